@@ -1,0 +1,3 @@
+"""Does this regression model fit this data?"""
+
+__version__ = "0.1.0"

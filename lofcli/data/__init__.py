@@ -1,0 +1,1 @@
+"""File, stream or frame -> Table."""

@@ -1,0 +1,1 @@
+"""Arrays in, arrays out: no pandas, Typer, Rich or files."""

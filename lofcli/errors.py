@@ -1,0 +1,24 @@
+"""The two ways in which lofcli speaks up: a refusal, and a notice that travels with a result."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from difflib import get_close_matches
+
+
+class LofError(Exception):
+    """A refusal. Its message is plain text that names the cause and the remedy."""
+
+
+@dataclass(frozen=True)
+class Notice:
+    """Something to know about a result. `code` is stable; `message` is for people."""
+
+    code: str
+    message: str
+
+
+def did_you_mean(name: str, known: Iterable[str]) -> str:
+    """A sentence, with a leading space, that suggests the closest known name; empty if none is close."""
+    by_folded = {candidate.casefold(): candidate for candidate in known}
+    close = get_close_matches(name.casefold(), by_folded, n=1)
+    return f" Did you mean '{by_folded[close[0]]}'?" if close else ""
