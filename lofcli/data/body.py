@@ -1,0 +1,159 @@
+"""Read the rows under the header: with Arrow where each line is a row, else record by record."""
+
+import csv
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import csv as arrow_csv
+
+from lofcli.data.layout import Layout
+from lofcli.data.raw import RawColumns, numbered_rows, quote
+from lofcli.data.records import Record, filled_width, split_records
+from lofcli.data.spelling import MISSING_WORDS
+from lofcli.data.table import ROWS_SHOWN
+from lofcli.errors import LofError, Notice
+
+_REMARKS = {
+    "comments_skipped": "Skipped as a comment",
+    "header_repeated": "Skipped as a repeat of the header",
+    "empty_rows_skipped": "Skipped for having separators but no values",
+    "hash_rows_kept": "Read as data, although starting with '#'",
+    "rows_in_quotes": "Read as one row, although a quoted cell runs over lines that look like rows",
+    "uneven_rows": "Read although it has more or fewer separators than other rows, so check for shifted cells",
+}
+
+
+def read_body(body: bytes, layout: Layout, positions: Sequence[int], name: str) -> RawColumns:
+    """`body` holds the lines from `layout.body_line` on, with no line feed after the last."""
+    return read_regular(body, layout, positions) or read_irregular(body, layout, positions, name)
+
+
+def read_regular(body: bytes, layout: Layout, positions: Sequence[int]) -> RawColumns | None:
+    """None unless every line is one plain row."""
+    width = len(layout.sample[0]) if layout.sample else 0
+    if width < filled_width(layout.names) or not _is_regular(body, layout):
+        return None
+    surplus = range(len(layout.names), width)
+    wanted = [str(at) for at in (*positions, *surplus)]
+    try:
+        table = arrow_csv.read_csv(
+            pa.py_buffer(body),
+            arrow_csv.ReadOptions(column_names=[str(at) for at in range(width)]),
+            arrow_csv.ParseOptions(delimiter=layout.sep, newlines_in_values=b'"' in body),
+            arrow_csv.ConvertOptions(
+                include_columns=wanted or ["0"], column_types=dict.fromkeys(wanted or ["0"], pa.string())
+            ),
+        )
+    except pa.ArrowInvalid:
+        return None
+    if len(table) != body.count(b"\n") + 1:
+        return None
+    if any(table[str(at)].unique().to_pylist() != [""] for at in surplus):
+        return None
+    lines = np.arange(layout.body_line, layout.body_line + len(table))
+    return RawColumns({at: table[str(at)] for at in positions}, numbered_rows(len(table), lines))
+
+
+def _is_regular(body: bytes, layout: Layout) -> bool:
+    if not layout.sep.isascii():
+        return False
+    sep = re.escape(layout.sep.encode())
+    blank = rb'(?:[ \t"]|' + sep + rb"|[\x80-\xff\x0b\x0c])*"
+    header = blank + blank.join(re.escape(cell.encode()) for cell in layout.header.cells if cell) + blank
+    odd_line = rb'[ \t"]*(?:#|//)|' + blank + rb"(?:\n|\Z)|" + header + rb"(?:\n|\Z)"
+    # The look-ahead spares rows that start with a digit from the rest of the pattern.
+    if re.match(odd_line, body) or re.search(rb"\n(?![0-9])(?:" + odd_line + rb")", body):
+        return False
+    if layout.sep == " " and (b"\t" in body or re.search(rb"\A | [ \n]|\n | \Z", body)):
+        return False
+    if b'"' not in body:
+        return True
+    padded_quote = layout.sep != " " and b' "' in body and re.search(rb"(?m)(?:^|" + sep + rb') +"', body)
+    return not padded_quote and body[body.rfind(b"\n") + 1 :].count(b'"') % 2 == 0
+
+
+def read_irregular(body: bytes, layout: Layout, positions: Sequence[int], name: str) -> RawColumns:
+    lines = body.decode().split("\n")
+    columns: dict[int, list[str]] = {at: [] for at in positions}
+    remarks: dict[str, list[int]] = defaultdict(list)
+    row_lines, widths = [], []
+    least, most = filled_width(layout.names), len(layout.names)
+    header = layout.header.cells
+    hash_labels = 2 * sum(row[0].startswith("#") for row in layout.sample) > len(layout.sample)
+    for record in _checked_records(lines, layout, name, remarks):
+        line, _, cells = record
+        if not any(cells):
+            if len(cells) > 1:
+                remarks["empty_rows_skipped"].append(line)
+            continue
+        if cells == header:
+            remarks["header_repeated"].append(line)
+            continue
+        fits = least <= len(cells) <= most or (len(cells) > most and filled_width(cells) <= least)
+        if cells[0].startswith(("#", "//")) and not (fits and (hash_labels or cells[0] in MISSING_WORDS)):
+            is_quoted = lines[line - layout.body_line].startswith('"')
+            if not fits or not any(cells[1:]) or (re.match(r"#+(\s|$)|//", cells[0]) and not is_quoted):
+                remarks["comments_skipped"].append(line)
+                continue
+            remarks["hash_rows_kept"].append(line)
+        if not fits:
+            raise _ragged(record, lines[line - layout.body_line], layout, name)
+        for at, column in columns.items():
+            column.append(cells[at])
+        row_lines.append(line)
+        widths.append(len(cells))
+    numbers = np.array(row_lines, np.intp)
+    if len(set(widths)) > 1:
+        remarks["uneven_rows"] = numbers[np.array(widths) != np.bincount(widths).argmax()].tolist()
+    notices = [Notice(code, f"{_REMARKS[code]}: {describe_lines(at)}.") for code, at in remarks.items()]
+    arrays = {at: pa.chunked_array([column], pa.large_string()) for at, column in columns.items()}
+    return RawColumns(arrays, numbered_rows(len(numbers), numbers, notices))
+
+
+def describe_lines(lines: Sequence[int]) -> str:
+    more = f" and {len(lines) - ROWS_SHOWN:,} more" if len(lines) > ROWS_SHOWN else ""
+    return f"line{'s' if len(lines) > 1 else ''} {', '.join(map(str, lines[:ROWS_SHOWN]))}{more}"
+
+
+def _checked_records(
+    lines: list[str], layout: Layout, name: str, remarks: dict[str, list[int]]
+) -> Iterator[Record]:
+    """Records, with a check that no quote left open has swallowed the rows after it."""
+    first = next_line = layout.body_line
+    sep = re.escape(layout.sep)
+    cell = f'(?: *"(?:[^"]|"")*+" *|(?! *")[^{sep}\\n]*+)'
+    well_quoted = re.compile(f"{cell}(?:{sep}{cell})*")
+    try:
+        # The blank line at the end makes a quote left open in the last row span two lines as well.
+        for record in split_records([*lines, ""], layout.sep, first):
+            if record.last_line > record.line:
+                spanned = lines[record.line - first : record.last_line - first + 1]
+                if not well_quoted.fullmatch("\n".join(spanned)):
+                    raise csv.Error
+                if all(line.count(layout.sep) == len(record.cells) - 1 for line in spanned):
+                    remarks["rows_in_quotes"].append(record.line)
+            next_line = record.last_line + 1
+            yield record
+    except csv.Error:
+        raise LofError(
+            f"Line {next_line} of {name} ({quote(lines[next_line - first])}) opens a quote that is not closed, "
+            'or has an overlong cell. Close the quote, and write a quote inside a cell as "".'
+        ) from None
+
+
+def _ragged(record: Record, text: str, layout: Layout, name: str) -> LofError:
+    count, expected = len(record.cells), filled_width(layout.names)
+    if count < expected:
+        remedy = "Complete or remove the line"
+    elif layout.sep == ",":
+        remedy = "Put quotes around cells with a comma in them, such as numbers with a decimal comma"
+    else:
+        remedy = "Put quotes around cells with the separator in them"
+    return LofError(
+        f"Line {record.line} of {name} ({quote(text)}) has {count} cell{'s' if count > 1 else ''}, but the "
+        f"header on line {layout.header.line} has {expected}. {remedy}. If the separator ({quote(layout.sep)}) "
+        "or the header line is the wrong one, set --sep or --skip-rows."
+    )

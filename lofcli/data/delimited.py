@@ -1,0 +1,94 @@
+"""A delimited text file: the titles above the table, the table, and the notes below it."""
+
+import csv
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+from lofcli.data.body import describe_lines, read_body
+from lofcli.data.decoding import decode
+from lofcli.data.layout import Layout, detect_layout
+from lofcli.data.options import ReadOptions
+from lofcli.data.raw import RawColumns, clean_name, quote
+from lofcli.data.records import filled_width, split_records
+from lofcli.data.spelling import evident_decimal, is_value
+from lofcli.errors import LofError, Notice
+
+_MAX_FOOTER_LINES = 30
+_SUMMARY = re.compile(
+    r"(?i)((grand |sub)?totals?|sum|mean|average|median|std\.? ?dev\.?|summe|gesamt|mittelwert|moyenne):?"
+)
+
+
+class DelimitedReader:
+    def __init__(self, content: bytes, name: str, options: ReadOptions) -> None:
+        text = decode(content, name, options.encoding)
+        self._name = name
+        self._layout = layout = detect_layout(text.utf8, name, options)
+        *above, body = (text.utf8 + b"\n" * (text.utf8.count(b"\n", 0, 2**20) < layout.body_line)).split(
+            b"\n", layout.body_line - 1
+        )
+        self._body, footer = _cut_footer(body, layout)
+        if not self._body.strip():
+            raise LofError(f"{name} has a header on line {layout.header.line} but no rows of data under it.")
+        self._notices = list(text.notices)
+        titles = [n for n, line in enumerate(above[: layout.header.line - 1], 1) if line.strip()]
+        if titles and options.skip_rows is None:
+            self._note("titles_skipped", "Skipped above the header (--skip-rows overrides this)", titles)
+        if layout.units:
+            self._note("units_skipped", "Skipped as the units of the columns", [layout.units.line])
+        if footer:
+            self._note("footer_skipped", "Skipped as notes or totals below the table", footer)
+        if len(layout.names) > len(layout.header.cells):
+            message = "The rows have one cell more than the header; the first was taken as the row's name."
+            self._notices.append(Notice("row_names", message))
+
+        self.names = tuple(map(clean_name, layout.names))
+        self.options = replace(
+            options, sep=layout.sep, encoding=text.encoding, skip_rows=layout.header.line - 1
+        )
+        self.likely_decimal = evident_decimal(zip(*layout.sample, strict=True))
+        self.advice = "".join(f" {notice.message}" for notice in text.notices)
+        if titles or len(self.names) == 1 or layout.sep == " ":
+            self.advice += (
+                f" The names were taken from line {layout.header.line}, split at {quote(layout.sep)}; "
+                "--skip-rows and --sep change that."
+            )
+
+    def _note(self, code: str, what: str, lines: Sequence[int]) -> None:
+        self._notices.append(Notice(code, f"{what}: {describe_lines(lines)}."))
+
+    def read(self, positions: Sequence[int]) -> RawColumns:
+        raw = read_body(self._body, self._layout, positions, self._name)
+        return replace(raw, rows=replace(raw.rows, notices=(*self._notices, *raw.rows.notices)))
+
+
+def _cut_footer(body: bytes, layout: Layout) -> tuple[bytes, list[int]]:
+    """The body without the blank lines, notes and totals at its end, and the lines of the last two."""
+    end, starts = len(body), list[int]()
+    while end > 0 and len(starts) < _MAX_FOOTER_LINES:
+        start = body.rfind(b"\n", 0, end) + 1
+        line = body[start:end].decode()
+        if line.strip(f' \t"{layout.sep}') or line.count('"') % 2:
+            if not _is_footer(line, layout, body, start):
+                break
+            starts.append(start)
+        end = max(start - 1, 0)
+    return body[:end], [layout.body_line + body.count(b"\n", 0, start) for start in reversed(starts)]
+
+
+def _is_footer(line: str, layout: Layout, body: bytes, start: int) -> bool:
+    if line.count('"') % 2 or len(line) > csv.field_size_limit():
+        return False
+    cells = next(split_records([line], layout.sep)).cells
+    first = next((cell for cell in cells if cell), "")
+    if _SUMMARY.fullmatch(first):
+        # 'Average' is a label like any other if earlier rows have it too.
+        return body.find(first.encode(), 0, start) < 0
+    if filled_width(cells) != 1 or filled_width(layout.names) < 2 or is_value(first):
+        return False
+    is_apart = (
+        not body[body.rfind(b"\n", 0, max(start - 1, 0)) + 1 : start].decode().strip(f" \n{layout.sep}")
+    )
+    is_prose = bool(re.search(r"[^\W\d]", first) and re.search("[ :]", first))
+    return start > 0 and (is_apart or is_prose) and body.find(first.encode(), 0, start) < 0

@@ -1,0 +1,70 @@
+"""How numbers, dates and missing values are spelled. The patterns suit both `re` and Arrow's RE2."""
+
+import re
+from collections.abc import Iterable
+
+_MISSING = ("NA", "N/A", "N.A.", "#N/A", "#NA", "<NA>", "NaN", "-NaN", "NaT", "Null", "None", "Missing", ".")
+MISSING_WORDS = frozenset(
+    spelling for word in _MISSING for spelling in (word, word.lower(), word.upper(), word.title())
+) | {"\\N", "#NULL!"}
+
+SPACES = " \xa0\u2009\u202f"
+MINUS_SIGNS = "−–‒‐‑－"
+CURRENCY = (
+    "(?:US|CA|AU|NZ|HK|[ACRS])?[$]|[€£¥￥₹₩₽₺₪₫₴₦₱฿¢円元]|zł|Kč|kr[.]?"
+    "|USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|CNY|INR|SEK|NOK|DKK|PLN|CZK|HUF|BRL|MXN|ZAR|RUB"
+)
+
+
+def number_pattern(decimal: str) -> str:
+    """A bare number with this decimal mark. Groups are of three digits or, as in India, of two and three."""
+    other = "," if decimal == "." else "[.]"
+    grouped = f"[1-9][0-9]{{0,2}}(?:(?:{other}[0-9]{{3}})+|(?:[{SPACES}'’][0-9]{{3}})+)"
+    if decimal == ".":
+        grouped += "|[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}"
+    digits = f"(?:[0-9]+|{grouped})(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+"
+    return f"[-+]?(?:(?:{digits})(?:[eE][-+]?[0-9]+|[dD][-+][0-9]+)?|(?i:inf|infinity|∞))"
+
+
+NUMBER = {decimal: number_pattern(decimal) for decimal in ".,"}
+# Such a number is 1.234 or 1234, depending on the decimal mark.
+TWO_WAY_NUMBER = "[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}"
+
+MONTH = "(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-zA-Z]{0,6}"
+WEEKDAY = "(?i:mon|tue|wed|thu|fri|sat|sun)[a-zA-Z]{0,6}[.]?,? +"
+_DAY = "[0-9]{1,2}(?:st|nd|rd|th)?"
+_YEAR = "(?:[0-9]{4}|[0-9]{2})"
+_FULL_YEAR = "(?:1[5-9]|2[01])[0-9]{2}"
+DATE = (
+    f"(?:{WEEKDAY})?(?:[0-9]{{4}}[-/.][0-9]{{1,2}}[-/.][0-9]{{1,2}}|[0-9]{{1,2}}[-/.] ?[0-9]{{1,2}}[-/.] ?{_YEAR}"
+    f"|{_DAY}[-/. ]*{MONTH}[-/., ]*{_YEAR}|{MONTH}[-/. ]+{_DAY}[-/., ]+{_YEAR}|{_FULL_YEAR}[-/ ]{MONTH}[-/ ]{_DAY}"
+    f"|{MONTH}[-/. ]+{_YEAR}|{_DAY}-{MONTH}|{_FULL_YEAR}[-/][01][0-9]|[01]?[0-9]/{_FULL_YEAR})"
+)
+CLOCK = f"[0-9]{{1,4}}:[0-5][0-9](?::[0-5][0-9](?:[.,][0-9]+)?)?(?:[{SPACES}]?[AaPp][Mm])?"
+ZONE = "(?:Z|UTC|GMT|(?:UTC|GMT)?[-+][0-9]{2}(?::?[0-9]{2})?)"
+
+_DECORATION = re.compile(f"{CURRENCY}|[%()]")
+_MINUS = re.compile(f"[{MINUS_SIGNS}]")
+_NUMBER = {decimal: re.compile(pattern) for decimal, pattern in NUMBER.items()}
+_MOMENT = re.compile(f"{DATE}(?:[T, ]+{CLOCK} ?{ZONE}?)?|{CLOCK}")
+
+
+def decimal_marks(cell: str) -> set[str]:
+    """The decimal marks under which a cell is a number."""
+    bare = _DECORATION.sub("", _MINUS.sub("-", cell)).strip()
+    return {decimal for decimal, pattern in _NUMBER.items() if pattern.fullmatch(bare)}
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell is a number or a date, and so unlikely to be a name."""
+    return any(map(str.isdigit, cell)) and bool(decimal_marks(cell) or _MOMENT.fullmatch(cell))
+
+
+def evident_decimal(columns: Iterable[Iterable[str]]) -> str | None:
+    """The decimal mark of the columns that can be read in one way only, if they agree."""
+    evident: set[str] = set()
+    for column in columns:
+        readings = [decimal_marks(cell) for cell in column if cell and cell not in MISSING_WORDS]
+        if len(possible := {".", ","}.intersection(*readings)) == 1:
+            evident |= possible
+    return evident.pop() if len(evident) == 1 else None

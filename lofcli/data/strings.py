@@ -1,0 +1,33 @@
+"""Questions about a whole column of text, answered as NumPy masks. A null cell answers no."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from lofcli.arrays import Bools
+
+
+def to_mask(answers: pa.Array) -> Bools:
+    return np.asarray(pc.fill_null(answers, False), dtype=bool)
+
+
+def present(cells: pa.Array) -> Bools:
+    return to_mask(pc.is_valid(cells))
+
+
+def matches(cells: pa.Array, pattern: str) -> Bools:
+    return to_mask(pc.match_substring_regex(cells, f"^(?:{pattern})$"))
+
+
+def among(cells: pa.Array, words: Iterable[str]) -> Bools:
+    return to_mask(pc.is_in(cells, pa.array(list(words), cells.type)))
+
+
+def blank_out(cells: pa.Array, mask: Bools) -> pa.Array:
+    return pc.if_else(mask, None, cells) if mask.any() else cells
+
+
+def replace(cells: pa.Array, pattern: str, replacement: str = "") -> pa.Array:
+    return pc.replace_substring_regex(cells, pattern, replacement)
