@@ -1,14 +1,20 @@
 """What least squares needs of a regression function, and what it returns."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, Self
+
+import numpy as np
 
 from lofcli.arrays import Bools, Floats, Ints
 from lofcli.errors import Notice
 
 
 class Model(Protocol):
-    """A regression function μ(X; θ) bound to n rows. Implementations can be pickled."""
+    """A regression function μ(X; θ) bound to n rows. Implementations can be pickled.
+
+    One whose parameters are all linear is an `Affine`; any other is a `Searchable`.
+    """
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -24,8 +30,42 @@ class Model(Protocol):
     def jacobian(self, theta: Floats) -> Floats:
         """∂μ/∂θ, with shape (n, k) or (B, n, k)."""
 
-    def take(self, rows: Ints) -> "Model":
+    def linearize(self, theta: Floats, wanted: Bools) -> tuple[Floats, Floats]:
+        """μ, and its slopes in the m wanted parameters as a new array of shape (m, n) or (B, m, n)."""
+
+    def take(self, rows: Ints) -> Self:
         """The same function on these rows, in this order."""
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A linear model in orthonormal coordinates c: μ = offset + c @ basis, and θ = to_theta @ c."""
+
+    basis: Floats  # rank × n
+    to_theta: Floats  # k × rank
+    redundant: Mapping[int, tuple[int, ...]]  # each column left out, with the earlier ones that make it up
+    offset: Floats | float = 0.0
+
+
+class Affine(Model, Protocol):
+    @property
+    def frame(self) -> Frame:
+        """Accurate even where the Jacobian, once rounded, is not."""
+
+
+class Searchable(Model, Protocol):
+    @property
+    def breaks(self) -> Bools:
+        """Marks the parameters that move a corner or a jump."""
+
+    def crossings(self, theta: Floats, index: int) -> Floats:
+        """The values of one such parameter, in order, at which the corner or jump passes a row."""
+
+    def extreme_rows(self) -> Ints:
+        """Rows at the ends of the data, where μ is likeliest to be undefined."""
+
+    def propose(self, theta: Floats, response: Floats, signal: Floats, rng: np.random.Generator) -> Floats:
+        """Fill the NaN columns of θ (B × k) with plausible values. `signal` is what is left to explain."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +78,7 @@ class Fit:
     residuals: Floats  # multiplied by the root weights
     tangent: Floats  # n × rank, an orthonormal basis of the weighted Jacobian's columns
     notices: tuple[Notice, ...] = ()
+    exact: bool = False  # the residuals are rounding error
 
     @property
     def rss(self) -> float:

@@ -1,0 +1,81 @@
+"""Unknown knots and steps. Their sums of squares have a corner or a jump at every row, so they are scanned."""
+
+from typing import cast
+
+import numpy as np
+
+from lofcli.arrays import Floats
+from lofcli.engine.fit.descent import Effort, Optima, descend
+from lofcli.engine.fit.model import Searchable
+from lofcli.engine.fit.problem import Problem
+from lofcli.engine.fit.projection import BATCH_ENTRIES, project, projected_rss
+
+# Places times rows in one pass of a scan. Up to about 1,400 rows, every place is tried.
+SCAN_ENTRIES = 4_000_000
+PLACES_DESCENDED = 4
+MAX_SWEEPS = 10
+
+
+def scan_breaks(problem: Problem, best: Optima, effort: Effort) -> Optima:
+    """Move one knot at a time to its best place, until none gains."""
+    breaks = np.flatnonzero(cast(Searchable, problem.model).breaks)
+    for _ in range(MAX_SWEEPS):
+        before = best
+        for index in breaks:
+            starts = _best_places(problem, best.theta[0], index)
+            if len(starts):
+                found = descend(problem, starts, effort)
+                winner = int(found.rss.argmin())
+                if found.rss[winner] < best.rss[0] - best.slack[0]:
+                    best = found.take(slice(winner, winner + 1))
+        if best is before or (len(breaks) == 1 and (~problem.model.linear).sum() == 1):
+            break
+    return best
+
+
+def break_starts(problem: Problem, theta: Floats, responses: Floats) -> Floats:
+    """For each response, θ with every knot at the nearby place that suits that response best."""
+    fitted = problem.model.values(theta)
+    noise = problem.weighted(responses - fitted)
+    starts = np.tile(theta, (len(responses), 1))
+    half = max(2, min(200, BATCH_ENTRIES // (2 * len(fitted) * len(theta))))
+    for index in np.flatnonzero(cast(Searchable, problem.model).breaks):
+        places = _places(problem, theta, index)
+        centre = int(np.searchsorted(places, theta[index]))
+        places = np.append(places[max(0, centre - half) : centre + half], theta[index])
+        # A response is the fitted curve plus noise, so one projection per place serves all of them.
+        moved = project(problem, _moved(theta, index, places), fitted)
+        rss = moved.rss + 2 * noise @ moved.residuals.T
+        for direction in moved.basis.swapaxes(0, 1):
+            rss -= (noise @ direction.T) ** 2
+        starts[:, index] = places[np.nan_to_num(rss, nan=np.inf).argmin(axis=1)]
+    return starts
+
+
+def _places(problem: Problem, theta: Floats, index: int) -> Floats:
+    """One value between each pair of neighbouring rows."""
+    crossings = cast(Searchable, problem.model).crossings(theta, index)
+    return np.unique(((crossings[1:] + crossings[:-1]) / 2).clip(problem.lower[index], problem.upper[index]))
+
+
+def _moved(theta: Floats, index: int, places: Floats) -> Floats:
+    moved = np.tile(theta, (len(places), 1))
+    moved[:, index] = places
+    return moved
+
+
+def _best_places(problem: Problem, theta: Floats, index: int) -> Floats:
+    """Try evenly spaced places and the present one, then ever closer round the best."""
+    places = _places(problem, theta, index)
+    count = max(12, SCAN_ENTRIES // (2 * len(problem.response)))
+    centre = int(np.searchsorted(places, theta[index]))
+    while len(places) > count:
+        stride = -(-len(places) // count)
+        tried = np.arange(centre % stride, len(places), stride)
+        centre = tried[projected_rss(problem, _moved(theta, index, places[tried])).argmin()]
+        first = max(0, centre - 2 * stride)
+        places, centre = places[first : centre + 2 * stride + 1], centre - first
+    starts = _moved(theta, index, places)
+    if not len(starts):
+        return starts
+    return starts[np.argsort(projected_rss(problem, starts))[: min(PLACES_DESCENDED, count // 12)]]

@@ -1,0 +1,93 @@
+"""What there is to say about a fit: its standard errors, whether it is exact, and its notices."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from lofcli.arrays import Floats
+from lofcli.engine.fit.algebra import EPSILON
+from lofcli.engine.fit.problem import Problem
+from lofcli.errors import Notice
+
+NAMES_SHOWN = 6
+# Residuals are rounding error if they are within the 15th digit of the response or the 12th of its variation.
+EXACT_OF_SIZE = 20 * EPSILON
+EXACT_OF_VARIATION = 1e-12
+
+
+def standard_errors(to_theta: Floats, residuals: Floats) -> Floats:
+    """`to_theta` (k × rank) maps orthonormal coordinates of the weighted fit to θ."""
+    freedom = len(residuals) - to_theta.shape[1]
+    sigma = np.sqrt(residuals @ residuals / freedom) if freedom > 0 else np.nan
+    errors: Floats = sigma * np.hypot.reduce(to_theta, axis=1, initial=0.0)  # squares could overflow
+    return errors
+
+
+def is_exact(problem: Problem, residuals: Floats, rounding: float = 0.0) -> bool:
+    """`rounding` is the length of the error made in computing the model's values."""
+    length, size = np.linalg.norm(residuals), np.linalg.norm(problem.weighted(problem.response))
+    if length > EXACT_OF_VARIATION * size + rounding:
+        return False
+    weights = None if problem.root_weights is None else problem.root_weights**2
+    variation = np.linalg.norm(
+        problem.weighted(problem.response - np.average(problem.response, weights=weights))
+    )
+    return bool(length <= EXACT_OF_SIZE * size + EXACT_OF_VARIATION * variation + rounding)
+
+
+def listing(names: Iterable[str]) -> str:
+    quoted = [f"'{name}'" for name in names]
+    if len(quoted) > NAMES_SHOWN:
+        quoted[NAMES_SHOWN - 1 :] = [f"{len(quoted) - NAMES_SHOWN + 1:,} more"]
+    return " and ".join(filter(None, [", ".join(quoted[:-1]), quoted[-1]]))
+
+
+def collinear_notices(names: Sequence[str], redundant: Mapping[int, tuple[int, ...]]) -> tuple[Notice, ...]:
+    if not redundant:
+        return ()
+    first, parts = next(iter(redundant.items()))
+    relation = f"is a combination of {listing(names[i] for i in parts)}" if parts else "is zero in every row"
+    others = [names[index] for index in redundant if index != first]
+    message = (
+        f"Collinear columns: the term for '{names[first]}' {relation}, so its coefficient cannot be identified "
+        f"and is set to 0.{f' Also redundant: {listing(others)}.' if others else ''} "
+        "The fitted values and the test are unaffected. Remove what is redundant from the formula."
+    )
+    return (Notice("collinear", message),)
+
+
+def unidentified_notice(names: Sequence[str]) -> Notice:
+    if len(names) == 1:
+        fault = f"Parameter {listing(names)} is not identified: near the fit it has no effect on the curve"
+    else:
+        fault = f"Parameters {listing(names)} are not identified: the data cannot tell them apart"
+    return Notice(
+        "not_identified",
+        f"{fault}. Other values fit equally well, so do not rely on the estimates. The fitted curve is determined "
+        "and the test stands. Remove a parameter, or replace it with a number.",
+    )
+
+
+def runaway_notice(names: Sequence[str]) -> Notice:
+    return Notice(
+        "not_identified",
+        f"The fit is a limiting case of the model, in which {listing(names)} cannot be identified: the curve has "
+        "settled while the estimates still run towards zero or infinity. The test is of that curve. "
+        "Use a simpler model, or set --bounds.",
+    )
+
+
+def step_notice(names: Sequence[str]) -> Notice:
+    return Notice(
+        "step_location",
+        f"The place of a step is known only to the gap between two rows, so there is no standard error for "
+        f"{listing(names)}, and the others take it as known.",
+    )
+
+
+def bound_notice(name: str, side: str, value: float) -> Notice:
+    return Notice(
+        "at_bound",
+        f"Parameter '{name}' is at its {side} bound, {value:g}, so it has no standard error, and any misfit may "
+        "be due to the bound. Widen --bounds unless that limit is part of the hypothesis.",
+    )

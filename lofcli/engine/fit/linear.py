@@ -1,0 +1,54 @@
+"""Least squares for a model that is linear in all its parameters: one projection."""
+
+from typing import cast
+
+import numpy as np
+
+from lofcli.arrays import Floats
+from lofcli.engine.fit.diagnosis import collinear_notices, is_exact, standard_errors
+from lofcli.engine.fit.model import Affine, Fit, Frame
+from lofcli.engine.fit.problem import Problem
+
+MAX_CHOLESKY_CONDITION = 1e6
+
+
+def fit_linear(problem: Problem) -> Fit:
+    """Ignores the bounds."""
+    frame = weighted_frame(problem)
+    theta, residuals = project_on(frame, problem, problem.response)
+    errors = standard_errors(frame.to_theta, residuals)
+    errors[list(frame.redundant)] = np.nan
+    fitted = problem.response - (
+        residuals if problem.root_weights is None else residuals / problem.root_weights
+    )
+    notices = collinear_notices(problem.model.names, frame.redundant)
+    return Fit(theta, errors, fitted, residuals, frame.basis.T, notices, is_exact(problem, residuals))
+
+
+def project_on(frame: Frame, problem: Problem, responses: Floats) -> tuple[Floats, Floats]:
+    """θ and the weighted residuals, for one response or many. The second pass removes the first one's rounding."""
+    residuals = problem.weighted(responses - frame.offset)
+    coordinates = np.zeros((*responses.shape[:-1], len(frame.basis)))
+    for _ in range(2):
+        part = residuals @ frame.basis.T
+        residuals -= part @ frame.basis
+        coordinates += part
+    return coordinates @ frame.to_theta.T, residuals
+
+
+def weighted_frame(problem: Problem) -> Frame:
+    frame = cast(Affine, problem.model).frame
+    if problem.root_weights is None or not len(frame.basis):
+        return frame
+    basis, to_theta = problem.weighted(frame.basis), frame.to_theta
+    # The basis was orthonormal, so only the weights can make it ill-conditioned.
+    spread = problem.root_weights.max() / problem.root_weights.min()
+    if spread < MAX_CHOLESKY_CONDITION:
+        for _ in range(1 if spread < 10 else 2):
+            inverse = np.linalg.inv(np.linalg.cholesky(basis @ basis.T))
+            basis, to_theta = inverse @ basis, to_theta @ inverse.T
+    else:
+        order = np.argsort(-problem.root_weights)  # Householder QR is stable if heavy rows come first
+        orthonormal, triangle = np.linalg.qr(basis.T[order])
+        basis[:, order], to_theta = orthonormal.T, to_theta @ np.linalg.inv(triangle)
+    return Frame(basis, to_theta, frame.redundant, frame.offset)

@@ -1,0 +1,171 @@
+"""The three ways to fit: globally, locally, and locally for many responses."""
+
+from collections.abc import Callable, Mapping
+from types import MappingProxyType
+from typing import cast
+
+import numpy as np
+
+from lofcli.arrays import Bools, Floats, Ints
+from lofcli.engine.fit.breaks import break_starts, scan_breaks
+from lofcli.engine.fit.descent import DRAW, TIGHT, Optima, descend
+from lofcli.engine.fit.diagnosis import listing
+from lofcli.engine.fit.linear import fit_linear, project_on, weighted_frame
+from lofcli.engine.fit.model import Fit, Searchable
+from lofcli.engine.fit.problem import Problem
+from lofcli.engine.fit.search import SEARCH_ROWS, search, subsample
+from lofcli.engine.fit.summary import summarize
+from lofcli.engine.fit.symmetry import preferred_twin
+from lofcli.errors import LofError
+
+# Beyond these, sums of squares overflow or vanish.
+SMALLEST_RESPONSE, LARGEST_RESPONSE = 1e-130, 1e140
+
+
+def _by_position(positions: Ints) -> str:
+    return f"{len(positions):,} of the rows"
+
+
+@np.errstate(all="ignore")
+def fit(
+    problem: Problem,
+    start: Mapping[str, float] = MappingProxyType({}),
+    describe_rows: Callable[[Ints], str] = _by_position,
+) -> Fit:
+    """The global least-squares fit. A start, which may be partial, adds to the search and settles ties."""
+    _check_magnitude(problem)
+    given = _start_vector(problem, start)
+    if problem.model.linear.all():
+        return _fit_affine(problem)
+    finalists = descend(problem, search(problem, given), TIGHT)
+    best = _finish(problem, _best_of(finalists))
+    if not best.converged[0]:
+        raise _failure(problem, best, describe_rows)
+    sample = subsample(problem, SEARCH_ROWS, np.random.default_rng(0))
+    twin = preferred_twin(sample, best.theta[0], given)
+    if not np.array_equal(twin, best.theta[0]):
+        best = _best_of(Optima.join([descend(problem, twin[None], TIGHT), best]))
+    return summarize(problem, best)
+
+
+@np.errstate(all="ignore")
+def refit(problem: Problem, theta: Floats) -> Fit:
+    """The fit that is reached from θ, for new weights or a new response."""
+    _check_magnitude(problem)
+    if problem.model.linear.all():
+        return _fit_affine(problem)
+    best = _finish(problem, descend(problem, theta.clip(problem.lower, problem.upper)[None], TIGHT))
+    if not best.converged[0]:
+        raise _failure(problem, best, _by_position)
+    return summarize(problem, best)
+
+
+@np.errstate(all="ignore")
+def refit_many(problem: Problem, responses: Floats, theta: Floats) -> tuple[Floats, Bools]:
+    """Weighted residuals (B × n) of the fits to B responses, and which converged. The others hold zeros."""
+    starts = np.tile(theta.clip(problem.lower, problem.upper), (len(responses), 1))
+    if problem.model.linear.all():
+        estimates, residuals = project_on(weighted_frame(problem), problem, responses)
+        converged = np.isfinite(residuals).all(axis=1)
+        if len(outside := np.flatnonzero(~problem.admits(estimates))):
+            found = descend(problem, starts[outside], DRAW, responses[outside])
+            residuals[outside], converged[outside] = found.residuals, found.converged
+    else:
+        found = descend(problem, starts, DRAW, responses)
+        residuals, converged = found.residuals, found.converged
+        if cast(Searchable, problem.model).breaks.any():
+            moved = descend(problem, break_starts(problem, starts[0], responses), DRAW, responses)
+            better = moved.converged & (moved.rss < found.rss)
+            residuals[better], converged[better] = moved.residuals[better], True
+    residuals[~converged] = 0
+    return residuals, converged
+
+
+def _fit_affine(problem: Problem) -> Fit:
+    unbounded = fit_linear(problem)
+    if not np.isfinite(unbounded.theta).all():
+        raise LofError("A coefficient is too large for floating point. Rescale the columns, as in x/1e100.")
+    if problem.admits(unbounded.theta):
+        return unbounded
+    best = descend(problem, unbounded.theta[None], TIGHT)
+    if not best.converged[0]:
+        raise _failure(problem, best, _by_position)
+    return summarize(problem, best)
+
+
+def _best_of(found: Optima) -> Optima:
+    """The lowest sum of squares; of those that tie, the first that converged."""
+    score = found.rss + found.slack
+    tied = found.rss - found.slack <= score.min() * (1 + 1e-10)
+    winner = int((tied.astype(int) + (tied & found.converged)).argmax())
+    return found.take(slice(winner, winner + 1))
+
+
+def _finish(problem: Problem, best: Optima) -> Optima:
+    """Get past what stops a descent short: a corner, or one parameter whose slope misleads."""
+    if np.isinf(best.rss[0]):
+        return best
+    best = scan_breaks(problem, best, TIGHT)
+    curved = ~problem.model.linear
+    for _ in range(5):
+        before = best
+        for index in np.flatnonzero(curved) if curved.sum() > 1 else ():
+            if best.offset[0] < 1e-6 or not best.converged[0]:
+                return best
+            held = descend(problem, best.theta, TIGHT, moving=curved & (np.arange(len(curved)) != index))
+            if held.rss[0] < best.rss[0] * (1 - 1e-12) - best.slack[0]:
+                best = descend(problem, held.theta, TIGHT)
+        if best is before:
+            break
+    return best
+
+
+def _check_magnitude(problem: Problem) -> None:
+    weighted = problem.weighted(problem.response)
+    largest = max(weighted.max(), -weighted.min())
+    if largest != 0 and not SMALLEST_RESPONSE < largest < LARGEST_RESPONSE:
+        raise LofError(
+            f"The {'' if problem.root_weights is None else 'weighted '}response reaches {largest:.3g}, and its "
+            "squares do not fit in floating point. Rescale it on the left of '~', or take its logarithm."
+        )
+
+
+def _start_vector(problem: Problem, start: Mapping[str, float]) -> Floats:
+    given = np.full(len(problem.model.names), np.nan)
+    for name, value in start.items():
+        index = problem.index(name, "--start")
+        if not np.isfinite(value):
+            raise LofError(f"The start for '{name}' is {value}. Give a finite number, or leave it out.")
+        if not problem.lower[index] <= value <= problem.upper[index]:
+            raise LofError(
+                f"The start {name}={value:g} is outside its bounds, {problem.lower[index]:g}:"
+                f"{problem.upper[index]:g}. Change one of them, or leave the start out."
+            )
+        given[index] = value
+    return given
+
+
+def _failure(problem: Problem, last: Optima, describe_rows: Callable[[Ints], str]) -> LofError:
+    names, theta = problem.model.names, last.theta[0]
+    if np.isinf(last.rss[0]):
+        rows = np.flatnonzero(~np.isfinite(problem.model.values(np.where(problem.model.linear, 1, theta))))
+        where = f", for instance in {describe_rows(rows)}" if len(rows) else ""
+        return LofError(
+            f"The fit did not converge: the model is not finite at any value tried for {listing(names)}{where}. "
+            "Look for logarithms, roots or powers of negative numbers and for division by zero, or give --start."
+        )
+    reached = ", ".join(f"{name}={value:.6g}" for name, value in list(zip(names, theta, strict=True))[:12])
+    if not last.blocked[0]:
+        return LofError(
+            f"The fit did not converge: after {TIGHT.steps:,} steps it was still moving, at {reached}. "
+            "The model may have more parameters than these data support. Simplify it, or give --start or --bounds."
+        )
+    if (np.abs(np.log10(np.abs(theta[theta != 0]))) > 200).any():
+        return LofError(
+            f"The fit did not converge: it needs numbers beyond floating point, and stopped at {reached}. "
+            "Measure the covariate from a nearby origin, as in exp(b*(year - 2000)), or set --bounds."
+        )
+    return LofError(
+        f"The fit did not converge: it stopped at {reached}, beyond which the model is not finite in some rows. "
+        "Set --bounds that keep it defined, or change the model."
+    )

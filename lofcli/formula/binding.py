@@ -1,0 +1,86 @@
+"""A specification and a table give a response and a model."""
+
+from collections import Counter
+from collections.abc import Iterable
+
+import numpy as np
+
+from lofcli.arrays import Floats
+from lofcli.data.table import Table
+from lofcli.engine.fit.model import Model
+from lofcli.errors import LofError
+from lofcli.formula.design import check_size, design_columns
+from lofcli.formula.evaluation import Scope
+from lofcli.formula.models import CurvedModel, LinearModel
+from lofcli.formula.operands import Operands
+from lofcli.formula.specification import Specification, data_expression
+from lofcli.formula.structure import affine_parts, linear_parameters
+from lofcli.formula.syntax import Node, number, sum_of
+
+FINITENESS_TRIALS = 200
+FINITENESS_ROWS = 1_000
+
+
+@np.errstate(all="ignore")
+def bind(spec: Specification, table: Table) -> tuple[Floats, Model]:
+    """The response and the model on a table without missing values."""
+    if not len(table):
+        raise LofError("There are no rows to fit. Check the file, and the columns that the formula uses.")
+    for name in spec.left.columns:
+        if spec.left.kind == "name" and table.columns[name].kind == "factor":
+            raise LofError(
+                f"The response '{name}' holds text, and least squares needs numbers. Choose a numeric column, "
+                f'or compare it with a level: ({spec.left} == "{table.columns[name].levels[0]}") ~ ...'
+            )
+    operands = Operands(table)
+    response = operands.finite_values(spec.left)
+    if spec.terms is not None:
+        offset = sum_of([operands.numeric(node) for node in spec.terms.offsets])
+        return response, _linear_model(design_columns(spec.terms, operands), offset, operands)
+    tree = operands.numeric(spec.right)
+    if linear_parameters(tree) != tree.parameters:
+        return response, _curved_model(spec.parameters, tree, operands, response)
+    parts = affine_parts(tree)
+    columns = [(name, parts[name]) for name in spec.parameters]
+    return response, _linear_model(columns, parts.get(None, number(0)), operands)
+
+
+@np.errstate(all="ignore")
+def evaluate_expression(text: str, table: Table) -> Floats:
+    """One finite value per row, of an expression without parameters."""
+    return Operands(table).finite_values(data_expression(text, tuple(table.columns)))
+
+
+def _linear_model(columns: list[tuple[str, Node]], offset: Node, operands: Operands) -> LinearModel:
+    n = len(operands.table)
+    check_size(n, len(columns))
+    names, trees = tuple(name for name, _ in columns), tuple(tree for _, tree in columns)
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise LofError(
+                f"Two coefficients would both be called '{name}'. Write the column as I(`{name}`)."
+            )
+    for tree in (*trees, offset):
+        operands.require_finite(tree, np.broadcast_to(~np.isfinite(Scope(operands.data).value(tree)), n))
+    return LinearModel(names, trees, offset, _data_of([*trees, offset], operands), n)
+
+
+def _curved_model(names: tuple[str, ...], tree: Node, operands: Operands, response: Floats) -> CurvedModel:
+    check_size(len(response), len(names))
+    compact = operands.precomputed(tree)
+    model = CurvedModel(names, compact, _data_of([compact], operands), len(response))
+    # An infinite part may be harmless, as log(0) is in 1/(1 + exp(b*log(x))). Only trying can tell.
+    doubtful = np.zeros(len(response), dtype=bool)
+    for values in model.data.values():
+        doubtful |= ~np.isfinite(values)
+    if doubtful.any():
+        rng = np.random.default_rng(0)
+        trials = model.propose(np.full((FINITENESS_TRIALS, len(names)), np.nan), response, response, rng)
+        sample = model.take(np.flatnonzero(doubtful)[:FINITENESS_ROWS])
+        best = trials[np.isfinite(sample.values(trials)).sum(axis=1).argmax()]
+        operands.require_finite(tree, doubtful & ~np.isfinite(model.values(best)))
+    return model
+
+
+def _data_of(trees: Iterable[Node], operands: Operands) -> dict[str, Floats]:
+    return {name: operands.data[name] for tree in trees for name in tree.labels("name")}

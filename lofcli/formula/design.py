@@ -1,0 +1,160 @@
+"""From lm-style terms to named columns, coded and ordered as patsy does."""
+
+import math
+from dataclasses import dataclass
+from itertools import combinations, product
+
+import numpy as np
+
+from lofcli.arrays import Floats
+from lofcli.data.table import Column
+from lofcli.errors import LofError
+from lofcli.formula.functions import FACTOR_MARKERS
+from lofcli.formula.operands import Operands
+from lofcli.formula.syntax import ATOM, Node, number, product_of
+from lofcli.formula.terms import Term, Terms, too_many_coefficients
+from lofcli.limits import MAX_MATRIX_ENTRIES, MAX_PARAMETERS
+
+MAX_POLY_DEGREE = 100
+
+# For each factor in a block of columns, whether all its levels get one (or all but the first).
+Coding = dict[Node, bool]
+
+
+@dataclass(frozen=True)
+class _Variable:
+    """The columns of one variable, each with the suffix that names it. A factor has one per level."""
+
+    name: str
+    parts: list[tuple[str, Node]]
+    is_factor: bool = False
+
+    def coded(self, in_full: bool) -> list[tuple[str, Node]]:
+        if not self.is_factor:
+            return [(self.name + suffix, node) for suffix, node in self.parts]
+        if in_full:
+            return [(f"{self.name}[{level}]", node) for level, node in self.parts]
+        return [(f"{self.name}[T.{level}]", node) for level, node in self.parts[1:]]
+
+
+def design_columns(terms: Terms, operands: Operands) -> list[tuple[str, Node]]:
+    nodes = dict.fromkeys([*(node for term in terms.terms for node in term), *terms.outer])
+    variables = {node: _variable(node, operands) for node in nodes}
+    for node in terms.outer:
+        if not variables[node].is_factor:
+            raise LofError(
+                f"In a formula of columns only, '/' nests within a factor, and '{node}' is numeric. "
+                f"For a ratio write I({node}/...); to nest within its values, C({node})/..."
+            )
+    # Terms with the same numeric variables can overlap, so they are coded together, lower orders first.
+    families: dict[frozenset[Node], list[Term]] = {frozenset(): []}
+    for term in terms.terms:
+        families.setdefault(frozenset(node for node in term if not variables[node].is_factor), []).append(
+            term
+        )
+    columns: list[tuple[str, Node]] = []
+    for family in families.values():
+        covered: set[frozenset[Node]] = set()
+        for term in sorted(family, key=len):
+            for coding in _codings([node for node in term if variables[node].is_factor], covered):
+                used = [node for node in term if node in coding or not variables[node].is_factor]
+                parts = [variables[node].coded(coding.get(node, True)) for node in used]
+                if len(columns) + math.prod(map(len, parts)) > MAX_PARAMETERS:
+                    raise too_many_coefficients()
+                for backwards in product(*reversed(parts)):  # the first variable changes fastest
+                    name = ":".join(name for name, _ in reversed(backwards)) or "Intercept"
+                    columns.append((name, product_of([node for _, node in reversed(backwards)])))
+    return columns
+
+
+def check_size(rows: int, columns: int) -> None:
+    if rows * columns > MAX_MATRIX_ENTRIES:
+        raise LofError(
+            f"{rows:,} rows by {columns:,} coefficients is more than the limit of {MAX_MATRIX_ENTRIES:,} "
+            "entries. Use fewer terms or rows, or test groups separately with --by."
+        )
+
+
+def _codings(factors: list[Node], covered: set[frozenset[Node]]) -> list[Coding]:
+    """Blocks of columns that add exactly what earlier terms have not `covered`, which is updated.
+
+    A term spans one block of contrasts for each subset of its factors. Two blocks that differ by one factor
+    merge into a single block with that factor coded in full.
+    """
+    if 2 ** len(factors) > MAX_PARAMETERS:
+        raise too_many_coefficients()
+    subsets = [subset for size in range(len(factors) + 1) for subset in combinations(factors, size)]
+    blocks = [dict.fromkeys(subset, False) for subset in subsets if frozenset(subset) not in covered]
+    covered.update(map(frozenset, subsets))
+    place = 0
+    while place < len(blocks):
+        small = blocks[place]
+        large = next(
+            (b for b in blocks[place + 1 :] if len(b) == len(small) + 1 and small.items() <= b.items()), None
+        )
+        if large is None:
+            place += 1
+        else:
+            large.update(dict.fromkeys(large.keys() - small.keys(), True))
+            del blocks[place]
+            place = 0
+    return blocks
+
+
+def _variable(node: Node, operands: Operands) -> _Variable:
+    name = node.label if node.kind == "name" else str(node)
+    if node.kind == "power":
+        name = f"{node.args[0].within(ATOM)}^{node.args[1].within(ATOM)}"
+    if node.is_call("poly"):
+        return _Variable(name, _polynomial_parts(node, operands))
+    marked = node.is_call(*FACTOR_MARKERS)
+    inner = node.args[0] if marked else node
+    while inner.is_call("I"):
+        inner = inner.args[0]
+    if inner.kind == "name":
+        column = operands.table.columns[inner.label]
+    elif marked or inner.kind == "compare":
+        column = Column(
+            name, operands.finite_values(inner), "boolean" if inner.kind == "compare" else "number"
+        )
+    else:
+        return _Variable(name, [("", operands.numeric(node))])
+    if not marked and column.kind not in ("factor", "boolean"):
+        return _Variable(name, [("", operands.numeric(node))])
+    levels = np.unique(column.values)
+    if len(levels) > MAX_PARAMETERS:
+        raise too_many_coefficients(f" The factor '{name}' alone has {len(levels):,} levels.")
+    codes = operands.store(f"levels of {name}", column.values)
+    indicators = [(column.label(level), Node("compare", "==", (codes, number(level)))) for level in levels]
+    return _Variable(name, indicators, is_factor=True)
+
+
+def _polynomial_parts(node: Node, operands: Operands) -> list[tuple[str, Node]]:
+    argument, written = node.args
+    degree = float(written.label) if written.kind == "number" else math.nan
+    if not (degree.is_integer() and 1 <= degree <= MAX_POLY_DEGREE):
+        raise LofError(f"The degree in '{node}' must be a whole number from 1 to {MAX_POLY_DEGREE}.")
+    x = operands.finite_values(argument)
+    check_size(len(x), int(degree))
+    if (distinct := len(np.unique(x))) <= degree:
+        raise LofError(
+            f"'{node}' needs more than {degree:.0f} distinct values of {argument}, and there are {distinct}. "
+            "Lower the degree."
+        )
+    basis = _orthonormal_polynomials(x, int(degree))
+    return [
+        (f"[{power}]", operands.store(f"{node}[{power}]", basis[power])) for power in range(1, len(basis))
+    ]
+
+
+def _orthonormal_polynomials(x: Floats, degree: int) -> Floats:
+    """R's poly(): each is x times the one before, less its part in all earlier ones."""
+    x = x - x.mean()
+    x /= np.abs(x).max()
+    basis = np.full((degree + 1, len(x)), len(x) ** -0.5)
+    for power in range(1, degree + 1):
+        column = x * basis[power - 1]
+        for _ in range(2):
+            column -= (basis[:power] @ column) @ basis[:power]
+        basis[power] = column / np.linalg.norm(column)
+    return basis

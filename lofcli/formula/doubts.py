@@ -1,0 +1,220 @@
+"""Refusals of formulas that can be read, but probably not as they were meant.
+
+Any name that is not a column is a parameter, so a mistyped column would be fitted as a constant, and a column
+that happens to be called `b` would take a parameter's place. These checks only ever refuse; none changes a reading.
+"""
+
+import re
+import unicodedata
+from collections.abc import Collection, Sequence
+from difflib import SequenceMatcher
+
+from lofcli.errors import LofError, did_you_mean
+from lofcli.formula.functions import TERM_MARKERS
+from lofcli.formula.syntax import Node, quote
+
+COLUMNS_SHOWN = 12
+
+_SYMBOL = re.compile(r"[^\W\d]_?\d*")
+_COEFFICIENT = re.compile(r"[abck]_?\d*")
+_NUMBERED = re.compile(r"(\D+)[1-9]\d*")
+
+
+def no_such_column(
+    name: str, columns: Sequence[str], likely: str | None = None, remedy: str = ""
+) -> LofError:
+    hint = f" Did you mean '{quote(likely)}'?" if likely else did_you_mean(name, columns)
+    shown = ", ".join(map(quote, columns[:COLUMNS_SHOWN])) + (", ..." if len(columns) > COLUMNS_SHOWN else "")
+    return LofError(f"There is no column '{name}'.{hint or f' The columns are {shown}.'}{remedy}")
+
+
+def check_for_typos(
+    right: Node, columns: Sequence[str], response: Collection[str], declared: set[str]
+) -> None:
+    """Refuse an undeclared parameter that is spelt like a column, or stands where a column should."""
+    unknown = [name for name in right.labels("parameter") if name not in declared]
+    if not unknown:
+        return
+    # Unused columns first: a typo usually leaves its column out.
+    candidates = sorted(
+        (name for name in columns if name not in response), key=lambda name: name in right.columns
+    )
+    folded = {name: _fold(name) for name in candidates}
+    misplaced = _in_place_of_columns(right)
+    suspects = set(misplaced) | _confounded(right)
+    if not right.columns or any(term.columns and not term.parameters for term in right.summands):
+        suspects |= right.parameters
+    for name in unknown:
+        likely = _column_spelt_like(name, folded, right, suspect=name in suspects)
+        if likely:
+            raise no_such_column(name, columns, likely, _declare(name))
+    for name in unknown:
+        if name in columns:
+            continue
+        if pieces := [column for column in candidates if _is_split(column, name, right)]:
+            raise no_such_column(name, columns, pieces[0], _declare(name))
+    for name in misplaced:
+        if name in unknown:
+            raise no_such_column(name, columns, remedy=_declare(name))
+
+
+def _declare(name: str) -> str:
+    return f" If '{name}' is a parameter, say so with --params {name}."
+
+
+def _fold(name: str) -> str:
+    """Without case, accents or separators."""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", name).casefold()))
+
+
+def _is_split(column: str, name: str, right: Node) -> bool:
+    """Whether a column such as `dry-mass` or `km/h` was written without its backticks."""
+    pieces = re.split(r"\s*[-+*/]\s*", column)
+    return len(pieces) > 1 and name in pieces and set(pieces) <= right.parameters | right.columns
+
+
+def _column_spelt_like(name: str, folded: dict[str, str], right: Node, suspect: bool) -> str | None:
+    """The column that was probably meant. Where the name's place is `suspect`, a looser likeness will do."""
+    own = _fold(name)
+    for column, other in folded.items():
+        # T beside t, or A beside an unused a, is everyday notation.
+        if own == other and (len(own) > 1 or suspect):
+            return column
+    is_term = any(term.kind == "parameter" and term.label == name for term in right.summands)
+    for column, other in folded.items():
+        unused = column not in right.columns
+        if _one_slip_apart(own, other):
+            if unused and len(own) > 2 and own[0] == other[:1]:
+                return column
+            if suspect and (
+                min(len(own), len(other)) > 2 or (unused and own[:1] == other[:1] and len(own) > 1)
+            ):
+                return column
+        stems = _NUMBERED.fullmatch(own), _NUMBERED.fullmatch(other)
+        if unused and is_term and stems[0] and stems[1] and stems[0][1] == stems[1][1]:
+            return column
+    if suspect and len(own) > 2:
+        for column, other in folded.items():
+            abbreviates = len(other) > 2 and (other.startswith(own) or own.startswith(other))
+            if column not in right.columns and (
+                abbreviates or SequenceMatcher(None, own, other).ratio() > 0.75
+            ):
+                return column
+    return None
+
+
+def _one_slip_apart(first: str, second: str) -> bool:
+    """One character added, dropped or changed, or two neighbours swapped."""
+    if abs(len(first) - len(second)) > 1 or first == second:
+        return False
+    while first and second and first[0] == second[0]:
+        first, second = first[1:], second[1:]
+    swapped = first[:2] == second[1::-1] and first[2:] == second[2:]
+    return swapped or first[1:] in (second, second[1:]) or first == second[1:]
+
+
+def _confounded(right: Node) -> set[str]:
+    """Parameters that are directly added to or multiplied by another, with no data in between."""
+    found: set[str] = set()
+    for node in right.walk():
+        if node.kind in ("sum", "product"):
+            names = set[str]().union(*(arg.parameters for arg in node.args if not arg.columns))
+            if len(names) > 1:
+                found |= names
+    return found
+
+
+def _in_place_of_columns(right: Node) -> list[str]:
+    """Parameters that stand where only a column makes sense, the likeliest first."""
+    names = [
+        name
+        for node in right.walk()
+        if node.kind == "interaction" or node.is_call(*TERM_MARKERS) or _compares_text(node)
+        for name in node.labels("parameter")
+    ]
+    constants = [term for term in right.summands if term.parameters and not term.columns]
+    if any(term.columns and not term.parameters for term in right.summands):
+        # A column without a coefficient suggests a list of terms, except in the likes of `y ~ a + x`.
+        for term in right.summands:
+            is_intercept = term is right.summands[0] and term.kind == "parameter"
+            plain = term.kind == "product" and not any(arg.args for arg in term.args)
+            for name in term.labels("parameter"):
+                short = _SYMBOL.fullmatch(name)
+                if (not term.columns and not (is_intercept and short)) or (plain and not short):
+                    names.append(name)
+    if len(constants) > 1 or not right.columns:
+        # In `a + b*z`, the second term would be just another constant.
+        names += [term.labels("parameter")[-1] for term in constants if len(term.parameters) > 1]
+    if not right.columns and len(right.parameters) > 1:
+        names += reversed(right.labels("parameter"))
+    return sorted(names, key=lambda name: bool(_SYMBOL.fullmatch(name)))
+
+
+def _compares_text(node: Node) -> bool:
+    return node.kind == "compare" and any(arg.kind == "text" for arg in node.args)
+
+
+def check_for_shadowed_parameters(right: Node, named_columns: set[str]) -> None:
+    """Refuse where a column stands in what looks like a parameter's place.
+
+    `named_columns` were taken as parameters only because --start or --bounds mentions them.
+    """
+    if named_columns and (not right.columns or not all(term.parameters for term in right.summands)):
+        names = sorted(named_columns)
+        raise LofError(
+            f"--start or --bounds names {_listing(names)}, which the file has as data. To start or bound a "
+            "column's coefficient, give that a name, as in 'y ~ a + b*x'. Otherwise list all the parameters "
+            "in --params."
+        )
+    quoted = {node.label for node in right.walk() if node.quoted}
+    alike = [
+        name for name in right.labels("name") if name not in quoted and _continues(name, right.parameters)
+    ]
+    if not right.columns - set(alike):
+        return
+    if right.parameters:
+        alike = [name for name in alike if not _has_coefficient(name, right)]
+    elif not _reads_with_parameters(right, set(alike)):
+        return
+    if alike:
+        everything = ",".join(node for node in dict.fromkeys([*alike, *right.labels("parameter")]))
+        raise LofError(
+            f"The formula can be read in two ways, because the file has data called {_listing(alike)}. "
+            f"For parameters, add --params {everything}. For the data, use backticks: `{alike[0]}`."
+        )
+
+
+def _listing(names: Sequence[str]) -> str:
+    return " and ".join(f"'{name}'" for name in names)
+
+
+def _continues(name: str, parameters: Collection[str]) -> bool:
+    """Whether a name is a customary coefficient, or of a series with the parameters: d after c, p2 beside p1."""
+    if _COEFFICIENT.fullmatch(name):
+        return True
+    if len(name) == 1:
+        return name in "defgh" and chr(ord(name) - 1) in parameters
+    stem = name.rstrip("0123456789")
+    numbered = (other for other in parameters if other != stem and not other.endswith("0"))
+    return stem != name and any(other.rstrip("0123456789") == stem for other in numbered)
+
+
+def _has_coefficient(column: str, right: Node) -> bool:
+    """Whether some parameter directly scales or shifts the column, which marks it as data."""
+    for node in right.walk():
+        if node.kind in ("product", "power") or (node.kind in ("sum", "compare") and node is not right):
+            own = any(arg.columns == {column} and not arg.parameters for arg in node.args)
+            if own and any(arg.parameters and not arg.columns for arg in node.args):
+                return True
+    return False
+
+
+def _reads_with_parameters(right: Node, alike: set[str]) -> bool:
+    """Whether a formula of columns only has the form of `a + b*x` or `a*exp(b*x)`, unlike `a*b*x` or `a + b`."""
+    if len(alike) < 2 or any(
+        node.kind == "interaction" or node.is_call(*TERM_MARKERS) for node in right.walk()
+    ):
+        return False
+    if right.kind == "product" and not any(arg.args for arg in right.args):
+        return False
+    return all(term.columns & alike for term in right.summands)

@@ -1,0 +1,112 @@
+"""The functions that a formula may call."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from lofcli.arrays import Floats
+
+Elementwise = Callable[[Floats], Floats]
+
+
+@dataclass(frozen=True)
+class Function:
+    """A function of one argument.
+
+    `slope` takes the argument and the value. `shape` tells the search for starting values where the function
+    does something: a `bend` near ±1, a `wave` every 2π, a `scale`-free one anywhere.
+    """
+
+    value: Elementwise
+    slope: Callable[[Floats, Floats], Floats]
+    shape: Literal["bend", "wave", "scale"] = "bend"
+    inverse: Elementwise | None = None
+
+
+def _special(name: str) -> Elementwise:
+    def call(x: Floats) -> Floats:
+        from scipy import special  # slow to import, and rarely needed
+
+        result: Floats = getattr(special, name)(x)
+        return result
+
+    return call
+
+
+def _error_function(exact: Callable[[float], float]) -> Elementwise:
+    """The standard library's version for small inputs, where importing SciPy would be most of the run."""
+    vectorized, compiled = np.vectorize(exact, otypes=[float]), _special(exact.__name__)
+    return lambda x: vectorized(x) if np.ndim(x) < 2 and np.size(x) < 100_000 else compiled(x)
+
+
+def _logarithm(value: Elementwise, base: float) -> Function:
+    return Function(value, lambda x, _: 1 / (x * math.log(base)), "scale", lambda y: base**y)
+
+
+def _staircase(value: Elementwise) -> Function:
+    return Function(value, lambda x, _: np.zeros_like(x))
+
+
+_erf, _erfc, _digamma = _error_function(math.erf), _error_function(math.erfc), _special("digamma")
+
+FUNCTIONS: dict[str, Function] = {
+    "exp": Function(np.exp, lambda _, y: y, inverse=lambda y: np.log(np.abs(y))),
+    "expm1": Function(np.expm1, lambda x, _: np.exp(x)),
+    "log": _logarithm(np.log, math.e),
+    "log2": _logarithm(np.log2, 2.0),
+    "log10": _logarithm(np.log10, 10.0),
+    "log1p": Function(np.log1p, lambda x, _: 1 / (1 + x), inverse=np.expm1),
+    "sqrt": Function(np.sqrt, lambda _, y: np.where(y == 0, 0, 0.5 / y), "scale", np.square),
+    "abs": Function(np.abs, lambda x, _: np.sign(x), "scale", np.abs),
+    "sin": Function(np.sin, lambda x, _: np.cos(x), "wave"),
+    "cos": Function(np.cos, lambda x, _: -np.sin(x), "wave"),
+    "tan": Function(np.tan, lambda _, y: 1 + y * y),
+    "asin": Function(np.arcsin, lambda x, _: 1 / np.sqrt(1 - x * x)),
+    "acos": Function(np.arccos, lambda x, _: -1 / np.sqrt(1 - x * x)),
+    "atan": Function(np.arctan, lambda x, _: 1 / (1 + x * x)),
+    "sinh": Function(np.sinh, lambda x, _: np.cosh(x)),
+    "cosh": Function(np.cosh, lambda x, _: np.sinh(x)),
+    "tanh": Function(np.tanh, lambda x, _: np.cosh(x) ** -2),
+    "asinh": Function(np.arcsinh, lambda x, _: 1 / np.hypot(1, x)),
+    "acosh": Function(np.arccosh, lambda x, _: 1 / np.sqrt(x * x - 1)),
+    "atanh": Function(np.arctanh, lambda x, _: 1 / (1 - x * x)),
+    "erf": Function(_erf, lambda x, _: 2 / math.sqrt(math.pi) * np.exp(-x * x)),
+    "erfc": Function(_erfc, lambda x, _: -2 / math.sqrt(math.pi) * np.exp(-x * x)),
+    "pnorm": Function(
+        lambda x: _erfc(-x / math.sqrt(2)) / 2, lambda x, _: np.exp(-x * x / 2) / math.sqrt(2 * math.pi)
+    ),
+    "plogis": Function(lambda x: 1 / (1 + np.exp(-x)), lambda x, y: y / (1 + np.exp(x))),
+    "gamma": Function(_special("gamma"), lambda x, y: y * _digamma(x)),
+    "lgamma": Function(_special("gammaln"), lambda x, _: _digamma(x)),
+    "sign": _staircase(np.sign),
+    "floor": _staircase(np.floor),
+    "ceil": _staircase(np.ceil),
+}
+_ALIASES = {"ln": "log", "ceiling": "ceil"} | {
+    f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")
+}
+FUNCTIONS |= {alias: FUNCTIONS[name] for alias, name in _ALIASES.items()}
+
+CONSTANTS = {"pi": math.pi, "π": math.pi, "TRUE": 1.0, "True": 1.0, "FALSE": 0.0, "False": 0.0}
+COMPARISONS: dict[str, Callable[[Floats, Floats], Any]] = {
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+    "==": np.equal,
+    "!=": np.not_equal,
+}
+# Row by row, under either name.
+EXTREMES = {"min": np.minimum, "pmin": np.minimum, "max": np.maximum, "pmax": np.maximum}
+FACTOR_MARKERS = ("C", "factor")
+TERM_MARKERS = (*FACTOR_MARKERS, "poly", "offset")
+
+ARGUMENT_COUNTS: dict[str, tuple[int, float]] = {
+    **dict.fromkeys([*FUNCTIONS, *FACTOR_MARKERS, "I", "offset"], (1, 1)),
+    **dict.fromkeys(EXTREMES, (2, math.inf)),
+    "poly": (2, 2),
+    "ifelse": (3, 3),
+}

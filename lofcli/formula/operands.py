@@ -1,0 +1,131 @@
+"""A table's columns as operands of arithmetic: what each kind allows, and where a term is not finite."""
+
+from datetime import UTC, datetime
+
+import numpy as np
+
+from lofcli.arrays import Bools, Floats
+from lofcli.data.table import Column, Table
+from lofcli.errors import LofError, did_you_mean
+from lofcli.formula.evaluation import Scope
+from lofcli.formula.syntax import Node, number, quote
+
+LEVELS_SHOWN = 8
+
+
+class Operands:
+    """Collects in `data` the arrays that trees refer to. Callers silence NumPy's warnings."""
+
+    def __init__(self, table: Table) -> None:
+        self.table = table
+        self.data: dict[str, Floats] = {}
+
+    def store(self, description: str, values: Floats) -> Node:
+        """A leaf for computed values. No column in a formula can have a backtick in its name."""
+        self.data[f"`{description}"] = values
+        return Node("name", f"`{description}")
+
+    def numeric(self, node: Node) -> Node:
+        """The same tree in numbers only: comparisons with text become comparisons of codes."""
+        if node.kind == "compare" and (coded := self._compare_labels(node)):
+            return coded
+        if node.kind == "text":
+            raise LofError(
+                f"Quoted text such as {node} can only be compared with a text or date column, as in "
+                f"(g == {node}). To name a column, use backticks: `{node.label}`."
+            )
+        if node.kind == "name":
+            column = self.table.columns[node.label]
+            if column.kind == "factor":
+                raise LofError(
+                    f"Column '{node.label}' holds text, so it cannot be used in arithmetic. Compare it with a "
+                    f'level, as in b*({node} == "{column.levels[0]}"), list it as a term of a formula without '
+                    f"parameters (y ~ x + {node}), or test its groups separately with --by."
+                )
+            self.data[node.label] = column.values
+        return node.map_args(self.numeric)
+
+    def precomputed(self, node: Node) -> Node:
+        """The same tree with every parameter-free part evaluated once."""
+        if node.parameters or not node.args:
+            return node.map_args(self.precomputed)
+        values = Scope(self.data).value(node)
+        return self.store(str(node), values) if node.columns else number(values)
+
+    def finite_values(self, node: Node) -> Floats:
+        """One value per row of a parameter-free tree, as written."""
+        tree = self.numeric(node)
+        values: Floats = Scope(self.data).value(tree)
+        if not node.columns:
+            values = np.full(len(self.table), values)
+        self.require_finite(tree, ~np.isfinite(values))
+        return values
+
+    def require_finite(self, tree: Node, faulty: Bools) -> None:
+        """Refuse if any row is `faulty`, naming the innermost part of the tree that is not finite there."""
+        if not faulty.any():
+            return
+        scope = Scope(self.data)
+        for part in sorted(
+            (node for node in tree.walk() if not node.parameters), key=lambda node: node.depth
+        ):
+            rows = np.flatnonzero(faulty & ~np.isfinite(scope.value(part)))
+            if not len(rows):
+                continue
+            if not part.columns:
+                raise LofError(f"'{part}' in the formula is not a finite number. Correct it.")
+            first = rows[self.table.rows[rows].argmin()]
+            columns = [self.table.columns[name] for name in part.labels("name") if name in self.table.columns]
+            cells = ", ".join(f"{quote(c.name)} = {c.label(c.values[first])}" for c in columns)
+            raise LofError(
+                f"'{part}' is not finite in {self.table.describe_rows(rows)}; the first has {cells}. "
+                "Correct or remove those rows, or change the term so that it is defined there."
+            )
+        raise LofError(
+            f"'{tree}' is not finite in {self.table.describe_rows(np.flatnonzero(faulty))}, whatever its "
+            "parameters. Correct or remove those rows, or change the formula so that it is defined there."
+        )
+
+    def _compare_labels(self, node: Node) -> Node | None:
+        for side in (0, 1):
+            name, literal = node.args[side], node.args[1 - side]
+            if name.kind != "name" or literal.kind not in ("text", "number"):
+                continue
+            column = self.table.columns[name.label]
+            if column.kind == "factor":
+                code = _level_code(column, literal, node)
+            elif literal.kind == "text":
+                code = _value_of_text(column, literal)
+            else:
+                continue
+            self.data[name.label] = column.values
+            return Node("compare", node.label, (number(code), name) if side else (name, number(code)))
+        return None
+
+
+def _level_code(column: Column, literal: Node, comparison: Node) -> float:
+    if comparison.label not in ("==", "!="):
+        raise LofError(
+            f"The levels of '{column.name}' have no order, so '{comparison}' is undefined. Use == or !=."
+        )
+    if literal.label not in column.levels:
+        shown = ", ".join(column.levels[:LEVELS_SHOWN]) + (
+            ", ..." if len(column.levels) > LEVELS_SHOWN else ""
+        )
+        raise LofError(
+            f"Column '{column.name}' has no level '{literal.label}'.{did_you_mean(literal.label, column.levels)} "
+            f"Its levels are {shown}."
+        )
+    return column.levels.index(literal.label)
+
+
+def _value_of_text(column: Column, literal: Node) -> float:
+    if column.kind == "boolean" and literal.label.lower() in ("true", "false"):
+        return literal.label.lower() == "true"
+    if column.kind != "time":
+        raise LofError(f"Column '{column.name}' is numeric, so compare it with a number, not with {literal}.")
+    try:
+        moment = datetime.fromisoformat(literal.label)
+    except ValueError:
+        raise LofError(f'{literal} is not a date. Write it as "2024-03-31" or "2024-03-31 14:30".') from None
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() / 86_400

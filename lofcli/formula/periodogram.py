@@ -1,0 +1,37 @@
+"""Likely frequencies for a sine or cosine, whose least-squares basins are too narrow to hit by chance."""
+
+import numpy as np
+
+from lofcli.arrays import Floats
+
+MAX_CYCLES = 50_000
+OVERSAMPLING = 8
+PEAKS = 8
+
+
+def candidate_frequencies(x: Floats, signal: Floats, count: int, rng: np.random.Generator) -> Floats:
+    """Numbers of cycles over the range of x: most at peaks of the signal's periodogram, the rest slow."""
+    slow: Floats = 0.1 * 50 ** rng.random(count)
+    finite = np.isfinite(x)
+    x, signal = x[finite], signal[finite]
+    levels = np.unique(x)
+    if len(levels) < 4:
+        return slow
+    position = (x - levels[0]) / (levels[-1] - levels[0])
+    # On a regular grid faster waves are aliases of slower ones. The median gap ignores breaks in the record.
+    limit = min(0.5 * (levels[-1] - levels[0]) / np.median(np.diff(levels)), 20 * len(levels), MAX_CYCLES)
+    cells = 1 << int(OVERSAMPLING * limit).bit_length()
+    centred = position - position.mean()
+    signal = signal / (np.abs(signal).max() or 1)
+    detrended = signal - signal.mean() - centred * (centred @ signal) / (centred @ centred)
+    binned = np.bincount(np.rint(position * cells).astype(np.intp), detrended)
+    power = np.abs(np.fft.rfft(binned, OVERSAMPLING * cells)[: int(OVERSAMPLING * limit) + 1]) ** 2
+    peaks = 1 + np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:]))
+    if not len(peaks):
+        return np.minimum(slow, limit)
+    peaks = peaks[np.argsort(-power[peaks])[:PEAKS]]
+    heights = np.sqrt(power[peaks])
+    chosen = rng.choice(peaks, count, p=heights / heights.sum()) / OVERSAMPLING
+    # The strongest peak may be a harmonic of the wave that the parameter describes.
+    chosen = chosen / rng.choice([1, 2, 3], count, p=[0.85, 0.1, 0.05]) + rng.normal(0, 0.1, count)
+    return np.minimum(np.where(rng.random(count) < 0.75, np.abs(chosen), slow), limit)

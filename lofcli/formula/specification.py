@@ -1,0 +1,187 @@
+"""What a formula means beside a given header: its style, its columns and its parameters."""
+
+import unicodedata
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from lofcli.errors import LofError, did_you_mean
+from lofcli.formula.doubts import check_for_shadowed_parameters, check_for_typos, no_such_column
+from lofcli.formula.functions import CONSTANTS, FACTOR_MARKERS, TERM_MARKERS
+from lofcli.formula.parser import parse_expression, parse_formula
+from lofcli.formula.structure import linear_parameters
+from lofcli.formula.syntax import Node, sum_of
+from lofcli.formula.terms import Terms, expand
+from lofcli.limits import MAX_NONLINEAR_PARAMETERS, MAX_PARAMETERS
+
+
+@dataclass(frozen=True)
+class Specification:
+    """A checked formula. `terms` is its expansion, if it is written with columns only."""
+
+    text: str
+    left: Node
+    right: Node
+    terms: Terms | None
+
+    @property
+    def style(self) -> Literal["parameters", "columns"]:
+        return "parameters" if self.terms is None else "columns"
+
+    @property
+    def response(self) -> str:
+        return self.left.label if self.left.kind == "name" else str(self.left)
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        return self.right.labels("parameter")
+
+    @property
+    def covariates(self) -> tuple[str, ...]:
+        """The right side's columns, without those that '-' has removed."""
+        used = frozenset[str]().union(*(node.columns for node in self._variables()))
+        return tuple(name for name in self.right.labels("name") if name in used)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(self.left.labels("name") + self.covariates))
+
+    @property
+    def factors(self) -> tuple[str, ...]:
+        """Columns inside C(), unless the formula also needs their numbers."""
+        marked, numeric = set(), set(self.left.columns)
+        for node in self._variables():
+            if node.is_call(*FACTOR_MARKERS) and node.args[0].kind == "name":
+                marked |= node.columns
+            else:
+                numeric |= node.columns
+        return tuple(name for name in self.covariates if name in marked - numeric)
+
+    def _variables(self) -> list[Node]:
+        if self.terms is None:
+            return [self.right]
+        return [*(node for term in self.terms.terms for node in term), *self.terms.offsets, *self.terms.outer]
+
+
+def specify(
+    text: str, columns: Sequence[str], params: Sequence[str] = (), named: Collection[str] = ()
+) -> Specification:
+    """Read a formula. `params` are declared to be parameters; `named` have a starting value or bounds."""
+    left, right = parse_formula(text)
+    header = _Header(columns)
+    left = _data_only(left, header)
+    if not left.columns:
+        raise LofError(f"The left side of the formula, '{left}', must use a column: the response.")
+    if "." in right.columns and "." not in columns:
+        right = _expand_dot(right, [name for name in columns if name and name not in left.columns])
+    declared = {*params, *named}
+    right = header.resolve(right, declared)
+    _check_declared(right, params, named)
+    if left.columns <= right.columns:
+        raise LofError(
+            f"The response '{left}' also appears on the right of '~', where it would explain itself. "
+            "Remove it there or, if a parameter has the same name, list that in --params."
+        )
+    check_for_typos(right, columns, left.columns, declared)
+    if not params:
+        check_for_shadowed_parameters(right, set(named) & set(columns))
+    if right.parameters:
+        _check_arithmetic(right, "in a formula with parameters")
+        _check_counts(right)
+        return Specification(text, left, right, None)
+    terms = expand(right)
+    for node in dict.fromkeys(node for term in terms.terms for node in term):
+        for part in node.args if node.is_call(*TERM_MARKERS) else (node,):
+            _check_arithmetic(part, "inside another term")
+    for node in terms.offsets:
+        _check_arithmetic(node, "inside another term")
+    return Specification(text, left, right, terms)
+
+
+def expression_columns(text: str, columns: Sequence[str]) -> tuple[str, ...]:
+    """The columns that an expression without parameters uses."""
+    return data_expression(text, columns).labels("name")
+
+
+def data_expression(text: str, columns: Sequence[str]) -> Node:
+    return _data_only(parse_expression(text), _Header(columns))
+
+
+class _Header:
+    def __init__(self, columns: Sequence[str]) -> None:
+        self.columns = columns
+        # An accent may be typed as one character or two, and µ as either of two.
+        self.spellings = {unicodedata.normalize("NFKC", name): name for name in columns}
+        self.spellings |= {name: name for name in columns}
+
+    def resolve(self, node: Node, declared: Collection[str]) -> Node:
+        """Sort the names into columns, constants and parameters."""
+        if node.kind != "name":
+            return node.map_args(lambda arg: self.resolve(arg, declared))
+        column = self.spellings.get(node.label) or self.spellings.get(
+            unicodedata.normalize("NFKC", node.label)
+        )
+        if node.label in declared and not (node.quoted and column):
+            return Node("parameter", node.label)
+        if column:
+            return replace(node, label=column)
+        if node.quoted:
+            raise no_such_column(node.label, self.columns)
+        if node.label in CONSTANTS:
+            return Node("constant", node.label)
+        return Node("parameter", node.label)
+
+
+def _data_only(node: Node, header: _Header) -> Node:
+    node = header.resolve(node, ())
+    for name in node.labels("parameter"):
+        raise no_such_column(name, header.columns)
+    _check_arithmetic(node, "here")
+    return node
+
+
+def _expand_dot(node: Node, others: list[str]) -> Node:
+    if node.kind != "name" or node.label != ".":
+        return node.map_args(lambda arg: _expand_dot(arg, others))
+    if not others:
+        raise LofError("'.' stands for the columns other than the response, and there are none.")
+    return sum_of([Node("name", name, quoted=True) for name in others])
+
+
+def _check_declared(right: Node, params: Sequence[str], named: Collection[str]) -> None:
+    known = right.labels("parameter")
+    for option, names in (("--params", params), ("--start or --bounds", sorted(named))):
+        for name in names:
+            if name not in known:
+                listing = (
+                    f"Its parameters are {', '.join(known)}."
+                    if known
+                    else "It has none: to start or bound a coefficient, name it, as in 'y ~ a + b*x'."
+                )
+                raise LofError(
+                    f"'{name}' in {option} is not a parameter of the formula.{did_you_mean(name, known)} {listing}"
+                )
+
+
+def _check_arithmetic(tree: Node, where: str) -> None:
+    for node in tree.walk():
+        if node.kind == "interaction" or node.is_call(*TERM_MARKERS):
+            taken = (
+                f" (taken as parameters: {', '.join(tree.labels('parameter'))})" if tree.parameters else ""
+            )
+            raise LofError(
+                f"'{node}' is a term for formulas of columns only, and cannot be used {where}{taken}. "
+                'Write products with *, powers with ^ and groups as (g == "level").'
+            )
+
+
+def _check_counts(right: Node) -> None:
+    count = len(right.parameters)
+    if count > MAX_PARAMETERS:
+        raise LofError(f"The formula has {count:,} parameters; the limit is {MAX_PARAMETERS:,}. Use fewer.")
+    curved = count - len(linear_parameters(right))
+    if curved > MAX_NONLINEAR_PARAMETERS:
+        raise LofError(
+            f"The formula has {curved:,} parameters that enter nonlinearly; the limit is "
+            f"{MAX_NONLINEAR_PARAMETERS}. Use fewer, or test groups separately with --by."
+        )

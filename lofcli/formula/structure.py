@@ -1,0 +1,82 @@
+"""What a tree says about its parameters: which enter linearly, and which move a corner or a jump."""
+
+from collections import defaultdict
+from dataclasses import replace
+from itertools import combinations, pairwise
+
+from lofcli.formula.functions import EXTREMES
+from lofcli.formula.syntax import Node, number, sum_of
+
+
+def linear_parameters(tree: Node) -> frozenset[str]:
+    """A large set of parameters in which the tree is jointly affine."""
+    curved: set[str] = set()
+    rivals: dict[str, set[str]] = defaultdict(set)
+    pending = [tree]
+    while pending:
+        node = pending.pop()
+        carriers = _affine_operands(node)
+        pending.extend(arg for arg, affine in zip(node.args, carriers, strict=True) if affine)
+        curved.update(
+            *(arg.parameters for arg, affine in zip(node.args, carriers, strict=True) if not affine)
+        )
+        if node.kind == "product":
+            for left, right in combinations([arg.parameters for arg in node.args if arg.parameters], 2):
+                for name in left:
+                    rivals[name] |= right
+                for name in right:
+                    rivals[name] |= left
+    # Of parameters that multiply each other only one can be solved for; those with fewest rivals go first.
+    candidates = [
+        name for name in tree.labels("parameter") if name not in curved and name not in rivals[name]
+    ]
+    chosen: set[str] = set()
+    for name in sorted(candidates, key=lambda name: len(rivals[name] - curved)):
+        if not rivals[name] & chosen:
+            chosen.add(name)
+    return frozenset(chosen)
+
+
+def _affine_operands(node: Node) -> list[bool]:
+    if node.kind == "product":
+        return [operator == "*" for operator in node.operators]
+    if node.is_call("ifelse"):
+        return [False, True, True]
+    return [node.kind in ("sum", "negate") or node.is_call("I")] * len(node.args)
+
+
+def switches(tree: Node) -> list[Node]:
+    """The parts, with parameters, at whose zeros the tree has a corner or a jump."""
+    found: list[Node] = []
+    for node in tree.walk():
+        if node.is_call("abs", "sign"):
+            found.append(node.args[0])
+        elif node.kind == "compare" or node.is_call(*EXTREMES):
+            found.extend(Node("sum", args=pair, operators=("+", "-")) for pair in pairwise(node.args))
+    return [node for node in found if node.parameters and node.columns]
+
+
+def affine_parts(node: Node) -> dict[str | None, Node]:
+    """For a tree that is affine in all its parameters: what multiplies each, and under None the rest."""
+    if not node.parameters:
+        return {None: node}
+    if node.kind == "parameter":
+        return {node.label: number(1)}
+    if node.kind == "sum":
+        terms = defaultdict(list)
+        for operator, arg in zip(node.operators, node.args, strict=True):
+            for name, part in affine_parts(arg).items():
+                terms[name].append(part if operator == "+" else Node("negate", args=(part,)))
+        return {name: sum_of(parts) for name, parts in terms.items()}
+    if node.is_call("ifelse"):
+        yes, no = affine_parts(node.args[1]), affine_parts(node.args[2])
+        zero = number(0)
+        return {
+            name: replace(node, args=(node.args[0], yes.get(name, zero), no.get(name, zero)))
+            for name in yes | no
+        }
+    place = next(place for place, arg in enumerate(node.args) if arg.parameters)
+    return {
+        name: replace(node, args=(*node.args[:place], part, *node.args[place + 1 :]))
+        for name, part in affine_parts(node.args[place]).items()
+    }
