@@ -1,6 +1,5 @@
 """Read the rows under the header: with Arrow where each line is a row, else record by record."""
 
-import csv
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -22,7 +21,7 @@ _REMARKS = {
     "empty_rows_skipped": "Skipped for having separators but no values",
     "hash_rows_kept": "Read as data, although starting with '#'",
     "rows_in_quotes": "Read as one row, although a quoted cell runs over lines that look like rows",
-    "uneven_rows": "Read although it has more or fewer separators than other rows, so check for shifted cells",
+    "uneven_rows": "Check for shifted cells, as the number of separators is not that of the other rows",
 }
 
 
@@ -61,18 +60,21 @@ def _is_regular(body: bytes, layout: Layout) -> bool:
     if not layout.sep.isascii():
         return False
     sep = re.escape(layout.sep.encode())
-    blank = rb'(?:[ \t"]|' + sep + rb"|[\x80-\xff\x0b\x0c])*"
-    header = blank + blank.join(re.escape(cell.encode()) for cell in layout.header.cells if cell) + blank
-    odd_line = rb'[ \t"]*(?:#|//)|' + blank + rb"(?:\n|\Z)|" + header + rb"(?:\n|\Z)"
-    # The look-ahead spares rows that start with a digit from the rest of the pattern.
-    if re.match(odd_line, body) or re.search(rb"\n(?![0-9])(?:" + odd_line + rb")", body):
+    padding = rb'[ \t"' + sep + rb"]*+"
+    first_name = next(cell for cell in layout.header.cells if cell).replace('"', '""')
+    odd_line = padding + rb"(?:#|//|\n|\Z|\xc2\xa0|" + re.escape(first_name.encode()) + rb"(?!\w))"
+    # This spares the many rows that start with a digit from the rest of the pattern.
+    guard = b"" if first_name[0].isdigit() else rb"(?![0-9])"
+    if re.match(odd_line, body) or re.search(rb"\n" + guard + odd_line, body):
         return False
     if layout.sep == " " and (b"\t" in body or re.search(rb"\A | [ \n]|\n | \Z", body)):
         return False
     if b'"' not in body:
         return True
     padded_quote = layout.sep != " " and b' "' in body and re.search(rb"(?m)(?:^|" + sep + rb') +"', body)
-    return not padded_quote and body[body.rfind(b"\n") + 1 :].count(b'"') % 2 == 0
+    # Arrow accepts a quote that is still open at the end of the file.
+    _, *closed = split_records([body[body.rfind(b"\n") + 1 :].decode(), ""], layout.sep)
+    return bool(closed) and not padded_quote
 
 
 def read_irregular(body: bytes, layout: Layout, positions: Sequence[int], name: str) -> RawColumns:
@@ -122,26 +124,21 @@ def _checked_records(
     lines: list[str], layout: Layout, name: str, remarks: dict[str, list[int]]
 ) -> Iterator[Record]:
     """Records, with a check that no quote left open has swallowed the rows after it."""
-    first = next_line = layout.body_line
     sep = re.escape(layout.sep)
     cell = f'(?: *"(?:[^"]|"")*+" *|(?! *")[^{sep}\\n]*+)'
     well_quoted = re.compile(f"{cell}(?:{sep}{cell})*")
-    try:
-        # The blank line at the end makes a quote left open in the last row span two lines as well.
-        for record in split_records([*lines, ""], layout.sep, first):
-            if record.last_line > record.line:
-                spanned = lines[record.line - first : record.last_line - first + 1]
-                if not well_quoted.fullmatch("\n".join(spanned)):
-                    raise csv.Error
-                if all(line.count(layout.sep) == len(record.cells) - 1 for line in spanned):
-                    remarks["rows_in_quotes"].append(record.line)
-            next_line = record.last_line + 1
-            yield record
-    except csv.Error:
-        raise LofError(
-            f"Line {next_line} of {name} ({quote(lines[next_line - first])}) opens a quote that is not closed, "
-            'or has an overlong cell. Close the quote, and write a quote inside a cell as "".'
-        ) from None
+    # The blank line at the end makes a quote left open in the last row span two lines as well.
+    for record in split_records([*lines, ""], layout.sep, layout.body_line):
+        if record.last_line > record.line:
+            spanned = lines[record.line - layout.body_line : record.last_line - layout.body_line + 1]
+            if not well_quoted.fullmatch("\n".join(spanned)):
+                raise LofError(
+                    f"Line {record.line} of {name} ({quote(spanned[0])}) opens a quote that is not closed. "
+                    'Close it, and write a quote inside a quoted cell as "".'
+                )
+            if all(line.count(layout.sep) == len(record.cells) - 1 for line in spanned):
+                remarks["rows_in_quotes"].append(record.line)
+        yield record
 
 
 def _ragged(record: Record, text: str, layout: Layout, name: str) -> LofError:
@@ -154,6 +151,6 @@ def _ragged(record: Record, text: str, layout: Layout, name: str) -> LofError:
         remedy = "Put quotes around cells with the separator in them"
     return LofError(
         f"Line {record.line} of {name} ({quote(text)}) has {count} cell{'s' if count > 1 else ''}, but the "
-        f"header on line {layout.header.line} has {expected}. {remedy}. If the separator ({quote(layout.sep)}) "
-        "or the header line is the wrong one, set --sep or --skip-rows."
+        f"header on line {layout.header.line} has {expected}. {remedy}. If the separator "
+        f"({quote(layout.sep)}) or the header line is the wrong one, set --sep or --skip-rows."
     )

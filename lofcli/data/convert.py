@@ -62,8 +62,9 @@ def _cells(array: pa.ChunkedArray, context: ColumnContext) -> pa.Array:
     if pa.types.is_boolean(array.type):
         array = pc.if_else(array, "True", "False")
     elif pa.types.is_timestamp(array.type) or pa.types.is_duration(array.type):
-        series = array.to_pandas()
-        array = pa.chunked_array([pa.array(series.astype(str), mask=series.isna().to_numpy())])
+        # pandas, unlike Arrow, leaves out a time of day that is always midnight.
+        spelled = pa.array(array.to_pandas().astype(str).to_numpy(object, na_value=""), pa.string())
+        array = pc.if_else(array.is_valid(), spelled, None)
     try:
         text = array.cast(pa.large_string()).combine_chunks()
     except pa.ArrowInvalid:
@@ -77,6 +78,8 @@ def _cells(array: pa.ChunkedArray, context: ColumnContext) -> pa.Array:
 def _from_numbers(array: pa.ChunkedArray, context: ColumnContext, is_label: bool) -> Column:
     values = _floats(array)
     if is_label:
+        if array.type in (pa.float32(), pa.float64()):
+            array = pc.add(array, pa.scalar(0, pa.float32()))  # So that -0.0 is the level 0.
         cells = strings.blank_out(_cells(array, context), np.isnan(_apply_na(values, context)))
         return label_factor(cells, replace(context, options=replace(context.options, decimal=".")))
     if not pa.types.is_floating(array.type):

@@ -1,6 +1,7 @@
 """Dates -> days since 1970-01-01; times of day and durations -> seconds."""
 
 import re
+from contextlib import suppress
 from datetime import datetime
 
 import numpy as np
@@ -13,31 +14,21 @@ from lofcli.arrays import Floats
 from lofcli.data.numbers import stray_cell
 from lofcli.data.raw import ColumnContext
 from lofcli.data.spelling import CLOCK, DATE, WEEKDAY, ZONE
-from lofcli.data.strings import matches, present, replace
+from lofcli.data.strings import any_cell, head, matches, present, replace
 from lofcli.data.table import Column
 from lofcli.errors import LofError
 
 Moments = NDArray[np.datetime64]
 
-_ISO = "[0-9]{4}-[0-9]{2}-[0-9]{2}(?:[T ][0-9]{2}:[0-9]{2}(?::[0-9]{2}(?:[.][0-9]{1,9})?)?)?"
+_DATED = f"{DATE}(?:[T, ]+[0-9]+:.*)?"
 _MOMENT = f"(?P<date>{DATE})(?:[T, ]+(?P<clock>{CLOCK}) ?(?P<zone>{ZONE})?)?"
-_DAY_FIRST, _MONTH_FIRST, _SHORT_YEAR_FIRST = "%d %m %Y", "%m %d %Y", "%y %m %d"
 # A column may mix spellings, so each reading lists all those that agree with its order of day and month.
-_PLAIN_ORDERS = (
-    "%Y %m %d",
-    "%d %b %Y",
-    "%b %d %Y",
-    "%Y %b %d",
-    "%d %b %y",
-    "%b %d %y",
-    "%Y %m",
-    "%b %Y",
-    "%m %Y",
-)
+_NAMED_MONTH = ("%d %b %Y", "%b %d %Y", "%Y %b %d", "%d %b %y", "%b %d %y", "%b %Y")
+_PLAIN_ORDERS = ("%Y %m %d", "%Y %m", "%m %Y", *_NAMED_MONTH)
 _READINGS = {
-    "day": (_DAY_FIRST, "%d %m %y", *_PLAIN_ORDERS),
-    "month": (_MONTH_FIRST, "%m %d %y", *_PLAIN_ORDERS),
-    "year": (_SHORT_YEAR_FIRST,),
+    "day": ("%d %m %Y", "%d %m %y", *_PLAIN_ORDERS),
+    "month": ("%m %d %Y", "%m %d %y", *_PLAIN_ORDERS),
+    "year": ("%y %m %d",),
 }
 
 
@@ -61,7 +52,7 @@ def seconds_column(seconds: Floats, context: ColumnContext, example: str = "") -
 
 def parse_with_format(cells: pa.Array, pattern: str, context: ColumnContext) -> Column | None:
     """Dates as --date-format spells them; None for a column that the pattern is not meant for."""
-    sample = cells.drop_null()[:100]
+    sample = head(cells)
     if np.isnat(_strptime(sample, pattern)).all():
         return None
     moments = _strptime(cells, pattern)
@@ -80,19 +71,26 @@ def parse_with_format(cells: pa.Array, pattern: str, context: ColumnContext) -> 
 def parse_times(cells: pa.Array, context: ColumnContext) -> Column | None:
     """The dates or times in a column; None if it has neither."""
     filled = present(cells)
-    if (matches(cells, _ISO) == filled).all():
-        moments = _strptime(cells, "ISO8601")
-        if (np.isnat(moments) != filled).all():
-            return time_column(moments, context)
-    if (dated := matches(cells, f"{DATE}(?:[T, ]+[0-9]+:.*)?")).any():
+    if (moments := _parse_iso(cells)) is not None:
+        return time_column(moments, context)
+    if not any_cell(cells, lambda some: matches(some, f"{_DATED}|{CLOCK}")):
+        return None
+    if (dated := matches(cells, _DATED)).any():
         if (stray := filled & ~dated).any():
             raise stray_cell(cells, stray, "dates", context)
         return time_column(_parse_moments(cells, context), context)
-    if (timed := matches(cells, CLOCK)).any():
-        if (stray := filled & ~timed).any():
-            raise stray_cell(cells, stray, "times", context)
-        seconds = np.where(filled, _offsets(cells) / np.timedelta64(1, "s"), np.nan)
-        return seconds_column(seconds, context, f": {context.show(cells, filled)} is {seconds[filled][0]:g}")
+    if (stray := filled & ~matches(cells, CLOCK)).any():
+        raise stray_cell(cells, stray, "times", context)
+    seconds = np.where(filled, _offsets(cells) / np.timedelta64(1, "s"), np.nan)
+    return seconds_column(seconds, context, f": {context.show(cells, filled)} is {seconds[filled][0]:g}")
+
+
+def _parse_iso(cells: pa.Array) -> Moments | None:
+    """The quick way, for ISO 8601 with a time zone throughout or nowhere."""
+    for kind in (pa.timestamp("us"), pa.timestamp("us", "UTC"), pa.timestamp("ns")):
+        with suppress(pa.ArrowInvalid):
+            pc.cast(head(cells), kind)
+            return np.asarray(pc.cast(cells, kind).to_numpy(zero_copy_only=False))
     return None
 
 
@@ -108,6 +106,10 @@ def _parse_moments(cells: pa.Array, context: ColumnContext) -> Moments:
     parts = pc.extract_regex(cells, f"^{_MOMENT}$")
     date, clock, zone = (pc.struct_field(parts, field) for field in ("date", "clock", "zone"))
     days = _parse_days(cells, date, context)
+    if (overlong := matches(clock, "(?:2[5-9]|[3-9][0-9]|[0-9]{3,}):.*")).any():
+        raise LofError(
+            f"Column '{context.name}' has no valid time of day in {context.show(cells, overlong)}."
+        )
     zoned = matches(zone, ".+")
     if zoned.any() and (local := present(cells) & ~zoned).any():
         raise LofError(
@@ -133,9 +135,10 @@ def _parse_days(cells: pa.Array, dates: pa.Array, context: ColumnContext) -> Mom
     failures = {first: filled & np.isnat(days) for first, days in readings.items()}
     fits = {first: days for first, days in readings.items() if not failures[first].any()}
     if not fits:
+        unread = min(failures.values(), key=np.count_nonzero)
         raise LofError(
-            f"Column '{context.name}' holds dates, but {context.show(cells, min(failures.values(), key=np.sum))} "
-            "cannot be read like the others. Correct it, give the pattern with --date-format (such as "
+            f"Column '{context.name}' holds dates, but {context.show(cells, unread)} cannot be read as one "
+            "in the same way as the rest. Correct it, give the pattern with --date-format (such as "
             f"'%d/%m/%Y'), or write C({context.name}) if the column holds categories."
         )
     if "day" in fits and (matches(dates, ".*[.].*") == filled).all():
@@ -144,12 +147,13 @@ def _parse_days(cells: pa.Array, dates: pa.Array, context: ColumnContext) -> Mom
     spans = {first: np.ptp(days[filled]) for first, days in fits.items()}
     if "year" in fits and any(span < spans["year"] for span in spans.values()):
         del fits["year"]
-    (first, days), *others = fits.items()
-    for _, other in others:
+    days, *others = fits.values()
+    for other in others:
         if (differ := filled & (days != other)).any():
             raise LofError(
-                f"Column '{context.name}' has {context.show(cells, differ)}, which may be {days[differ][0]} or "
-                f"{other[differ][0]}. Give the order with --date-format, such as '%d/%m/%Y' or '%m/%d/%Y'."
+                f"Column '{context.name}' has {context.show(cells, differ)}, which may be "
+                f"{days[differ][0]} or {other[differ][0]}. Give the order with --date-format, "
+                "such as '%d/%m/%Y' or '%m/%d/%Y'."
             )
     if (assumed := matches(dates, "[0-9]{1,2}[-/. ]+[0-9].*|.*[A-Za-z].*[^0-9][0-9]{2}")).any():
         context.note(
@@ -157,7 +161,7 @@ def _parse_days(cells: pa.Array, dates: pa.Array, context: ColumnContext) -> Mom
             f"Column '{context.name}': {context.show(cells, assumed)} was read as {days[assumed][0]}. "
             "If that is wrong, set --date-format.",
         )
-    return days
+    return np.asarray(days)
 
 
 def _parse_day(text: str, patterns: tuple[str, ...]) -> datetime | None:
@@ -174,7 +178,7 @@ def _offsets(clocks: pa.Array) -> NDArray[np.timedelta64]:
     """Clock readings such as 9:30:05.5, 9:30 PM or -05:00 as time since midnight; zero where empty."""
     distinct = pc.dictionary_encode(pc.fill_null(clocks, ""))
     microseconds = np.array([_microseconds(clock) for clock in distinct.dictionary.to_pylist()], np.int64)
-    return microseconds.astype("timedelta64[us]")[np.asarray(distinct.indices)]
+    return microseconds.take(np.asarray(distinct.indices, np.intp)).astype("timedelta64[us]")
 
 
 def _microseconds(clock: str) -> int:

@@ -2,7 +2,7 @@
 
 import codecs
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from lofcli.errors import LofError, Notice
 
@@ -12,40 +12,78 @@ _MARKS = {
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
 }
 _PROBE_BYTES = 4096
-_CONTROL = re.compile(rb"[\x00-\x08\x0e-\x1a]")
+_CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19]")
+_COLOUR = re.compile(rb"\x1b\[[0-9;]*m")
+_FOREIGN_WORD = re.compile(rb"[\x80-\xff][\x40-\xff]*")
+_HIGH_RUN = re.compile(rb"[\x80-\xff]{3}|(?:[\x81-\x9f].){2}")
+_OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "gbk", "cp949", "big5"]
+# Python's surrogateescape handler turns an invalid byte b into the character 0xDC00 + b.
+_STRAY_BYTES = {0xDC00 + b: bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(128, 256)}
 
 
 @dataclass(frozen=True)
 class Text:
+    """`encoding` is None for a mix that no one name describes."""
+
     utf8: bytes
-    encoding: str
+    encoding: str | None
     notices: tuple[Notice, ...] = ()
 
 
 def decode(content: bytes, name: str, encoding: str | None) -> Text:
-    notices: tuple[Notice, ...] = ()
-    encoding = encoding or _evident_encoding(content)
-    if encoding is None:
-        encoding = "cp1252" if _decodes(content, "cp1252") else "latin-1"
-        message = (
-            f"{name} is not UTF-8 and was read as {encoding} (Western European). If names or labels "
-            "look wrong, give its code page with --encoding, such as cp1250 or cp1251."
+    if encoding := encoding or _evident_encoding(content):
+        is_ready = encoding == "utf-8" and content.isascii()
+        text = Text(content if is_ready else _transcode(content, name, encoding), encoding)
+    else:
+        text = _guess(content, name)
+    probe = text.utf8[:_PROBE_BYTES]
+    if len(_CONTROL.findall(probe)) > 1 + len(probe) / 50 or probe.count(0) > len(probe) * 0.4:
+        raise LofError(
+            f"{name} holds binary data: it is neither Parquet nor text. "
+            "Save the table as CSV or Parquet or, if it is text, give its --encoding."
         )
-        notices = (Notice("encoding_assumed", message),)
-    utf8 = content if encoding == "utf-8" and content.isascii() else _transcode(content, name, encoding)
+    return replace(text, utf8=_tidy(text.utf8))
+
+
+def _tidy(utf8: bytes) -> bytes:
     if b"\r" in utf8:
         # Python's csv module, misused on Windows, ends lines with \r\r\n.
         utf8 = utf8.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    utf8 = utf8.removesuffix(b"\x1a")  # The end-of-file mark of DOS.
-    if b"\0" in utf8 or len(_CONTROL.findall(utf8[:_PROBE_BYTES])) > min(len(utf8), _PROBE_BYTES) / 4:
-        raise LofError(
-            f"{name} holds binary data: it is neither Parquet nor {encoding} text. "
-            "Save the table as CSV or Parquet or, if it is text, give its --encoding."
-        )
-    return Text(utf8, encoding, notices)
+    if b"\x1b" in utf8:
+        utf8 = _COLOUR.sub(b"", utf8)
+    # Fixed-width exports pad with NUL, and DOS ends a file with Ctrl-Z.
+    return utf8.replace(b"\0", b" ").removesuffix(b"\x1a")
+
+
+def _guess(content: bytes, name: str) -> Text:
+    invalid = len(content) - len(content.decode("utf-8", "ignore").encode())
+    non_ascii = len(content) - len(content.decode("ascii", "ignore"))
+    if invalid <= non_ascii / 3:
+        encoding, how = None, "UTF-8 with stray cp1252 characters"
+        escaped = content.decode("utf-8", "surrogateescape")
+        utf8 = escaped.translate(_STRAY_BYTES).replace("\ufeff", "").encode()
+    else:
+        encoding = how = _code_page(content)
+        utf8 = _transcode(content, name, encoding)
+    message = (
+        f"{name} is not valid UTF-8 and was read as {how}. If names or labels look wrong, "
+        "give its code page with --encoding, such as cp1250 or cp1251."
+    )
+    return Text(utf8, encoding, (Notice("encoding_assumed", message),))
+
+
+def _code_page(content: bytes) -> str:
+    words = list(dict.fromkeys(_FOREIGN_WORD.findall(content[: 16 * _PROBE_BYTES])))
+    # Latin code pages cannot be told apart from a few names; other scripts show as runs of high bytes.
+    if 3 * sum(bool(_HIGH_RUN.search(word)) for word in words) > len(words):
+        from charset_normalizer import from_bytes
+
+        for match in from_bytes(b" ".join(words), cp_isolation=_OTHER_SCRIPTS):
+            if _decodes(content, match.encoding):
+                return match.encoding
+    return "cp1252" if _decodes(content, "cp1252") else "latin-1"
 
 
 def _evident_encoding(content: bytes) -> str | None:

@@ -1,6 +1,5 @@
 """A delimited text file: the titles above the table, the table, and the notes below it."""
 
-import csv
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -18,6 +17,7 @@ _MAX_FOOTER_LINES = 30
 _SUMMARY = re.compile(
     r"(?i)((grand |sub)?totals?|sum|mean|average|median|std\.? ?dev\.?|summe|gesamt|mittelwert|moyenne):?"
 )
+_NOTE = re.compile(r'(?i)"?(sources?|notes?|quelle):|```$|\(\d+ rows?( affected)?\)$')
 
 
 class DelimitedReader:
@@ -25,9 +25,8 @@ class DelimitedReader:
         text = decode(content, name, options.encoding)
         self._name = name
         self._layout = layout = detect_layout(text.utf8, name, options)
-        *above, body = (text.utf8 + b"\n" * (text.utf8.count(b"\n", 0, 2**20) < layout.body_line)).split(
-            b"\n", layout.body_line - 1
-        )
+        above = text.utf8.split(b"\n", layout.body_line - 1)
+        body = above.pop() if len(above) == layout.body_line else b""
         self._body, footer = _cut_footer(body, layout)
         if not self._body.strip():
             raise LofError(f"{name} has a header on line {layout.header.line} but no rows of data under it.")
@@ -78,13 +77,15 @@ def _cut_footer(body: bytes, layout: Layout) -> tuple[bytes, list[int]]:
 
 
 def _is_footer(line: str, layout: Layout, body: bytes, start: int) -> bool:
-    if line.count('"') % 2 or len(line) > csv.field_size_limit():
+    if line.count('"') % 2:
         return False
     cells = next(split_records([line], layout.sep)).cells
     first = next((cell for cell in cells if cell), "")
     if _SUMMARY.fullmatch(first):
         # 'Average' is a label like any other if earlier rows have it too.
         return body.find(first.encode(), 0, start) < 0
+    if note := _NOTE.match(line):
+        return body.find(note[0].encode(), 0, start) < 0
     if filled_width(cells) != 1 or filled_width(layout.names) < 2 or is_value(first):
         return False
     is_apart = (

@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import replace
 from decimal import Decimal
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -35,7 +36,7 @@ def text_factor(cells: pa.Array, context: ColumnContext, order: Sequence[str] | 
         )
     by_case: dict[str, str] = {}
     for level in levels:
-        if (twin := by_case.setdefault(level.casefold(), level)) != level:
+        if (twin := by_case.setdefault("".join(level.casefold().split()), level)) != level:
             _note_twins(twin, level, context)
             break
     return _encode(cells, spelled, levels, context)
@@ -51,7 +52,7 @@ def label_factor(cells: pa.Array, context: ColumnContext) -> Column:
     if numbers is None:
         return text_factor(cells, context)
     ranked = sorted(zip(numbers, labels, strict=True))
-    twins = [(a, b) for (x, a), (y, b) in zip(ranked, ranked[1:], strict=False) if x == y]
+    twins = [(a, b) for (x, a), (y, b) in pairwise(ranked) if x == y]
     if twins:
         _note_twins(*twins[0], context)
     if twins or not all(_PLAIN_NUMBER.fullmatch(label) for label in labels):

@@ -56,7 +56,7 @@ def _to_series(name: str, values: Any) -> "pd.Series[Any]":
 
 def _to_arrow(name: str, series: "pd.Series[Any]") -> pa.ChunkedArray:
     dtype = series.dtype
-    if dtype.kind == "c":
+    if pd.api.types.infer_dtype(series) == "complex":
         raise LofError(f"Column '{name}' holds complex numbers. Pass their real part or their modulus.")
     if isinstance(dtype, pd.CategoricalDtype):
         categories = pa.array([str(category) for category in dtype.categories.astype(str)], pa.string())

@@ -1,10 +1,8 @@
 """Find the separator and the header from the first lines of a text file."""
 
-import csv
 import re
 from collections import Counter
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from itertools import islice
@@ -21,7 +19,7 @@ _SAMPLE_BYTES = 2**18
 _SAMPLE_RECORDS = 300
 _SAMPLE_CELLS = 2_000
 _COMMENT_MARKS = ("#", "//", "% ")
-_RULE = re.compile(r"[-=+|: ]*(---|===)[-=+|: ]*")
+_RULE = re.compile(r"(?=.*(---|===))[-=+|: ]*+|```\w*")
 _UNIT = re.compile(
     r"|-|\(.*\)|\[.*\]|%|°.?|[kcmµμunMG]?(?:[mgslLVAWNJK]|Pa|Hz|mol|bar)[23²³]?(?:/\w+)?"
     r"|h|hrs?|min|sec|days?|years?|deg ?[CF]?|pp[mb]|rpm|psi|lbs?|ft|USD|EUR|[$€£]"
@@ -62,7 +60,7 @@ def detect_layout(utf8: bytes, name: str, options: ReadOptions) -> Layout:
     if header is None:
         first = next((r for r in sample.records if sample.is_data(r)), sample.records[0])
         raise LofError(
-            f"{name} has no header: line {first.line} ({quote(lines[first.line - skip - 1])}) looks like data. "
+            f"{name} has no header: line {first.line} ({quote(sample.lines[first.line])}) looks like data. "
             f"Add a first line of column names or, if these are the names, pass --skip-rows {first.line - 1}."
         )
     return sample.layout(header)
@@ -91,13 +89,12 @@ class _Sample:
         self.lines = dict(enumerate(lines, first_line))
         self.records: list[Record] = []
         comments = 0
-        with suppress(csv.Error):  # A runaway quote; reading the rows will name it.
-            for record in split_records(lines, sep, first_line):
-                if any(record.cells) and not _RULE.fullmatch("".join(record.cells)):
-                    self.records.append(record)
-                    comments += _is_comment(record)
-                if len(self.records) - comments == _SAMPLE_RECORDS:
-                    break
+        for record in split_records(lines, sep, first_line):
+            if any(record.cells) and not _RULE.fullmatch("".join(record.cells)):
+                self.records.append(record)
+                comments += _is_comment(record)
+            if len(self.records) - comments == _SAMPLE_RECORDS:
+                break
         plain = [r.cells for r in self.records if not _is_comment(r)] or [r.cells for r in self.records]
         # Titles come first, so the later records show what a row is like.
         later = plain[len(plain) // 2 :]
@@ -163,6 +160,8 @@ class _Sample:
     def _names(self, record: Record) -> list[str]:
         """The cells of a header, without the '#' that NumPy and gnuplot put before it."""
         first, *rest = record.cells
+        if self.lines[record.line].startswith('"'):
+            return record.cells
         if first == "#":
             return rest if self.sep == " " else record.cells
         return [re.sub(r"^(?:#+|//|% )\s*(?!of )", "", first), *rest]
@@ -175,7 +174,7 @@ class _Sample:
         fits = self._fits(names) or (not _is_comment(record) and self._has_row_names(names))
         # A cell that recurs further down its column is a label, not a name.
         named = [
-            any(map(str.isalpha, cell)) and not self.is_value(cell) and cell not in column
+            any(map(str.isalpha, cell)) and not (self.is_value(cell) or self._is_gap(cell) or cell in column)
             for cell, column in zip(names, self.columns, strict=False)
         ]
         over_values = sum(named[at] for at in self.value_columns if at < len(named))
@@ -191,7 +190,11 @@ class _Sample:
         if self.lines[self.records[-1].line].startswith('"'):
             return True
         # With commas, one cell too many is more likely a decimal comma.
-        return self.sep != "," and all(first.isdigit() or not self.is_value(first) for first in firsts)
+        if self.sep == ",":
+            return False
+        if all(re.fullmatch("[0-9]{1,9}", first) for first in firsts):
+            return firsts == sorted(firsts, key=int)
+        return not any(map(self.is_value, firsts))
 
     def _is_units(self, record: Record, header: Record) -> bool:
         return (
@@ -199,7 +202,6 @@ class _Sample:
             and self._fits(header.cells)
             and not _is_comment(header)
             and all(at < len(header.cells) and header.cells[at] for at in self.value_columns)
-            and any(re.search("[^-]", cell) for cell in record.cells)
             and all(_UNIT.fullmatch(cell) for cell in record.cells)
             and not any(map(self.is_value, record.cells))
         )

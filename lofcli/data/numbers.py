@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from lofcli.arrays import Bools, Floats
 from lofcli.data.raw import ColumnContext
 from lofcli.data.spelling import CURRENCY, MINUS_SIGNS, NUMBER, SPACES, TWO_WAY_NUMBER
-from lofcli.data.strings import among, blank_out, matches, present, replace, to_mask
+from lofcli.data.strings import among, any_cell, blank_out, head, matches, present, replace, to_mask
 from lofcli.errors import LofError
 
 LARGEST_EXACT = 2.0**53
@@ -21,11 +21,11 @@ def parse_numbers(cells: pa.Array, context: ColumnContext) -> Floats | None:
     """The numbers in a column; None if it has none, and an error if it has other things as well."""
     if (values := _parse_plain(cells, context)) is not None:
         return values
+    if not any_cell(cells, _is_number):
+        return None
     bare = _undecorate(cells)
     readable = {decimal: matches(bare, pattern) for decimal, pattern in NUMBER.items()}
     numeric = readable["."] | readable[","]
-    if not (numeric & matches(bare, ".*[0-9].*")).any():
-        return None
     if (stray := present(cells) & ~numeric).any():
         raise stray_cell(cells, stray, "numbers", context)
     decimal = _choose_decimal(cells, bare, readable, context)
@@ -74,7 +74,7 @@ def _parse_plain(cells: pa.Array, context: ColumnContext) -> Floats | None:
     if context.options.decimal == ",":
         return None
     try:
-        pc.cast(cells[:100], pa.float64())  # Arrow reads on to the end after a failure.
+        pc.cast(head(cells), pa.float64())  # Arrow reads on to the end after a failure.
         floats = pc.cast(cells, pa.float64())
     except pa.ArrowInvalid:
         return None
@@ -82,11 +82,16 @@ def _parse_plain(cells: pa.Array, context: ColumnContext) -> Floats | None:
         return None
     values: Floats = floats.to_numpy(zero_copy_only=False)
     if to_mask(pc.match_substring(cells, ".")).any():
-        if all(_all_two_way(part) for part in (cells[:100], cells)):
+        if all(_all_two_way(part) for part in (head(cells), cells)):
             return None
         context.decimal_used = "."
     check_whole_numbers(cells, values, context)
     return values
+
+
+def _is_number(cells: pa.Array) -> Bools:
+    bare = _undecorate(cells)
+    return matches(bare, "|".join(NUMBER.values())) & matches(bare, ".*[0-9].*")
 
 
 def _all_two_way(cells: pa.Array) -> bool:
@@ -104,11 +109,13 @@ def _undecorate(cells: pa.Array) -> pa.Array:
     if (matches(cells, "[-+]?[0-9.,]*[0-9](?:[eE][-+]?[0-9]+)?") == present(cells)).all():
         return cells
     bare = replace(cells, f"[{MINUS_SIGNS}]", "-")
+    if (wide := matches(bare, "[-+０-９．，＋]+")).any():  # As typed on East Asian keyboards.
+        bare = pc.if_else(wide, pc.utf8_normalize(bare, "NFKC"), bare)
     bare = replace(bare, "^'([^']*)'?$", r"\1")  # Spreadsheets mark text with an apostrophe.
     bare = replace(bare, f"^([-+(]?){_GAP}(?:{_SIGN}){_GAP}([^%]*[0-9.)-])$", r"\1\2")
     bare = replace(bare, f"{_GAP}(?:{_SIGN})([)]?)$", r"\1")
     bare = replace(bare, f"^[(]{_GAP}([0-9.,].*?){_GAP}[)]$", r"-\1")
-    bare = replace(bare, "^([0-9.,].*[0-9])-$", r"-\1")
+    bare = replace(bare, "^([0-9][0-9.,]*)-$", r"-\1")
     return replace(bare, f"^([-+]){_GAP}", r"\1")
 
 
@@ -168,9 +175,13 @@ def _settle_two_way(cells: pa.Array, marked: pa.Array, context: ColumnContext) -
     # A writer of fixed decimals would not put 950 beside 1.200.
     looks_grouped = (present(cells) & ~present(marked) & matches(cells, ".*[1-9].*")).any()
     sep, decimal = context.options.sep, context.likely_decimal
+    # Semicolons suggest a locale in which the point groups thousands.
+    is_doubtful = sep == ";" and not commas.any()
     if points.any() and commas.any():
         decimal = None
-    elif decimal is None and sep != ";" and (points.any() or (sep == "," and looks_grouped)):
+    elif decimal is None and points.any():
+        decimal = None if is_doubtful and looks_grouped else "."
+    elif decimal is None and sep == "," and looks_grouped:
         decimal = "."
     if decimal is None:
         raise LofError(
@@ -178,7 +189,10 @@ def _settle_two_way(cells: pa.Array, marked: pa.Array, context: ColumnContext) -
             "separator. Say which mark is the decimal one: --decimal '.' or --decimal ','."
         )
     as_thousands = commas.any() == (decimal == ".")
-    if as_thousands or (looks_grouped and matches(marked, ".*0").any()):
+    is_guess = (is_doubtful and not context.likely_decimal) or (
+        looks_grouped and matches(marked, ".*0").any()
+    )
+    if as_thousands or is_guess:
         context.note(
             "decimal_assumed",
             f"Column '{context.name}': the mark of {example} was read as a "

@@ -5,6 +5,9 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+# The default of 128 kB would let a long text in an unused column stop the read.
+csv.field_size_limit(max(csv.field_size_limit(), 2**31 - 1))
+
 _QUOTED_OR_TAB = re.compile(r'("[^"]*")|\t')
 
 

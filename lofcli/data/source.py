@@ -44,7 +44,7 @@ class Source:
     def settings(self) -> dict[str, str | int | list[str] | None]:
         """Options that repeat the read. The decimal mark is that of the columns loaded so far, if one."""
         options = self._reader.options
-        decimals = self._decimals_used or {self._reader.likely_decimal}
+        decimals: Collection[str | None] = self._decimals_used or [self._reader.likely_decimal]
         decimal = options.decimal or (next(iter(decimals)) if len(decimals) == 1 else None)
         return {**asdict(options), "decimal": decimal, "na": list(options.na)}
 

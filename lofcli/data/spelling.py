@@ -30,16 +30,27 @@ NUMBER = {decimal: number_pattern(decimal) for decimal in ".,"}
 # Such a number is 1.234 or 1234, depending on the decimal mark.
 TWO_WAY_NUMBER = "[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}"
 
-MONTH = "(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-zA-Z]{0,6}"
+_MONTH = (
+    "(?i:jan(?:uary?)?|feb(?:ruary?)?|mar(?:ch)?|apr(?:il)?|may|jun[ei]?|jul[yi]?|aug(?:ust)?"
+    "|sep(?:t|tember)?|oct(?:ober)?|nov(?:ember)?|dec(?:ember)?)"
+)
 WEEKDAY = "(?i:mon|tue|wed|thu|fri|sat|sun)[a-zA-Z]{0,6}[.]?,? +"
 _DAY = "[0-9]{1,2}(?:st|nd|rd|th)?"
 _YEAR = "(?:[0-9]{4}|[0-9]{2})"
 _FULL_YEAR = "(?:1[5-9]|2[01])[0-9]{2}"
-DATE = (
-    f"(?:{WEEKDAY})?(?:[0-9]{{4}}[-/.][0-9]{{1,2}}[-/.][0-9]{{1,2}}|[0-9]{{1,2}}[-/.] ?[0-9]{{1,2}}[-/.] ?{_YEAR}"
-    f"|{_DAY}[-/. ]*{MONTH}[-/., ]*{_YEAR}|{MONTH}[-/. ]+{_DAY}[-/., ]+{_YEAR}|{_FULL_YEAR}[-/ ]{MONTH}[-/ ]{_DAY}"
-    f"|{MONTH}[-/. ]+{_YEAR}|{_DAY}-{MONTH}|{_FULL_YEAR}[-/][01][0-9]|[01]?[0-9]/{_FULL_YEAR})"
+_DATE_SHAPES = (
+    "[0-9]{4}[-/.][0-9]{1,2}[-/.][0-9]{1,2}",
+    f"[0-9]{{1,2}}[-/.] ?[0-9]{{1,2}}[-/.] ?{_YEAR}",
+    f"{_DAY}[-/. ]*{_MONTH}[-/., ]*{_YEAR}",
+    f"{_MONTH}[-/. ]+{_DAY}[-/., ]+{_YEAR}",
+    f"{_FULL_YEAR}[-/ ]{_MONTH}[-/ ]{_DAY}",
+    f"{_FULL_YEAR}[-/][01][0-9]",
+    f"[01]?[0-9]/{_FULL_YEAR}",
+    # Jan-24 and 24-Jan are dates too, although they cannot be read without a pattern.
+    f"{_MONTH}[-/. ]+{_YEAR}",
+    f"{_DAY}-{_MONTH}",
 )
+DATE = f"(?:{WEEKDAY})?(?:{'|'.join(_DATE_SHAPES)})"
 CLOCK = f"[0-9]{{1,4}}:[0-5][0-9](?::[0-5][0-9](?:[.,][0-9]+)?)?(?:[{SPACES}]?[AaPp][Mm])?"
 ZONE = "(?:Z|UTC|GMT|(?:UTC|GMT)?[-+][0-9]{2}(?::?[0-9]{2})?)"
 

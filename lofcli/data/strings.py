@@ -1,6 +1,6 @@
 """Questions about a whole column of text, answered as NumPy masks. A null cell answers no."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 import pyarrow as pa
@@ -31,3 +31,13 @@ def blank_out(cells: pa.Array, mask: Bools) -> pa.Array:
 
 def replace(cells: pa.Array, pattern: str, replacement: str = "") -> pa.Array:
     return pc.replace_substring_regex(cells, pattern, replacement)
+
+
+def any_cell(cells: pa.Array, test: Callable[[pa.Array], Bools]) -> bool:
+    """Cheap both where most cells pass and where the column is a few labels repeated."""
+    return bool(test(head(cells)).any() or test(pc.unique(cells)).any())
+
+
+def head(cells: pa.Array) -> pa.Array:
+    """The first cells that are not null: enough to rule out a reading before trying the whole column."""
+    return cells.drop_null()[:100]

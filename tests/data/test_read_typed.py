@@ -1,0 +1,195 @@
+"""Parquet and frames, whose columns come with types."""
+
+import io
+from datetime import date, datetime, time, timedelta
+from decimal import Decimal
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+from lofcli.data.options import ReadOptions
+from lofcli.data.source import frame_source, open_source
+from lofcli.errors import LofError
+
+
+def parquet(**columns):
+    stream = io.BytesIO()
+    pq.write_table(pa.table(columns), stream, row_group_size=2)
+    return stream.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("array", "kind", "expected"),
+    [
+        (pa.array([1, None, 3], pa.int8()), "number", [1, None, 3]),
+        (pa.array([0.5, float("nan"), None], pa.float32()), "number", [0.5, None, None]),
+        (pa.array([Decimal("0.1"), None, Decimal("1234.567")]), "number", [0.1, None, 1234.567]),
+        (pa.array([True, None, False]), "boolean", ["True", None, "False"]),
+        (pa.array([date(1500, 1, 2), None]), "time", ["1500-01-02", None]),
+        (pa.array([3600, None], pa.timestamp("s", "Asia/Tokyo")), "time", ["1970-01-01 01:00:00", None]),
+        (pa.array([timedelta(minutes=1), None]), "number", [60, None]),
+        (pa.array([time(1, 0, 1), None]), "number", [3601, None]),
+        (pa.array(["1.5", "NA", "2"]), "number", [1.5, None, 2]),
+        (pa.array([b"b", None, b"a"]), "factor", ["b", None, "a"]),
+        (pa.array(["b", None, "a"]).dictionary_encode(), "factor", ["b", None, "a"]),
+        (pa.array(["1.5", "2", "1.5"]).dictionary_encode(), "number", [1.5, 2, 1.5]),
+    ],
+    ids=lambda value: str(getattr(value, "type", "")),
+)
+def test_parquet_types(saved, contents, array, kind, expected):
+    source = saved(parquet(v=array))
+    table = source.load(["v"])
+    assert (table.columns["v"].kind, contents(table)["v"]) == (kind, expected)
+    labelled = source.load(["v"], labels=["v"]).columns["v"]
+    assert labelled.kind == "factor"
+    assert np.isnan(labelled.values).tolist() == [value is None for value in expected]
+
+
+@pytest.mark.parametrize(
+    ("array", "message"),
+    [
+        (pa.array([[1], [2]]), "not single numbers"),
+        (pa.array([None, None]), "no values"),
+        (pa.array([1.0, np.inf]), "infinite in row 2"),
+        (pa.array([2**63, 2**63 + 1], pa.uint64()), "too large"),
+        (pa.array([b"\xff"]), "not text"),
+        (pa.array([2**60], pa.timestamp("ms")), "years 1 to 9999"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_faulty_column_fails_only_when_used(saved, array, message):
+    source = saved(parquet(v=array, x=range(len(array))))
+    source.prefetch(["v", "x"])
+    assert len(source.load(["x"])) == len(array)
+    with pytest.raises(LofError, match=message):
+        source.load(["v"])
+
+
+def test_text_parquet_and_frame_agree_to_the_bit(saved):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(
+        {
+            "x": rng.normal(size=500) * 10.0 ** rng.integers(-20, 20, 500),
+            "t": pd.to_datetime(rng.integers(-(10**15), 10**15, 500), unit="us").as_unit("ns"),
+            "g": rng.choice(["b", "a", "NA"], 500),
+            "ok": rng.random(500) < 0.5,
+        },
+        index=rng.permutation(500),
+    )
+    sources = [frame_source(frame), saved(frame.to_csv()), saved(frame.to_parquet())]
+    assert {source.columns for source in sources} == {("x", "t", "g", "ok")}
+    for name in frame:
+        columns = [source.load([name]).columns[name] for source in sources]
+        assert len({(c.kind, c.levels, c.values.tobytes()) for c in columns}) == 1
+
+
+def test_a_categorical_keeps_its_order_without_unused_levels(saved):
+    frame = pd.DataFrame({"g": pd.Categorical(["high", "low", None], ["low", "mid", "high"])})
+    for source in (frame_source(frame), saved(frame.to_parquet())):
+        column = source.load(["g"], labels=["g"]).columns["g"]
+        assert column.levels == ("low", "high")
+        np.testing.assert_array_equal(column.values, [1, 0, np.nan])
+
+
+def test_parquet_on_standard_input(monkeypatch, contents):
+    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(parquet(x=[1, 2]))))
+    assert contents(open_source("-").load(["x"])) == {"x": [1, 2]}
+
+
+def test_truncated_or_empty_parquet(saved):
+    with pytest.raises(LofError, match="truncated"):
+        saved(parquet(x=[1, 2])[:-20])
+    with pytest.raises(LofError, match="no rows"):
+        saved(parquet(x=pa.array([], pa.int64())))
+
+
+def test_text_may_begin_like_parquet(saved):
+    assert saved("PAR1,PAR2\n1,2\n").columns == ("PAR1", "PAR2")
+
+
+def test_folder_of_parts_with_keys_in_the_path(tmp_path, contents):
+    files = {
+        "dose=10/part.0": parquet(x=[3.5], z=[1]),
+        "dose=2/part.10": parquet(x=[2]),
+        "dose=2/part.2": parquet(x=[1]),
+        "_SUCCESS": b"",
+    }
+    for name, content in files.items():
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_bytes(content)
+    source = open_source(tmp_path)
+    assert contents(source.load(["x", "dose"])) == {"x": [1, 2, 3.5], "dose": [2, 2, 10]}
+    with pytest.raises(LofError, match=r"part\.2 lacks the column 'z'"):
+        source.load(["z"])
+    (tmp_path / "dose=2/part.3.parquet").write_bytes(b"")
+    with pytest.raises(LofError, match=r"part\.3\.parquet cannot be read"):
+        open_source(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("values", "expected"),
+    [
+        ([1, None, 2.5], [1, None, 2.5]),
+        (range(2), [0, 1]),
+        ([1, "2.5", float("nan"), Decimal(3)], [1, 2.5, None, 3]),
+        (np.ma.array([1, 2], mask=[False, True]), [1, None]),
+        (np.array([1.5, 2], ">f8"), [1.5, 2]),
+        (np.array([1.5, 2], np.float16), [1.5, 2]),
+        (np.array([1.5, 2], np.longdouble), [1.5, 2]),
+        (np.array(["b", "a"]), ["b", "a"]),
+        (pd.array([1, pd.NA], "Int64"), [1, None]),
+        (pd.array([True, pd.NA], "boolean"), ["True", None]),
+        (pd.arrays.SparseArray([0.0, 2.0]), [0, 2]),
+        (pd.Series([1.0, 2.0], index=[5, 5]), [1, 2]),
+        (pd.period_range("2024-01", periods=2, freq="M"), ["2024-01-01", "2024-02-01"]),
+        ([date(2024, 1, 1), datetime(2024, 1, 1, 6)], ["2024-01-01", "2024-01-01 06:00:00"]),
+        (pd.cut([1, 3], [0, 2, 4]), ["(0, 2]", "(2, 4]"]),
+        (pa.array([1, None]), [1, None]),
+    ],
+)
+def test_columns_in_memory(contents, values, expected):
+    assert contents(frame_source({"v": values}).load(["v"]))["v"] == expected
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        ([1, 2], "DataFrame or a dict"),
+        ({"v": 1}, "one-dimensional"),
+        ({"v": np.eye(2)}, "one-dimensional"),
+        ({"v": [1j]}, "complex"),
+        ({"v": [[1], [2]]}, "single"),
+        ({"v": []}, "no rows"),
+        ({"v": [1, 2], "w": [1]}, "'v' has 2, 'w' has 1"),
+        ({"v": [1, "two", 3]}, "'two' in row 2"),
+        ({"v": [2**70, 2**70 + 1, None]}, "too large"),
+        (pd.DataFrame([[1, 2]], columns=["v", "v"]), "duplicate"),
+    ],
+)
+def test_refusals_of_data_in_memory(data, message):
+    with pytest.raises(LofError, match=message):
+        frame_source(data).load(list(data))
+
+
+def test_frame_is_left_as_it_was_and_its_named_index_is_a_column(contents):
+    frame = pd.DataFrame({"y": [1.0, -9.0]}, index=pd.Index([2020, 2021], name="year"))
+    table = frame_source(frame, ReadOptions(na=("-9",))).load(["year", "y"])
+    assert contents(table) == {"year": [2020, 2021], "y": [1, None]}
+    assert frame["y"].tolist() == [1, -9]
+
+
+@pytest.mark.parametrize(
+    ("values", "levels"),
+    [
+        ([10.0, 2.0, np.nan, -0.0, 0.0], ("0", "2", "10")),
+        ([1.125, 2.0], ("1.125", "2.0")),
+        ([2**62 + 1, 2**62], (str(2**62), str(2**62 + 1))),
+        ([True, False], ("False", "True")),
+        (pd.to_datetime(["2024-02-01", "2024-01-01"]), ("2024-01-01", "2024-02-01")),
+    ],
+)
+def test_typed_columns_as_labels(values, levels):
+    assert frame_source({"g": values}).load(["g"], labels=["g"]).columns["g"].levels == levels
