@@ -38,6 +38,10 @@ class DelimitedReader:
             self._note("units_skipped", "Skipped as the units of the columns", [layout.units.line])
         if footer:
             self._note("footer_skipped", "Skipped as notes or totals below the table", footer)
+        if totals := _inner_totals(self._body, layout):
+            self._note(
+                "totals_kept", "Read as data, but remove them if they are totals of other rows", totals
+            )
         if len(layout.names) > len(layout.header.cells):
             message = "The rows have one cell more than the header; the first was taken as the row's name."
             self._notices.append(Notice("row_names", message))
@@ -93,3 +97,12 @@ def _is_footer(line: str, layout: Layout, body: bytes, start: int) -> bool:
     )
     is_prose = bool(re.search(r"[^\W\d]", first) and re.search("[ :]", first))
     return start > 0 and (is_apart or is_prose) and body.find(first.encode(), 0, start) < 0
+
+
+def _inner_totals(body: bytes, layout: Layout) -> list[int]:
+    """Lines that start like 'Subtotal' or 'North Total'. They may as well be labels, so they stay."""
+    if b"otal" not in body and b"OTAL" not in body:
+        return []
+    sep = re.escape(layout.sep.encode())
+    total = re.compile(rb'(?i)[ "' + sep + rb"]*+(?:[^" + sep + rb"]* )?(?:sub-?)?totals?\b")
+    return [n for n, line in enumerate(body.split(b"\n"), layout.body_line) if total.match(line)]

@@ -179,6 +179,8 @@ def _settle_two_way(cells: pa.Array, marked: pa.Array, context: ColumnContext) -
     is_doubtful = sep == ";" and not commas.any()
     if points.any() and commas.any():
         decimal = None
+    elif decimal == "," and points.any() and not (is_doubtful or looks_grouped):
+        decimal = None  # The commas in other columns may be lists, as in 1,2.
     elif decimal is None and points.any():
         decimal = None if is_doubtful and looks_grouped else "."
     elif decimal is None and sep == "," and looks_grouped:

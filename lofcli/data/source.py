@@ -17,7 +17,7 @@ from lofcli.data.options import ReadOptions
 from lofcli.data.raw import ColumnContext, RawColumns, Reader, clean_name, quote
 from lofcli.data.table import Table
 from lofcli.data.unpack import unpack
-from lofcli.errors import LofError, did_you_mean
+from lofcli.errors import LofError, Notice, did_you_mean
 
 _DETECT = ReadOptions()
 _NAMES_SHOWN = 12
@@ -66,13 +66,20 @@ class Source:
             raw = self._read(sorted(set(positions.values())))
             if positions and not len(raw.rows):
                 raise LofError(f"There are no rows in {self.name}.")
-            columns, notices = {}, list(raw.rows.notices)
+            columns, decimals, notices = {}, {}, list(raw.rows.notices)
             for name, position in positions.items():
                 context = ColumnContext(name, raw.rows, self._reader.options, self._reader.likely_decimal)
                 columns[name] = to_column(raw.arrays[position], context, name in labels)
                 notices += context.notices
                 if context.decimal_used:
-                    self._decimals_used.add(context.decimal_used)
+                    decimals[context.decimal_used] = name
+        self._decimals_used.update(decimals)
+        if len(decimals) > 1:
+            message = (
+                f"Column '{decimals['.']}' was read with a decimal point, but '{decimals[',']}' with a "
+                "decimal comma. If the file has one decimal mark, set --decimal."
+            )
+            notices.append(Notice("decimals_differ", message))
         return replace(raw.rows, columns=columns, notices=tuple(notices))
 
     def _read(self, positions: Sequence[int]) -> RawColumns:

@@ -89,6 +89,17 @@ def test_other_columns_settle_a_number_that_reads_both_ways(saved, contents):
     assert source.settings["decimal"] == ","
 
 
+def test_a_column_of_lists_does_not_turn_decimals_into_thousands(saved):
+    with pytest.raises(LofError, match="--decimal"):
+        saved("x\tparts\n1.234\t1,2\n2.345\t3,4\n").load(["x"])
+
+
+def test_columns_with_different_decimal_marks_are_pointed_out(saved):
+    source = saved("x;y\n0.5;1,5\n1.5;2,5\n")
+    assert [notice.code for notice in source.load(["x", "y"]).notices] == ["decimals_differ"]
+    assert source.settings["decimal"] is None
+
+
 @given(st.lists(FINITE, min_size=1, max_size=5), st.sampled_from(["{!r}", "{:.25e}"]), st.sampled_from(".,"))
 def test_floats_are_read_to_the_bit(read_cells, values, spelling, decimal):
     cells = [spelling.format(value).replace(".", decimal) for value in [0.5, *values]]

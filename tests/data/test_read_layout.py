@@ -181,3 +181,9 @@ def test_quick_and_careful_reading_agree(rows):
         assert quick.rows.lines.tolist() == careful.rows.lines.tolist()
         for at in (0, 1):
             assert [cell.strip() for cell in quick.arrays[at].to_pylist()] == careful.arrays[at].to_pylist()
+
+
+def test_subtotals_among_the_rows_are_pointed_out(saved):
+    table = saved("g,y\nNorth,1\nNorth,2\nNorth Total,3\nSouth,4\nSubtotal,4\nWest,5\n").load(["y"])
+    assert len(table) == 6
+    assert table.notices[0].message.endswith("totals of other rows: lines 4, 6.")
