@@ -61,9 +61,9 @@ class _Search:
             count = width // 2 if np.isnan(self.start[self.curved]).any() else 1
             starts.insert(0, self.screened(sample, self.start, self.largest.response, count))
         found = descend(sample, np.concatenate(starts), ROUGH)
-        # With few parameters, an optimum that most starts agree on needs no further search.
-        agreed = (found.rss <= found.rss.min() * (1 + SAME)).mean() > 0.5
-        patience = 0 if agreed and m <= 2 else min(m, 4)
+        # The more starts agree on the best optimum, the fewer fruitless rounds are spent looking for a better.
+        agreement = (found.rss <= found.rss.min() * (1 + SAME)).mean()
+        patience = min(m, 4) - (3 if agreement > 0.5 else 1 if agreement > 0.25 and m > 1 else 0)
         leaders, failures = self.shortlist(found), 0
         for _ in range(MAX_ROUNDS):
             if failures >= patience:
