@@ -1,0 +1,79 @@
+"""Covariates as the smoothers see them: distinct values, mapped to the unit interval."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lofcli.arrays import Floats, Ints
+from lofcli.engine.partition import Partition
+from lofcli.errors import LofError
+
+# Keeps a value that lies on a boundary on the same side of it, whatever its units round it to.
+BOUNDARY_SLACK = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """One covariate. Row i has the value `values[codes[i]]`, which lies at `z[codes[i]]` in [0, 1]."""
+
+    name: str
+    codes: Ints
+    values: Floats
+    z: Floats
+    is_factor: bool = False
+
+    @classmethod
+    def ranked(cls, name: str, column: Floats, is_factor: bool = False) -> "Axis":
+        values, codes = np.unique(column, return_inverse=True)
+        return cls(name, codes, values, _mid_ranks(codes), is_factor)
+
+    @classmethod
+    def of_fitted(cls, fitted: Floats) -> "Axis":
+        """Fitted values as a covariate; those that differ only by rounding count as tied."""
+        values, codes = np.unique(fitted, return_inverse=True)
+        rounding = max(1e-10 * (values[-1] - values[0]), 1e-13 * np.abs(values).max())
+        is_new = np.concatenate([[True], np.diff(values) > rounding])
+        codes = (np.cumsum(is_new) - 1)[codes]
+        return cls("fitted values", codes, values[is_new], _mid_ranks(codes))
+
+    @property
+    def size(self) -> int:
+        return len(self.values)
+
+    def take(self, order: Ints) -> "Axis":
+        return replace(self, codes=self.codes[order])
+
+    def on_range(self, support: tuple[float, float] | None) -> "Axis":
+        """The same covariate with z linear in its values."""
+        if self.is_factor:
+            return self
+        low, high = support or (self.values[0], self.values[-1])
+        if self.values[0] < low or self.values[-1] > high:
+            raise LofError(
+                f"{self.name} runs from {self.values[0]:g} to {self.values[-1]:g}, outside "
+                f"--support {low:g}:{high:g}. Widen the support, or leave it out."
+            )
+        return replace(self, z=(self.values - low) / (high - low))
+
+    def cells(self, count: int) -> Ints:
+        """The cell of each row, among `count` equal cells; a factor's cells are its levels."""
+        if self.is_factor:
+            return self.codes
+        return np.minimum((self.z[self.codes] * count + BOUNDARY_SLACK).astype(np.intp), count - 1)
+
+
+def _mid_ranks(codes: Ints) -> Floats:
+    counts = np.bincount(codes)
+    return (np.cumsum(counts) - counts / 2) / len(codes)
+
+
+def distinct_rows(axes: Sequence[Axis], rows: int) -> Partition:
+    return Partition.crossing((axis.codes for axis in axes), rows)
+
+
+def coordinates(axes: Sequence[Axis], rows: Ints) -> tuple[Floats, Ints]:
+    """For these rows: z along each numeric axis (axes × rows), and the combination of factor levels."""
+    z = np.array([axis.z[axis.codes[rows]] for axis in axes if not axis.is_factor]).reshape(-1, len(rows))
+    strata = Partition.crossing((axis.codes[rows] for axis in axes if axis.is_factor), len(rows))
+    return z, strata.codes

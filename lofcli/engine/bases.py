@@ -1,0 +1,85 @@
+"""Orthonormal bases. A basis is an array with one row per function and one column per data row."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from lofcli.arrays import Floats
+from lofcli.engine.axes import Axis
+from lofcli.errors import LofError
+from lofcli.limits import MAX_BASIS_COLUMNS, MAX_MATRIX_ENTRIES
+
+
+def check_size(columns: int, rows: int) -> None:
+    if columns > MAX_BASIS_COLUMNS or columns * rows > MAX_MATRIX_ENTRIES:
+        raise LofError(
+            f"This smoother needs more basis columns than the limit of "
+            f"{min(MAX_BASIS_COLUMNS, MAX_MATRIX_ENTRIES // rows):,} for {rows:,} rows. "
+            "Use fewer --levels, a larger --h0, fewer covariates in --on, or --smoother auto."
+        )
+
+
+def polynomials(axis: Axis, nodes: Floats, degree: int, root_weights: Floats | None = None) -> Floats:
+    """Polynomials in `nodes`, one per distinct value, that are orthonormal once multiplied by the weights.
+
+    The Arnoldi recurrence on the distinct values stays exact in rank where powers would not. The result
+    has fewer than degree + 1 functions where the ties allow no more.
+    """
+    mass = np.bincount(axis.codes, None if root_weights is None else root_weights**2)
+    nodes = nodes - nodes[len(nodes) // 2]
+    nodes /= np.abs(nodes).max() or 1.0
+    basis = np.empty((min(degree + 1, axis.size), axis.size))
+    root_mass = np.sqrt(mass)
+    basis[0] = root_mass / np.sqrt(mass.sum())
+    for k in range(1, len(basis)):
+        raised = nodes * basis[k - 1]
+        before = np.linalg.norm(raised)
+        for _ in range(2):
+            raised -= (basis[:k] @ raised) @ basis[:k]
+        after = np.linalg.norm(raised)
+        if after <= 1e-12 * before:
+            basis = basis[:k]
+            break
+        basis[k] = raised / after
+    basis /= root_mass
+    return basis.take(axis.codes, axis=1)
+
+
+def indicators(axis: Axis) -> Floats:
+    return (axis.codes == np.arange(axis.size)[:, None]).astype(float)
+
+
+def products(first: Floats, second: Floats) -> Floats:
+    return (first[:, None] * second).reshape(-1, first.shape[1])
+
+
+def orthonormal(functions: Floats, against: Sequence[Floats] = (), tolerance: float = 1e-10) -> Floats:
+    """A basis of what `functions` add to the mutually orthogonal bases in `against`.
+
+    Directions smaller than `tolerance`, relative to the functions' own lengths, count as nothing.
+    """
+    lengths = np.sqrt(np.einsum("ij,ij->i", functions, functions))
+    remainder = functions / np.where(lengths > 0, lengths, 1.0)[:, None]
+    # A second round restores the orthogonality that normalising a small remainder costs.
+    for _ in range(2):
+        for basis in against:
+            remainder -= (remainder @ basis.T) @ basis
+        is_left = np.einsum("ij,ij->i", remainder, remainder) > tolerance**2
+        if not is_left.all():
+            remainder = remainder[is_left]
+        if len(remainder) == 0:
+            break
+        remainder, smallest = _normalised(remainder, tolerance)
+        if smallest > 0.1:
+            break
+    return remainder
+
+
+def _normalised(functions: Floats, tolerance: float) -> tuple[Floats, float]:
+    squares, rotation = np.linalg.eigh(functions @ functions.T)
+    if squares[0] > 1e-8 * max(squares[-1], 1.0):
+        return (rotation / np.sqrt(squares)).T @ functions, float(np.sqrt(squares[0]))
+    # The Gram matrix is much faster than the SVD, but cannot reveal rank.
+    directions, singular, _ = np.linalg.svd(functions.T, full_matrices=False)
+    kept = singular > tolerance
+    return np.ascontiguousarray(directions.T[kept]), float(singular[kept].min(initial=1.0))

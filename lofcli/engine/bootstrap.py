@@ -1,0 +1,82 @@
+"""The wild bootstrap (Section 4.1): residuals of the model refitted to y* = fitted + σ̂ ω."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lofcli.arrays import Floats
+from lofcli.engine.fit import Problem, refit_many
+from lofcli.engine.fit.model import Fit
+from lofcli.engine.multipliers import GROUP, Multipliers
+from lofcli.engine.summary import TILE_ROWS, Summary, Tile, row_tiles, summarise, tiles_of
+
+MAX_WIDTH = 256
+STREAM_WIDTH = 64
+BLOCK_ENTRIES = 2**19
+
+
+@dataclass(frozen=True)
+class Block:
+    """Some draws in full, one per column, multiplied by the root weights."""
+
+    errors: Floats
+    residuals: Floats
+    failed: Floats  # 1 for a draw whose full refit failed, and was replaced by the linear one
+
+
+@dataclass(frozen=True)
+class Resampler:
+    """`problem` is given where each draw is solved in full, and None where it is projected on the Jacobian."""
+
+    fit: Fit
+    error_sd: Floats
+    multipliers: Multipliers
+    problem: Problem | None = None
+
+    @property
+    def streams(self) -> bool:
+        """Whether draws can be made tile by tile, never holding all rows of one."""
+        return self.problem is None and self.multipliers.is_compact and len(self.error_sd) > TILE_ROWS
+
+    def batches(self, count: int, whole: bool = False) -> list[range]:
+        """Split at least `count` draws into tasks. The split depends on the data's size alone."""
+        width = max(min(BLOCK_ENTRIES // len(self.error_sd), MAX_WIDTH) // GROUP, 1) * GROUP
+        if self.streams and not whole:
+            width = max(width, STREAM_WIDTH)
+        stop = -(-count // GROUP) * GROUP
+        return [range(first, min(first + width, stop)) for first in range(0, stop, width)]
+
+    def block(self, draws: range) -> Block:
+        errors = self.multipliers.batch(draws)(slice(None))
+        errors *= self.error_sd[:, None]
+        tangent = self.fit.tangent
+        residuals = errors - tangent @ (tangent.T @ errors)
+        if self.problem is None:
+            return Block(errors, residuals, np.zeros(len(draws)))
+        root_weights = 1.0 if self.problem.root_weights is None else self.problem.root_weights
+        solved, converged = refit_many(
+            self.problem, self.fit.fitted + errors.T / root_weights, self.fit.theta
+        )
+        residuals[:, converged] = solved[converged].T
+        return Block(errors, residuals, 1.0 - converged)
+
+    def summarise(self, summaries: Sequence[Summary], draws: range) -> tuple[list[Floats], Floats]:
+        """Each summary of each draw's residuals, and which refits failed."""
+        if self.streams:
+            return summarise(summaries, self._stream(draws), len(draws)), np.zeros(len(draws))
+        block = self.block(draws)
+        return summarise(summaries, tiles_of(block.residuals), len(draws)), block.failed
+
+    def _stream(self, draws: range) -> Iterator[Tile]:
+        """Two passes over the same multipliers: one for the refit's coefficients, one for its residuals."""
+        multipliers = self.multipliers.batch(draws)
+        tangent, error_sd = self.fit.tangent, self.error_sd[:, None]
+        coefficients = np.zeros((tangent.shape[1], len(draws)))
+        for rows in row_tiles(len(tangent)):
+            coefficients += (tangent[rows] * error_sd[rows]).T @ multipliers(rows)
+        for rows in row_tiles(len(tangent)):
+            residuals = multipliers(rows)
+            residuals *= error_sd[rows]
+            residuals -= tangent[rows] @ coefficients
+            yield rows, residuals

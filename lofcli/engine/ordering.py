@@ -1,0 +1,72 @@
+"""One row order for a table, however it was sorted, scaled, signed or labelled.
+
+Bootstrap multipliers are dealt to rows by position, so this order is what makes the p-value a function of
+the data alone. It is built from ranks, which rounding cannot disturb.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lofcli.arrays import Floats, Ints
+from lofcli.engine.axes import Axis
+
+Hashes = NDArray[np.uint64]
+REFINEMENTS = 2
+
+
+def canonical_order(response: Floats, axes: Sequence[Axis], lead: Axis | None = None) -> Ints:
+    """Order rows by their content: `axes` are all columns in use. A numeric `lead` is the first sort key."""
+    centred = response - response.mean()
+    centred /= np.abs(centred).max() or 1.0
+    spread = centred * centred
+    leading = [] if lead is None else [_oriented(lead, spread)]
+    if lead is not None and lead.size == len(response):
+        order = np.empty(lead.size, dtype=np.intp)
+        order[leading[0]] = np.arange(lead.size)
+        return order
+
+    ranks = np.unique(-response if _is_negative(spread * centred) else response, return_inverse=True)[1]
+    codes = [axis.codes if axis.is_factor else _oriented(axis, spread) for axis in axes]
+    key = _mix(ranks.astype(np.uint64))
+    if ranks.max() + 1 == len(response):
+        return np.lexsort([key, *leading])
+    for _ in range(REFINEMENTS):
+        marks = [_mark(column, axis.is_factor, key) for axis, column in zip(axes, codes, strict=True)]
+        key = _mix(sum(marks, start=key))
+    # Rows still tied are interchangeable, or differ only in columns or levels that mirror each other.
+    by_name = [column for _, column in sorted(zip(axes, codes, strict=True), key=lambda pair: pair[0].name)]
+    return np.lexsort([*by_name, key, *leading])
+
+
+def runs_backwards(axis: Axis, spread: Floats) -> bool:
+    """Picks one of the two directions of an axis, the same one for x and for −x."""
+    return not axis.is_factor and _is_negative((axis.z[axis.codes] - 0.5) * spread)
+
+
+def _oriented(axis: Axis, spread: Floats) -> Ints:
+    return axis.size - 1 - axis.codes if runs_backwards(axis, spread) else axis.codes
+
+
+def _is_negative(terms: Floats) -> bool:
+    return bool(terms.sum() < -1e-9 * np.abs(terms).sum())
+
+
+def _mark(codes: Ints, is_factor: bool, key: Hashes) -> Hashes:
+    """A hash of each row's entry, in which the column, or the level, is known only by its content."""
+    if is_factor:
+        levels = np.zeros(codes.max() + 1, dtype=np.uint64)
+        np.add.at(levels, codes, key)
+        entries = _mix(levels)[codes]
+    else:
+        entries = _mix(codes.astype(np.uint64))
+    return _mix(entries + _mix(entries ^ _mix(key)).sum())
+
+
+def _mix(values: Hashes) -> Hashes:
+    """The SplitMix64 output function."""
+    mixed = values + np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        mixed = (mixed ^ (mixed >> np.uint64(shift))) * np.uint64(factor)
+    return mixed ^ (mixed >> np.uint64(31))

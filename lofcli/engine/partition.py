@@ -1,0 +1,92 @@
+"""Rows split into cells, and fast sums over those cells."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from lofcli.arrays import Floats, Ints
+
+# Below this many rows a sparse product does not repay the import of scipy.sparse.
+SPARSE_FROM_ROWS = 3_000
+
+
+@dataclass(frozen=True, eq=False)
+class Partition:
+    """Row i lies in cell `codes[i]` of `size`, and enters sums multiplied by `weights[i]`."""
+
+    codes: Ints
+    size: int
+    weights: Floats | None = None
+    _tiles: dict[tuple[int, int], tuple[slice | Ints, Any]] = field(default_factory=dict, repr=False)
+
+    @classmethod
+    def of(cls, labels: Ints) -> "Partition":
+        """The occupied cells of non-negative labels, numbered in the labels' order."""
+        span = int(labels.max()) + 1
+        if span > 4 * len(labels):
+            occupied, codes = np.unique(labels, return_inverse=True)
+            return cls(codes, len(occupied))
+        numbers = np.cumsum(np.bincount(labels, minlength=span) > 0) - 1
+        return cls(numbers[labels], int(numbers[-1]) + 1)
+
+    @classmethod
+    def crossing(cls, labelings: Iterable[Ints], rows: int) -> "Partition":
+        """Two rows share a cell where they agree in every labeling."""
+        crossed = cls(np.zeros(rows, dtype=np.intp), 1)
+        for labels in labelings:
+            crossed = cls.of(crossed.codes * (int(labels.max()) + 1) + labels)
+        return crossed
+
+    def weighted(self, weights: Floats | None) -> "Partition":
+        return Partition(self.codes, self.size, weights)
+
+    def totals(self) -> Floats:
+        """The sum of the weights in each cell; without weights, the count."""
+        return np.bincount(self.codes, self.weights, self.size).astype(float)
+
+    def members(self) -> Ints:
+        """One row of each cell."""
+        rows = np.zeros(self.size, dtype=np.intp)
+        rows[self.codes] = np.arange(len(self.codes))
+        return rows
+
+    def sum(self, block: Floats) -> Floats:
+        """Cell sums of each column of a block of all rows."""
+        total = np.zeros((self.size, block.shape[1]))
+        self.add(total, slice(0, len(self.codes)), block)
+        return total
+
+    def add(self, total: Floats, rows: slice, block: Floats) -> None:
+        """Add a tile of rows to running cell sums."""
+        width = block.shape[1]
+        if width > 1 and len(self.codes) >= SPARSE_FROM_ROWS:
+            cells, indicator = self._indicator(rows)
+            total[cells] += indicator @ block
+            return
+        if self.weights is not None:
+            block = block * self.weights[rows, None]
+        slots = (
+            self.codes[rows] if width == 1 else (self.codes[rows, None] * width + np.arange(width)).ravel()
+        )
+        total += np.bincount(slots, block.ravel(), total.size).reshape(total.shape)
+
+    def _indicator(self, rows: slice) -> tuple[slice | Ints, Any]:
+        """The cells that a tile touches, and the sparse matrix that sums the tile into them."""
+        from scipy.sparse import csc_array
+
+        key = (rows.start, rows.stop)
+        if key not in self._tiles:
+            codes = self.codes[rows]
+            first, stop = int(codes.min()), int(codes.max()) + 1
+            cells: slice | Ints
+            if stop - first <= len(codes):
+                cells, local, count = slice(first, stop), codes - first, stop - first
+            else:
+                cells, local = np.unique(codes, return_inverse=True)
+                count = len(cells)
+            entries = np.ones(len(codes)) if self.weights is None else self.weights[rows]
+            pattern = local.astype(np.int32), np.arange(len(codes) + 1, dtype=np.int32)
+            self._tiles[key] = cells, csc_array((entries, *pattern), shape=(count, len(codes)))
+        return self._tiles[key]

@@ -1,0 +1,50 @@
+"""P-values and critical values. In an array of statistics, column 0 is the data and the rest are draws."""
+
+from collections.abc import Sequence
+from math import erfc, floor, sqrt
+
+import numpy as np
+
+from lofcli.arrays import Floats, Ints
+
+# A draw that equals the observed statistic up to rounding counts as reaching it.
+TIE_TOLERANCE = 1e-9
+
+
+def normal_p_value(statistic: float) -> float:
+    return 0.5 * erfc(statistic / sqrt(2))
+
+
+def ranks_from_top(statistics: Floats) -> Ints:
+    """For each entry, how many entries are at least as large, itself included."""
+    reach = statistics - TIE_TOLERANCE * np.abs(statistics)
+    return len(statistics) - np.searchsorted(np.sort(statistics), reach, side="left")
+
+
+def bootstrap_p_value(statistics: Floats) -> float:
+    """(1 + #{draws ≥ observed}) / (B + 1), for one row of statistics or, jointly, for several.
+
+    With several, each column is scored by its best rank over the rows, and ties by its sum of ranks.
+    """
+    ranks = np.array([ranks_from_top(row) for row in np.atleast_2d(statistics)])
+    best, total = ranks.min(axis=0), ranks.sum(axis=0)
+    as_extreme = (best < best[0]) | ((best == best[0]) & (total <= total[0]))
+    return int(as_extreme.sum()) / len(as_extreme)
+
+
+def critical_value(statistics: Floats, alpha: float) -> float | None:
+    """The value that the statistic must exceed for p ≤ alpha; None where the draws are too few for that."""
+    allowed = floor(alpha * len(statistics) + TIE_TOLERANCE)
+    return float(np.sort(statistics[1:])[-allowed]) if 0 < allowed < len(statistics) else None
+
+
+def is_significant(p_value: float, alpha: float) -> bool:
+    return p_value <= alpha * (1 + TIE_TOLERANCE)
+
+
+def holm(p_values: Sequence[float]) -> list[float]:
+    """Holm's step-down adjustment, in the order given."""
+    order = np.argsort(p_values)
+    adjusted = np.empty(len(order))
+    adjusted[order] = np.maximum.accumulate(np.asarray(p_values)[order] * np.arange(len(order), 0, -1))
+    return [min(float(p), 1.0) for p in adjusted]

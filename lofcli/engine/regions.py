@@ -1,0 +1,77 @@
+"""Where residuals are one-sided: a scan over ranges of one covariate, or rectangles of two."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lofcli.arrays import Bools, Floats, Ints
+from lofcli.engine.axes import Axis
+from lofcli.engine.partition import Partition
+
+MOST_REGIONS = 6
+CELLS_IN_PAIR = 6
+# A further region is named if it stands out by itself, and is not small beside the first.
+LEAST_Z, LEAST_RELATIVE_Z = 2.0, 0.35
+
+
+@dataclass(frozen=True)
+class Box:
+    """The smallest and largest value inside, on each axis, and the mean residual there."""
+
+    limits: tuple[tuple[float, float], ...]
+    mean: float
+
+
+def coarse_cells(axis: Axis, count: int) -> Partition:
+    """At most `count` cells of about equal size, in order; a factor keeps its levels."""
+    return Partition(axis.codes, axis.size) if axis.size <= count else Partition.of(axis.cells(count))
+
+
+def cells_to_resolve(h: float) -> int:
+    return int(np.clip(4 / h, 100, 2_048))
+
+
+def find_regions(axes: Sequence[Axis], h: float, residuals: Floats, precision: Floats) -> list[Box]:
+    """Disjoint boxes in which the precision-weighted mean residual is farthest from zero, strongest first."""
+    count = cells_to_resolve(h) if len(axes) == 1 else CELLS_IN_PAIR
+    cells = [coarse_cells(axis, count) for axis in axes]
+    shape = tuple(partition.size for partition in cells)
+    codes = np.ravel_multi_index([partition.codes for partition in cells], shape)
+    sums, mass = (
+        np.bincount(codes, values, int(np.prod(shape))).reshape(shape).astype(float)
+        for values in (precision * residuals, precision)
+    )
+    ranges = [_ranges(size, axis.is_factor) for size, axis in zip(shape, axes, strict=True)]
+    sums, mass = _range_sums(sums, ranges), _range_sums(mass, ranges)
+    noise = float(np.mean(precision * residuals**2))
+    z = np.abs(sums) / np.sqrt(noise * np.maximum(mass, 1e-12 * mass.max()))
+
+    boxes: list[Box] = []
+    threshold = max(LEAST_Z, LEAST_RELATIVE_Z * z.max())
+    while len(boxes) < MOST_REGIONS and (not boxes or z.max() > threshold):
+        best = np.unravel_index(z.argmax(), z.shape)
+        limits = []
+        overlaps: list[Bools] = []
+        for axis, partition, (starts, stops), index in zip(axes, cells, ranges, best, strict=True):
+            inside = axis.codes[(starts[index] <= partition.codes) & (partition.codes < stops[index])]
+            limits.append((float(axis.values[inside.min()]), float(axis.values[inside.max()])))
+            overlaps.append((starts < stops[index]) & (starts[index] < stops))
+        boxes.append(Box(tuple(limits), float(sums[best] / mass[best])))
+        z[np.ix_(*overlaps)] = 0.0
+    return boxes
+
+
+def _ranges(size: int, is_factor: bool) -> tuple[Ints, Ints]:
+    """Every run of cells; a factor's levels have no order, so each stands alone."""
+    if is_factor:
+        return np.arange(size), np.arange(1, size + 1)
+    starts, stops = np.triu_indices(size + 1, 1)
+    return starts, stops
+
+
+def _range_sums(table: Floats, ranges: Sequence[tuple[Ints, Ints]]) -> Floats:
+    for dimension, (starts, stops) in enumerate(ranges):
+        running = np.insert(np.cumsum(table, axis=dimension), 0, 0.0, axis=dimension)
+        table = running.take(stops, axis=dimension) - running.take(starts, axis=dimension)
+    return table

@@ -1,0 +1,71 @@
+"""The penalised choice of h (equation 2.1) and the statistic (equation 2.2)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import log, sqrt
+
+import numpy as np
+
+from lofcli.arrays import Floats, Ints
+from lofcli.engine.smoothers.base import Smoother, View
+
+TIE_TOLERANCE = 1e-9
+
+
+def penalty_weight(penalty: float, views: Sequence[View]) -> float:
+    """γ = c √(2 ln J), where J counts the levels other than baselines."""
+    finer_levels = sum(len(ladder.smoother.h) - 1 for view in views for ladder in view.ladders)
+    return penalty * sqrt(2 * log(max(finer_levels, 2)))
+
+
+@dataclass(frozen=True)
+class Deviations:
+    """v_h and v_{h,h0} (equation 3.4): one row per level, and one column for all draws or one for each."""
+
+    sd: Floats
+    sd_of_difference: Floats
+
+    @classmethod
+    def of(cls, smoother: Smoother, variances: Floats) -> "Deviations":
+        own, with_baseline = smoother.inner_products(variances)
+        difference = own + own[0] - 2 * with_baseline
+        # A level that ties make equal to the baseline differs from it by rounding alone.
+        difference[difference < 1e-12 * own] = 0.0
+        return cls(np.sqrt(2 * np.maximum(own, 0.0)), np.sqrt(2 * np.maximum(difference, 0.0)))
+
+    def scaled(self, factors: Floats) -> "Deviations":
+        return Deviations(self.sd * factors, self.sd_of_difference * factors)
+
+
+@dataclass(frozen=True)
+class Levels:
+    """T_h and its deviations for one ladder: one row per level and one column per residual vector."""
+
+    t: Floats
+    deviations: Deviations
+
+    def criterion(self, gamma: float) -> Floats:
+        return self.t - gamma * self.deviations.sd_of_difference
+
+    def selected(self, gamma: float) -> Ints:
+        """The level of h̃; ties go to the coarsest."""
+        criterion = self.criterion(gamma)
+        slack = TIE_TOLERANCE * self.deviations.sd.max(axis=0)
+        return np.asarray(np.argmax(criterion >= criterion.max(axis=0) - slack, axis=0))
+
+    def statistic(self, gamma: float) -> Floats:
+        """T_h̃ / v_h0."""
+        return _ratio(at_levels(self.t, self.selected(gamma)), self.deviations.sd[0])
+
+    def studentized(self) -> Floats:
+        """T_h / v_h."""
+        return _ratio(self.t, self.deviations.sd)
+
+
+def at_levels(values: Floats, levels: Ints) -> Floats:
+    return values[levels, np.arange(len(levels))]
+
+
+def _ratio(t: Floats, sd: Floats) -> Floats:
+    # A zero deviation means that W_h is zero wherever there is noise: there is no evidence either way.
+    return np.where(sd > 0, t / np.where(sd > 0, sd, 1.0), 0.0)

@@ -1,0 +1,143 @@
+"""The default smoother: several views, each aimed at one kind of misfit. docs/method.md describes them."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from lofcli.arrays import Floats
+from lofcli.engine.axes import Axis, distinct_rows
+from lofcli.engine.ordering import runs_backwards
+from lofcli.engine.partition import Partition
+from lofcli.engine.smoothers.base import Ladder, Smoother, View
+from lofcli.engine.smoothers.bins import Continued, Regressogram, regressogram
+from lofcli.engine.smoothers.frame import Frame
+from lofcli.engine.smoothers.grid import MAX_DEGREE, Grid, most_cells
+from lofcli.engine.smoothers.interactions import Interactions
+from lofcli.engine.smoothers.projection import Projection
+from lofcli.engine.smoothers.series import degree_of
+from lofcli.errors import Notice
+
+# Rows times columns of the dense cosine bases; finer levels than that allows come from bins.
+COSINE_BUDGET = 20_000_000
+TREND_BUDGET = 100_000_000
+MAX_TREND_DEGREE = 16
+# A baseline with less than this much of one dimension outside the model would be blind.
+LEAST_NEW_DIMENSION = 0.25
+
+Builder = Callable[[], Ladder | None]
+RunAll = Callable[[Sequence[Builder]], list[Ladder | None]]
+
+
+def auto_grid(axes: Sequence[Axis], frame: Frame, h0: float, ratio: float) -> Grid:
+    """The grid of the additive view."""
+    distinct = max((axis.size for axis in axes if not axis.is_factor), default=0)
+    finest = min(frame.room, max(most_cells(frame.rows) / len(axes), MAX_DEGREE))
+    return Grid.growing(
+        h0, ratio, lambda h: degree_of(h) < finest and degree_of(h * ratio) < distinct - 1, at_least=2
+    )
+
+
+class AutoViews:
+    """Plans the views for one fit; `warnings` and `notes` say where the size of the data limited them."""
+
+    def __init__(
+        self, axes: Sequence[Axis], frame: Frame, fitted: Floats, spread: Floats, grid: Grid
+    ) -> None:
+        # Bins are not symmetric about a value on their boundary, so x and −x are given one direction.
+        self.axes = [replace(axis, z=1 - axis.z) if runs_backwards(axis, spread) else axis for axis in axes]
+        self.frame, self.fitted, self.grid = frame, fitted, grid.h
+        self.dense_degree = max(min(MAX_DEGREE, COSINE_BUDGET // (frame.rows * len(axes)) - 1), 2)
+        self.interactions = Interactions(self.axes, frame, fitted)
+        self.warnings = self.interactions.warnings
+        self.notes = list(self.interactions.notes)
+        finest = min(degree_of(self.grid[-1]), max(axis.size for axis in axes) - 1, MAX_DEGREE)
+        if self.dense_degree < finest:
+            message = f"At this size the additive view uses bins in place of cosines above degree {self.dense_degree}."
+            self.notes.append(Notice("basis_capped", message))
+
+    def build(self, run_all: RunAll) -> list[View]:
+        plans: dict[str, list[Builder]] = {
+            "additive": [partial(self._one_covariate, axis) for axis in self.axes],
+            "trend": [partial(self.trend, self.axes)],
+        }
+        if len(self.axes) > 1:
+            plans["index"] = [self._index]
+            plans["pairs"] = [self.interactions.all_pairs]
+            plans["surface"] = [partial(self.interactions.surface, *pair) for pair in self.interactions.pairs]
+        built = iter(run_all([builder for builders in plans.values() for builder in builders]))
+        views = [View(name, tuple(filter(None, [next(built) for _ in plan]))) for name, plan in plans.items()]
+        views = [view for view in views if view.ladders]
+        if (len(self.axes) > 2 or not views) and (cells := self._repeated_rows(is_last_resort=not views)):
+            views.append(View("cells", (cells,)))
+        return views
+
+    def _one_covariate(self, axis: Axis) -> Ladder | None:
+        if axis.is_factor:
+            return self._cell_means(Partition(axis.codes, axis.size), (axis.name,))
+        coarse = self._cosines(axis, [h for h in self.grid if degree_of(h) <= self.dense_degree])
+        fine_grid = [
+            h
+            for previous, h in pairwise([1.0, *self.grid])
+            if degree_of(h) > self.dense_degree and degree_of(previous) < axis.size - 1
+        ]
+        smoother: Smoother | None = coarse
+        if fine_grid:
+            fine = regressogram([axis], fine_grid, self.frame.root_weights)
+            smoother = fine if coarse is None else Continued(coarse, fine)
+        return None if smoother is None else Ladder(smoother, (axis.name,))
+
+    def _cosines(self, axis: Axis, grid: Sequence[float]) -> Projection | None:
+        if not grid:
+            return None
+        basis = self.frame.cosines(axis, degree_of(grid[-1])).values
+        basis *= self.frame.root_weights
+        outside_model = np.cumsum(1 - ((basis @ self.frame.tangent) ** 2).sum(axis=1))
+        levels: dict[int, float] = {}
+        for h in grid:
+            columns = min(degree_of(h) + 1, len(basis))
+            if outside_model[columns - 1] > LEAST_NEW_DIMENSION:
+                levels.setdefault(columns, h)
+        return Projection(list(levels.values()), basis, [slice(0, end) for end in levels]) if levels else None
+
+    def trend(self, axes: Sequence[Axis]) -> Ladder | None:
+        """The two lowest polynomial degrees that the model lacks, in all these covariates at once."""
+        numeric = [axis for axis in axes if not axis.is_factor]
+        levels = 2 if 2 * len(numeric) * self.frame.rows <= TREND_BUDGET else 1
+        smoother = self.frame.beyond_model(self._power_steps(numeric), levels) if numeric else None
+        return None if smoother is None else Ladder(smoother, tuple(axis.name for axis in numeric))
+
+    def _power_steps(self, axes: Sequence[Axis]) -> Iterator[tuple[int, Floats]]:
+        tables: list[Floats] = []
+        for degree in range(1, min(max(axis.size for axis in axes), MAX_TREND_DEGREE + 1)):
+            if degree % 3 == 1:
+                tables = [self.frame.powers(axis, degree + 2).values for axis in axes]
+            constant = [tables[0][:1]] if degree == 1 else []
+            yield degree, np.concatenate(constant + [table[degree : degree + 1] for table in tables])
+
+    def _index(self) -> Ladder | None:
+        axis = Axis.of_fitted(self.fitted)
+        if axis.size < 2:
+            return None
+        powers = self.frame.powers(axis, 3).values
+        steps = [(2, powers[:3]), (3, powers[3:]), (8, self.frame.cosines(axis, 8).values[1:])]
+        smoother = self.frame.beyond_model(steps)
+        return None if smoother is None else Ladder(smoother, ())
+
+    def _repeated_rows(self, is_last_resort: bool) -> Ladder | None:
+        cells = distinct_rows(self.axes, self.frame.rows)
+        if cells.size > min(self.frame.rows / 2, most_cells(self.frame.rows)) and not is_last_resort:
+            return None
+        return self._cell_means(cells, tuple(axis.name for axis in self.axes))
+
+    def _cell_means(self, cells: Partition, along: tuple[str, ...]) -> Ladder | None:
+        whole = Partition(np.arange(cells.size), cells.size)
+        smoother = Regressogram([1.0], cells, [whole], self.frame.root_weights)
+        inside_model = sum(
+            float(smoother.projected_squares(smoother.linear.sum(direction[:, None]))[0, 0])
+            for direction in self.frame.tangent.T
+        )
+        is_useful = cells.size - inside_model > 1e-6 and cells.size < self.frame.rows
+        return Ladder(smoother, along) if is_useful else None

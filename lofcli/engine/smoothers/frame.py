@@ -1,0 +1,82 @@
+"""Projections that are built with the fitted model in view, for the default smoother."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from lofcli.arrays import Floats
+from lofcli.engine.axes import Axis
+from lofcli.engine.bases import indicators, orthonormal, polynomials
+from lofcli.engine.smoothers.projection import Projection
+
+NEGLIGIBLE_DIRECTION = 1e-6
+
+
+@dataclass(frozen=True)
+class Functions:
+    """Functions of one covariate, not yet weighted, and the degree of each."""
+
+    values: Floats
+    degrees: Floats
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The space of weighted residuals. A departure δ(x) appears in it as δ times the root weights."""
+
+    tangent: Floats
+    root_weights: Floats
+
+    @property
+    def rows(self) -> int:
+        return len(self.root_weights)
+
+    @property
+    def free(self) -> int:
+        """The residual degrees of freedom."""
+        return self.rows - int(self.tangent.shape[1])
+
+    @property
+    def room(self) -> float:
+        """The most columns that a level should have."""
+        return max(min(self.rows / 3 + 1, self.free / 2), 2)
+
+    def powers(self, axis: Axis, degree: int) -> Functions:
+        """Spans the polynomials in the covariate's own values."""
+        return self._polynomials(axis, axis.values, degree)
+
+    def cosines(self, axis: Axis, degree: int) -> Functions:
+        """Spans cos(πkz) for k up to the degree, which are the polynomials in cos(πz)."""
+        return self._polynomials(axis, np.cos(np.pi * axis.z), degree)
+
+    def _polynomials(self, axis: Axis, nodes: Floats, degree: int) -> Functions:
+        if not axis.is_factor:
+            values = polynomials(axis, nodes, degree, self.root_weights)
+            return Functions(values, np.arange(len(values), dtype=float))
+        # Centred indicators span the same space whichever level is left out.
+        values = indicators(axis)
+        values -= np.average(values, axis=1, weights=self.root_weights**2)[:, None]
+        values[0] = 1.0
+        return Functions(values, np.minimum(np.arange(axis.size, dtype=float), 1.0))
+
+    def beyond_model(
+        self, steps: Iterable[tuple[int, Floats]], most_levels: int | None = None
+    ) -> Projection | None:
+        """A nested ladder of what each (degree, functions) adds to the model and to the steps before it.
+
+        A step that adds nothing is no level, and the ladder ends where the rows run short.
+        """
+        grid: list[float] = []
+        increments: list[Floats] = []
+        for degree, functions in steps:
+            against = [self.tangent.T, *increments]
+            added = orthonormal(functions * self.root_weights, against, NEGLIGIBLE_DIRECTION)
+            if len(added) + sum(map(len, increments)) > self.room:
+                break
+            if len(added):
+                grid.append(1 / degree)
+                increments.append(added)
+            if len(grid) == most_levels:
+                break
+        return Projection.nested(grid, increments) if grid else None

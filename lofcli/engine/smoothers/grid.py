@@ -1,0 +1,82 @@
+"""The grid of h (equation 3.7), and its defaults for each smoother."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lofcli.engine.axes import Axis
+from lofcli.engine.smoothers import series
+from lofcli.limits import MAX_LEVELS
+
+MAX_DEGREE = 64
+# Rows times columns of a named smoother's default basis.
+BASIS_BUDGET = 40_000_000
+
+
+@dataclass(frozen=True)
+class Grid:
+    h0: float
+    ratio: float
+    levels: int
+
+    @property
+    def h(self) -> list[float]:
+        return [self.h0 / self.ratio**level for level in range(self.levels)]
+
+    @classmethod
+    def growing(cls, h0: float, ratio: float, admits: Callable[[float], bool], at_least: int = 1) -> "Grid":
+        levels = at_least
+        while levels < MAX_LEVELS and admits(h0 / ratio**levels):
+            levels += 1
+        return cls(h0, ratio, levels)
+
+
+def most_cells(rows: int) -> float:
+    """Grows as a power of n, so J grows as ln n, yet summing over cells stays cheap beside a pass over rows."""
+    return float(5 * rows ** (2 / 3))
+
+
+def default_h0(smoother: str, axes: Sequence[Axis]) -> float:
+    rows = len(axes[0].codes)
+    if smoother == "poly" and len(axes) > 1 and series.tensor_columns(axes, 0.5) > rows / 3:
+        return 1.0
+    if smoother == "spline" and series.spline_columns(axes, 0.5) > rows / 3:
+        return 1.0
+    if smoother in ("bins", "kernel") and len(axes) == 1 and rows >= 24:
+        return 0.25
+    return 0.5
+
+
+def default_grid(smoother: str, axes: Sequence[Axis], h0: float, ratio: float, degree: int) -> Grid:
+    """Refine while the rows can fill a level and the ties leave it something to add."""
+    rows = len(axes[0].codes)
+    numeric = [axis for axis in axes if not axis.is_factor]
+    if not numeric:
+        return Grid(h0, ratio, 1)
+
+    if smoother in ("bins", "kernel"):
+        strata = np.prod([float(axis.size) for axis in axes if axis.is_factor])
+        gaps = [float(np.diff(axis.z).min()) for axis in numeric]
+        limit = min(rows, most_cells(rows)) if smoother == "bins" else min(rows / 3, most_cells(rows) / 5)
+
+        def has_rows_for(h: float) -> bool:
+            functions = np.prod([min((degree + 1) / h, axis.size) for axis in numeric])
+            # A kernel reaches the next value for longer than a bin does.
+            resolves_more = h * ratio > min(gaps) / (1 if smoother == "bins" else 2)
+            return bool(strata * functions <= limit and resolves_more)
+
+        return Grid.growing(h0, ratio, has_rows_for)
+
+    columns = {
+        "poly": series.tensor_columns,
+        "additive": series.additive_columns,
+        "spline": series.spline_columns,
+    }[smoother]
+
+    def has_room_for(h: float) -> bool:
+        is_saturated = columns(axes, h * ratio) == columns(axes, 1 / rows)
+        fits = columns(axes, h) <= min(rows / 3, BASIS_BUDGET / rows, 1_000)
+        return fits and not is_saturated and series.degree_of(h) <= MAX_DEGREE
+
+    return Grid.growing(h0, ratio, has_room_for)

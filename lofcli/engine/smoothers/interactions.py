@@ -1,0 +1,142 @@
+"""The default smoother's views of two covariates at a time."""
+
+from collections.abc import Iterator, Sequence
+from itertools import combinations, pairwise
+
+import numpy as np
+
+from lofcli.arrays import Floats
+from lofcli.engine.axes import Axis
+from lofcli.engine.partition import Partition
+from lofcli.engine.smoothers.base import Ladder, Smoother
+from lofcli.engine.smoothers.bins import Continued, regressogram
+from lofcli.engine.smoothers.frame import Frame
+from lofcli.engine.smoothers.grid import most_cells
+from lofcli.errors import Notice
+
+Pair = tuple[Axis, Axis]
+
+DEGREES = (2, 4, 8)
+MAX_PAIRS = 1_500
+MAX_LEVEL_COLUMNS = 400
+# Rows times columns, over all pairs.
+PAIRS_BUDGET = 6_000_000
+SURFACE_BUDGET = 10_000_000
+# Rows times pairs up to which a surface goes on with bins.
+BINS_BUDGET = 2_000_000
+
+
+def _width(axis: Axis, degree: int) -> int:
+    """The number of functions other than the constant."""
+    return axis.size - 1 if axis.is_factor else min(degree, axis.size - 1)
+
+
+def _products(pair: Pair, degree: int) -> int:
+    return _width(pair[0], degree) * _width(pair[1], degree)
+
+
+def _tensor(pair: Pair, degree: int) -> int:
+    return (_width(pair[0], degree) + 1) * (_width(pair[1], degree) + 1)
+
+
+class Interactions:
+    """Chooses the pairs and degrees that the data's size allows, and builds their ladders."""
+
+    def __init__(self, axes: Sequence[Axis], frame: Frame, fitted: Floats) -> None:
+        self.frame = frame
+        self.pairs = self._affordable_pairs(axes, fitted)
+        self.warnings: list[Notice] = []
+        self.notes: list[Notice] = []
+        if (possible := len(axes) * (len(axes) - 1) // 2) > len(self.pairs):
+            message = (
+                f"Interactions were sought in {len(self.pairs):,} of {possible:,} pairs of covariates; the "
+                "others need too many columns at this size. To examine a pair, name just those two with --on."
+            )
+            self.warnings.append(Notice("pairs_capped", message))
+
+        def joint(degree: int) -> int:
+            return sum(_products(pair, degree) for pair in self.pairs)
+
+        def separate(degree: int) -> int:
+            return sum(_tensor(pair, degree) for pair in self.pairs if _tensor(pair, degree) <= frame.room)
+
+        joint_degrees = [d for d in DEGREES if joint(d) <= frame.room]
+        self.joint_degrees = [
+            d for d in joint_degrees if joint(d) <= min(PAIRS_BUDGET / frame.rows, MAX_LEVEL_COLUMNS)
+        ]
+        self.surface_degrees = [d for d in DEGREES if separate(d) <= SURFACE_BUDGET / frame.rows]
+        self.has_joint = 0 < joint(1) <= min(frame.room, MAX_LEVEL_COLUMNS)
+        if self.joint_degrees != joint_degrees or len(self.surface_degrees) < len(DEGREES):
+            message = (
+                f"At this size the pairs view stops at degree {max(self.joint_degrees, default=1)}, and the "
+                f"surface view's cosines at degree {max(self.surface_degrees, default=1)}."
+            )
+            self.notes.append(Notice("basis_capped", message))
+
+        paired = {axis.name: axis for pair in self.pairs for axis in pair}
+        degree = max(self.joint_degrees + self.surface_degrees, default=0)
+        self.linear = {name: frame.powers(axis, 1).values[1:] for name, axis in paired.items()}
+        self.cosines = {name: frame.cosines(axis, degree) for name, axis in paired.items() if degree}
+
+    def _affordable_pairs(self, axes: Sequence[Axis], fitted: Floats) -> list[Pair]:
+        """All pairs where they fit the budget; else those of the covariates that move the fit most."""
+        budget = max(SURFACE_BUDGET // self.frame.rows, 3)
+        widest = min(self.frame.room, MAX_LEVEL_COLUMNS, budget)
+        pairs = [pair for pair in combinations(axes, 2) if _products(pair, 1) <= widest]
+        if len(pairs) <= MAX_PAIRS and sum(_products(pair, 1) for pair in pairs) <= budget:
+            return pairs
+        influence = {axis.name: _influence(axis, fitted) for axis in axes}
+        pairs.sort(key=lambda pair: sorted((influence[axis.name], axis.name) for axis in pair), reverse=True)
+        columns = np.cumsum([_products(pair, 1) for pair in pairs])
+        return pairs[: min(int((columns <= budget).sum()), MAX_PAIRS)]
+
+    def all_pairs(self) -> Ladder | None:
+        """The products of every pair, in one projection."""
+        if not self.has_joint:
+            return None
+        smoother = self.frame.beyond_model(self._steps(self.pairs, self.joint_degrees, lowest=1))
+        return None if smoother is None else Ladder(smoother, tuple(self.linear))
+
+    def surface(self, first: Axis, second: Axis) -> Ladder | None:
+        """Any function of one pair, starting from its plain product."""
+        pair = (first, second)
+        widest = min(self.frame.room, MAX_LEVEL_COLUMNS)
+        degrees = [degree for degree in self.surface_degrees if _tensor(pair, degree) <= widest]
+        coarse = self.frame.beyond_model(self._steps([pair], degrees, lowest=0))
+        smoother: Smoother | None = coarse
+        if fine_grid := self._bins_grid(pair, max(degrees, default=1)):
+            fine = regressogram(pair, fine_grid, self.frame.root_weights)
+            smoother = fine if coarse is None else Continued(coarse, fine)
+        return None if smoother is None else Ladder(smoother, (first.name, second.name))
+
+    def _steps(
+        self, pairs: Sequence[Pair], degrees: Sequence[int], lowest: int
+    ) -> Iterator[tuple[int, Floats]]:
+        """The plain products, then the new products of cosines of degree `lowest` or more."""
+        yield 1, np.array([f * g for a, b in pairs for f in self.linear[a.name] for g in self.linear[b.name]])
+        for previous, degree in pairwise([-1, *degrees]):
+            functions = []
+            for first, second in ((self.cosines[a.name], self.cosines[b.name]) for a, b in pairs):
+                higher = np.maximum.outer(first.degrees, second.degrees)
+                lower = np.minimum.outer(first.degrees, second.degrees)
+                left, right = np.nonzero((previous < higher) & (higher <= degree) & (lower >= lowest))
+                functions.append(first.values[left] * second.values[right])
+            yield degree, np.concatenate(functions)
+
+    def _bins_grid(self, pair: Pair, degree: int) -> list[float]:
+        if len(self.pairs) * self.frame.rows > BINS_BUDGET:
+            return []
+        limit = min(self.frame.room, most_cells(self.frame.rows) / len(self.pairs))
+        grid = []
+        while _tensor(pair, degree) < pair[0].size * pair[1].size and _tensor(pair, 2 * degree - 1) <= limit:
+            degree *= 2
+            grid.append(1 / degree)
+        return grid
+
+
+def _influence(axis: Axis, fitted: Floats) -> float:
+    """The share of the fitted values' variance that lies between coarse cells of a covariate."""
+    centred = fitted - fitted.mean()
+    cells = Partition.of(axis.cells(8))
+    between = (cells.weighted(centred).totals() ** 2 / cells.totals()).sum()
+    return round(float(between / (centred @ centred or 1.0)), 9)

@@ -1,0 +1,84 @@
+"""Weights that even out the error variance. They depend on X alone, so they leave a true null true."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from lofcli.arrays import Floats
+from lofcli.engine.axes import Axis
+from lofcli.engine.fit import Problem, refit
+from lofcli.engine.fit.model import Fit
+from lofcli.engine.variance import residual_variances
+
+MAX_PASSES = 5
+# A variance of their own for fewer rows would only echo their residuals.
+MIN_ROWS_APART = 8
+MAX_FACTOR_LEVELS = 50
+NEGLIGIBLE_LOG_VARIANCE = 0.02
+MAX_LOG_VARIANCE = 20.0
+
+
+def standardize(problem: Problem, fit: Fit, axes: Sequence[Axis]) -> tuple[Problem, Fit]:
+    """The reweighted problem and its fit, scaled so that the errors have about unit variance."""
+    variances = residual_variances(fit)
+    is_informative = np.einsum("ij,ij->i", fit.tangent, fit.tangent) < 1 - 1e-10
+    scores = _scores(axes, len(variances))
+    scores -= scores.mean(axis=1, where=is_informative, keepdims=True)
+    used = scores if is_informative.all() else scores * is_informative
+    strengths, rotation = np.linalg.eigh(used @ used.T)
+    is_kept = strengths > 1e-9 * strengths.max(initial=0.0)
+    whitening = rotation[:, is_kept] / np.sqrt(strengths[is_kept])
+    rank = whitening.shape[1]
+    free = int(is_informative.sum()) - rank - 1
+
+    given = np.ones(len(variances)) if problem.root_weights is None else problem.root_weights
+    log_variance = np.zeros(len(variances))
+    for _ in range(MAX_PASSES if rank > 0 and free > 2 else 0):
+        logs = _centred_logs(variances[is_informative])
+        coefficients = whitening.T @ (scores.compress(is_informative, axis=1) @ logs)
+        explained = coefficients @ coefficients
+        noise = max(logs @ logs - explained, 0.0) / free
+        # Shrinking by 1 − 1/F leaves homoscedastic data nearly alone.
+        if explained <= rank * noise:
+            break
+        step = (1 - rank * noise / explained) * (whitening @ coefficients) @ scores
+        if step.std() < NEGLIGIBLE_LOG_VARIANCE:
+            break
+        log_variance = np.clip(log_variance + step, -MAX_LOG_VARIANCE, MAX_LOG_VARIANCE)
+        problem = replace(problem, root_weights=given * np.exp(-log_variance / 2))
+        fit = refit(problem, fit.theta)
+        variances = residual_variances(fit)
+
+    scale = np.sqrt(variances[is_informative].mean())
+    root_weights = given if problem.root_weights is None else problem.root_weights
+    return replace(problem, root_weights=root_weights / scale), replace(fit, residuals=fit.residuals / scale)
+
+
+def _centred_logs(variances: Floats) -> Floats:
+    # The offset keeps a residual near zero from having unbounded influence.
+    typical = max(float(np.median(variances)), 1e-6 * float(variances.mean()))
+    logs = np.log(variances + 0.02 * typical)
+    return np.asarray(logs - logs.mean())
+
+
+def _scores(axes: Sequence[Axis], rows: int) -> Floats:
+    """The regressors of the log variance: normal scores of the ranks, and indicators of common levels."""
+    scores = []
+    for axis in axes:
+        counts = np.bincount(axis.codes)
+        if not axis.is_factor:
+            if rows - counts.max() >= min(MIN_ROWS_APART, rows / 2):
+                # Tukey's lambda distribution: within 1% of normal quantiles, with no need of SciPy.
+                scores.append((4.91 * (axis.z**0.14 - (1 - axis.z) ** 0.14))[axis.codes])
+            continue
+        crowded_out = np.sort(counts)[-MAX_FACTOR_LEVELS - 1] if axis.size > MAX_FACTOR_LEVELS else 0
+        common = np.flatnonzero((counts >= MIN_ROWS_APART) & (counts > crowded_out))
+        if 0 < rows - counts[common].sum() < MIN_ROWS_APART:
+            # The few other rows sit at the average of the common levels, and get no variance of their own.
+            is_common = np.isin(axis.codes, common)
+            shares = counts[common] / counts[common].sum()
+            scores += [(axis.codes == c) - share * is_common for c, share in zip(common, shares, strict=True)]
+        else:
+            scores += [axis.codes == level for level in common]
+    return np.array(scores, dtype=float).reshape(len(scores), rows)

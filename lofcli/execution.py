@@ -1,0 +1,171 @@
+"""Where tasks run: here, on local threads or processes, or (in `cluster`) on Dask. Results never depend on it."""
+
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent import futures
+from contextlib import contextmanager
+from multiprocessing import get_context
+from typing import Any, TypeVar
+
+from lofcli.errors import LofError, Notice
+
+Shared = TypeVar("Shared")
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+
+class Monitor:
+    """Hears what a person waiting for the run should know. This one stays silent."""
+
+    def progress(self, label: str, done: int, total: int) -> None:
+        """`done` of `total` tasks have finished."""
+
+    def announce(self, notice: Notice) -> None:
+        """A warning that cannot wait for the result, which repeats it."""
+
+
+class Executor:
+    """Runs tasks one after another. Subclasses replace `_completed`."""
+
+    jobs = 1
+    is_remote = False
+
+    def __init__(self, monitor: Monitor | None = None) -> None:
+        self.monitor = monitor or Monitor()
+
+    def map(
+        self, task: Callable[[Shared, Item], Outcome], shared: Shared, items: Sequence[Item], label: str = ""
+    ) -> list[Outcome]:
+        """`[task(shared, item) for item in items]`, with progress under `label` if there is one."""
+        outcomes: dict[int, Outcome] = {}
+        if label:
+            self.monitor.progress(label, 0, len(items))
+        for index, outcome in self._completed(task, shared, items):
+            outcomes[index] = outcome
+            if label:
+                self.monitor.progress(label, len(outcomes), len(items))
+        return [outcomes[index] for index in range(len(items))]
+
+    def _completed(
+        self, task: Callable[[Shared, Item], Outcome], shared: Shared, items: Sequence[Item]
+    ) -> Iterator[tuple[int, Outcome]]:
+        return enumerate(task(shared, item) for item in items)
+
+    def local(self) -> "Executor":
+        """An executor for tasks whose results are too large to send between processes."""
+        return self
+
+    def close(self) -> None:
+        """Release the workers."""
+
+
+class Threads(Executor):
+    """For tasks that spend their time inside NumPy."""
+
+    def __init__(self, jobs: int, monitor: Monitor | None = None) -> None:
+        super().__init__(monitor)
+        self.jobs = jobs
+
+    def _completed(
+        self, task: Callable[[Shared, Item], Outcome], shared: Shared, items: Sequence[Item]
+    ) -> Iterator[tuple[int, Outcome]]:
+        if min(self.jobs, len(items)) < 2:
+            yield from super()._completed(task, shared, items)
+            return
+        pool = self._pool(min(self.jobs, len(items)))
+        try:
+            pending = {pool.submit(run_task, task, shared, item): index for index, item in enumerate(items)}
+            for future in futures.as_completed(pending):
+                yield pending[future], future.result()
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
+
+    def _pool(self, workers: int) -> futures.Executor:
+        return futures.ThreadPoolExecutor(workers)
+
+
+class Processes(Threads):
+    """For many small tasks, which threads would run one at a time."""
+
+    def _pool(self, workers: int) -> futures.Executor:
+        return futures.ProcessPoolExecutor(
+            workers, get_context("spawn"), initializer=_leave_interrupts_to_parent
+        )
+
+    def local(self) -> Executor:
+        return Threads(self.jobs, self.monitor)
+
+
+def _leave_interrupts_to_parent() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
+def run_task(task: Callable[[Shared, Item], Outcome], shared: Shared, item: Item) -> Outcome:
+    with single_threaded_blas():
+        return task(shared, item)
+
+
+def usable_cores() -> int:
+    """The cores that this process may run on, within a container's CPU quota."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    try:
+        with open("/sys/fs/cgroup/cpu.max") as limits:
+            quota, period = map(int, limits.read().split())
+    except (OSError, ValueError):
+        return cores
+    return max(min(cores, -(-quota // period)), 1)
+
+
+@contextmanager
+def workers(
+    jobs: int | None, scheduler: str | None, monitor: Monitor | None = None, processes: bool = False
+) -> Iterator[Executor]:
+    """The executor that --jobs and --scheduler ask for."""
+    if jobs is not None and (isinstance(jobs, bool) or not isinstance(jobs, int) or jobs < 1):
+        raise LofError(f"--jobs must be a whole number of at least 1, not {jobs!r}.")
+    jobs = min(jobs or usable_cores(), 4 * usable_cores())
+    executor: Executor
+    if scheduler is None:
+        executor = (Processes if processes else Threads)(jobs, monitor)
+    else:
+        from lofcli.cluster import Cluster
+
+        executor = Cluster(scheduler, jobs, monitor)
+    try:
+        with single_threaded_blas():
+            yield executor
+    finally:
+        executor.close()
+
+
+class _BlasLimit:
+    """Counts its users, because the limit is process-wide and threads come and go in any order."""
+
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.users = 0
+        self.limits: Any = None
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        # NumPy must be loaded for its BLAS to be found.
+        import numpy  # noqa: F401
+        from threadpoolctl import threadpool_limits
+
+        with self.lock:
+            if self.users == 0:
+                self.limits = threadpool_limits(1, user_api="blas")
+            self.users += 1
+        try:
+            yield
+        finally:
+            with self.lock:
+                self.users -= 1
+                if self.users == 0:
+                    self.limits.restore_original_limits()
+
+
+# Our own tasks fill the cores, and BLAS threads would make the rounding depend on their number.
+single_threaded_blas = _BlasLimit()
