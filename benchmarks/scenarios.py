@@ -197,3 +197,5 @@ FURTHER_DEPARTURES = [
     S("p = 3: saturating index", normal(3), departure=lambda x: 1.1 * np.tanh(total(x))),
     S("p = 3: 1.8 x1 x2 x3", uniform(3), departure=lambda x: 1.8 * x.prod(axis=0)),
 ]
+
+FOR_NAMED_SMOOTHERS = [LINEAR_NULLS[index] for index in (0, 1, 2, 3, 5, 7, 8, 10)] + OTHER_NULLS[:1]

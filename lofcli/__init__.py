@@ -1,3 +1,25 @@
-"""Does this regression model fit this data?"""
+"""Does this regression model fit this data? The Guerre-Lavergne lack-of-fit test."""
+
+from typing import TYPE_CHECKING, Any
+
+from lofcli.errors import LofError
+from lofcli.result import GroupedResult, Result
+
+if TYPE_CHECKING:
+    from lofcli.api import lack_of_fit
 
 __version__ = "0.1.0"
+__all__ = ["GroupedResult", "LofError", "Result", "lack_of_fit"]
+
+
+def __getattr__(name: str) -> Any:
+    # On first use, so that `lofcli --help` does not wait for NumPy and pandas.
+    if name == "lack_of_fit":
+        from lofcli.api import lack_of_fit
+
+        return lack_of_fit
+    raise AttributeError(f"module 'lofcli' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

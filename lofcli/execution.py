@@ -1,7 +1,8 @@
-"""Where tasks run: here, on local threads or processes, or (in `cluster`) on Dask. Results never depend on it."""
+"""Where tasks run: here, on threads or processes, or (in `cluster`) on Dask. No result depends on it."""
 
 import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
@@ -14,6 +15,8 @@ from lofcli.errors import LofError, Notice
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
+
+THREADS_FROM_ROWS = 10_000
 
 
 class Monitor:
@@ -53,6 +56,9 @@ class Executor:
     ) -> Iterator[tuple[int, Outcome]]:
         return enumerate(task(shared, item) for item in items)
 
+    def call_all(self, calls: Sequence[Callable[[], Outcome]]) -> list[Outcome]:
+        return self.map(_call, None, calls)
+
     def local(self) -> "Executor":
         """An executor for tasks whose results are too large to send between processes."""
         return self
@@ -74,28 +80,47 @@ class Threads(Executor):
         if min(self.jobs, len(items)) < 2:
             yield from super()._completed(task, shared, items)
             return
-        pool = self._pool(min(self.jobs, len(items)))
-        try:
+        with self._pool() as pool:
             pending = {pool.submit(run_task, task, shared, item): index for index, item in enumerate(items)}
             for future in futures.as_completed(pending):
                 yield pending[future], future.result()
+
+    @contextmanager
+    def _pool(self) -> Iterator[futures.Executor]:
+        pool = futures.ThreadPoolExecutor(self.jobs)
+        try:
+            yield pool
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
 
-    def _pool(self, workers: int) -> futures.Executor:
-        return futures.ThreadPoolExecutor(workers)
-
 
 class Processes(Threads):
-    """For many small tasks, which threads would run one at a time."""
+    """For many small tasks, which threads would run one at a time. The processes last until `close`."""
 
-    def _pool(self, workers: int) -> futures.Executor:
-        return futures.ProcessPoolExecutor(
-            workers, get_context("spawn"), initializer=_leave_interrupts_to_parent
+    processes: futures.Executor | None = None
+
+    @contextmanager
+    def _pool(self) -> Iterator[futures.Executor]:
+        self.processes = self.processes or futures.ProcessPoolExecutor(
+            self.jobs, get_context("spawn"), initializer=_leave_interrupts_to_parent
         )
+        yield self.processes
 
     def local(self) -> Executor:
         return Threads(self.jobs, self.monitor)
+
+    def close(self) -> None:
+        if self.processes is not None:
+            self.processes.shutdown(wait=sys.exc_info()[0] is None, cancel_futures=True)
+
+
+def for_size(executor: Executor, rows: int) -> Executor:
+    """An executor for steps of one test: on few rows they are too brief to repay a thread."""
+    return executor.local() if rows >= THREADS_FROM_ROWS else Executor()
+
+
+def _call(_: None, call: Callable[[], Outcome]) -> Outcome:
+    return call()
 
 
 def _leave_interrupts_to_parent() -> None:

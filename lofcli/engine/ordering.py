@@ -5,6 +5,7 @@ the data alone. It is built from ranks, which rounding cannot disturb.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,17 +19,16 @@ REFINEMENTS = 2
 
 def canonical_order(response: Floats, axes: Sequence[Axis], lead: Axis | None = None) -> Ints:
     """Order rows by their content: `axes` are all columns in use. A numeric `lead` is the first sort key."""
-    centred = response - response.mean()
-    centred /= np.abs(centred).max() or 1.0
+    centred = _centred(response)
     spread = centred * centred
-    leading = [] if lead is None else [_oriented(lead, spread)]
+    leading = [] if lead is None else [_oriented_codes(lead, spread)]
     if lead is not None and lead.size == len(response):
         order = np.empty(lead.size, dtype=np.intp)
         order[leading[0]] = np.arange(lead.size)
         return order
 
     ranks = np.unique(-response if _is_negative(spread * centred) else response, return_inverse=True)[1]
-    codes = [axis.codes if axis.is_factor else _oriented(axis, spread) for axis in axes]
+    codes = [axis.codes if axis.is_factor else _oriented_codes(axis, spread) for axis in axes]
     key = _mix(ranks.astype(np.uint64))
     if ranks.max() + 1 == len(response):
         return np.lexsort([key, *leading])
@@ -40,13 +40,23 @@ def canonical_order(response: Floats, axes: Sequence[Axis], lead: Axis | None = 
     return np.lexsort([*by_name, key, *leading])
 
 
-def runs_backwards(axis: Axis, spread: Floats) -> bool:
+def oriented(axis: Axis, response: Floats) -> Axis:
+    """The same z for x and for −x, since bins are not symmetric about a value on their boundary."""
+    return replace(axis, z=1 - axis.z) if _runs_backwards(axis, _centred(response) ** 2) else axis
+
+
+def _centred(response: Floats) -> Floats:
+    centred = response - response.mean()
+    return centred / (np.abs(centred).max() or 1.0)
+
+
+def _runs_backwards(axis: Axis, spread: Floats) -> bool:
     """Picks one of the two directions of an axis, the same one for x and for −x."""
     return not axis.is_factor and _is_negative((axis.z[axis.codes] - 0.5) * spread)
 
 
-def _oriented(axis: Axis, spread: Floats) -> Ints:
-    return axis.size - 1 - axis.codes if runs_backwards(axis, spread) else axis.codes
+def _oriented_codes(axis: Axis, spread: Floats) -> Ints:
+    return axis.size - 1 - axis.codes if _runs_backwards(axis, spread) else axis.codes
 
 
 def _is_negative(terms: Floats) -> bool:

@@ -1,7 +1,7 @@
 """Weights that even out the error variance. They depend on X alone, so they leave a true null true."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,8 +19,33 @@ NEGLIGIBLE_LOG_VARIANCE = 0.02
 MAX_LOG_VARIANCE = 20.0
 
 
-def standardize(problem: Problem, fit: Fit, axes: Sequence[Axis]) -> tuple[Problem, Fit]:
-    """The reweighted problem and its fit, scaled so that the errors have about unit variance."""
+@dataclass(frozen=True)
+class Scaled:
+    """A problem and its fit, weighted so that the errors have about unit variance and no power overflows.
+
+    A quadratic form in these residuals is reported multiplied by `unit`.
+    """
+
+    problem: Problem
+    fit: Fit
+    root_weights: Floats
+    unit: float
+
+    @classmethod
+    def of(cls, problem: Problem, fit: Fit) -> "Scaled":
+        variance = fit.rss / (len(fit.residuals) - fit.tangent.shape[1])
+        root_weights = problem.weighted(np.full(len(fit.residuals), variance**-0.5))
+        residuals = fit.residuals / variance**0.5
+        return cls(
+            replace(problem, root_weights=root_weights),
+            replace(fit, residuals=residuals),
+            root_weights,
+            variance,
+        )
+
+
+def standardize(problem: Problem, fit: Fit, axes: Sequence[Axis]) -> Scaled:
+    """Regress the log variance on the covariates, reweight and refit, until that finds no more."""
     variances = residual_variances(fit)
     is_informative = np.einsum("ij,ij->i", fit.tangent, fit.tangent) < 1 - 1e-10
     scores = _scores(axes, len(variances))
@@ -49,10 +74,7 @@ def standardize(problem: Problem, fit: Fit, axes: Sequence[Axis]) -> tuple[Probl
         problem = replace(problem, root_weights=given * np.exp(-log_variance / 2))
         fit = refit(problem, fit.theta)
         variances = residual_variances(fit)
-
-    scale = np.sqrt(variances[is_informative].mean())
-    root_weights = given if problem.root_weights is None else problem.root_weights
-    return replace(problem, root_weights=root_weights / scale), replace(fit, residuals=fit.residuals / scale)
+    return replace(Scaled.of(problem, fit), unit=1.0)
 
 
 def _centred_logs(variances: Floats) -> Floats:

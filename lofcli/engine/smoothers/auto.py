@@ -1,7 +1,6 @@
 """The default smoother: several views, each aimed at one kind of misfit. docs/method.md describes them."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 
@@ -9,7 +8,6 @@ import numpy as np
 
 from lofcli.arrays import Floats
 from lofcli.engine.axes import Axis, distinct_rows
-from lofcli.engine.ordering import runs_backwards
 from lofcli.engine.partition import Partition
 from lofcli.engine.smoothers.base import Ladder, Smoother, View
 from lofcli.engine.smoothers.bins import Continued, Regressogram, regressogram
@@ -31,7 +29,7 @@ Builder = Callable[[], Ladder | None]
 RunAll = Callable[[Sequence[Builder]], list[Ladder | None]]
 
 
-def auto_grid(axes: Sequence[Axis], frame: Frame, h0: float, ratio: float) -> Grid:
+def auto_grid(axes: Sequence[Axis], frame: Frame, h0: float = 0.5, ratio: float = 2.0) -> Grid:
     """The grid of the additive view."""
     distinct = max((axis.size for axis in axes if not axis.is_factor), default=0)
     finest = min(frame.room, max(most_cells(frame.rows) / len(axes), MAX_DEGREE))
@@ -43,19 +41,15 @@ def auto_grid(axes: Sequence[Axis], frame: Frame, h0: float, ratio: float) -> Gr
 class AutoViews:
     """Plans the views for one fit; `warnings` and `notes` say where the size of the data limited them."""
 
-    def __init__(
-        self, axes: Sequence[Axis], frame: Frame, fitted: Floats, spread: Floats, grid: Grid
-    ) -> None:
-        # Bins are not symmetric about a value on their boundary, so x and −x are given one direction.
-        self.axes = [replace(axis, z=1 - axis.z) if runs_backwards(axis, spread) else axis for axis in axes]
-        self.frame, self.fitted, self.grid = frame, fitted, grid.h
+    def __init__(self, axes: Sequence[Axis], frame: Frame, fitted: Floats, grid: Grid) -> None:
+        self.axes, self.frame, self.fitted, self.grid = axes, frame, fitted, grid.h
         self.dense_degree = max(min(MAX_DEGREE, COSINE_BUDGET // (frame.rows * len(axes)) - 1), 2)
-        self.interactions = Interactions(self.axes, frame, fitted)
-        self.warnings = self.interactions.warnings
-        self.notes = list(self.interactions.notes)
-        finest = min(degree_of(self.grid[-1]), max(axis.size for axis in axes) - 1, MAX_DEGREE)
-        if self.dense_degree < finest:
-            message = f"At this size the additive view uses bins in place of cosines above degree {self.dense_degree}."
+        self.warnings: list[Notice] = []
+        self.notes: list[Notice] = []
+        if self.dense_degree < min(degree_of(self.grid[-1]), max(axis.size for axis in axes) - 1, MAX_DEGREE):
+            message = (
+                f"At this size the additive view uses bins, not cosines, above degree {self.dense_degree}."
+            )
             self.notes.append(Notice("basis_capped", message))
 
     def build(self, run_all: RunAll) -> list[View]:
@@ -64,9 +58,12 @@ class AutoViews:
             "trend": [partial(self.trend, self.axes)],
         }
         if len(self.axes) > 1:
+            interactions = Interactions(self.axes, self.frame, self.fitted)
+            self.warnings += interactions.warnings
+            self.notes += interactions.notes
             plans["index"] = [self._index]
-            plans["pairs"] = [self.interactions.all_pairs]
-            plans["surface"] = [partial(self.interactions.surface, *pair) for pair in self.interactions.pairs]
+            plans["pairs"] = [interactions.all_pairs]
+            plans["surface"] = [partial(interactions.surface, *pair) for pair in interactions.pairs]
         built = iter(run_all([builder for builders in plans.values() for builder in builders]))
         views = [View(name, tuple(filter(None, [next(built) for _ in plan]))) for name, plan in plans.items()]
         views = [view for view in views if view.ladders]
@@ -133,11 +130,7 @@ class AutoViews:
         return self._cell_means(cells, tuple(axis.name for axis in self.axes))
 
     def _cell_means(self, cells: Partition, along: tuple[str, ...]) -> Ladder | None:
+        if cells.size == self.frame.rows or self.frame.spans_means_of(cells):
+            return None
         whole = Partition(np.arange(cells.size), cells.size)
-        smoother = Regressogram([1.0], cells, [whole], self.frame.root_weights)
-        inside_model = sum(
-            float(smoother.projected_squares(smoother.linear.sum(direction[:, None]))[0, 0])
-            for direction in self.frame.tangent.T
-        )
-        is_useful = cells.size - inside_model > 1e-6 and cells.size < self.frame.rows
-        return Ladder(smoother, along) if is_useful else None
+        return Ladder(Regressogram([1.0], cells, [whole], self.frame.root_weights), along)

@@ -8,6 +8,7 @@ import numpy as np
 from lofcli.arrays import Floats
 from lofcli.engine.axes import Axis
 from lofcli.engine.bases import indicators, orthonormal, polynomials
+from lofcli.engine.partition import Partition
 from lofcli.engine.smoothers.projection import Projection
 
 NEGLIGIBLE_DIRECTION = 1e-6
@@ -41,6 +42,16 @@ class Frame:
     def room(self) -> float:
         """The most columns that a level should have."""
         return max(min(self.rows / 3 + 1, self.free / 2), 2)
+
+    def spans_means_of(self, cells: Partition) -> bool:
+        """Whether the model can already give each of these cells a mean of its own."""
+        if cells.size > self.tangent.shape[1]:
+            return False
+        mass = cells.weighted(self.root_weights**2).totals()
+        inside = sum(
+            (cells.weighted(self.root_weights * t).totals() ** 2 / mass).sum() for t in self.tangent.T
+        )
+        return bool(cells.size - inside < NEGLIGIBLE_DIRECTION)
 
     def powers(self, axis: Axis, degree: int) -> Functions:
         """Spans the polynomials in the covariate's own values."""

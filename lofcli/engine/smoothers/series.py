@@ -88,3 +88,6 @@ def _splines(axis: Axis, intervals: int) -> Floats:
     # A value that rounding puts just past a knot must not switch a spline on.
     table[table < BOUNDARY_SLACK**3] = 0.0
     return np.asarray(table[:, axis.codes], dtype=float)
+
+
+BUILDERS = {"poly": tensor_polynomials, "additive": additive_polynomials, "spline": additive_splines}

@@ -1,0 +1,75 @@
+"""What is to be tested, checked against a source's header."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from lofcli.arrays import Floats
+from lofcli.data.source import Source
+from lofcli.data.table import Table
+from lofcli.errors import LofError
+from lofcli.formula import Specification, specify
+from lofcli.settings import Settings
+
+
+@dataclass(frozen=True)
+class Request:
+    """`with_band` asks for the extra bootstrap pass that only pictures need."""
+
+    spec: Specification
+    settings: Settings
+    reader_settings: Mapping[str, Any]
+    matrices: Mapping[float, Floats] | None = None
+    with_band: bool = False
+
+    @classmethod
+    def plan(cls, source: Source, null: str, settings: Settings) -> "Request":
+        """Check the formula against the header, without reading any rows."""
+        try:
+            spec = specify(null, source.columns, settings.params, {*settings.start, *settings.bounds})
+        except LofError as error:
+            raise LofError(f"{error}\n{source.advice.strip()}".strip()) from None
+        on = settings.on or spec.covariates
+        if not on:
+            raise LofError(
+                f"The formula uses no covariate (its parameters are: {', '.join(spec.parameters) or 'none'}), "
+                f"so name the columns to look for misfit along, as in --on x.{source.advice}"
+            )
+        if spec.left.columns <= {*on, *spec.covariates}:
+            raise LofError(
+                f"--on names the response, {spec.response}, along which every model shows misfit. "
+                "Name covariates only."
+            )
+        return cls(spec, replace(settings, on=on, params=spec.parameters), {})
+
+    @classmethod
+    def load(
+        cls,
+        source: Source,
+        null: str,
+        settings: Settings,
+        matrices: Mapping[float, Floats] | None = None,
+        also: Sequence[str] = (),
+    ) -> tuple["Request", Table]:
+        """The request, and the columns that it uses together with those in `also`."""
+        request = cls.plan(source, null, settings)
+        labels = [*request.spec.factors, *(name for name in settings.by if name not in request.columns)]
+        table = source.load(list(dict.fromkeys([*request.columns, *settings.by, *also])), labels)
+        for h, matrix in (matrices or {}).items():
+            if len(matrix) != table.rows.max():
+                raise LofError(
+                    f"The matrix for h = {h:g} has {len(matrix):,} rows, and the data has {table.rows.max():,}. "
+                    "Give one row and one column for each row of the data."
+                )
+        return replace(request, reader_settings=source.settings, matrices=matrices), table
+
+    @property
+    def covariates(self) -> tuple[str, ...]:
+        """Those of the formula and those of --on."""
+        return tuple(dict.fromkeys(self.settings.on + self.spec.covariates))
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The columns in which a missing value costs a row."""
+        weights = () if self.settings.weights is None else (self.settings.weights,)
+        return tuple(dict.fromkeys(self.spec.columns + self.settings.on + weights))
