@@ -2,8 +2,8 @@
 
 Usage: python benchmarks/nist.py FOLDER
 
-FOLDER holds nist/ and nist_linear/, each with one CSV file per problem and an index.json that gives `formula`,
-`certified`, `certified_sd`, `rss` and, for the nonlinear problems, `start1` and `start2`.
+FOLDER holds nist/ and nist_linear/, each with one CSV file per problem and an index.json that gives
+`formula`, `certified`, `certified_sd`, `rss` and, for the nonlinear problems, `start1` and `start2`.
 """
 
 import argparse

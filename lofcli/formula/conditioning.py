@@ -1,8 +1,8 @@
 """An accurate orthonormal basis for a linear model, however its columns are scaled or shifted.
 
-A cubic in epoch seconds differs from a quadratic only past the 16th digit. So a column that nearly lies in the
-span of earlier ones is computed again with 32 digits, and what they explain is taken out before rounding. It is
-redundant if what remains is no more than a disturbance of the data's own last digits would produce.
+A cubic in epoch seconds differs from a quadratic only past the 16th digit. So a column that nearly lies in
+the span of earlier ones is computed again with 32 digits, and what they explain is taken out before rounding.
+It is redundant if what remains is no more than a disturbance of the data's own last digits would produce.
 """
 
 import zlib
@@ -11,6 +11,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from lofcli.arrays import Floats
+from lofcli.engine.fit.algebra import recombine
 from lofcli.engine.fit.model import Frame
 from lofcli.formula.double_double import DoubleDouble
 from lofcli.formula.evaluation import Scope
@@ -37,17 +38,17 @@ def orthonormal_frame(design: Floats, columns: Sequence[Node], data: Mapping[str
 
 def _by_cholesky(design: Floats) -> Frame | None:
     """The quick way, for a well-conditioned design. The second pass restores orthogonality."""
-    to_theta = np.eye(len(design))
-    for _ in range(2):
-        gram = design @ design.T
-        try:
-            inverse = np.linalg.inv(np.linalg.cholesky(gram))
-        except np.linalg.LinAlgError:
-            return None
-        if not (np.abs(inverse) @ np.sqrt(gram.diagonal()) < TOLERATED_LOSS).all():
-            return None
-        design, to_theta = inverse @ design, to_theta @ inverse.T
-    return Frame(design, to_theta, {})
+    gram = design @ design.T
+    try:
+        first = np.linalg.inv(np.linalg.cholesky(gram))
+    except np.linalg.LinAlgError:
+        return None
+    if not (np.abs(first) @ np.sqrt(gram.diagonal()) < TOLERATED_LOSS).all():
+        return None
+    recombine(first, design)
+    second = np.linalg.inv(np.linalg.cholesky(design @ design.T))
+    recombine(second, design)
+    return Frame(design, first.T @ second.T, {})
 
 
 class _PreciseColumns:

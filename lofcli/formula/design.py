@@ -9,7 +9,6 @@ import numpy as np
 from lofcli.arrays import Floats
 from lofcli.data.table import Column
 from lofcli.errors import LofError
-from lofcli.formula.functions import FACTOR_MARKERS
 from lofcli.formula.operands import Operands
 from lofcli.formula.syntax import ATOM, Node, number, product_of
 from lofcli.formula.terms import Term, Terms, too_many_coefficients
@@ -107,7 +106,7 @@ def _variable(node: Node, operands: Operands) -> _Variable:
         name = f"{node.args[0].within(ATOM)}^{node.args[1].within(ATOM)}"
     if node.is_call("poly"):
         return _Variable(name, _polynomial_parts(node, operands))
-    marked = node.is_call(*FACTOR_MARKERS)
+    marked = node.is_call("C")
     inner = node.args[0] if marked else node
     while inner.is_call("I"):
         inner = inner.args[0]
@@ -130,7 +129,7 @@ def _variable(node: Node, operands: Operands) -> _Variable:
 
 
 def _polynomial_parts(node: Node, operands: Operands) -> list[tuple[str, Node]]:
-    argument, written = node.args
+    argument, written, *raw = node.args
     degree = float(written.label) if written.kind == "number" else math.nan
     if not (degree.is_integer() and 1 <= degree <= MAX_POLY_DEGREE):
         raise LofError(f"The degree in '{node}' must be a whole number from 1 to {MAX_POLY_DEGREE}.")
@@ -141,6 +140,11 @@ def _polynomial_parts(node: Node, operands: Operands) -> list[tuple[str, Node]]:
             f"'{node}' needs more than {degree:.0f} distinct values of {argument}, and there are {distinct}. "
             "Lower the degree."
         )
+    if raw:
+        base = operands.numeric(argument)
+        return [
+            (f"[{power}]", Node("power", "^", (base, number(power)))) for power in range(1, int(degree) + 1)
+        ]
     basis = _orthonormal_polynomials(x, int(degree))
     return [
         (f"[{power}]", operands.store(f"{node}[{power}]", basis[power])) for power in range(1, len(basis))

@@ -1,4 +1,4 @@
-"""Arithmetic with about 32 digits, from pairs of floats (Dekker 1971). NumPy's long double is not portable."""
+"""Arithmetic with about 32 digits, from pairs of floats (Dekker 1971). A long double is not portable."""
 
 from dataclasses import dataclass
 

@@ -1,7 +1,8 @@
 """Refusals of formulas that can be read, but probably not as they were meant.
 
 Any name that is not a column is a parameter, so a mistyped column would be fitted as a constant, and a column
-that happens to be called `b` would take a parameter's place. These checks only ever refuse; none changes a reading.
+that happens to be called `b` would take a parameter's place. These checks only ever refuse; none changes a
+reading.
 """
 
 import re
@@ -9,6 +10,7 @@ import unicodedata
 from collections.abc import Collection, Sequence
 from difflib import SequenceMatcher
 
+from lofcli.engine.fit.diagnosis import listing
 from lofcli.errors import LofError, did_you_mean
 from lofcli.formula.functions import TERM_MARKERS
 from lofcli.formula.syntax import Node, quote
@@ -24,8 +26,12 @@ def no_such_column(
     name: str, columns: Sequence[str], likely: str | None = None, remedy: str = ""
 ) -> LofError:
     hint = f" Did you mean '{quote(likely)}'?" if likely else did_you_mean(name, columns)
-    shown = ", ".join(map(quote, columns[:COLUMNS_SHOWN])) + (", ..." if len(columns) > COLUMNS_SHOWN else "")
-    return LofError(f"There is no column '{name}'.{hint or f' The columns are {shown}.'}{remedy}")
+    return LofError(f"There is no column '{name}'.{hint or _list_columns(columns)}{remedy}")
+
+
+def _list_columns(columns: Sequence[str]) -> str:
+    shown = ", ".join(map(quote, columns[:COLUMNS_SHOWN]))
+    return f" The columns are {shown}{', ...' if len(columns) > COLUMNS_SHOWN else '.'}"
 
 
 def check_for_typos(
@@ -53,9 +59,16 @@ def check_for_typos(
             continue
         if pieces := [column for column in candidates if _is_split(column, name, right)]:
             raise no_such_column(name, columns, pieces[0], _declare(name))
+    if not right.columns and len(right.parameters) > 1:
+        raise LofError(
+            f"The right side uses no column: the file has none called {listing(unknown, 'or')}."
+            f"{_list_columns(columns)} If all its names are parameters, list them in --params."
+        )
     for name in misplaced:
         if name in unknown:
             raise no_such_column(name, columns, remedy=_declare(name))
+    if "e" in unknown and any(node.kind == "power" and node.args[0].label == "e" for node in right.walk()):
+        raise LofError(f"For the exponential function write exp(...), not e^(...).{_declare('e')}")
 
 
 def _declare(name: str) -> str:
@@ -142,11 +155,9 @@ def _in_place_of_columns(right: Node) -> list[str]:
                 short = _SYMBOL.fullmatch(name)
                 if (not term.columns and not (is_intercept and short)) or (plain and not short):
                     names.append(name)
-    if len(constants) > 1 or not right.columns:
+    if len(constants) > 1:
         # In `a + b*z`, the second term would be just another constant.
         names += [term.labels("parameter")[-1] for term in constants if len(term.parameters) > 1]
-    if not right.columns and len(right.parameters) > 1:
-        names += reversed(right.labels("parameter"))
     return sorted(names, key=lambda name: bool(_SYMBOL.fullmatch(name)))
 
 
@@ -162,7 +173,7 @@ def check_for_shadowed_parameters(right: Node, named_columns: set[str]) -> None:
     if named_columns and (not right.columns or not all(term.parameters for term in right.summands)):
         names = sorted(named_columns)
         raise LofError(
-            f"--start or --bounds names {_listing(names)}, which the file has as data. To start or bound a "
+            f"--start or --bounds names {listing(names)}, which the file has as data. To start or bound a "
             "column's coefficient, give that a name, as in 'y ~ a + b*x'. Otherwise list all the parameters "
             "in --params."
         )
@@ -177,19 +188,15 @@ def check_for_shadowed_parameters(right: Node, named_columns: set[str]) -> None:
     elif not _reads_with_parameters(right, set(alike)):
         return
     if alike:
-        everything = ",".join(node for node in dict.fromkeys([*alike, *right.labels("parameter")]))
+        everything = ",".join([*alike, *right.labels("parameter")])
         raise LofError(
-            f"The formula can be read in two ways, because the file has data called {_listing(alike)}. "
+            f"The formula can be read in two ways, because the file has data called {listing(alike)}. "
             f"For parameters, add --params {everything}. For the data, use backticks: `{alike[0]}`."
         )
 
 
-def _listing(names: Sequence[str]) -> str:
-    return " and ".join(f"'{name}'" for name in names)
-
-
 def _continues(name: str, parameters: Collection[str]) -> bool:
-    """Whether a name is a customary coefficient, or of a series with the parameters: d after c, p2 beside p1."""
+    """Whether a name is a customary coefficient, or continues the parameters: d after c, p2 beside p1."""
     if _COEFFICIENT.fullmatch(name):
         return True
     if len(name) == 1:
@@ -210,7 +217,7 @@ def _has_coefficient(column: str, right: Node) -> bool:
 
 
 def _reads_with_parameters(right: Node, alike: set[str]) -> bool:
-    """Whether a formula of columns only has the form of `a + b*x` or `a*exp(b*x)`, unlike `a*b*x` or `a + b`."""
+    """Whether a formula of columns only is like `a + b*x` or `a*exp(b*x)`, and unlike `a*b*x` or `a + b`."""
     if len(alike) < 2 or any(
         node.kind == "interaction" or node.is_call(*TERM_MARKERS) for node in right.walk()
     ):

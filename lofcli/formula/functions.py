@@ -84,13 +84,14 @@ FUNCTIONS: dict[str, Function] = {
     "sign": _staircase(np.sign),
     "floor": _staircase(np.floor),
     "ceil": _staircase(np.ceil),
+    "round": _staircase(np.round),
 }
-_ALIASES = {"ln": "log", "ceiling": "ceil"} | {
-    f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")
-}
-FUNCTIONS |= {alias: FUNCTIONS[name] for alias, name in _ALIASES.items()}
 
-CONSTANTS = {"pi": math.pi, "π": math.pi, "TRUE": 1.0, "True": 1.0, "FALSE": 0.0, "False": 0.0}
+CONSTANTS = {
+    **dict.fromkeys(["pi", "π", "np.pi", "math.pi"], math.pi),
+    **dict.fromkeys(["TRUE", "True"], 1.0),
+    **dict.fromkeys(["FALSE", "False"], 0.0),
+}
 COMPARISONS: dict[str, Callable[[Floats, Floats], Any]] = {
     "<": np.less,
     "<=": np.less_equal,
@@ -99,14 +100,41 @@ COMPARISONS: dict[str, Callable[[Floats, Floats], Any]] = {
     "==": np.equal,
     "!=": np.not_equal,
 }
-# Row by row, under either name.
-EXTREMES = {"min": np.minimum, "pmin": np.minimum, "max": np.maximum, "pmax": np.maximum}
-FACTOR_MARKERS = ("C", "factor")
-TERM_MARKERS = (*FACTOR_MARKERS, "poly", "offset")
+# Row by row, where there are several arguments.
+EXTREMES = {"min": np.minimum, "max": np.maximum}
+# One number for all the rows in use.
+SUMMARIES: dict[str, Callable[[Floats], Any]] = {
+    "mean": np.mean,
+    "median": np.median,
+    "sd": lambda x: np.std(x, ddof=1) if len(x) > 1 else math.nan,
+    "min": np.min,
+    "max": np.max,
+}
+RESCALERS = ("center", "scale")
+TERM_MARKERS = ("C", "poly", "offset")
 
 ARGUMENT_COUNTS: dict[str, tuple[int, float]] = {
-    **dict.fromkeys([*FUNCTIONS, *FACTOR_MARKERS, "I", "offset"], (1, 1)),
-    **dict.fromkeys(EXTREMES, (2, math.inf)),
+    **dict.fromkeys([*FUNCTIONS, *SUMMARIES, *RESCALERS, "C", "I", "offset"], (1, 1)),
+    **dict.fromkeys(EXTREMES, (1, math.inf)),
+    "log": (1, 2),
+    "pow": (2, 2),
     "poly": (2, 2),
     "ifelse": (3, 3),
 }
+ALIASES = {
+    "ln": "log",
+    "ceiling": "ceil",
+    "power": "pow",
+    "where": "ifelse",
+    "expit": "plogis",
+    **dict.fromkeys(["factor", "as.factor"], "C"),
+    **dict.fromkeys(["pmin", "minimum"], "min"),
+    **dict.fromkeys(["pmax", "maximum"], "max"),
+    **{f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
+}
+
+
+def without_module(name: str) -> str:
+    """Formulas written for patsy say np.log."""
+    module, _, rest = name.partition(".")
+    return rest if rest and module in ("np", "numpy", "math") else name

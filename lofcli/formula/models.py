@@ -1,4 +1,4 @@
-"""The two implementations of `Model`: one for formulas that are linear in all parameters, one for the rest."""
+"""The two kinds of `Model`: one for formulas that are linear in all parameters, one for the rest."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -10,7 +10,7 @@ from lofcli.arrays import Bools, Floats, Ints
 from lofcli.engine.fit.model import Frame
 from lofcli.formula.conditioning import orthonormal_frame
 from lofcli.formula.evaluation import Scope, settle
-from lofcli.formula.proposals import propose
+from lofcli.formula.proposals import extreme_rows, propose
 from lofcli.formula.structure import linear_parameters, switches
 from lofcli.formula.syntax import Node
 
@@ -46,9 +46,6 @@ class LinearModel:
 
     def values(self, theta: Floats) -> Floats:
         return self.linearize(theta, ~self.linear)[0]
-
-    def jacobian(self, theta: Floats) -> Floats:
-        return np.broadcast_to(self.design().T, (*theta.shape[:-1], self.n, len(self.names)))
 
     @np.errstate(all="ignore")
     def linearize(self, theta: Floats, wanted: Bools) -> tuple[Floats, Floats]:
@@ -92,9 +89,6 @@ class CurvedModel:
     def values(self, theta: Floats) -> Floats:
         return self.linearize(theta, np.zeros(len(self.names), dtype=bool))[0]
 
-    def jacobian(self, theta: Floats) -> Floats:
-        return self.linearize(theta, np.ones(len(self.names), dtype=bool))[1].swapaxes(-1, -2)
-
     @np.errstate(all="ignore")
     def linearize(self, theta: Floats, wanted: Bools) -> tuple[Floats, Floats]:
         names = [name for name, is_wanted in zip(self.names, wanted, strict=True) if is_wanted]
@@ -112,8 +106,7 @@ class CurvedModel:
         return replace(self, data={name: values[rows] for name, values in self.data.items()}, n=len(rows))
 
     def extreme_rows(self) -> Ints:
-        ends = [pick(values) for values in self.data.values() for pick in (np.argmin, np.argmax)]
-        return np.array(ends, dtype=np.intp)
+        return extreme_rows(self.data)
 
     @np.errstate(all="ignore")
     def propose(self, theta: Floats, response: Floats, signal: Floats, rng: np.random.Generator) -> Floats:

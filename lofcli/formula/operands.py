@@ -8,6 +8,7 @@ from lofcli.arrays import Bools, Floats
 from lofcli.data.table import Column, Table
 from lofcli.errors import LofError, did_you_mean
 from lofcli.formula.evaluation import Scope
+from lofcli.formula.functions import RESCALERS, SUMMARIES
 from lofcli.formula.syntax import Node, number, quote
 
 LEVELS_SHOWN = 8
@@ -26,9 +27,11 @@ class Operands:
         return Node("name", f"`{description}")
 
     def numeric(self, node: Node) -> Node:
-        """The same tree in numbers only: comparisons with text become comparisons of codes."""
+        """The same tree in numbers only: text is compared by its codes, and mean(x) is computed."""
         if node.kind == "compare" and (coded := self._compare_labels(node)):
             return coded
+        if node.is_call(*SUMMARIES, *RESCALERS) and len(node.args) == 1:
+            return self._summarized(node)
         if node.kind == "text":
             raise LofError(
                 f"Quoted text such as {node} can only be compared with a text or date column, as in "
@@ -38,9 +41,9 @@ class Operands:
             column = self.table.columns[node.label]
             if column.kind == "factor":
                 raise LofError(
-                    f"Column '{node.label}' holds text, so it cannot be used in arithmetic. Compare it with a "
-                    f'level, as in b*({node} == "{column.levels[0]}"), list it as a term of a formula without '
-                    f"parameters (y ~ x + {node}), or test its groups separately with --by."
+                    f"Column '{node.label}' holds text, so it cannot be used in arithmetic. Compare it with "
+                    f'a level, as in b*({node} == "{column.levels[0]}"), list it as a term of a formula '
+                    f"without parameters (y ~ x + {node}), or test its groups separately with --by."
                 )
             self.data[node.label] = column.values
         return node.map_args(self.numeric)
@@ -54,9 +57,11 @@ class Operands:
 
     def finite_values(self, node: Node) -> Floats:
         """One value per row of a parameter-free tree, as written."""
-        tree = self.numeric(node)
+        return self._finite(self.numeric(node))
+
+    def _finite(self, tree: Node) -> Floats:
         values: Floats = Scope(self.data).value(tree)
-        if not node.columns:
+        if not tree.columns:
             values = np.full(len(self.table), values)
         self.require_finite(tree, ~np.isfinite(values))
         return values
@@ -86,6 +91,22 @@ class Operands:
             "parameters. Correct or remove those rows, or change the formula so that it is defined there."
         )
 
+    def _summarized(self, node: Node) -> Node:
+        if node.parameters or not node.columns:
+            pair = f" For the {node.label}imum of two values in each row, write {node.label}(x - k, 0)."
+            raise LofError(
+                f"'{node}' summarizes a column over all rows, so its argument must use columns and no "
+                "parameters." + (pair if node.is_call("min", "max") else "")
+            )
+        inner = self.numeric(node.args[0])
+        values = self._finite(inner)
+        if node.label in SUMMARIES:
+            return Node("call", "I", (number(SUMMARIES[node.label](values)),), written=str(node))
+        tree = Node("sum", args=(inner, number(values.mean())), operators=("+", "-"))
+        if node.label == "scale":
+            tree = Node("product", args=(tree, number(SUMMARIES["sd"](values))), operators=("*", "/"))
+        return Node("call", "I", (tree,), written=str(node))
+
     def _compare_labels(self, node: Node) -> Node | None:
         for side in (0, 1):
             name, literal = node.args[side], node.args[1 - side]
@@ -113,8 +134,8 @@ def _level_code(column: Column, literal: Node, comparison: Node) -> float:
             ", ..." if len(column.levels) > LEVELS_SHOWN else ""
         )
         raise LofError(
-            f"Column '{column.name}' has no level '{literal.label}'.{did_you_mean(literal.label, column.levels)} "
-            f"Its levels are {shown}."
+            f"Column '{column.name}' has no level "
+            f"'{literal.label}'.{did_you_mean(literal.label, column.levels)} Its levels are {shown}."
         )
     return column.levels.index(literal.label)
 

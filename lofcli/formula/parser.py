@@ -3,10 +3,11 @@
 import math
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple, NoReturn
 
 from lofcli.errors import LofError, did_you_mean
-from lofcli.formula.functions import ARGUMENT_COUNTS
+from lofcli.formula.functions import ALIASES, ARGUMENT_COUNTS, without_module
 from lofcli.formula.syntax import BINDING, PLAIN_NAME, Kind, Node
 from lofcli.limits import MAX_FORMULA_DEPTH, MAX_FORMULA_LENGTH
 
@@ -18,7 +19,7 @@ _TOKEN = re.compile(
     rf"|(?P<name>{PLAIN_NAME.pattern})"
     r"|(?P<quoted>`[^`]+`)"
     r"""|(?P<text>"[^"]*"|'[^']*')"""
-    r"|(?P<symbol>\*\*|[<>=!]=|[-+*/^:~(),<>−×·])"
+    r"|(?P<symbol>\*\*|[<>=!]=|[-+*/^:~(),<>=−×·])"
 )
 _TYPOGRAPHIC = {"−": "-", "×": "*", "·": "*"}
 _INFIX: dict[str, Kind] = {
@@ -28,11 +29,23 @@ _INFIX: dict[str, Kind] = {
     **dict.fromkeys(["^", "**"], "power"),
     ":": "interaction",
 }
+_EQUALS = (
+    "'=' is not an operator. Separate the sides with '~', compare with '==', and give arguments by position"
+)
+# Functions of R and patsy that have another form here.
+_INSTEAD = {
+    "Q": "Quote a name with backticks. For a product write Q*(...)",
+    **dict.fromkeys(
+        ["Treatment", "Sum", "relevel"], "Write C(g): the coding of a factor does not affect the test"
+    ),
+    **dict.fromkeys(
+        ["bs", "ns", "cr"], "For a flexible term write poly(x, 3), or hinges such as max(x - 5, 0)"
+    ),
+}
 _STRAY = {
-    "=": "'=' is not an operator. Separate the sides with '~', compare with '==', and give arguments by position",
     "`": "this backtick has no partner, or quotes nothing",
     "&": "'&' is not an operator. Multiply conditions instead: (x > 0)*(x < 1)",
-    "|": "'|' is not an operator. For one test per group use --by; for either of two conditions, max(x < 0, x > 1)",
+    "|": "'|' is not an operator. For one test per group use --by; for 'or', write max(x<0, x>1)",
     **dict.fromkeys("\"'", "this quotation mark has no partner"),
 }
 
@@ -117,6 +130,8 @@ class _Parser:
             self.advance()
         elif self.next.kind == "end":
             self.fail(f"'{symbol}' is missing")
+        elif self.sees("="):
+            self.fail(_EQUALS)
         elif self.next.kind != "symbol" or self.sees("("):
             self.fail(
                 f"an operator is missing before '{self.next.text}'. Write products with '*', "
@@ -178,19 +193,46 @@ class _Parser:
         where = f"before '{text}'" if text else "at the end"
         self.fail(f"a name, a number or '(' is missing {where}", position)
 
-    def call(self, name: str, position: int) -> Node:
+    def call(self, written: str, position: int) -> Node:
+        bare = without_module(written)
+        name = ALIASES.get(bare, bare)
         if name not in ARGUMENT_COUNTS:
-            hint = did_you_mean(name, ARGUMENT_COUNTS) if len(name) > 1 else ""
-            self.fail(
-                f"there is no function '{name}'.{hint or f' For a product write {name}*(...)'}", position
-            )
-        args = []
-        while not args or self.sees(","):
+            self.fail(f"there is no function '{written}'.{_hint(bare)}", position)
+        args: list[Node] = []
+        texts: list[str] = []
+        while not texts or self.sees(","):
             self.advance()
-            args.append(self.expression())
+            arg, keyword = self.expression(), ""
+            if name == "poly" and args and self.sees("=") and arg.label in ("degree", "raw"):
+                self.advance()
+                keyword, arg = f"{arg.label}=", self.expression()
+            texts.append(f"{keyword}{arg}")
+            if keyword != "raw=":
+                args.append(arg)
+            elif arg.label not in ("TRUE", "True", "T", "FALSE", "False", "F"):
+                self.fail("raw= takes TRUE or FALSE", position)
         self.expect(")")
         fewest, most = ARGUMENT_COUNTS[name]
         if not fewest <= len(args) <= most:
-            count = f"{fewest}" if fewest == most else f"{fewest} or {'more' if math.isinf(most) else most}"
-            self.fail(f"{name}() takes {count} argument{'s' * (most > 1)}, not {len(args)}", position)
-        return Node("call", name, tuple(args))
+            count = f"{fewest}" if fewest == most else f"{fewest} or {most}"
+            self.fail(f"{written}() takes {count} argument{'s' * (most > 1)}, not {len(args)}", position)
+        node = _plain_call(name, args, raw=any(text.startswith("raw=T") for text in texts))
+        text = f"{written}({', '.join(texts)})"
+        return node if text == str(node) else replace(node, written=text)
+
+
+def _plain_call(name: str, args: list[Node], raw: bool) -> Node:
+    """A call in terms of the functions that later stages know. A third argument marks a raw poly()."""
+    if name == "pow":
+        return Node("call", "I", (Node("power", "^", tuple(args)),))
+    if name == "log" and len(args) == 2:
+        logs = tuple(Node("call", "log", (arg,)) for arg in args)
+        return Node("call", "I", (Node("product", args=logs, operators=("*", "/")),))
+    return Node("call", name, (*args, Node("constant", "TRUE")) if raw else tuple(args))
+
+
+def _hint(name: str) -> str:
+    if name in _INSTEAD:
+        return f" {_INSTEAD[name]}"
+    close = did_you_mean(name, [*ARGUMENT_COUNTS, *ALIASES]) if len(name) > 1 else ""
+    return close or f" For a product write {name}*(...)"

@@ -19,7 +19,9 @@ def candidate_frequencies(x: Floats, signal: Floats, count: int, rng: np.random.
         return slow
     position = (x - levels[0]) / (levels[-1] - levels[0])
     # On a regular grid faster waves are aliases of slower ones. The median gap ignores breaks in the record.
-    limit = min(0.5 * (levels[-1] - levels[0]) / np.median(np.diff(levels)), 20 * len(levels), MAX_CYCLES)
+    limit = min(
+        0.5 * float((levels[-1] - levels[0]) / np.median(np.diff(levels))), 20 * len(levels), MAX_CYCLES
+    )
     cells = 1 << int(OVERSAMPLING * limit).bit_length()
     centred = position - position.mean()
     signal = signal / (np.abs(signal).max() or 1)
@@ -28,10 +30,10 @@ def candidate_frequencies(x: Floats, signal: Floats, count: int, rng: np.random.
     power = np.abs(np.fft.rfft(binned, OVERSAMPLING * cells)[: int(OVERSAMPLING * limit) + 1]) ** 2
     peaks = 1 + np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:]))
     if not len(peaks):
-        return np.minimum(slow, limit)
+        return slow.clip(max=limit)
     peaks = peaks[np.argsort(-power[peaks])[:PEAKS]]
     heights = np.sqrt(power[peaks])
     chosen = rng.choice(peaks, count, p=heights / heights.sum()) / OVERSAMPLING
     # The strongest peak may be a harmonic of the wave that the parameter describes.
     chosen = chosen / rng.choice([1, 2, 3], count, p=[0.85, 0.1, 0.05]) + rng.normal(0, 0.1, count)
-    return np.minimum(np.where(rng.random(count) < 0.75, np.abs(chosen), slow), limit)
+    return np.where(rng.random(count) < 0.75, np.abs(chosen), slow).clip(max=limit)

@@ -12,7 +12,7 @@ from typing import Literal
 
 import numpy as np
 
-from lofcli.arrays import Floats
+from lofcli.arrays import Floats, Ints
 from lofcli.formula.evaluation import Scope, Value
 from lofcli.formula.functions import FUNCTIONS
 from lofcli.formula.periodogram import candidate_frequencies
@@ -25,8 +25,8 @@ PROBE_ROWS = 64
 class Aim:
     """How large a part should be, with one value per proposal.
 
-    `measure` says what `size` refers to: the value at a row, the change between two rows, or the change over all
-    rows. `level` is the value that a free constant in the part should give it at some row.
+    `measure` says what `size` refers to: the value at a row, the change between two rows, or the change over
+    all rows. `level` is the value that a free constant in the part should give it at some row.
     """
 
     size: Floats
@@ -50,6 +50,11 @@ def propose(
     return {name: values[:, 0] for name, values in sampler.theta.items()}
 
 
+def extreme_rows(data: Mapping[str, Floats]) -> Ints:
+    """Where each column is lowest and highest."""
+    return np.array([pick(values) for values in data.values() for pick in (np.argmin, np.argmax)], np.intp)
+
+
 class _Sampler:
     """Draws all proposals at once, on a few rows. Arrays have one row per proposal."""
 
@@ -66,18 +71,24 @@ class _Sampler:
         self.count = len(next(iter(given.values())))
         self.theta = {name: values[:, None] for name, values in given.items() if not np.isnan(values).any()}
         self.theta |= {name: np.ones((self.count, 1)) for name in solved}
-        ends = [pick(values) for values in data.values() for pick in (np.argmin, np.argmax)]
         n = len(response)
-        rows = np.arange(n) if n <= PROBE_ROWS else np.array([*ends, *rng.integers(n, size=PROBE_ROWS)])
+        rows = (
+            np.arange(n)
+            if n <= PROBE_ROWS
+            else np.append(extreme_rows(data), rng.integers(n, size=PROBE_ROWS))
+        )
         self.width = len(rows)
         self.scope = Scope({name: values[rows] for name, values in data.items()}, self.theta)
         self.responses = self.at_random_row(response[rows], nonzero=True)
+        # Parameters of unknown size are often all pure numbers, or all in the response's units.
+        self.unit = self.either(0.6, 1.0, self.responses)
 
     def spread(self, low: float, high: float) -> Floats:
         return low * (high / low) ** self.rng.random((self.count, 1))
 
     def either(self, chance: float, first: Value, second: Value) -> Floats:
-        return np.where(self.rng.random((self.count, 1)) < chance, first, second)
+        chosen: Floats = np.where(self.rng.random((self.count, 1)) < chance, first, second)
+        return chosen
 
     def signs(self, positive: float = 0.6) -> Floats:
         return self.either(positive, 1.0, -1.0)
@@ -104,10 +115,10 @@ class _Sampler:
         return not node.parameters <= self.theta.keys()
 
     def fill(self, node: Node) -> None:
-        """Give values to parameters of which nothing is known: most near 1, some of the response's size."""
+        """Give values to parameters of which nothing is known: most near 1 or of the response's size."""
         for name in node.labels("parameter") if self.is_open(node) else ():
             if name not in self.theta:
-                scale = self.either(0.7, 1.0, self.either(0.6, self.responses, self.spread(1e-4, 1e4)))
+                scale = self.either(0.7, self.unit, self.either(0.7, 1.0, self.spread(1e-4, 1e4)))
                 self.theta[name] = scale * self.spread(0.1, 10) * self.signs(0.8)
 
     def value(self, node: Node) -> Value:
@@ -131,7 +142,7 @@ class _Sampler:
         elif node.kind == "product":
             self.shape_product(node, aim)
         elif node.kind == "power":
-            self.shape_power(*node.args, aim)
+            self.shape_power(node.args[0], node.args[1], aim)
         elif node.kind == "negate":
             self.shape(node.args[0], aim and Aim(-aim.size, aim.measure, -aim.level))
         elif node.label in FUNCTIONS:
@@ -159,6 +170,8 @@ class _Sampler:
                 if np.any(total != 0) and (aim is None or aim.measure == "value"):
                     neighbours = self.at_random_row(total, nonzero=True)
                     own = Aim(sign * neighbours * self.spread(0.1, 10) * self.signs(0.5 + 0.25 * sign))
+                elif aim is None and term.kind == "product":
+                    own = Aim(self.unit * self.spread(0.1, 10))
                 self.shape(term, own and replace(own, level=self.at_random_row(own.level)))
             total = total + sign * self.value(term)
             varies = varies or bool(term.columns)
@@ -187,7 +200,8 @@ class _Sampler:
         constant = [index for index, arg in enumerate(node.args) if not arg.columns]
         scale = _factors(node, constant)
         shared = scale.parameters & _factors(node, varying).parameters
-        if aim is not None and aim.measure == "value" and shared and self.rng.random() < 0.6:
+        alone = len(scale.parameters - self.theta.keys()) == 1
+        if aim is not None and aim.measure == "value" and shared and alone and self.rng.random() < 0.7:
             self.solve(scale, aim.size)  # as K in K/(1 + (K/n0 - 1)*exp(-r*t))
         # Without a free constant, the last open factor has to bring the product to size.
         carrier = None
@@ -232,13 +246,17 @@ class _Sampler:
             return
         power = self.value(exponent)
         if aim is None:
-            self.shape(base, Aim(self.spread(0.3, 3)) if exponent.parameters else None)
+            # A ratio such as s/x changes over near 1; a difference such as x - m finds its own place.
+            is_ratio = exponent.parameters or base.kind == "product"
+            self.shape(base, Aim(self.spread(0.3, 3)) if is_ratio else None)
         else:
             measure: Literal["value", "change"] = "value" if aim.measure == "value" else "change"
             self.shape(base, Aim(np.abs(aim.size) ** (1 / power), measure))
 
     def bend(self) -> Aim:
-        size = self.either(0.8, self.spread(0.1, 10), self.spread(10, 1000))
+        # Far from its origin, as a timestamp is, a column overflows unless the bend is very gentle.
+        unusual = self.either(0.8, self.spread(10, 1000), self.spread(1e-7, 0.1))
+        size = self.either(0.75, self.spread(0.1, 10), unusual)
         return Aim(size * self.signs(0.5), "change")
 
     def shape_call(self, node: Node, aim: Aim | None) -> None:

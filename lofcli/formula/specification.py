@@ -1,5 +1,6 @@
 """What a formula means beside a given header: its style, its columns and its parameters."""
 
+import re
 import unicodedata
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
@@ -7,7 +8,7 @@ from typing import Literal
 
 from lofcli.errors import LofError, did_you_mean
 from lofcli.formula.doubts import check_for_shadowed_parameters, check_for_typos, no_such_column
-from lofcli.formula.functions import CONSTANTS, FACTOR_MARKERS, TERM_MARKERS
+from lofcli.formula.functions import CONSTANTS, TERM_MARKERS
 from lofcli.formula.parser import parse_expression, parse_formula
 from lofcli.formula.structure import linear_parameters
 from lofcli.formula.syntax import Node, sum_of
@@ -49,9 +50,9 @@ class Specification:
     @property
     def factors(self) -> tuple[str, ...]:
         """Columns inside C(), unless the formula also needs their numbers."""
-        marked, numeric = set(), set(self.left.columns)
+        marked, numeric = set[str](), set(self.left.columns)
         for node in self._variables():
-            if node.is_call(*FACTOR_MARKERS) and node.args[0].kind == "name":
+            if node.is_call("C") and node.args[0].kind == "name":
                 marked |= node.columns
             else:
                 numeric |= node.columns
@@ -110,17 +111,16 @@ def data_expression(text: str, columns: Sequence[str]) -> Node:
 class _Header:
     def __init__(self, columns: Sequence[str]) -> None:
         self.columns = columns
-        # An accent may be typed as one character or two, and µ as either of two.
-        self.spellings = {unicodedata.normalize("NFKC", name): name for name in columns}
-        self.spellings |= {name: name for name in columns}
+        self.spellings = {_normalized(name): name for name in columns} | {name: name for name in columns}
+
+    def column(self, name: str) -> str | None:
+        return self.spellings.get(name) or self.spellings.get(_normalized(name))
 
     def resolve(self, node: Node, declared: Collection[str]) -> Node:
         """Sort the names into columns, constants and parameters."""
         if node.kind != "name":
             return node.map_args(lambda arg: self.resolve(arg, declared))
-        column = self.spellings.get(node.label) or self.spellings.get(
-            unicodedata.normalize("NFKC", node.label)
-        )
+        column = self.column(node.label)
         if node.label in declared and not (node.quoted and column):
             return Node("parameter", node.label)
         if column:
@@ -129,7 +129,15 @@ class _Header:
             raise no_such_column(node.label, self.columns)
         if node.label in CONSTANTS:
             return Node("constant", node.label)
+        if raised := re.fullmatch("([^²³]+)([²³])", node.label):
+            base = self.resolve(Node("name", raised[1]), declared)
+            return Node("power", "^", (base, Node("number", str(unicodedata.digit(raised[2])))))
         return Node("parameter", node.label)
+
+
+def _normalized(name: str) -> str:
+    """An accent may be typed as one character or two, and µ as either of two. But x² is not x2."""
+    return unicodedata.normalize("NFC", name).replace("\N{MICRO SIGN}", "\N{GREEK SMALL LETTER MU}")
 
 
 def _data_only(node: Node, header: _Header) -> Node:
@@ -159,7 +167,8 @@ def _check_declared(right: Node, params: Sequence[str], named: Collection[str]) 
                     else "It has none: to start or bound a coefficient, name it, as in 'y ~ a + b*x'."
                 )
                 raise LofError(
-                    f"'{name}' in {option} is not a parameter of the formula.{did_you_mean(name, known)} {listing}"
+                    f"'{name}' in {option} is not a parameter of the formula.{did_you_mean(name, known)} "
+                    f"{listing}"
                 )
 
 

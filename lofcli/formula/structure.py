@@ -52,8 +52,15 @@ def switches(tree: Node) -> list[Node]:
         if node.is_call("abs", "sign"):
             found.append(node.args[0])
         elif node.kind == "compare" or node.is_call(*EXTREMES):
-            found.extend(Node("sum", args=pair, operators=("+", "-")) for pair in pairwise(node.args))
+            found.extend(_difference(*pair) for pair in pairwise(node.args))
+        elif node.is_call("floor", "ceil", "round"):
+            inner = node.args[0] if node.label != "round" else sum_of([node.args[0], number(0.5)])
+            found.append(_difference(inner, Node("call", "round", (inner,))))
     return [node for node in found if node.parameters and node.columns]
+
+
+def _difference(left: Node, right: Node) -> Node:
+    return Node("sum", args=(left, right), operators=("+", "-"))
 
 
 def affine_parts(node: Node) -> dict[str | None, Node]:

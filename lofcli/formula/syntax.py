@@ -34,7 +34,8 @@ class Node:
     """One operation. Sums and products hold all their operands, so that long formulas stay shallow.
 
     `operators` has one entry per operand of a sum ('+', '-') or product ('*', '/'). `label` is the text of a
-    leaf, the name of a function, or the symbol of a power or comparison.
+    leaf, the name of a function, or the symbol of a power or comparison. `written` is the text of a call that
+    stands for another, as np.log(x) or log(x, 2) does.
     """
 
     kind: Kind
@@ -42,6 +43,7 @@ class Node:
     args: tuple["Node", ...] = ()
     operators: tuple[str, ...] = ()
     quoted: bool = field(default=False, compare=False)
+    written: str = field(default="", compare=False)
     columns: frozenset[str] = field(init=False, compare=False, repr=False)
     parameters: frozenset[str] = field(init=False, compare=False, repr=False)
     depth: int = field(init=False, compare=False, repr=False)
@@ -63,7 +65,7 @@ class Node:
             case "name" | "parameter":
                 return quote(self.label)
             case "call":
-                return f"{self.label}({', '.join(map(str, self.args))})"
+                return self.written or f"{self.label}({', '.join(map(str, self.args))})"
             case "negate":
                 return f"-{self.args[0].within(BINDING['negate'])}"
             case "power":

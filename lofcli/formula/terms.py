@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 from lofcli.errors import LofError
-from lofcli.formula.functions import FACTOR_MARKERS
 from lofcli.formula.syntax import Node
 from lofcli.limits import MAX_PARAMETERS
 
@@ -71,8 +70,9 @@ class _Expansion:
                 kept = [term for term in terms if frozenset(term) not in removed]
                 if len(kept) == len(terms):
                     raise LofError(
-                        f"In a formula of columns only, '-' removes a term, and '{arg}' is not among the terms "
-                        f"before it. To give it a coefficient write '+ {arg}'; to subtract it, use I(...)."
+                        f"In a formula of columns only, '-' removes a term, and '{arg}' is not among the "
+                        f"terms before it. To give it a coefficient write '+ {arg}'; to subtract it, use "
+                        "I(...)."
                     )
                 terms = kept
         return terms
@@ -108,7 +108,7 @@ def _is_list_of_terms(base: Node) -> bool:
         base.kind == "sum"
         and "-" not in base.operators
         and all(arg.columns and arg.kind != "negate" for arg in base.args)
-    ) or any(node.kind == "interaction" or node.is_call(*FACTOR_MARKERS) for node in base.summands)
+    ) or any(node.kind == "interaction" or node.is_call("C") for node in base.summands)
 
 
 def _interact(left: list[Term], right: list[Term]) -> list[Term]:

@@ -9,11 +9,12 @@ from lofcli.arrays import Bools, Floats
 EPSILON = float(np.finfo(float).eps)
 # A vector is dependent if the earlier ones explain all but this share of its length.
 DEPENDENT = 1e-11
+BLOCK_ROWS = 16_384
 
 
 @dataclass(frozen=True)
 class Factors:
-    """vector_j = sizes_j · Σ_i triangle_ij · basis_i, for each of B sets. Dependent vectors have a zero basis."""
+    """vector_j = sizes_j · Σ_i triangle_ij · basis_i, in each of B sets. A dependent one has basis 0."""
 
     basis: Floats  # B × m × n
     triangle: Floats  # B × m × m
@@ -37,6 +38,17 @@ def dot(left: Floats, right: Floats) -> Floats:
 
 def apply(matrices: Floats, vectors: Floats) -> Floats:
     return (matrices @ vectors[..., None])[..., 0]
+
+
+def blocks(n: int) -> list[slice]:
+    """Stretches of rows whose temporary arrays stay in the processor's cache."""
+    return [slice(first, first + BLOCK_ROWS) for first in range(0, n, BLOCK_ROWS)]
+
+
+def recombine(matrix: Floats, vectors: Floats) -> None:
+    """vectors ← matrix @ vectors, without a second copy of them."""
+    for rows in blocks(vectors.shape[1]):
+        vectors[:, rows] = matrix @ vectors[:, rows]
 
 
 def remove(basis: Floats, vectors: Floats) -> Floats:
@@ -68,6 +80,9 @@ def orthonormalize(vectors: Floats, after: Floats | None = None, tolerance: floa
             if length.min() > 0.01:  # so little cancelled that one pass was enough
                 break
         independent = length > tolerance
+        if after is not None and not independent.all():
+            # What `after` explains in full leaves only rounding error, which must not pass for a direction.
+            triangle[np.abs(triangle[:, :, index]).sum(axis=1) + length <= tolerance, :, index] = 0
         triangle[:, index, index] = length * independent
         vector *= np.where(independent, 1 / length, 0)[:, None]
     return Factors(vectors, triangle, sizes)

@@ -1,4 +1,4 @@
-"""Unknown knots and steps. Their sums of squares have a corner or a jump at every row, so they are scanned."""
+"""Unknown knots and steps. The sum of squares has a corner or a jump at every row, so they are scanned."""
 
 from typing import cast
 
@@ -18,7 +18,7 @@ MAX_SWEEPS = 10
 
 def scan_breaks(problem: Problem, best: Optima, effort: Effort) -> Optima:
     """Move one knot at a time to its best place, until none gains."""
-    breaks = np.flatnonzero(cast(Searchable, problem.model).breaks)
+    breaks = np.flatnonzero(cast(Searchable, problem.model).breaks).tolist()
     for _ in range(MAX_SWEEPS):
         before = best
         for index in breaks:
@@ -39,7 +39,7 @@ def break_starts(problem: Problem, theta: Floats, responses: Floats) -> Floats:
     noise = problem.weighted(responses - fitted)
     starts = np.tile(theta, (len(responses), 1))
     half = max(2, min(200, BATCH_ENTRIES // (2 * len(fitted) * len(theta))))
-    for index in np.flatnonzero(cast(Searchable, problem.model).breaks):
+    for index in np.flatnonzero(cast(Searchable, problem.model).breaks).tolist():
         places = _places(problem, theta, index)
         centre = int(np.searchsorted(places, theta[index]))
         places = np.append(places[max(0, centre - half) : centre + half], theta[index])

@@ -13,8 +13,9 @@ from lofcli.engine.fit.projection import batches, project, rss_rounding
 class Effort(NamedTuple):
     """When to stop.
 
-    A descent has converged when a Gauss-Newton step would change the residuals by less than `tolerance` times
-    their length, or when `patience` steps in a row have each gained less than `progress` of the sum of squares.
+    A descent has converged when a Gauss-Newton step would change the residuals by less than `tolerance`
+    times their length, or when `patience` steps in a row have each gained less than `progress` of the sum of
+    squares.
     """
 
     tolerance: float
@@ -27,6 +28,8 @@ class Effort(NamedTuple):
 ROUGH = Effort(tolerance=1e-4, progress=1e-5, patience=6, steps=25, damping=1e-2)
 DRAW = Effort(tolerance=1e-7, progress=1e-9, patience=10, steps=300, damping=1e-6)
 TIGHT = Effort(tolerance=1e-11, progress=1e-13, patience=14, steps=1000, damping=1e-8)
+# With a larger `offset`, a descent has ended at a corner, an edge or a limit, not where the slope is zero.
+STATIONARY = 1e-5
 
 
 class Optima(NamedTuple):
@@ -69,7 +72,7 @@ def descend(
     responses: Floats | None = None,
     moving: Bools | None = None,
 ) -> Optima:
-    """From each row of θ, for the problem's response or a row of `responses`. `moving` restricts the parameters."""
+    """From each row of θ, for the problem's response or a row of `responses`, in the `moving` parameters."""
     moving = ~problem.model.linear if moving is None else moving
     parts = []
     for batch in batches(problem, len(theta)):
@@ -111,7 +114,7 @@ class _Descent:
             done = flat | settled | (steps_left == 0)  # an infinite sum of squares counts as flat
             if done.any():
                 offset = np.where(flat, 0, point.reach / length)
-                blocked = (self.blocked & (offset > 1e-5)) | np.isinf(length)
+                blocked = (self.blocked & (offset > STATIONARY)) | np.isinf(length)
                 converged = (flat | settled) & ~blocked
                 everything = Optima(
                     point.theta, point.residuals, point.rss, point.slack, offset, converged, blocked
@@ -210,7 +213,7 @@ def _damped_solution(matrix: Floats, target: Floats, damping: Floats) -> Floats:
     stacked = np.zeros((count, 2 * m, m + 1))
     stacked[:, :m, :m], stacked[:, :m, m] = matrix, target
     stacked[:, m:, :m] = np.sqrt(damping)[:, None, None] * np.eye(m)
-    triangle = np.linalg.qr(stacked, mode="r")
+    triangle = np.asarray(np.linalg.qr(stacked, mode="r"))
     solution = np.empty((count, m))
     for row in reversed(range(m)):
         known = dot(triangle[:, row, row + 1 : m], solution[:, row + 1 :])

@@ -35,11 +35,11 @@ def is_exact(problem: Problem, residuals: Floats, rounding: float = 0.0) -> bool
     return bool(length <= EXACT_OF_SIZE * size + EXACT_OF_VARIATION * variation + rounding)
 
 
-def listing(names: Iterable[str]) -> str:
+def listing(names: Iterable[str], word: str = "and") -> str:
     quoted = [f"'{name}'" for name in names]
     if len(quoted) > NAMES_SHOWN:
         quoted[NAMES_SHOWN - 1 :] = [f"{len(quoted) - NAMES_SHOWN + 1:,} more"]
-    return " and ".join(filter(None, [", ".join(quoted[:-1]), quoted[-1]]))
+    return f" {word} ".join(filter(None, [", ".join(quoted[:-1]), quoted[-1]]))
 
 
 def collinear_notices(names: Sequence[str], redundant: Mapping[int, tuple[int, ...]]) -> tuple[Notice, ...]:
@@ -49,8 +49,8 @@ def collinear_notices(names: Sequence[str], redundant: Mapping[int, tuple[int, .
     relation = f"is a combination of {listing(names[i] for i in parts)}" if parts else "is zero in every row"
     others = [names[index] for index in redundant if index != first]
     message = (
-        f"Collinear columns: the term for '{names[first]}' {relation}, so its coefficient cannot be identified "
-        f"and is set to 0.{f' Also redundant: {listing(others)}.' if others else ''} "
+        f"Collinear columns: the term for '{names[first]}' {relation}, so its coefficient cannot be "
+        f"identified and is set to 0.{f' Also redundant: {listing(others)}.' if others else ''} "
         "The fitted values and the test are unaffected. Remove what is redundant from the formula."
     )
     return (Notice("collinear", message),)
@@ -63,17 +63,17 @@ def unidentified_notice(names: Sequence[str]) -> Notice:
         fault = f"Parameters {listing(names)} are not identified: the data cannot tell them apart"
     return Notice(
         "not_identified",
-        f"{fault}. Other values fit equally well, so do not rely on the estimates. The fitted curve is determined "
-        "and the test stands. Remove a parameter, or replace it with a number.",
+        f"{fault}. Other values fit equally well, so do not rely on the estimates. The fitted curve is "
+        "determined and the test stands. Remove a parameter, or replace it with a number.",
     )
 
 
 def runaway_notice(names: Sequence[str]) -> Notice:
     return Notice(
         "not_identified",
-        f"The fit is a limiting case of the model, in which {listing(names)} cannot be identified: the curve has "
-        "settled while the estimates still run towards zero or infinity. The test is of that curve. "
-        "Use a simpler model, or set --bounds.",
+        f"The fit is a limiting case of the model, in which {listing(names)} cannot be identified: the "
+        "curve has settled while the estimates still run towards zero or infinity. The test is of that "
+        "curve. Use a simpler model, or set --bounds.",
     )
 
 
@@ -88,6 +88,6 @@ def step_notice(names: Sequence[str]) -> Notice:
 def bound_notice(name: str, side: str, value: float) -> Notice:
     return Notice(
         "at_bound",
-        f"Parameter '{name}' is at its {side} bound, {value:g}, so it has no standard error, and any misfit may "
-        "be due to the bound. Widen --bounds unless that limit is part of the hypothesis.",
+        f"Parameter '{name}' is at its {side} bound, {value:g}, so it has no standard error, and any misfit "
+        "may be due to the bound. Widen --bounds unless that limit is part of the hypothesis.",
     )

@@ -5,6 +5,7 @@ from typing import cast
 import numpy as np
 
 from lofcli.arrays import Floats
+from lofcli.engine.fit.algebra import blocks, recombine
 from lofcli.engine.fit.diagnosis import collinear_notices, is_exact, standard_errors
 from lofcli.engine.fit.model import Affine, Fit, Frame
 from lofcli.engine.fit.problem import Problem
@@ -18,20 +19,25 @@ def fit_linear(problem: Problem) -> Fit:
     theta, residuals = project_on(frame, problem, problem.response)
     errors = standard_errors(frame.to_theta, residuals)
     errors[list(frame.redundant)] = np.nan
-    fitted = problem.response - (
-        residuals if problem.root_weights is None else residuals / problem.root_weights
-    )
+    exact = is_exact(problem, residuals)
+    fitted = -residuals
+    if problem.root_weights is not None:
+        fitted /= problem.root_weights
+    fitted += problem.response
     notices = collinear_notices(problem.model.names, frame.redundant)
-    return Fit(theta, errors, fitted, residuals, frame.basis.T, notices, is_exact(problem, residuals))
+    return Fit(theta, errors, fitted, residuals, frame.basis.T, notices, exact)
 
 
 def project_on(frame: Frame, problem: Problem, responses: Floats) -> tuple[Floats, Floats]:
-    """θ and the weighted residuals, for one response or many. The second pass removes the first one's rounding."""
-    residuals = problem.weighted(responses - frame.offset)
+    """θ and the weighted residuals, for one response or many. A second pass removes rounding error."""
+    residuals = responses - frame.offset
+    if problem.root_weights is not None:
+        residuals *= problem.root_weights
     coordinates = np.zeros((*responses.shape[:-1], len(frame.basis)))
     for _ in range(2):
         part = residuals @ frame.basis.T
-        residuals -= part @ frame.basis
+        for rows in blocks(residuals.shape[-1]):
+            residuals[..., rows] -= part @ frame.basis[:, rows]
         coordinates += part
     return coordinates @ frame.to_theta.T, residuals
 
@@ -46,7 +52,8 @@ def weighted_frame(problem: Problem) -> Frame:
     if spread < MAX_CHOLESKY_CONDITION:
         for _ in range(1 if spread < 10 else 2):
             inverse = np.linalg.inv(np.linalg.cholesky(basis @ basis.T))
-            basis, to_theta = inverse @ basis, to_theta @ inverse.T
+            recombine(inverse, basis)
+            to_theta = to_theta @ inverse.T
     else:
         order = np.argsort(-problem.root_weights)  # Householder QR is stable if heavy rows come first
         orthonormal, triangle = np.linalg.qr(basis.T[order])

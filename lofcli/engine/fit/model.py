@@ -27,9 +27,6 @@ class Model(Protocol):
     def values(self, theta: Floats) -> Floats:
         """μ for θ of shape (k,) or (B, k), with shape (n,) or (B, n)."""
 
-    def jacobian(self, theta: Floats) -> Floats:
-        """∂μ/∂θ, with shape (n, k) or (B, n, k)."""
-
     def linearize(self, theta: Floats, wanted: Bools) -> tuple[Floats, Floats]:
         """μ, and its slopes in the m wanted parameters as a new array of shape (m, n) or (B, m, n)."""
 

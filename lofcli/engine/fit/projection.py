@@ -53,7 +53,8 @@ def projected_rss(problem: Problem, theta: Floats) -> Floats:
 
 def rss_rounding(rss: Floats, rounding: Floats, n: int) -> Floats:
     """How far rounding can move a sum of squares. The errors of different rows mostly cancel."""
-    return 8 * np.sqrt(rss / n) * rounding + rounding**2 + (4 + n**0.5 / 8) * EPSILON * rss
+    slack: Floats = 8 * np.sqrt(rss / n) * rounding + rounding**2 + (4 + n**0.5 / 8) * EPSILON * rss
+    return slack
 
 
 def batches(problem: Problem, count: int) -> list[slice]:
@@ -72,7 +73,7 @@ def _solve(columns: Floats, target: Floats) -> tuple[Floats, Floats, Floats, Flo
 def _solve_within(
     columns: Floats, target: Floats, lower: Floats, upper: Floats
 ) -> tuple[Floats, Floats, Floats, Floats]:
-    """Block principal pivoting (Júdice and Pires 1994): hold those that leave the box, free those pushed inward."""
+    """Block principal pivoting: hold the coefficients that leave the box, free those pushed inward."""
     best, residuals, basis, sizes = _solve(columns.copy(), target.copy())
     held = np.zeros(best.shape, dtype=bool)
     m = len(lower)

@@ -1,4 +1,4 @@
-"""The global search: many proposals, a rough descent from the best, and rounds that redraw a few parameters."""
+"""The global search: many proposals, rough descents from the best, and rounds that redraw parameters."""
 
 from typing import cast
 
@@ -16,6 +16,8 @@ SEED = 2005
 SEARCH_ROWS, CHECK_ROWS, CHOICE_ROWS = 600, 6_000, 60_000
 MAX_ROUNDS = 12
 FINALISTS = 4
+# The proposals of one set share some of their random choices.
+PROPOSAL_SETS = 4
 # Rough descents whose sums of squares are this close have found the same optimum.
 SAME = 1e-5
 
@@ -28,8 +30,8 @@ def search(problem: Problem, start: Floats) -> Floats:
 def subsample(problem: Problem, size: int, rng: np.random.Generator) -> Problem:
     """About `size` rows, weighted so that their sum of squares estimates the whole one.
 
-    Half the effort goes to rows that stand out, so that a narrow peak is not missed. One row is drawn from each
-    stretch of the sorted rows, at random because a regular stride would alias waves.
+    Half the effort goes to rows that stand out, so that a narrow peak is not missed. One row is drawn from
+    each stretch of the sorted rows, at random because a regular stride would alias waves.
     """
     n = len(problem.response)
     if n <= size:
@@ -61,7 +63,7 @@ class _Search:
             count = width // 2 if np.isnan(self.start[self.curved]).any() else 1
             starts.insert(0, self.screened(sample, self.start, self.largest.response, count))
         found = descend(sample, np.concatenate(starts), ROUGH)
-        # The more starts agree on the best optimum, the fewer fruitless rounds are spent looking for a better.
+        # The more starts agree on the best optimum, the fewer rounds are spent looking for a better one.
         agreement = (found.rss <= found.rss.min() * (1 + SAME)).mean()
         patience = min(m, 4) - (3 if agreement > 0.5 else 1 if agreement > 0.25 and m > 1 else 0)
         leaders, failures = self.shortlist(found), 0
@@ -105,11 +107,9 @@ class _Search:
         """Complete `given` in many ways and keep `count`: the very best, and others down to the median."""
         model = cast(Searchable, self.largest.model)
         ways = 12 * count if np.isnan(given[self.curved]).any() else 1
+        blanks = np.tile(given, (-(-ways // PROPOSAL_SETS), 1))
         theta = np.concatenate(
-            [
-                model.propose(np.tile(given, (-(-ways // 2), 1)), self.largest.response, signal, self.rng)
-                for _ in range(2)
-            ]
+            [model.propose(blanks, self.largest.response, signal, self.rng) for _ in range(PROPOSAL_SETS)]
         )
         theta = self.within_bounds(theta, np.isnan(given))
         rss = projected_rss(sample, theta)
@@ -134,7 +134,8 @@ class _Search:
         """The best few distinct optima, each in the form that is nearest to the user's start."""
         score = found.rss + found.slack
         distance = preference(found.theta, self.start) + 1e6 * ~found.converged
-        remaining, chosen = np.isfinite(score), []
+        remaining = np.isfinite(score)
+        chosen: list[int] = []
         while remaining.any() and len(chosen) < FINALISTS:
             same = np.flatnonzero(remaining & (score <= score[remaining].min() * (1 + SAME)))
             chosen.append(same[distance[same].argmin()])
@@ -144,4 +145,4 @@ class _Search:
 
 def _contenders(leaders: Optima, margin: float) -> Floats:
     close = leaders.rss <= leaders.rss[0] * np.where(leaders.converged, 1 + margin, 1 + 10 * margin)
-    return leaders.theta[close]
+    return leaders.theta[np.flatnonzero(close)]

@@ -8,7 +8,7 @@ import numpy as np
 
 from lofcli.arrays import Bools, Floats, Ints
 from lofcli.engine.fit.breaks import break_starts, scan_breaks
-from lofcli.engine.fit.descent import DRAW, TIGHT, Optima, descend
+from lofcli.engine.fit.descent import DRAW, STATIONARY, TIGHT, Optima, descend
 from lofcli.engine.fit.diagnosis import listing
 from lofcli.engine.fit.linear import fit_linear, project_on, weighted_frame
 from lofcli.engine.fit.model import Fit, Searchable
@@ -39,12 +39,13 @@ def fit(
         return _fit_affine(problem)
     finalists = descend(problem, search(problem, given), TIGHT)
     best = _finish(problem, _best_of(finalists))
-    if not best.converged[0]:
-        raise _failure(problem, best, describe_rows)
+    _require_convergence(problem, best, describe_rows)
     sample = subsample(problem, SEARCH_ROWS, np.random.default_rng(0))
     twin = preferred_twin(sample, best.theta[0], given)
     if not np.array_equal(twin, best.theta[0]):
-        best = _best_of(Optima.join([descend(problem, twin[None], TIGHT), best]))
+        relabelled = descend(problem, twin[None], TIGHT)
+        if relabelled.converged[0]:
+            best = _best_of(Optima.join([relabelled, best]))
     return summarize(problem, best)
 
 
@@ -55,8 +56,7 @@ def refit(problem: Problem, theta: Floats) -> Fit:
     if problem.model.linear.all():
         return _fit_affine(problem)
     best = _finish(problem, descend(problem, theta.clip(problem.lower, problem.upper)[None], TIGHT))
-    if not best.converged[0]:
-        raise _failure(problem, best, _by_position)
+    _require_convergence(problem, best)
     return summarize(problem, best)
 
 
@@ -66,7 +66,7 @@ def refit_many(problem: Problem, responses: Floats, theta: Floats) -> tuple[Floa
     starts = np.tile(theta.clip(problem.lower, problem.upper), (len(responses), 1))
     if problem.model.linear.all():
         estimates, residuals = project_on(weighted_frame(problem), problem, responses)
-        converged = np.isfinite(residuals).all(axis=1)
+        converged: Bools = np.asarray(np.isfinite(residuals).all(axis=1))
         if len(outside := np.flatnonzero(~problem.admits(estimates))):
             found = descend(problem, starts[outside], DRAW, responses[outside])
             residuals[outside], converged[outside] = found.residuals, found.converged
@@ -88,8 +88,7 @@ def _fit_affine(problem: Problem) -> Fit:
     if problem.admits(unbounded.theta):
         return unbounded
     best = descend(problem, unbounded.theta[None], TIGHT)
-    if not best.converged[0]:
-        raise _failure(problem, best, _by_position)
+    _require_convergence(problem, best)
     return summarize(problem, best)
 
 
@@ -115,6 +114,8 @@ def _finish(problem: Problem, best: Optima) -> Optima:
             held = descend(problem, best.theta, TIGHT, moving=curved & (np.arange(len(curved)) != index))
             if held.rss[0] < best.rss[0] * (1 - 1e-12) - best.slack[0]:
                 best = descend(problem, held.theta, TIGHT)
+                if np.isinf(best.rss[0]):  # the slope of the held parameter overflows there
+                    return held._replace(converged=best.converged, blocked=best.blocked)
         if best is before:
             break
     return best
@@ -125,8 +126,8 @@ def _check_magnitude(problem: Problem) -> None:
     largest = max(weighted.max(), -weighted.min())
     if largest != 0 and not SMALLEST_RESPONSE < largest < LARGEST_RESPONSE:
         raise LofError(
-            f"The {'' if problem.root_weights is None else 'weighted '}response reaches {largest:.3g}, and its "
-            "squares do not fit in floating point. Rescale it on the left of '~', or take its logarithm."
+            f"The {'' if problem.root_weights is None else 'weighted '}response reaches {largest:.3g}, and "
+            "its squares do not fit in floating point. Rescale it on the left of '~', or take its logarithm."
         )
 
 
@@ -145,27 +146,35 @@ def _start_vector(problem: Problem, start: Mapping[str, float]) -> Floats:
     return given
 
 
-def _failure(problem: Problem, last: Optima, describe_rows: Callable[[Ints], str]) -> LofError:
+def _require_convergence(
+    problem: Problem, last: Optima, describe_rows: Callable[[Ints], str] = _by_position
+) -> None:
     names, theta = problem.model.names, last.theta[0]
+    decades = np.abs(np.log10(np.abs(theta[theta != 0]))).max(initial=0)
+    # Steps also dwindle where floating point ends, far from any optimum.
+    if last.converged[0] and (last.offset[0] < STATIONARY or decades < 290):
+        return
     if np.isinf(last.rss[0]):
         rows = np.flatnonzero(~np.isfinite(problem.model.values(np.where(problem.model.linear, 1, theta))))
         where = f", for instance in {describe_rows(rows)}" if len(rows) else ""
-        return LofError(
-            f"The fit did not converge: the model is not finite at any value tried for {listing(names)}{where}. "
-            "Look for logarithms, roots or powers of negative numbers and for division by zero, or give --start."
+        raise LofError(
+            "The fit did not converge: the model is not finite at any value tried for "
+            f"{listing(names)}{where}. Look for logarithms, roots or powers of negative numbers and for "
+            "division by zero, or give --start."
         )
     reached = ", ".join(f"{name}={value:.6g}" for name, value in list(zip(names, theta, strict=True))[:12])
-    if not last.blocked[0]:
-        return LofError(
+    if not last.blocked[0] and not last.converged[0]:
+        raise LofError(
             f"The fit did not converge: after {TIGHT.steps:,} steps it was still moving, at {reached}. "
-            "The model may have more parameters than these data support. Simplify it, or give --start or --bounds."
+            "The model may have more parameters than these data support. Simplify it, or give --start or "
+            "--bounds."
         )
-    if (np.abs(np.log10(np.abs(theta[theta != 0]))) > 200).any():
-        return LofError(
+    if decades > 200:
+        raise LofError(
             f"The fit did not converge: it needs numbers beyond floating point, and stopped at {reached}. "
-            "Measure the covariate from a nearby origin, as in exp(b*(year - 2000)), or set --bounds."
+            "Measure the covariate from a nearby origin, as in exp(b*(t - min(t))), or set --bounds."
         )
-    return LofError(
-        f"The fit did not converge: it stopped at {reached}, beyond which the model is not finite in some rows. "
-        "Set --bounds that keep it defined, or change the model."
+    raise LofError(
+        f"The fit did not converge: it stopped at {reached}, beyond which the model is not finite in some "
+        "rows. Set --bounds that keep it defined, or change the model."
     )

@@ -7,7 +7,7 @@ import numpy as np
 from lofcli.arrays import Bools, Floats
 from lofcli.engine.fit import diagnosis
 from lofcli.engine.fit.algebra import DEPENDENT, EPSILON, Factors, orthonormalize
-from lofcli.engine.fit.descent import Optima
+from lofcli.engine.fit.descent import STATIONARY, Optima
 from lofcli.engine.fit.model import Fit, Searchable
 from lofcli.engine.fit.problem import Problem
 
@@ -29,7 +29,7 @@ def summarize(problem: Problem, optimum: Optima) -> Fit:
     steps = breaks[free] & (sizes == 0)
     tangled = _tangled(factors) & ~steps
     runaway = np.zeros_like(tangled)
-    if optimum.offset[0] > 1e-5 and not breaks.any():
+    if optimum.offset[0] > STATIONARY and not breaks.any():
         runaway = (np.abs(to_theta @ (tangent @ residuals)) > np.abs(theta[free]) / 2) & ~tangled
     errors = np.full(len(theta), np.nan)
     errors[free] = np.where(steps | tangled | runaway, np.nan, diagnosis.standard_errors(to_theta, residuals))
@@ -62,4 +62,4 @@ def _tangled(factors: Factors) -> Bools:
     """The dependent columns, and those that they depend on."""
     dependent = ~factors.independent[0]
     shares: Floats = factors.sizes[0][:, None] * factors.inverse()[0] @ factors.triangle[0][:, dependent]
-    return dependent | (np.abs(shares) > 1e-5).any(axis=1)
+    return np.asarray(dependent | (np.abs(shares) > 1e-5).any(axis=1))

@@ -13,7 +13,7 @@ MAX_PARAMETERS_SWAPPED = 12
 
 
 def preference(theta: Floats, start: Floats) -> Floats:
-    """Lower is better: nearness to the start, in relative terms, and where there is none, few negative signs."""
+    """Lower is better: relative nearness to the start and, where there is none, few negative signs."""
     gap = np.abs(np.log(np.abs(theta / start)))
     from_start = np.nan_to_num(gap, nan=0, posinf=0) ** 2 + 4 * (theta * start < 0)
     distance: Floats = np.where(np.isnan(start), 1e-3 * (theta < 0), from_start).sum(axis=-1)
@@ -21,7 +21,7 @@ def preference(theta: Floats, start: Floats) -> Floats:
 
 
 def preferred_twin(problem: Problem, theta: Floats, start: Floats) -> Floats:
-    """Flip signs and swap neighbouring groups of parameters for as long as the curve stays and θ gets nearer."""
+    """Flip signs and swap neighbouring groups of parameters while the curve stays and θ gets nearer."""
     curved = np.flatnonzero(~problem.model.linear)
     if len(curved) > MAX_PARAMETERS_SWAPPED:
         return theta
