@@ -1,0 +1,101 @@
+import re
+
+import pytest
+
+from lofcli.errors import LofError
+from lofcli.formula import specify
+
+
+@pytest.mark.parametrize(
+    ("formula", "columns", "parameters"),
+    [
+        ("y ~ a + b*x", "x y", "a b"),
+        ("y ~ a", "x y", "a"),
+        ("y ~ 0", "x y", ""),
+        ("y ~ a + b + x", "a b x y", ""),
+        ("y ~ a*b", "a b y", ""),
+        ("class ~ None + def*exp(-gamma*in)", "class in", "None def gamma"),
+        ("y ~ log*log(x) + I*E", "x y E", "log I"),
+        ("stem.length ~ α + β*größe", "stem.length größe", "α β"),
+        ("y ~ a*gro\u0308ße + b*\u00b5", "y größe \u03bc", "a b"),
+        ("y ~ a*x² + b*m²", "y x m²", "a b"),
+        ("y ~ A*sin(2*pi*t/T)", "t y", "A T"),
+        ("N ~ N0*exp(-t/tau)", "N t", "N0 tau"),
+        ("y ~ top/(1 + (dose/dose50)^h)", "y dose", "top dose50 h"),
+        ("y ~ d/(1 + (x/e)^b)", "x y", "d e b"),
+        ("y ~ b0 + b1*x1 + b2*x2", "y x1 x2 x3", "b0 b1 b2"),
+    ],
+)
+def test_names_that_are_not_columns_are_parameters(formula, columns, parameters):
+    spec = specify(formula, columns.split())
+    assert spec.parameters == tuple(parameters.split())
+    assert spec.style == ("parameters" if parameters else "columns")
+
+
+def test_a_column_outranks_a_constant():
+    assert specify("y ~ a*pi", ["y", "pi"]).covariates == ("pi",)
+
+
+def test_a_superscript_is_not_a_digit():
+    assert specify("y ~ x + x²", ["y", "x", "x2"]).covariates == ("x",)
+
+
+@pytest.mark.parametrize(
+    ("formula", "columns", "typo", "meant"),
+    [
+        ("y ~ x1 + x22", ["x1", "x2"], "x22", "x2"),
+        ("y ~ a + b*Dose", ["dose"], "Dose", "dose"),
+        ("y ~ a*exp(-k*tiem)", ["time"], "tiem", "time"),
+        ("y ~ a + b*x + c*drymass", ["x", "dry mass"], "drymass", "`dry mass`"),
+        ("y ~ a + b*x + c*log(hieght)", ["x", "height"], "hieght", "height"),
+        ("y ~ a + b*x*km/h", ["x", "km/h"], "km", "`km/h`"),
+        ("y ~ v*s/(k + s)", ["S"], "s", "S"),
+    ],
+)
+def test_a_likely_typo_is_refused_with_a_suggestion(formula, columns, typo, meant):
+    with pytest.raises(LofError, match=re.escape(f"no column '{typo}'. Did you mean '{meant}'?")) as refusal:
+        specify(formula, ["y", *columns])
+    assert f"--params {typo}" in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    ("formula", "columns", "words", "params"),
+    [
+        ("y ~ a + b*x", "y x a b", "two ways", "a b"),
+        ("y ~ a*exp(b*x)", "y x a", "two ways", "a b"),
+        ("y ~ a*exp(-rate*x)", "y x rates", "Did you mean 'rates'", "a rate"),
+        ("y ~ a + b*x + c*z", "y x", "no column 'z'", "a b c z"),
+        ("y ~ a*t^b", "y dose", "uses no column", "a t b"),
+        ("y ~ a/(1 + e^(-x))", "y x", "write exp", "a e"),
+    ],
+)
+def test_params_settles_a_doubt(formula, columns, words, params):
+    with pytest.raises(LofError, match=f"{words}.*--params"):
+        specify(formula, columns.split())
+    assert specify(formula, columns.split(), params.split()).parameters == tuple(params.split())
+
+
+def test_backticks_settle_a_doubt_in_favour_of_the_data():
+    assert specify("y ~ `a` + `b`*x", ["y", "x", "a", "b"]).covariates == ("a", "b", "x")
+
+
+def test_a_start_marks_a_parameter():
+    assert specify("y ~ a*exp(b*x)", ["y", "x", "a"], named=["a"]).parameters == ("a", "b")
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "words"),
+    [
+        ("y ~ a + slope*x", {"params": ["slop"]}, "Did you mean 'slope'"),
+        ("y ~ x", {"named": ["x"]}, "which the file has as data"),
+        ("y ~ x + y", {}, "also appears on the right"),
+        ("Y ~ x", {}, "Did you mean 'y'"),
+        ("2 ~ x", {}, "must use a column"),
+        ("y ~ a + b*`w`", {}, "no column 'w'"),
+        ("y ~ x + z + age", {}, "no column 'age'"),
+        ("y ~ a*x + b*x:z", {}, "columns only"),
+    ],
+)
+def test_misplaced_names_are_refused(formula, options, words):
+    with pytest.raises(LofError, match=words):
+        specify(formula, ["y", "x", "z"], **options)
