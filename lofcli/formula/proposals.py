@@ -87,8 +87,8 @@ class _Sampler:
         return low * (high / low) ** self.rng.random((self.count, 1))
 
     def either(self, chance: float, first: Value, second: Value) -> Floats:
-        chosen: Floats = np.where(self.rng.random((self.count, 1)) < chance, first, second)
-        return chosen
+        is_first = self.rng.random((self.count, 1)) < chance
+        return np.asarray(np.where(is_first, first, second), dtype=float)
 
     def signs(self, positive: float = 0.6) -> Floats:
         return self.either(positive, 1.0, -1.0)

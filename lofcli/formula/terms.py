@@ -71,8 +71,8 @@ class _Expansion:
                 if len(kept) == len(terms):
                     raise LofError(
                         f"In a formula of columns only, '-' removes a term, and '{arg}' is not among the "
-                        f"terms before it. To give it a coefficient write '+ {arg}'; to subtract it, use "
-                        "I(...)."
+                        f"terms before it. To give it a coefficient write '+ {arg}'; "
+                        "to subtract it, use I(...)."
                     )
                 terms = kept
         return terms

@@ -13,7 +13,7 @@ from lofcli.engine.fit.diagnosis import listing
 from lofcli.engine.fit.linear import fit_linear, project_on, weighted_frame
 from lofcli.engine.fit.model import Fit, Searchable
 from lofcli.engine.fit.problem import Problem
-from lofcli.engine.fit.search import SEARCH_ROWS, search, subsample
+from lofcli.engine.fit.search import CHOICE_ROWS, SEARCH_ROWS, search, subsample
 from lofcli.engine.fit.summary import summarize
 from lofcli.engine.fit.symmetry import preferred_twin
 from lofcli.errors import LofError
@@ -55,7 +55,9 @@ def refit(problem: Problem, theta: Floats) -> Fit:
     _check_magnitude(problem)
     if problem.model.linear.all():
         return _fit_affine(problem)
-    best = _finish(problem, descend(problem, theta.clip(problem.lower, problem.upper)[None], TIGHT))
+    # On many rows each step is dear, and the last ones would move θ by a thousandth of a standard error.
+    effort = TIGHT if len(problem.response) <= CHOICE_ROWS else TIGHT._replace(tolerance=DRAW.tolerance)
+    best = _finish(problem, descend(problem, theta.clip(problem.lower, problem.upper)[None], effort))
     _require_convergence(problem, best)
     return summarize(problem, best)
 
@@ -166,8 +168,8 @@ def _require_convergence(
     if not last.blocked[0] and not last.converged[0]:
         raise LofError(
             f"The fit did not converge: after {TIGHT.steps:,} steps it was still moving, at {reached}. "
-            "The model may have more parameters than these data support. Simplify it, or give --start or "
-            "--bounds."
+            "The model may have more parameters than these data support. "
+            "Simplify it, or give --start or --bounds."
         )
     if decades > 200:
         raise LofError(
