@@ -29,8 +29,9 @@ def bind(spec: Specification, table: Table) -> tuple[Floats, Model]:
     for name in spec.left.columns:
         if spec.left.kind == "name" and table.columns[name].kind == "factor":
             raise LofError(
-                f"The response '{name}' holds text, and least squares needs numbers. Choose a numeric "
-                f'column, or compare it with a level: ({spec.left} == "{table.columns[name].levels[0]}") ~ ...'
+                f"The response '{name}' holds text, and least squares needs numbers. "
+                "Choose a numeric column, "
+                f'or compare it with a level: ({spec.left} == "{table.columns[name].levels[0]}") ~ ...'
             )
     operands = Operands(table)
     response = operands.finite_values(spec.left)
