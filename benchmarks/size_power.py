@@ -134,7 +134,9 @@ def main():
     with workers(arguments.jobs, None, processes=True) as executor:
         for name in arguments.parts:
             part, reps = PARTS[name]
-            part(executor, lambda group: [s for s in group if arguments.only in s.name], arguments.reps or reps)
+            part(
+                executor, lambda group: [s for s in group if arguments.only in s.name], arguments.reps or reps
+            )
 
 
 if __name__ == "__main__":

@@ -22,3 +22,17 @@ def did_you_mean(name: str, known: Iterable[str]) -> str:
     by_folded = {candidate.casefold(): candidate for candidate in known}
     close = get_close_matches(name.casefold(), by_folded, n=1)
     return f" Did you mean '{by_folded[close[0]]}'?" if close else ""
+
+
+def describe_failure(error: Exception) -> str:
+    """One message for any reason that a test could not be run."""
+    if isinstance(error, LofError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return (
+            "There is not enough memory. Use fewer --jobs, fewer covariates in --on, or a sample of the rows."
+        )
+    return (
+        f"Internal error ({type(error).__name__}: {error}). This is a fault in lofcli; "
+        "set LOFCLI_DEBUG=1 for a traceback to report."
+    )

@@ -119,6 +119,24 @@ def for_size(executor: Executor, rows: int) -> Executor:
     return executor.local() if rows >= THREADS_FROM_ROWS else Executor()
 
 
+def share_out(
+    executor: Executor,
+    task: Callable[[Item, Executor], Outcome],
+    items: Sequence[Item],
+    rows: Sequence[int],
+    label: str,
+) -> list[Outcome]:
+    """Run many tests: one to a worker, or in turn with all workers where one test is most of the work."""
+    is_lopsided = max(rows, default=0) > sum(rows) / executor.jobs
+    if len(items) < 2 or (is_lopsided and not executor.is_remote):
+        return [task(item, executor) for item in items]
+    return executor.map(_alone, task, items, label)
+
+
+def _alone(task: Callable[[Item, Executor], Outcome], item: Item) -> Outcome:
+    return task(item, Executor())
+
+
 def _call(_: None, call: Callable[[], Outcome]) -> Outcome:
     return call()
 

@@ -128,6 +128,11 @@ class Result:
     def strongest_view(self) -> ViewResult:
         return next(view for view in self.views if view.name == self.view)
 
+    @property
+    def tests(self) -> tuple[Group, ...]:
+        """Itself as the only group, for code that takes either kind of result."""
+        return (Group({}, self),)
+
     def to_dict(self) -> dict[str, Any]:
         return {"schema_version": SCHEMA_VERSION, **plain(self)}
 
@@ -140,6 +145,10 @@ class Group:
     result: Result | None = None
     p_adjusted: float | None = None
     error: str | None = None
+
+    @property
+    def value(self) -> str:
+        return ", ".join(self.group.values())
 
     @property
     def label(self) -> str:
@@ -164,6 +173,10 @@ class GroupedResult:
     @property
     def reject(self) -> bool:
         return any(group.result is not None and group.result.reject for group in self.groups)
+
+    @property
+    def tests(self) -> tuple[Group, ...]:
+        return self.groups
 
     @property
     def untested(self) -> tuple[Group, ...]:

@@ -5,7 +5,7 @@ from math import ceil, sqrt
 
 import numpy as np
 
-from lofcli.analysis.evidence import Evidence
+from lofcli.analysis.evidence import Evidence, Finding
 from lofcli.analysis.misfit import Departure
 from lofcli.analysis.sample import Sample
 from lofcli.arrays import Floats, Ints
@@ -13,6 +13,7 @@ from lofcli.engine.pvalues import is_significant
 from lofcli.errors import Notice
 from lofcli.limits import MAX_DRAWS
 
+NEAR_ALPHA, TOO_FEW_DRAWS = "p_near_alpha", "boot_too_small"
 SERIAL_Z = 3.0
 # Entries of the sign-flipped copies that show what smoothing alone does to the correlation.
 REFERENCE_ENTRIES = 2**20
@@ -21,7 +22,7 @@ DOMINANT_SHARE = 0.4
 
 def advise(sample: Sample, evidence: Evidence, departure: Departure) -> Iterator[Notice]:
     yield from _about_resolution(sample, evidence)
-    yield from _about_order(sample, evidence, departure)
+    yield from _about_order(sample, evidence)
     yield from _about_one_row(sample, evidence, departure)
     if failed := evidence.refits_failed:
         yield Notice(
@@ -39,23 +40,22 @@ def too_few_draws(boot: int, alpha: float, tests: int = 1, kind: str = "") -> li
     remedy = f"Use --boot {needed} or more." if needed <= MAX_DRAWS else "Raise --alpha."
     among = f" among {tests:,} {kind}" if tests > 1 else ""
     message = f"With {boot:,} draws nothing can be rejected at alpha = {alpha:g}{among}. {remedy}"
-    return [Notice("boot_too_small", message)]
+    return [Notice(TOO_FEW_DRAWS, message)]
 
 
 def near_alpha(p_value: float, boot: int, alpha: float, tests: int = 1) -> list[Notice]:
     """A warning if a p-value that was multiplied by `tests` is within two standard errors of alpha."""
-    level = alpha / tests
-    if (
-        boot == 0
-        or too_few_draws(boot, level)
-        or abs(p_value / tests - level) > 2 * sqrt(level * (1 - level) / boot)
-    ):
+    level, raw = alpha / tests, p_value / tests
+    if boot == 0 or too_few_draws(boot, level) or abs(raw - level) > 2 * sqrt(level * (1 - level) / boot):
+        return []
+    # At the floor the normal approximation is poor, and the exact chance is simple.
+    if raw * (boot + 1) < 1.5 and (1 - level) ** boot < 0.025:
         return []
     message = (
         f"The p-value, {p_value:.3g}, is within Monte Carlo error of alpha = {alpha:g}, so another seed could "
         f"change the verdict. Use more draws, such as --boot {min(10 * (boot + 1) - 1, MAX_DRAWS)}."
     )
-    return [Notice("p_near_alpha", message)]
+    return [Notice(NEAR_ALPHA, message)]
 
 
 def _about_resolution(sample: Sample, evidence: Evidence) -> Iterator[Notice]:
@@ -67,8 +67,8 @@ def _about_resolution(sample: Sample, evidence: Evidence) -> Iterator[Notice]:
             "often. Leave --boot out for a verdict with the stated error rate.",
         )
     free = len(sample.table) - sample.fit.tangent.shape[1]
-    # The residuals' signs can fall in only about 2^free ways.
-    if len(evidence.views) * 0.5**free > settings.alpha:
+    # The signs can fall in only about 2^free ways, and each view needs several of them beyond its own.
+    if len(evidence.views) * 0.5 ** (free - 2) > settings.alpha:
         yield Notice(
             "small_sample",
             f"{len(sample.table)} rows leave {free} degrees of freedom, too few to reach alpha = "
@@ -76,7 +76,7 @@ def _about_resolution(sample: Sample, evidence: Evidence) -> Iterator[Notice]:
         )
 
 
-def _about_order(sample: Sample, evidence: Evidence, departure: Departure) -> Iterator[Notice]:
+def _about_order(sample: Sample, evidence: Evidence) -> Iterator[Notice]:
     rows = sample.table.rows
     slots = np.full(rows.max() + 1, -1)
     slots[rows] = np.arange(len(rows))
@@ -85,19 +85,29 @@ def _about_order(sample: Sample, evidence: Evidence, departure: Departure) -> It
     if abs(_lag_z(residuals)) < SERIAL_Z or _is_sorted_by_response(sample, in_file_order):
         return
     # In a file sorted by a covariate, misfit looks like correlation: judge what smoothing leaves.
-    finding = evidence.strongest.best
+    finding = max(evidence.strongest.best, evidence.views[0].best, key=lambda f: _least_explained(f).max())
+    level = int(_least_explained(finding).argmax())
+
+    def unexplained(block: Floats) -> Floats:
+        neighbours, leverages = finding.ladder.smoother.smooth(level, block)
+        return block * (1 - leverages[:, None]) - neighbours
+
+    remainder = unexplained(evidence.scaled.fit.residuals[:, None])
     copies = int(np.clip(REFERENCE_ENTRIES // len(rows), 1, 32))
-    flipped = np.random.default_rng(0).choice([-1.0, 1.0], (len(rows), copies)) * departure.remainder[:, None]
-    neighbours, leverages = finding.ladder.smoother.smooth(finding.level, flipped)
-    left = (flipped * (1 - leverages[:, None]) - neighbours)[in_file_order]
-    expected = np.mean([_lag_z(copy) for copy in left.T])
-    if abs(_lag_z(departure.remainder[in_file_order]) - expected) > SERIAL_Z * sqrt(1 + 1 / copies):
+    flipped = unexplained(np.random.default_rng(0).choice([-1.0, 1.0], (len(rows), copies)) * remainder)
+    expected = np.mean([_lag_z(copy) for copy in flipped[in_file_order].T])
+    if abs(_lag_z(remainder[in_file_order, 0]) - expected) > SERIAL_Z * sqrt(1 + 1 / copies):
         yield Notice(
             "serial_correlation",
             "The residuals are serially correlated in file order (lag-1 correlation "
             f"{residuals[1:] @ residuals[:-1] / (residuals @ residuals):.2f}). The test assumes independent "
             "errors, and may reject a true model. Add the lagged response or the missing trend, or thin the rows.",
         )
+
+
+def _least_explained(finding: Finding) -> Floats:
+    """T_h less one deviation: a lighter penalty than the test's, so that less misfit is left over."""
+    return finding.levels.t - finding.levels.deviations.sd
 
 
 def _lag_z(series: Floats) -> float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -40,7 +41,7 @@ def details(
     observed = summarise([means], tiles_of(own.fit.residuals[:, None]), 1)[0].reshape(means.shape)
 
     settings = replace(evidence.plan.settings, boot=min(evidence.plan.settings.boot, BAND_DRAWS))
-    bands = [None] * strata.size
+    bands: list[Any] = [None] * strata.size
     if request.with_band and settings.boot:
         (draws,) = resampled([means], own, settings, executor, "Band")
         ends = np.quantile(draws, [(1 - BAND_LEVEL) / 2, (1 + BAND_LEVEL) / 2], axis=1)

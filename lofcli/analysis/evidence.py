@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -33,27 +33,27 @@ class Finding:
     levels: Levels
     gamma: float
 
-    @property
+    @cached_property
     def level(self) -> int:
         return int(self.levels.selected(self.gamma)[0])
 
-    @property
+    @cached_property
     def h(self) -> float:
         return self.ladder.smoother.h[self.level]
 
-    @property
+    @cached_property
     def t(self) -> float:
         return float(self.levels.t[self.level, 0])
 
-    @property
+    @cached_property
     def sd(self) -> float:
         return float(self.levels.deviations.sd[self.level, 0])
 
-    @property
+    @cached_property
     def criterion(self) -> float:
         return float(self.levels.criterion(self.gamma)[self.level, 0])
 
-    @property
+    @cached_property
     def statistic(self) -> float:
         return float(self.levels.statistic(self.gamma)[0])
 
@@ -66,15 +66,15 @@ class ViewEvidence:
     findings: tuple[Finding, ...]
     statistics: Floats
 
-    @property
+    @cached_property
     def best(self) -> Finding:
         return max(self.findings, key=lambda finding: finding.statistic)
 
-    @property
+    @cached_property
     def p_normal(self) -> float:
         return min(len(self.findings) * normal_p_value(self.statistics[0]), 1.0)
 
-    @property
+    @cached_property
     def p_bootstrap(self) -> float | None:
         return bootstrap_p_value(self.statistics) if len(self.statistics) > 1 else None
 
@@ -91,23 +91,23 @@ class Evidence:
     rivals: dict[str, Floats] = field(default_factory=dict)
     refits_failed: int = 0
 
-    @property
+    @cached_property
     def strongest(self) -> ViewEvidence:
         # At the bootstrap's floor views tie, and the one that explains most is the most useful.
         return min(self.views, key=lambda view: (view.p_bootstrap or view.p_normal, -view.best.criterion))
 
-    @property
+    @cached_property
     def p_normal(self) -> float:
         """Bonferroni's bound over all ladders."""
         largest = max(view.statistics[0] for view in self.views)
         return min(len(self.plan.ladders) * normal_p_value(largest), 1.0)
 
-    @property
+    @cached_property
     def p_bootstrap(self) -> float | None:
         statistics = np.array([view.statistics for view in self.views])
         return bootstrap_p_value(statistics) if self.plan.settings.boot else None
 
-    @property
+    @cached_property
     def p_value(self) -> float:
         return self.p_bootstrap or self.p_normal
 
@@ -116,24 +116,29 @@ class Evidence:
         return min(max(finding.t, 0.0) / self.scaled.fit.rss, 1.0)
 
 
-def gather(request: Request, sample: Sample, executor: Executor) -> Evidence:
+def set_up(request: Request, sample: Sample, executor: Executor) -> tuple[Plan, Scaled, Floats, Procedure]:
+    """All that comes before the draws: the plan, the fit under test, its error variances, and T_h and v_h."""
     scaled, warnings = _standardized(request.settings, sample)
     plan = make_plan(request, sample, scaled, executor)
     plan.warnings += warnings
-    settings = plan.settings
-    gamma = penalty_weight(settings.penalty or 0.0, plan.views) if settings.gamma is None else settings.gamma
-
     reestimation, variances = _variances(plan, scaled)
     smoothers = [ladder.smoother for ladder in plan.ladders]
     observed = for_size(executor, len(variances)).call_all(
         [partial(observe, smoother, scaled.fit.residuals, variances) for smoother in smoothers]
     )
-    _require_variation(observed, variances, settings)
+    _require_variation(observed, variances, plan.settings)
+    draws = resampler(plan.settings, scaled, variances)
+    return plan, scaled, variances, Procedure(smoothers, observed, draws, reestimation)
+
+
+def gather(request: Request, sample: Sample, executor: Executor) -> Evidence:
+    plan, scaled, variances, procedure = set_up(request, sample, executor)
+    settings, observed = plan.settings, procedure.observed
+    gamma = penalty_weight(settings.penalty or 0.0, plan.views) if settings.gamma is None else settings.gamma
 
     scoring = _Scoring([len(view.ladders) for view in plan.views], gamma, settings.compare)
     scores, failed = [scoring.of(observed)], 0
     if settings.boot:
-        procedure = Procedure(smoothers, observed, resampler(settings, scaled, variances), reestimation)
         batches = executor.map(
             _score_draws, (procedure, scoring), procedure.batches(settings.boot), "Bootstrap"
         )

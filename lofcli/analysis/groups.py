@@ -1,7 +1,8 @@
 """--by: one test for each group, with Holm's adjustment."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from lofcli.data.table import Table
 from lofcli.engine.partition import Partition
 from lofcli.engine.pvalues import holm
 from lofcli.errors import LofError
-from lofcli.execution import Executor
+from lofcli.execution import Executor, share_out
 from lofcli.limits import MAX_GROUPS
 from lofcli.result import Group, GroupedResult
 
@@ -23,27 +24,33 @@ def analyse_groups(request: Request, table: Table, executor: Executor) -> Groupe
     settings = request.settings
     table = table.complete(settings.by)
     parts = _split(table, settings.by)
-    if executor.is_remote or max(len(part) for _, part in parts) <= len(table) / executor.jobs:
-        groups = executor.map(_analyse_alone, request, parts, "Groups")
-    else:
-        # One group is most of the work, so the workers share each bootstrap instead.
-        groups = [_analyse_group(request, part, executor) for part in parts]
-
-    tested = {index: group.result for index, group in enumerate(groups) if group.result is not None}
-    p_values = [result.p_value for result in tested.values()]
-    for (index, result), adjusted in zip(tested.items(), holm(p_values), strict=True):
-        factor = max(round(adjusted / result.p_value), 1) if result.p_value else 1
-        near = advice.near_alpha(adjusted, settings.boot, settings.alpha, factor) if adjusted < 1 else []
-        verdict = rejects(adjusted, result.misfit.share, settings)
-        result = replace(result, reject=verdict, warnings=(*result.warnings, *near))
-        groups[index] = replace(groups[index], result=result, p_adjusted=adjusted)
+    task = partial(_analyse_group, request)
+    groups = with_holm(share_out(executor, task, parts, [len(part) for _, part in parts], "Groups"))
+    tested = sum(group.result is not None for group in groups)
     warnings = [
         *table.notices,
         *settings.unused(),
-        *advice.too_few_draws(settings.boot, settings.alpha, len(tested), "groups"),
+        *advice.too_few_draws(settings.boot, settings.alpha, tested, "groups"),
     ]
     echoed = {**settings.to_dict(), **request.reader_settings}
     return GroupedResult(request.spec.text, tuple(groups), table.rows_dropped, echoed, tuple(warnings))
+
+
+def with_holm(groups: Sequence[Group]) -> list[Group]:
+    """Adjust the p-values of a family of tests, and let each verdict rest on the adjusted one."""
+    tested = {index: group.result for index, group in enumerate(groups) if group.result is not None}
+    family = list(groups)
+    for (index, result), adjusted in zip(
+        tested.items(), holm([r.p_value for r in tested.values()]), strict=True
+    ):
+        warnings = [warning for warning in result.warnings if warning.code != advice.NEAR_ALPHA]
+        if adjusted < 1 and result.p_bootstrap is not None:
+            factor = round(adjusted / result.p_bootstrap)
+            warnings += advice.near_alpha(adjusted, result.settings["boot"], result.alpha, factor)
+        verdict = rejects(adjusted, result.alpha, result.misfit.share, result.settings["min_misfit"])
+        judged = replace(result, reject=verdict, warnings=tuple(warnings))
+        family[index] = replace(groups[index], result=judged, p_adjusted=adjusted)
+    return family
 
 
 def _split(table: Table, by: tuple[str, ...]) -> list[Part]:
@@ -59,10 +66,6 @@ def _split(table: Table, by: tuple[str, ...]) -> list[Part]:
     bare = replace(table, rows_dropped=0, notices=())
     members = np.split(np.argsort(cells.codes, kind="stable"), np.cumsum(np.bincount(cells.codes))[:-1])
     return [({c.name: c.label(c.values[rows[0]]) for c in columns}, bare.take(rows)) for rows in members]
-
-
-def _analyse_alone(request: Request, part: Part) -> Group:
-    return _analyse_group(request, part, Executor())
 
 
 def _analyse_group(request: Request, part: Part, executor: Executor) -> Group:

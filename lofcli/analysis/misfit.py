@@ -22,13 +22,12 @@ INDEX_MARGIN, PAIR_MARGIN = 1.25, 1.5
 class Departure:
     """The strongest view's estimate of the true mean minus the user's fit, in the response's units.
 
-    `contributions` are each row's terms of T_h̃, and `remainder` is the standardized noise that is left.
+    `contributions` are each row's terms of T_h̃.
     """
 
     values: Floats
     rms: float
     contributions: Floats
-    remainder: Floats
 
 
 def estimate_departure(sample: Sample, evidence: Evidence) -> Departure:
@@ -43,7 +42,7 @@ def estimate_departure(sample: Sample, evidence: Evidence) -> Departure:
     # T_h̃ is what is explained, less the part that noise alone would give.
     signal = min(max(finding.t, 0.0) / explained, 1.0) if explained else 0.0
     rms = float(np.sqrt(signal * np.mean(values**2)))
-    return Departure(values, rms, residuals * neighbours[:, 0], residuals - smoothed)
+    return Departure(values, rms, residuals * neighbours[:, 0])
 
 
 def attribute(sample: Sample, evidence: Evidence, executor: Executor) -> tuple[dict[str, float], Finding]:

@@ -38,7 +38,7 @@ def regions(
         ]
         direction = "too low" if box.mean > 0 else "too high"
         where = " and ".join(words for _, words in parts) or "all rows"
-        description = f"{direction} for {where} (by {abs(box.mean):.3g} on average)"
+        description = f"{direction} for {where} (by {_rough(abs(box.mean))})"
         extents = tuple(extent for extent, _ in parts)
         found.append(Region(direction.replace(" ", "_"), abs(box.mean), extents, description))
     return found
@@ -52,6 +52,10 @@ def _extent(column: Column, low: float, high: float) -> tuple[Extent, str]:
     return Extent(
         name, low, high
     ), f"{name} = {first}" if low == high else f"{name} between {first} and {last}"
+
+
+def _rough(size: float) -> str:
+    return f"{float(f'{size:.2g}'):g}"
 
 
 def _rounded(column: Column, value: float, span: float) -> str:
@@ -72,12 +76,12 @@ def meaning_of_h(sample: Sample, evidence: Evidence) -> str:
     if view.name == "cells" or (axes and not numeric):
         return f"one mean for each value of {', '.join(axis.name for axis in axes)}"
     widths = [
-        f"{_typical_width(axis, finding.h):.3g}{_unit(sample, axis)} in {axis.name}"
+        f"{_rough(_typical_width(axis, finding.h))}{_unit(sample, axis)} in {axis.name}"
         for axis in (numeric or [Axis.of_fitted(sample.fit.fitted)])[:WIDTHS_SHOWN]
     ]
     detail = f"about {' and '.join(widths)}{', etc.' if len(numeric) > WIDTHS_SHOWN else ''}"
     if view.name in ("trend", "poly"):
-        return f"degree {degree_of(finding.h)}, or bends over {detail}"
+        return f"degree {degree_of(finding.h)}, detail of {detail}"
     return f"detail of {detail}"
 
 

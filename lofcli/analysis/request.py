@@ -73,3 +73,6 @@ class Request:
         """The columns in which a missing value costs a row."""
         weights = () if self.settings.weights is None else (self.settings.weights,)
         return tuple(dict.fromkeys(self.spec.columns + self.settings.on + weights))
+
+    def seeded(self, seed: int) -> "Request":
+        return replace(self, settings=replace(self.settings, seed=seed))

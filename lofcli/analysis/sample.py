@@ -30,12 +30,14 @@ class Sample:
     warnings: tuple[Notice, ...]
 
 
-def prepare(request: Request, table: Table) -> Sample:
+def prepare(request: Request, table: Table, simulated: Floats | None = None) -> Sample:
+    """A `simulated` response, one value for each complete row, takes the place of the formula's left side."""
     settings = request.settings
     table = table.complete(request.columns)
     if not len(table):
         raise LofError(f"No row is left to test. {table.notices[-1].message}")
     response, model = bind(request.spec, table)
+    response = response if simulated is None else simulated
     if len(table) < len(model.names) + SPARE_ROWS:
         raise LofError(
             f"There are too few rows: {len(table):,}, where a model with {len(model.names):,} parameters needs "

@@ -15,7 +15,6 @@ from lofcli.data.table import Table
 from lofcli.engine.pvalues import critical_value, is_significant
 from lofcli.execution import Executor
 from lofcli.result import FitSummary, Level, Misfit, Parameter, Result, ViewResult
-from lofcli.settings import Settings
 
 
 def analyse_table(request: Request, table: Table, executor: Executor) -> Result:
@@ -55,7 +54,7 @@ def describe(request: Request, table: Table, executor: Executor) -> Result:
         p_normal=evidence.p_normal,
         p_bootstrap=evidence.p_bootstrap,
         alpha=settings.alpha,
-        reject=rejects(evidence.p_value, share, settings),
+        reject=rejects(evidence.p_value, settings.alpha, share, settings.min_misfit),
         misfit=Misfit(share, departure.rms, shares, culprit.ladder.along, tuple(regions)),
         views=tuple(_view_result(view, evidence) for view in evidence.views),
         refits_failed=evidence.refits_failed,
@@ -68,8 +67,8 @@ def describe(request: Request, table: Table, executor: Executor) -> Result:
     )
 
 
-def rejects(p_value: float, share: float, settings: Settings) -> bool:
-    return is_significant(p_value, settings.alpha) and share >= settings.min_misfit
+def rejects(p_value: float, alpha: float, share: float, min_misfit: float) -> bool:
+    return is_significant(p_value, alpha) and share >= min_misfit
 
 
 def _fit_summary(sample: Sample) -> FitSummary:

@@ -24,12 +24,18 @@ def ranks_from_top(statistics: Floats) -> Ints:
 def bootstrap_p_value(statistics: Floats) -> float:
     """(1 + #{draws ≥ observed}) / (B + 1), for one row of statistics or, jointly, for several.
 
-    With several, each column is scored by its best rank over the rows, and ties by its sum of ranks.
+    With several, each column is scored by its best rank over the rows. Ties go to the column that stands
+    out farthest, so that overwhelming evidence in one row reaches the smallest p-value.
     """
-    ranks = np.array([ranks_from_top(row) for row in np.atleast_2d(statistics)])
-    best, total = ranks.min(axis=0), ranks.sum(axis=0)
-    as_extreme = (best < best[0]) | ((best == best[0]) & (total <= total[0]))
-    return int(as_extreme.sum()) / len(as_extreme)
+    rows = np.atleast_2d(statistics)
+    best = np.min([ranks_from_top(row) for row in rows], axis=0)
+    is_tied = best == best[0]
+    if len(rows) > 1 and is_tied.sum() > 1:
+        middle, upper = np.quantile(rows, [0.5, 0.9], axis=1, keepdims=True)
+        spread = np.where(upper - middle > TIE_TOLERANCE * np.abs(upper), upper - middle, np.inf)
+        height = ((rows - middle) / spread).max(axis=0)
+        is_tied &= height >= height[0] - 1e-6 * (1 + abs(height[0]))
+    return int(((best < best[0]) | is_tied).sum()) / len(best)
 
 
 def critical_value(statistics: Floats, alpha: float) -> float | None:

@@ -11,6 +11,7 @@ from lofcli.engine.partition import Partition
 
 MOST_REGIONS = 6
 CELLS_IN_PAIR = 6
+WIDE_SHARE = 0.08
 # A further region is named if it stands out by itself, and is not small beside the first.
 LEAST_Z, LEAST_RELATIVE_Z = 2.0, 0.35
 
@@ -46,6 +47,10 @@ def find_regions(axes: Sequence[Axis], h: float, residuals: Floats, precision: F
     sums, mass = _range_sums(sums, ranges), _range_sums(mass, ranges)
     noise = float(np.mean(precision * residuals**2))
     z = np.abs(sums) / np.sqrt(noise * np.maximum(mass, 1e-12 * mass.max()))
+
+    if len(axes) == 1 and not axes[0].is_factor:
+        # A range much narrower than h would be a cluster of noise, not what the test found.
+        z[_range_sums(cells[0].totals(), ranges) < min(h / 4, WIDE_SHARE) * len(residuals)] = 0.0
 
     boxes: list[Box] = []
     threshold = max(LEAST_Z, LEAST_RELATIVE_Z * z.max())

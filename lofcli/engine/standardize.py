@@ -14,6 +14,8 @@ from lofcli.engine.variance import residual_variances
 MAX_PASSES = 5
 # A variance of their own for fewer rows would only echo their residuals.
 MIN_ROWS_APART = 8
+# With fewer, a variance that follows leverage would absorb a bend in the mean.
+MIN_ROWS_FOR_LEVERAGE = 40
 MAX_FACTOR_LEVELS = 50
 NEGLIGIBLE_LOG_VARIANCE = 0.02
 MAX_LOG_VARIANCE = 20.0
@@ -47,8 +49,9 @@ class Scaled:
 def standardize(problem: Problem, fit: Fit, axes: Sequence[Axis]) -> Scaled:
     """Regress the log variance on the covariates, reweight and refit, until that finds no more."""
     variances = residual_variances(fit)
-    is_informative = np.einsum("ij,ij->i", fit.tangent, fit.tangent) < 1 - 1e-10
-    scores = _scores(axes, len(variances))
+    leverages = fit.leverages()
+    is_informative = leverages < 1 - 1e-10
+    scores = _scores(axes, leverages)
     scores -= scores.mean(axis=1, where=is_informative, keepdims=True)
     used = scores if is_informative.all() else scores * is_informative
     strengths, rotation = np.linalg.eigh(used @ used.T)
@@ -84,9 +87,12 @@ def _centred_logs(variances: Floats) -> Floats:
     return np.asarray(logs - logs.mean())
 
 
-def _scores(axes: Sequence[Axis], rows: int) -> Floats:
-    """The regressors of the log variance: normal scores of the ranks, and indicators of common levels."""
-    scores = []
+def _scores(axes: Sequence[Axis], leverages: Floats) -> Floats:
+    """The regressors of the log variance: leverage, normal scores of ranks, and indicators of common levels."""
+    rows, scores = len(leverages), []
+    # False alarms come from noisy rows at the edge of the design, whichever covariate puts them there.
+    if rows >= MIN_ROWS_FOR_LEVERAGE and np.ptp(leverages) > 1e-6 * leverages.max():
+        scores.append(np.log(leverages / leverages.mean() + 0.1))
     for axis in axes:
         counts = np.bincount(axis.codes)
         if not axis.is_factor:

@@ -18,7 +18,7 @@ NEIGHBOUR_TILE = 1_024
 
 def residual_variances(fit: Fit) -> Floats:
     """u² / (1 − leverage), and zero for a row that the model fits exactly whatever its response."""
-    free = 1 - np.einsum("ij,ij->i", fit.tangent, fit.tangent)
+    free = 1 - fit.leverages()
     return np.where(free > 1e-10, fit.residuals**2 / np.maximum(free, 1e-10), 0.0)
 
 

@@ -80,3 +80,7 @@ class Fit:
     @property
     def rss(self) -> float:
         return float(self.residuals @ self.residuals)
+
+    def leverages(self) -> Floats:
+        leverages: Floats = np.einsum("ij,ij->i", self.tangent, self.tangent)
+        return leverages

@@ -1,0 +1,90 @@
+"""The program, and the one place where it exits."""
+
+import gc
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from typing import Annotated, NoReturn
+
+import typer
+
+from lofcli import __version__
+from lofcli.cli import check, power, simulate, test
+from lofcli.cli.examples import epilog
+from lofcli.cli.status import INTERRUPTED, NOT_TESTED, Finished
+from lofcli.cli.streams import complain, tolerate_any_encoding, write
+from lofcli.errors import describe_failure
+
+app = typer.Typer(
+    name="lofcli",
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode="rich",
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (test.test, check.check, power.power, simulate.simulate):
+    # Typer would keep the docstring's line ends.
+    paragraphs = [" ".join(paragraph.split()) for paragraph in (command.__doc__ or "").split("\n\n")]
+    app.command(help="\n\n".join(paragraphs), epilog=epilog(command.__name__))(command)
+
+
+def _show_version(is_asked: bool) -> None:
+    if is_asked:
+        write(f"lofcli {__version__}\n")
+        raise typer.Exit
+
+
+@app.callback(epilog=epilog("lofcli"))
+def lofcli(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit."),
+    ] = False,
+) -> None:
+    """Does this regression model fit this data?
+
+    Runs the data-driven lack-of-fit test of Guerre and Lavergne (2005), and says where the model fails.
+    """
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run one command line, and return its exit status."""
+    try:
+        app(list(arguments), prog_name="lofcli", obj=["lofcli", *arguments])
+    except Finished as finished:
+        return finished.status
+    except SystemExit as stop:
+        # Typer and Rich exit with 1 on an abort or a closed pipe, and 1 means a rejection.
+        return stop.code if stop.code in (0, INTERRUPTED) and isinstance(stop.code, int) else NOT_TESTED
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except Exception as error:
+        if os.environ.get("LOFCLI_DEBUG"):
+            sys.excepthook(type(error), error, error.__traceback__)
+        complain("error", describe_failure(error))
+        return NOT_TESTED
+    return 0
+
+
+def main() -> NoReturn:
+    # Set before NumPy loads, this also saves starting threads that are never used.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Importing pandas makes many objects and no garbage.
+    gc.set_threshold(200_000)
+    tolerate_any_encoding()
+    status = run(sys.argv[1:])
+    if status == INTERRUPTED:
+        _stop_at_once()
+    gc.freeze()
+    sys.exit(status)
+
+
+def _stop_at_once() -> NoReturn:
+    """A normal exit would wait for the tasks that are still running."""
+    from multiprocessing import active_children
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    for child in active_children():
+        child.kill()
+    os._exit(INTERRUPTED)

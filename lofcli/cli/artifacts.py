@@ -1,0 +1,76 @@
+"""The files that a test can leave: --plot, --report and --residuals."""
+
+from collections.abc import Mapping
+from importlib.util import find_spec
+from pathlib import Path
+
+from lofcli.cli.files import Outputs, save
+from lofcli.cli.streams import complain
+from lofcli.errors import LofError
+from lofcli.report import of_suite, of_test, page, records
+from lofcli.result import GroupedResult, Result
+from lofcli.suite.outcome import SuiteResult
+
+PICTURE_KINDS = ("png", "svg", "pdf")
+NEEDS_MATPLOTLIB = "Install lofcli with its `plot` extra, or: pip install matplotlib"
+
+
+def claim(outputs: Outputs, files: Mapping[str, Path]) -> None:
+    for name, path in files.items():
+        if str(path) == "-":
+            raise LofError(f"--{name} needs a file name; standard output carries the result.")
+        outputs.claim(f"--{name}", path)
+    if "plot" in files:
+        if _kind(files["plot"]) not in PICTURE_KINDS:
+            raise LofError(f"--plot {files['plot']} must end in .png, .svg or .pdf.")
+        if not _can_draw():
+            raise LofError(f"--plot needs matplotlib. {NEEDS_MATPLOTLIB}")
+    if "report" in files and not _can_draw():
+        complain("warning", f"The report will have no pictures, which need matplotlib. {NEEDS_MATPLOTLIB}")
+
+
+def write(
+    result: Result | GroupedResult,
+    files: Mapping[str, Path],
+    title: str,
+    command: str,
+    p_adjusted: float | None = None,
+) -> None:
+    if path := files.get("residuals"):
+        save(path, records.residuals(result, _kind(path) in ("parquet", "pq")))
+    if path := files.get("plot"):
+        save(path, _draw(result, _kind(path), p_adjusted))
+    if path := files.get("report"):
+        save(path, page.render([_section(title, result, p_adjusted)], command).encode())
+
+
+def write_suite_page(path: Path, suite: SuiteResult, command: str) -> None:
+    sections = [page.Section(str(suite.path), of_suite.outline(suite))]
+    for outcome in suite.outcomes:
+        if outcome.result is not None:
+            title = f"{outcome.check.name} ({outcome.check.data})"
+            sections.append(_section(title, outcome.result, outcome.p_adjusted))
+    save(path, page.render(sections, command).encode())
+
+
+def has_pictures(files: Mapping[str, Path]) -> bool:
+    return "plot" in files or "report" in files
+
+
+def _section(title: str, result: Result | GroupedResult, p_adjusted: float | None) -> page.Section:
+    png = _draw(result, "png", p_adjusted) if _can_draw() else None
+    return page.Section(title, of_test.outline(result, p_adjusted), of_test.warnings_of(result), png)
+
+
+def _kind(path: Path) -> str:
+    return path.suffix.lower().lstrip(".")
+
+
+def _can_draw() -> bool:
+    return find_spec("matplotlib") is not None
+
+
+def _draw(result: Result | GroupedResult, kind: str, p_adjusted: float | None) -> bytes:
+    from lofcli.report.picture import draw
+
+    return draw(result, kind, p_adjusted)

@@ -1,0 +1,125 @@
+"""`lofcli check`."""
+
+import shlex
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from lofcli.cli import options as shared
+from lofcli.cli.status import finish
+from lofcli.cli.streams import complain, warn, write, write_json, write_outline
+from lofcli.errors import LofError
+
+if TYPE_CHECKING:
+    from lofcli.cli.files import Outputs
+    from lofcli.suite.config import Suite
+    from lofcli.suite.outcome import CheckOutcome, SuiteResult
+
+FORMATS = ("text", "json", "markdown", "github")
+
+
+@shared.with_options(
+    shared.FILE_OPTIONS, shared.EXIT_OPTIONS, shared.RUNNING_OPTIONS, without=("plot", "residuals")
+)
+def check(
+    context: typer.Context,
+    file: Annotated[
+        Path | None,
+        typer.Argument(
+            metavar="[FILE]", help="Default: lofcli.toml, or else pyproject.toml.", show_default=False
+        ),
+    ] = None,
+    only: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Run this check alone. May be repeated.", show_default=False),
+    ] = None,
+    holm: Annotated[
+        bool | None,
+        typer.Option(
+            help="Hold the chance of any false rejection in the suite to alpha.", show_default=False
+        ),
+    ] = None,
+    form: Annotated[str | None, shared.format_option(FORMATS)] = None,
+    junit: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Write JUnit XML.", rich_help_panel=shared.OUTPUT, show_default=False
+        ),
+    ] = None,
+    **options: Any,
+) -> None:
+    """Run many named tests from one TOML file.
+
+    Each check has a name, a data file relative to FILE, a null formula, and any option of lofcli test, spelt
+    with underscores. A defaults table applies to all checks. One broken check does not stop the others.
+    """
+    from lofcli.cli import artifacts
+    from lofcli.cli.files import Outputs, save
+    from lofcli.cli.progress import watched
+    from lofcli.report import ci, of_suite, of_test
+    from lofcli.suite.config import load_suite
+    from lofcli.suite.run import run_suite
+
+    suite = load_suite(file)
+    outputs = Outputs([suite.path, *suite.inputs])
+    suite = replace(suite.only(only or []), holm=suite.holm if holm is None else holm)
+    given = {name: value for name, value in {**options, "format": form}.items() if value is not None}
+    options = {**suite.run_options, **given}
+    form, report = shared.checked_format(options.get("format"), FORMATS), options.get("report")
+    if junit:
+        outputs.claim("--junit", junit)
+    artifacts.claim(outputs, {"report": report} if report else {})
+
+    with watched(options.get("jobs"), options.get("scheduler")) as (executor, _):
+        result = run_suite(_claimed(suite, outputs), executor, with_band=bool(report))
+    command = shlex.join(context.obj)
+    result = replace(result, outcomes=tuple(_with_files_written(result, command)))
+
+    if form == "json":
+        write_json(result.to_dict())
+    elif form == "github":
+        write(ci.annotations(result), as_utf8=True)
+    else:
+        write_outline(of_suite.outline(result), form)
+    for outcome in result.outcomes if form != "github" else ():
+        if outcome.result is not None:
+            warn(f"{outcome.check.name}: {message}" for message in of_test.warnings_of(outcome.result))
+        if outcome.status == "error":
+            complain("error", f"{outcome.check.name}: {' '.join(of_suite.findings(outcome)[:2])}")
+    if junit:
+        save(junit, ci.junit(result))
+    if report:
+        artifacts.write_suite_page(report, result, command)
+    is_rejected = any(outcome.reject and not outcome.check.exit_zero for outcome in result.outcomes)
+    finish(is_rejected and not options.get("exit_zero"), result.count("error") > 0)
+
+
+def _claimed(suite: "Suite", outputs: "Outputs") -> "Suite":
+    """A check whose own files cannot be written is broken, and is not run."""
+    from lofcli.cli import artifacts
+
+    checks = []
+    for entry in suite.checks:
+        try:
+            artifacts.claim(outputs, entry.files)
+            checks.append(entry)
+        except LofError as error:
+            checks.append(replace(entry, error=str(error)))
+    return replace(suite, checks=tuple(checks))
+
+
+def _with_files_written(result: "SuiteResult", command: str) -> Iterator["CheckOutcome"]:
+    from lofcli.cli import artifacts
+
+    for outcome in result.outcomes:
+        try:
+            if outcome.result is not None:
+                artifacts.write(
+                    outcome.result, outcome.check.files, outcome.check.name, command, outcome.p_adjusted
+                )
+            yield outcome
+        except LofError as error:
+            yield replace(outcome, error=str(error))

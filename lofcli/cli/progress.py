@@ -1,0 +1,74 @@
+"""A progress bar on standard error, for a run that is long enough to need one."""
+
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from lofcli.cli.streams import complain
+from lofcli.errors import Notice
+from lofcli.execution import Executor, Monitor, workers
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
+DELAY_SECONDS = 1.0
+
+
+class Watcher(Monitor):
+    """`announced` holds the warnings that were printed early, and need not be printed again."""
+
+    def __init__(self) -> None:
+        self.announced: set[str] = set()
+        self.stage: tuple[str, int, int | None] = ("Reading and fitting", 0, None)
+        self.bar: Progress | None = None
+        self.lock = threading.Lock()
+        self.timer = threading.Timer(DELAY_SECONDS, self._show)
+        self.timer.daemon = True
+
+    def progress(self, label: str, done: int, total: int) -> None:
+        with self.lock:
+            self.stage = (label, done, total)
+            if self.bar is not None:
+                if done == 0:
+                    self.bar.reset(self.bar.task_ids[0])
+                self.bar.update(self.bar.task_ids[0], description=label, completed=done, total=total)
+
+    def announce(self, notice: Notice) -> None:
+        self.announced.add(notice.message)
+        complain("warning", notice.message)
+
+    def _show(self) -> None:
+        from rich.console import Console
+        from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemainingColumn
+
+        with self.lock:
+            if self.timer.finished.is_set():
+                return
+            columns = "{task.description}", BarColumn(), TaskProgressColumn(), TimeRemainingColumn(), "left"
+            self.bar = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
+            label, done, total = self.stage
+            self.bar.add_task(label, completed=done, total=total)
+            self.bar.start()
+
+    def close(self) -> None:
+        with self.lock:
+            self.timer.cancel()
+            if self.bar is not None:
+                self.bar.stop()
+
+
+@contextmanager
+def watched(
+    jobs: int | None, scheduler: str | None, processes: bool = False
+) -> Iterator[tuple[Executor, set[str]]]:
+    """The workers, and the warnings that they have announced."""
+    watcher = Watcher()
+    if sys.stderr is not None and sys.stderr.isatty():
+        watcher.timer.start()
+    try:
+        with workers(jobs, scheduler, watcher, processes) as executor:
+            yield executor, watcher.announced
+    finally:
+        watcher.close()

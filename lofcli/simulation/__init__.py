@@ -1,0 +1,1 @@
+"""Rejection rates by simulation: the paper's tables, and power on a user's design."""

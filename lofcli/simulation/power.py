@@ -1,0 +1,158 @@
+"""Size and power on a user's own design."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import sqrt
+from typing import Any
+
+import numpy as np
+
+from lofcli.analysis.advice import too_few_draws
+from lofcli.analysis.evidence import gather
+from lofcli.analysis.request import Request
+from lofcli.analysis.sample import prepare
+from lofcli.analysis.single import rejects
+from lofcli.arrays import Floats
+from lofcli.data.table import Table
+from lofcli.engine.pvalues import is_significant
+from lofcli.engine.standardize import Scaled
+from lofcli.errors import LofError, Notice
+from lofcli.execution import Executor
+from lofcli.formula import evaluate_expression
+from lofcli.result import SCHEMA_VERSION, plain
+from lofcli.simulation.replication import replicate
+
+
+@dataclass(frozen=True)
+class Rate:
+    """`rms` is the size of the part of the departure that the model cannot absorb, in the response's units."""
+
+    amplitude: float
+    rms: float
+    reps: int
+    failed: int
+    rejection_rate: float
+    std_error: float
+
+
+@dataclass(frozen=True)
+class Power:
+    """`size` and `power` repeat the rejection rates at amplitudes 0 and 1."""
+
+    formula: str
+    departure: str
+    n: int
+    alpha: float
+    error_sd: float
+    size: float
+    power: float | None
+    rates: tuple[Rate, ...]
+    settings: dict[str, Any]
+    warnings: tuple[Notice, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"schema_version": SCHEMA_VERSION, **plain(self)}
+
+
+@dataclass(frozen=True)
+class _Design:
+    """Errors are `error_sd` times draws from `pool`, or times standard normals where there is none."""
+
+    request: Request
+    table: Table
+    mean: Floats
+    departure: Floats
+    error_sd: Floats
+    pool: Floats | None
+
+
+def simulate_power(
+    request: Request,
+    table: Table,
+    departure: str,
+    amplitudes: Sequence[float],
+    reps: int,
+    sd: float | None,
+    executor: Executor,
+) -> Power:
+    settings = request.settings
+    sample = prepare(request, table.complete(table.columns))
+    fit, shape = sample.fit, evaluate_expression(departure, sample.table)
+    own = Scaled.of(sample.problem, fit)
+    weighted = shape * own.root_weights
+    unabsorbed = _rms((weighted - fit.tangent @ (fit.tangent.T @ weighted)) / own.root_weights)
+    if unabsorbed <= 1e-9 * _rms(shape) and sample.problem.is_linear:
+        raise LofError(
+            f"The model absorbs the departure {departure} exactly, so there is nothing to detect. "
+            "Give a shape that the model lacks."
+        )
+    warnings = [*sample.warnings, *settings.unused(), *too_few_draws(settings.boot, settings.alpha)]
+
+    if sd is None:
+        evidence = gather(request, sample, executor.local())
+        error_sd, pool = 1 / evidence.scaled.root_weights, _error_pool(evidence.scaled)
+        if is_significant(evidence.p_value, settings.alpha):
+            message = (
+                "The model does not fit these data, so its residuals overstate the errors and the power is "
+                "understated. Give the errors' standard deviation with --sd."
+            )
+            warnings.append(Notice("model_rejected", message))
+    else:
+        error_sd, pool = sd / sample.problem.weighted(np.ones(len(shape))), None
+
+    design = _Design(request, sample.table, fit.fitted, shape, error_sd, pool)
+    amplitudes = sorted({0.0, *amplitudes})
+    verdicts = replicate(_verdict, design, [(amplitude, reps) for amplitude in amplitudes], executor)
+    rates = {a: _rate(a, abs(a) * unabsorbed, found) for a, found in zip(amplitudes, verdicts, strict=True)}
+    if failed := sum(rate.failed for rate in rates.values()):
+        message = (
+            f"{failed:,} samples could not be tested, and are left out. Set --bounds, or simplify the model."
+        )
+        warnings.append(Notice("samples_failed", message))
+    return Power(
+        formula=request.spec.text,
+        departure=departure,
+        n=len(shape),
+        alpha=settings.alpha,
+        error_sd=_rms(error_sd),
+        size=rates[0.0].rejection_rate,
+        power=rates[1.0].rejection_rate if 1.0 in rates else None,
+        rates=tuple(rates.values()),
+        settings={**settings.to_dict(), **request.reader_settings, "reps": reps, "sd": sd},
+        warnings=tuple(warnings),
+    )
+
+
+def _rms(values: Floats) -> float:
+    return float(np.sqrt(np.mean(values**2)))
+
+
+def _error_pool(scaled: Scaled) -> Floats:
+    """The standardized residuals, with mean 0 and variance 1."""
+    free = 1 - scaled.fit.leverages()
+    pool = scaled.fit.residuals[free > 1e-10] / np.sqrt(free[free > 1e-10])
+    return np.asarray((pool - pool.mean()) / (pool.std() or 1.0))
+
+
+def _verdict(design: _Design, amplitude: float, number: int) -> bool | str:
+    """Whether one simulated sample is rejected, or why it could not be tested. Amplitudes share their errors."""
+    settings, rows = design.request.settings, len(design.mean)
+    rng = np.random.default_rng([settings.seed, number])
+    errors = rng.normal(size=rows) if design.pool is None else rng.choice(design.pool, rows)
+    response = design.mean + amplitude * design.departure + design.error_sd * errors
+    request = design.request.seeded(int(rng.integers(2**63)))
+    try:
+        evidence = gather(request, prepare(request, design.table, response), Executor())
+    except LofError as error:
+        return str(error)
+    share = evidence.share(evidence.strongest.best)
+    return rejects(evidence.p_value, settings.alpha, share, settings.min_misfit)
+
+
+def _rate(amplitude: float, rms: float, verdicts: Sequence[bool | str]) -> Rate:
+    tested = [verdict for verdict in verdicts if isinstance(verdict, bool)]
+    if not tested:
+        raise LofError(f"No sample with amplitude {amplitude:g} could be tested. {verdicts[0]}")
+    rate = sum(tested) / len(tested)
+    error = sqrt(rate * (1 - rate) / len(tested))
+    return Rate(amplitude, rms, len(tested), len(verdicts) - len(tested), rate, error)

@@ -1,0 +1,1 @@
+"""Check suites: many named tests from one TOML file."""

@@ -1,0 +1,169 @@
+"""lofcli.toml, or [tool.lofcli] in pyproject.toml, as a list of checks."""
+
+import os
+import re
+import tomllib
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from lofcli.data.options import ReadOptions
+from lofcli.errors import LofError, did_you_mean
+from lofcli.settings import READER_NAMES, SETTING_NAMES, Settings, parse_options
+
+DEFAULT_FILES = ("lofcli.toml", "pyproject.toml")
+FILE_KEYS = ("plot", "report", "residuals")
+# These say how the whole suite runs, wherever they are written.
+RUN_KEYS = ("jobs", "scheduler", "format")
+CHECK_KEYS = ("name", "data", "null", "exit_zero", *FILE_KEYS, *RUN_KEYS, *SETTING_NAMES, *READER_NAMES)
+_CHECK_HEADER = re.compile(r"\s*\[\[\s*(tool\.lofcli\.)?check\s*\]\]")
+
+
+@dataclass(frozen=True)
+class Check:
+    """One test, or with `error` the reason that its entry cannot be run. `line` is where the entry starts."""
+
+    name: str
+    line: int | None
+    data: Path = Path()
+    null: str = ""
+    settings: Settings = field(default_factory=Settings)
+    reader: ReadOptions = field(default_factory=ReadOptions)
+    files: Mapping[str, Path] = field(default_factory=dict)
+    exit_zero: bool = False
+    error: str | None = None
+
+
+@dataclass(frozen=True)
+class Suite:
+    """`inputs` are the data files of all entries, also of those that are broken or left out."""
+
+    path: Path
+    inputs: tuple[Path, ...]
+    checks: tuple[Check, ...]
+    holm: bool
+    run_options: Mapping[str, Any]
+
+    def only(self, names: Sequence[str]) -> "Suite":
+        known = [check.name for check in self.checks]
+        for name in names:
+            if name not in known:
+                raise LofError(
+                    f"{self.path} has no check named '{name}'.{did_you_mean(name, known)} "
+                    f"Its checks are: {', '.join(known)}."
+                )
+        return replace(self, checks=tuple(check for check in self.checks if not names or check.name in names))
+
+
+def load_suite(given: Path | None) -> Suite:
+    path = _find(given)
+    text, config = _read(path)
+    _require_known(config, ("check", "defaults", "holm", *RUN_KEYS), str(path))
+    entries, defaults, holm = config.get("check"), config.get("defaults", {}), config.get("holm", False)
+    if not entries or not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):
+        prefix = "tool.lofcli." if path.name == "pyproject.toml" else ""
+        raise LofError(
+            f"{path} has no checks. Start each with [[{prefix}check]], and give name, data and null."
+        )
+    if not isinstance(defaults, dict) or not isinstance(holm, bool):
+        raise LofError(f"In {path}, defaults must be a [defaults] table, and holm must be true or false.")
+    _require_known(defaults, CHECK_KEYS[1:], f"[defaults] of {path}")
+
+    lines: Sequence[int | None] = [
+        n for n, line in enumerate(text.split("\n"), 1) if _CHECK_HEADER.match(line)
+    ]
+    if len(lines) != len(entries):
+        lines = [None] * len(entries)
+    checks = []
+    for number, (entry, line) in enumerate(zip(entries, lines, strict=True), 1):
+        check = Check(str(entry.get("name") or f"check {number}"), line)
+        try:
+            checks.append(_completed(check, entry, defaults, path.parent))
+        except LofError as error:
+            checks.append(replace(check, error=str(error)))
+    for name, count in Counter(check.name for check in checks).items():
+        if count > 1:
+            raise LofError(f"{path} has {count} checks named '{name}'. Give each a name of its own.")
+    named = [table.get("data") for table in [defaults, *entries]]
+    inputs = tuple(_beside(path.parent, name) for name in named if isinstance(name, str) and name)
+    return Suite(path, inputs, tuple(checks), holm, _run_options([config, defaults, *entries], path))
+
+
+def _beside(folder: Path, name: str) -> Path:
+    return folder / os.path.expanduser(name)
+
+
+def _find(given: Path | None) -> Path:
+    if given is not None and not given.is_dir():
+        return given
+    for name in DEFAULT_FILES:
+        if (path := (given or Path()) / name).is_file():
+            return path
+    raise LofError(
+        f"There is no {' or '.join(DEFAULT_FILES)} in {given or 'this folder'}. Name the file that holds the checks."
+    )
+
+
+def _read(path: Path) -> tuple[str, dict[str, Any]]:
+    try:
+        text = path.read_text(encoding="utf-8-sig")
+        document = tomllib.loads(text)
+    except OSError as error:
+        raise LofError(f"Cannot read {path}: {error.strerror}.") from None
+    except UnicodeDecodeError:
+        raise LofError(f"{path} is not UTF-8 text. Save it as UTF-8, which TOML requires.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise LofError(f"{path} is not valid TOML: {error}.") from None
+    tools = document.get("tool")
+    if isinstance(tools, dict) and isinstance(tools.get("lofcli"), dict):
+        return text, tools["lofcli"]
+    return text, {} if path.name == "pyproject.toml" else document
+
+
+def _require_known(table: Mapping[str, object], known: Collection[str], where: str) -> None:
+    for key in table:
+        if key not in known:
+            hint = did_you_mean(key, known) or (
+                " It belongs under [defaults]." if key in CHECK_KEYS[1:] else ""
+            )
+            raise LofError(f"Unknown key '{key}' in {where}.{hint}")
+
+
+def _completed(check: Check, entry: Mapping[str, Any], defaults: Mapping[str, Any], folder: Path) -> Check:
+    _require_known(entry, CHECK_KEYS, "this check")
+    # Either of these in a check overrides both in the defaults.
+    penalties = {"penalty", "gamma"}
+    inherited = {
+        key: value for key, value in defaults.items() if not (key in penalties and penalties & set(entry))
+    }
+    given = {**inherited, **entry}
+    for key in ("name", "data", "null", *(key for key in FILE_KEYS if key in given)):
+        if not isinstance(given.get(key), str) or not given[key].strip():
+            raise LofError(f'This check needs {key} = "...", as text in quotes.')
+    if not isinstance(exit_zero := given.get("exit_zero", False), bool):
+        raise LofError("exit_zero must be true or false.")
+    settings, reader = parse_options(
+        {key: given[key] for key in (*SETTING_NAMES, *READER_NAMES) if key in given}
+    )
+    paths = {key: _beside(folder, given[key]) for key in ("data", *FILE_KEYS) if key in given}
+    data = paths.pop("data")
+    return replace(
+        check,
+        data=data,
+        null=given["null"],
+        settings=settings,
+        reader=reader,
+        files=paths,
+        exit_zero=exit_zero,
+    )
+
+
+def _run_options(tables: Sequence[Mapping[str, Any]], path: Path) -> dict[str, Any]:
+    options: dict[str, Any] = {}
+    for table in tables:
+        for key in RUN_KEYS:
+            if key in table and options.setdefault(key, table[key]) != table[key]:
+                raise LofError(f"{path} gives {key} two values. It applies to the whole suite: set it once.")
+    return options

@@ -1,0 +1,99 @@
+"""Run a suite. Each file is read once, and a check that fails leaves the others running."""
+
+import time
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+from lofcli.analysis import Request, analyse
+from lofcli.analysis.advice import TOO_FEW_DRAWS, too_few_draws
+from lofcli.analysis.groups import with_holm
+from lofcli.data.source import Source, open_source
+from lofcli.data.table import Table
+from lofcli.errors import LofError, describe_failure
+from lofcli.execution import Executor, share_out
+from lofcli.result import GroupedResult
+from lofcli.suite.config import Check, Suite
+from lofcli.suite.outcome import CheckOutcome, SuiteResult
+
+Loaded = tuple[Check, Request, Table]
+
+
+def run_suite(suite: Suite, executor: Executor, with_band: bool = False) -> SuiteResult:
+    by_file = defaultdict(list)
+    failed = []
+    for check in suite.checks:
+        if check.error is None:
+            by_file[check.data.resolve(), check.reader].append(check)
+        else:
+            failed.append(CheckOutcome(check, error=check.error))
+    loaded: list[Loaded] = []
+    for checks in by_file.values():
+        for item in _load(checks, with_band):
+            if isinstance(item, CheckOutcome):
+                failed.append(item)
+            else:
+                loaded.append(item)
+
+    ran = share_out(executor, _run_check, loaded, [len(table) for *_, table in loaded], "Checks")
+    by_name = {outcome.check.name: outcome for outcome in [*failed, *ran]}
+    outcomes = [by_name[check.name] for check in suite.checks]
+    return SuiteResult(suite.path, suite.holm, tuple(_as_one_family(outcomes) if suite.holm else outcomes))
+
+
+def _load(checks: Sequence[Check], with_band: bool) -> Iterator[Loaded | CheckOutcome]:
+    """The tables of checks that share a file."""
+    try:
+        source = _opened(checks)
+    except Exception as error:
+        yield from (CheckOutcome(check, error=describe_failure(error)) for check in checks)
+        return
+    for check in checks:
+        try:
+            request, table = Request.load(source, check.null, check.settings)
+            yield (
+                check,
+                replace(request, with_band=with_band or bool({"plot", "report"} & set(check.files))),
+                table,
+            )
+        except Exception as error:
+            yield CheckOutcome(check, error=describe_failure(error))
+
+
+def _opened(checks: Sequence[Check]) -> Source:
+    source = open_source(checks[0].data, checks[0].reader)
+    names: list[str] = []
+    for check in checks:
+        with suppress(LofError):
+            names += [*Request.plan(source, check.null, check.settings).columns, *check.settings.by]
+    source.prefetch(names)
+    return source
+
+
+def _run_check(loaded: Loaded, executor: Executor) -> CheckOutcome:
+    check, request, table = loaded
+    began = time.perf_counter()
+    try:
+        outcome = CheckOutcome(check, analyse(request, table, executor))
+    except Exception as error:
+        outcome = CheckOutcome(check, error=describe_failure(error))
+    return replace(outcome, seconds=time.perf_counter() - began)
+
+
+def _as_one_family(outcomes: Sequence[CheckOutcome]) -> Iterator[CheckOutcome]:
+    """Holm's adjustment over every single test, whether a check or one of its groups."""
+    family = with_holm([test for outcome in outcomes for test in outcome.tests])
+    size, adjusted = sum(test.result is not None for test in family), iter(family)
+    for outcome in outcomes:
+        tests = tuple(next(adjusted) for _ in outcome.tests)
+        if isinstance(outcome.result, GroupedResult):
+            outcome = replace(outcome, result=replace(outcome.result, groups=tests))
+        else:
+            outcome = replace(outcome, result=tests[0].result, p_adjusted=tests[0].p_adjusted)
+        if outcome.result is not None:
+            settings = outcome.check.settings
+            warnings = [warning for warning in outcome.result.warnings if warning.code != TOO_FEW_DRAWS]
+            warnings += too_few_draws(settings.boot, settings.alpha, size, "tests")
+            outcome = replace(outcome, result=replace(outcome.result, warnings=tuple(warnings)))
+        yield outcome

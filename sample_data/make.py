@@ -1,0 +1,62 @@
+"""Write the sample files beside this script. Engel's data come from statsmodels, which must be installed."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+SEED = 2005
+
+
+def calibration(rng):
+    conc = np.repeat([1, 2, 5, 10, 20, 40, 60, 80, 100], 4)
+    signal = 0.8 + 12.5 * conc + rng.normal(0, 1 + 0.1 * conc)
+    return pd.DataFrame({"conc": conc, "signal": signal.round(1)})
+
+
+def detector(rng):
+    conc = np.repeat(np.arange(5, 105, 5), 3)
+    signal = 2 + 12.5 * conc - 0.009 * conc**2 + rng.normal(0, 6, len(conc))
+    return pd.DataFrame({"conc": conc, "signal": signal.round(1)})
+
+
+def dose_response(rng):
+    dose = np.repeat([0, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100], 6)
+    growth = 100 / (1 + (dose / 2.5) ** 1.4) + rng.normal(0, 4, len(dose))
+    return pd.DataFrame({"dose": dose, "growth": growth.round(1)})
+
+
+def wages(rng, rows=1_200):
+    school = rng.integers(8, 21, rows)
+    experience = rng.integers(0, 41, rows)
+    premiums = {"industry": 0.1, "public": 0.05, "services": 0.0}
+    sector = rng.choice(list(premiums), rows, p=[0.3, 0.2, 0.5])
+    region = rng.choice(["east", "north", "south", "west"], rows)
+    career = 0.045 * experience - 0.0008 * experience**2
+    log_wage = 1.3 + 0.08 * school + career + [premiums[name] for name in sector] + rng.normal(0, 0.3, rows)
+    columns = {"school": school, "experience": experience, "sector": sector, "region": region}
+    return pd.DataFrame({"wage": np.exp(log_wage).round(2), **columns})
+
+
+def engel():
+    from statsmodels.datasets import engel
+
+    return engel.load_pandas().data.rename(columns={"foodexp": "food"}).round(2)
+
+
+def simulated():
+    makers = {
+        "calibration.csv": calibration,
+        "detector.csv": detector,
+        "dose_response.csv": dose_response,
+        "wages.parquet": wages,
+    }
+    return {
+        name: make(np.random.default_rng([SEED, index])) for index, (name, make) in enumerate(makers.items())
+    }
+
+
+if __name__ == "__main__":
+    for name, frame in (simulated() | {"engel.csv": engel()}).items():
+        path = Path(__file__).with_name(name)
+        (frame.to_parquet if path.suffix == ".parquet" else frame.to_csv)(path, index=False)
