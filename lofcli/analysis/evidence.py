@@ -1,7 +1,7 @@
 """The statistic of each view, in the data and in every bootstrap draw."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -23,6 +23,9 @@ from lofcli.engine.variance import residual_variances
 from lofcli.errors import LofError, Notice
 from lofcli.execution import Executor, for_size
 from lofcli.settings import Settings
+
+SINGLE_FROM_ROWS = 50_000
+SINGLE_WEIGHT_RANGE = 1e8
 
 
 @dataclass(frozen=True)
@@ -128,6 +131,9 @@ def set_up(request: Request, sample: Sample, executor: Executor) -> tuple[Plan, 
     )
     _require_variation(observed, variances, plan.settings)
     draws = resampler(plan.settings, scaled, variances)
+    if draws.streams and reestimation is None and _suits_single_precision(plan, scaled):
+        draws = replace(draws, is_single=True)
+        plan.notes.append(Notice("single_precision", "At this size the draws use single precision."))
     return plan, scaled, variances, Procedure(smoothers, observed, draws, reestimation)
 
 
@@ -180,6 +186,12 @@ def resampled(
 
 def _summarise_draws(shared: tuple[Resampler, Sequence[Summary]], draws: range) -> list[Floats]:
     return shared[0].summarise(shared[1], draws)[0]
+
+
+def _suits_single_precision(plan: Plan, scaled: Scaled) -> bool:
+    weights = scaled.root_weights
+    is_long = plan.settings.boot > 0 and len(weights) >= SINGLE_FROM_ROWS
+    return is_long and bool(weights.max() < SINGLE_WEIGHT_RANGE * weights.min())
 
 
 def _standardized(settings: Settings, sample: Sample) -> tuple[Scaled, list[Notice]]:

@@ -60,7 +60,10 @@ def prepare(request: Request, table: Table, simulated: Floats | None = None) -> 
     covariates = tuple(axis.take(order) for axis in varying if axis.name in request.covariates)
     axes = tuple(axis for axis in covariates if axis.name in settings.on)
     root_weights = None if weights is None else np.sqrt(weights[order])
-    problem = Problem(model.take(order), response[order], root_weights, settings.bounds)
+    # Bound again, the model shares the sorted columns rather than copying them.
+    sorted_response, model = bind(request.spec, table)
+    response = sorted_response if simulated is None else simulated[order]
+    problem = Problem(model, response, root_weights, settings.bounds)
     fitted = fit(problem, settings.start, table.describe_rows)
     _require_something_to_test(problem, fitted, axes)
 

@@ -7,9 +7,8 @@ from pathlib import Path
 from lofcli.cli.files import Outputs, save
 from lofcli.cli.streams import complain
 from lofcli.errors import LofError
-from lofcli.report import of_suite, of_test, page, records
+from lofcli.report import of_test, page, records
 from lofcli.result import GroupedResult, Result
-from lofcli.suite.outcome import SuiteResult
 
 PICTURE_KINDS = ("png", "svg", "pdf")
 NEEDS_MATPLOTLIB = "Install lofcli with its `plot` extra, or: pip install matplotlib"
@@ -41,23 +40,14 @@ def write(
     if path := files.get("plot"):
         save(path, _draw(result, _kind(path), p_adjusted))
     if path := files.get("report"):
-        save(path, page.render([_section(title, result, p_adjusted)], command).encode())
-
-
-def write_suite_page(path: Path, suite: SuiteResult, command: str) -> None:
-    sections = [page.Section(str(suite.path), of_suite.outline(suite))]
-    for outcome in suite.outcomes:
-        if outcome.result is not None:
-            title = f"{outcome.check.name} ({outcome.check.data})"
-            sections.append(_section(title, outcome.result, outcome.p_adjusted))
-    save(path, page.render(sections, command).encode())
+        save(path, page.render([section(title, result, p_adjusted)], command).encode())
 
 
 def has_pictures(files: Mapping[str, Path]) -> bool:
     return "plot" in files or "report" in files
 
 
-def _section(title: str, result: Result | GroupedResult, p_adjusted: float | None) -> page.Section:
+def section(title: str, result: Result | GroupedResult, p_adjusted: float | None) -> page.Section:
     png = _draw(result, "png", p_adjusted) if _can_draw() else None
     return page.Section(title, of_test.outline(result, p_adjusted), of_test.warnings_of(result), png)
 

@@ -92,7 +92,7 @@ def check(
     if junit:
         save(junit, ci.junit(result))
     if report:
-        artifacts.write_suite_page(report, result, command)
+        save(report, _page(result, command))
     is_rejected = any(outcome.reject and not outcome.check.exit_zero for outcome in result.outcomes)
     finish(is_rejected and not options.get("exit_zero"), result.count("error") > 0)
 
@@ -123,3 +123,15 @@ def _with_files_written(result: "SuiteResult", command: str) -> Iterator["CheckO
             yield outcome
         except LofError as error:
             yield replace(outcome, error=str(error))
+
+
+def _page(result: "SuiteResult", command: str) -> bytes:
+    from lofcli.cli import artifacts
+    from lofcli.report import of_suite, page
+
+    sections = [page.Section(str(result.path), of_suite.outline(result))]
+    for outcome in result.outcomes:
+        if outcome.result is not None:
+            title = f"{outcome.check.name} ({outcome.check.data})"
+            sections.append(artifacts.section(title, outcome.result, outcome.p_adjusted))
+    return page.render(sections, command).encode()

@@ -1,15 +1,16 @@
-"""Read the rows under the header: with Arrow where each line is a row, else record by record."""
+"""Read the rows under the header: with pandas where each line is a row, else record by record."""
 
+import io
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
-from pyarrow import csv as arrow_csv
 
 from lofcli.data.layout import Layout
-from lofcli.data.raw import RawColumns, numbered_rows, quote
+from lofcli.data.raw import RawColumns, arrow_column, numbered_rows, quote
 from lofcli.data.records import Record, filled_width, split_records
 from lofcli.data.spelling import MISSING_WORDS
 from lofcli.data.table import ROWS_SHOWN
@@ -36,24 +37,27 @@ def read_regular(body: bytes, layout: Layout, positions: Sequence[int]) -> RawCo
     if width < filled_width(layout.names) or not _is_regular(body, layout):
         return None
     surplus = range(len(layout.names), width)
-    wanted = [str(at) for at in (*positions, *surplus)]
+    wanted = sorted({*positions, *surplus}) or [0]
     try:
-        table = arrow_csv.read_csv(
-            pa.py_buffer(body),
-            arrow_csv.ReadOptions(column_names=[str(at) for at in range(width)]),
-            arrow_csv.ParseOptions(delimiter=layout.sep, newlines_in_values=b'"' in body),
-            arrow_csv.ConvertOptions(
-                include_columns=wanted or ["0"], column_types=dict.fromkeys(wanted or ["0"], pa.string())
-            ),
+        # As text, since types are for `convert` to decide, and to refuse.
+        frame = pd.read_csv(
+            io.BytesIO(body),
+            engine="pyarrow",
+            sep=layout.sep,
+            header=None,
+            usecols=wanted,
+            dtype=pd.ArrowDtype(pa.string()),
+            keep_default_na=False,
         )
-    except pa.ArrowInvalid:
+    except (pd.errors.ParserError, pd.errors.EmptyDataError, pa.ArrowException):
         return None
-    if len(table) != body.count(b"\n") + 1:
+    if len(frame) != body.count(b"\n") + 1:
         return None
-    if any(table[str(at)].unique().to_pylist() != [""] for at in surplus):
+    arrays = {at: arrow_column(frame.iloc[:, index]) for index, at in enumerate(wanted)}
+    if any(arrays[at].unique().to_pylist() != [""] for at in surplus):
         return None
-    lines = np.arange(layout.body_line, layout.body_line + len(table))
-    return RawColumns({at: table[str(at)] for at in positions}, numbered_rows(len(table), lines))
+    lines = np.arange(layout.body_line, layout.body_line + len(frame))
+    return RawColumns({at: arrays[at] for at in positions}, numbered_rows(len(frame), lines))
 
 
 def _is_regular(body: bytes, layout: Layout) -> bool:
@@ -74,7 +78,14 @@ def _is_regular(body: bytes, layout: Layout) -> bool:
     padded_quote = layout.sep != " " and b' "' in body and re.search(rb"(?m)(?:^|" + sep + rb') +"', body)
     # Arrow accepts a quote that is still open at the end of the file.
     _, *closed = split_records([body[body.rfind(b"\n") + 1 :].decode(), ""], layout.sep)
-    return bool(closed) and not padded_quote
+    return bool(closed) and not padded_quote and _quotes_pair_up(body)
+
+
+def _quotes_pair_up(body: bytes) -> bool:
+    """Whether every line has an even number of quotes, so that no cell runs over two lines."""
+    characters = np.frombuffer(body, np.uint8)
+    is_open = np.logical_xor.accumulate(characters == ord('"'))
+    return not is_open[characters == ord("\n")].any()
 
 
 def read_irregular(body: bytes, layout: Layout, positions: Sequence[int], name: str) -> RawColumns:

@@ -7,11 +7,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from urllib.parse import unquote
 
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from lofcli.data.options import ReadOptions
-from lofcli.data.raw import RawColumns, clean_name, numbered_rows
+from lofcli.data.raw import RawColumns, arrow_column, clean_name, numbered_rows
 from lofcli.errors import LofError
 
 
@@ -20,21 +21,22 @@ class _Part:
 
     def __init__(self, content: Path | bytes, name: str, keys: dict[str, str]) -> None:
         self.content, self.name, self.keys = content, name, keys
-        with self._open() as file:
+        with self._open() as stream:
+            file = pq.ParquetFile(stream)
             self.length: int = file.metadata.num_rows
             self.stored: list[str] = file.schema_arrow.names
             described = (file.schema_arrow.pandas_metadata or {}).get("columns", [])
         self._categorical = {c.get("name") for c in described if c.get("pandas_type") == "categorical"}
 
     @contextmanager
-    def _open(self) -> Iterator[pq.ParquetFile]:
+    def _open(self) -> Iterator[pa.NativeFile]:
         try:
             content = self.content
             stream = (
                 pa.BufferReader(content) if isinstance(content, bytes) else pa.OSFile(os.fsencode(content))
             )
             with stream:
-                yield pq.ParquetFile(stream, page_checksum_verification=True)
+                yield stream
         except (pa.ArrowException, OSError, ValueError) as error:
             raise LofError(
                 f"{self.name} cannot be read as Parquet: it is truncated or damaged "
@@ -42,15 +44,23 @@ class _Part:
             ) from None
 
     def read(self, names: Sequence[str]) -> pa.Table:
-        with self._open() as file:
-            table = file.read(columns=[name for name in names if name in self.stored])
-            if table.num_columns and len(table) != self.length:
+        with self._open() as stream:
+            # Without its metadata, a stored index is a column like any other.
+            frame = pd.read_parquet(
+                stream,
+                columns=[name for name in names if name in self.stored],
+                dtype_backend="pyarrow",
+                to_pandas_kwargs={"ignore_metadata": True},
+                page_checksum_verification=True,
+            )
+            if len(frame.columns) and len(frame) != self.length:
                 raise ValueError("rows are missing")
-        return pa.table({name: self._column(table, name) for name in names})
+        return pa.table({name: self._column(frame, name) for name in names})
 
-    def _column(self, table: pa.Table, name: str) -> pa.ChunkedArray:
+    def _column(self, frame: pd.DataFrame, name: str) -> pa.ChunkedArray:
         if name in self.stored:
-            array, kind = table[name], table[name].type
+            array = arrow_column(frame[name])
+            kind = array.type
             # A dictionary that nobody declared categorical is only a way to store text.
             if pa.types.is_dictionary(kind) and not (kind.ordered or name in self._categorical):
                 return array.cast(kind.value_type)

@@ -3,9 +3,10 @@
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from lofcli.arrays import Bools, Ints
@@ -76,3 +77,9 @@ def quote(text: str) -> str:
     """Text from a file, made short and safe to show on a terminal."""
     shown = text if len(text) <= _CELL_WIDTH else text[:_CELL_WIDTH] + "..."
     return "'" + "".join(c if c.isprintable() else repr(c)[1:-1] for c in shown) + "'"
+
+
+def arrow_column(series: "pd.Series[Any]") -> pa.ChunkedArray:
+    """The Arrow array behind a column that pandas read with an Arrow type. Nothing is copied."""
+    array = pa.array(series)
+    return array if isinstance(array, pa.ChunkedArray) else pa.chunked_array([array])

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
 
 from lofcli.data.convert import to_column
 from lofcli.data.delimited import DelimitedReader
@@ -80,7 +81,10 @@ class Source:
                 "decimal comma. If the file has one decimal mark, set --decimal."
             )
             notices.append(Notice("decimals_differ", message))
-        return replace(raw.rows, columns=columns, notices=tuple(notices))
+        table = replace(raw.rows, columns=columns, notices=tuple(notices))
+        del raw
+        pa.default_memory_pool().release_unused()
+        return table
 
     def _read(self, positions: Sequence[int]) -> RawColumns:
         if self._prefetched and self._prefetched.arrays.keys() >= set(positions):

@@ -56,19 +56,19 @@ ZONE = "(?:Z|UTC|GMT|(?:UTC|GMT)?[-+][0-9]{2}(?::?[0-9]{2})?)"
 
 _DECORATION = re.compile(f"{CURRENCY}|[%()]")
 _MINUS = re.compile(f"[{MINUS_SIGNS}]")
-_NUMBER = {decimal: re.compile(pattern) for decimal, pattern in NUMBER.items()}
-_MOMENT = re.compile(f"{DATE}(?:[T, ]+{CLOCK} ?{ZONE}?)?|{CLOCK}")
+# This and the patterns for numbers are slow to compile, so that waits until a file needs them.
+_MOMENT = f"{DATE}(?:[T, ]+{CLOCK} ?{ZONE}?)?|{CLOCK}"
 
 
 def decimal_marks(cell: str) -> set[str]:
     """The decimal marks under which a cell is a number."""
     bare = _DECORATION.sub("", _MINUS.sub("-", cell)).strip()
-    return {decimal for decimal, pattern in _NUMBER.items() if pattern.fullmatch(bare)}
+    return {decimal for decimal, pattern in NUMBER.items() if re.fullmatch(pattern, bare)}
 
 
 def is_value(cell: str) -> bool:
     """Whether a cell is a number or a date, and so unlikely to be a name."""
-    return any(map(str.isdigit, cell)) and bool(decimal_marks(cell) or _MOMENT.fullmatch(cell))
+    return any(map(str.isdigit, cell)) and bool(decimal_marks(cell) or re.fullmatch(_MOMENT, cell))
 
 
 def evident_decimal(columns: Iterable[Iterable[str]]) -> str | None:

@@ -28,14 +28,15 @@ def polynomials(axis: Axis, nodes: Floats, degree: int, root_weights: Floats | N
     mass = np.bincount(axis.codes, None if root_weights is None else root_weights**2)
     nodes = nodes - nodes[len(nodes) // 2]
     nodes /= np.abs(nodes).max() or 1.0
-    basis = np.empty((min(degree + 1, axis.size), axis.size))
+    basis: Floats = np.empty((min(degree + 1, axis.size), axis.size))
     root_mass = np.sqrt(mass)
     basis[0] = root_mass / np.sqrt(mass.sum())
     for k in range(1, len(basis)):
         raised = nodes * basis[k - 1]
         before = np.linalg.norm(raised)
-        for _ in range(2):
-            raised -= (basis[:k] @ raised) @ basis[:k]
+        # In exact arithmetic only the last two functions count; a pass over all removes the rounding.
+        for earlier in (basis[max(k - 2, 0) : k], basis[:k]):
+            raised -= (earlier @ raised) @ earlier
         after = np.linalg.norm(raised)
         if after <= 1e-12 * before:
             basis = basis[:k]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -27,12 +28,16 @@ class Block:
 
 @dataclass(frozen=True)
 class Resampler:
-    """`problem` is given where each draw is solved in full, and None where it is projected on the Jacobian."""
+    """With a `problem` each draw is solved in full; without, it is projected on the Jacobian.
+
+    With `is_single`, streamed tiles are in single precision; sums over tiles never are.
+    """
 
     fit: Fit
     error_sd: Floats
     multipliers: Multipliers
     problem: Problem | None = None
+    is_single: bool = False
 
     @property
     def streams(self) -> bool:
@@ -59,7 +64,7 @@ class Resampler:
             self.problem, self.fit.fitted + errors.T / root_weights, self.fit.theta
         )
         residuals[:, converged] = solved[converged].T
-        return Block(errors, residuals, 1.0 - converged)
+        return Block(errors, residuals, (~converged).astype(float))
 
     def summarise(self, summaries: Sequence[Summary], draws: range) -> tuple[list[Floats], Floats]:
         """Each summary of each draw's residuals, and which refits failed."""
@@ -70,13 +75,15 @@ class Resampler:
 
     def _stream(self, draws: range) -> Iterator[Tile]:
         """Two passes over the same multipliers: one for the refit's coefficients, one for its residuals."""
-        multipliers = self.multipliers.batch(draws)
+        dtype: type[Any] = np.float32 if self.is_single else np.float64
+        multipliers = self.multipliers.batch(draws, dtype)
         tangent, error_sd = self.fit.tangent, self.error_sd[:, None]
-        coefficients = np.zeros((tangent.shape[1], len(draws)))
+        sums = np.zeros((tangent.shape[1], len(draws)))
         for rows in row_tiles(len(tangent)):
-            coefficients += (tangent[rows] * error_sd[rows]).T @ multipliers(rows)
+            sums += (tangent[rows] * error_sd[rows]).astype(dtype).T @ multipliers(rows)
+        coefficients = sums.astype(dtype)
         for rows in row_tiles(len(tangent)):
             residuals = multipliers(rows)
-            residuals *= error_sd[rows]
-            residuals -= tangent[rows] @ coefficients
+            residuals *= error_sd[rows].astype(dtype)
+            residuals -= tangent[rows].astype(dtype) @ coefficients
             yield rows, residuals

@@ -87,7 +87,7 @@ class Zheng(Icm):
         if self.sites.size < self.rows:
             form += (totals**2 - squares).sum(axis=0)
             variance += (squares**2).sum(axis=0) - fourth_powers
-        return np.divide(form, np.sqrt(2 * np.abs(variance)), out=np.zeros_like(form), where=variance > 0)
+        return np.where(variance > 0, form / np.sqrt(2 * np.where(variance > 0, variance, 1.0)), 0.0)
 
 
 class Stute:

@@ -7,6 +7,7 @@ whichever batch or worker computes it, and whatever B is.
 from collections.abc import Callable
 from dataclasses import dataclass
 from math import sqrt
+from typing import Any
 
 import numpy as np
 
@@ -38,15 +39,16 @@ class Multipliers:
         """Whether a batch is held as bits rather than floats."""
         return self.law == "rademacher"
 
-    def batch(self, draws: range) -> Batch:
-        """`draws` starts and stops at multiples of GROUP."""
+    def batch(self, draws: range, dtype: type[Any] = np.float64) -> Batch:
+        """`draws` starts and stops at multiples of GROUP. `dtype` is that of a compact batch."""
         groups = len(draws) // GROUP
         if self.is_compact:
             words = -(-self.rows // 8)
             stream = np.random.PCG64(self.seed).advance(draws.start // GROUP * words)
             raw = stream.random_raw(groups * words).astype("<u8", copy=False)
             packed = raw.view(np.uint8).reshape(groups, -1)[:, : self.rows].T
-            return lambda rows: _SIGNS_OF_BYTE.take(packed[rows], axis=0, mode="wrap").reshape(-1, len(draws))
+            signs: Floats = _SIGNS_OF_BYTE.astype(dtype)
+            return lambda rows: signs.take(packed[rows], axis=0, mode="wrap").reshape(-1, len(draws))
         values = self._normal(draws) if self.law == "normal" else self._two_point(draws)
         return lambda rows: values[:, rows].T.copy()
 

@@ -47,7 +47,8 @@ def oriented(axis: Axis, response: Floats) -> Axis:
 
 def _centred(response: Floats) -> Floats:
     centred = response - response.mean()
-    return centred / (np.abs(centred).max() or 1.0)
+    centred /= np.abs(centred).max() or 1.0
+    return np.asarray(centred)
 
 
 def _runs_backwards(axis: Axis, spread: Floats) -> bool:

@@ -2,9 +2,11 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lofcli.arrays import Floats, Ints
 
@@ -19,7 +21,7 @@ class Partition:
     codes: Ints
     size: int
     weights: Floats | None = None
-    _tiles: dict[tuple[int, int], tuple[slice | Ints, Any]] = field(default_factory=dict, repr=False)
+    _tiles: dict[tuple[int, int, object], tuple[slice | Ints, Any]] = field(default_factory=dict, repr=False)
 
     @classmethod
     def of(cls, labels: Ints) -> "Partition":
@@ -62,7 +64,7 @@ class Partition:
         """Add a tile of rows to running cell sums."""
         width = block.shape[1]
         if width > 1 and len(self.codes) >= SPARSE_FROM_ROWS:
-            cells, indicator = self._indicator(rows)
+            cells, indicator = self._indicator(rows, block.dtype)
             total[cells] += indicator @ block
             return
         if self.weights is not None:
@@ -72,11 +74,11 @@ class Partition:
         )
         total += np.bincount(slots, block.ravel(), total.size).reshape(total.shape)
 
-    def _indicator(self, rows: slice) -> tuple[slice | Ints, Any]:
+    def _indicator(self, rows: slice, dtype: np.dtype[Any]) -> tuple[slice | Ints, Any]:
         """The cells that a tile touches, and the sparse matrix that sums the tile into them."""
         from scipy.sparse import csc_array
 
-        key = (rows.start, rows.stop)
+        key = (rows.start, rows.stop, dtype)
         if key not in self._tiles:
             codes = self.codes[rows]
             first, stop = int(codes.min()), int(codes.max()) + 1
@@ -87,6 +89,11 @@ class Partition:
                 cells, local = np.unique(codes, return_inverse=True)
                 count = len(cells)
             entries = np.ones(len(codes)) if self.weights is None else self.weights[rows]
-            pattern = local.astype(np.int32), np.arange(len(codes) + 1, dtype=np.int32)
-            self._tiles[key] = cells, csc_array((entries, *pattern), shape=(count, len(codes)))
+            pattern = local.astype(np.int32), _one_for_each_column(len(codes))
+            self._tiles[key] = cells, csc_array((entries.astype(dtype), *pattern), shape=(count, len(codes)))
         return self._tiles[key]
+
+
+@lru_cache(maxsize=8)
+def _one_for_each_column(columns: int) -> NDArray[np.int32]:
+    return np.arange(columns + 1, dtype=np.int32)

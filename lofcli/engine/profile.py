@@ -8,7 +8,7 @@ from lofcli.engine.partition import Partition
 from lofcli.engine.regions import cells_to_resolve, coarse_cells
 from lofcli.engine.summary import Sums
 
-WIDEST_SMOOTHING = 0.08
+WIDEST_SMOOTHING = 0.06
 
 
 class LocalMeans:
@@ -30,7 +30,7 @@ class LocalMeans:
         self.smoothing: Floats | None = None
         if not axis.is_factor:
             z = cells.weighted(axis.z[axis.codes]).totals() / counts
-            width = max(min(h / 2, WIDEST_SMOOTHING), 0.5 / cells.size if cells.size < axis.size else 0.0)
+            width = max(min(h / 3, WIDEST_SMOOTHING), 0.5 / cells.size if cells.size < axis.size else 0.0)
             self.smoothing = np.exp(-0.5 * np.minimum(((z[:, None] - z) / width) ** 2, 700))
         mass = self.cells.weighted(precision).totals()[:, None]
         self.mass = self._smoothed(mass)

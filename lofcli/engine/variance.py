@@ -76,7 +76,7 @@ class Local:
         moments = self._window_sums(self.sites.sum(np.hstack([centred, centred**2]))) / self.counts
         means, mean_squares = np.hsplit(moments, 2)
         variances = np.where(self.counts > 1, np.maximum(mean_squares - means**2, 0.0), 0.0)
-        return variances[self.sites.codes]
+        return np.asarray(variances[self.sites.codes])
 
     def _window_sums(self, block: Floats) -> Floats:
         if not self.is_quadratic:

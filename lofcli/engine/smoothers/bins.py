@@ -43,6 +43,8 @@ class Regressogram:
     ) -> None:
         self.h = tuple(h)
         self.levels = tuple(levels)
+        # Their scale does not matter, and could overflow single precision.
+        root_weights = None if root_weights is None else root_weights / root_weights.max()
         self.linear = sites.weighted(root_weights)
         self.quadratic = sites.weighted(None if root_weights is None else root_weights**2)
         mass = self.quadratic.totals()

@@ -128,7 +128,7 @@ def grid_size(axes: Sequence[Axis], finest: float) -> int | None:
     """The number of grid points that z is rounded to, or None where the kernel is computed exactly."""
     if len(axes) > 1 or axes[0].is_factor or axes[0].size <= EXACT_SITES:
         return None
-    size = max(MIN_GRID, 2 ** int(np.ceil(np.log2(GRID_STEPS_PER_H / finest) - BOUNDARY_SLACK)))
+    size: int = max(MIN_GRID, 2 ** int(np.ceil(np.log2(GRID_STEPS_PER_H / finest) - BOUNDARY_SLACK)))
     if size > MAX_GRID:
         raise LofError(
             f"The finest kernel bandwidth, {finest:.3g}, is below the limit of "

@@ -32,8 +32,8 @@ class Projection:
         return [np.zeros((len(self.basis), width)), np.zeros((len(self.h), width))]
 
     def add(self, sums: Sums, rows: slice, residuals: Floats, squares: Floats) -> None:
-        sums[0] += self.basis[:, rows] @ residuals
-        sums[1] += self.leverages[:, rows] @ squares
+        sums[0] += self.basis[:, rows].astype(residuals.dtype, copy=False) @ residuals
+        sums[1] += self.leverages[:, rows].astype(squares.dtype, copy=False) @ squares
 
     def finish(self, sums: Sums) -> Floats:
         coefficients, diagonal = sums

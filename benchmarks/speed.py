@@ -1,0 +1,191 @@
+"""Time whole `lofcli` processes against their targets, and print the table.
+
+Usage: python benchmarks/speed.py [--repeats N] [--only JOB ...]
+
+Each time is the median of the repeats. The comparison with statsmodels installs an older release into a
+temporary environment, so it needs a package index. Linux only, for the peak memory.
+"""
+
+import argparse
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+LOFCLI = [sys.executable, "-m", "lofcli"]
+LINE = "y ~ a + b*x1"
+
+# Children do the NumPy work: a child's peak memory starts from that of its parent.
+FLOOR = """
+import time, numpy as np
+rng, buffer = np.random.default_rng(0), np.empty(10**6, np.float32)
+began = time.perf_counter()
+for _ in range(1000):
+    rng.random(out=buffer, dtype=np.float32)
+print(time.perf_counter() - began)
+"""
+WRITE_DATA = """
+import sys, numpy as np, pandas as pd
+path, rows, covariates, shape = sys.argv[1], int(sys.argv[2]), int(sys.argv[3]), sys.argv[4]
+rng = np.random.default_rng(0)
+x = rng.uniform(0, 1, (covariates, rows))
+mean = 2 * np.exp(1.5 * x[0]) if shape == "growth" else 1 + 2 * x.sum(axis=0)
+mean += 0.03 * np.sin(2 * np.pi * 500 * x[0]) * (shape == "ripple")
+pd.DataFrame({f"x{j + 1}": x[j] for j in range(covariates)} | {"y": rng.normal(mean)}).to_parquet(path)
+"""
+PER_DRAW = """
+import time, numpy as np
+rng = np.random.default_rng(0)
+x = rng.uniform(0, 1, 1000)
+y = rng.normal(1 + 2 * x)
+{setup}
+began = time.perf_counter()
+{call}
+print((time.perf_counter() - began) / {draws})
+"""
+OURS = PER_DRAW.format(
+    setup='from lofcli import lack_of_fit; run = lambda: lack_of_fit({"x": x, "y": y}, "y ~ a + b*x"); run()',
+    call="for _ in range(10): run()",
+    draws=10 * 999,
+)
+THEIRS = PER_DRAW.format(
+    setup="from statsmodels.sandbox.nonparametric.kernel_extras import TestFForm",
+    call='TestFForm(y, x, [0.1], "c", lambda x, b: b[0] + b[1] * x.ravel(), '
+    "lambda y, x: np.polyfit(x.ravel(), y.ravel(), 1)[::-1], nboot=99)",
+    draws=99,
+)
+
+
+def printed(code, python=sys.executable):
+    return float(subprocess.run([python, "-c", code], check=True, capture_output=True, text=True).stdout)
+
+
+class Bench:
+    def __init__(self, folder, repeats):
+        self.folder, self.repeats = Path(folder), repeats
+
+    def data(self, rows, covariates=1, shape="line"):
+        path = self.folder / f"{shape}-{rows}-{covariates}.parquet"
+        if not path.exists():
+            subprocess.run(
+                [sys.executable, "-c", WRITE_DATA, *map(str, (path, rows, covariates, shape))], check=True
+            )
+        return str(path)
+
+    def process(self, command, repeats=None):
+        """Median seconds, peak gigabytes, and the exit status."""
+        times, peak = [], 0.0
+        for _ in range(repeats or self.repeats):
+            began = time.perf_counter()
+            child = subprocess.Popen(command, stdout=subprocess.DEVNULL)
+            _, status, usage = os.wait4(child.pid, 0)
+            times.append(time.perf_counter() - began)
+            child.returncode, peak = (
+                os.waitstatus_to_exitcode(status),
+                max(peak, usage.ru_maxrss * 1024 / 1e9),
+            )
+            if child.returncode > 1:
+                sys.exit(f"failed: {' '.join(command)}")
+        return statistics.median(times), peak, child.returncode
+
+    def test(self, path, null, *options, repeats=None):
+        return self.process([*LOFCLI, "test", path, "--null", null, *options], repeats)
+
+    def peer_per_draw(self):
+        python = self.folder / "peer/bin/python"
+        subprocess.run([sys.executable, "-m", "venv", self.folder / "peer"], check=True)
+        subprocess.run([python, "-m", "pip", "install", "statsmodels<0.15"], check=True, capture_output=True)
+        return printed(THEIRS, python)
+
+
+def report(job, measured, target, is_met):
+    print(f"| {job} | {measured} | {target} | {'yes' if is_met else '**no**'} |", flush=True)
+
+
+def timed(job, run, unit, unit_name, most, most_memory=None):
+    seconds, memory, _ = run
+    target = f"≤ {most:g} × {unit_name}" + (f", ≤ {most_memory:g} GB" if most_memory else "")
+    is_met = seconds <= most * unit and memory <= (most_memory or memory)
+    report(job, f"{seconds:.2f} s = {seconds / unit:.2f} × {unit_name}, {memory:.2f} GB", target, is_met)
+
+
+def start_up(bench, floor):
+    many = 5 * bench.repeats
+    imports = bench.process([sys.executable, "-c", "import pandas, typer, rich"], many)[0]
+    timed("n = 1,000, line", bench.test(bench.data(1_000), LINE, repeats=many), imports, "imports", 1.6)
+    for option in ("--help", "--version"):
+        log = subprocess.run(
+            [sys.executable, "-X", "importtime", *LOFCLI[1:], option], capture_output=True, text=True
+        )
+        heavy = [name for name in ("pandas", "scipy") if f" {name}\n" in log.stderr]
+        seconds = bench.process([*LOFCLI, option])[0]
+        report(
+            f"`{option}`",
+            f"{seconds:.2f} s, imports {' and '.join(heavy) or 'neither'}",
+            "neither pandas nor SciPy",
+            not heavy,
+        )
+
+
+def peer(bench, floor):
+    ours, theirs = printed(OURS), bench.peer_per_draw()
+    measured = f"{1e6 * ours:.0f} µs a draw against {1e3 * theirs:.0f} ms: {theirs / ours:,.0f} × faster"
+    report("n = 1,000, in process, against TestFForm", measured, "≥ 1,000 ×", theirs >= 1_000 * ours)
+
+
+def million(bench, floor):
+    line = bench.test(bench.data(10**6), LINE)
+    timed("n = 10⁶, line", line, floor, "floor", 3, 1.5)
+    timed("n = 10⁷, line", bench.test(bench.data(10**7), LINE, repeats=1), line[0], "n = 10⁶", 12, 4)
+
+
+def curve(bench, floor):
+    run = bench.test(bench.data(10**6, shape="growth"), "y ~ a*exp(b*x1)")
+    timed("n = 10⁶, exponential, no start", run, floor, "floor", 4)
+
+
+def ripple(bench, floor):
+    is_found = bench.test(bench.data(10**6, shape="ripple"), LINE, repeats=1)[2] == 1
+    report("n = 10⁶, 500 cycles of amplitude 0.03 sd", "found" if is_found else "missed", "found", is_found)
+
+
+def covariates(bench, floor):
+    run = bench.test(bench.data(10**5, 5), "y ~ x1 + x2 + x3 + x4 + x5")
+    timed("n = 10⁵, five covariates", run, floor, "floor", 2)
+
+
+def kernel(bench, floor):
+    timed(
+        "n = 10⁵, `--smoother kernel`",
+        bench.test(bench.data(10**5), LINE, "--smoother", "kernel"),
+        floor,
+        "floor",
+        4,
+    )
+
+
+def table(bench, floor):
+    timed("`simulate --table 1`", bench.process([*LOFCLI, "simulate", "--table", "1"], 1), floor, "floor", 10)
+
+
+def main():
+    jobs = {job.__name__: job for job in (start_up, peer, million, curve, ripple, covariates, kernel, table)}
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--only", nargs="+", choices=jobs, default=list(jobs))
+    arguments = parser.parse_args()
+    floor = statistics.median(printed(FLOOR) for _ in range(arguments.repeats))
+    print(f"Floor: {floor:.2f} s on {len(os.sched_getaffinity(0))} usable cores.\n")
+    print("| job | measured | target | met |\n| --- | --- | --- | --- |")
+    with tempfile.TemporaryDirectory() as folder:
+        for name in arguments.only:
+            jobs[name](Bench(folder, arguments.repeats), floor)
+
+
+if __name__ == "__main__":
+    main()
