@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from lofcli.data.options import ReadOptions
-from lofcli.data.raw import RawColumns, clean_name, numbered_rows
+from lofcli.data.raw import RawColumns, arrow_column, clean_name, numbered_rows
 from lofcli.errors import LofError
 
 
@@ -70,8 +70,7 @@ def _to_arrow(name: str, series: "pd.Series[Any]") -> pa.ChunkedArray:
     is_mixed = series.dtype == object and len(set(map(type, series.dropna()))) > 1
     if not is_mixed and not isinstance(dtype, pd.IntervalDtype):
         with suppress(pa.ArrowException, OverflowError, TypeError, ValueError):
-            array = pa.array(series, from_pandas=True)
-            return array if isinstance(array, pa.ChunkedArray) else pa.chunked_array([array])
+            return arrow_column(series)
     cells = [None if gap else _spell(value) for value, gap in zip(series, series.isna(), strict=True)]
     return pa.chunked_array([cells], pa.large_string())
 

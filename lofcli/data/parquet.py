@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from urllib.parse import unquote
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -25,8 +26,18 @@ class _Part:
             file = pq.ParquetFile(stream)
             self.length: int = file.metadata.num_rows
             self.stored: list[str] = file.schema_arrow.names
-            described = (file.schema_arrow.pandas_metadata or {}).get("columns", [])
-        self._categorical = {c.get("name") for c in described if c.get("pandas_type") == "categorical"}
+            described = file.schema_arrow.pandas_metadata or {}
+        self._categorical = {
+            c.get("name") for c in described.get("columns", []) if c.get("pandas_type") == "categorical"
+        }
+        # pandas saves an evenly spaced index, such as years, as its start, stop and step only.
+        ranges = {
+            str(index["name"]): range(index["start"], index["stop"], index["step"])
+            for index in described.get("index_columns", [])
+            if isinstance(index, dict) and index.get("kind") == "range" and index.get("name") is not None
+        }
+        # A tool that filters the rows leaves that description out of date.
+        self.ranges = {name: steps for name, steps in ranges.items() if len(steps) == self.length}
 
     @contextmanager
     def _open(self) -> Iterator[pa.NativeFile]:
@@ -65,6 +76,8 @@ class _Part:
             if pa.types.is_dictionary(kind) and not (kind.ordered or name in self._categorical):
                 return array.cast(kind.value_type)
             return array
+        if steps := self.ranges.get(name):
+            return pa.chunked_array([np.arange(steps.start, steps.stop, steps.step)])
         if name in self.keys:
             key = "" if self.keys[name] == "__HIVE_DEFAULT_PARTITION__" else self.keys[name]
             return pa.chunked_array([pa.repeat(key, self.length)])
@@ -76,28 +89,40 @@ class ParquetReader:
     advice = ""
 
     def __init__(self, content: Path | bytes, name: str, options: ReadOptions) -> None:
-        is_folder = isinstance(content, Path) and content.is_dir()
-        parts = (
-            _folder_parts(content) if isinstance(content, Path) and is_folder else [_Part(content, name, {})]
-        )
+        if isinstance(content, Path) and content.is_dir():
+            parts = _folder_parts(content)
+        else:
+            parts = [_Part(content, name, {})]
         self._name = name
         self._parts = [part for part in parts if part.length]
         if not self._parts:
             raise LofError(f"{name} has no rows of data.")
         self._stored = list(self._parts[0].stored)
         for part in self._parts:
-            self._stored += [n for n in dict.fromkeys((*part.stored, *part.keys)) if n not in self._stored]
+            names = dict.fromkeys((*part.stored, *part.ranges, *part.keys))
+            self._stored += [n for n in names if n not in self._stored]
         self.names = tuple("" if n.startswith("__index_level_") else clean_name(n) for n in self._stored)
         self.options = options
 
     def read(self, positions: Sequence[int]) -> RawColumns:
         tables = [part.read([self._stored[at] for at in positions]) for part in self._parts]
-        try:
-            table = pa.concat_tables(tables, promote_options="permissive")
-        except pa.ArrowException as error:
-            raise LofError(f"The files in {self._name} store a column in different ways: {error}.") from None
-        arrays = {at: table[self._stored[at]] for at in positions}
+        arrays = {at: self._join(self._stored[at], tables) for at in positions}
         return RawColumns(arrays, numbered_rows(sum(part.length for part in self._parts)))
+
+    def _join(self, name: str, tables: Sequence[pa.Table]) -> pa.ChunkedArray:
+        """One column from all the files. It is categorical only if it is so in each."""
+        pieces = [table[name] for table in tables]
+        if not all(pa.types.is_dictionary(piece.type) for piece in pieces):
+            pieces = [p.cast(p.type.value_type) if pa.types.is_dictionary(p.type) else p for p in pieces]
+        try:
+            joined = pa.concat_tables([pa.table({name: p}) for p in pieces], promote_options="permissive")
+        except pa.ArrowException:
+            kinds = " and as ".join(dict.fromkeys(str(piece.type) for piece in pieces))
+            raise LofError(
+                f"The files in {self._name} store the column '{name}' in different ways: as {kinds}. "
+                "Export them with one type."
+            ) from None
+        return joined[name]
 
 
 def _folder_parts(folder: Path) -> list[_Part]:

@@ -80,6 +80,6 @@ def quote(text: str) -> str:
 
 
 def arrow_column(series: "pd.Series[Any]") -> pa.ChunkedArray:
-    """The Arrow array behind a column that pandas read with an Arrow type. Nothing is copied."""
+    """A pandas column in Arrow, null where missing. One that has an Arrow type is not copied."""
     array = pa.array(series)
     return array if isinstance(array, pa.ChunkedArray) else pa.chunked_array([array])

@@ -110,6 +110,27 @@ def test_text_may_begin_like_parquet(saved):
     assert saved("PAR1,PAR2\n1,2\n").columns == ("PAR1", "PAR2")
 
 
+@pytest.mark.parametrize("years", [range(2020, 2023), range(2030, 2015, -5), [2020, 2021, 2025]])
+def test_stored_index_is_a_column_however_it_is_spaced(saved, contents, years):
+    source = saved(pd.DataFrame({"y": [1, 2, 4]}, index=pd.Index(years, name="year")).to_parquet())
+    assert contents(source.load(["year"])) == {"year": list(years)}
+
+
+def test_index_that_no_longer_describes_the_rows_is_left_out(saved):
+    table = pa.table(pd.DataFrame({"y": [1, 2, 4]}, index=pd.RangeIndex(2020, 2023, name="year")))
+    stream = io.BytesIO()
+    pq.write_table(table.slice(1), stream)
+    assert saved(stream.getvalue()).columns == ("y",)
+
+
+def test_parts_that_store_a_column_differently(tmp_path, contents):
+    pd.DataFrame({"g": pd.Categorical(["b", "a"]), "x": [1, 2]}).to_parquet(tmp_path / "0.parquet")
+    pd.DataFrame({"g": ["c"], "x": ["three"]}).to_parquet(tmp_path / "1.parquet")
+    assert contents(open_source(tmp_path).load(["g"])) == {"g": ["b", "a", "c"]}
+    with pytest.raises(LofError, match="column 'x' in different ways: as int64 and as"):
+        open_source(tmp_path).load(["x"])
+
+
 def test_folder_of_parts_with_keys_in_the_path(tmp_path, contents):
     files = {
         "dose=10/part.0": parquet(x=[3.5], z=[1]),
