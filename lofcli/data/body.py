@@ -12,11 +12,16 @@ import pyarrow as pa
 from lofcli.data.layout import Layout
 from lofcli.data.raw import RawColumns, arrow_column, numbered_rows, quote
 from lofcli.data.records import Record, filled_width, split_records
-from lofcli.data.spelling import MISSING_WORDS
+from lofcli.data.spelling import MISSING_WORDS, is_value
 from lofcli.data.table import ROWS_SHOWN
 from lofcli.errors import LofError, Notice
 
+_SAMPLE_LINES = 1_000
 _REMARKS = {
+    "titles_skipped": "Skipped above the header (--skip-rows overrides this)",
+    "units_skipped": "Skipped as the units of the columns",
+    "footer_skipped": "Skipped as notes or totals below the table",
+    "totals_kept": "Read as data, but remove them if they are totals of other rows",
     "comments_skipped": "Skipped as a comment",
     "header_repeated": "Skipped as a repeat of the header",
     "empty_rows_skipped": "Skipped for having separators but no values",
@@ -28,7 +33,11 @@ _REMARKS = {
 
 def read_body(body: bytes, layout: Layout, positions: Sequence[int], name: str) -> RawColumns:
     """`body` holds the lines from `layout.body_line` on, with no line feed after the last."""
-    return read_regular(body, layout, positions) or read_irregular(body, layout, positions, name)
+    return (
+        read_regular(body, layout, positions)
+        or read_interrupted(body, layout, positions)
+        or read_irregular(body, layout, positions, name)
+    )
 
 
 def read_regular(body: bytes, layout: Layout, positions: Sequence[int]) -> RawColumns | None:
@@ -58,6 +67,24 @@ def read_regular(body: bytes, layout: Layout, positions: Sequence[int]) -> RawCo
         return None
     lines = np.arange(layout.body_line, layout.body_line + len(frame))
     return RawColumns({at: arrays[at] for at in positions}, numbered_rows(len(frame), lines))
+
+
+def read_interrupted(body: bytes, layout: Layout, positions: Sequence[int]) -> RawColumns | None:
+    """None unless every line is one plain row, a blank line or a plain comment."""
+    lines = body.split(b"\n")
+    marks = () if _has_hash_labels(layout) else (b"# ",)
+    kept = [at for at, line in enumerate(lines) if line and not line.startswith(marks)]
+    if len(kept) == len(lines):
+        return None
+    if not (raw := read_regular(b"\n".join([lines[at] for at in kept]), layout, positions)):
+        return None
+    comments = [n for n, line in enumerate(lines, layout.body_line) if line.startswith(marks)]
+    notices = [line_notice("comments_skipped", comments)] if comments else []
+    return RawColumns(raw.arrays, numbered_rows(len(kept), np.array(kept) + layout.body_line, notices))
+
+
+def _has_hash_labels(layout: Layout) -> bool:
+    return 2 * sum(row[0].startswith("#") for row in layout.sample) > len(layout.sample)
 
 
 def _is_regular(body: bytes, layout: Layout) -> bool:
@@ -95,7 +122,8 @@ def read_irregular(body: bytes, layout: Layout, positions: Sequence[int], name: 
     row_lines, widths = [], []
     least, most = filled_width(layout.names), len(layout.names)
     header = layout.header.cells
-    hash_labels = 2 * sum(row[0].startswith("#") for row in layout.sample) > len(layout.sample)
+    hash_labels = _has_hash_labels(layout)
+    needed = _cells_needed(lines, layout, positions)
     for record in _checked_records(lines, layout, name, remarks):
         line, _, cells = record
         if not any(cells):
@@ -113,7 +141,10 @@ def read_irregular(body: bytes, layout: Layout, positions: Sequence[int], name: 
                 continue
             remarks["hash_rows_kept"].append(line)
         if not fits:
-            raise _ragged(record, lines[line - layout.body_line], layout, name)
+            # A last row that is the first to fall short was more likely cut off.
+            is_cut = line - layout.body_line == len(lines) - 1 and min(widths, default=least) >= least
+            if is_cut or not needed <= len(cells) < least:
+                raise _ragged(record, lines[line - layout.body_line], layout, name)
         for at, column in columns.items():
             column.append(cells[at])
         row_lines.append(line)
@@ -121,14 +152,28 @@ def read_irregular(body: bytes, layout: Layout, positions: Sequence[int], name: 
     numbers = np.array(row_lines, np.intp)
     if len(set(widths)) > 1:
         remarks["uneven_rows"] = numbers[np.array(widths) != np.bincount(widths).argmax()].tolist()
-    notices = [Notice(code, f"{_REMARKS[code]}: {describe_lines(at)}.") for code, at in remarks.items()]
+    notices = [line_notice(code, at) for code, at in remarks.items()]
     arrays = {at: pa.chunked_array([column], pa.large_string()) for at, column in columns.items()}
     return RawColumns(arrays, numbered_rows(len(numbers), numbers, notices))
 
 
-def describe_lines(lines: Sequence[int]) -> str:
+def _cells_needed(lines: list[str], layout: Layout, positions: Sequence[int]) -> int:
+    """Rows may leave out unused columns of text at their end, as spreadsheets do with empty remarks."""
+    full = filled_width(layout.names)
+    rows = [record.cells for record in split_records(lines[:_SAMPLE_LINES], layout.sep)]
+    if layout.sep == " " or all(len(cells) < full for cells in rows):
+        return full
+    needed = max(positions, default=0) + 1
+    for at in range(full - 1, needed - 1, -1):
+        if any(is_value(cells[at]) for cells in rows if at < len(cells)):
+            return at + 1
+    return needed
+
+
+def line_notice(code: str, lines: Sequence[int]) -> Notice:
     more = f" and {len(lines) - ROWS_SHOWN:,} more" if len(lines) > ROWS_SHOWN else ""
-    return f"line{'s' if len(lines) > 1 else ''} {', '.join(map(str, lines[:ROWS_SHOWN]))}{more}"
+    shown = ", ".join(map(str, lines[:ROWS_SHOWN]))
+    return Notice(code, f"{_REMARKS[code]}: line{'s' if len(lines) > 1 else ''} {shown}{more}.")
 
 
 def _checked_records(

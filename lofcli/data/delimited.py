@@ -4,9 +4,9 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-from lofcli.data.body import describe_lines, read_body
+from lofcli.data.body import line_notice, read_body
 from lofcli.data.decoding import decode
-from lofcli.data.layout import Layout, detect_layout
+from lofcli.data.layout import SEPARATOR_HINT, Layout, detect_layout
 from lofcli.data.options import ReadOptions
 from lofcli.data.raw import RawColumns, clean_name, quote
 from lofcli.data.records import filled_width, split_records
@@ -30,18 +30,18 @@ class DelimitedReader:
         self._body, footer = _cut_footer(body, layout)
         if not self._body.strip():
             raise LofError(f"{name} has a header on line {layout.header.line} but no rows of data under it.")
-        self._notices = list(text.notices)
-        titles = [n for n, line in enumerate(above[: layout.header.line - 1], 1) if line.strip()]
-        if titles and options.skip_rows is None:
-            self._note("titles_skipped", "Skipped above the header (--skip-rows overrides this)", titles)
-        if layout.units:
-            self._note("units_skipped", "Skipped as the units of the columns", [layout.units.line])
-        if footer:
-            self._note("footer_skipped", "Skipped as notes or totals below the table", footer)
-        if totals := _inner_totals(self._body, layout):
-            self._note(
-                "totals_kept", "Read as data, but remove them if they are totals of other rows", totals
-            )
+        titles = [
+            n
+            for n, line in enumerate(above[: layout.header.line - 1], 1)
+            if line.strip() and not SEPARATOR_HINT.fullmatch(line.decode())
+        ]
+        remarks = {
+            "titles_skipped": titles if options.skip_rows is None else [],
+            "units_skipped": [layout.units.line] if layout.units else [],
+            "footer_skipped": footer,
+            "totals_kept": _inner_totals(self._body, layout),
+        }
+        self._notices = [*text.notices, *(line_notice(code, at) for code, at in remarks.items() if at)]
         if len(layout.names) > len(layout.header.cells):
             message = "The rows have one cell more than the header; the first was taken as the row's name."
             self._notices.append(Notice("row_names", message))
@@ -57,9 +57,6 @@ class DelimitedReader:
                 f" The names were taken from line {layout.header.line}, split at {quote(layout.sep)}; "
                 "--skip-rows and --sep change that."
             )
-
-    def _note(self, code: str, what: str, lines: Sequence[int]) -> None:
-        self._notices.append(Notice(code, f"{what}: {describe_lines(lines)}."))
 
     def read(self, positions: Sequence[int]) -> RawColumns:
         raw = read_body(self._body, self._layout, positions, self._name)

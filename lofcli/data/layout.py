@@ -13,6 +13,7 @@ from lofcli.data.raw import quote
 from lofcli.data.records import Record, filled_width, split_records
 from lofcli.errors import LofError
 
+SEPARATOR_HINT = re.compile(r'"?sep=([^\w"])"?[,;\t]*')  # A first line that Excel understands.
 # In order of preference: commas and spaces also occur inside cells.
 _SEPARATORS = "\t;|, "
 _SAMPLE_BYTES = 2**18
@@ -49,7 +50,7 @@ def detect_layout(utf8: bytes, name: str, options: ReadOptions) -> Layout:
             raise LofError(f"{name} has nothing left after --skip-rows {skip}.")
         raise LofError(f"{name} is empty. It needs a header line with column names, then the rows.")
     separators = options.sep or _SEPARATORS
-    if declared := re.fullmatch(r'"?sep=([^\w"])"?[,;\t]*', lines[0]):  # Excel's hint.
+    if declared := SEPARATOR_HINT.fullmatch(lines[0]):
         separators, lines[0] = options.sep or declared[1], ""
     is_value = cache(spelling.is_value)
     samples = [_Sample(lines, skip + 1, sep, is_value) for sep in separators]

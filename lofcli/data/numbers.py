@@ -21,7 +21,8 @@ def parse_numbers(cells: pa.Array, context: ColumnContext) -> Floats | None:
     """The numbers in a column; None if it has none, and an error if it has other things as well."""
     if (values := _parse_plain(cells, context)) is not None:
         return values
-    if not any_cell(cells, _is_number):
+    # Timestamps seldom repeat, which would make them slow to rule out one by one.
+    if not any_cell(cells.filter(pc.invert(pc.match_substring(cells, ":"))), _is_number):
         return None
     bare = _undecorate(cells)
     readable = {decimal: matches(bare, pattern) for decimal, pattern in NUMBER.items()}

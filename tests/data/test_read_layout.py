@@ -4,10 +4,10 @@ import csv
 import io
 
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
-from lofcli.data.body import read_irregular, read_regular
+from lofcli.data.body import read_interrupted, read_irregular, read_regular
 from lofcli.data.layout import detect_layout
 from lofcli.data.options import ReadOptions
 from lofcli.errors import LofError
@@ -57,7 +57,7 @@ SAME_TABLE = {
         each_line(" {line}", " | ").replace("\n", "\n---+---+---\n", 1) + "(4 rows)\n",
         {"footer_skipped"},
     ),
-    "excel hint": ("sep=:\n" + CLEAN.replace(",", ":"), {"titles_skipped"}),
+    "excel hint": ("sep=:\n" + CLEAN.replace(",", ":"), set()),
     "title": ("Growth study\n\n" + CLEAN, {"titles_skipped"}),
     "padded title": ("Growth study,,\n,,\n" + CLEAN, {"titles_skipped"}),
     "title with commas": ("Growth, plot 7, spring\n" + CLEAN, {"titles_skipped"}),
@@ -90,7 +90,10 @@ REFUSED = {
     "only a header, unended": ("x,y", "no rows"),
     "no header": (ROWS, "no header: line 1.*--skip-rows 0"),
     "no header under a comment": ("# some notes on it\n1,2\n3,4\n", "no header: line 2"),
-    "short row": (CLEAN.replace("3,4.5,a", "3,4.5"), "Line 4 .*2 cells.* has 3"),
+    "short row": ("x,y,z\n1,2,3\n2,4\n3,4,5\n4,5,6\n", "Line 3 .*2 cells.* has 3"),
+    "short of a column in use": (CLEAN.replace("3,4.5,a", "3"), "Line 4 .*1 cell,"),
+    "all rows short": ("x,y,g\n1,2\n3,4\n", "Line 2 .*2 cells"),
+    "cut off in a number": (CLEAN + "5,6.", "Line 6 .*2 cells"),
     "cut off": (CLEAN + "5", "Line 6 .*1 cell,"),
     "long row": (CLEAN.replace("4.5", "4,5"), "Line 4 .*4 cells.*decimal comma"),
     "decimal commas among commas": ("x,y\n1,2,5\n2,3,5\n3,4,5\n", "Line 2 .*3 cells"),
@@ -121,6 +124,16 @@ def test_only_used_columns_can_cost_a_row_or_fail(saved):
     table = source.load(["x", "y"]).complete(["x", "y"])
     assert table.rows.tolist() == [1, 3]
     assert table.rows_dropped == 1
+
+
+@pytest.mark.parametrize("remarked", [{0}, {5}, {1, 2, 3, 4, 5}])
+def test_rows_may_leave_out_an_unused_remark(saved, contents, remarked):
+    source = saved("x,y,note\n" + "".join(f"{n},{n}.5{',wet' * (n in remarked)}\n" for n in range(6)))
+    table = source.load(["x", "y"])
+    assert contents(table) == {"x": list(range(6)), "y": [n + 0.5 for n in range(6)]}
+    assert [notice.code for notice in table.notices] == ["uneven_rows"]
+    with pytest.raises(LofError, match="has 2 cells"):
+        source.load(["note"])
 
 
 @pytest.mark.parametrize(
@@ -173,12 +186,15 @@ def test_whatever_the_csv_module_writes_is_read_back(saved, contents, rows, sep,
 
 
 @given(st.lists(st.lists(st.sampled_from(['"', '"a"', "", " ", "1", "a", "#", "x"]), min_size=3, max_size=3)))
-def test_quick_and_careful_reading_agree(rows):
+@example([["1", "", "a"], ["#", " ", "a"], ["1", "1", "x"]])
+@pytest.mark.parametrize("end", ["\n", "\n\n", "\n# paused\n"])
+def test_quick_and_careful_reading_agree(end, rows):
     layout = detect_layout(b"x,y\n1,2\n", "file", ReadOptions())
-    body = "\n".join(["1,2", *(f"{a}{b},{c}" for a, b, c in rows)]).encode()
-    if quick := read_regular(body, layout, [0, 1]):
+    body = end.join(["1,2", *(f"{a}{b},{c}" for a, b, c in rows)]).encode()
+    if quick := read_regular(body, layout, [0, 1]) or read_interrupted(body, layout, [0, 1]):
         careful = read_irregular(body, layout, [0, 1], "file")
         assert quick.rows.lines.tolist() == careful.rows.lines.tolist()
+        assert quick.rows.notices == careful.rows.notices
         for at in (0, 1):
             assert [cell.strip() for cell in quick.arrays[at].to_pylist()] == careful.arrays[at].to_pylist()
 
