@@ -66,7 +66,8 @@ class Cluster(Executor):
         last_worker_seen = time.monotonic()
         while pending:
             try:
-                done = self.dask.wait(list(pending), timeout=1, return_when="FIRST_COMPLETED").done
+                with self.client.as_current():
+                    done = self.dask.wait(list(pending), timeout=1, return_when="FIRST_COMPLETED").done
             except TimeoutError:
                 done = set()
             for future in done:

@@ -1,5 +1,6 @@
 """Where tasks run: here, on threads or processes, or (in `cluster`) on Dask. No result depends on it."""
 
+import multiprocessing
 import os
 import signal
 import sys
@@ -7,7 +8,6 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
 from contextlib import contextmanager
-from multiprocessing import get_context
 from typing import Any, TypeVar
 
 from lofcli.errors import LofError, Notice
@@ -97,12 +97,15 @@ class Threads(Executor):
 class Processes(Threads):
     """For many small tasks, which threads would run one at a time. The processes last until `close`."""
 
-    processes: futures.Executor | None = None
+    def __init__(self, jobs: int, monitor: Monitor | None = None) -> None:
+        super().__init__(jobs, monitor)
+        self.processes: futures.Executor | None = None
+        self.bystanders = set(multiprocessing.active_children())
 
     @contextmanager
     def _pool(self) -> Iterator[futures.Executor]:
         self.processes = self.processes or futures.ProcessPoolExecutor(
-            self.jobs, get_context("spawn"), initializer=_leave_interrupts_to_parent
+            self.jobs, multiprocessing.get_context("spawn"), initializer=_leave_interrupts_to_parent
         )
         yield self.processes
 
@@ -110,8 +113,12 @@ class Processes(Threads):
         return Threads(self.jobs, self.monitor)
 
     def close(self) -> None:
-        if self.processes is not None:
-            self.processes.shutdown(wait=sys.exc_info()[0] is None, cancel_futures=True)
+        if self.processes is None:
+            return
+        if sys.exception() is not None:
+            for child in set(multiprocessing.active_children()) - self.bystanders:
+                child.kill()
+        self.processes.shutdown(cancel_futures=True)
 
 
 def for_size(executor: Executor, rows: int) -> Executor:

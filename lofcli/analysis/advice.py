@@ -27,8 +27,9 @@ def advise(sample: Sample, evidence: Evidence, departure: Departure) -> Iterator
     if failed := evidence.refits_failed:
         yield Notice(
             "refits_failed",
-            f"{failed:,} of {evidence.plan.settings.boot:,} bootstrap refits did not converge, and their linear "
-            "approximation was used. The data may barely determine the model: set --bounds, or simplify it.",
+            f"{failed:,} of {evidence.plan.settings.boot:,} bootstrap refits did not converge, and their "
+            "linear approximation was used. The data may barely determine the model: set --bounds, or "
+            "simplify it.",
         )
 
 
@@ -52,8 +53,8 @@ def near_alpha(p_value: float, boot: int, alpha: float, tests: int = 1) -> list[
     if raw * (boot + 1) < 1.5 and (1 - level) ** boot < 0.025:
         return []
     message = (
-        f"The p-value, {p_value:.3g}, is within Monte Carlo error of alpha = {alpha:g}, so another seed could "
-        f"change the verdict. Use more draws, such as --boot {min(10 * (boot + 1) - 1, MAX_DRAWS)}."
+        f"The p-value, {p_value:.3g}, is within Monte Carlo error of alpha = {alpha:g}, so another seed "
+        f"could change the verdict. Use more draws, such as --boot {min(10 * (boot + 1) - 1, MAX_DRAWS)}."
     )
     return [Notice(NEAR_ALPHA, message)]
 
@@ -86,11 +87,15 @@ def _about_order(sample: Sample, evidence: Evidence) -> Iterator[Notice]:
         return
     # In a file sorted by a covariate, misfit looks like correlation: judge what smoothing leaves.
     finding = max(evidence.strongest.best, evidence.views[0].best, key=lambda f: _least_explained(f).max())
-    level = int(_least_explained(finding).argmax())
+    steps = [(finding.ladder.smoother, int(_least_explained(finding).argmax()))]
+    # Cosines follow a steep bend badly at its ends, so the polynomial trend comes off first.
+    steps[:0] = [(view.best.ladder.smoother, -1) for view in evidence.views if view.name == "trend"]
 
     def unexplained(block: Floats) -> Floats:
-        neighbours, leverages = finding.ladder.smoother.smooth(level, block)
-        return block * (1 - leverages[:, None]) - neighbours
+        for smoother, level in steps:
+            neighbours, leverages = smoother.smooth(level, block)
+            block = block * (1 - leverages[:, None]) - neighbours
+        return block
 
     remainder = unexplained(evidence.scaled.fit.residuals[:, None])
     copies = int(np.clip(REFERENCE_ENTRIES // len(rows), 1, 32))
@@ -101,7 +106,8 @@ def _about_order(sample: Sample, evidence: Evidence) -> Iterator[Notice]:
             "serial_correlation",
             "The residuals are serially correlated in file order (lag-1 correlation "
             f"{residuals[1:] @ residuals[:-1] / (residuals @ residuals):.2f}). The test assumes independent "
-            "errors, and may reject a true model. Add the lagged response or the missing trend, or thin the rows.",
+            "errors, and may reject a true model. "
+            "Add the lagged response or the missing trend, or thin the rows.",
         )
 
 
@@ -132,12 +138,13 @@ def _about_one_row(sample: Sample, evidence: Evidence, departure: Departure) -> 
     is_rejected = is_significant(evidence.p_value, evidence.plan.settings.alpha)
     if is_rejected and len(squares) >= 20 and departure.contributions[row] > DOMINANT_SHARE * t > 0:
         effect = "dominates the statistic"
-    elif squares.max() > np.clip(14 / len(squares), 0.25, 0.85) * squares.sum():
+    elif squares.max() > np.clip(14 / len(squares), 1 / 3, 0.85) * squares.sum():
         row = int(squares.argmax())
-        effect = f"holds {squares[row] / squares.sum():.0%} of the squared residuals, and so dominates the statistic"
+        effect = f"holds {squares[row] / squares.sum():.0%} of the squared residuals, and dominates the test"
     else:
         return
     yield Notice(
         "dominant_row",
-        f"One row {effect}: {sample.table.describe_rows(np.array([row]))}. Check it, and run again without it.",
+        f"One row {effect}: {sample.table.describe_rows(np.array([row]))}. "
+        "Check it, and run again without it.",
     )

@@ -201,8 +201,8 @@ def _standardized(settings: Settings, sample: Sample) -> tuple[Scaled, list[Noti
             return standardize(sample.problem, sample.fit, sample.covariates), []
         except LofError:
             message = (
-                "The model could not be refitted with weights for the error variance, so the test ran as with "
-                "--no-standardize. If the spread of the errors varies a lot, give --weights."
+                "The model could not be refitted with weights for the error variance, so the test ran as "
+                "with --no-standardize. If the spread of the errors varies a lot, give --weights."
             )
             warnings.append(Notice("standardize_failed", message))
     return Scaled.of(sample.problem, sample.fit), warnings

@@ -46,7 +46,7 @@ def estimate_departure(sample: Sample, evidence: Evidence) -> Departure:
 
 
 def attribute(sample: Sample, evidence: Evidence, executor: Executor) -> tuple[dict[str, float], Finding]:
-    """Each covariate's share of the squared residuals, and the simplest ladder that accounts for the misfit."""
+    """Each covariate's share of the squared residuals, and the simplest ladder that explains them."""
     strongest = evidence.strongest.best
     if len(sample.axes) == 1:
         return {sample.axes[0].name: evidence.share(strongest)}, strongest

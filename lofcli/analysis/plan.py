@@ -127,8 +127,8 @@ def _add_named_view(plan: Plan, announce: Callable[[str, str], None]) -> None:
         points = kernel.grid_size(axes, grid[-1])
         if points is not None:
             message = (
-                f"The kernel is approximate: {axes[0].name} is rounded to {points:,} grid points, which moves "
-                f"no row by more than {50 / (points * grid[-1]):.2g}% of the finest h."
+                f"The kernel is approximate: {axes[0].name} is rounded to {points:,} grid points, which "
+                f"moves no row by more than {50 / (points * grid[-1]):.2g}% of the finest h."
             )
             plan.notes.append(Notice("kernel_approximated", message))
         elif len(axes) > 1:

@@ -26,14 +26,16 @@ class Request:
     def plan(cls, source: Source, null: str, settings: Settings) -> "Request":
         """Check the formula against the header, without reading any rows."""
         try:
-            spec = specify(null, source.columns, settings.params, {*settings.start, *settings.bounds})
+            named, aside = {*settings.start, *settings.bounds}, {*settings.by, settings.weights or ""}
+            spec = specify(null, source.columns, settings.params, named, aside)
         except LofError as error:
             raise LofError(f"{error}\n{source.advice.strip()}".strip()) from None
         on = settings.on or spec.covariates
         if not on:
             raise LofError(
-                f"The formula uses no covariate (its parameters are: {', '.join(spec.parameters) or 'none'}), "
-                f"so name the columns to look for misfit along, as in --on x.{source.advice}"
+                "The formula uses no covariate (its parameters are: "
+                f"{', '.join(spec.parameters) or 'none'}), so name the columns to look for misfit along, as "
+                f"in --on x.{source.advice}"
             )
         if spec.left.columns <= {*on, *spec.covariates}:
             raise LofError(
@@ -58,8 +60,8 @@ class Request:
         for h, matrix in (matrices or {}).items():
             if len(matrix) != table.rows.max():
                 raise LofError(
-                    f"The matrix for h = {h:g} has {len(matrix):,} rows, and the data has {table.rows.max():,}. "
-                    "Give one row and one column for each row of the data."
+                    f"The matrix for h = {h:g} has {len(matrix):,} rows, and the data has "
+                    f"{table.rows.max():,}. Give one row and one column for each row of the data."
                 )
         return replace(request, reader_settings=source.settings, matrices=matrices), table
 

@@ -40,8 +40,8 @@ def prepare(request: Request, table: Table, simulated: Floats | None = None) -> 
     response = response if simulated is None else simulated
     if len(table) < len(model.names) + SPARE_ROWS:
         raise LofError(
-            f"There are too few rows: {len(table):,}, where a model with {len(model.names):,} parameters needs "
-            f"at least {len(model.names) + SPARE_ROWS:,}. Add data, or simplify the model."
+            f"There are too few rows: {len(table):,}, where a model with {len(model.names):,} parameters "
+            f"needs at least {len(model.names) + SPARE_ROWS:,}. Add data, or simplify the model."
         )
     weights = None if settings.weights is None else _weights(table, settings.weights)
     names = dict.fromkeys([*request.covariates, *filter(None, [settings.weights])])
@@ -78,7 +78,8 @@ def _axis(table: Table, name: str) -> Axis:
     column = table.columns[name]
     if len(infinite := np.flatnonzero(np.isinf(column.values))):
         raise LofError(
-            f"{name} is infinite in {table.describe_rows(infinite)}. Correct those cells, or leave them empty."
+            f"{name} is infinite in {table.describe_rows(infinite)}. "
+            "Correct those cells, or leave them empty."
         )
     return Axis.ranked(name, column.values, column.kind == "factor")
 
@@ -102,9 +103,9 @@ def _require_something_to_test(problem: Problem, fitted: Fit, axes: Sequence[Axi
         frame = Frame(fitted.tangent, problem.weighted(np.ones(len(fitted.residuals))))
         if frame.spans_means_of(cells):
             raise LofError(
-                f"There is nothing to test: the model has a parameter for each of the {cells.size:,} distinct "
-                f"values of {', '.join(axis.name for axis in axes)}, so it matches every mean exactly. "
-                "Use fewer parameters, or name another column with --on."
+                f"There is nothing to test: the model has a parameter for each of the {cells.size:,} "
+                f"distinct values of {', '.join(axis.name for axis in axes)}, so it matches every mean "
+                "exactly. Use fewer parameters, or name another column with --on."
             )
     if fitted.exact:
         raise LofError(

@@ -2,7 +2,6 @@
 
 import gc
 import os
-import signal
 import sys
 from collections.abc import Sequence
 from typing import Annotated, NoReturn
@@ -75,16 +74,7 @@ def main() -> NoReturn:
     tolerate_any_encoding()
     status = run(sys.argv[1:])
     if status == INTERRUPTED:
-        _stop_at_once()
+        # A normal exit would wait for the threads that are still running.
+        os._exit(status)
     gc.freeze()
     sys.exit(status)
-
-
-def _stop_at_once() -> NoReturn:
-    """A normal exit would wait for the tasks that are still running."""
-    from multiprocessing import active_children
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    for child in active_children():
-        child.kill()
-    os._exit(INTERRUPTED)

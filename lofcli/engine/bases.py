@@ -47,7 +47,7 @@ def polynomials(axis: Axis, nodes: Floats, degree: int, root_weights: Floats | N
 
 
 def indicators(axis: Axis) -> Floats:
-    return (axis.codes == np.arange(axis.size)[:, None]).astype(float)
+    return np.asarray(axis.codes == np.arange(axis.size)[:, None], dtype=float)
 
 
 def products(first: Floats, second: Floats) -> Floats:

@@ -117,7 +117,7 @@ def reset(fit: Fit, root_weights: Floats) -> tuple[float, float]:
     """Ramsey's F test for adding the square and the cube of the fitted values."""
     model = [fit.tangent.T]
     fitted = fit.fitted
-    # Centring spares the powers' precision, and changes nothing where the model spans 1 and the fitted values.
+    # Centring spares precision, and changes nothing where the model spans 1 and the fitted values.
     if len(orthonormal(np.array([root_weights, fitted * root_weights]), model, 1e-8)) == 0:
         fitted = fitted - fitted.mean()
     fitted = fitted / (np.abs(fitted).max() or 1.0)

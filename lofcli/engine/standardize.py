@@ -88,7 +88,7 @@ def _centred_logs(variances: Floats) -> Floats:
 
 
 def _scores(axes: Sequence[Axis], leverages: Floats) -> Floats:
-    """The regressors of the log variance: leverage, normal scores of ranks, and indicators of common levels."""
+    """The regressors of the log variance: leverage, normal scores of ranks, and common factor levels."""
     rows, scores = len(leverages), []
     # False alarms come from noisy rows at the edge of the design, whichever covariate puts them there.
     if rows >= MIN_ROWS_FOR_LEVERAGE and np.ptp(leverages) > 1e-6 * leverages.max():

@@ -82,7 +82,7 @@ class Local:
         if not self.is_quadratic:
             running = np.zeros((len(block) + 1, block.shape[1]))
             np.cumsum(block, axis=0, out=running[1:])
-            return running[self.stop] - running[self.first]
+            return np.asarray(running[self.stop] - running[self.first])
         sums = np.zeros_like(block)
         for rows in row_tiles(len(block), NEIGHBOUR_TILE):
             for start in range(self.first[rows.start], self.stop[rows.stop - 1], NEIGHBOUR_TILE):

@@ -65,16 +65,23 @@ class Specification:
 
 
 def specify(
-    text: str, columns: Sequence[str], params: Sequence[str] = (), named: Collection[str] = ()
+    text: str,
+    columns: Sequence[str],
+    params: Sequence[str] = (),
+    named: Collection[str] = (),
+    aside: Collection[str] = (),
 ) -> Specification:
-    """Read a formula. `params` are declared to be parameters; `named` have a starting value or bounds."""
+    """Read a formula. `params` are declared to be parameters; `named` have a starting value or bounds.
+
+    The columns in `aside` have another job, and are left out of '.'.
+    """
     left, right = parse_formula(text)
     header = _Header(columns)
     left = _data_only(left, header)
     if not left.columns:
         raise LofError(f"The left side of the formula, '{left}', must use a column: the response.")
     if "." in right.columns and "." not in columns:
-        right = _expand_dot(right, [name for name in columns if name and name not in left.columns])
+        right = _expand_dot(right, [name for name in columns if name and name not in {*left.columns, *aside}])
     declared = {*params, *named}
     right = header.resolve(right, declared)
     _check_declared(right, params, named)

@@ -6,7 +6,7 @@ from itertools import groupby
 
 from lofcli.report.outline import Fact, Listing, Outline, printable
 
-# Punctuation that could start emphasis, code, a link, a cell, maths, a mention, an emoji or an automatic link.
+# Punctuation that could start emphasis, code, a link, a cell, maths, a mention or an emoji.
 _ACTIVE = re.compile(r"[\\`*\[\]|~$#@]|(?<![^\W_])_|_(?![^\W_])|:(?=[/\w+])|(?<=www)\.")
 
 

@@ -25,7 +25,7 @@ from lofcli.simulation.replication import replicate
 
 @dataclass(frozen=True)
 class Rate:
-    """`rms` is the size of the part of the departure that the model cannot absorb, in the response's units."""
+    """`rms` is the size of what the model cannot absorb of the departure, in the response's units."""
 
     amplitude: float
     rms: float
@@ -135,7 +135,7 @@ def _error_pool(scaled: Scaled) -> Floats:
 
 
 def _verdict(design: _Design, amplitude: float, number: int) -> bool | str:
-    """Whether one simulated sample is rejected, or why it could not be tested. Amplitudes share their errors."""
+    """Whether one sample is rejected, or why it could not be tested. Amplitudes share their errors."""
     settings, rows = design.request.settings, len(design.mean)
     rng = np.random.default_rng([settings.seed, number])
     errors = rng.normal(size=rows) if design.pool is None else rng.choice(design.pool, rows)

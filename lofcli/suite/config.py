@@ -102,7 +102,8 @@ def _find(given: Path | None) -> Path:
         if (path := (given or Path()) / name).is_file():
             return path
     raise LofError(
-        f"There is no {' or '.join(DEFAULT_FILES)} in {given or 'this folder'}. Name the file that holds the checks."
+        f"There is no {' or '.join(DEFAULT_FILES)} in {given or 'this folder'}. "
+        "Name the file that holds the checks."
     )
 
 

@@ -33,7 +33,7 @@ class Grid:
 
 
 def most_cells(rows: int) -> float:
-    """Grows as a power of n, so J grows as ln n, yet summing over cells stays cheap beside a pass over rows."""
+    """A power of n, so J grows as ln n, yet summing over cells stays cheap beside a pass over rows."""
     return float(5 * rows ** (2 / 3))
 
 
@@ -58,7 +58,10 @@ def default_grid(smoother: str, axes: Sequence[Axis], h0: float, ratio: float, d
     if smoother in ("bins", "kernel"):
         strata = np.prod([float(axis.size) for axis in axes if axis.is_factor])
         gaps = [float(np.diff(axis.z).min()) for axis in numeric]
-        limit = min(rows, most_cells(rows)) if smoother == "bins" else min(rows / 3, most_cells(rows) / 5)
+        limit = min(rows / 3, most_cells(rows) / 5)
+        if smoother == "bins":
+            # Evenly spread values, such as ranks, would each be alone in a cell; uneven ones still meet.
+            limit = min(rows / 2 if min(gaps) > 0.5 / rows else rows - 1, most_cells(rows))
 
         def has_rows_for(h: float) -> bool:
             functions = np.prod([min((degree + 1) / h, axis.size) for axis in numeric])

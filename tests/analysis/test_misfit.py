@@ -1,0 +1,80 @@
+"""Where the model fails, and by how much."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from samples import bend, table
+
+from lofcli import lack_of_fit
+
+
+def test_a_bump_is_placed_and_sized():
+    frame = table(3_000, departure=lambda frame: 1.5 * frame.x1.between(0.2, 0.4))
+    region = lack_of_fit(frame, "y ~ x1", boot=99).misfit.regions[0]
+    (extent,) = region.extents
+    assert (region.direction, extent.covariate) == ("too_low", "x1")
+    assert (extent.low, extent.high) == pytest.approx((0.2, 0.4), abs=0.03)
+    assert region.size == pytest.approx(1.3, abs=0.2)
+    assert region.description.startswith("too low for x1 between 0.")
+
+
+@pytest.mark.parametrize("smoother", ["auto", "bins", "spline"])
+def test_share_rms_and_departure_estimate_the_true_misfit(smoother):
+    frame = table(20_000, departure=lambda frame: frame.x1**2)
+    result = lack_of_fit(frame.assign(y=100 * frame.y), "y ~ x1", boot=19, smoother=smoother)
+    variance = 4 / 45
+    assert result.misfit.share == pytest.approx(variance / (1 + variance), rel=0.15)
+    assert result.misfit.rms == pytest.approx(100 * variance**0.5, rel=0.1)
+    truth = 100 * (frame.x1.to_numpy()[result.details.rows - 1] ** 2 - 1 / 3)
+    assert np.corrcoef(truth, result.details.departure)[0, 1] > 0.95
+
+
+@pytest.mark.parametrize("smoother", ["auto", "additive"])
+def test_the_covariate_at_fault_is_named(smoother):
+    frame = table(400, 5, lambda frame: np.sin(6 * frame.x4))
+    misfit = lack_of_fit(frame, "y ~ .", boot=99, smoother=smoother).misfit
+    assert misfit.along == ("x4",)
+    assert misfit.covariates["x4"] > 5 * sorted(misfit.covariates.values())[-2]
+
+
+def test_the_pair_at_fault_is_named():
+    misfit = lack_of_fit(table(400, 4, lambda frame: 2 * frame.x2 * frame.x3), "y ~ .", boot=99).misfit
+    assert misfit.along == ("x2", "x3")
+    assert {extent.covariate for extent in misfit.regions[0].extents} == {"x2", "x3"}
+
+
+def test_a_bend_in_the_fitted_values_is_blamed_on_no_covariate():
+    misfit = lack_of_fit(table(400, 5, lambda frame: 0.4 * frame.sum(axis=1) ** 2), "y ~ .", boot=99).misfit
+    assert misfit.along == ()
+    assert "fitted values" in misfit.regions[0].description
+
+
+def test_an_omitted_factor_is_found_with_on():
+    frame = table(300).assign(site=["north", "south", "west"] * 100)
+    frame["y"] -= 1.5 * (frame.site == "south")
+    assert not lack_of_fit(frame, "y ~ x1", boot=99).reject
+    result = lack_of_fit(frame, "y ~ x1", on=["x1", "site"], boot=99)
+    assert result.reject
+    assert result.misfit.regions[0].description.startswith("too high for site = south")
+
+
+def test_places_along_dates_are_dates():
+    frame = table(365).assign(day=pd.date_range("2024-01-01", periods=365))
+    frame["y"] += 4 * (frame.day.dt.month == 6)
+    result = lack_of_fit(frame, "y ~ day", boot=99)
+    assert "day between 2024-0" in result.misfit.regions[0].description
+    assert "days in day" in result.h_meaning
+
+
+def test_min_misfit_spares_a_real_but_small_misfit():
+    frame = table(departure=bend)
+    share = lack_of_fit(frame, "y ~ x1").misfit.share
+    verdicts = [lack_of_fit(frame, "y ~ x1", min_misfit=factor * share) for factor in (0.99, 1.01)]
+    assert [(result.reject, result.p_bootstrap) for result in verdicts] == [(True, 0.001), (False, 0.001)]
+
+
+def test_the_grid_grows_until_it_resolves_a_fine_ripple():
+    frame = table(100_000, departure=lambda frame: 0.1 * np.sin(np.pi * 500 * frame.x1))
+    result = lack_of_fit(frame, "y ~ x1", boot=39)
+    assert result.reject
+    assert result.h_selected <= 1 / 1_024
