@@ -131,6 +131,8 @@ LINEAR_NULLS = [
     S("p = 5, exponential errors, n = 60", normal(5), 60, errors=exponential),
     S("p = 3 lognormal, exponential errors × Σx", lognormal(3, 0.7), errors=exponential, sd=total),
     S("Poisson counts", uniform(1, 0, 1), mean=lambda x: 0.3 + 4 * x[0], sample=poisson),
+    S("rare events, n = 500", uniform(1, 0, 1), 500, mean=lambda x: 0.01 + 0.04 * x[0], sample=bernoulli),
+    S("counts with means 0.05 to 20", replicated([0.05, 0.2, 1, 5, 20], 8), mean=total, sample=poisson),
     S("2% gross outliers", uniform(), errors=outliers),
     S("70% zeros in x, sd = 1 + x", zero_inflated, sd=lambda x: 1 + x[0]),
     S("lognormal x, constant sd", lognormal()),
@@ -142,6 +144,13 @@ LINEAR_NULLS = [
 OTHER_NULLS = [
     S("factor with rare levels", RARE_LEVELS, null="y ~ x1 + C(x2)"),
     S("rare levels, exponential errors", RARE_LEVELS, errors=exponential, null="y ~ x1 + C(x2)"),
+    S(
+        "binary y, logistic mean",
+        normal(),
+        mean=lambda x: 1 / (1 + np.exp(-2 * x[0])),
+        sample=bernoulli,
+        null="y ~ 1/(1 + exp(-a - b*x1))",
+    ),
     S("n = 8", uniform(), 8),
     S("p = 50, n = 500", normal(50), 500),
     S("n = 20,000, lognormal x, sd = x", lognormal(), 20_000, sd=lambda x: x[0]),

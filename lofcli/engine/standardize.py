@@ -19,6 +19,7 @@ MIN_ROWS_FOR_LEVERAGE = 40
 MAX_FACTOR_LEVELS = 50
 NEGLIGIBLE_LOG_VARIANCE = 0.02
 MAX_LOG_VARIANCE = 20.0
+PILE_SHARE = 0.02
 
 
 @dataclass(frozen=True)
@@ -61,9 +62,10 @@ def standardize(problem: Problem, fit: Fit, axes: Sequence[Axis]) -> Scaled:
     free = int(is_informative.sum()) - rank - 1
 
     given = np.ones(len(variances)) if problem.root_weights is None else problem.root_weights
+    floor = np.broadcast_to(_unseen_variance(problem.response), len(variances))
     log_variance = np.zeros(len(variances))
     for _ in range(MAX_PASSES if rank > 0 and free > 2 else 0):
-        logs = _centred_logs(variances[is_informative])
+        logs = _centred_logs((variances + problem.weighted(problem.weighted(floor)))[is_informative])
         coefficients = whitening.T @ (scores.compress(is_informative, axis=1) @ logs)
         explained = coefficients @ coefficients
         noise = max(logs @ logs - explained, 0.0) / free
@@ -78,6 +80,20 @@ def standardize(problem: Problem, fit: Fit, axes: Sequence[Axis]) -> Scaled:
         fit = refit(problem, fit.theta)
         variances = residual_variances(fit)
     return replace(Scaled.of(problem, fit), unit=1.0)
+
+
+def _unseen_variance(response: Floats) -> float:
+    """For a response that piles up at one end, as counts and 0/1 do: the variance of a step away from it.
+
+    A stretch of zeros has tiny residuals of one sign, though its true variance is not tiny. Weighted up,
+    it would pass for misfit.
+    """
+    floor = 0.0
+    for end in (response.min(), response.max()):
+        is_away = response != end
+        if is_away.any() and len(response) - is_away.sum() >= max(PILE_SHARE * len(response), 3):
+            floor = max(floor, float(np.quantile(np.abs(response[is_away] - end), 0.1)) ** 2 / 4)
+    return floor
 
 
 def _centred_logs(variances: Floats) -> Floats:

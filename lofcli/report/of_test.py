@@ -1,5 +1,6 @@
 """The outline of one test, and of one test for each group."""
 
+from lofcli.analysis.advice import TOO_FEW_DRAWS
 from lofcli.engine.pvalues import is_significant
 from lofcli.report import figures
 from lofcli.report.figures import counted, number, p_equals, p_value, percent
@@ -36,7 +37,13 @@ def verdict(result: Result, p_adjusted: float | None = None) -> str:
             f"The misfit is real {basis}, but its share, {percent(result.misfit.share)}, is below "
             f"--min-misfit {result.settings['min_misfit']:g}."
         )
-    return f"No evidence of misfit {basis}. That is not proof of fit: a small departure can go unnoticed."
+    return f"No evidence of misfit {basis}. {_caveat(result)}"
+
+
+def _caveat(result: Result | GroupedResult) -> str:
+    if any(warning.code == TOO_FEW_DRAWS for warning in result.warnings):
+        return "That says nothing: with so few draws no misfit could be rejected. Raise --boot."
+    return "That is not proof of fit: a small departure can go unnoticed."
 
 
 def where(result: Result) -> str:
@@ -130,7 +137,7 @@ def groups_verdict(result: GroupedResult) -> str:
     if rejected:
         sentences.append(f"The model does not fit in {rejected:,} of {tested} {basis}.")
     elif len(result.untested) < len(result.groups):
-        sentences.append(f"The model is rejected in none of {tested} {basis}. That is not proof of fit.")
+        sentences.append(f"The model is rejected in none of {tested} {basis}. {_caveat(result)}")
     return " ".join(sentences)
 
 

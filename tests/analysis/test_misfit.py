@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from samples import bend, table
+from samples import bend, codes, table
 
 from lofcli import lack_of_fit
 
@@ -78,3 +78,11 @@ def test_the_grid_grows_until_it_resolves_a_fine_ripple():
     result = lack_of_fit(frame, "y ~ x1", boot=39)
     assert result.reject
     assert result.h_selected <= 1 / 1_024
+
+
+def test_slopes_that_differ_among_many_levels_are_found():
+    frame = table(1_200).assign(g=[f"level {row % 420}" for row in range(1_200)])
+    frame["y"] += 3 * frame.x1 * np.where(np.arange(1_200) % 2, 1, -1)
+    result = lack_of_fit(frame, "y ~ x1", on=["x1", "g"], boot=39)
+    assert next(view for view in result.views if view.name == "surface").p_bootstrap == 0.025
+    assert "pairs_capped" not in codes(result.warnings)

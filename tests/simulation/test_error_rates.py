@@ -18,6 +18,10 @@ def test_size_holds_on_skewed_and_heteroscedastic_data():
     assert 2.5 < sum(rates) / len(rates) < 7.5
 
 
+def test_a_stretch_of_zeros_is_not_taken_for_misfit():
+    assert measure("binary y, logistic mean", 80, refit="linear")["lofcli"] < 13
+
+
 def test_size_needs_the_standardizing():
     assert measure("lognormal x, sd = x", 300, standardize=False)["lofcli"] > 9
 

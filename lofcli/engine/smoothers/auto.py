@@ -64,6 +64,7 @@ class AutoViews:
             plans["index"] = [self._index]
             plans["pairs"] = [interactions.all_pairs]
             plans["surface"] = [partial(interactions.surface, *pair) for pair in interactions.pairs]
+            plans["surface"] += [partial(interactions.cells, *pair) for pair in interactions.wide_pairs]
         built = iter(run_all([builder for builders in plans.values() for builder in builders]))
         views = [View(name, tuple(filter(None, [next(built) for _ in plan]))) for name, plan in plans.items()]
         views = [view for view in views if view.ladders]

@@ -6,7 +6,7 @@ from itertools import combinations, pairwise
 import numpy as np
 
 from lofcli.arrays import Floats
-from lofcli.engine.axes import Axis
+from lofcli.engine.axes import Axis, distinct_rows
 from lofcli.engine.partition import Partition
 from lofcli.engine.smoothers.base import Ladder, Smoother
 from lofcli.engine.smoothers.bins import Continued, regressogram
@@ -19,6 +19,8 @@ Pair = tuple[Axis, Axis]
 DEGREES = (2, 4, 8)
 MAX_PAIRS = 1_500
 MAX_LEVEL_COLUMNS = 400
+# Summing over a pair's cells costs about as much as this many columns.
+COLUMNS_FOR_CELLS = 3
 # Rows times columns, over all pairs.
 PAIRS_BUDGET = 6_000_000
 SURFACE_BUDGET = 10_000_000
@@ -44,13 +46,22 @@ class Interactions:
 
     def __init__(self, axes: Sequence[Axis], frame: Frame, fitted: Floats) -> None:
         self.frame = frame
-        self.pairs = self._affordable_pairs(axes, fitted)
+        budget = max(SURFACE_BUDGET // frame.rows, 3)
+        widest = min(frame.room, MAX_LEVEL_COLUMNS, budget)
+        every = list(combinations(axes, 2))
+        self.pairs = _affordable(
+            [pair for pair in every if _products(pair, 1) <= widest], fitted, budget, True
+        )
+        # With a factor of many levels, products need too many columns, and cells need none.
+        self.wide_pairs = _affordable(
+            [pair for pair in every if _products(pair, 1) > widest], fitted, budget, False
+        )
         self.warnings: list[Notice] = []
         self.notes: list[Notice] = []
-        if (possible := len(axes) * (len(axes) - 1) // 2) > len(self.pairs):
+        if (sought := len(self.pairs) + len(self.wide_pairs)) < len(every):
             message = (
-                f"Interactions were sought in {len(self.pairs):,} of {possible:,} pairs of covariates; the "
-                "others need too many columns at this size. To examine a pair, name just those two with --on."
+                f"At this size interactions were sought in {sought:,} of {len(every):,} pairs of covariates, "
+                "those that move the fit most. To examine another pair, name just those two with --on."
             )
             self.warnings.append(Notice("pairs_capped", message))
 
@@ -78,18 +89,6 @@ class Interactions:
         self.linear = {name: frame.powers(axis, 1).values[1:] for name, axis in paired.items()}
         self.cosines = {name: frame.cosines(axis, degree) for name, axis in paired.items() if degree}
 
-    def _affordable_pairs(self, axes: Sequence[Axis], fitted: Floats) -> list[Pair]:
-        """All pairs where they fit the budget; else those of the covariates that move the fit most."""
-        budget = max(SURFACE_BUDGET // self.frame.rows, 3)
-        widest = min(self.frame.room, MAX_LEVEL_COLUMNS, budget)
-        pairs = [pair for pair in combinations(axes, 2) if _products(pair, 1) <= widest]
-        if len(pairs) <= MAX_PAIRS and sum(_products(pair, 1) for pair in pairs) <= budget:
-            return pairs
-        influence = {axis.name: _influence(axis, fitted) for axis in axes}
-        pairs.sort(key=lambda pair: sorted((influence[axis.name], axis.name) for axis in pair), reverse=True)
-        columns = np.cumsum([_products(pair, 1) for pair in pairs])
-        return pairs[: min(int((columns <= budget).sum()), MAX_PAIRS)]
-
     def all_pairs(self) -> Ladder | None:
         """The products of every pair, in one projection."""
         if not self.has_joint:
@@ -109,6 +108,14 @@ class Interactions:
             smoother = fine if coarse is None else Continued(coarse, fine)
         return None if smoother is None else Ladder(smoother, (first.name, second.name))
 
+    def cells(self, first: Axis, second: Axis) -> Ladder | None:
+        """Any function of a wide pair, from bins alone."""
+        pair = (first, second)
+        grid = [0.5, *self._bins_grid(pair, 2)]
+        if self.frame.spans_means_of(distinct_rows(pair, self.frame.rows)):
+            return None
+        return Ladder(regressogram(pair, grid, self.frame.root_weights), (first.name, second.name))
+
     def _steps(
         self, pairs: Sequence[Pair], degrees: Sequence[int], lowest: int
     ) -> Iterator[tuple[int, Floats]]:
@@ -124,14 +131,29 @@ class Interactions:
             yield degree, np.concatenate(functions)
 
     def _bins_grid(self, pair: Pair, degree: int) -> list[float]:
-        if len(self.pairs) * self.frame.rows > BINS_BUDGET:
+        count = len(self.pairs) + len(self.wide_pairs)
+        if count * self.frame.rows > BINS_BUDGET:
             return []
-        limit = min(self.frame.room, most_cells(self.frame.rows) / len(self.pairs))
+        limit = min(self.frame.room, most_cells(self.frame.rows) / count)
         grid = []
         while _tensor(pair, degree) < pair[0].size * pair[1].size and _tensor(pair, 2 * degree - 1) <= limit:
             degree *= 2
             grid.append(1 / degree)
         return grid
+
+
+def _affordable(pairs: list[Pair], fitted: Floats, budget: int, is_dense: bool) -> list[Pair]:
+    """All pairs where their columns fit the budget; else those of the covariates that move the fit most."""
+
+    def cost(pair: Pair) -> int:
+        return _products(pair, 1) if is_dense else COLUMNS_FOR_CELLS
+
+    if len(pairs) <= MAX_PAIRS and sum(map(cost, pairs)) <= budget:
+        return pairs
+    axes = {axis.name: axis for pair in pairs for axis in pair}
+    influence = {name: _influence(axis, fitted) for name, axis in axes.items()}
+    pairs.sort(key=lambda pair: sorted((influence[axis.name], axis.name) for axis in pair), reverse=True)
+    return pairs[: min(int((np.cumsum(list(map(cost, pairs))) <= budget).sum()), MAX_PAIRS)]
 
 
 def _influence(axis: Axis, fitted: Floats) -> float:
