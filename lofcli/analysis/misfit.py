@@ -15,7 +15,7 @@ from lofcli.engine.smoothers.base import Ladder
 from lofcli.execution import Executor, for_size
 
 # A simpler account of the misfit is preferred unless the wider one explains this many times as much.
-INDEX_MARGIN, PAIR_MARGIN = 1.25, 1.5
+MARGIN = 1.25
 
 
 @dataclass(frozen=True)
@@ -57,9 +57,13 @@ def attribute(sample: Sample, evidence: Evidence, executor: Executor) -> tuple[d
             shares[along[0]] = max(shares[along[0]], evidence.share(finding))
 
     def weight(finding: Finding) -> float:
-        margin = {0: INDEX_MARGIN, 1: 1.0, 2: PAIR_MARGIN}[len(finding.ladder.along)]
+        along = finding.ladder.along
         # Less one deviation, so that noise in a ladder with many columns does not win.
-        return (finding.t - finding.sd) / margin
+        explained = (finding.t - finding.sd) / evidence.scaled.fit.rss
+        # A surface also holds each covariate's own bend, and two bends are no interaction.
+        if len(along) == 2 and explained <= MARGIN * sum(shares[name] for name in along):
+            return -np.inf
+        return explained if len(along) == 1 else explained / MARGIN
 
     culprit = max(findings, key=weight, default=strongest)
     for name in culprit.ladder.along:

@@ -75,6 +75,8 @@ def meaning_of_h(sample: Sample, evidence: Evidence) -> str:
         return "the label of your matrix"
     if view.name == "cells" or (axes and not numeric):
         return f"one mean for each value of {', '.join(axis.name for axis in axes)}"
+    if view.name in ("pairs", "surface") and finding.h == 1:
+        return "plain products of two covariates"
     widths = [
         f"{_rough(_typical_width(axis, finding.h))}{_unit(sample, axis)} in {axis.name}"
         for axis in (numeric or [Axis.of_fitted(sample.fit.fitted)])[:WIDTHS_SHOWN]

@@ -12,7 +12,7 @@ STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1f2328; background: #fff; max-width: 64rem;
        margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
 h1 { font-size: 1.4rem } h2 { font-size: 1.15rem; margin-top: 2.5rem }
-.verdict { padding: .7rem 1rem; border-left: .4rem solid #57606a; background: #f6f8fa }
+.verdict { padding: .8rem 1rem; border-left: .4rem solid #57606a; background: #f6f8fa }
 .passed { border-color: #1a7f37; background: #eefbf1 }
 .rejected { border-color: #cf222e; background: #fff1f0 }
 .error { border-color: #9a6700; background: #fff8e1 }

@@ -24,7 +24,7 @@ MOST_DOTS = 5_000
 MOST_TICKS = 20
 BLUE, ORANGE, GREY = "#0072b2", "#d55e00", "#6e7781"
 COLOURS = (ORANGE, BLUE, "#009e73", "#cc79a7", "#e69f00", "#000000")
-DENSITY = LinearSegmentedColormap.from_list("density", ["#e4e7ea", "#57606a"])
+DENSITY = LinearSegmentedColormap.from_list("density", ["#eef0f2", "#a4acb5"])
 STYLE: Any = {
     # A name with dollar signs is a name, not a formula.
     "text.parse_math": False,
@@ -104,9 +104,7 @@ def _panels(result: Result, axes: Sequence[Axes]) -> None:
     _bootstrap(axes[3], result)
 
 
-def _points(
-    axes: Axes, x: Floats, y: Floats, column: Column | None, limits: tuple[float, float] | None = None
-) -> None:
+def _points(axes: Axes, x: Floats, y: Floats, column: Column | None) -> None:
     """Dots, or their density where dots would be a blot."""
     if column is not None and column.kind == "factor":
         x = x + np.random.default_rng(0).uniform(-0.2, 0.2, len(x))
@@ -114,13 +112,10 @@ def _points(
         size, opacity = (16, 0.6) if len(x) <= 400 else (6, 0.35)
         axes.scatter(x, y, size, GREY, alpha=opacity, linewidths=0)
     else:
-        spans = [(x.min(), x.max()), limits or (y.min(), y.max())]
-        counts, across, up = np.histogram2d(x, y, (160, 110), spans)
+        counts, across, up = np.histogram2d(x, y, (160, 110))
         axes.pcolormesh(
             across, up, np.ma.masked_equal(counts.T, 0), cmap=DENSITY, norm=LogNorm(), rasterized=True
         )
-    if limits:
-        axes.set_ylim(limits)
 
 
 def _along(axes: Axes, column: Column) -> None:
@@ -166,12 +161,16 @@ def _fit(axes: Axes, details: Details) -> None:
 
 def _departure(axes: Axes, details: Details) -> None:
     column, x = details.covariate, details.positions
-    limits, title = None, "Departure from the model"
+    limits = None
     if len(details.residuals) > MOST_DOTS:
         reach = max(np.nanmax(np.abs([curve.mean, *(curve.band or ())])) for curve in details.curves)
-        if 0 < 4 * reach < np.abs(details.residuals).max():
-            limits, title = (-4 * reach, 4 * reach), f"{title} (zoomed in)"
-    _points(axes, column.values, details.residuals, column, limits)
+        # Among so many rows a small departure would be lost, so the curve is drawn without them.
+        if 0 < 8 * reach < np.abs(details.residuals).max():
+            limits = (-1.5 * reach, 1.5 * reach)
+    if limits is None:
+        _points(axes, column.values, details.residuals, column)
+    else:
+        axes.set_ylim(limits)
     axes.axhline(0, color="black", linewidth=0.7)
     handles: list[Any] = []
     for curve, colour in zip(details.curves, COLOURS, strict=False):
@@ -191,8 +190,8 @@ def _departure(axes: Axes, details: Details) -> None:
         if curve is details.curves[0]:
             handles.append(band)
     axes.legend(handles, [*labels, "95% band if the model fits"][: len(handles)])
-    axes.set_title(title)
-    axes.set_ylabel("residual")
+    axes.set_title("Departure from the model")
+    axes.set_ylabel("residual" if limits is None else "mean residual")
     _along(axes, column)
 
 

@@ -86,3 +86,11 @@ def test_slopes_that_differ_among_many_levels_are_found():
     result = lack_of_fit(frame, "y ~ x1", on=["x1", "g"], boot=39)
     assert next(view for view in result.views if view.name == "surface").p_bootstrap == 0.025
     assert "pairs_capped" not in codes(result.warnings)
+
+
+def test_two_separate_bends_are_not_called_an_interaction():
+    misfit = lack_of_fit(
+        table(1_000, 3, lambda frame: 2 * frame.x1**2 - 3 * frame.x3**2), "y ~ .", boot=99
+    ).misfit
+    assert misfit.along == ("x3",)
+    assert misfit.covariates["x3"] > misfit.covariates["x1"] > 10 * misfit.covariates["x2"]
