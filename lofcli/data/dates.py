@@ -21,6 +21,12 @@ from lofcli.errors import LofError
 Moments = NDArray[np.datetime64]
 
 _DATED = f"{DATE}(?:[T, ]+[0-9]+:.*)?"
+# A year beside a time of day, in any layout: 20240131T093000, 31/Jan/2024:09:30, Wed Jan 31 09:30:00 2024.
+_YEAR, _TIME = "(?:19|20)[0-9]{2}", "[0-2]?[0-9]:[0-5][0-9]"
+_STAMP = (
+    f"(?:.*[^0-9])?{_YEAR}[^0-9].*{_TIME}.*|.*{_TIME}.*[^0-9]{_YEAR}"
+    f"|{_YEAR}-?[01][0-9]-?[0-3][0-9][T_ -][0-2][0-9](?:[-_.]?[0-5][0-9]){{1,2}}Z?"
+)
 _MOMENT = f"(?P<date>{DATE})(?:[T, ]+(?P<clock>{CLOCK}) ?(?P<zone>{ZONE})?)?"
 # A column may mix spellings, so each reading lists all those that agree with its order of day and month.
 _NAMED_MONTH = ("%d %b %Y", "%b %d %Y", "%Y %b %d", "%d %b %y", "%b %d %y", "%b %Y")
@@ -73,6 +79,13 @@ def parse_times(cells: pa.Array, context: ColumnContext) -> Column | None:
     filled = present(cells)
     if (moments := _parse_iso(cells)) is not None:
         return time_column(moments, context)
+    first = head(cells)
+    if matches(first, _STAMP).all() and not matches(first, _DATED).all():
+        raise LofError(
+            f"Column '{context.name}' holds dates in an unknown layout, such as "
+            f"{context.show(cells, filled & ~matches(cells, _DATED))}. Give the pattern with --date-format "
+            f"(such as '%Y%m%dT%H%M%S'), or write C({context.name}) if the column holds categories."
+        )
     if not any_cell(cells, lambda some: matches(some, f"{_DATED}|{CLOCK}")):
         return None
     if (dated := matches(cells, _DATED)).any():
@@ -125,7 +138,7 @@ def _parse_days(cells: pa.Array, dates: pa.Array, context: ColumnContext) -> Mom
     distinct = pc.dictionary_encode(pc.fill_null(dates, ""))
     words = replace(distinct.dictionary, f"^{WEEKDAY}")
     words = replace(words, "([0-9])(?:st|nd|rd|th)", r"\1")
-    words = replace(replace(words, "([A-Za-z]{3})[A-Za-z]*", r" \1 "), "[-/., ]+", " ")
+    words = replace(replace(words, "([A-Za-z]{3})[A-Za-z]*", r" \1 "), "[-/., 年月日년월일]+", " ")
     texts, at = pc.utf8_trim_whitespace(words).to_pylist(), np.asarray(distinct.indices)
     readings = {
         first: np.array([_parse_day(text, patterns) for text in texts], "datetime64[D]")[at]

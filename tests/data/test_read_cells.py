@@ -124,6 +124,7 @@ def test_grouped_amounts(read_cells, cents, marks):
         (["01.02.2024", "03.02.2024"], {}, ["2024-02-01", "2024-02-03"]),
         (["15/01/24", "", "16/01/24"], {}, ["2024-01-15", None, "2024-01-16"]),
         (["Monday, January 1st, 2024", "02JAN2024"], {}, ["2024-01-01", "2024-01-02"]),
+        (["2024年1月31日", "2024년 2월 1일", "2024年3月"], {}, ["2024-01-31", "2024-02-01", "2024-03-01"]),
         (["2024-01", "Feb 2024"], {}, ["2024-01-01", "2024-02-01"]),
         (["01/02/2024", "03/04/2024"], {"date_format": "%m/%d/%Y"}, ["2024-01-02", "2024-03-04"]),
         (["20240131", "20240201"], {"date_format": "%Y%m%d"}, ["2024-01-31", "2024-02-01"]),
@@ -148,6 +149,17 @@ def test_every_spelling_of_a_moment_gives_the_same_days(read_cells, moments, pat
     expected = [(moment - datetime(1970, 1, 1)).total_seconds() / 86_400 for moment in moments]
     assert values.tolist() == pytest.approx(expected, rel=0, abs=1e-10)
     assert values[0] == (date(2024, 1, 31) - date(1970, 1, 1)).days
+
+
+@pytest.mark.parametrize(
+    "pattern", ["%Y%m%dT%H%M%S", "%Y-%m-%d_%H-%M", "%d/%b/%Y:%H:%M:%S", "%a %b %d %H:%M:%S %Y"]
+)
+def test_timestamps_in_an_unknown_layout_need_their_pattern(read_cells, contents, pattern):
+    moments = [datetime(2024, 1, 31, 9, 30), datetime(2024, 2, 1, 18, 5)] * 2
+    cells = [moment.strftime(pattern) for moment in moments]
+    with pytest.raises(LofError, match=r"holds dates.* in row 1 .*--date-format"):
+        read_cells(cells)
+    assert contents(read_cells(cells, date_format=pattern))["v"] == list(map(str, moments))
 
 
 def test_truth_values(read_cells, contents):
