@@ -119,7 +119,7 @@ def read_irregular(body: bytes, layout: Layout, positions: Sequence[int], name: 
     lines = body.decode().split("\n")
     columns: dict[int, list[str]] = {at: [] for at in positions}
     remarks: dict[str, list[int]] = defaultdict(list)
-    row_lines, widths = [], []
+    row_lines, widths = list[int](), list[int]()
     least, most = filled_width(layout.names), len(layout.names)
     header = layout.header.cells
     hash_labels = _has_hash_labels(layout)

@@ -53,8 +53,9 @@ class DelimitedReader:
         self.likely_decimal = evident_decimal(zip(*layout.sample, strict=True))
         self.advice = "".join(f" {notice.message}" for notice in text.notices)
         if titles or len(self.names) == 1 or layout.sep == " ":
+            how = f"split at {quote(layout.sep)}" if len(self.names) > 1 else "as one column"
             self.advice += (
-                f" The names were taken from line {layout.header.line}, split at {quote(layout.sep)}; "
+                f" The names were taken from line {layout.header.line}, {how}; "
                 "--skip-rows and --sep change that."
             )
 

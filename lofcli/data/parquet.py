@@ -59,6 +59,7 @@ class _Part:
             # Without its metadata, a stored index is a column like any other.
             frame = pd.read_parquet(
                 stream,
+                engine="pyarrow",
                 columns=[name for name in names if name in self.stored],
                 dtype_backend="pyarrow",
                 to_pandas_kwargs={"ignore_metadata": True},

@@ -203,3 +203,7 @@ def test_subtotals_among_the_rows_are_pointed_out(saved):
     table = saved("g,y\nNorth,1\nNorth,2\nNorth Total,3\nSouth,4\nSubtotal,4\nWest,5\n").load(["y"])
     assert len(table) == 6
     assert table.notices[0].message.endswith("totals of other rows: lines 4, 6.")
+
+
+def test_advice_names_no_separator_where_none_was_found(saved):
+    assert "line 1, as one column; --skip-rows and --sep" in saved("x\n1\n2\n").advice
