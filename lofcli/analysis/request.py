@@ -32,10 +32,10 @@ class Request:
             raise LofError(f"{error}\n{source.advice.strip()}".strip()) from None
         on = settings.on or spec.covariates
         if not on:
+            taken = f" (taken as parameters: {', '.join(spec.parameters)})" if spec.parameters else ""
             raise LofError(
-                "The formula uses no covariate (its parameters are: "
-                f"{', '.join(spec.parameters) or 'none'}), so name the columns to look for misfit along, as "
-                f"in --on x.{source.advice}"
+                f"The formula uses no covariate{taken}, so name the columns to look for misfit along with "
+                f"--on. The columns are: {source.listing}.{source.advice}"
             )
         if spec.left.columns <= {*on, *spec.covariates}:
             raise LofError(

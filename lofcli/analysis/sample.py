@@ -38,11 +38,7 @@ def prepare(request: Request, table: Table, simulated: Floats | None = None) -> 
         raise LofError(f"No row is left to test. {table.notices[-1].message}")
     response, model = bind(request.spec, table)
     response = response if simulated is None else simulated
-    if len(table) < len(model.names) + SPARE_ROWS:
-        raise LofError(
-            f"There are too few rows: {len(table):,}, where a model with {len(model.names):,} parameters "
-            f"needs at least {len(model.names) + SPARE_ROWS:,}. Add data, or simplify the model."
-        )
+    _require_enough_rows(request, table, len(model.names))
     weights = None if settings.weights is None else _weights(table, settings.weights)
     names = dict.fromkeys([*request.covariates, *filter(None, [settings.weights])])
     varying = [axis for axis in (_axis(table, name) for name in names) if axis.size > 1]
@@ -72,6 +68,20 @@ def prepare(request: Request, table: Table, simulated: Floats | None = None) -> 
         message = f"No misfit was sought along {', '.join(constant)}, where every row has the same value."
         warnings.append(Notice("constant_covariate", message))
     return Sample(table, axes, covariates, problem, fitted, tuple(warnings))
+
+
+def _require_enough_rows(request: Request, table: Table, parameters: int) -> None:
+    if len(table) >= parameters + SPARE_ROWS:
+        return
+    message = (
+        f"There are too few rows: {len(table):,}, where a model with {parameters:,} "
+        f"parameter{'' if parameters == 1 else 's'} needs at least {parameters + SPARE_ROWS:,}."
+    )
+    for column in (table.columns[name] for name in request.spec.covariates):
+        if column.kind == "factor" and (levels := len(np.unique(column.values))) > len(table) / 2:
+            message += f" {column.name} is read as a factor, with {levels:,} levels."
+    dropped = [notice.message for notice in table.notices if notice.code == "rows_dropped"]
+    raise LofError(" ".join([message, *dropped, "Add data, or simplify the model."]))
 
 
 def _axis(table: Table, name: str) -> Axis:

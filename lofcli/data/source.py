@@ -49,6 +49,12 @@ class Source:
         decimal = options.decimal or (next(iter(decimals)) if len(decimals) == 1 else None)
         return {**asdict(options), "decimal": decimal, "na": list(options.na)}
 
+    @property
+    def listing(self) -> str:
+        """The first few names, for a message."""
+        more = ", ..." if len(self.columns) > _NAMES_SHOWN else ""
+        return (", ".join(map(quote, self.columns[:_NAMES_SHOWN])) or "none") + more
+
     def prefetch(self, names: Sequence[str]) -> None:
         """Read these columns in one pass and keep them. Any fault is left for `load` to report."""
         stored = self._reader.names
@@ -100,11 +106,9 @@ class Source:
                 f"{self.name} have it. Rename all but one."
             )
         if not found:
-            listed = ", ".join(map(quote, self.columns[:_NAMES_SHOWN])) or "none"
-            more = ", ..." if len(self.columns) > _NAMES_SHOWN else ""
             raise LofError(
                 f"There is no column '{name}' in {self.name}.{did_you_mean(name, self.columns)} "
-                f"Its columns are: {listed}{more}.{self.advice}"
+                f"Its columns are: {self.listing}.{self.advice}"
             )
         return found[0]
 

@@ -29,7 +29,7 @@ FRAME = table(40, 2).assign(g=list("ab") * 20, k=1.0, empty=np.nan)
         ("y ~ x1", {"on": "empty"}, "empty"),
         ("y ~ x1", {"weights": "x2"}, "Weights must be positive"),
         ("y ~ x1", {"weights": "g"}, "needs numbers"),
-        ("y ~ a", {}, "--on"),
+        ("y ~ a", {}, "--on. The columns are: 'x1', 'x2'"),
         ("y ~ g", {}, "nothing to test"),
         ("y ~ x1 + g", {"on": "g"}, "nothing to test"),
         ("2*x1 + k ~ x1", {}, "residuals are zero"),
@@ -49,6 +49,8 @@ def test_the_least_number_of_rows_is_three_more_than_the_parameters():
     assert lack_of_fit(table(5), "y ~ x1").n == 5
     with pytest.raises(LofError, match="at least 5"):
         lack_of_fit(table(4), "y ~ x1")
+    with pytest.raises(LofError, match="name is read as a factor, with 6 levels"):
+        lack_of_fit(table(6).assign(name=list("uvwxyz")), "y ~ .")
 
 
 @pytest.mark.parametrize(
