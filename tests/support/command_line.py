@@ -1,3 +1,5 @@
+"""Fixtures that run lofcli in this process, in a copy of the sample data."""
+
 import json
 import shlex
 import shutil
