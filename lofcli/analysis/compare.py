@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lofcli.analysis.evidence import Evidence, resampled
+from lofcli.analysis.evidence import Evidence
+from lofcli.analysis.gathering import resampled
 from lofcli.analysis.sample import Sample
 from lofcli.arrays import Floats
 from lofcli.engine.axes import distinct_rows

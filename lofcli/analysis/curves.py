@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from lofcli.analysis.evidence import Evidence, resampled
+from lofcli.analysis.evidence import Evidence
+from lofcli.analysis.gathering import resampled
 from lofcli.analysis.misfit import Departure
 from lofcli.analysis.request import Request
 from lofcli.analysis.sample import Sample

@@ -7,7 +7,8 @@ import numpy as np
 from lofcli.analysis import advice, places
 from lofcli.analysis.compare import compare
 from lofcli.analysis.curves import details
-from lofcli.analysis.evidence import Evidence, ViewEvidence, gather
+from lofcli.analysis.evidence import Evidence, ViewEvidence
+from lofcli.analysis.gathering import gather
 from lofcli.analysis.misfit import attribute, estimate_departure
 from lofcli.analysis.request import Request
 from lofcli.analysis.sample import Sample, prepare

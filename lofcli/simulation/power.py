@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from lofcli.analysis.advice import too_few_draws
-from lofcli.analysis.evidence import gather
+from lofcli.analysis.gathering import gather
 from lofcli.analysis.request import Request
 from lofcli.analysis.sample import prepare
 from lofcli.analysis.single import rejects

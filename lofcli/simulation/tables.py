@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from lofcli.analysis.evidence import set_up
+from lofcli.analysis.gathering import set_up
 from lofcli.analysis.request import Request
 from lofcli.analysis.sample import prepare
 from lofcli.arrays import Floats

@@ -78,7 +78,7 @@ def test_a_failure_to_standardize_is_reported(monkeypatch):
     def fail(*_):
         raise LofError("no convergence")
 
-    monkeypatch.setattr("lofcli.analysis.evidence.standardize", fail)
+    monkeypatch.setattr("lofcli.analysis.gathering.standardize", fail)
     result = lack_of_fit(table(), "y ~ x1")
     assert codes(result.warnings) == ["standardize_failed"]
     assert result.statistic == lack_of_fit(table(), "y ~ x1", standardize=False).statistic

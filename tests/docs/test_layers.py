@@ -18,8 +18,14 @@ def imports():
 
 
 def test_no_layer_imports_one_above_it():
-    edges = {(layer, parts[1]) for layer, parts in imports() if parts[0] == "lofcli" and parts[1:] and layer[0] != "_"}
-    assert {(user, used) for user, used in edges if TOP_TO_BOTTOM.index(user) > TOP_TO_BOTTOM.index(used)} == EXCEPTIONS
+    edges = {
+        (layer, parts[1])
+        for layer, parts in imports()
+        if parts[0] == "lofcli" and parts[1:] and layer[0] != "_"
+    }
+    assert {
+        (user, used) for user, used in edges if TOP_TO_BOTTOM.index(user) > TOP_TO_BOTTOM.index(used)
+    } == EXCEPTIONS
 
 
 def test_the_engine_needs_only_arrays():

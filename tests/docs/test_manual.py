@@ -62,7 +62,9 @@ def test_the_readme_runs_a_sample_that_fits_and_ci_runs_its_test_command(lofcli)
 
 
 def test_each_sample_has_the_verdict_of_its_story():
-    stories = re.findall(r"^\| `(.+?)` \|.+\| `(.+)` \| (\w+) \|$", PAGES[1].read_text(encoding="utf-8"), re.M)
+    stories = re.findall(
+        r"^\| `(.+?)` \|.+\| `(.+)` \| (\w+) \|$", PAGES[1].read_text(encoding="utf-8"), re.M
+    )
     assert len(stories) == 5
     for name, null, verdict in stories:
         assert lack_of_fit(SAMPLE_DATA / name, null).reject == (verdict == "rejected"), name
@@ -78,7 +80,10 @@ def test_the_simulated_samples_are_those_of_the_script():
 def test_links_lead_somewhere(page):
     for name, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
         text = (page.parent / name if name else page).read_text(encoding="utf-8")
-        anchors = [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in re.findall("(?m)^#+ (.*)", text)]
+        anchors = [
+            re.sub(r"[^\w -]", "", title).lower().replace(" ", "-")
+            for title in re.findall("(?m)^#+ (.*)", text)
+        ]
         assert not anchor or anchor in anchors, (name, anchor)
 
 
@@ -91,5 +96,7 @@ def test_the_man_pages_are_current_and_packaged():
 
 @pytest.mark.skipif(shutil.which("mandoc") is None, reason="mandoc is not installed")
 def test_the_man_pages_are_clean():
-    linted = subprocess.run(["mandoc", "-T", "lint", "-W", "warning", *ROOT.glob("man/*.1")], capture_output=True)
+    linted = subprocess.run(
+        ["mandoc", "-T", "lint", "-W", "warning", *ROOT.glob("man/*.1")], capture_output=True
+    )
     assert (linted.returncode, linted.stdout) == (0, b"")

@@ -7,7 +7,7 @@ from samples import bend, codes, prepared, table
 from scipy.optimize import curve_fit
 
 from lofcli import lack_of_fit
-from lofcli.analysis.evidence import gather, set_up
+from lofcli.analysis.gathering import gather, set_up
 from lofcli.engine.multipliers import Multipliers
 from lofcli.engine.pvalues import bootstrap_p_value, critical_value, holm
 from lofcli.engine.summary import summarise, tiles_of

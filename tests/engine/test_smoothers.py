@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from samples import bend, codes, prepared, table
 
 from lofcli import LofError, lack_of_fit
-from lofcli.analysis.evidence import set_up
+from lofcli.analysis.gathering import set_up
 from lofcli.engine import partition
 from lofcli.engine.axes import Axis
 from lofcli.engine.smoothers import kernel
