@@ -53,7 +53,7 @@ OURS = PER_DRAW.format(
 )
 THEIRS = PER_DRAW.format(
     setup="from statsmodels.sandbox.nonparametric.kernel_extras import TestFForm",
-    call='TestFForm(y, x, [0.1], "c", lambda x, b: b[0] + b[1] * x.ravel(), '
+    call='TestFForm(y, x[:, None], [0.1], "c", lambda x, b: b[0] + b[1] * x.ravel(), '
     "lambda y, x: np.polyfit(x.ravel(), y.ravel(), 1)[::-1], nboot=99)",
     draws=99,
 )
