@@ -13,7 +13,7 @@ from lofcli.engine.multipliers import GROUP, Multipliers
 from lofcli.engine.summary import TILE_ROWS, Summary, Tile, row_tiles, summarise, tiles_of
 
 MAX_WIDTH = 256
-STREAM_WIDTH = 64
+STREAM_WIDTH = 128
 BLOCK_ENTRIES = 2**19
 
 
@@ -44,11 +44,11 @@ class Resampler:
         """Whether draws can be made tile by tile, never holding all rows of one."""
         return self.problem is None and self.multipliers.is_compact and len(self.error_sd) > TILE_ROWS
 
-    def batches(self, count: int, whole: bool = False) -> list[range]:
+    def batches(self, count: int, whole: bool = False, entries: int = BLOCK_ENTRIES) -> list[range]:
         """Split at least `count` draws into tasks. The split depends on the data's size alone."""
-        width = max(min(BLOCK_ENTRIES // len(self.error_sd), MAX_WIDTH) // GROUP, 1) * GROUP
+        width = max(min(entries // len(self.error_sd), MAX_WIDTH) // GROUP, 1) * GROUP
         if self.streams and not whole:
-            width = max(width, STREAM_WIDTH)
+            width = STREAM_WIDTH
         stop = -(-count // GROUP) * GROUP
         return [range(first, min(first + width, stop)) for first in range(0, stop, width)]
 

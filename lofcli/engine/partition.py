@@ -38,7 +38,9 @@ class Partition:
         """Two rows share a cell where they agree in every labeling."""
         crossed = cls(np.zeros(rows, dtype=np.intp), 1)
         for labels in labelings:
-            crossed = cls.of(crossed.codes * (int(labels.max()) + 1) + labels)
+            crossed = cls.of(
+                labels if crossed.size == 1 else crossed.codes * (int(labels.max()) + 1) + labels
+            )
         return crossed
 
     def weighted(self, weights: Floats | None) -> "Partition":

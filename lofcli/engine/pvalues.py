@@ -27,13 +27,15 @@ def bootstrap_p_value(statistics: Floats) -> float:
     With several, each column is scored by its best rank over the rows. Ties go to the column that stands
     out farthest, so that overwhelming evidence in one row reaches the smallest p-value.
     """
-    rows = np.atleast_2d(statistics)
-    best = np.min([ranks_from_top(row) for row in rows], axis=0)
+    if statistics.ndim == 1 or len(statistics) == 1:
+        row = statistics.ravel()
+        return int(np.count_nonzero(row >= row[0] - TIE_TOLERANCE * abs(row[0]))) / len(row)
+    best = np.min([ranks_from_top(row) for row in statistics], axis=0)
     is_tied = best == best[0]
-    if len(rows) > 1 and is_tied.sum() > 1:
-        middle, upper = np.quantile(rows, [0.5, 0.9], axis=1, keepdims=True)
+    if is_tied.sum() > 1:
+        middle, upper = np.quantile(statistics, [0.5, 0.9], axis=1, keepdims=True)
         spread = np.where(upper - middle > TIE_TOLERANCE * np.abs(upper), upper - middle, np.inf)
-        height = ((rows - middle) / spread).max(axis=0)
+        height = ((statistics - middle) / spread).max(axis=0)
         is_tied &= height >= height[0] - 1e-6 * (1 + abs(height[0]))
     return int(((best < best[0]) | is_tied).sum()) / len(best)
 

@@ -63,7 +63,7 @@ def test_a_worker_killed_mid_run_changes_nothing(cluster):
     with workers(None, cluster.scheduler_address, Killer()) as executor:
         remote = analyse(*Request.load(frame_source(frame), "y ~ x1", Settings(boot=4_999)), executor)
     local = lack_of_fit(frame, "y ~ x1", boot=4_999)
-    assert killed == [79]
+    assert killed == [40]
     assert remote.to_dict() == local.to_dict()
     assert remote.details.draws.tolist() == local.details.draws.tolist()
 

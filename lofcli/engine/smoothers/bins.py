@@ -28,7 +28,8 @@ def regressogram(
         sites = Partition.crossing(
             [sites.codes, *(binned(axes, h).codes for h in unnested)], len(sites.codes)
         )
-    at_sites = [axis.take(sites.members()) for axis in axes]
+    members = sites.members()
+    at_sites = [axis.take(members) for axis in axes]
     return Regressogram(grid, sites, [binned(at_sites, h) for h in grid], root_weights)
 
 
@@ -79,12 +80,14 @@ class Regressogram:
         scaled = variances if weights is None else variances * weights[:, None]
         sites = self.linear.weighted(None) if weights is not None else self.linear
         first, second = sites.sum(scaled), sites.sum(scaled**2)
+        is_nested = all(merge is not None for merge in self.merges[:-1])
         own, with_baseline = np.empty((2, len(self.h), variances.shape[1]))
         for index, level in enumerate(self.levels):
             pairs = level.sum(first) ** 2 - level.sum(second)
             own[index] = self.cell_weights[index] ** 2 @ pairs
-            shared = Partition.crossing([self.levels[0].codes, level.codes], sites.size)
-            if not np.array_equal(shared.codes, level.codes):
+            shared = level
+            if not is_nested:
+                shared = Partition.crossing([self.levels[0].codes, level.codes], sites.size)
                 pairs = shared.sum(first) ** 2 - shared.sum(second)
             with_baseline[index] = (self.site_weights[index] * self.site_weights[0])[shared.members()] @ pairs
         return own, with_baseline
