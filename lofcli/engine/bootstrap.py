@@ -44,9 +44,9 @@ class Resampler:
         """Whether draws can be made tile by tile, never holding all rows of one."""
         return self.problem is None and self.multipliers.is_compact and len(self.error_sd) > TILE_ROWS
 
-    def batches(self, count: int, whole: bool = False, entries: int = BLOCK_ENTRIES) -> list[range]:
+    def batches(self, count: int, whole: bool = False) -> list[range]:
         """Split at least `count` draws into tasks. The split depends on the data's size alone."""
-        width = max(min(entries // len(self.error_sd), MAX_WIDTH) // GROUP, 1) * GROUP
+        width = max(min(BLOCK_ENTRIES // len(self.error_sd), MAX_WIDTH) // GROUP, 1) * GROUP
         if self.streams and not whole:
             width = STREAM_WIDTH
         stop = -(-count // GROUP) * GROUP

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -69,12 +69,28 @@ class Partition:
             cells, indicator = self._indicator(rows, block.dtype)
             total[cells] += indicator @ block
             return
+        if width > 1 and len(block) == len(self.codes) and self._roster is not None:
+            members, weights = self._roster
+            total += (weights[:, None] @ block.take(members, axis=0))[:, 0]
+            return
         if self.weights is not None:
             block = block * self.weights[rows, None]
         slots = (
             self.codes[rows] if width == 1 else (self.codes[rows, None] * width + np.arange(width)).ravel()
         )
         total += np.bincount(slots, block.ravel(), total.size).reshape(total.shape)
+
+    @cached_property
+    def _roster(self) -> tuple[Ints, Floats] | None:
+        """Each cell's rows and their weights, padded to one length; None where the cells are too uneven."""
+        counts = np.bincount(self.codes, minlength=self.size)
+        if counts.max() * self.size > 2 * len(self.codes):
+            return None
+        is_member = np.arange(counts.max()) < counts[:, None]
+        members, weights = np.zeros(is_member.shape, np.intp), np.zeros(is_member.shape)
+        members[is_member] = order = np.argsort(self.codes, kind="stable")
+        weights[is_member] = 1.0 if self.weights is None else self.weights[order]
+        return members, weights
 
     def _indicator(self, rows: slice, dtype: np.dtype[Any]) -> tuple[slice | Ints, Any]:
         """The cells that a tile touches, and the sparse matrix that sums the tile into them."""

@@ -9,11 +9,8 @@ from lofcli.arrays import Floats
 from lofcli.engine.bootstrap import Resampler
 from lofcli.engine.selection import Deviations, Levels
 from lofcli.engine.smoothers.base import Smoother
-from lofcli.engine.smoothers.kernel import Kernel
 from lofcli.engine.summary import summarise, tiles_of
 from lofcli.engine.variance import Local, Rice
-
-CACHED_ENTRIES = 2**16
 
 
 @dataclass(frozen=True)
@@ -43,10 +40,6 @@ class Procedure:
     reestimation: Reestimation | None
 
     def batches(self, count: int) -> list[range]:
-        is_light = len(self.smoothers) <= 2 and not any(isinstance(one, Kernel) for one in self.smoothers)
-        if is_light and self.reestimation is None and self.resampler.problem is None:
-            # With next to no cost for each batch, the best batch is one that stays in the cache.
-            return self.resampler.batches(count, entries=CACHED_ENTRIES)
         return self.resampler.batches(count, whole=self.reestimation is not None)
 
     def resample(self, draws: range) -> tuple[list[Levels], Floats]:
