@@ -81,8 +81,13 @@ class Evidence:
 
     @cached_property
     def strongest(self) -> ViewEvidence:
-        # At the bootstrap's floor views tie, and the one that explains most is the most useful.
-        return min(self.views, key=lambda view: (view.p_bootstrap or view.p_normal, -view.best.criterion))
+        def weakness(view: ViewEvidence) -> list[float]:
+            # At the bootstrap's floor views tie, and the one that explains most is the most useful.
+            keys = (view.p_bootstrap or view.p_normal, -view.best.criterion)
+            # Two views can hold the same projection, and then rounding must not choose between them.
+            return [float(f"{key:.6g}") for key in keys]
+
+        return min(self.views, key=weakness)
 
     @cached_property
     def p_normal(self) -> float:

@@ -8,7 +8,8 @@ from typing import NamedTuple
 # The default of 128 kB would let a long text in an unused column stop the read.
 csv.field_size_limit(max(csv.field_size_limit(), 2**31 - 1))
 
-_QUOTED_OR_TAB = re.compile(r'("[^"]*")|\t')
+# A quoted cell, which may stay open at the end of the line; else a run of blanks.
+_QUOTED_OR_BLANKS = re.compile(r'((?<![^ \t])"(?:[^"]|"")*+"?)|[ \t]+')
 
 
 class Record(NamedTuple):
@@ -28,8 +29,7 @@ def split_records(lines: Sequence[str], sep: str, first_line: int = 1) -> Iterat
             if number == taken and line.startswith("#") and line.count('"') % 2:
                 line = line.replace('"', "'")  # A lone quote in a comment opens nothing.
             if sep == " ":
-                line = _QUOTED_OR_TAB.sub(lambda m: m[1] or " ", line) if "\t" in line else line
-                line = line.strip()
+                line = _single_spaced(line, is_in_quotes=number != taken)
             yield line + "\n"
 
     reader = csv.reader(feed(), delimiter=sep, skipinitialspace=True)
@@ -37,6 +37,15 @@ def split_records(lines: Sequence[str], sep: str, first_line: int = 1) -> Iterat
         record = Record(first_line + taken, first_line + reader.line_num - 1, [c.strip() for c in cells])
         taken = reader.line_num
         yield record
+
+
+def _single_spaced(line: str, is_in_quotes: bool) -> str:
+    """One space between cells and none around them, with quoted text left as it is."""
+    if not is_in_quotes and '"' not in line:
+        return line.replace("\t", " ").strip()
+    text = '"' + line if is_in_quotes else line.lstrip()
+    spaced = _QUOTED_OR_BLANKS.sub(lambda found: found[1] or " " * (found.end() < len(text)), text)
+    return spaced[1:] if is_in_quotes else spaced
 
 
 def filled_width(cells: Sequence[str]) -> int:

@@ -207,3 +207,8 @@ def test_subtotals_among_the_rows_are_pointed_out(saved):
 
 def test_advice_names_no_separator_where_none_was_found(saved):
     assert "line 1, as one column; --skip-rows and --sep" in saved("x\n1\n2\n").advice
+
+
+def test_blanks_in_a_quoted_cell_of_several_lines_are_kept(saved):
+    table = saved('y g\n1 "a \n\tb"\t\n2\tc \n', sep=" ").load(["g"])
+    assert table.columns["g"].levels == ("a \n\tb", "c")
