@@ -1,5 +1,6 @@
 """A progress bar on standard error, for a run that is long enough to need one."""
 
+import math
 import sys
 import threading
 from collections.abc import Iterator
@@ -33,6 +34,8 @@ class Watcher(Monitor):
             if self.bar is not None:
                 if done == 0:
                     self.bar.reset(self.bar.task_ids[0])
+                    # Tasks finish in bursts, so the speed is measured from the start.
+                    self.bar.advance(self.bar.task_ids[0], 0)
                 self.bar.update(self.bar.task_ids[0], description=label, completed=done, total=total)
 
     def announce(self, notice: Notice) -> None:
@@ -47,9 +50,15 @@ class Watcher(Monitor):
             if self.timer.finished.is_set():
                 return
             columns = "{task.description}", BarColumn(), TaskProgressColumn(), TimeRemainingColumn(), "left"
-            self.bar = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
+            self.bar = Progress(
+                *columns,
+                console=Console(stderr=True),
+                transient=True,
+                redirect_stdout=False,
+                speed_estimate_period=math.inf,
+            )
             label, done, total = self.stage
-            self.bar.add_task(label, completed=done, total=total)
+            self.bar.advance(self.bar.add_task(label, completed=done, total=total), 0)
             self.bar.start()
 
     def close(self) -> None:

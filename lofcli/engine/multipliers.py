@@ -6,7 +6,7 @@ whichever batch or worker computes it, and whatever B is.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from math import sqrt
+from math import asinh, exp
 from typing import Any
 
 import numpy as np
@@ -57,6 +57,6 @@ class Multipliers:
         return np.concatenate([generator.standard_normal((GROUP, self.rows)) for generator in generators])
 
     def _two_point(self, draws: range) -> Floats:
-        high = (self.third_moment + sqrt(self.third_moment**2 + 4)) / 2
+        high = exp(asinh(self.third_moment / 2))  # the root of ω² − mω − 1, without cancellation
         generator = np.random.Generator(np.random.PCG64(self.seed).advance(draws.start * self.rows))
         return np.where(generator.random((len(draws), self.rows)) < 1 / (1 + high**2), high, -1 / high)

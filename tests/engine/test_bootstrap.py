@@ -28,6 +28,12 @@ def test_mammen_is_the_papers_two_point_law():
     assert np.unique(values) == pytest.approx([(1 - 5**0.5) / 2, (1 + 5**0.5) / 2])
 
 
+def test_an_extreme_third_moment_keeps_both_points_finite():
+    assert Multipliers("skew", 0, 10, -1e12).batch(range(8))(slice(None)) == pytest.approx(
+        1e-12, rel=1e-6, abs=0
+    )
+
+
 def test_skew_gives_the_bootstrap_errors_the_residuals_third_moment():
     residuals = np.random.default_rng(0).exponential(size=500) - 1
     draws = Multipliers.matching("skew", 0, residuals, np.abs(residuals)).batch(range(4_000))(slice(None))
