@@ -23,7 +23,7 @@ class Parameter:
 
 @dataclass(frozen=True)
 class FitSummary:
-    """The user's own least-squares fit, weighted only by --weights."""
+    """The fit as the user asked for it, before any standardizing."""
 
     parameters: Mapping[str, Parameter]
     rss: float

@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import pytest
@@ -12,7 +13,8 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session")
 def reference_data():
     """The folder of outside reference data, which is not part of the repository."""
-    folder = Path(__file__).resolve().parents[2] / "shared" / "data"
+    beside_checkout = Path(__file__).resolve().parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("LOFCLI_REFERENCE_DATA", beside_checkout))
     if not folder.is_dir():
-        pytest.skip("no reference data beside the checkout")
+        pytest.skip("no reference data; LOFCLI_REFERENCE_DATA names its folder")
     return folder

@@ -79,7 +79,7 @@ MODEL_OPTIONS = _group(
     ("weights", str, "COL", "Precision weights, as in weighted least squares."),
     ("alpha", float, "LEVEL", "The accepted rate of false rejections."),
     ("min_misfit", float, "SHARE", "Reject only a misfit of at least this share of the squared residuals."),
-    ("boot", int, "B", "Bootstrap draws; 0 gives the normal p-value only."),
+    ("boot", int, "B", "Bootstrap draws. With 0, the normal p-value decides."),
     ("seed", int, "N", "The same seed gives the same result."),
     ("start", NAMES, "a=1,b=2", "Starting values, which are seldom needed."),
     ("bounds", NAMES, "a=0:inf", "Bounds on parameters."),

@@ -1,1 +1,1 @@
-"""Arrays in, arrays out: no pandas, Typer, Rich or files."""
+"""The numerics, on NumPy arrays alone."""

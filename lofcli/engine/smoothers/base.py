@@ -8,7 +8,7 @@ from lofcli.engine.summary import Summary
 
 
 class Smoother(Summary, Protocol):
-    """A ladder of symmetric matrices W_h with zero diagonals, coarsest first, never stored as n × n.
+    """A ladder of symmetric matrices W_h with zero diagonals, coarsest first, none of them formed.
 
     As a Summary it returns T_h = u'W_h u (equation 3.3), one row per level.
     """
