@@ -187,7 +187,8 @@ def _checked_records(
     for record in split_records([*lines, ""], layout.sep, layout.body_line):
         if record.last_line > record.line:
             spanned = lines[record.line - layout.body_line : record.last_line - layout.body_line + 1]
-            if not well_quoted.fullmatch("\n".join(spanned)):
+            text = "\n".join(spanned)
+            if not well_quoted.fullmatch(text.replace("\t", " ") if layout.sep == " " else text):
                 raise LofError(
                     f"Line {record.line} of {name} ({quote(spanned[0])}) opens a quote that is not closed. "
                     'Close it, and write a quote inside a quoted cell as "".'
