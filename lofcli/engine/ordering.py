@@ -72,7 +72,8 @@ def _mark(codes: Ints, is_factor: bool, key: Hashes) -> Hashes:
         entries = _mix(levels)[codes]
     else:
         entries = _mix(codes.astype(np.uint64))
-    return _mix(entries + _mix(entries ^ _mix(key)).sum())
+    column = _mix(entries ^ _mix(key)).sum()
+    return _mix(np.add(entries, column, dtype=np.uint64))
 
 
 def _mix(values: Hashes) -> Hashes:
