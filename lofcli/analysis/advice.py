@@ -9,7 +9,7 @@ from lofcli.analysis.evidence import Evidence, Finding
 from lofcli.analysis.misfit import Departure
 from lofcli.analysis.sample import Sample
 from lofcli.arrays import Floats, Ints
-from lofcli.engine.pvalues import is_significant
+from lofcli.engine.pvalues import is_at_floor, is_significant
 from lofcli.errors import Notice
 from lofcli.limits import MAX_DRAWS
 
@@ -50,7 +50,7 @@ def near_alpha(p_value: float, boot: int, alpha: float, tests: int = 1) -> list[
     if boot == 0 or too_few_draws(boot, level) or abs(raw - level) > 2 * sqrt(level * (1 - level) / boot):
         return []
     # At the floor the normal approximation is poor, and the exact chance is simple.
-    if raw * (boot + 1) < 1.5 and (1 - level) ** boot < 0.025:
+    if is_at_floor(raw, boot) and (1 - level) ** boot < 0.025:
         return []
     message = (
         f"The p-value, {p_value:.3g}, is within Monte Carlo error of alpha = {alpha:g}, so another seed "

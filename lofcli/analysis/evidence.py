@@ -1,6 +1,6 @@
 """The statistic of each view, in the data and in every bootstrap draw."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -76,8 +76,8 @@ class Evidence:
     variances: Floats
     gamma: float
     views: tuple[ViewEvidence, ...]
-    rivals: dict[str, Floats] = field(default_factory=dict)
-    refits_failed: int = 0
+    rivals: dict[str, Floats]
+    refits_failed: int
 
     @cached_property
     def strongest(self) -> ViewEvidence:

@@ -32,7 +32,7 @@ def analyse_groups(request: Request, table: Table, executor: Executor) -> Groupe
         *settings.unused(),
         *advice.too_few_draws(settings.boot, settings.alpha, tested, "groups"),
     ]
-    echoed = {**settings.to_dict(), **request.reader_settings}
+    echoed = request.echo(settings)
     return GroupedResult(request.spec.text, tuple(groups), table.rows_dropped, echoed, tuple(warnings))
 
 
@@ -54,8 +54,6 @@ def with_holm(groups: Sequence[Group]) -> list[Group]:
 
 
 def _split(table: Table, by: tuple[str, ...]) -> list[Part]:
-    if not len(table):
-        raise LofError(f"No row is left to test. {table.notices[-1].message}")
     columns = [table.columns[name] for name in by]
     cells = Partition.crossing((np.unique(c.values, return_inverse=True)[1] for c in columns), len(table))
     if cells.size > MAX_GROUPS:

@@ -97,7 +97,7 @@ def _resolve_grid(plan: Plan, default: Grid) -> Grid:
 
 def auto_views(axes: Sequence[Axis], sample: Sample, scaled: Scaled, grid: Grid | None = None) -> AutoViews:
     frame = Frame(scaled.fit.tangent, scaled.root_weights)
-    axes = [oriented(axis, sample.problem.response) for axis in axes]
+    axes = oriented(axes, sample.problem.response)
     return AutoViews(axes, frame, scaled.fit.fitted, grid or auto_grid(axes, frame))
 
 

@@ -1,6 +1,6 @@
 """What is to be tested, checked against a source's header."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -75,6 +75,14 @@ class Request:
         """The columns in which a missing value costs a row."""
         weights = () if self.settings.weights is None else (self.settings.weights,)
         return tuple(dict.fromkeys(self.spec.columns + self.settings.on + weights))
+
+    def echo(self, resolved: Settings) -> dict[str, Any]:
+        """The `settings` of a result: these options, and those that repeat the read."""
+        return {**resolved.to_dict(), **self.reader_settings}
+
+    def for_outputs(self, files: Collection[str]) -> "Request":
+        """With the band, if one of these kinds of file shows a picture."""
+        return replace(self, with_band="plot" in files or "report" in files)
 
     def seeded(self, seed: int) -> "Request":
         return replace(self, settings=replace(self.settings, seed=seed))

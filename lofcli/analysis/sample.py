@@ -34,14 +34,15 @@ def prepare(request: Request, table: Table, simulated: Floats | None = None) -> 
     """A `simulated` response, one value for each complete row, takes the place of the formula's left side."""
     settings = request.settings
     table = table.complete(request.columns)
-    if not len(table):
-        raise LofError(f"No row is left to test. {table.notices[-1].message}")
     response, model = bind(request.spec, table)
     response = response if simulated is None else simulated
     _require_enough_rows(request, table, len(model.names))
     weights = None if settings.weights is None else _weights(table, settings.weights)
     names = dict.fromkeys([*request.covariates, *filter(None, [settings.weights])])
-    varying = [axis for axis in (_axis(table, name) for name in names) if axis.size > 1]
+    ranked = (
+        Axis.ranked(name, table.columns[name].values, table.columns[name].kind == "factor") for name in names
+    )
+    varying = [axis for axis in ranked if axis.size > 1]
     along = [axis for axis in varying if axis.name in settings.on]
     if not along:
         raise LofError(
@@ -82,16 +83,6 @@ def _require_enough_rows(request: Request, table: Table, parameters: int) -> Non
             message += f" {column.name} is read as a factor, with {levels:,} levels."
     dropped = [notice.message for notice in table.notices if notice.code == "rows_dropped"]
     raise LofError(" ".join([message, *dropped, "Add data, or simplify the model."]))
-
-
-def _axis(table: Table, name: str) -> Axis:
-    column = table.columns[name]
-    if len(infinite := np.flatnonzero(np.isinf(column.values))):
-        raise LofError(
-            f"{name} is infinite in {table.describe_rows(infinite)}. "
-            "Correct those cells, or leave them empty."
-        )
-    return Axis.ranked(name, column.values, column.kind == "factor")
 
 
 def _weights(table: Table, name: str) -> Floats:

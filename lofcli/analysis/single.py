@@ -61,7 +61,7 @@ def describe(request: Request, table: Table, executor: Executor) -> Result:
         refits_failed=evidence.refits_failed,
         comparisons=comparisons,
         comparisons_skipped=skipped,
-        settings={**settings.to_dict(), **request.reader_settings},
+        settings=request.echo(settings),
         warnings=(*sample.warnings, *evidence.plan.warnings, *advice.advise(sample, evidence, departure)),
         notes=tuple(evidence.plan.notes),
         details=details(request, sample, evidence, departure, along, culprit.h, executor),

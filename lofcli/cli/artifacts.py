@@ -43,10 +43,6 @@ def write(
         save(path, page.render([section(title, result, p_adjusted)], command).encode())
 
 
-def has_pictures(files: Mapping[str, Path]) -> bool:
-    return "plot" in files or "report" in files
-
-
 def section(title: str, result: Result | GroupedResult, p_adjusted: float | None) -> page.Section:
     png = _draw(result, "png", p_adjusted) if _can_draw() else None
     return page.Section(title, of_test.outline(result, p_adjusted), of_test.warnings_of(result), png)

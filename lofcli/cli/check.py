@@ -71,10 +71,11 @@ def check(
     form, report = shared.checked_format(options.get("format"), FORMATS), options.get("report")
     if junit:
         outputs.claim("--junit", junit)
-    artifacts.claim(outputs, {"report": report} if report else {})
+    files = {"report": report} if report else {}
+    artifacts.claim(outputs, files)
 
     with watched(options.get("jobs"), options.get("scheduler")) as (executor, _):
-        result = run_suite(_claimed(suite, outputs), executor, with_band=bool(report))
+        result = run_suite(_claimed(suite, outputs), executor, files)
     command = shlex.join(context.obj)
     result = replace(result, outcomes=tuple(_with_files_written(result, command)))
 

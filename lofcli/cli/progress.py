@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from lofcli.cli.streams import complain
+from lofcli.cli.streams import complain, is_terminal
 from lofcli.errors import Notice
 from lofcli.execution import Executor, Monitor, workers
 
@@ -74,7 +74,7 @@ def watched(
 ) -> Iterator[tuple[Executor, set[str]]]:
     """The workers, and the warnings that they have announced."""
     watcher = Watcher()
-    if sys.stderr is not None and sys.stderr.isatty():
+    if is_terminal(sys.stderr):
         watcher.timer.start()
     try:
         with workers(jobs, scheduler, watcher, processes) as executor:

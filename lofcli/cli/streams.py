@@ -64,18 +64,16 @@ def write_outline(outline: Outline, form: str, details: "Details | None" = None)
         from lofcli.report import terminal
 
         # With NO_COLOR, Rich would still write bold.
-        console = Console(
-            file=io.StringIO(), force_terminal=_is_terminal(sys.stdout), color_system=_colours()
-        )
+        console = Console(file=io.StringIO(), force_terminal=is_terminal(sys.stdout), color_system=_colours())
         write(terminal.render(outline, console, details))
 
 
-def _is_terminal(stream: TextIO | None) -> bool:
+def is_terminal(stream: TextIO | None) -> bool:
     return stream is not None and stream.isatty()
 
 
 def _colours(stream: TextIO | None = None) -> Any:
-    is_wanted = _is_terminal(stream or sys.stdout) and not os.environ.get("NO_COLOR")
+    is_wanted = is_terminal(stream or sys.stdout) and not os.environ.get("NO_COLOR")
     return "standard" if is_wanted and os.environ.get("TERM") != "dumb" else None
 
 
@@ -84,7 +82,7 @@ def complain(level: str, message: str) -> None:
     if sys.stderr is None:
         return
     first, *rest = map(printable, f"{level}: {message}".split("\n"))
-    if _is_terminal(sys.stderr):
+    if is_terminal(sys.stderr):
         with suppress(OSError):
             width = max(os.get_terminal_size(sys.stderr.fileno()).columns, 40)
             first = textwrap.fill(first, width, subsequent_indent="  ", break_on_hyphens=False)

@@ -1,7 +1,6 @@
 """`lofcli test`."""
 
 import shlex
-from dataclasses import replace
 from typing import Annotated, Any
 
 import typer
@@ -50,7 +49,7 @@ def test(
 
     with watched(jobs, scheduler) as (executor, announced):
         request, table = Request.load(open_source(file, reader), null, settings)
-        result = analyse(replace(request, with_band=artifacts.has_pictures(files)), table, executor)
+        result = analyse(request.for_outputs(files), table, executor)
 
     if form == "json":
         write_json(result.to_dict())

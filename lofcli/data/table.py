@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from lofcli.arrays import Floats, Ints
-from lofcli.errors import Notice
+from lofcli.errors import LofError, Notice
 
 ROWS_SHOWN = 5
 
@@ -62,7 +62,7 @@ class Table:
         )
 
     def complete(self, names: Iterable[str]) -> "Table":
-        """Drop the rows that lack a value in any of these columns, and say so."""
+        """Drop the rows that lack a value in any of these columns, and say so. Some must remain."""
         gaps = {name: gap for name in names if (gap := np.isnan(self.columns[name].values)).any()}
         if not gaps:
             return self
@@ -73,6 +73,8 @@ class Table:
             f"Dropped {count:,} of {len(self):,} rows with no value for {' or '.join(gaps)}: "
             f"{self.describe_rows(np.flatnonzero(missing))}.",
         )
+        if count == len(self):
+            raise LofError(f"No row is left to test. {notice.message}")
         kept = self.take(np.flatnonzero(~missing))
         return replace(kept, rows_dropped=self.rows_dropped + count, notices=(*self.notices, notice))
 

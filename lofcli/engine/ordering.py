@@ -40,9 +40,10 @@ def canonical_order(response: Floats, axes: Sequence[Axis], lead: Axis | None = 
     return np.lexsort([*by_name, key, *leading])
 
 
-def oriented(axis: Axis, response: Floats) -> Axis:
+def oriented(axes: Sequence[Axis], response: Floats) -> list[Axis]:
     """The same z for x and for −x, since bins are not symmetric about a value on their boundary."""
-    return replace(axis, z=1 - axis.z) if _runs_backwards(axis, _centred(response) ** 2) else axis
+    spread = _centred(response) ** 2
+    return [replace(axis, z=1 - axis.z) if _runs_backwards(axis, spread) else axis for axis in axes]
 
 
 def _centred(response: Floats) -> Floats:

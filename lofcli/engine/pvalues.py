@@ -50,6 +50,11 @@ def is_significant(p_value: float, alpha: float) -> bool:
     return p_value <= alpha * (1 + TIE_TOLERANCE)
 
 
+def is_at_floor(p_value: float, draws: int) -> bool:
+    """Whether no draw reached the observed statistic."""
+    return draws > 0 and p_value * (draws + 1) < 1.5
+
+
 def holm(p_values: Sequence[float]) -> list[float]:
     """Holm's step-down adjustment, in the order given."""
     order = np.argsort(p_values)

@@ -2,7 +2,8 @@
 
 from math import floor, isfinite, log10
 
-from lofcli.result import Parameter
+from lofcli.engine.pvalues import is_at_floor
+from lofcli.result import Parameter, Result
 
 
 def number(value: float | None, digits: int = 3) -> str:
@@ -45,8 +46,11 @@ def p_equals(p: float, draws: int = 0) -> str:
     return f"p {shown}" if shown[0] in "≤<" else f"p = {shown}"
 
 
-def is_at_floor(p: float, draws: int) -> bool:
-    return draws > 0 and p * (draws + 1) < 1.5
+def deciding_p(result: Result, p_adjusted: float | None) -> str:
+    """The p-value that the verdict rests on."""
+    if p_adjusted is None:
+        return p_equals(result.p_value, result.settings["boot"])
+    return f"adjusted {p_equals(p_adjusted)}"
 
 
 def counted(count: int, noun: str) -> str:

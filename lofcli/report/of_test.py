@@ -1,7 +1,7 @@
 """The outline of one test, and of one test for each group."""
 
 from lofcli.analysis.advice import TOO_FEW_DRAWS
-from lofcli.engine.pvalues import is_significant
+from lofcli.engine.pvalues import is_at_floor, is_significant
 from lofcli.report import figures
 from lofcli.report.figures import counted, number, p_equals, p_value, percent
 from lofcli.report.outline import Fact, Listing, Outline
@@ -25,14 +25,10 @@ def outline(result: Result | GroupedResult, p_adjusted: float | None = None) -> 
 
 
 def verdict(result: Result, p_adjusted: float | None = None) -> str:
-    if p_adjusted is None:
-        p, shown = result.p_value, p_equals(result.p_value, result.settings["boot"])
-    else:
-        p, shown = p_adjusted, f"adjusted {p_equals(p_adjusted)}"
-    basis = f"({shown}, alpha = {result.alpha:g})"
+    basis = f"({figures.deciding_p(result, p_adjusted)}, alpha = {result.alpha:g})"
     if result.reject:
         return f"The model does not fit the data {basis}."
-    if is_significant(p, result.alpha):
+    if is_significant(result.p_value if p_adjusted is None else p_adjusted, result.alpha):
         return (
             f"The misfit is real {basis}, but its share, {percent(result.misfit.share)}, is below "
             f"--min-misfit {result.settings['min_misfit']:g}."
@@ -89,7 +85,7 @@ def _test(result: Result) -> list[Fact]:
     along = f" along {' × '.join(view.covariates)}" if is_located else ""
     p_values = [f"normal {p_equals(result.p_normal)} (asymptotic)"]
     if result.p_bootstrap is not None:
-        floor = "floor of " if figures.is_at_floor(result.p_bootstrap, draws) else ""
+        floor = "floor of " if is_at_floor(result.p_bootstrap, draws) else ""
         p_values.insert(
             0, f"bootstrap {p_equals(result.p_bootstrap, draws)} ({floor}{counted(draws, 'draw')})"
         )

@@ -58,8 +58,7 @@ def _label(text: str, width: int = 40) -> str:
 
 
 def _verdict(result: Result, p_adjusted: float | None) -> str:
-    p = figures.p_equals(result.p_value, result.settings["boot"])
-    p = p if p_adjusted is None else f"adjusted {figures.p_equals(p_adjusted)}"
+    p = figures.deciding_p(result, p_adjusted)
     return f"{'rejected' if result.reject else 'not rejected'} ({p}, n = {result.n:,})"
 
 

@@ -118,7 +118,7 @@ def simulate_power(
         size=rates[0.0].rejection_rate,
         power=rates[1.0].rejection_rate if 1.0 in rates else None,
         rates=tuple(rates.values()),
-        settings={**settings.to_dict(), **request.reader_settings, "reps": reps, "sd": sd},
+        settings={**request.echo(settings), "reps": reps, "sd": sd},
         warnings=tuple(warnings),
     )
 

@@ -2,7 +2,7 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -20,7 +20,8 @@ from lofcli.suite.outcome import CheckOutcome, SuiteResult
 Loaded = tuple[Check, Request, Table]
 
 
-def run_suite(suite: Suite, executor: Executor, with_band: bool = False) -> SuiteResult:
+def run_suite(suite: Suite, executor: Executor, suite_files: Collection[str] = ()) -> SuiteResult:
+    """`suite_files` are the kinds of file that will be written for the suite as a whole."""
     by_file = defaultdict(list)
     failed = []
     for check in suite.checks:
@@ -30,7 +31,7 @@ def run_suite(suite: Suite, executor: Executor, with_band: bool = False) -> Suit
             failed.append(CheckOutcome(check, error=check.error))
     loaded: list[Loaded] = []
     for checks in by_file.values():
-        for item in _load(checks, with_band):
+        for item in _load(checks, suite_files):
             if isinstance(item, CheckOutcome):
                 failed.append(item)
             else:
@@ -42,7 +43,7 @@ def run_suite(suite: Suite, executor: Executor, with_band: bool = False) -> Suit
     return SuiteResult(suite.path, suite.holm, tuple(_as_one_family(outcomes) if suite.holm else outcomes))
 
 
-def _load(checks: Sequence[Check], with_band: bool) -> Iterator[Loaded | CheckOutcome]:
+def _load(checks: Sequence[Check], suite_files: Collection[str]) -> Iterator[Loaded | CheckOutcome]:
     """The tables of checks that share a file."""
     try:
         source = _opened(checks)
@@ -52,11 +53,7 @@ def _load(checks: Sequence[Check], with_band: bool) -> Iterator[Loaded | CheckOu
     for check in checks:
         try:
             request, table = Request.load(source, check.null, check.settings)
-            yield (
-                check,
-                replace(request, with_band=with_band or bool({"plot", "report"} & set(check.files))),
-                table,
-            )
+            yield check, request.for_outputs([*check.files, *suite_files]), table
         except Exception as error:
             yield CheckOutcome(check, error=describe_failure(error))
 

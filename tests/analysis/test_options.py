@@ -45,6 +45,19 @@ def test_a_refusal_names_its_cause(null, options, words):
         lack_of_fit(FRAME, null, **options)
 
 
+@pytest.mark.parametrize("option", ["on", "by"])
+def test_gaps_that_leave_no_row_are_refused(option):
+    frame = table(10).assign(u=[1.0, np.nan] * 5, v=[np.nan, 2.0] * 5)
+    with pytest.raises(LofError, match=r"No row is left to test\. Dropped 10 of 10"):
+        lack_of_fit(frame, "y ~ x1", **{option: ["u", "v"]})
+
+
+@pytest.mark.parametrize("option", ["on", "weights"])
+def test_an_infinite_value_outside_the_formula_is_refused(option):
+    with pytest.raises(LofError, match="'z' is infinite in row 1"):
+        lack_of_fit(table(10).assign(z=[np.inf, *range(1, 10)]), "y ~ x1", **{option: "z"})
+
+
 def test_the_least_number_of_rows_is_three_more_than_the_parameters():
     assert lack_of_fit(table(5), "y ~ x1").n == 5
     with pytest.raises(LofError, match="at least 5"):

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from lofcli.arrays import Bools, Floats
+from lofcli.engine.summary import row_tiles
 
 EPSILON = float(np.finfo(float).eps)
 # A vector is dependent if the earlier ones explain all but this share of its length.
 DEPENDENT = 1e-11
+# Temporary arrays of this many rows stay in the processor's cache.
 BLOCK_ROWS = 16_384
 
 
@@ -40,14 +42,9 @@ def apply(matrices: Floats, vectors: Floats) -> Floats:
     return (matrices @ vectors[..., None])[..., 0]
 
 
-def blocks(n: int) -> list[slice]:
-    """Stretches of rows whose temporary arrays stay in the processor's cache."""
-    return [slice(first, first + BLOCK_ROWS) for first in range(0, n, BLOCK_ROWS)]
-
-
 def recombine(matrix: Floats, vectors: Floats) -> None:
     """vectors ← matrix @ vectors, without a second copy of them."""
-    for rows in blocks(vectors.shape[1]):
+    for rows in row_tiles(vectors.shape[1], BLOCK_ROWS):
         vectors[:, rows] = matrix @ vectors[:, rows]
 
 

@@ -5,10 +5,11 @@ from typing import cast
 import numpy as np
 
 from lofcli.arrays import Floats
-from lofcli.engine.fit.algebra import blocks, recombine
+from lofcli.engine.fit.algebra import BLOCK_ROWS, recombine
 from lofcli.engine.fit.diagnosis import collinear_notices, is_exact, standard_errors
 from lofcli.engine.fit.model import Affine, Fit, Frame
 from lofcli.engine.fit.problem import Problem
+from lofcli.engine.summary import row_tiles
 
 MAX_CHOLESKY_CONDITION = 1e6
 
@@ -36,7 +37,7 @@ def project_on(frame: Frame, problem: Problem, responses: Floats) -> tuple[Float
     coordinates = np.zeros((*responses.shape[:-1], len(frame.basis)))
     for _ in range(2):
         part = residuals @ frame.basis.T
-        for rows in blocks(residuals.shape[-1]):
+        for rows in row_tiles(residuals.shape[-1], BLOCK_ROWS):
             residuals[..., rows] -= part @ frame.basis[:, rows]
         coordinates += part
     return coordinates @ frame.to_theta.T, residuals
