@@ -16,7 +16,7 @@ import numpy as np
 from lofcli.data.table import Column, Table
 from lofcli.engine.fit import Problem, fit
 from lofcli.errors import LofError
-from lofcli.formula import bind, specify
+from lofcli.formula import bind, response_of, specify
 
 CERTIFIED_DIGITS = 11
 
@@ -37,7 +37,9 @@ def measure(path, entry, start):
         {name: Column(name, data[name].copy()) for name in data.dtype.names}, np.arange(len(data)) + 1
     )
     began = time.perf_counter()
-    response, model = bind(specify(entry["formula"], data.dtype.names), table)
+    spec = specify(entry["formula"], data.dtype.names)
+    response = response_of(spec, table)
+    model = bind(spec, table, response)
     try:
         result = fit(Problem(model, response), start)
     except LofError:

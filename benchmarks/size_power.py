@@ -10,7 +10,7 @@ import numpy as np
 import scenarios
 
 from lofcli import LofError, lack_of_fit
-from lofcli.execution import workers
+from lofcli.workers import workers
 
 ALPHA = 0.05
 DRAWS = 199
@@ -131,7 +131,7 @@ def main():
     parser.add_argument("--only", default="", help="run the scenarios whose name contains this")
     parser.add_argument("--jobs", type=int)
     arguments = parser.parse_args()
-    with workers(arguments.jobs, None, processes=True) as executor:
+    with workers({"jobs": arguments.jobs}, processes=True) as executor:
         for name in arguments.parts:
             part, reps = PARTS[name]
             part(

@@ -2,37 +2,42 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any, overload
+from typing import Any, Unpack, overload
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from lofcli.analysis import Request, analyse
+from lofcli.analysis.request import Request
 from lofcli.arrays import Floats
 from lofcli.data.source import frame_source, open_source
 from lofcli.errors import LofError
-from lofcli.execution import workers
 from lofcli.limits import MAX_LEVELS
+from lofcli.options import parse_options
+from lofcli.options.keywords import Keywords
 from lofcli.result import GroupedResult, Result
-from lofcli.settings import parse_options
+from lofcli.verdict import analyse
+from lofcli.workers import workers
 
 Data = pd.DataFrame | Mapping[str, Any] | str | os.PathLike[str]
 OwnMatrices = Mapping[float, ArrayLike] | Sequence[ArrayLike]
 
 
+# fmt: off
 @overload
-def lack_of_fit(data: Data, null: str, *, by: None = None, **options: Any) -> Result: ...
+def lack_of_fit(data: Data, null: str, *, by: None = None, matrices: OwnMatrices | None = None,
+                **options: Unpack[Keywords]) -> Result: ...
 @overload
-def lack_of_fit(data: Data, null: str, *, by: str | Sequence[str], **options: Any) -> GroupedResult: ...
+def lack_of_fit(data: Data, null: str, *, by: str | Sequence[str], matrices: OwnMatrices | None = None,
+                **options: Unpack[Keywords]) -> GroupedResult: ...
+# fmt: on
 def lack_of_fit(
     data: Data,
     null: str,
     *,
+    by: str | Sequence[str] | None = None,
     matrices: OwnMatrices | None = None,
-    jobs: int | None = None,
-    scheduler: str | None = None,
-    **options: Any,
+    **options: Unpack[Keywords],
 ) -> Result | GroupedResult:
     """Test whether the model `null`, such as "y ~ a + b*x", fits a DataFrame, a dict of columns or a file.
 
@@ -40,14 +45,14 @@ def lack_of_fit(
     own symmetric n × n matrices with zero diagonals: a dict by h, or a list with the baseline first.
     With `by`, the result holds one test for each group. Every refusal is a `LofError`.
     """
-    settings, reader = parse_options(options)
+    settings, reader = parse_options({**options, "by": by})
     if not isinstance(null, str):
         raise LofError(f"null must be a formula such as 'y ~ a + b*x', not {null!r}.")
     if matrices is not None and any(options.get(name) for name in ("smoother", "h0", "levels")):
         raise LofError("matrices replaces smoother, h0 and levels. Give one or the others.")
     own = None if matrices is None else _validated(matrices)
     source = open_source(data, reader) if isinstance(data, str | os.PathLike) else frame_source(data, reader)
-    with workers(jobs, scheduler) as executor:
+    with workers(options) as executor:
         return analyse(*Request.load(source, null, settings, own), executor)
 
 

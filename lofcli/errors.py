@@ -1,8 +1,10 @@
 """The two ways in which lofcli speaks up: a refusal, and a notice that travels with a result."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
+
+_CELL_WIDTH, _NAMES_SHOWN = 60, 12
 
 
 class LofError(Exception):
@@ -22,6 +24,18 @@ def did_you_mean(name: str, known: Iterable[str]) -> str:
     by_folded = {candidate.casefold(): candidate for candidate in known}
     close = get_close_matches(name.casefold(), by_folded, n=1)
     return f" Did you mean '{by_folded[close[0]]}'?" if close else ""
+
+
+def quote(text: str) -> str:
+    """Text from a file, made short and safe to show on a terminal."""
+    shown = text if len(text) <= _CELL_WIDTH else text[:_CELL_WIDTH] + "..."
+    return "'" + "".join(c if c.isprintable() else repr(c)[1:-1] for c in shown) + "'"
+
+
+def list_columns(names: Sequence[str]) -> str:
+    """A sentence, with a leading space, that names the first few."""
+    shown = ", ".join(map(quote, names[:_NAMES_SHOWN])) or "none"
+    return f" The columns are: {shown}{', ...' if len(names) > _NAMES_SHOWN else '.'}"
 
 
 def describe_failure(error: Exception) -> str:

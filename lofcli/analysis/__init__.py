@@ -1,14 +1,23 @@
-"""From a table and a formula to a result. `single.analyse_table` shows the whole test."""
+"""One test, from a table to its evidence. Each step is the file of the same name."""
 
-from lofcli.analysis.groups import analyse_groups
+from lofcli.analysis.choose_views import choose_views
+from lofcli.analysis.even_variances import even_variances
+from lofcli.analysis.fit_model import Sample, fit_model
+from lofcli.analysis.observe_residuals import observe_residuals
 from lofcli.analysis.request import Request
-from lofcli.analysis.single import analyse_table
+from lofcli.analysis.run_bootstrap import run_bootstrap
+from lofcli.analysis.weigh_evidence import Evidence
+from lofcli.arrays import Floats
 from lofcli.data.table import Table
-from lofcli.execution import Executor
-from lofcli.result import GroupedResult, Result
-
-__all__ = ["Request", "analyse"]
+from lofcli.workers.executors import Executor
 
 
-def analyse(request: Request, table: Table, executor: Executor) -> Result | GroupedResult:
-    return (analyse_groups if request.settings.by else analyse_table)(request, table, executor)
+def examine(
+    request: Request, table: Table, executor: Executor, simulated: Floats | None = None
+) -> tuple[Sample, Evidence]:
+    sample = fit_model(request, table, simulated)
+    scaled, warnings = even_variances(request.settings, sample)
+    plan = choose_views(request, sample, scaled, executor)
+    plan.warnings += warnings
+    procedure = observe_residuals(plan, scaled, executor)
+    return sample, run_bootstrap(plan, scaled, procedure, executor)

@@ -7,9 +7,9 @@ from typing import Any
 from lofcli.arrays import Floats
 from lofcli.data.source import Source
 from lofcli.data.table import Table
-from lofcli.errors import LofError
+from lofcli.errors import LofError, list_columns
 from lofcli.formula import Specification, specify
-from lofcli.settings import Settings
+from lofcli.options.settings import Settings
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Request:
             taken = f" (taken as parameters: {', '.join(spec.parameters)})" if spec.parameters else ""
             raise LofError(
                 f"The formula uses no covariate{taken}, so name the columns to look for misfit along with "
-                f"--on. The columns are: {source.listing}.{source.advice}"
+                f"--on.{list_columns(source.columns)}{source.advice}"
             )
         if spec.left.columns <= {*on, *spec.covariates}:
             raise LofError(

@@ -10,7 +10,7 @@ import typer
 
 from lofcli import __version__
 from lofcli.cli import check, power, simulate, test
-from lofcli.cli.examples import epilog
+from lofcli.cli.help import Plain
 from lofcli.cli.status import INTERRUPTED, NOT_TESTED, Finished
 from lofcli.cli.streams import complain, tolerate_any_encoding, write
 from lofcli.errors import describe_failure
@@ -19,13 +19,12 @@ app = typer.Typer(
     name="lofcli",
     no_args_is_help=True,
     pretty_exceptions_enable=False,
-    rich_markup_mode="rich",
+    rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (test.test, check.check, power.power, simulate.simulate):
-    # Typer would keep the docstring's line ends.
-    paragraphs = [" ".join(paragraph.split()) for paragraph in (command.__doc__ or "").split("\n\n")]
-    app.command(help="\n\n".join(paragraphs), epilog=epilog(command.__name__))(command)
+    summary = str(command.__doc__).partition("\n")[0]
+    app.command(cls=Plain, short_help=summary)(command)
 
 
 def _show_version(is_asked: bool) -> None:
@@ -34,7 +33,7 @@ def _show_version(is_asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback(epilog=epilog("lofcli"))
+@app.callback(epilog="Start with: lofcli test -h")
 def lofcli(
     version: Annotated[
         bool,

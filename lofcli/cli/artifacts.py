@@ -7,7 +7,8 @@ from pathlib import Path
 from lofcli.cli.files import Outputs, save
 from lofcli.cli.streams import complain
 from lofcli.errors import LofError
-from lofcli.report import of_test, page, records
+from lofcli.report.content import of_test
+from lofcli.report.formats import page, records
 from lofcli.result import GroupedResult, Result
 
 PICTURE_KINDS = ("png", "svg", "pdf")
@@ -57,6 +58,6 @@ def _can_draw() -> bool:
 
 
 def _draw(result: Result | GroupedResult, kind: str, p_adjusted: float | None) -> bytes:
-    from lofcli.report.picture import draw
+    from lofcli.report.pictures.panels import draw
 
     return draw(result, kind, p_adjusted)

@@ -8,73 +8,66 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from lofcli.cli import options as shared
+from lofcli.cli.options import formats, with_options
 from lofcli.cli.status import finish
 from lofcli.cli.streams import complain, warn, write, write_json, write_outline
 from lofcli.errors import LofError
+from lofcli.options.declaration import Option, Panel, parsed
+from lofcli.options.kinds import FILE, SWITCH, Kind, texts
+from lofcli.options.running import EXIT, FILES, WORKERS
 
 if TYPE_CHECKING:
     from lofcli.cli.files import Outputs
     from lofcli.suite.config import Suite
     from lofcli.suite.outcome import CheckOutcome, SuiteResult
 
-FORMATS = ("text", "json", "markdown", "github")
+FORMAT = formats("text", "json", "markdown", "github")
+_NAME = Kind(texts, typed=list[str])
+OWN = {
+    "only": Option(Panel.EVERYDAY, _NAME, "NAME", "Run this check alone. May be repeated."),
+    "holm": Option(
+        Panel.EVERYDAY, SWITCH, "", "Hold the chance of any false rejection in the suite to alpha."
+    ),
+    "junit": Option(Panel.EVERYDAY, FILE, "FILE", "Write JUnit XML."),
+}
+SuiteFile = Annotated[
+    Path | None, typer.Argument(metavar="[FILE]", help="Default: lofcli.toml, or else pyproject.toml.")
+]
 
 
-@shared.with_options(
-    shared.FILE_OPTIONS, shared.EXIT_OPTIONS, shared.RUNNING_OPTIONS, without=("plot", "residuals")
-)
-def check(
-    context: typer.Context,
-    file: Annotated[
-        Path | None,
-        typer.Argument(
-            metavar="[FILE]", help="Default: lofcli.toml, or else pyproject.toml.", show_default=False
-        ),
-    ] = None,
-    only: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME", help="Run this check alone. May be repeated.", show_default=False),
-    ] = None,
-    holm: Annotated[
-        bool | None,
-        typer.Option(
-            help="Hold the chance of any false rejection in the suite to alpha.", show_default=False
-        ),
-    ] = None,
-    form: Annotated[str | None, shared.format_option(FORMATS)] = None,
-    junit: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="FILE", help="Write JUnit XML.", rich_help_panel=shared.OUTPUT, show_default=False
-        ),
-    ] = None,
-    **options: Any,
-) -> None:
+@with_options({}, OWN, FORMAT, FILES, EXIT, WORKERS, without=("plot", "residuals"))
+def check(context: typer.Context, file: SuiteFile = None, **options: Any) -> None:
     """Run many named tests from one TOML file.
 
-    Each check has a name, a data file relative to FILE, a null formula, and any option of lofcli test, spelt
-    with underscores. A defaults table applies to all checks. One broken check does not stop the others.
+    lofcli check lofcli.toml --only calibration
+
+    FILE is lofcli.toml by default, or else pyproject.toml. Each check has a name, a data file relative to
+    FILE, a null formula, and any option of lofcli test, spelt with underscores. A defaults table applies to
+    all checks. One broken check does not stop the others.
     """
     from lofcli.cli import artifacts
     from lofcli.cli.files import Outputs, save
     from lofcli.cli.progress import watched
-    from lofcli.report import ci, of_suite, of_test
+    from lofcli.report.content import of_suite, of_test
+    from lofcli.report.formats import ci
     from lofcli.suite.config import load_suite
     from lofcli.suite.run import run_suite
 
     suite = load_suite(file)
     outputs = Outputs([suite.path, *suite.inputs])
-    suite = replace(suite.only(only or []), holm=suite.holm if holm is None else holm)
-    given = {name: value for name, value in {**options, "format": form}.items() if value is not None}
-    options = {**suite.run_options, **given}
-    form, report = shared.checked_format(options.get("format"), FORMATS), options.get("report")
+    suite = replace(suite.only(options.get("only", [])), holm=options.get("holm", suite.holm))
+    options = {**suite.run_options, **options}
+    form, report, junit = (
+        parsed(FORMAT, options).get("format", "text"),
+        options.get("report"),
+        options.get("junit"),
+    )
     if junit:
         outputs.claim("--junit", junit)
     files = {"report": report} if report else {}
     artifacts.claim(outputs, files)
 
-    with watched(options.get("jobs"), options.get("scheduler")) as (executor, _):
+    with watched(options) as (executor, _):
         result = run_suite(_claimed(suite, outputs), executor, files)
     command = shlex.join(context.obj)
     result = replace(result, outcomes=tuple(_with_files_written(result, command)))
@@ -128,7 +121,8 @@ def _with_files_written(result: "SuiteResult", command: str) -> Iterator["CheckO
 
 def _page(result: "SuiteResult", command: str) -> bytes:
     from lofcli.cli import artifacts
-    from lofcli.report import of_suite, page
+    from lofcli.report.content import of_suite
+    from lofcli.report.formats import page
 
     sections = [page.Section(str(result.path), of_suite.outline(result))]
     for outcome in result.outcomes:

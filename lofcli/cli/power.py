@@ -2,85 +2,63 @@
 
 import math
 from dataclasses import asdict, fields, replace
-from typing import Annotated, Any
+from functools import partial
+from typing import Any
 
-import typer
-
-from lofcli.cli import options as shared
+from lofcli.cli.options import NULL, DataFile, formats, with_options
 from lofcli.cli.streams import warn, write, write_json, write_outline
-from lofcli.errors import LofError
-from lofcli.settings import parse_options
+from lofcli.limits import MAX_REPLICATIONS
+from lofcli.options import KEYWORDS, parse_options
+from lofcli.options.declaration import Option, Panel
+from lofcli.options.kinds import POSITIVE, TEXT, Kind, checked, whole
 
-FORMATS = ("text", "json", "csv", "markdown")
-SIMULATION = "Simulation"
+FORMAT = formats("text", "json", "csv", "markdown")
 DRAWS = 199
-BOOT = replace(shared.MODEL_OPTIONS["boot"], help=f"Bootstrap draws for each sample. Default: {DRAWS}.")
+BOOT = replace(KEYWORDS["boot"], help=f"Bootstrap draws for each sample. Default: {DRAWS}.")
 
-
-@shared.with_options(
-    {**shared.MODEL_OPTIONS, "boot": BOOT},
-    shared.RUNNING_OPTIONS,
-    shared.READING_OPTIONS,
-    shared.METHOD_OPTIONS,
-    without=("by", "compare"),
+own = partial(Option, Panel.EVERYDAY)
+_NUMBERS = checked(
+    "numbers with commas between them, as in 0.5,1,2",
+    lambda numbers: all(map(math.isfinite, numbers)),
+    lambda listed: [float(part) for part in listed.split(",")],
 )
-def power(
-    file: shared.DataFile,
-    departure: Annotated[
-        str,
-        typer.Option(
-            metavar="EXPR",
-            help='What the truth adds to the model, in the columns and the response\'s units: "0.5*x^2".',
-            rich_help_panel=SIMULATION,
-            show_default=False,
-        ),
-    ],
-    null: shared.Null,
-    amplitudes: Annotated[
-        str,
-        typer.Option(metavar="LIST", help="Multiples of the departure to try.", rich_help_panel=SIMULATION),
-    ] = "0.5,1,2",
-    reps: Annotated[
-        int, typer.Option(metavar="N", help="Samples for each amplitude.", rich_help_panel=SIMULATION)
-    ] = 400,
-    sd: Annotated[
-        float | None,
-        typer.Option(
-            "--sd",
-            metavar="S",
-            help="Use normal errors with this standard deviation. Default: resample the residuals.",
-            rich_help_panel=SIMULATION,
-            show_default=False,
-        ),
-    ] = None,
-    form: Annotated[str | None, shared.format_option(FORMATS)] = None,
-    **options: Any,
-) -> None:
+DEPARTURE = own(TEXT, "EXPR", 'What the truth adds to the model, such as "0.5*x^2".')
+OWN = {
+    "amplitudes": own(Kind(_NUMBERS), "LIST", "Multiples to try. Default: 0.5,1,2.", default=(0.5, 1.0, 2.0)),
+    "reps": own(whole(1, MAX_REPLICATIONS), "N", "Samples for each amplitude.", default=400),
+    "sd": own(POSITIVE, "S", "Use normal errors of this size, not resampled residuals."),
+}
+
+
+@with_options(
+    {"null": NULL, "departure": DEPARTURE}, OWN, KEYWORDS, {"boot": BOOT}, FORMAT, without=("by", "compare")
+)
+def power(file: DataFile, *, null: str, departure: str, **options: Any) -> None:
     """Estimate the size and power of the test on your own design.
+
+    lofcli power calibration.csv --null signal~conc --departure "-0.002*conc^2"
 
     Keeps the table's covariates, simulates responses from the fitted model plus a multiple of the departure,
     and counts how often the test rejects. Amplitude 0, which gives the size, is always included.
     """
-    from lofcli.analysis import Request
+    from lofcli.analysis.request import Request
     from lofcli.cli.progress import watched
     from lofcli.data.source import open_source
     from lofcli.formula import expression_columns
-    from lofcli.report import of_simulation, records
+    from lofcli.report.content import of_simulation
+    from lofcli.report.formats import records
     from lofcli.simulation.power import Rate, simulate_power
 
-    form, multiples = shared.checked_format(form, FORMATS), _numbers(amplitudes)
-    if sd is not None and not 0 < sd < math.inf:
-        raise LofError(f"--sd must be a number above 0, not {sd}.")
-    jobs, scheduler = options.pop("jobs"), options.pop("scheduler")
-    options["boot"] = DRAWS if options["boot"] is None else options["boot"]
-    settings, reader = parse_options(shared.joined_lists(options))
+    form = options.pop("format", "text")
+    amplitudes, reps, sd = (options.pop(name, option.default) for name, option in OWN.items())
+    settings, reader = parse_options({"boot": DRAWS, **options})
 
-    with watched(jobs, scheduler, processes=True) as (executor, _):
+    with watched(options, processes=True) as (executor, _):
         source = open_source(file, reader)
         request, table = Request.load(
             source, null, settings, also=expression_columns(departure, source.columns)
         )
-        result = simulate_power(request, table, departure, multiples, reps, sd, executor)
+        result = simulate_power(request, table, departure, amplitudes, reps, sd, executor)
 
     if form == "json":
         write_json(result.to_dict())
@@ -89,13 +67,3 @@ def power(
     else:
         write_outline(of_simulation.power_outline(result), form)
     warn(warning.message for warning in result.warnings)
-
-
-def _numbers(text: str) -> list[float]:
-    try:
-        numbers = [float(part) for part in text.split(",")]
-    except ValueError:
-        numbers = [math.nan]
-    if not all(map(math.isfinite, numbers)):
-        raise LofError(f"--amplitudes must be numbers with commas between them, as in 0.5,1,2, not {text!r}.")
-    return numbers

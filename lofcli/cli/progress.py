@@ -3,13 +3,14 @@
 import math
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from lofcli.cli.streams import complain, is_terminal
 from lofcli.errors import Notice
-from lofcli.execution import Executor, Monitor, workers
+from lofcli.workers import workers
+from lofcli.workers.executors import Executor, Monitor
 
 if TYPE_CHECKING:
     from rich.progress import Progress
@@ -69,15 +70,13 @@ class Watcher(Monitor):
 
 
 @contextmanager
-def watched(
-    jobs: int | None, scheduler: str | None, processes: bool = False
-) -> Iterator[tuple[Executor, set[str]]]:
+def watched(options: Mapping[str, object], processes: bool = False) -> Iterator[tuple[Executor, set[str]]]:
     """The workers, and the warnings that they have announced."""
     watcher = Watcher()
     if is_terminal(sys.stderr):
         watcher.timer.start()
     try:
-        with workers(jobs, scheduler, watcher, processes) as executor:
+        with workers(options, watcher, processes) as executor:
             yield executor, watcher.announced
     finally:
         watcher.close()

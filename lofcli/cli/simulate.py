@@ -1,44 +1,39 @@
 """`lofcli simulate`."""
 
 from dataclasses import asdict, fields
-from typing import Annotated, Any
+from typing import Any
 
-import typer
-
-from lofcli.cli import options as shared
+from lofcli.cli.options import formats, with_options
 from lofcli.cli.streams import write, write_json, write_outline
-from lofcli.settings import parse_options
+from lofcli.limits import MAX_REPLICATIONS
+from lofcli.options import KEYWORDS, parse_options
+from lofcli.options.declaration import Option, Panel
+from lofcli.options.kinds import whole
+from lofcli.options.running import WORKERS
 
-FORMATS = ("text", "json", "csv", "markdown")
+FORMAT = formats("text", "json", "csv", "markdown")
+TABLE = Option(Panel.EVERYDAY, whole(1), "N", "The table, from 1 to 5.")
+_REPS = "Samples for each row. Default: the paper's 5000 under the null and 1000 otherwise."
+REPS = {"reps": Option(Panel.EVERYDAY, whole(1, MAX_REPLICATIONS), "N", _REPS)}
 
 
-@shared.with_options({"seed": shared.MODEL_OPTIONS["seed"]}, shared.RUNNING_OPTIONS)
-def simulate(
-    table: Annotated[int, typer.Option(metavar="N", help="The table, from 1 to 5.", show_default=False)],
-    reps: Annotated[
-        int | None,
-        typer.Option(
-            metavar="N",
-            help="Samples for each row. Default: the paper's 5000 under the null and 1000 otherwise.",
-            show_default=False,
-        ),
-    ] = None,
-    form: Annotated[str | None, shared.format_option(FORMATS)] = None,
-    **options: Any,
-) -> None:
+@with_options({"table": TABLE}, REPS, {"seed": KEYWORDS["seed"]}, FORMAT, WORKERS)
+def simulate(*, table: int, reps: int | None = None, **options: Any) -> None:
     """Repeat an experiment of Guerre and Lavergne (2005).
+
+    lofcli simulate --table 1 --reps 100
 
     Runs the simulation behind one of the paper's five tables, and shows each rejection rate beside the
     published one.
     """
     from lofcli.cli.progress import watched
-    from lofcli.report import of_simulation, records
+    from lofcli.report.content import of_simulation
+    from lofcli.report.formats import records
     from lofcli.simulation.tables import Cell, reproduce
 
-    form = shared.checked_format(form, FORMATS)
-    settings, _ = parse_options({"seed": options["seed"]})
-    with watched(options["jobs"], options["scheduler"], processes=True) as (executor, _):
-        result = reproduce(table, reps, settings.seed, executor)
+    form = options.pop("format", "text")
+    with watched(options, processes=True) as (executor, _):
+        result = reproduce(table, reps, parse_options(options)[0].seed, executor)
 
     if form == "json":
         write_json(result.to_dict())

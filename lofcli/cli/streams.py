@@ -11,10 +11,10 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, Any, TextIO
 
 from lofcli.errors import LofError
-from lofcli.report.outline import Outline, printable
+from lofcli.report.content.outline import Outline, printable
 
 if TYPE_CHECKING:
-    from lofcli.details import Details
+    from lofcli.result.details import Details
 
 _IN_ASCII = {"≤": "<=", "±": "+-", "×": "x", "√": "sqrt", "γ": "gamma", "\u0303": "~", "…": "~"}
 _IN_ASCII |= {"─": "-", "│": "|", "·": ".", "●": "*", "○": "o"}
@@ -55,13 +55,13 @@ def write_json(document: dict[str, Any]) -> None:
 
 def write_outline(outline: Outline, form: str, details: "Details | None" = None) -> None:
     if form == "markdown":
-        from lofcli.report import markdown
+        from lofcli.report.formats import markdown
 
         write(markdown.render(outline), as_utf8=True)
     else:
         from rich.console import Console
 
-        from lofcli.report import terminal
+        from lofcli.report.formats import terminal
 
         # With NO_COLOR, Rich would still write bold.
         console = Console(file=io.StringIO(), force_terminal=is_terminal(sys.stdout), color_system=_colours())

@@ -1,53 +1,46 @@
 """`lofcli test`."""
 
 import shlex
-from typing import Annotated, Any
+from typing import Any
 
 import typer
 
-from lofcli.cli import options as shared
+from lofcli.cli.options import NULL, DataFile, formats, with_options
 from lofcli.cli.status import finish
 from lofcli.cli.streams import complain, warn, write, write_json, write_outline
+from lofcli.options import KEYWORDS, parse_options
+from lofcli.options.running import EXIT, FILES
 from lofcli.result import Result
-from lofcli.settings import parse_options
 
-FORMATS = ("text", "json", "csv", "markdown")
+FORMAT = formats("text", "json", "csv", "markdown")
 
 
-@shared.with_options(
-    shared.MODEL_OPTIONS,
-    shared.FILE_OPTIONS,
-    shared.EXIT_OPTIONS,
-    shared.RUNNING_OPTIONS,
-    shared.READING_OPTIONS,
-    shared.METHOD_OPTIONS,
-)
+@with_options({"null": NULL}, KEYWORDS, FORMAT, FILES, EXIT)
 def test(
-    context: typer.Context,
-    file: shared.DataFile,
-    null: shared.Null,
-    form: Annotated[str | None, shared.format_option(FORMATS)] = None,
-    **options: Any,
+    context: typer.Context, file: DataFile, *, null: str, exit_zero: bool = False, **options: Any
 ) -> None:
     """Test whether a regression model fits a table.
 
+    lofcli test calibration.csv --null "signal ~ a + b*conc"
+
     Fits the model by least squares, looks for a pattern in its residuals at every scale, and says where the
-    model is too high or too low. Only FILE and --null are needed.
+    model is too high or too low. FILE is a table, or - for standard input.
     """
-    from lofcli.analysis import Request, analyse
+    from lofcli.analysis.request import Request
     from lofcli.cli import artifacts
     from lofcli.cli.files import Outputs
     from lofcli.cli.progress import watched
     from lofcli.data.source import open_source
-    from lofcli.report import of_test, records
+    from lofcli.report.content import of_test
+    from lofcli.report.formats import records
+    from lofcli.verdict import analyse
 
-    form = shared.checked_format(form, FORMATS)
-    files = {name: path for name in shared.FILE_OPTIONS if (path := options.pop(name))}
-    exit_zero, jobs, scheduler = map(options.pop, ("exit_zero", "jobs", "scheduler"))
-    settings, reader = parse_options(shared.joined_lists(options))
+    form = options.pop("format", "text")
+    files = {name: options.pop(name) for name in FILES if name in options}
+    settings, reader = parse_options(options)
     artifacts.claim(Outputs([file]), files)
 
-    with watched(jobs, scheduler) as (executor, announced):
+    with watched(options) as (executor, announced):
         request, table = Request.load(open_source(file, reader), null, settings)
         result = analyse(request.for_outputs(files), table, executor)
 

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from lofcli.data.options import ReadOptions
 from lofcli.data.raw import RawColumns, arrow_column, clean_name, numbered_rows
 from lofcli.errors import LofError
+from lofcli.options.reading import ReadOptions
 
 
 class FrameReader:

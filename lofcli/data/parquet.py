@@ -12,9 +12,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from lofcli.data.options import ReadOptions
 from lofcli.data.raw import RawColumns, arrow_column, clean_name, numbered_rows
 from lofcli.errors import LofError
+from lofcli.options.reading import ReadOptions
 
 
 class _Part:

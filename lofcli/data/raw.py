@@ -10,11 +10,9 @@ import pandas as pd
 import pyarrow as pa
 
 from lofcli.arrays import Bools, Ints
-from lofcli.data.options import ReadOptions
 from lofcli.data.table import Table
-from lofcli.errors import Notice
-
-_CELL_WIDTH = 60
+from lofcli.errors import Notice, quote
+from lofcli.options.reading import ReadOptions
 
 
 @dataclass(frozen=True)
@@ -71,12 +69,6 @@ def clean_name(name: str) -> str:
     """A name as one would type it: composed accents, no padding, no line breaks or invisible spaces."""
     name = unicodedata.normalize("NFC", name).replace("\u200b", "").replace("\xa0", " ")
     return " ".join(part.strip() for part in name.strip().splitlines())
-
-
-def quote(text: str) -> str:
-    """Text from a file, made short and safe to show on a terminal."""
-    shown = text if len(text) <= _CELL_WIDTH else text[:_CELL_WIDTH] + "..."
-    return "'" + "".join(c if c.isprintable() else repr(c)[1:-1] for c in shown) + "'"
 
 
 def arrow_column(series: "pd.Series[Any]") -> pa.ChunkedArray:

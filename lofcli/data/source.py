@@ -11,17 +11,16 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from lofcli.data.convert import to_column
-from lofcli.data.delimited import DelimitedReader
 from lofcli.data.frames import FrameReader
-from lofcli.data.options import ReadOptions
-from lofcli.data.raw import ColumnContext, RawColumns, Reader, clean_name, quote
+from lofcli.data.raw import ColumnContext, RawColumns, Reader, clean_name
 from lofcli.data.table import Table
+from lofcli.data.text.delimited import DelimitedReader
 from lofcli.data.unpack import unpack
-from lofcli.errors import LofError, Notice, did_you_mean
+from lofcli.data.values.convert import to_column
+from lofcli.errors import LofError, Notice, did_you_mean, list_columns
+from lofcli.options.reading import ReadOptions
 
 _DETECT = ReadOptions()
-_NAMES_SHOWN = 12
 # The magic number, then the first byte of a page header or of the footer: a CSV may start with PAR1 too.
 _PARQUET_STARTS = (b"PAR1\x15", b"PAR1\x19", b"PAR1\x00")
 
@@ -48,12 +47,6 @@ class Source:
         decimals: Collection[str | None] = self._decimals_used or [self._reader.likely_decimal]
         decimal = options.decimal or (next(iter(decimals)) if len(decimals) == 1 else None)
         return {**asdict(options), "decimal": decimal, "na": list(options.na)}
-
-    @property
-    def listing(self) -> str:
-        """The first few names, for a message."""
-        more = ", ..." if len(self.columns) > _NAMES_SHOWN else ""
-        return (", ".join(map(quote, self.columns[:_NAMES_SHOWN])) or "none") + more
 
     def prefetch(self, names: Sequence[str]) -> None:
         """Read these columns in one pass and keep them. Any fault is left for `load` to report."""
@@ -107,8 +100,8 @@ class Source:
             )
         if not found:
             raise LofError(
-                f"There is no column '{name}' in {self.name}.{did_you_mean(name, self.columns)} "
-                f"Its columns are: {self.listing}.{self.advice}"
+                f"There is no column '{name}' in {self.name}.{did_you_mean(name, self.columns)}"
+                f"{list_columns(self.columns)}{self.advice}"
             )
         return found[0]
 

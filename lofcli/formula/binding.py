@@ -22,8 +22,8 @@ FINITENESS_ROWS = 1_000
 
 
 @np.errstate(all="ignore")
-def bind(spec: Specification, table: Table) -> tuple[Floats, Model]:
-    """The response and the model on a table without missing values."""
+def response_of(spec: Specification, table: Table) -> Floats:
+    """The left side, on a table without missing values."""
     if not len(table):
         raise LofError("There are no rows to fit. Check the file, and the columns that the formula uses.")
     for name in spec.left.columns:
@@ -33,17 +33,22 @@ def bind(spec: Specification, table: Table) -> tuple[Floats, Model]:
                 "Choose a numeric column, "
                 f'or compare it with a level: ({spec.left} == "{table.columns[name].levels[0]}") ~ ...'
             )
+    return Operands(table).finite_values(spec.left)
+
+
+@np.errstate(all="ignore")
+def bind(spec: Specification, table: Table, response: Floats) -> Model:
+    """The right side, on the same table."""
     operands = Operands(table)
-    response = operands.finite_values(spec.left)
     if spec.terms is not None:
         offset = sum_of([operands.numeric(node) for node in spec.terms.offsets])
-        return response, _linear_model(design_columns(spec.terms, operands), offset, operands)
+        return _linear_model(design_columns(spec.terms, operands), offset, operands)
     tree = operands.numeric(spec.right)
     if linear_parameters(tree) != tree.parameters:
-        return response, _curved_model(spec.parameters, tree, operands, response)
+        return _curved_model(spec.parameters, tree, operands, response)
     parts = affine_parts(tree)
     columns = [(name, parts[name]) for name in spec.parameters]
-    return response, _linear_model(columns, parts.get(None, number(0)), operands)
+    return _linear_model(columns, parts.get(None, number(0)), operands)
 
 
 @np.errstate(all="ignore")

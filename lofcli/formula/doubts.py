@@ -11,11 +11,9 @@ from collections.abc import Collection, Sequence
 from difflib import SequenceMatcher
 
 from lofcli.engine.fit.diagnosis import listing
-from lofcli.errors import LofError, did_you_mean
+from lofcli.errors import LofError, did_you_mean, list_columns
 from lofcli.formula.functions import TERM_MARKERS
 from lofcli.formula.syntax import Node, quote
-
-COLUMNS_SHOWN = 12
 
 _SYMBOL = re.compile(r"[^\W\d]_?\d*")
 _COEFFICIENT = re.compile(r"[abck]_?\d*")
@@ -26,12 +24,7 @@ def no_such_column(
     name: str, columns: Sequence[str], likely: str | None = None, remedy: str = ""
 ) -> LofError:
     hint = f" Did you mean '{quote(likely)}'?" if likely else did_you_mean(name, columns)
-    return LofError(f"There is no column '{name}'.{hint or _list_columns(columns)}{remedy}")
-
-
-def _list_columns(columns: Sequence[str]) -> str:
-    shown = ", ".join(map(quote, columns[:COLUMNS_SHOWN]))
-    return f" The columns are {shown}{', ...' if len(columns) > COLUMNS_SHOWN else '.'}"
+    return LofError(f"There is no column '{name}'.{hint or list_columns(columns)}{remedy}")
 
 
 def check_for_typos(
@@ -62,7 +55,7 @@ def check_for_typos(
     if not right.columns and len(right.parameters) > 1:
         raise LofError(
             f"The right side uses no column: the file has none called {listing(unknown, 'or')}."
-            f"{_list_columns(columns)} If all its names are parameters, list them in --params."
+            f"{list_columns(columns)} If all its names are parameters, list them in --params."
         )
     for name in misplaced:
         if name in unknown:

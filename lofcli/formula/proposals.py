@@ -13,9 +13,9 @@ from typing import Literal
 import numpy as np
 
 from lofcli.arrays import Floats, Ints
+from lofcli.engine.fit.starts.periodogram import candidate_frequencies
 from lofcli.formula.evaluation import Scope, Value
 from lofcli.formula.functions import FUNCTIONS
-from lofcli.formula.periodogram import candidate_frequencies
 from lofcli.formula.syntax import Node, product_of
 
 PROBE_ROWS = 64

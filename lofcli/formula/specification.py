@@ -4,7 +4,6 @@ import re
 import unicodedata
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
 
 from lofcli.errors import LofError, did_you_mean
 from lofcli.formula.doubts import check_for_shadowed_parameters, check_for_typos, no_such_column
@@ -24,10 +23,6 @@ class Specification:
     left: Node
     right: Node
     terms: Terms | None
-
-    @property
-    def style(self) -> Literal["parameters", "columns"]:
-        return "parameters" if self.terms is None else "columns"
 
     @property
     def response(self) -> str:

@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from lofcli.analysis.advice import too_few_draws
-from lofcli.analysis.gathering import gather
+from lofcli.analysis import examine
+from lofcli.analysis.fit_model import fit_model
 from lofcli.analysis.request import Request
-from lofcli.analysis.sample import prepare
-from lofcli.analysis.single import rejects
 from lofcli.arrays import Floats
 from lofcli.data.table import Table
-from lofcli.engine.pvalues import is_significant
-from lofcli.engine.standardize import Scaled
+from lofcli.engine.fit.standardize import Scaled
+from lofcli.engine.statistic.pvalues import is_significant
 from lofcli.errors import LofError, Notice
-from lofcli.execution import Executor
+from lofcli.explain.cautions import too_few_draws
 from lofcli.formula import evaluate_expression
 from lofcli.result import SCHEMA_VERSION, plain
 from lofcli.simulation.replication import replicate
+from lofcli.verdict.single import rejects
+from lofcli.workers.executors import Executor
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ def simulate_power(
     executor: Executor,
 ) -> Power:
     settings = request.settings
-    sample = prepare(request, table.complete(table.columns))
+    sample = fit_model(request, table.complete(table.columns))
     fit, shape = sample.fit, evaluate_expression(departure, sample.table)
     own = Scaled.of(sample.problem, fit)
     weighted = shape * own.root_weights
@@ -89,7 +89,7 @@ def simulate_power(
     warnings = [*sample.warnings, *settings.unused(), *too_few_draws(settings.boot, settings.alpha)]
 
     if sd is None:
-        evidence = gather(request, sample, executor.local())
+        evidence = examine(request, sample.table, executor.local())[1]
         error_sd, pool = 1 / evidence.scaled.root_weights, _error_pool(evidence.scaled)
         if is_significant(evidence.p_value, settings.alpha):
             message = (
@@ -129,7 +129,7 @@ def _rms(values: Floats) -> float:
 
 def _error_pool(scaled: Scaled) -> Floats:
     """The standardized residuals, with mean 0 and variance 1."""
-    free = 1 - scaled.fit.leverages()
+    free = 1 - scaled.fit.leverages
     pool = scaled.fit.residuals[free > 1e-10] / np.sqrt(free[free > 1e-10])
     return np.asarray((pool - pool.mean()) / (pool.std() or 1.0))
 
@@ -142,7 +142,7 @@ def _verdict(design: _Design, amplitude: float, number: int) -> bool | str:
     response = design.mean + amplitude * design.departure + design.error_sd * errors
     request = design.request.seeded(int(rng.integers(2**63)))
     try:
-        evidence = gather(request, prepare(request, design.table, response), Executor())
+        evidence = examine(request, design.table, Executor(), response)[1]
     except LofError as error:
         return str(error)
     share = evidence.share(evidence.strongest.best)

@@ -3,9 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
-from lofcli.errors import LofError
-from lofcli.execution import Executor, Item, Outcome
-from lofcli.limits import MAX_REPLICATIONS
+from lofcli.workers.executors import Executor, Item, Outcome
 
 Design = TypeVar("Design")
 LARGEST_TASK = 100
@@ -20,8 +18,6 @@ def replicate(
     """For each (case, count), `run(design, case, number)` for that many numbers."""
     tasks = []
     for index, (case, count) in enumerate(cases):
-        if not 1 <= count <= MAX_REPLICATIONS:
-            raise LofError(f"--reps must be from 1 to the limit of {MAX_REPLICATIONS:,}, not {count}.")
         step = min(max(count // 20, 1), LARGEST_TASK)
         tasks += [(index, case, range(count)[first : first + step]) for first in range(0, count, step)]
     outcomes: list[list[Outcome]] = [[] for _ in cases]

@@ -8,20 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from lofcli.analysis.gathering import set_up
+from lofcli.analysis.choose_views import choose_views
+from lofcli.analysis.fit_model import fit_model
+from lofcli.analysis.observe_residuals import observe_residuals
 from lofcli.analysis.request import Request
-from lofcli.analysis.sample import prepare
 from lofcli.arrays import Floats
 from lofcli.data.table import Column, Table
-from lofcli.engine.pvalues import bootstrap_p_value, is_significant
-from lofcli.engine.selection import Levels, at_levels
+from lofcli.engine.fit.standardize import Scaled
+from lofcli.engine.statistic.pvalues import bootstrap_p_value, is_significant
+from lofcli.engine.statistic.selection import Levels, at_levels
 from lofcli.errors import LofError
-from lofcli.execution import Executor
 from lofcli.formula import specify
+from lofcli.options import parse_options
 from lofcli.result import SCHEMA_VERSION, plain
-from lofcli.settings import parse_options
 from lofcli.simulation.published import FIXED, PENALTIES, PUBLISHED, SELECTED, STUDENTIZED, tests_in
 from lofcli.simulation.replication import replicate
+from lofcli.workers.executors import Executor
 
 ROWS, DRAWS, LEVELS = 150, 199, 6
 AMPLITUDE = sqrt(2 / 3)
@@ -108,7 +110,9 @@ def _p_values(design: tuple[int, int], t: int, number: int) -> dict[str, float]:
     y = EXPERIMENTS[table].response(rng, x) + (AMPLITUDE * np.cos(2 * np.pi * t * x) if t else 0)
     request = _request(table).seeded(int(rng.integers(2**63)))
     data = Table({"x": Column("x", x), "y": Column("y", y)}, np.arange(1, ROWS + 1))
-    *_, procedure = set_up(request, prepare(request, data), Executor())
+    sample = fit_model(request, data)
+    scaled = Scaled.of(sample.problem, sample.fit)
+    procedure = observe_residuals(choose_views(request, sample, scaled, Executor()), scaled, Executor())
     draws = [procedure.resample(batch)[0][0] for batch in procedure.batches(DRAWS)]
     statistics = np.hstack([_statistics(levels) for levels in [*procedure.observed, *draws]])[:, : DRAWS + 1]
     return dict(zip(FIXED + STUDENTIZED + SELECTED, map(bootstrap_p_value, statistics), strict=True))

@@ -9,15 +9,17 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from lofcli.data.options import ReadOptions
 from lofcli.errors import LofError, did_you_mean
-from lofcli.settings import READER_NAMES, SETTING_NAMES, Settings, parse_options
+from lofcli.options import KEYWORDS, parse_options
+from lofcli.options.declaration import parsed
+from lofcli.options.reading import ReadOptions
+from lofcli.options.running import EXIT, FILES, WORKERS
+from lofcli.options.settings import Settings
 
 DEFAULT_FILES = ("lofcli.toml", "pyproject.toml")
-FILE_KEYS = ("plot", "report", "residuals")
 # These say how the whole suite runs, wherever they are written.
-RUN_KEYS = ("jobs", "scheduler", "format")
-CHECK_KEYS = ("name", "data", "null", "exit_zero", *FILE_KEYS, *RUN_KEYS, *SETTING_NAMES, *READER_NAMES)
+RUN_KEYS = (*WORKERS, "format")
+CHECK_KEYS = ("name", "data", "null", *EXIT, *FILES, *KEYWORDS, "format")
 _CHECK_HEADER = re.compile(r"\s*\[\[\s*(tool\.lofcli\.)?check\s*\]\]")
 
 
@@ -140,25 +142,14 @@ def _completed(check: Check, entry: Mapping[str, Any], defaults: Mapping[str, An
         key: value for key, value in defaults.items() if not (key in penalties and penalties & set(entry))
     }
     given = {**inherited, **entry}
-    for key in ("name", "data", "null", *(key for key in FILE_KEYS if key in given)):
+    for key in ("name", "data", "null", *(key for key in FILES if key in given)):
         if not isinstance(given.get(key), str) or not given[key].strip():
             raise LofError(f'This check needs {key} = "...", as text in quotes.')
-    if not isinstance(exit_zero := given.get("exit_zero", False), bool):
-        raise LofError("exit_zero must be true or false.")
-    settings, reader = parse_options(
-        {key: given[key] for key in (*SETTING_NAMES, *READER_NAMES) if key in given}
-    )
-    paths = {key: _beside(folder, given[key]) for key in ("data", *FILE_KEYS) if key in given}
+    settings, reader = parse_options({key: given[key] for key in KEYWORDS if key in given})
+    paths = {key: _beside(folder, given[key]) for key in ("data", *FILES) if key in given}
     data = paths.pop("data")
-    return replace(
-        check,
-        data=data,
-        null=given["null"],
-        settings=settings,
-        reader=reader,
-        files=paths,
-        exit_zero=exit_zero,
-    )
+    exit_zero = parsed(EXIT, given).get("exit_zero", False)
+    return Check(check.name, check.line, data, given["null"], settings, reader, paths, exit_zero)
 
 
 def _run_options(tables: Sequence[Mapping[str, Any]], path: Path) -> dict[str, Any]:

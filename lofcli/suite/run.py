@@ -6,16 +6,17 @@ from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
-from lofcli.analysis import Request, analyse
-from lofcli.analysis.advice import TOO_FEW_DRAWS, too_few_draws
-from lofcli.analysis.groups import with_holm
+from lofcli.analysis.request import Request
 from lofcli.data.source import Source, open_source
 from lofcli.data.table import Table
 from lofcli.errors import LofError, describe_failure
-from lofcli.execution import Executor, share_out
+from lofcli.explain.cautions import TOO_FEW_DRAWS, too_few_draws
 from lofcli.result import GroupedResult
 from lofcli.suite.config import Check, Suite
 from lofcli.suite.outcome import CheckOutcome, SuiteResult
+from lofcli.verdict import analyse
+from lofcli.verdict.groups import with_holm
+from lofcli.workers.executors import Executor, share_out
 
 Loaded = tuple[Check, Request, Table]
 

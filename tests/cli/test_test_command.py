@@ -1,6 +1,7 @@
 import csv
 import io
 import os
+from importlib import import_module
 
 import numpy as np
 import pandas as pd
@@ -140,7 +141,7 @@ def test_bad_input_gets_one_message_and_exit_2(lofcli, folder, line, words):
 
 
 def test_an_internal_error_is_no_rejection(lofcli, monkeypatch):
-    monkeypatch.setattr("lofcli.analysis.single.prepare", lambda *_: 1 / 0)
+    monkeypatch.setattr("lofcli.verdict.single.examine", lambda *_: 1 / 0)
     ran = lofcli(FITS, "--exit-zero")
     assert (ran.status, ran.out) == (2, "")
     assert ran.err.startswith("error: Internal error (ZeroDivisionError")
@@ -179,7 +180,7 @@ def test_residuals_line_up_with_the_source_rows(lofcli, name, read):
 
 
 def test_a_quadratic_cost_is_announced_once_before_the_work(lofcli, monkeypatch):
-    monkeypatch.setattr("lofcli.analysis.plan.SLOW_QUADRATIC", 100)
+    monkeypatch.setattr(import_module("lofcli.analysis.choose_views"), "SLOW_QUADRATIC", 100)
     line = 'test wages.parquet --null "wage ~ school + experience" --smoother kernel --boot 39'
     assert lofcli(line).err.count("quadratic") == 1
     monkeypatch.setattr("lofcli.engine.smoothers.kernel.Kernel", None)

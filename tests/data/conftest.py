@@ -3,8 +3,8 @@ from itertools import count
 
 import pytest
 
-from lofcli.data.options import ReadOptions
 from lofcli.data.source import open_source
+from lofcli.options import parse_options
 
 
 @pytest.fixture(scope="session")
@@ -15,7 +15,7 @@ def saved(tmp_path_factory):
     def save_and_open(content, **options):
         path = folder / f"file{next(numbers)}"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return open_source(path, ReadOptions(**options))
+        return open_source(path, parse_options(options)[1])
 
     return save_and_open
 

@@ -7,10 +7,10 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from lofcli.data.body import read_interrupted, read_irregular, read_regular
-from lofcli.data.layout import detect_layout
-from lofcli.data.options import ReadOptions
+from lofcli.data.text.body import read_interrupted, read_irregular, read_regular
+from lofcli.data.text.layout import detect_layout
 from lofcli.errors import LofError
+from lofcli.options.reading import ReadOptions
 
 CLEAN = "x,y,g\n1,2.5,a\n2,3.5,b\n3,4.5,a\n4,5.5,b\n"
 TABLE = {"x": [1, 2, 3, 4], "y": [2.5, 3.5, 4.5, 5.5], "g": ["a", "b", "a", "b"]}

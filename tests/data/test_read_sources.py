@@ -15,10 +15,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from lofcli.data.delimited import DelimitedReader
-from lofcli.data.options import ReadOptions
 from lofcli.data.source import open_source
+from lofcli.data.text.delimited import DelimitedReader
 from lofcli.errors import LofError
+from lofcli.options import parse_options
 
 CSV = b"x,y\n1,2.5\n2,3.5\n"
 TABLE = {"x": [1, 2], "y": [2.5, 3.5]}
@@ -157,7 +157,13 @@ def test_settings_are_the_options_as_detected(saved):
 
 def test_options_are_normalized_and_hashable():
     assert (
-        len({ReadOptions(sep=sep, na=na) for sep, na in [("tab", "?"), ("\\t", ["?"]), ("\t", ("?",))]}) == 1
+        len(
+            {
+                parse_options({"sep": sep, "na": na})[1]
+                for sep, na in [("tab", "?"), ("\\t", ["?"]), ("\t", ("?",))]
+            }
+        )
+        == 1
     )
 
 
@@ -172,18 +178,18 @@ def test_options_are_normalized_and_hashable():
         ("encoding", "hex"),
         ("skip_rows", -1),
         ("skip_rows", "2"),
-        ("na", None),
+        ("na", 1j),
         ("date_format", "dd/mm/yyyy"),
         ("date_format", "%Q"),
     ],
 )
 def test_bad_option_names_its_flag(name, value):
     with pytest.raises(LofError, match="--" + name.replace("_", "-")):
-        ReadOptions(**{name: value})
+        parse_options({name: value})
 
 
 def test_options_import_nothing_heavy():
-    code = "import sys, lofcli.data.options; print({'numpy', 'pandas', 'pyarrow'} & set(sys.modules))"
+    code = "import sys, lofcli.options.reading; print({'numpy', 'pandas', 'pyarrow'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 

@@ -10,9 +10,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from lofcli.data.options import ReadOptions
 from lofcli.data.source import frame_source, open_source
 from lofcli.errors import LofError
+from lofcli.options.reading import ReadOptions
 
 
 def parquet(**columns):

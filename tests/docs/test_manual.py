@@ -13,8 +13,11 @@ import pytest
 from samples import ROOT, SAMPLE_DATA
 
 from lofcli import lack_of_fit
-from lofcli.cli.examples import EXAMPLES
+from lofcli.cli.app import app
 
+GENERATOR = runpy.run_path(ROOT / "scripts/generate.py")
+EXAMPLES = {command for pairs in GENERATOR["EXAMPLES"].values() for _, command in pairs}
+EXAMPLES |= {command.callback.__doc__.split("\n\n")[1].strip() for command in app.registered_commands}
 PAGES = [ROOT / "README.md", SAMPLE_DATA / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
@@ -47,7 +50,7 @@ def test_python_examples_run(folder):
     assert len(names["regions"].groups) == 4
 
 
-@pytest.mark.parametrize("command", sorted({command for pairs in EXAMPLES.values() for _, command in pairs}))
+@pytest.mark.parametrize("command", sorted(EXAMPLES))
 def test_examples_in_the_help_run(lofcli, command):
     ran = lofcli(command.removeprefix("lofcli "))
     assert ran.status in (0, 1), ran.err
@@ -87,11 +90,12 @@ def test_links_lead_somewhere(page):
         assert not anchor or anchor in anchors, (name, anchor)
 
 
-def test_the_man_pages_are_current_and_packaged():
-    pages = runpy.run_path(ROOT / "man/generate.py")["pages"]()
-    stored = {path.name: path.read_text(encoding="utf-8") for path in ROOT.glob("man/*.1")}
-    assert stored == pages, "run: python man/generate.py"
-    assert all(f"share/man/man1/{name}" in (ROOT / "pyproject.toml").read_text() for name in pages)
+def test_generated_files_are_current_and_the_man_pages_are_packaged():
+    generated = GENERATOR["generated"]()
+    stored = {name: (ROOT / name).read_text(encoding="utf-8") for name in generated}
+    assert stored == generated, "run: python scripts/generate.py"
+    packaged = (ROOT / "pyproject.toml").read_text()
+    assert all(f"share/man/man1/{Path(name).name}" in packaged for name in generated if name.endswith(".1"))
 
 
 @pytest.mark.skipif(shutil.which("mandoc") is None, reason="mandoc is not installed")

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
+from samples import response_and_model
 
 from lofcli.data.source import frame_source
-from lofcli.formula import bind, specify
+from lofcli.formula import specify
 
 
 @pytest.fixture(scope="session")
@@ -14,7 +15,9 @@ def table_of():
 @pytest.fixture(scope="session")
 def bound(table_of):
     """The response and the model of a formula on such a mapping."""
-    return lambda formula, data, **options: bind(specify(formula, list(data), **options), table_of(data))
+    return lambda formula, data, **options: response_and_model(
+        specify(formula, list(data), **options), table_of(data)
+    )
 
 
 @pytest.fixture(scope="session")

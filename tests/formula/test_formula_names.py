@@ -29,7 +29,7 @@ from lofcli.formula import specify
 def test_names_that_are_not_columns_are_parameters(formula, columns, parameters):
     spec = specify(formula, columns.split())
     assert spec.parameters == tuple(parameters.split())
-    assert spec.style == ("parameters" if parameters else "columns")
+    assert (spec.terms is None) == bool(parameters)
 
 
 def test_a_column_outranks_a_constant():

@@ -3,8 +3,8 @@
 import pytest
 import size_power
 
-from lofcli.execution import Executor
 from lofcli.simulation.tables import reproduce
+from lofcli.workers.executors import Executor
 
 
 def measure(name, reps, **options):

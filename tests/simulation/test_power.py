@@ -5,9 +5,9 @@ from scipy.stats import ncx2
 from lofcli import LofError
 from lofcli.analysis import Request
 from lofcli.data.source import frame_source
-from lofcli.execution import Executor
-from lofcli.settings import Settings
+from lofcli.options.settings import Settings
 from lofcli.simulation.power import simulate_power
+from lofcli.workers.executors import Executor
 
 
 def study(frame, departure, reps=100, sd=None, amplitudes=(1,), null="y ~ x1"):

@@ -5,10 +5,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from lofcli.analysis import choose_views, even_variances, fit_model, observe_residuals
 from lofcli.analysis.request import Request
-from lofcli.analysis.sample import prepare
 from lofcli.data.source import frame_source
-from lofcli.settings import parse_options
+from lofcli.formula import bind, response_of
+from lofcli.options import parse_options
+from lofcli.workers import Executor
 
 ROOT = Path(__file__).resolve().parents[2]
 SAMPLE_DATA = ROOT / "sample_data"
@@ -25,9 +27,22 @@ def bend(frame):
     return 3 * frame.x1**2
 
 
-def prepared(frame, null, **options):
-    request, loaded = Request.load(frame_source(frame), null, parse_options(options)[0])
-    return request, prepare(request, loaded)
+def loaded(frame, null, **options):
+    return Request.load(frame_source(frame), null, parse_options(options)[0])
+
+
+def observed(frame, null, **options):
+    """The plan, the fit under test and the procedure, before any draw is made."""
+    request, rows = loaded(frame, null, **options)
+    sample = fit_model(request, rows)
+    scaled, _ = even_variances(request.settings, sample)
+    plan = choose_views(request, sample, scaled, Executor())
+    return plan, scaled, observe_residuals(plan, scaled, Executor())
+
+
+def response_and_model(spec, rows):
+    response = response_of(spec, rows)
+    return response, bind(spec, rows, response)
 
 
 def codes(notices):

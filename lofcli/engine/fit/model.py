@@ -1,7 +1,8 @@
 """What least squares needs of a regression function, and what it returns."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Protocol, Self
 
 import numpy as np
@@ -81,6 +82,18 @@ class Fit:
     def rss(self) -> float:
         return float(self.residuals @ self.residuals)
 
+    @cached_property
     def leverages(self) -> Floats:
         leverages: Floats = np.einsum("ij,ij->i", self.tangent, self.tangent)
         return leverages
+
+    def residual_variances(self) -> Floats:
+        """u² / (1 − leverage), and zero for a row that the model fits exactly whatever its response."""
+        free = 1 - self.leverages
+        return np.where(free > 1e-10, self.residuals**2 / np.maximum(free, 1e-10), 0.0)
+
+    def divided_by(self, scale: float) -> "Fit":
+        """The same fit under weights divided by a constant, which leaves the leverages as they are."""
+        fit = replace(self, residuals=self.residuals / scale)
+        vars(fit)["leverages"] = self.leverages
+        return fit

@@ -7,15 +7,15 @@ from typing import cast
 import numpy as np
 
 from lofcli.arrays import Bools, Floats, Ints
-from lofcli.engine.fit.breaks import break_starts, scan_breaks
+from lofcli.engine.fit.conclusion import summarize
 from lofcli.engine.fit.descent import DRAW, STATIONARY, TIGHT, Optima, descend
 from lofcli.engine.fit.diagnosis import listing
 from lofcli.engine.fit.linear import fit_linear, project_on, weighted_frame
 from lofcli.engine.fit.model import Fit, Searchable
 from lofcli.engine.fit.problem import Problem
-from lofcli.engine.fit.search import CHOICE_ROWS, SEARCH_ROWS, search, subsample
-from lofcli.engine.fit.summary import summarize
-from lofcli.engine.fit.symmetry import preferred_twin
+from lofcli.engine.fit.starts.breaks import break_starts, scan_breaks
+from lofcli.engine.fit.starts.search import CHOICE_ROWS, SEARCH_ROWS, search, subsample
+from lofcli.engine.fit.starts.symmetry import preferred_twin
 from lofcli.errors import LofError
 
 # Beyond these, sums of squares overflow or vanish.

@@ -7,8 +7,8 @@ import numpy as np
 
 from lofcli.arrays import Floats
 from lofcli.engine.axes import Axis
-from lofcli.engine.bases import check_size, products
 from lofcli.engine.partition import Partition
+from lofcli.engine.smoothers.bases import check_size, products
 from lofcli.engine.smoothers.projection import Projection
 from lofcli.engine.smoothers.series import cells_of
 from lofcli.engine.summary import Sums

@@ -7,8 +7,8 @@ import numpy as np
 
 from lofcli.arrays import Floats
 from lofcli.engine.axes import Axis
-from lofcli.engine.bases import indicators, orthonormal, polynomials
 from lofcli.engine.partition import Partition
+from lofcli.engine.smoothers.bases import indicators, orthonormal, polynomials
 from lofcli.engine.smoothers.projection import Projection
 
 NEGLIGIBLE_DIRECTION = 1e-6

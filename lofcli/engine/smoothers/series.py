@@ -8,7 +8,7 @@ import numpy as np
 
 from lofcli.arrays import Floats
 from lofcli.engine.axes import BOUNDARY_SLACK, Axis
-from lofcli.engine.bases import check_size, indicators, orthonormal, polynomials, products
+from lofcli.engine.smoothers.bases import check_size, indicators, orthonormal, polynomials, products
 from lofcli.engine.smoothers.projection import Projection
 
 

@@ -1,0 +1,143 @@
+"""The views and the variance estimator that the settings ask for, with every default resolved."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+
+from lofcli.analysis.fit_model import Sample
+from lofcli.analysis.request import Request
+from lofcli.engine.axes import Axis, distinct_rows
+from lofcli.engine.fit.standardize import Scaled
+from lofcli.engine.ordering import oriented
+from lofcli.engine.smoothers import kernel, series
+from lofcli.engine.smoothers.auto import AutoViews, auto_grid
+from lofcli.engine.smoothers.base import Ladder, Smoother, View
+from lofcli.engine.smoothers.bins import PiecewisePolynomials, regressogram
+from lofcli.engine.smoothers.custom import Matrices
+from lofcli.engine.smoothers.frame import Frame
+from lofcli.engine.smoothers.grid import Grid, default_grid, default_h0
+from lofcli.engine.statistic.variance import Local, Rice, default_bandwidth
+from lofcli.errors import LofError, Notice
+from lofcli.options.settings import Settings
+from lofcli.workers.executors import Executor, for_size
+
+# Rows times parameters up to which --refit auto solves every draw in full.
+CHEAP_REFIT = 5_000
+# Distinct rows from which a cost that is quadratic in them is worth a word.
+SLOW_QUADRATIC = 5_000
+
+
+@dataclass
+class Plan:
+    """`axes` are on the scale that the settings ask for."""
+
+    settings: Settings
+    axes: Sequence[Axis]
+    views: list[View] = field(default_factory=list)
+    estimator: Local | Rice | None = None
+    warnings: list[Notice] = field(default_factory=list)
+    notes: list[Notice] = field(default_factory=list)
+
+    @property
+    def ladders(self) -> list[Ladder]:
+        return [ladder for view in self.views for ladder in view.ladders]
+
+
+def choose_views(request: Request, sample: Sample, scaled: Scaled, executor: Executor) -> Plan:
+    settings, axes = request.settings, sample.axes
+    if settings.scale == "range":
+        axes = tuple(axis.on_range(settings.support) for axis in axes)
+    plan = Plan(settings, axes)
+
+    def announce(cause: str, alternative: str) -> None:
+        if (sites := distinct_rows(axes, len(sample.table)).size) >= SLOW_QUADRATIC:
+            message = (
+                f"{cause} takes time quadratic in the {sites:,} distinct rows, which may be long. "
+                f"{alternative} takes linear time."
+            )
+            plan.warnings.append(Notice("quadratic_time", message))
+            executor.monitor.announce(plan.warnings[-1])
+
+    _choose_refit(plan, sample)
+    _choose_estimator(plan, announce)
+    if request.matrices is not None:
+        plan.views = [_single_view("custom", Matrices(request.matrices, sample.table.rows - 1), axes)]
+    elif settings.smoother == "auto":
+        _add_auto_views(plan, sample, scaled, executor)
+    else:
+        _add_named_view(plan, announce)
+    return plan
+
+
+def _choose_refit(plan: Plan, sample: Sample) -> None:
+    if plan.settings.refit != "auto":
+        return
+    is_cheap = sample.problem.is_linear or len(sample.table) * len(sample.fit.theta) <= CHEAP_REFIT
+    plan.settings = replace(plan.settings, refit="full" if is_cheap else "linear")
+    if not is_cheap and plan.settings.boot:
+        message = "Bootstrap refits use the linear approximation at this size; --refit full solves each one."
+        plan.notes.append(Notice("refit_linear", message))
+
+
+def _choose_estimator(plan: Plan, announce: Callable[[str, str], None]) -> None:
+    if plan.settings.variance == "rice":
+        plan.estimator = Rice(plan.axes)
+    elif plan.settings.variance == "local":
+        bandwidth = plan.settings.variance_bandwidth or default_bandwidth(plan.axes)
+        plan.settings = replace(plan.settings, variance_bandwidth=bandwidth)
+        if sum(not axis.is_factor for axis in plan.axes) > 1:
+            announce("--variance local with several covariates", "--variance residual")
+        plan.estimator = Local(plan.axes, bandwidth)
+
+
+def _resolve_grid(plan: Plan, default: Grid) -> Grid:
+    grid = replace(default, levels=plan.settings.levels or default.levels)
+    plan.settings = replace(plan.settings, h0=grid.h0, levels=grid.levels)
+    return grid
+
+
+def auto_views(axes: Sequence[Axis], sample: Sample, scaled: Scaled, grid: Grid | None = None) -> AutoViews:
+    frame = Frame(scaled.fit.tangent, scaled.root_weights)
+    axes = oriented(axes, sample.problem.response)
+    return AutoViews(axes, frame, scaled.fit.fitted, grid or auto_grid(axes, frame))
+
+
+def _add_auto_views(plan: Plan, sample: Sample, scaled: Scaled, executor: Executor) -> None:
+    frame = Frame(scaled.fit.tangent, scaled.root_weights)
+    grid = _resolve_grid(plan, auto_grid(plan.axes, frame, plan.settings.h0 or 0.5, plan.settings.ratio))
+    auto = auto_views(plan.axes, sample, scaled, grid)
+    plan.views = auto.build(for_size(executor, len(sample.table)).call_all)
+    plan.warnings += auto.warnings
+    plan.notes += auto.notes
+    if not plan.views:
+        raise LofError(
+            f"There is nothing to test: the model leaves too few of the {len(sample.table):,} rows free to "
+            "show a departure along these covariates. Add data, or use fewer parameters."
+        )
+
+
+def _add_named_view(plan: Plan, announce: Callable[[str, str], None]) -> None:
+    settings, axes, name = plan.settings, plan.axes, plan.settings.smoother
+    h0 = settings.h0 or default_h0(name, axes)
+    grid = _resolve_grid(plan, default_grid(name, axes, h0, settings.ratio, settings.degree)).h
+    smoother: Smoother
+    if name == "bins":
+        degree = settings.degree
+        smoother = PiecewisePolynomials(axes, grid, degree) if degree else regressogram(axes, grid)
+    elif name == "kernel":
+        points = kernel.grid_size(axes, grid[-1])
+        if points is not None:
+            message = (
+                f"The kernel is approximate: {axes[0].name} is rounded to {points:,} grid points, which "
+                f"moves no row by more than {50 / (points * grid[-1]):.2g}% of the finest h."
+            )
+            plan.notes.append(Notice("kernel_approximated", message))
+        elif len(axes) > 1:
+            announce("--smoother kernel with several covariates", "--smoother auto or bins")
+        smoother = kernel.Kernel(axes, grid, settings.kernel, points)
+    else:
+        smoother = series.BUILDERS[name](axes, grid)
+    plan.views = [_single_view(name, smoother, axes)]
+
+
+def _single_view(name: str, smoother: Smoother, axes: Sequence[Axis]) -> View:
+    return View(name, (Ladder(smoother, tuple(axis.name for axis in axes)),))

@@ -1,0 +1,70 @@
+"""--compare: the other tests, on the same multipliers."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from lofcli.analysis.fit_model import Sample
+from lofcli.analysis.run_bootstrap import resampled
+from lofcli.analysis.weigh_evidence import Evidence
+from lofcli.arrays import Floats
+from lofcli.engine.axes import distinct_rows
+from lofcli.engine.fit.standardize import Scaled
+from lofcli.engine.statistic.comparisons import Icm, NotApplicable, Stute, Zheng, pure_error, reset
+from lofcli.engine.statistic.pvalues import bootstrap_p_value
+from lofcli.engine.summary import Summary, summarise, tiles_of
+from lofcli.result import Comparison
+from lofcli.workers.executors import Executor
+
+
+def compare(
+    sample: Sample, evidence: Evidence, executor: Executor
+) -> tuple[dict[str, Comparison], dict[str, str]]:
+    """The tests that ran, and the reason for each that did not. Zheng's and later ones use the user's fit."""
+    settings, axes = evidence.plan.settings, sample.axes
+    own = Scaled.of(sample.problem, sample.fit)
+    done: dict[str, Comparison] = {}
+    skipped: dict[str, str] = {}
+
+    for name, statistics in evidence.rivals.items():
+        if name != "min_p":
+            done[name] = _calibrated(statistics)
+        elif settings.boot:
+            done[name] = Comparison(min(map(bootstrap_p_value, statistics)), bootstrap_p_value(statistics))
+        else:
+            skipped[name] = "it needs the bootstrap"
+
+    summaries: dict[str, Summary] = _applicable(
+        skipped, zheng=lambda: Zheng(axes), icm=lambda: Icm(axes), stute=lambda: Stute(axes, own.fit.fitted)
+    )
+    values = summarise(list(summaries.values()), tiles_of(own.fit.residuals[:, None]), 1)
+    if summaries and settings.boot:
+        draws = resampled(list(summaries.values()), own, settings, executor, "Other tests")
+        values = [np.concatenate(pair) for pair in zip(values, draws, strict=True)]
+    for name, statistics in zip(summaries, values, strict=True):
+        done[name] = _calibrated(statistics, 1.0 if name == "zheng" else own.unit)
+
+    cells = distinct_rows(sample.covariates, len(sample.table))
+    classical = _applicable(
+        skipped,
+        reset=lambda: Comparison(*reset(own.fit, own.root_weights)),
+        pure_error=lambda: Comparison(*pure_error(own.fit, own.root_weights, cells)),
+    )
+    return done | classical, skipped
+
+
+def _applicable(skipped: dict[str, str], **tests: Callable[[], Any]) -> dict[str, Any]:
+    found = {}
+    for name, test in tests.items():
+        try:
+            found[name] = test()
+        except NotApplicable as reason:
+            skipped[name] = str(reason)
+    return found
+
+
+def _calibrated(statistics: Floats, unit: float = 1.0) -> Comparison:
+    return Comparison(
+        float(statistics[0]) * unit, bootstrap_p_value(statistics) if len(statistics) > 1 else None
+    )

@@ -1,0 +1,109 @@
+"""The statistic of each view, in the data and in every bootstrap draw."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from lofcli.analysis.choose_views import Plan
+from lofcli.arrays import Floats
+from lofcli.engine.fit.standardize import Scaled
+from lofcli.engine.smoothers.base import Ladder
+from lofcli.engine.statistic.pvalues import bootstrap_p_value, normal_p_value
+from lofcli.engine.statistic.selection import Levels
+
+
+@dataclass(frozen=True)
+class Finding:
+    """What one ladder shows in the data."""
+
+    ladder: Ladder
+    levels: Levels
+    gamma: float
+
+    @cached_property
+    def level(self) -> int:
+        return int(self.levels.selected(self.gamma)[0])
+
+    @cached_property
+    def h(self) -> float:
+        return self.ladder.smoother.h[self.level]
+
+    @cached_property
+    def t(self) -> float:
+        return float(self.levels.t[self.level, 0])
+
+    @cached_property
+    def sd(self) -> float:
+        return float(self.levels.deviations.sd[self.level, 0])
+
+    @cached_property
+    def criterion(self) -> float:
+        return float(self.levels.criterion(self.gamma)[self.level, 0])
+
+    @cached_property
+    def statistic(self) -> float:
+        return float(self.levels.statistic(self.gamma)[0])
+
+
+@dataclass(frozen=True)
+class ViewEvidence:
+    """`statistics` holds that of the data, then those of the draws."""
+
+    name: str
+    findings: tuple[Finding, ...]
+    statistics: Floats
+
+    @cached_property
+    def best(self) -> Finding:
+        return max(self.findings, key=lambda finding: finding.statistic)
+
+    @cached_property
+    def p_normal(self) -> float:
+        return min(len(self.findings) * normal_p_value(self.statistics[0]), 1.0)
+
+    @cached_property
+    def p_bootstrap(self) -> float | None:
+        return bootstrap_p_value(self.statistics) if len(self.statistics) > 1 else None
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """`rivals` are the other statistics of the first view's ladders, laid out as those of a view."""
+
+    plan: Plan
+    scaled: Scaled
+    variances: Floats
+    gamma: float
+    views: tuple[ViewEvidence, ...]
+    rivals: dict[str, Floats]
+    refits_failed: int
+
+    @cached_property
+    def strongest(self) -> ViewEvidence:
+        def weakness(view: ViewEvidence) -> list[float]:
+            # At the bootstrap's floor views tie, and the one that explains most is the most useful.
+            keys = (view.p_bootstrap or view.p_normal, -view.best.criterion)
+            # Two views can hold the same projection, and then rounding must not choose between them.
+            return [float(f"{key:.6g}") for key in keys]
+
+        return min(self.views, key=weakness)
+
+    @cached_property
+    def p_normal(self) -> float:
+        """Bonferroni's bound over all ladders."""
+        largest = max(view.statistics[0] for view in self.views)
+        return min(len(self.plan.ladders) * normal_p_value(largest), 1.0)
+
+    @cached_property
+    def p_bootstrap(self) -> float | None:
+        statistics = np.array([view.statistics for view in self.views])
+        return bootstrap_p_value(statistics) if self.plan.settings.boot else None
+
+    @cached_property
+    def p_value(self) -> float:
+        return self.p_bootstrap or self.p_normal
+
+    def share(self, finding: Finding) -> float:
+        """T_h̃ as a share of the sum of squared residuals."""
+        return min(max(finding.t, 0.0) / self.scaled.fit.rss, 1.0)

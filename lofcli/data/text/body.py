@@ -1,0 +1,213 @@
+"""Read the rows under the header: with pandas where each line is a row, else record by record."""
+
+import io
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from lofcli.data.raw import RawColumns, arrow_column, numbered_rows
+from lofcli.data.table import ROWS_SHOWN
+from lofcli.data.text.layout import Layout
+from lofcli.data.text.records import Record, filled_width, split_records
+from lofcli.data.values.spelling import MISSING_WORDS, is_value
+from lofcli.errors import LofError, Notice, quote
+
+_SAMPLE_LINES = 1_000
+_REMARKS = {
+    "titles_skipped": "Skipped above the header (--skip-rows overrides this)",
+    "units_skipped": "Skipped as the units of the columns",
+    "footer_skipped": "Skipped as notes or totals below the table",
+    "totals_kept": "Read as data, but remove them if they are totals of other rows",
+    "comments_skipped": "Skipped as a comment",
+    "header_repeated": "Skipped as a repeat of the header",
+    "empty_rows_skipped": "Skipped for having separators but no values",
+    "hash_rows_kept": "Read as data, although starting with '#'",
+    "rows_in_quotes": "Read as one row, although a quoted cell runs over lines that look like rows",
+    "uneven_rows": "Check for shifted cells, as the number of separators is not that of the other rows",
+}
+
+
+def read_body(body: bytes, layout: Layout, positions: Sequence[int], name: str) -> RawColumns:
+    """`body` holds the lines from `layout.body_line` on, with no line feed after the last."""
+    return (
+        read_regular(body, layout, positions)
+        or read_interrupted(body, layout, positions)
+        or read_irregular(body, layout, positions, name)
+    )
+
+
+def read_regular(body: bytes, layout: Layout, positions: Sequence[int]) -> RawColumns | None:
+    """None unless every line is one plain row."""
+    width = len(layout.sample[0]) if layout.sample else 0
+    if width < filled_width(layout.names) or not _is_regular(body, layout):
+        return None
+    surplus = range(len(layout.names), width)
+    wanted = sorted({*positions, *surplus}) or [0]
+    try:
+        # As text, since types are for `convert` to decide, and to refuse.
+        frame = pd.read_csv(
+            io.BytesIO(body),
+            engine="pyarrow",
+            sep=layout.sep,
+            header=None,
+            usecols=wanted,
+            dtype=pd.ArrowDtype(pa.string()),
+            keep_default_na=False,
+        )
+    except (pd.errors.ParserError, pd.errors.EmptyDataError, pa.ArrowException):
+        return None
+    if len(frame) != body.count(b"\n") + 1:
+        return None
+    arrays = {at: arrow_column(frame.iloc[:, index]) for index, at in enumerate(wanted)}
+    if any(arrays[at].unique().to_pylist() != [""] for at in surplus):
+        return None
+    lines = np.arange(layout.body_line, layout.body_line + len(frame))
+    return RawColumns({at: arrays[at] for at in positions}, numbered_rows(len(frame), lines))
+
+
+def read_interrupted(body: bytes, layout: Layout, positions: Sequence[int]) -> RawColumns | None:
+    """None unless every line is one plain row, a blank line or a plain comment."""
+    lines = body.split(b"\n")
+    marks = () if _has_hash_labels(layout) else (b"# ",)
+    kept = [at for at, line in enumerate(lines) if line and not line.startswith(marks)]
+    if len(kept) == len(lines):
+        return None
+    if not (raw := read_regular(b"\n".join([lines[at] for at in kept]), layout, positions)):
+        return None
+    comments = [n for n, line in enumerate(lines, layout.body_line) if line.startswith(marks)]
+    notices = [line_notice("comments_skipped", comments)] if comments else []
+    return RawColumns(raw.arrays, numbered_rows(len(kept), np.array(kept) + layout.body_line, notices))
+
+
+def _has_hash_labels(layout: Layout) -> bool:
+    return 2 * sum(row[0].startswith("#") for row in layout.sample) > len(layout.sample)
+
+
+def _is_regular(body: bytes, layout: Layout) -> bool:
+    if not layout.sep.isascii():
+        return False
+    sep = re.escape(layout.sep.encode())
+    padding = rb'[ \t"' + sep + rb"]*+"
+    first_name = next(cell for cell in layout.header.cells if cell).replace('"', '""')
+    odd_line = padding + rb"(?:#|//|\n|\Z|\xc2\xa0|" + re.escape(first_name.encode()) + rb"(?!\w))"
+    # This spares the many rows that start with a digit from the rest of the pattern.
+    guard = b"" if first_name[0].isdigit() else rb"(?![0-9])"
+    if re.match(odd_line, body) or re.search(rb"\n" + guard + odd_line, body):
+        return False
+    if layout.sep == " " and (b"\t" in body or re.search(rb"\A | [ \n]|\n | \Z", body)):
+        return False
+    if b'"' not in body:
+        return True
+    padded_quote = layout.sep != " " and b' "' in body and re.search(rb"(?m)(?:^|" + sep + rb') +"', body)
+    # Arrow accepts a quote that is still open at the end of the file.
+    _, *closed = split_records([body[body.rfind(b"\n") + 1 :].decode(), ""], layout.sep)
+    return bool(closed) and not padded_quote and _quotes_pair_up(body)
+
+
+def _quotes_pair_up(body: bytes) -> bool:
+    """Whether every line has an even number of quotes, so that no cell runs over two lines."""
+    characters = np.frombuffer(body, np.uint8)
+    is_open = np.logical_xor.accumulate(characters == ord('"'))
+    return not is_open[characters == ord("\n")].any()
+
+
+def read_irregular(body: bytes, layout: Layout, positions: Sequence[int], name: str) -> RawColumns:
+    lines = body.decode().split("\n")
+    columns: dict[int, list[str]] = {at: [] for at in positions}
+    remarks: dict[str, list[int]] = defaultdict(list)
+    row_lines, widths = list[int](), list[int]()
+    least, most = filled_width(layout.names), len(layout.names)
+    header = layout.header.cells
+    hash_labels = _has_hash_labels(layout)
+    needed = _cells_needed(lines, layout, positions)
+    for record in _checked_records(lines, layout, name, remarks):
+        line, _, cells = record
+        if not any(cells):
+            if len(cells) > 1:
+                remarks["empty_rows_skipped"].append(line)
+            continue
+        if cells == header:
+            remarks["header_repeated"].append(line)
+            continue
+        fits = least <= len(cells) <= most or (len(cells) > most and filled_width(cells) <= least)
+        if cells[0].startswith(("#", "//")) and not (fits and (hash_labels or cells[0] in MISSING_WORDS)):
+            is_quoted = lines[line - layout.body_line].startswith('"')
+            if not fits or not any(cells[1:]) or (re.match(r"#+(\s|$)|//", cells[0]) and not is_quoted):
+                remarks["comments_skipped"].append(line)
+                continue
+            remarks["hash_rows_kept"].append(line)
+        if not fits:
+            # A last row that is the first to fall short was more likely cut off.
+            is_cut = line - layout.body_line == len(lines) - 1 and min(widths, default=least) >= least
+            if is_cut or not needed <= len(cells) < least:
+                raise _ragged(record, lines[line - layout.body_line], layout, name)
+        for at, column in columns.items():
+            column.append(cells[at])
+        row_lines.append(line)
+        widths.append(len(cells))
+    numbers = np.array(row_lines, np.intp)
+    if len(set(widths)) > 1:
+        remarks["uneven_rows"] = numbers[np.array(widths) != np.bincount(widths).argmax()].tolist()
+    notices = [line_notice(code, at) for code, at in remarks.items()]
+    arrays = {at: pa.chunked_array([column], pa.large_string()) for at, column in columns.items()}
+    return RawColumns(arrays, numbered_rows(len(numbers), numbers, notices))
+
+
+def _cells_needed(lines: list[str], layout: Layout, positions: Sequence[int]) -> int:
+    """Rows may leave out unused columns of text at their end, as spreadsheets do with empty remarks."""
+    full = filled_width(layout.names)
+    rows = [record.cells for record in split_records(lines[:_SAMPLE_LINES], layout.sep)]
+    if layout.sep == " " or all(len(cells) < full for cells in rows):
+        return full
+    needed = max(positions, default=0) + 1
+    for at in range(full - 1, needed - 1, -1):
+        if any(is_value(cells[at]) for cells in rows if at < len(cells)):
+            return at + 1
+    return needed
+
+
+def line_notice(code: str, lines: Sequence[int]) -> Notice:
+    more = f" and {len(lines) - ROWS_SHOWN:,} more" if len(lines) > ROWS_SHOWN else ""
+    shown = ", ".join(map(str, lines[:ROWS_SHOWN]))
+    return Notice(code, f"{_REMARKS[code]}: line{'s' if len(lines) > 1 else ''} {shown}{more}.")
+
+
+def _checked_records(
+    lines: list[str], layout: Layout, name: str, remarks: dict[str, list[int]]
+) -> Iterator[Record]:
+    """Records, with a check that no quote left open has swallowed the rows after it."""
+    sep = re.escape(layout.sep)
+    cell = f'(?: *"(?:[^"]|"")*+" *|(?! *")[^{sep}\\n]*+)'
+    well_quoted = re.compile(f"{cell}(?:{sep}{cell})*")
+    # The blank line at the end makes a quote left open in the last row span two lines as well.
+    for record in split_records([*lines, ""], layout.sep, layout.body_line):
+        if record.last_line > record.line:
+            spanned = lines[record.line - layout.body_line : record.last_line - layout.body_line + 1]
+            text = "\n".join(spanned)
+            if not well_quoted.fullmatch(text.replace("\t", " ") if layout.sep == " " else text):
+                raise LofError(
+                    f"Line {record.line} of {name} ({quote(spanned[0])}) opens a quote that is not closed. "
+                    'Close it, and write a quote inside a quoted cell as "".'
+                )
+            if all(line.count(layout.sep) == len(record.cells) - 1 for line in spanned):
+                remarks["rows_in_quotes"].append(record.line)
+        yield record
+
+
+def _ragged(record: Record, text: str, layout: Layout, name: str) -> LofError:
+    count, expected = len(record.cells), filled_width(layout.names)
+    if count < expected:
+        remedy = "Complete or remove the line"
+    elif layout.sep == ",":
+        remedy = "Put quotes around cells with a comma in them, such as numbers with a decimal comma"
+    else:
+        remedy = "Put quotes around cells with the separator in them"
+    return LofError(
+        f"Line {record.line} of {name} ({quote(text)}) has {count} cell{'s' if count > 1 else ''}, but the "
+        f"header on line {layout.header.line} has {expected}. {remedy}. If the separator "
+        f"({quote(layout.sep)}) or the header line is the wrong one, set --sep or --skip-rows."
+    )

@@ -1,0 +1,1 @@
+"""Giving cells their types."""

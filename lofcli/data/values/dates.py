@@ -1,0 +1,202 @@
+"""Dates -> days since 1970-01-01; times of day and durations -> seconds."""
+
+import re
+from contextlib import suppress
+from datetime import datetime
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from lofcli.arrays import Floats
+from lofcli.data.raw import ColumnContext
+from lofcli.data.table import Column
+from lofcli.data.values.numbers import stray_cell
+from lofcli.data.values.spelling import CLOCK, DATE, WEEKDAY, ZONE
+from lofcli.data.values.strings import any_cell, head, matches, present, replace
+from lofcli.errors import LofError
+
+Moments = NDArray[np.datetime64]
+
+_DATED = f"{DATE}(?:[T, ]+[0-9]+:.*)?"
+# A year beside a time of day, in any layout: 20240131T093000, 31/Jan/2024:09:30, Wed Jan 31 09:30:00 2024.
+_YEAR, _TIME = "(?:19|20)[0-9]{2}", "[0-2]?[0-9]:[0-5][0-9]"
+_STAMP = (
+    f"(?:.*[^0-9])?{_YEAR}[^0-9].*{_TIME}.*|.*{_TIME}.*[^0-9]{_YEAR}"
+    f"|{_YEAR}-?[01][0-9]-?[0-3][0-9][T_ -][0-2][0-9](?:[-_.]?[0-5][0-9]){{1,2}}Z?"
+)
+_MOMENT = f"(?P<date>{DATE})(?:[T, ]+(?P<clock>{CLOCK}) ?(?P<zone>{ZONE})?)?"
+# A column may mix spellings, so each reading lists all those that agree with its order of day and month.
+_NAMED_MONTH = ("%d %b %Y", "%b %d %Y", "%Y %b %d", "%d %b %y", "%b %d %y", "%b %Y")
+_PLAIN_ORDERS = ("%Y %m %d", "%Y %m", "%m %Y", *_NAMED_MONTH)
+_READINGS = {
+    "day": ("%d %m %Y", "%d %m %y", *_PLAIN_ORDERS),
+    "month": ("%m %d %Y", "%m %d %y", *_PLAIN_ORDERS),
+    "year": ("%y %m %d",),
+}
+
+
+def time_column(moments: Moments, context: ColumnContext) -> Column:
+    days = moments.astype("datetime64[D]")
+    # Whole days and the rest apart, so that the result does not depend on the unit of `moments`.
+    values = days.astype(np.int64) + (moments - days) / np.timedelta64(1, "D")
+    if ((values < -719_162) | (values >= 2_932_897)).any():
+        raise LofError(f"Column '{context.name}' has dates outside the years 1 to 9999. Check their unit.")
+    message = f"Column '{context.name}' holds dates, which count as days since 1970-01-01"
+    if moments.dtype == "datetime64[ns]" and (moments[~np.isnat(moments)].view(np.int64) % 1000).any():
+        message += ", to about a microsecond"
+    context.note("time_as_days", message + ".")
+    return Column(context.name, values, "time")
+
+
+def seconds_column(seconds: Floats, context: ColumnContext, example: str = "") -> Column:
+    context.note("time_as_seconds", f"Column '{context.name}' holds times, which count as seconds{example}.")
+    return Column(context.name, seconds)
+
+
+def parse_with_format(cells: pa.Array, pattern: str, context: ColumnContext) -> Column | None:
+    """Dates as --date-format spells them; None for a column that the pattern is not meant for."""
+    sample = head(cells)
+    if np.isnat(_strptime(sample, pattern)).all():
+        return None
+    moments = _strptime(cells, pattern)
+    failed = present(cells) & np.isnat(moments)
+    if not failed.any():
+        return time_column(moments, context)
+    # Some numbers fit a pattern like %Y%m%d by chance.
+    if matches(sample, "[-+0-9.,eE]+").all() and failed.sum() > len(cells) / 10:
+        return None
+    raise LofError(
+        f"Column '{context.name}' has {context.show(cells, failed)}, which does not fit --date-format "
+        f"'{pattern}'. Correct the cell or the pattern, or name a word for missing values with --na."
+    )
+
+
+def parse_times(cells: pa.Array, context: ColumnContext) -> Column | None:
+    """The dates or times in a column; None if it has neither."""
+    filled = present(cells)
+    if (moments := _parse_iso(cells)) is not None:
+        return time_column(moments, context)
+    first = head(cells)
+    if matches(first, _STAMP).all() and not matches(first, _DATED).all():
+        raise LofError(
+            f"Column '{context.name}' holds dates in an unknown layout, such as "
+            f"{context.show(cells, filled & ~matches(cells, _DATED))}. Give the pattern with --date-format "
+            f"(such as '%Y%m%dT%H%M%S'), or write C({context.name}) if the column holds categories."
+        )
+    if not any_cell(cells, lambda some: matches(some, f"{_DATED}|{CLOCK}")):
+        return None
+    if (dated := matches(cells, _DATED)).any():
+        if (stray := filled & ~dated).any():
+            raise stray_cell(cells, stray, "dates", context)
+        return time_column(_parse_moments(cells, context), context)
+    if (stray := filled & ~matches(cells, CLOCK)).any():
+        raise stray_cell(cells, stray, "times", context)
+    seconds = np.where(filled, _offsets(cells) / np.timedelta64(1, "s"), np.nan)
+    return seconds_column(seconds, context, f": {context.show(cells, filled)} is {seconds[filled][0]:g}")
+
+
+def _parse_iso(cells: pa.Array) -> Moments | None:
+    """The quick way, for ISO 8601 with a time zone throughout or nowhere."""
+    for kind in (pa.timestamp("us"), pa.timestamp("us", "UTC"), pa.timestamp("ns")):
+        with suppress(pa.ArrowInvalid):
+            pc.cast(head(cells), kind)
+            return np.asarray(pc.cast(cells, kind).to_numpy(zero_copy_only=False))
+    return None
+
+
+def _strptime(cells: pa.Array, pattern: str) -> Moments:
+    text = cells.to_numpy(zero_copy_only=False)
+    # pandas reads 'now' and 'today' under any pattern.
+    text[matches(cells, "now|today")] = None
+    parsed = pd.to_datetime(text, format=pattern, errors="coerce", utc=True)
+    return np.asarray(parsed.tz_localize(None))
+
+
+def _parse_moments(cells: pa.Array, context: ColumnContext) -> Moments:
+    parts = pc.extract_regex(cells, f"^{_MOMENT}$")
+    date, clock, zone = (pc.struct_field(parts, field) for field in ("date", "clock", "zone"))
+    days = _parse_days(cells, date, context)
+    if (overlong := matches(clock, "(?:2[5-9]|[3-9][0-9]|[0-9]{3,}):.*")).any():
+        raise LofError(
+            f"Column '{context.name}' has no valid time of day in {context.show(cells, overlong)}."
+        )
+    zoned = matches(zone, ".+")
+    if zoned.any() and (local := present(cells) & ~zoned).any():
+        raise LofError(
+            f"Column '{context.name}' has a time zone for {context.show(cells, zoned)}, but none for "
+            f"{context.show(cells, local)}. Give all of them a zone, or none."
+        )
+    shift = replace(replace(zone, "[A-Z:]"), "^([-+]..)(..)?$", r"\1:\2")
+    moments: Moments = days + _offsets(clock) - _offsets(shift)
+    return moments
+
+
+def _parse_days(cells: pa.Array, dates: pa.Array, context: ColumnContext) -> Moments:
+    distinct = pc.dictionary_encode(pc.fill_null(dates, ""))
+    words = replace(distinct.dictionary, f"^{WEEKDAY}")
+    words = replace(words, "([0-9])(?:st|nd|rd|th)", r"\1")
+    words = replace(replace(words, "([A-Za-z]{3})[A-Za-z]*", r" \1 "), "[-/., 年月日년월일]+", " ")
+    texts, at = pc.utf8_trim_whitespace(words).to_pylist(), np.asarray(distinct.indices)
+    readings = {
+        first: np.array([_parse_day(text, patterns) for text in texts], "datetime64[D]")[at]
+        for first, patterns in _READINGS.items()
+    }
+    filled = present(cells)
+    failures = {first: filled & np.isnat(days) for first, days in readings.items()}
+    fits = {first: days for first, days in readings.items() if not failures[first].any()}
+    if not fits:
+        unread = min(failures.values(), key=np.count_nonzero)
+        raise LofError(
+            f"Column '{context.name}' holds dates, but {context.show(cells, unread)} cannot be read as one "
+            "in the same way as the rest. Correct it, give the pattern with --date-format (such as "
+            f"'%d/%m/%Y'), or write C({context.name}) if the column holds categories."
+        )
+    if "day" in fits and (matches(dates, ".*[.].*") == filled).all():
+        fits.pop("month", None)  # Nobody who writes dates with dots puts the month first.
+    # 24/03/15 is rarely year-first: that reading counts only if it draws the dates closer together.
+    spans = {first: np.ptp(days[filled]) for first, days in fits.items()}
+    if "year" in fits and any(span < spans["year"] for span in spans.values()):
+        del fits["year"]
+    days, *others = fits.values()
+    for other in others:
+        if (differ := filled & (days != other)).any():
+            raise LofError(
+                f"Column '{context.name}' has {context.show(cells, differ)}, which may be "
+                f"{days[differ][0]} or {other[differ][0]}. Give the order with --date-format, "
+                "such as '%d/%m/%Y' or '%m/%d/%Y'."
+            )
+    if (assumed := matches(dates, "[0-9]{1,2}[-/. ]+[0-9].*|.*[A-Za-z].*[^0-9][0-9]{2}")).any():
+        context.note(
+            "date_order_assumed",
+            f"Column '{context.name}': {context.show(cells, assumed)} was read as {days[assumed][0]}. "
+            "If that is wrong, set --date-format.",
+        )
+    return np.asarray(days)
+
+
+def _parse_day(text: str, patterns: tuple[str, ...]) -> datetime | None:
+    for pattern in patterns:
+        if pattern.count(" ") == text.count(" "):
+            try:
+                return datetime.strptime(text, pattern)
+            except ValueError:
+                continue
+    return None
+
+
+def _offsets(clocks: pa.Array) -> NDArray[np.timedelta64]:
+    """Clock readings such as 9:30:05.5, 9:30 PM or -05:00 as time since midnight; zero where empty."""
+    distinct = pc.dictionary_encode(pc.fill_null(clocks, ""))
+    microseconds = np.array([_microseconds(clock) for clock in distinct.dictionary.to_pylist()], np.int64)
+    return microseconds.take(np.asarray(distinct.indices, np.intp)).astype("timedelta64[us]")
+
+
+def _microseconds(clock: str) -> int:
+    hours, minutes, seconds = [*map(float, re.findall("[0-9.]+", clock.replace(",", "."))), 0, 0, 0][:3]
+    if (half := clock[-2:].upper()) in ("AM", "PM"):
+        hours = hours % 12 + (12 if half == "PM" else 0)
+    total = round((hours * 3600 + minutes * 60 + seconds) * 1e6)
+    return -total if clock.startswith("-") else total

@@ -1,0 +1,204 @@
+"""Text -> correctly rounded float64, whatever the locale and the signs around the digits."""
+
+from decimal import Decimal
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from lofcli.arrays import Bools, Floats
+from lofcli.data.raw import ColumnContext
+from lofcli.data.values.spelling import CURRENCY, MINUS_SIGNS, NUMBER, SPACES, TWO_WAY_NUMBER
+from lofcli.data.values.strings import among, any_cell, blank_out, head, matches, present, replace, to_mask
+from lofcli.errors import LofError
+
+LARGEST_EXACT = 2.0**53
+_SIGN = f"{CURRENCY}|%"
+_GAP = f"[{SPACES}]*"
+
+
+def parse_numbers(cells: pa.Array, context: ColumnContext) -> Floats | None:
+    """The numbers in a column; None if it has none, and an error if it has other things as well."""
+    if (values := _parse_plain(cells, context)) is not None:
+        return values
+    # Timestamps seldom repeat, which would make them slow to rule out one by one.
+    if not any_cell(cells.filter(pc.invert(pc.match_substring(cells, ":"))), _is_number):
+        return None
+    bare = _undecorate(cells)
+    readable = {decimal: matches(bare, pattern) for decimal, pattern in NUMBER.items()}
+    numeric = readable["."] | readable[","]
+    if (stray := present(cells) & ~numeric).any():
+        raise stray_cell(cells, stray, "numbers", context)
+    decimal = _choose_decimal(cells, bare, readable, context)
+    if bare is not cells:
+        _check_signs(cells, context)
+    plain = replace(bare, f"[{SPACES}'’{',' if decimal == '.' else '.'}]|^[+]")
+    plain = pc.replace_substring(replace(plain, "[dD]", "e"), "∞", "inf")
+    return _to_floats(pc.replace_substring(plain, ",", "."), context)
+
+
+def stray_cell(cells: pa.Array, stray: Bools, what: str, context: ColumnContext) -> LofError:
+    others = int(stray.sum()) - 1
+    return LofError(
+        f"Column '{context.name}' holds {what}, but also {context.show(cells, stray)}"
+        f"{f' and {others:,} more such cells' if others else ''}. Correct the file, name a word for "
+        f"missing values with --na, or write C({context.name}) if the column holds categories."
+    )
+
+
+def check_whole_numbers(exact: pa.Array, values: Floats, context: ColumnContext) -> None:
+    """Speak up about integers, given as text or as such, that float64 had to round."""
+    large = np.flatnonzero((values >= LARGEST_EXACT) | (values <= -LARGEST_EXACT))
+    if not len(large):
+        return
+    written = pc.cast(exact.take(large), pa.string())
+    whole = matches(written, "[-+]?[0-9]+(?:[.]0*)?") & np.isfinite(values[large])
+    large, written = large[whole], written.filter(whole)
+    pairs = zip(large, written, strict=True)
+    first = next(((at, text) for at, text in pairs if Decimal(text.as_py()) != Decimal(values[at])), None)
+    if first is None:
+        return
+    problem = (
+        f"Column '{context.name}' has whole numbers too large to hold exactly, such as {first[1]} in "
+        f"{context.rows.describe_rows(np.array(first[:1]))}"
+    )
+    if len(np.unique(values[large])) < len(pc.unique(written)):
+        raise LofError(
+            f"{problem}, and rounding would make different ones equal. Subtract a constant from the "
+            f"column, or write C({context.name}) if these are identifiers."
+        )
+    context.note("integers_rounded", f"{problem}. They were rounded to about 16 digits.")
+
+
+def _parse_plain(cells: pa.Array, context: ColumnContext) -> Floats | None:
+    """The quick way, for a column that is plainly written with decimal points or none."""
+    if context.options.decimal == ",":
+        return None
+    try:
+        pc.cast(head(cells), pa.float64())  # Arrow reads on to the end after a failure.
+        floats = pc.cast(cells, pa.float64())
+    except pa.ArrowInvalid:
+        return None
+    if to_mask(pc.is_nan(floats)).any():  # Arrow takes more words for NaN than we take for missing.
+        return None
+    values: Floats = floats.to_numpy(zero_copy_only=False)
+    if to_mask(pc.match_substring(cells, ".")).any():
+        if all(_all_two_way(part) for part in (head(cells), cells)):
+            return None
+        context.decimal_used = "."
+    check_whole_numbers(cells, values, context)
+    return values
+
+
+def _is_number(cells: pa.Array) -> Bools:
+    bare = _undecorate(cells)
+    return matches(bare, "|".join(NUMBER.values())) & matches(bare, ".*[0-9].*")
+
+
+def _all_two_way(cells: pa.Array) -> bool:
+    return bool((matches(cells, f"{TWO_WAY_NUMBER}|[-+]?[0-9]+") == present(cells)).all())
+
+
+def _to_floats(plain: pa.Array, context: ColumnContext) -> Floats:
+    values: Floats = pc.cast(plain, pa.float64()).to_numpy(zero_copy_only=False)
+    check_whole_numbers(plain, values, context)
+    return values
+
+
+def _undecorate(cells: pa.Array) -> pa.Array:
+    """Take off one currency or percent sign, and put every kind of minus in front."""
+    if (matches(cells, "[-+]?[0-9.,]*[0-9](?:[eE][-+]?[0-9]+)?") == present(cells)).all():
+        return cells
+    bare = replace(cells, f"[{MINUS_SIGNS}]", "-")
+    if (wide := matches(bare, "[-+０-９．，＋]+")).any():  # As typed on East Asian keyboards.
+        bare = pc.if_else(wide, pc.utf8_normalize(bare, "NFKC"), bare)
+    bare = replace(bare, "^'([^']*)'?$", r"\1")  # Spreadsheets mark text with an apostrophe.
+    bare = replace(bare, f"^([-+(]?){_GAP}(?:{_SIGN}){_GAP}([^%]*[0-9.)-])$", r"\1\2")
+    bare = replace(bare, f"{_GAP}(?:{_SIGN})([)]?)$", r"\1")
+    bare = replace(bare, f"^[(]{_GAP}([0-9.,].*?){_GAP}[)]$", r"-\1")
+    bare = replace(bare, "^([0-9][0-9.,]*)-$", r"-\1")
+    return replace(bare, f"^([-+]){_GAP}", r"\1")
+
+
+def _check_signs(cells: pa.Array, context: ColumnContext) -> None:
+    name = context.name
+    if (bracketed := matches(cells, ".*[(].*")).any():
+        context.note("brackets_negative", f"Column '{name}': {context.show(cells, bracketed)} is negative.")
+    signs = pc.struct_field(pc.extract_regex(cells, f"(?P<sign>{_SIGN})"), "sign")
+    found = pc.unique(signs.drop_null()).to_pylist()
+    if not found:
+        return
+    first = among(signs, found[:1])
+    # A bare zero is the same in any unit.
+    unlike = ~first & (present(signs) | matches(cells, ".*[1-9].*"))
+    if len(found) > 1 or (found == ["%"] and unlike.any()):
+        other = among(signs, found[1:]) if len(found) > 1 else unlike
+        raise LofError(
+            f"Column '{name}' mixes units: {context.show(cells, first)}, but {context.show(cells, other)}. "
+            "Write the whole column in one unit."
+        )
+    if found == ["%"]:
+        context.note("percent_sign", f"Column '{name}' was read in percent: 12% is 12, not 0.12.")
+    elif unlike.any():
+        message = f"Column '{name}' is in {found[0]}; so, it was assumed, is {context.show(cells, unlike)}."
+        context.note("currency_assumed", message)
+
+
+def _choose_decimal(
+    cells: pa.Array, bare: pa.Array, readable: dict[str, Bools], context: ColumnContext
+) -> str:
+    given, filled = context.options.decimal, present(cells)
+    possible = [decimal for decimal in given or ".," if (readable[decimal] == filled).all()]
+    if not possible and given:
+        raise LofError(
+            f"Column '{context.name}' has {context.show(cells, filled & ~readable[given])}, which is not a "
+            f"number with --decimal '{given}'. Correct the cell or the option."
+        )
+    if not possible:
+        raise LofError(
+            f"Column '{context.name}' mixes decimal marks: {context.show(cells, filled & ~readable[','])}, "
+            f"but {context.show(cells, filled & ~readable['.'])}. Write the whole column in one way."
+        )
+    marked = matches(bare, ".*[.,].*")
+    if not marked.any():
+        return possible[0]
+    if len(possible) == 1:
+        context.decimal_used = possible[0]
+    else:
+        context.decimal_used = _settle_two_way(cells, blank_out(bare, ~marked), context)
+    return context.decimal_used
+
+
+def _settle_two_way(cells: pa.Array, marked: pa.Array, context: ColumnContext) -> str:
+    """Choose a decimal mark for a column whose only marks are like those of 1.234 and 1,234."""
+    points, commas = matches(marked, ".*[.].*"), matches(marked, ".*,.*")
+    example = context.show(cells, commas if commas.any() else points)
+    # A writer of fixed decimals would not put 950 beside 1.200.
+    looks_grouped = (present(cells) & ~present(marked) & matches(cells, ".*[1-9].*")).any()
+    sep, decimal = context.options.sep, context.likely_decimal
+    # Semicolons suggest a locale in which the point groups thousands.
+    is_doubtful = sep == ";" and not commas.any()
+    if points.any() and commas.any():
+        decimal = None
+    elif decimal == "," and points.any() and not (is_doubtful or looks_grouped):
+        decimal = None  # The commas in other columns may be lists, as in 1,2.
+    elif decimal is None and points.any():
+        decimal = None if is_doubtful and looks_grouped else "."
+    elif decimal is None and sep == "," and looks_grouped:
+        decimal = "."
+    if decimal is None:
+        raise LofError(
+            f"Column '{context.name}' has {example}, where the mark may be a decimal mark or a thousands "
+            "separator. Say which mark is the decimal one: --decimal '.' or --decimal ','."
+        )
+    as_thousands = commas.any() == (decimal == ".")
+    is_guess = (is_doubtful and not context.likely_decimal) or (
+        looks_grouped and matches(marked, ".*0").any()
+    )
+    if as_thousands or is_guess:
+        context.note(
+            "decimal_assumed",
+            f"Column '{context.name}': the mark of {example} was read as a "
+            f"{'thousands separator' if as_thousands else 'decimal mark'}. If it is not, set --decimal.",
+        )
+    return decimal

@@ -1,0 +1,1 @@
+"""How the bootstrap's draws are made: one file for each error model."""

@@ -1,0 +1,58 @@
+"""From the end of a descent to a `Fit`."""
+
+from typing import cast
+
+import numpy as np
+
+from lofcli.arrays import Bools, Floats
+from lofcli.engine.fit import diagnosis
+from lofcli.engine.fit.algebra import DEPENDENT, EPSILON, Factors, orthonormalize
+from lofcli.engine.fit.descent import STATIONARY, Optima
+from lofcli.engine.fit.model import Fit, Searchable
+from lofcli.engine.fit.problem import Problem
+
+
+def summarize(problem: Problem, optimum: Optima) -> Fit:
+    model, theta, residuals = problem.model, optimum.theta[0], optimum.residuals[0]
+    names = np.array(model.names, dtype=object)
+    free = (problem.lower < theta) & (theta < problem.upper)
+    fitted, slopes = model.linearize(theta, free)
+    if problem.root_weights is not None:
+        slopes *= problem.root_weights
+    # A little stricter than the descent, so that a direction which it gave up on counts as dependent.
+    factors = orthonormalize(slopes[None], tolerance=10 * DEPENDENT)
+    independent, sizes = factors.independent[0], factors.sizes[0]
+    tangent = factors.basis[0] if independent.all() else factors.basis[0, independent]
+    to_theta = factors.inverse()[0][:, independent]
+
+    breaks = np.zeros_like(free) if model.linear.all() else cast(Searchable, model).breaks
+    steps = breaks[free] & (sizes == 0)
+    tangled = _tangled(factors) & ~steps
+    runaway = np.zeros_like(tangled)
+    if optimum.offset[0] > STATIONARY and not breaks.any():
+        runaway = (np.abs(to_theta @ (tangent @ residuals)) > np.abs(theta[free]) / 2) & ~tangled
+    errors = np.full(len(theta), np.nan)
+    errors[free] = np.where(steps | tangled | runaway, np.nan, diagnosis.standard_errors(to_theta, residuals))
+    notices = [
+        diagnosis.bound_notice(
+            names[index], "lower" if theta[index] <= problem.lower[index] else "upper", theta[index]
+        )
+        for index in np.flatnonzero(~free & (problem.lower < problem.upper))
+    ]
+    for marked, notice in (
+        (tangled, diagnosis.unidentified_notice),
+        (runaway, diagnosis.runaway_notice),
+        (steps, diagnosis.step_notice),
+    ):
+        if marked.any():
+            notices.append(notice(names[free][marked].tolist()))
+    exact = diagnosis.is_exact(problem, residuals, 2 * EPSILON * float(np.abs(theta[free]) @ sizes))
+    errors[~np.isfinite(errors)] = np.nan
+    return Fit(theta, errors, fitted, residuals, tangent.T, tuple(notices), exact)
+
+
+def _tangled(factors: Factors) -> Bools:
+    """The dependent columns, and those that they depend on."""
+    dependent = ~factors.independent[0]
+    shares: Floats = factors.sizes[0][:, None] * factors.inverse()[0] @ factors.triangle[0][:, dependent]
+    return np.asarray(dependent | (np.abs(shares) > 1e-5).any(axis=1))

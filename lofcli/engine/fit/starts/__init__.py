@@ -1,0 +1,1 @@
+"""Where a nonlinear fit starts, so that it ends at the best optimum."""

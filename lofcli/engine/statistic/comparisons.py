@@ -1,0 +1,148 @@
+"""Other lack-of-fit tests. Those that are Summaries get their p-values from the bootstrap."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from lofcli.arrays import Floats
+from lofcli.engine.axes import Axis, coordinates, distinct_rows
+from lofcli.engine.fit.model import Fit
+from lofcli.engine.partition import Partition
+from lofcli.engine.smoothers.bases import orthonormal
+from lofcli.engine.smoothers.kernel import SHAPES, Pairwise
+from lofcli.engine.statistic.selection import Levels, at_levels
+from lofcli.engine.summary import Sums
+
+MAX_KERNEL_SITES = 5_000
+MAX_STUTE_SITES = 1_000_000
+
+
+class NotApplicable(Exception):
+    """The message is the reason for leaving a test out."""
+
+
+def ladder_statistics(ladders: Sequence[Levels], gamma: float) -> dict[str, Floats]:
+    """The rivals of Section 4.2, each at its largest over the ladders. `min_p` has a row for every level."""
+    ratios = [levels.studentized() for levels in ladders]
+    chosen = [at_levels(r, levels.selected(gamma)) for r, levels in zip(ratios, ladders, strict=True)]
+    return {
+        "baseline": np.max([ratio[0] for ratio in ratios], axis=0),
+        "finest": np.max([ratio[-1] for ratio in ratios], axis=0),
+        "max": np.concatenate(ratios).max(axis=0),
+        "studentized": np.max(chosen, axis=0),
+        "min_p": np.concatenate(ratios),
+    }
+
+
+class _OnSites:
+    """A Summary of the sums of the residuals, and of their squares, over rows with equal covariates."""
+
+    sites: Partition
+
+    def start(self, width: int) -> Sums:
+        return [np.zeros((self.sites.size, width)) for _ in range(2)]
+
+    def add(self, sums: Sums, rows: slice, residuals: Floats, squares: Floats) -> None:
+        self.sites.add(sums[0], rows, residuals)
+        self.sites.add(sums[1], rows, squares)
+
+
+class Icm(_OnSites):
+    """Bierens' integrated conditional moment test: u'Ku / n, with a Gaussian kernel of bandwidth 1."""
+
+    def __init__(self, axes: Sequence[Axis]) -> None:
+        self.rows = len(axes[0].codes)
+        self.sites = distinct_rows(axes, self.rows)
+        if self.sites.size > MAX_KERNEL_SITES:
+            raise NotApplicable(f"its cost is quadratic, so it stops at {MAX_KERNEL_SITES:,} distinct rows")
+        in_sd_units = [Axis(a.name, a.codes, a.values, _in_sd_units(a), a.is_factor) for a in axes]
+        self.kernel = Pairwise(*coordinates(in_sd_units, self.sites.members()), SHAPES["gaussian"])
+        self.unscaled = np.ones(self.sites.size)
+
+    def finish(self, sums: Sums) -> Floats:
+        between = self.kernel.quadratic([(1.0, self.unscaled)], sums[0])
+        return np.asarray((between + (sums[0] ** 2).sum(axis=0)) / self.rows)
+
+
+def _in_sd_units(axis: Axis) -> Floats:
+    centred = axis.values - axis.values[0]
+    return np.asarray(centred / centred[axis.codes].std())
+
+
+class Zheng(Icm):
+    """Zheng's test: the same kernel with a shrinking bandwidth and no diagonal, studentized by u²."""
+
+    def start(self, width: int) -> Sums:
+        return [*super().start(width), np.zeros(width)]
+
+    def add(self, sums: Sums, rows: slice, residuals: Floats, squares: Floats) -> None:
+        super().add(sums, rows, residuals, squares)
+        sums[2] += (squares**2).sum(axis=0)
+
+    def finish(self, sums: Sums) -> Floats:
+        totals, squares, fourth_powers = sums
+        factor = (1.06 * self.rows ** (-1 / (4 + len(self.kernel.z))), self.unscaled)
+        form = self.kernel.quadratic([factor], totals)
+        variance = self.kernel.quadratic([factor, factor], squares)
+        if self.sites.size < self.rows:
+            form += (totals**2 - squares).sum(axis=0)
+            variance += (squares**2).sum(axis=0) - fourth_powers
+        return np.where(variance > 0, form / np.sqrt(2 * np.where(variance > 0, variance, 1.0)), 0.0)
+
+
+class Stute:
+    """The Cramér–von Mises statistic of the residuals cumulated along x, or along the fitted values."""
+
+    def __init__(self, axes: Sequence[Axis], fitted: Floats) -> None:
+        axis = axes[0] if len(axes) == 1 and not axes[0].is_factor else Axis.of_fitted(fitted)
+        if axis.size < 2:
+            raise NotApplicable("the fitted values are constant, so they give the rows no order")
+        if axis.size > MAX_STUTE_SITES:
+            raise NotApplicable(f"it stops at {MAX_STUTE_SITES:,} distinct values, to bound memory")
+        self.sites = Partition(axis.codes, axis.size)
+        self.weights = self.sites.totals() / len(fitted) ** 2
+
+    def start(self, width: int) -> Sums:
+        return [np.zeros((self.sites.size, width))]
+
+    def add(self, sums: Sums, rows: slice, residuals: Floats, squares: Floats) -> None:
+        self.sites.add(sums[0], rows, residuals)
+
+    def finish(self, sums: Sums) -> Floats:
+        cumulated = np.cumsum(sums[0], axis=0, out=sums[0])
+        return self.weights @ np.square(cumulated, out=cumulated)
+
+
+def reset(fit: Fit, root_weights: Floats) -> tuple[float, float]:
+    """Ramsey's F test for adding the square and the cube of the fitted values."""
+    model = [fit.tangent.T]
+    fitted = fit.fitted
+    # Centring spares precision, and changes nothing where the model spans 1 and the fitted values.
+    if len(orthonormal(np.array([root_weights, fitted * root_weights]), model, 1e-8)) == 0:
+        fitted = fitted - fitted.mean()
+    fitted = fitted / (np.abs(fitted).max() or 1.0)
+    added = orthonormal(np.array([fitted**2, fitted**3]) * root_weights, model, 1e-8)
+    if len(added) == 0 or Axis.of_fitted(fit.fitted).size < 2:
+        raise NotApplicable("powers of the fitted values add nothing to this model")
+    explained = float(((added @ fit.residuals) ** 2).sum())
+    free = len(fitted) - fit.tangent.shape[1] - len(added)
+    return _f_test(explained, len(added), fit.rss - explained, free)
+
+
+def pure_error(fit: Fit, root_weights: Floats, cells: Partition) -> tuple[float, float]:
+    """The classical lack-of-fit F test, against a separate mean for each distinct covariate row."""
+    rows = len(root_weights)
+    if cells.size == rows:
+        raise NotApplicable("no covariate row repeats")
+    means = cells.weighted(fit.residuals * root_weights).totals() / cells.weighted(root_weights**2).totals()
+    within = float(((fit.residuals - means[cells.codes] * root_weights) ** 2).sum())
+    return _f_test(fit.rss - within, cells.size - fit.tangent.shape[1], within, rows - cells.size)
+
+
+def _f_test(explained: float, added: int, unexplained: float, free: int) -> tuple[float, float]:
+    from scipy.special import fdtrc
+
+    if free < 1 or unexplained <= 1e-14 * explained:
+        raise NotApplicable("the larger model leaves no error to compare with")
+    statistic = max(explained, 0.0) / added / (unexplained / free)
+    return statistic, float(fdtrc(added, free, statistic))

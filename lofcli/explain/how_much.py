@@ -1,0 +1,86 @@
+"""How large the misfit is, and which covariates carry it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from lofcli.analysis.choose_views import auto_views
+from lofcli.analysis.fit_model import Sample
+from lofcli.analysis.weigh_evidence import Evidence, Finding
+from lofcli.arrays import Floats
+from lofcli.engine.smoothers.base import Ladder
+from lofcli.engine.statistic.procedure import observe
+from lofcli.workers.executors import Executor, for_size
+
+# A simpler account of the misfit is preferred unless the wider one explains this many times as much.
+MARGIN = 1.25
+
+
+@dataclass(frozen=True)
+class Departure:
+    """The strongest view's estimate of the true mean minus the user's fit, in the response's units.
+
+    `contributions` are each row's terms of T_h̃.
+    """
+
+    values: Floats
+    rms: float
+    contributions: Floats
+
+
+def estimate_departure(sample: Sample, evidence: Evidence) -> Departure:
+    finding, scaled = evidence.strongest.best, evidence.scaled
+    residuals = scaled.fit.residuals
+    neighbours, leverages = finding.ladder.smoother.smooth(finding.level, residuals[:, None])
+    smoothed = neighbours[:, 0] + leverages * residuals
+    explained = max(float(residuals @ smoothed), 0.0)
+    # The factor is 1 for a projection; other matrices have a scale of their own.
+    smoothed *= explained / (float(smoothed @ smoothed) or 1.0)
+    values = scaled.fit.fitted - sample.fit.fitted + smoothed / scaled.root_weights
+    # T_h̃ is what is explained, less the part that noise alone would give.
+    signal = min(max(finding.t, 0.0) / explained, 1.0) if explained else 0.0
+    rms = float(np.sqrt(signal * np.mean(values**2)))
+    return Departure(values, rms, residuals * neighbours[:, 0])
+
+
+def attribute(sample: Sample, evidence: Evidence, executor: Executor) -> tuple[dict[str, float], Finding]:
+    """Each covariate's share of the squared residuals, and the simplest ladder that explains them."""
+    strongest = evidence.strongest.best
+    if len(sample.axes) == 1:
+        return {sample.axes[0].name: evidence.share(strongest)}, strongest
+    findings = _candidates(sample, evidence, for_size(executor, len(sample.table)))
+    shares = dict.fromkeys((axis.name for axis in sample.axes), 0.0)
+    for finding in findings:
+        if len(along := finding.ladder.along) == 1:
+            shares[along[0]] = max(shares[along[0]], evidence.share(finding))
+
+    def weight(finding: Finding) -> float:
+        along = finding.ladder.along
+        # Less one deviation, so that noise in a ladder with many columns does not win.
+        explained = (finding.t - finding.sd) / evidence.scaled.fit.rss
+        # A surface also holds each covariate's own bend, and two bends are no interaction.
+        if len(along) == 2 and explained <= MARGIN * sum(shares[name] for name in along):
+            return -np.inf
+        return explained if len(along) == 1 else explained / MARGIN
+
+    culprit = max(findings, key=weight, default=strongest)
+    for name in culprit.ladder.along:
+        shares[name] = max(shares[name], evidence.share(culprit))
+    return shares, culprit
+
+
+def _candidates(sample: Sample, evidence: Evidence, executor: Executor) -> list[Finding]:
+    """The default smoother's ladders along one covariate, two, or the fitted values."""
+    auto = auto_views(sample.axes, sample, evidence.scaled)
+    findings: list[Finding] = []
+    ladders: Sequence[Ladder | None] = executor.call_all([partial(auto.trend, [axis]) for axis in auto.axes])
+    if evidence.views[0].name == "custom" or evidence.plan.settings.smoother != "auto":
+        ladders = [*ladders, *(ladder for view in auto.build(executor.call_all) for ladder in view.ladders)]
+    else:
+        findings = [finding for view in evidence.views if view.name != "trend" for finding in view.findings]
+    for ladder in filter(None, ladders):
+        levels = observe(ladder.smoother, evidence.scaled.fit.residuals, evidence.variances)
+        findings.append(Finding(ladder, levels, evidence.gamma))
+    return [finding for finding in findings if len(finding.ladder.along) <= 2]

@@ -1,0 +1,28 @@
+"""Each option, declared once. The command line, check suites and the Python API all parse them here."""
+
+import math
+from collections.abc import Mapping
+
+from lofcli.errors import LofError, did_you_mean
+from lofcli.options.declaration import parsed
+from lofcli.options.reading import READING, ReadOptions
+from lofcli.options.running import WORKERS
+from lofcli.options.settings import PRESETS, SETTINGS, Settings
+
+KEYWORDS = SETTINGS | READING | WORKERS
+
+
+def parse_options(options: Mapping[str, object]) -> tuple[Settings, ReadOptions]:
+    """Validate options given as values or in their command-line spelling. None leaves one to the preset."""
+    for name in options:
+        if name not in KEYWORDS:
+            raise LofError(f"Unknown option '{name}'.{did_you_mean(name, KEYWORDS)}")
+    given = parsed(SETTINGS, options)
+    if "gamma" in given:
+        if "penalty" in given:
+            raise LofError("--penalty and --gamma both set the penalty. Give one of them.")
+        given["penalty"] = None
+    settings = Settings(**PRESETS[given.get("preset", "robust")] | given)
+    if ((settings.levels or 1) - 1) * math.log(settings.ratio) - math.log(settings.h0 or 0.5) > 20.8:
+        raise LofError("The finest h of this grid is below the limit of 1e-9. Use fewer --levels.")
+    return settings, ReadOptions(**parsed(READING, options))

@@ -1,0 +1,117 @@
+"""The options of one test."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Annotated, Any
+
+from lofcli.errors import Notice
+from lofcli.limits import MAX_DRAWS, MAX_LEVELS
+from lofcli.options import kinds
+from lofcli.options.declaration import Option, Panel, declared, flag
+from lofcli.options.kinds import NAME, NAMES, NOT_NEGATIVE, POSITIVE, SWITCH, Interval, choice, number, whole
+
+everyday, model = partial(Option, Panel.EVERYDAY), partial(Option, Panel.MODEL)
+smoothing, draws = partial(Option, Panel.SMOOTHING), partial(Option, Panel.DRAWS)
+
+_LEVEL = number("a number between 0 and 1", lambda x: 0 < x < 1)
+_SHARE = number("a share from 0 to 1", lambda x: 0 <= x <= 1)
+_BANDWIDTH = number("a number from 1e-9 to 1", lambda x: 1e-9 <= x <= 1)
+_RATIO = number("a number above 1 and at most 1000", lambda x: 1 < x <= 1_000)
+_VALUES, _BOUNDS = kinds.by_name(kinds.FINITE, "a=1,b=2"), kinds.by_name(kinds.INTERVAL, "a=0:inf,b=-1:1")
+_SMOOTHERS = choice("auto", "bins", "poly", "kernel", "additive", "spline")
+_KERNELS = choice("gaussian", "triangular", "laplace", "cauchy")
+_VARIANCES, _SERIES = choice("residual", "local", "rice"), choice("residuals", "response")
+_MULTIPLIERS = choice("rademacher", "mammen", "normal", "skew")
+
+
+def _with(name: str, *values: str) -> tuple[str, Any]:
+    return f"{flag(name)} {kinds.either(values)}", lambda settings: getattr(settings, name) in values
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The defaults are the robust preset. None means that the value is chosen from the data."""
+
+    # fmt: off
+    on: Annotated[tuple[str, ...], everyday(
+        NAMES, "COLS", "Where to look for misfit. Default: the formula's columns.")] = ()
+    by: Annotated[tuple[str, ...], everyday(NAMES, "COLS", "One test for each group, Holm-adjusted.")] = ()
+    weights: Annotated[str | None, everyday(
+        NAME, "COL", "Precision weights, as in weighted least squares.")] = None
+    alpha: Annotated[float, everyday(_LEVEL, "LEVEL", "The accepted rate of false rejections.")] = 0.05
+
+    min_misfit: Annotated[float, model(
+        _SHARE, "SHARE", "Reject only a misfit of at least this share of the squared residuals.")] = 0.0
+    boot: Annotated[int, model(
+        whole(0, MAX_DRAWS), "B", "Bootstrap draws. With 0, the normal p-value decides.")] = 999
+    seed: Annotated[int, model(whole(0, 2**64 - 1), "N", "The same seed gives the same result.")] = 2005
+    start: Annotated[Mapping[str, float], model(
+        _VALUES, "a=1,b=2", "Starting values, which are seldom needed.")] = field(default_factory=dict)
+    bounds: Annotated[Mapping[str, Interval], model(
+        _BOUNDS, "a=0:inf", "Bounds on parameters.")] = field(default_factory=dict)
+    params: Annotated[tuple[str, ...], model(
+        NAMES, "NAMES", "The names in the formula that are parameters.")] = ()
+    compare: Annotated[bool, model(SWITCH, "", "Also run other lack-of-fit tests.")] = False
+
+    preset: Annotated[str, smoothing(
+        choice("robust", "paper"), "NAME", "Defaults for the options below: {}.")] = "robust"
+    smoother: Annotated[str, smoothing(_SMOOTHERS, "NAME", "One of {}.", paper="bins")] = "auto"
+    degree: Annotated[int, smoothing(
+        whole(0, 10), "N", "Polynomial degree inside a bin. Default: 0.",
+        needs=_with("smoother", "bins"))] = 0
+    kernel: Annotated[str, smoothing(
+        _KERNELS, "NAME", "One of {}.", needs=_with("smoother", "kernel"))] = "gaussian"
+    h0: Annotated[float | None, smoothing(_BANDWIDTH, "H", "The coarsest h, on the unit scale.")] = None
+    ratio: Annotated[float, smoothing(_RATIO, "R", "Each h over the next.")] = 2.0
+    levels: Annotated[int | None, smoothing(whole(1, MAX_LEVELS), "N", "The number of values of h.")] = None
+    scale: Annotated[str, smoothing(
+        choice("rank", "range"), "NAME", "Map covariates to the unit scale by {}.", paper="range")] = "rank"
+    support: Annotated[Interval | None, smoothing(
+        kinds.FINITE_INTERVAL, "LO:HI", "The range that --scale range maps.",
+        needs=_with("scale", "range"))] = None
+    penalty: Annotated[float | None, smoothing(
+        NOT_NEGATIVE, "C", "C in gamma = C sqrt(2 ln J).", paper=1.0)] = 1.75
+    gamma: Annotated[float | None, smoothing(NOT_NEGATIVE, "G", "The penalty weight itself.")] = None
+
+    variance: Annotated[str, draws(
+        _VARIANCES, "NAME", "The variance estimator: {}.", paper="local")] = "residual"
+    variance_of: Annotated[str, draws(
+        _SERIES, "NAME", "The series for local and rice: {}.", paper="response",
+        needs=_with("variance", "local", "rice"))] = "residuals"
+    variance_bandwidth: Annotated[float | None, draws(
+        POSITIVE, "B", "The reach of local, on the unit scale.", needs=_with("variance", "local"))] = None
+    standardize: Annotated[bool, draws(
+        SWITCH, "", "First divide by a fitted error scale.", paper=False)] = True
+    multiplier: Annotated[str, draws(_MULTIPLIERS, "NAME", "One of {}.", paper="mammen")] = "rademacher"
+    refit: Annotated[str, draws(
+        choice("auto", "full", "linear"), "NAME", "Refit the draws by {}.", paper="full")] = "auto"
+    # fmt: on
+
+    def to_dict(self) -> dict[str, Any]:
+        """As JSON values, which `parse_options` takes back. An infinite bound is None."""
+        values = {name: getattr(self, name) for name in SETTINGS}
+        values["start"] = dict(self.start)
+        values["bounds"] = {
+            name: [None if math.isinf(end) else end for end in ends] for name, ends in self.bounds.items()
+        }
+        return {name: list(value) if isinstance(value, tuple) else value for name, value in values.items()}
+
+    def unused(self) -> list[Notice]:
+        """A warning for each option that was changed but has no effect beside the others."""
+        preset = Settings(**PRESETS[self.preset])
+        return [
+            Notice("option_unused", f"{flag(name)} has no effect without {other}. Add that, or leave it out.")
+            for name, option in SETTINGS.items()
+            if option.needs and getattr(self, name) != getattr(preset, name)
+            for other, is_met in [option.needs]
+            if not is_met(self)
+        ]
+
+
+SETTINGS = declared(Settings)
+PRESETS: dict[str, dict[str, Any]] = {
+    "robust": {},
+    "paper": {name: option.paper for name, option in SETTINGS.items() if option.paper is not None},
+}

@@ -1,0 +1,57 @@
+"""Numbers as people read them."""
+
+from math import floor, isfinite, log10
+
+from lofcli.engine.statistic.pvalues import is_at_floor
+from lofcli.result import Parameter, Result
+
+
+def number(value: float | None, digits: int = 3) -> str:
+    """With this many significant digits, but whole up to ten million."""
+    if value is None or not isfinite(value):
+        return "-"
+    return f"{value:.0f}" if 10**digits - 0.5 <= abs(value) < 1e7 else f"{value + 0.0:.{digits}g}"
+
+
+def estimate(parameter: Parameter) -> str:
+    """The estimate to the precision that its standard error supports, and no less than four digits."""
+    value, error = parameter.estimate, parameter.std_error
+    if not error:
+        return f"{number(value, 6)} (no std. error)"
+    digits = floor(log10(abs(value))) - floor(log10(error)) + 2 if value else 0
+    return f"{number(value, min(max(digits, 4), 15))} ± {number(error)}"
+
+
+def bandwidth(h: float) -> str:
+    return f"1/{1 / h:.0f}" if h < 1 and abs(1 / h - round(1 / h)) < 1e-9 else number(h)
+
+
+def percent(share: float) -> str:
+    if 0 < share < 1e-6:
+        return "< 0.0001%"
+    return f"{share:.0%}" if share >= 0.0995 else f"{100 * share:.2g}%"
+
+
+def p_value(p: float | None, draws: int = 0) -> str:
+    """A bound where p is the smallest that this many draws, or floating point, can give."""
+    if p is None:
+        return "-"
+    if is_at_floor(p, draws):
+        return f"≤ {p:.3g}"
+    return "< 1e-300" if p < 1e-300 else f"{p:.3g}"
+
+
+def p_equals(p: float, draws: int = 0) -> str:
+    shown = p_value(p, draws)
+    return f"p {shown}" if shown[0] in "≤<" else f"p = {shown}"
+
+
+def deciding_p(result: Result, p_adjusted: float | None) -> str:
+    """The p-value that the verdict rests on."""
+    if p_adjusted is None:
+        return p_equals(result.p_value, result.settings["boot"])
+    return f"adjusted {p_equals(p_adjusted)}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

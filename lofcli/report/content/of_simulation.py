@@ -1,0 +1,59 @@
+"""The outlines of the paper's tables and of a power study."""
+
+from itertools import groupby
+
+from lofcli.report.content.figures import counted, number
+from lofcli.report.content.outline import Fact, Listing, Outline
+from lofcli.simulation.power import Power
+from lofcli.simulation.tables import Reproduction
+
+FAR = 3.0
+REMARKS = {4: "Run as the paper describes it, this experiment has more power than was published."}
+
+
+def reproduction_outline(found: Reproduction) -> Outline:
+    parts: list[Fact | Listing] = []
+    for alpha, cells in groupby(sorted(found.cells, key=lambda cell: cell.alpha), lambda cell: cell.alpha):
+        rows: dict[str, list[str]] = {}
+        for cell in cells:
+            shown = f"{'*' if abs(cell.z) > FAR else ''}{cell.percent:.1f} ({cell.published:.1f})"
+            rows.setdefault(cell.test, [cell.test]).append(shown)
+        header = [f"alpha = {alpha:g}", "null", "t = 2", "t = 5", "t = 10"]
+        parts.append(Listing(f"At the {alpha:.0%} level", header, list(rows.values())))
+    far = sum(abs(cell.z) > FAR for cell in found.cells)
+    reps = f"{found.cells[0].reps:,} under the null and {found.cells[-1].reps:,} for each departure"
+    notes = [
+        f"{far} of {len(found.cells)} cells (*) differ by more than {FAR:g} Monte Carlo standard errors.",
+        "γ = c √(ln J), which the published figures match; the paper prints c √(2 ln J).",
+        *([REMARKS[found.table]] if found.table in REMARKS else []),
+    ]
+    parts += [Fact("Samples", [f"{reps}; seed {found.seed}"]), Fact("Notes", notes)]
+    headline = f"{found.title}. Percent rejected, with the published figure in brackets."
+    return Outline("neutral", f"Table {found.table}", headline, parts)
+
+
+def power_outline(found: Power) -> Outline:
+    rows = [
+        [
+            f"{rate.amplitude:g}",
+            number(rate.rms),
+            f"{rate.rejection_rate:.1%}",
+            f"{rate.std_error:.1%}",
+            f"{rate.reps:,}",
+        ]
+        for rate in found.rates
+    ]
+    errors = "resampled from the standardized residuals" if found.settings["sd"] is None else "normal"
+    parts: list[Fact | Listing] = [
+        Fact("Model", [found.formula, f"({counted(found.n, 'row')})"], packed=True),
+        Fact("Truth", [f"the fitted model + amplitude × ({found.departure})"]),
+        Fact("Errors", [f"{errors}; sd {number(found.error_sd)}"]),
+        Listing(
+            "Rejection rates", ["amplitude", "misfit (rms)", "rejected", "std. error", "samples"], rows, ()
+        ),
+    ]
+    power = "" if found.power is None else f"finds this departure in {found.power:.0%} of samples, and "
+    headline = (
+        f"At alpha = {found.alpha:g} the test {power}rejects a true model in {found.size:.1%} (its size)."
+    )
+    return Outline("neutral", "Power", headline, parts)

@@ -1,0 +1,53 @@
+"""The outline of a check suite."""
+
+from lofcli.report.content import of_test
+from lofcli.report.content.figures import counted, p_value, percent
+from lofcli.report.content.outline import Fact, Listing, Outline
+from lofcli.result import GroupedResult
+from lofcli.suite.outcome import CheckOutcome, SuiteResult
+
+
+def outline(suite: SuiteResult) -> Outline:
+    header = ["check", "status", "rows", "adjusted p" if suite.holm else "p", "misfit"]
+    parts: list[Fact | Listing] = [Listing("Checks", header, [_row(o) for o in suite.outcomes], (0, 1))]
+    for status, label in (("rejected", "Rejected"), ("error", "Errors")):
+        found = [outcome for outcome in suite.outcomes if outcome.status == status]
+        if found:
+            parts.append(Fact(label, [f"{o.check.name}: {line}" for o in found for line in findings(o)]))
+    if suite.count("error"):
+        return Outline("error", "Incomplete", tally(suite), parts)
+    if suite.count("rejected"):
+        return Outline("rejected", "Rejected", tally(suite), parts)
+    return Outline("passed", "Passed", f"{tally(suite)} A pass is not proof of fit.", parts)
+
+
+def tally(suite: SuiteResult) -> str:
+    return (
+        f"{counted(len(suite.outcomes), 'check')}{', Holm-adjusted' if suite.holm else ''}: "
+        f"{suite.count('passed'):,} passed, {suite.count('rejected'):,} rejected, "
+        f"{suite.count('error'):,} could not be tested."
+    )
+
+
+def findings(outcome: CheckOutcome) -> list[str]:
+    """What happened to a check, most important first."""
+    result = outcome.result
+    errors = [] if outcome.error is None else [outcome.error]
+    if result is None:
+        return errors
+    if isinstance(result, GroupedResult):
+        return [*errors, of_test.groups_verdict(result), *of_test.group_findings(result)]
+    return [*errors, f"{of_test.verdict(result, outcome.p_adjusted)} {of_test.where(result)}".strip()]
+
+
+def _row(outcome: CheckOutcome) -> list[str]:
+    status = outcome.status + (
+        " (advisory)" if outcome.status == "rejected" and outcome.check.exit_zero else ""
+    )
+    tested = [(test.p_adjusted, test.result) for test in outcome.tests if test.result is not None]
+    if not tested:
+        return [outcome.check.name, status, *"---"]
+    adjusted, worst = min(tested, key=lambda test: (test[0] or test[1].p_value, -test[1].misfit.share))
+    shown = p_value(worst.p_value, worst.settings["boot"]) if adjusted is None else p_value(adjusted)
+    rows = sum(result.n for _, result in tested)
+    return [outcome.check.name, status, f"{rows:,}", shown, percent(worst.misfit.share)]

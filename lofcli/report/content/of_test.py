@@ -1,0 +1,207 @@
+"""The outline of one test, and of one test for each group."""
+
+from lofcli.engine.statistic.pvalues import is_at_floor, is_significant
+from lofcli.explain.cautions import TOO_FEW_DRAWS
+from lofcli.report.content import figures
+from lofcli.report.content.figures import counted, number, p_equals, p_value, percent
+from lofcli.report.content.outline import Fact, Listing, Outline
+from lofcli.result import Group, GroupedResult, Result
+
+REGIONS_SHOWN = 3
+COEFFICIENTS_SHOWN = 12
+COVARIATES_SHOWN = 4
+WARNINGS_ALIKE = 3
+
+
+def outline(result: Result | GroupedResult, p_adjusted: float | None = None) -> Outline:
+    if isinstance(result, GroupedResult):
+        return _groups(result)
+    parts: list[Fact | Listing] = [*_model(result), *_misfit(result), *_test(result), _levels(result)]
+    if result.comparisons:
+        parts += _comparisons(result)
+    if result.reject:
+        return Outline("rejected", "Rejected", verdict(result, p_adjusted), parts)
+    return Outline("passed", "Not rejected", verdict(result, p_adjusted), parts)
+
+
+def verdict(result: Result, p_adjusted: float | None = None) -> str:
+    basis = f"({figures.deciding_p(result, p_adjusted)}, alpha = {result.alpha:g})"
+    if result.reject:
+        return f"The model does not fit the data {basis}."
+    if is_significant(result.p_value if p_adjusted is None else p_adjusted, result.alpha):
+        return (
+            f"The misfit is real {basis}, but its share, {percent(result.misfit.share)}, is below "
+            f"--min-misfit {result.settings['min_misfit']:g}."
+        )
+    return f"No evidence of misfit {basis}. {_caveat(result)}"
+
+
+def _caveat(result: Result | GroupedResult) -> str:
+    if any(warning.code == TOO_FEW_DRAWS for warning in result.warnings):
+        return "That says nothing: with so few draws no misfit could be rejected. Raise --boot."
+    return "That is not proof of fit: a small departure can go unnoticed."
+
+
+def where(result: Result) -> str:
+    """The chief place of the misfit, as a sentence; empty if there is none."""
+    return "".join(f"The model is {region.description}." for region in result.misfit.regions[:1])
+
+
+def _model(result: Result) -> list[Fact]:
+    dropped = f", {result.rows_dropped:,} dropped" if result.rows_dropped else ""
+    weights = f", weighted by {result.settings['weights']}" if result.settings["weights"] else ""
+    estimates = [f"{name} = {figures.estimate(value)}" for name, value in result.fit.parameters.items()]
+    # Names that were taken as parameters are always shown; a long list of coefficients need not be.
+    if not result.settings["params"] and len(estimates) > COEFFICIENTS_SHOWN + 1:
+        more = len(estimates) - COEFFICIENTS_SHOWN
+        estimates[COEFFICIENTS_SHOWN:] = [f"and {more:,} more in --format json"]
+    return [
+        Fact("Model", [result.formula, f"({counted(result.n, 'row')}{dropped}{weights})"], packed=True),
+        Fact("Parameters", [*estimates, "(± std. error)"] if estimates else ["none"], packed=True),
+    ]
+
+
+def _misfit(result: Result) -> list[Fact]:
+    misfit = result.misfit
+    if not misfit.regions:
+        return []
+    places = [where(result), *(f"It is {region.description}." for region in misfit.regions[1:REGIONS_SHOWN])]
+    if len(misfit.regions) > REGIONS_SHOWN:
+        places[-1] = f"{places[-1][:-1]}, etc."
+    facts = [Fact("Where", places)]
+    if len(misfit.covariates) > 1:
+        ranked = sorted(misfit.covariates.items(), key=lambda item: -item[1])[:COVARIATES_SHOWN]
+        shares = ", ".join(f"{name} {percent(share)}" for name, share in ranked)
+        culprit = " × ".join(misfit.along) or "the fitted values"
+        facts.append(Fact("At fault", [culprit, f"({shares})"], packed=True))
+    size = f"{percent(misfit.share)} of the squared residuals;"
+    units = f"typically {number(misfit.rms)} in {result.details.response_name} (rms)"
+    return [*facts, Fact("How much", [f"{size} {units}"])]
+
+
+def _test(result: Result) -> list[Fact]:
+    draws, view = result.settings["boot"], result.strongest_view
+    is_located = len(view.covariates) == 1 or view.name == "surface"
+    along = f" along {' × '.join(view.covariates)}" if is_located else ""
+    p_values = [f"normal {p_equals(result.p_normal)} (asymptotic)"]
+    if result.p_bootstrap is not None:
+        floor = "floor of " if is_at_floor(result.p_bootstrap, draws) else ""
+        p_values.insert(
+            0, f"bootstrap {p_equals(result.p_bootstrap, draws)} ({floor}{counted(draws, 'draw')})"
+        )
+    facts = [
+        Fact("Statistic", [f"{number(result.statistic)} in the {view.name} view{along}"]),
+        Fact("Scale", [f"h̃ = {figures.bandwidth(result.h_selected)}: {result.h_meaning}"]),
+        Fact("P-values", p_values, packed=True),
+    ]
+    if len(result.views) > 1:
+        views = [f"{v.name} {p_equals(v.p_bootstrap or v.p_normal, draws)}" for v in result.views]
+        facts.append(Fact("Views", views, packed=True))
+    return facts + ([Fact("Notes", [note.message for note in result.notes])] if result.notes else [])
+
+
+def _levels(result: Result) -> Listing:
+    levels = result.strongest_view.levels
+    rows = [
+        [figures.bandwidth(level.h), *map(number, (level.t, level.v, level.v_diff, level.criterion))]
+        for level in levels
+    ]
+    marked = [level.h for level in levels].index(result.h_selected)
+    return Listing("Levels of h", ["h", "T_h", "v_h", "v_h,h0", "criterion"], rows, marked=marked)
+
+
+def _comparisons(result: Result) -> list[Fact | Listing]:
+    rows = [
+        [
+            name,
+            number(found.statistic, 4),
+            p_value(found.p_value, 0 if is_classical else result.settings["boot"]),
+        ]
+        for name, found in result.comparisons.items()
+        for is_classical in [name in ("reset", "pure_error")]
+    ]
+    skipped = [f"{name}: {reason}" for name, reason in result.comparisons_skipped.items()]
+    listing = Listing("Other tests", ["other test", "statistic", "p-value"], rows)
+    return [listing, Fact("Left out", skipped)] if skipped else [listing]
+
+
+def groups_verdict(result: GroupedResult) -> str:
+    rejected = sum(group.result is not None and group.result.reject for group in result.groups)
+    tested = counted(len(result.groups) - len(result.untested), "group")
+    basis = f"(Holm-adjusted, alpha = {result.settings['alpha']:g})"
+    sentences = [f"{counted(len(result.untested), 'group')} could not be tested."] if result.untested else []
+    if rejected:
+        sentences.append(f"The model does not fit in {rejected:,} of {tested} {basis}.")
+    elif len(result.untested) < len(result.groups):
+        sentences.append(f"The model is rejected in none of {tested} {basis}. {_caveat(result)}")
+    return " ".join(sentences)
+
+
+def group_findings(result: GroupedResult) -> list[str]:
+    """A sentence for each group that is rejected or untested."""
+    return [
+        f"{group.label}: {group.error if group.result is None else where(group.result)}"
+        for group in result.groups
+        if group.result is None or group.result.reject
+    ]
+
+
+def _groups(result: GroupedResult) -> Outline:
+    dropped = [f"({counted(result.rows_dropped, 'row')} in no group)"] if result.rows_dropped else []
+    header = [", ".join(result.settings["by"]), "rows", "statistic", "p", "adjusted p", "misfit", "verdict"]
+    tested = [(group.label, group.result) for group in result.groups if group.result is not None]
+    names = result.settings["params"]
+    parts: list[Fact | Listing] = [
+        Fact("Model", [result.formula, *dropped], packed=True),
+        *([Fact("Parameters", [f"{', '.join(names)}, fitted in each group"])] if names else []),
+        Listing("Groups", header, [_group_row(group) for group in result.groups], (0, 6)),
+    ]
+    if findings := group_findings(result):
+        parts.append(Fact("Findings", findings))
+    if notes := dict.fromkeys(note.message for _, found in tested for note in found.notes):
+        parts.append(Fact("Notes", list(notes)))
+    if result.settings["compare"] and tested:
+        tests = list(dict.fromkeys(name for _, found in tested for name in found.comparisons))
+        rows = [
+            [label, name, number(other.statistic, 4), p_value(other.p_value)]
+            for label, found in tested
+            for name in tests
+            if (other := found.comparisons.get(name))
+        ]
+        parts.append(
+            Listing("Other tests", ["group", "other test", "statistic", "unadjusted p"], rows, (0, 1))
+        )
+    if result.untested:
+        return Outline("error", "Incomplete", groups_verdict(result), parts)
+    if result.reject:
+        return Outline("rejected", "Rejected", groups_verdict(result), parts)
+    return Outline("passed", "Not rejected", groups_verdict(result), parts)
+
+
+def _group_row(group: Group) -> list[str]:
+    label, result = group.value, group.result
+    if result is None:
+        return [label, *"-----", "error"]
+    return [
+        label,
+        f"{result.n:,}",
+        number(result.statistic),
+        p_value(result.p_value, result.settings["boot"]),
+        p_value(group.p_adjusted),
+        percent(result.misfit.share),
+        "rejected" if result.reject else "not rejected",
+    ]
+
+
+def warnings_of(result: Result | GroupedResult) -> list[str]:
+    """Every warning's message. One that many groups share is given for the first few only."""
+    messages = [warning.message for warning in result.warnings]
+    by_code: dict[str, list[str]] = {}
+    for group in result.groups if isinstance(result, GroupedResult) else ():
+        for warning in () if group.result is None else group.result.warnings:
+            by_code.setdefault(warning.code, []).append(f"{group.label}: {warning.message}")
+    for alike in by_code.values():
+        messages += alike[:WARNINGS_ALIKE]
+        if len(alike) > WARNINGS_ALIKE:
+            messages[-1] += f" (And {len(alike) - WARNINGS_ALIKE:,} more like this; --format json has all.)"
+    return messages

@@ -1,0 +1,200 @@
+"""What a test found. `to_dict()` is the JSON object, which schema.json describes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, is_dataclass
+from typing import TYPE_CHECKING, Any
+
+from lofcli.errors import Notice
+
+if TYPE_CHECKING:
+    from lofcli.result.details import Details
+
+SCHEMA_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Parameter:
+    estimate: float
+    std_error: float | None
+
+
+@dataclass(frozen=True)
+class FitSummary:
+    """The fit as the user asked for it, before any standardizing."""
+
+    parameters: Mapping[str, Parameter]
+    rss: float
+    converged: bool = True
+
+
+@dataclass(frozen=True)
+class Level:
+    """T_h, v_h, v_{h,h0}, and the criterion T_h − γ v_{h,h0}."""
+
+    h: float
+    t: float
+    v: float
+    v_diff: float
+    criterion: float
+
+
+@dataclass(frozen=True)
+class ViewResult:
+    """`covariates` and `levels` are those of the view's ladder with the largest statistic."""
+
+    name: str
+    covariates: tuple[str, ...]
+    statistic: float
+    h_selected: float
+    p_normal: float
+    p_bootstrap: float | None
+    critical_value: float | None
+    levels: tuple[Level, ...]
+
+
+@dataclass(frozen=True)
+class Extent:
+    """A range of one covariate, or one `level` of a factor."""
+
+    covariate: str
+    low: float | None = None
+    high: float | None = None
+    level: str | None = None
+
+
+@dataclass(frozen=True)
+class Region:
+    """A place where the model is `too_low` or `too_high`, by `size` on average in the response's units."""
+
+    direction: str
+    size: float
+    extents: tuple[Extent, ...]
+    description: str
+
+
+@dataclass(frozen=True)
+class Misfit:
+    """`along` names the covariate or pair most at fault, and is empty where that is the fitted values."""
+
+    share: float
+    rms: float
+    covariates: Mapping[str, float]
+    along: tuple[str, ...]
+    regions: tuple[Region, ...]
+
+
+@dataclass(frozen=True)
+class Comparison:
+    statistic: float
+    p_value: float | None
+
+
+@dataclass(frozen=True)
+class Result:
+    """One test. `p_bootstrap` is None with boot=0, and then `p_normal` decides."""
+
+    formula: str
+    n: int
+    rows_dropped: int
+    fit: FitSummary
+    statistic: float
+    h_selected: float
+    h_meaning: str
+    gamma: float
+    view: str
+    p_normal: float
+    p_bootstrap: float | None
+    alpha: float
+    reject: bool
+    misfit: Misfit
+    views: tuple[ViewResult, ...]
+    refits_failed: int
+    comparisons: Mapping[str, Comparison]
+    comparisons_skipped: Mapping[str, str]
+    settings: Mapping[str, Any]
+    warnings: tuple[Notice, ...]
+    notes: tuple[Notice, ...]
+    details: Details = field(repr=False, compare=False)
+
+    @property
+    def p_value(self) -> float:
+        """The p-value that the verdict rests on."""
+        return self.p_normal if self.p_bootstrap is None else self.p_bootstrap
+
+    @property
+    def strongest_view(self) -> ViewResult:
+        return next(view for view in self.views if view.name == self.view)
+
+    @property
+    def tests(self) -> tuple[Group, ...]:
+        """Itself as the only group, for code that takes either kind of result."""
+        return (Group({}, self),)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"schema_version": SCHEMA_VERSION, **plain(self)}
+
+
+@dataclass(frozen=True)
+class Group:
+    """One --by group: a result, whose verdict rests on `p_adjusted`, or the reason that there is none."""
+
+    group: Mapping[str, str]
+    result: Result | None = None
+    p_adjusted: float | None = None
+    error: str | None = None
+
+    @property
+    def value(self) -> str:
+        return ", ".join(self.group.values())
+
+    @property
+    def label(self) -> str:
+        return ", ".join(f"{column} = {level}" for column, level in self.group.items())
+
+    def to_dict(self) -> dict[str, Any]:
+        if self.result is None:
+            return {"group": dict(self.group), "error": self.error}
+        return {"group": dict(self.group), **self.result.to_dict(), "p_adjusted": self.p_adjusted}
+
+
+@dataclass(frozen=True)
+class GroupedResult:
+    """One test for each group. `rows_dropped` counts the rows that belong to none."""
+
+    formula: str
+    groups: tuple[Group, ...]
+    rows_dropped: int
+    settings: Mapping[str, Any]
+    warnings: tuple[Notice, ...]
+
+    @property
+    def reject(self) -> bool:
+        return any(group.result is not None and group.result.reject for group in self.groups)
+
+    @property
+    def tests(self) -> tuple[Group, ...]:
+        return self.groups
+
+    @property
+    def untested(self) -> tuple[Group, ...]:
+        return tuple(group for group in self.groups if group.result is None)
+
+    def to_dict(self) -> dict[str, Any]:
+        groups = [group.to_dict() for group in self.groups]
+        return {"schema_version": SCHEMA_VERSION, "reject": self.reject, **plain(self), "groups": groups}
+
+
+def plain(value: Any) -> Any:
+    """Strict JSON values: None for what is not finite. Fields that equality ignores are left out."""
+    if is_dataclass(value):
+        return {item.name: plain(getattr(value, item.name)) for item in fields(value) if item.compare}
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    return value

@@ -1,0 +1,97 @@
+"""The result of one test: its evidence, and what explains it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lofcli.analysis import examine
+from lofcli.analysis.compare_tests import compare
+from lofcli.analysis.fit_model import Sample
+from lofcli.analysis.request import Request
+from lofcli.analysis.weigh_evidence import Evidence, ViewEvidence
+from lofcli.data.table import Table
+from lofcli.engine.statistic.pvalues import critical_value, is_significant
+from lofcli.explain import cautions, where
+from lofcli.explain.details import details
+from lofcli.explain.how_much import attribute, estimate_departure
+from lofcli.result import FitSummary, Level, Misfit, Parameter, Result, ViewResult
+from lofcli.workers.executors import Executor
+
+
+def analyse_table(request: Request, table: Table, executor: Executor) -> Result:
+    """The test, with the warnings that hold where it stands alone rather than in a family."""
+    result, settings = describe(request, table, executor), request.settings
+    warnings = [
+        *settings.unused(),
+        *cautions.too_few_draws(settings.boot, settings.alpha),
+        *cautions.near_alpha(result.p_value, settings.boot, settings.alpha),
+    ]
+    return replace(result, warnings=(*result.warnings, *warnings))
+
+
+def describe(request: Request, table: Table, executor: Executor) -> Result:
+    sample, evidence = examine(request, table, executor)
+    settings, strongest = evidence.plan.settings, evidence.strongest
+
+    departure = estimate_departure(sample, evidence)
+    shares, culprit = attribute(sample, evidence, executor)
+    along = where.axes_of(culprit, sample)
+    is_real = is_significant(evidence.p_value, settings.alpha)
+    regions = where.regions(along, culprit.h, sample, evidence) if is_real else []
+    share = evidence.share(strongest.best)
+    comparisons, skipped = compare(sample, evidence, executor) if settings.compare else ({}, {})
+
+    return Result(
+        formula=request.spec.text,
+        n=len(sample.table),
+        rows_dropped=sample.table.rows_dropped,
+        fit=_fit_summary(sample),
+        statistic=strongest.best.statistic,
+        h_selected=strongest.best.h,
+        h_meaning=where.meaning_of_h(sample, evidence),
+        gamma=evidence.gamma,
+        view=strongest.name,
+        p_normal=evidence.p_normal,
+        p_bootstrap=evidence.p_bootstrap,
+        alpha=settings.alpha,
+        reject=rejects(evidence.p_value, settings.alpha, share, settings.min_misfit),
+        misfit=Misfit(share, departure.rms, shares, culprit.ladder.along, tuple(regions)),
+        views=tuple(_view_result(view, evidence) for view in evidence.views),
+        refits_failed=evidence.refits_failed,
+        comparisons=comparisons,
+        comparisons_skipped=skipped,
+        settings=request.echo(settings),
+        warnings=(*sample.warnings, *evidence.plan.warnings, *cautions.advise(sample, evidence, departure)),
+        notes=tuple(evidence.plan.notes),
+        details=details(request, sample, evidence, departure, along, culprit.h, executor),
+    )
+
+
+def rejects(p_value: float, alpha: float, share: float, min_misfit: float) -> bool:
+    return is_significant(p_value, alpha) and share >= min_misfit
+
+
+def _fit_summary(sample: Sample) -> FitSummary:
+    fit = sample.fit
+    parameters = {
+        name: Parameter(float(estimate), float(error) if np.isfinite(error) else None)
+        for name, estimate, error in zip(sample.problem.model.names, fit.theta, fit.std_errors, strict=True)
+    }
+    return FitSummary(parameters, fit.rss)
+
+
+def _view_result(view: ViewEvidence, evidence: Evidence) -> ViewResult:
+    best = view.best
+    deviations = best.levels.deviations
+    table = [best.levels.t, deviations.sd, deviations.sd_of_difference, best.levels.criterion(evidence.gamma)]
+    rows = (np.hstack(table) * evidence.scaled.unit).tolist()
+    return ViewResult(
+        name=view.name,
+        covariates=best.ladder.along,
+        statistic=best.statistic,
+        h_selected=best.h,
+        p_normal=view.p_normal,
+        p_bootstrap=view.p_bootstrap,
+        critical_value=critical_value(view.statistics, evidence.plan.settings.alpha),
+        levels=tuple(Level(h, *row) for h, row in zip(best.ladder.smoother.h, rows, strict=True)),
+    )

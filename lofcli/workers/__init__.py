@@ -1,0 +1,42 @@
+"""Where tasks run: here, on threads or processes, or on Dask. No result depends on it."""
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+
+from lofcli.options.declaration import parsed
+from lofcli.options.running import WORKERS
+from lofcli.workers.blas import single_threaded_blas
+from lofcli.workers.executors import Executor, Monitor, Processes, Threads
+
+
+def usable_cores() -> int:
+    """The cores that this process may run on, within a container's CPU quota."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    try:
+        with open("/sys/fs/cgroup/cpu.max") as limits:
+            quota, period = map(int, limits.read().split())
+    except (OSError, ValueError):
+        return cores
+    return max(min(cores, -(-quota // period)), 1)
+
+
+@contextmanager
+def workers(
+    options: Mapping[str, object], monitor: Monitor | None = None, processes: bool = False
+) -> Iterator[Executor]:
+    """The executor that --jobs and --scheduler ask for."""
+    given = parsed(WORKERS, options)
+    jobs, scheduler = min(given.get("jobs", usable_cores()), 4 * usable_cores()), given.get("scheduler")
+    executor: Executor
+    if scheduler is None:
+        executor = (Processes if processes else Threads)(jobs, monitor)
+    else:
+        from lofcli.workers.cluster import Cluster
+
+        executor = Cluster(scheduler, jobs, monitor)
+    try:
+        with single_threaded_blas():
+            yield executor
+    finally:
+        executor.close()

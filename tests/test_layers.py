@@ -1,0 +1,50 @@
+"""Imports point one way, as docs/architecture.md lays them out."""
+
+import ast
+from graphlib import TopologicalSorter
+
+from samples import ROOT
+
+TOP_TO_BOTTOM = ["cli", "api", "report", "suite", "simulation", "verdict", "explain", "analysis", "result"]
+TOP_TO_BOTTOM += ["formula", "data", "engine", "workers", "options", "arrays", "errors", "limits"]
+MODULES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in (ROOT / "lofcli").rglob("*.py")
+}
+
+
+def imports_of(path):
+    """Also those inside functions. `from package import module` counts as the module."""
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            for name in (f"{node.module}.{alias.name}" for alias in node.names):
+                yield name if name in MODULES else node.module
+
+
+# The package's own __init__ only names the public interface, and holds the version.
+IMPORTS = {
+    name: set(imports_of(path)) for name, path in MODULES.items() if name.count(".") and "__" not in name
+}
+
+
+def test_no_layer_imports_one_above_it():
+    def depth(name):
+        return TOP_TO_BOTTOM.index(name.split(".")[1])
+
+    edges = [(user, used) for user, names in IMPORTS.items() for used in names if used in IMPORTS]
+    assert len(edges) > 300
+    assert [(user, used) for user, used in edges if depth(user) > depth(used)] == []
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    assert set(TopologicalSorter(IMPORTS).static_order()) >= set(IMPORTS)
+
+
+def test_the_engine_needs_only_arrays():
+    used = {
+        name.split(".")[0] for user in IMPORTS if user.startswith("lofcli.engine") for name in IMPORTS[user]
+    }
+    assert "numpy" in used
+    assert not used & {"pandas", "pyarrow", "typer", "rich", "os", "pathlib"}
