@@ -38,5 +38,6 @@ class Keywords(TypedDict, total=False):
     skip_rows: int | None
     na: str | Iterable[str] | None
     date_format: str | None
+    sheet: str | None
     jobs: int | None
     scheduler: str | None

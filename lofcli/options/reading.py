@@ -6,7 +6,7 @@ from functools import partial
 from typing import Annotated
 
 from lofcli.options.declaration import Option, Panel, declared
-from lofcli.options.kinds import Kind, checked, text, texts, whole
+from lofcli.options.kinds import TEXT, Kind, checked, text, texts, whole
 
 SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
 _DATE_DIRECTIVES = set("aAbBdfGHIjmMpSuUVwWyYzZ")
@@ -51,6 +51,8 @@ class ReadOptions:
         _WORDS, "WORD", "A further word for a missing value. May be repeated.")] = ()
     date_format: Annotated[str | None, reading(
         _PATTERN, "PATTERN", "How dates are written, such as %d/%m/%Y.")] = None
+    sheet: Annotated[str | None, reading(
+        TEXT, "NAME", "The sheet of a workbook. Default: the one that has the columns.")] = None
     # fmt: on
 
 

@@ -152,7 +152,11 @@ def test_prefetch_reads_once_and_holds_faults_back(saved, contents, monkeypatch)
 
 def test_settings_are_the_options_as_detected(saved):
     detected = {"sep": ";", "decimal": ",", "encoding": "utf-16", "skip_rows": 1, "date_format": None}
-    assert saved("Title\nx;y\n1;2,5\n".encode("utf-16"), na=("?",)).settings == {**detected, "na": ["?"]}
+    assert saved("Title\nx;y\n1;2,5\n".encode("utf-16"), na=("?",)).settings == {
+        **detected,
+        "na": ["?"],
+        "sheet": None,
+    }
 
 
 def test_options_are_normalized_and_hashable():
