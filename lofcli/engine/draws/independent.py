@@ -1,7 +1,6 @@
 """The wild bootstrap (Section 4.1): each row's error is its own σ̂ times a multiplier."""
 
 from dataclasses import dataclass
-from operator import imul
 from typing import Any
 
 import numpy as np
@@ -22,4 +21,4 @@ class Independent:
 
     def errors(self, draws: range, dtype: type[Any] = np.float64) -> Batch:
         multipliers = self.multipliers.batch(draws, dtype)
-        return lambda rows: imul(multipliers(rows), self.error_sd[rows, None].astype(dtype))
+        return lambda rows: multipliers(rows) * self.error_sd[rows, None].astype(dtype)
