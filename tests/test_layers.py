@@ -5,8 +5,8 @@ from graphlib import TopologicalSorter
 
 from samples import ROOT
 
-TOP_TO_BOTTOM = ["cli", "api", "report", "suite", "simulation", "verdict", "explain", "analysis", "result"]
-TOP_TO_BOTTOM += ["formula", "data", "engine", "workers", "options", "arrays", "errors", "limits"]
+TOP_TO_BOTTOM = ["cli", "api", "report", "suite", "simulation", "suggest", "verdict", "explain", "analysis"]
+TOP_TO_BOTTOM += ["result", "formula", "data", "engine", "workers", "options", "arrays", "errors", "limits"]
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
     for path in (ROOT / "lofcli").rglob("*.py")
