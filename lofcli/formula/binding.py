@@ -13,6 +13,7 @@ from lofcli.formula.design import check_size, design_columns
 from lofcli.formula.evaluation import Scope
 from lofcli.formula.models import CurvedModel, LinearModel
 from lofcli.formula.operands import Operands
+from lofcli.formula.pending import refuse_absorbed
 from lofcli.formula.specification import Specification, data_expression
 from lofcli.formula.structure import affine_parts, linear_parameters
 from lofcli.formula.syntax import Node, number, sum_of
@@ -24,21 +25,25 @@ FINITENESS_ROWS = 1_000
 @np.errstate(all="ignore")
 def response_of(spec: Specification, table: Table) -> Floats:
     """The left side, on a table without missing values."""
-    if not len(table):
-        raise LofError("There are no rows to fit. Check the file, and the columns that the formula uses.")
-    for name in spec.left.columns:
-        if spec.left.kind == "name" and table.columns[name].kind == "factor":
-            raise LofError(
-                f"The response '{name}' holds text, and least squares needs numbers. "
-                "Choose a numeric column, "
-                f'or compare it with a level: ({spec.left} == "{table.columns[name].levels[0]}") ~ ...'
-            )
-    return Operands(table).finite_values(spec.left)
+    if spec.counts:
+        raise LofError(
+            f"'{spec.left}' counts successes and failures, so give --family binomial. "
+            "For two responses, test each in turn."
+        )
+    return _observed(spec.left, table)
+
+
+@np.errstate(all="ignore")
+def counts_of(spec: Specification, table: Table) -> tuple[Floats, Floats]:
+    """The two columns of a response written as cbind(successes, failures)."""
+    successes, failures = spec.left.args
+    return _observed(successes, table), _observed(failures, table)
 
 
 @np.errstate(all="ignore")
 def bind(spec: Specification, table: Table, response: Floats) -> Model:
     """The right side, on the same table."""
+    refuse_absorbed(spec)
     operands = Operands(table)
     if spec.terms is not None:
         offset = sum_of([operands.numeric(node) for node in spec.terms.offsets])
@@ -55,6 +60,17 @@ def bind(spec: Specification, table: Table, response: Floats) -> Model:
 def evaluate_expression(text: str, table: Table) -> Floats:
     """One finite value per row, of an expression without parameters."""
     return Operands(table).finite_values(data_expression(text, tuple(table.columns)))
+
+
+def _observed(node: Node, table: Table) -> Floats:
+    if not len(table):
+        raise LofError("There are no rows to fit. Check the file, and the columns that the formula uses.")
+    if node.kind == "name" and table.columns[node.label].kind == "factor":
+        raise LofError(
+            f"The response '{node.label}' holds text, and least squares needs numbers. Choose a numeric "
+            f'column, or compare it with a level: ({node} == "{table.columns[node.label].levels[0]}") ~ ...'
+        )
+    return Operands(table).finite_values(node)
 
 
 def _linear_model(columns: list[tuple[str, Node]], offset: Node, operands: Operands) -> LinearModel:

@@ -52,8 +52,8 @@ def design_columns(terms: Terms, operands: Operands) -> list[tuple[str, Node]]:
             term
         )
     columns: list[tuple[str, Node]] = []
-    for family in families.values():
-        covered: set[frozenset[Node]] = set()
+    for numeric, family in families.items():
+        covered = {frozenset[Node]()} if terms.imply_intercept and not numeric else set()
         for term in sorted(family, key=len):
             for coding in _codings([node for node in term if variables[node].is_factor], covered):
                 used = [node for node in term if node in coding or not variables[node].is_factor]

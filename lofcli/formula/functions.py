@@ -119,6 +119,7 @@ ARGUMENT_COUNTS: dict[str, tuple[int, float]] = {
     "log": (1, 2),
     "pow": (2, 2),
     "poly": (2, 2),
+    "cbind": (2, 2),
     "ifelse": (3, 3),
 }
 ALIASES = {

@@ -19,7 +19,7 @@ _TOKEN = re.compile(
     rf"|(?P<name>{PLAIN_NAME.pattern})"
     r"|(?P<quoted>`[^`]+`)"
     r"""|(?P<text>"[^"]*"|'[^']*')"""
-    r"|(?P<symbol>\*\*|[<>=!]=|[-+*/^:~(),<>=−×·])"
+    r"|(?P<symbol>\*\*|[<>=!]=|[-+*/^:~(),<>=|−×·])"
 )
 _TYPOGRAPHIC = {"−": "-", "×": "*", "·": "*"}
 _INFIX: dict[str, Kind] = {
@@ -42,10 +42,13 @@ _INSTEAD = {
         ["bs", "ns", "cr"], "For a flexible term write poly(x, 3), or hinges such as max(x - 5, 0)"
     ),
 }
+_BAR = (
+    "'|' can only stand once, outside all brackets, before effects to absorb: y ~ x | firm + year. "
+    "For one test per group use --by; for 'or', write max(x<0, x>1)"
+)
 _STRAY = {
     "`": "this backtick has no partner, or quotes nothing",
     "&": "'&' is not an operator. Multiply conditions instead: (x > 0)*(x < 1)",
-    "|": "'|' is not an operator. For one test per group use --by; for 'or', write max(x<0, x>1)",
     **dict.fromkeys("\"'", "this quotation mark has no partner"),
 }
 
@@ -56,16 +59,19 @@ class Token(NamedTuple):
     position: int
 
 
-def parse_formula(text: str) -> tuple[Node, Node]:
-    """The two sides of `left ~ right`."""
+def parse_formula(text: str) -> tuple[Node, Node, Node | None]:
+    """The parts of `left ~ right | effects`."""
     parser = _Parser(text)
     if not parser.sees("~") and parser.next.kind != "end":
         left = parser.expression()
         if parser.next.kind != "end":
             parser.expect("~")
-            right = parser.expression()
+            right, effects = parser.expression(), None
+            if parser.sees("|"):
+                parser.advance()
+                effects = parser.expression()
             parser.expect("")
-            return left, right
+            return left, right, effects
     parser.fail(f"a formula needs a response, '~' and a model, as in \"{EXAMPLE}\"")
 
 
@@ -132,6 +138,8 @@ class _Parser:
             self.fail(f"'{symbol}' is missing")
         elif self.sees("="):
             self.fail(_EQUALS)
+        elif self.sees("|"):
+            self.fail(_BAR)
         elif self.next.kind != "symbol" or self.sees("("):
             self.fail(
                 f"an operator is missing before '{self.next.text}'. Write products with '*', "

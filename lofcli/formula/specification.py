@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 
 from lofcli.errors import LofError, did_you_mean
 from lofcli.formula.doubts import check_for_shadowed_parameters, check_for_typos, no_such_column
@@ -17,12 +18,21 @@ from lofcli.limits import MAX_NONLINEAR_PARAMETERS, MAX_PARAMETERS
 
 @dataclass(frozen=True)
 class Specification:
-    """A checked formula. `terms` is its expansion, if it is written with columns only."""
+    """A checked formula. `terms` is its expansion, if it is written with columns only.
+
+    Each of the `absorbed` effects has one level for each combination of values in its columns.
+    """
 
     text: str
     left: Node
     right: Node
     terms: Terms | None
+    absorbed: tuple[tuple[str, ...], ...] = ()
+
+    @property
+    def counts(self) -> tuple[Node, Node] | None:
+        """The successes and failures of a response written with cbind()."""
+        return (self.left.args[0], self.left.args[1]) if self.left.is_call("cbind") else None
 
     @property
     def response(self) -> str:
@@ -40,18 +50,18 @@ class Specification:
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(self.left.labels("name") + self.covariates))
+        return tuple(dict.fromkeys(chain(self.left.labels("name"), self.covariates, *self.absorbed)))
 
     @property
     def factors(self) -> tuple[str, ...]:
-        """Columns inside C(), unless the formula also needs their numbers."""
-        marked, numeric = set[str](), set(self.left.columns)
+        """Columns inside C() or after '|', unless the formula also needs their numbers."""
+        marked, numeric = set(chain(*self.absorbed)), set(self.left.columns)
         for node in self._variables():
             if node.is_call("C") and node.args[0].kind == "name":
                 marked |= node.columns
             else:
                 numeric |= node.columns
-        return tuple(name for name in self.covariates if name in marked - numeric)
+        return tuple(name for name in self.columns if name in marked - numeric)
 
     def _variables(self) -> list[Node]:
         if self.terms is None:
@@ -70,13 +80,15 @@ def specify(
 
     The columns in `aside` have another job, and are left out of '.'.
     """
-    left, right = parse_formula(text)
+    left, right, effects = parse_formula(text)
     header = _Header(columns)
-    left = _data_only(left, header)
+    left = left.map_args(header.data_only) if left.is_call("cbind") else header.data_only(left)
     if not left.columns:
         raise LofError(f"The left side of the formula, '{left}', must use a column: the response.")
+    absorbed = () if effects is None else _absorbed(effects, header, left)
     if "." in right.columns and "." not in columns:
-        right = _expand_dot(right, [name for name in columns if name and name not in {*left.columns, *aside}])
+        taken = {*left.columns, *aside, *chain(*absorbed)}
+        right = _expand_dot(right, [name for name in columns if name and name not in taken])
     declared = {*params, *named}
     right = header.resolve(right, declared)
     _check_declared(right, params, named)
@@ -91,14 +103,14 @@ def specify(
     if right.parameters:
         _check_arithmetic(right, "in a formula with parameters")
         _check_counts(right)
-        return Specification(text, left, right, None)
-    terms = expand(right)
+        return Specification(text, left, right, None, absorbed)
+    terms = expand(right, imply_intercept=bool(absorbed))
     for node in dict.fromkeys(node for term in terms.terms for node in term):
         for part in node.args if node.is_call(*TERM_MARKERS) else (node,):
             _check_arithmetic(part, "inside another term")
     for node in terms.offsets:
         _check_arithmetic(node, "inside another term")
-    return Specification(text, left, right, terms)
+    return Specification(text, left, right, terms, absorbed)
 
 
 def expression_columns(text: str, columns: Sequence[str]) -> tuple[str, ...]:
@@ -107,7 +119,7 @@ def expression_columns(text: str, columns: Sequence[str]) -> tuple[str, ...]:
 
 
 def data_expression(text: str, columns: Sequence[str]) -> Node:
-    return _data_only(parse_expression(text), _Header(columns))
+    return _Header(columns).data_only(parse_expression(text))
 
 
 class _Header:
@@ -136,18 +148,40 @@ class _Header:
             return Node("power", "^", (base, Node("number", str(unicodedata.digit(raised[2])))))
         return Node("parameter", node.label)
 
+    def data_only(self, node: Node) -> Node:
+        node = self.resolve(node, ())
+        for name in node.labels("parameter"):
+            raise no_such_column(name, self.columns)
+        _check_arithmetic(node, "here")
+        return node
+
 
 def _normalized(name: str) -> str:
     """An accent may be typed as one character or two, and µ as either of two. But x² is not x2."""
     return unicodedata.normalize("NFC", name).replace("\N{MICRO SIGN}", "\N{GREEK SMALL LETTER MU}")
 
 
-def _data_only(node: Node, header: _Header) -> Node:
-    node = header.resolve(node, ())
-    for name in node.labels("parameter"):
-        raise no_such_column(name, header.columns)
-    _check_arithmetic(node, "here")
-    return node
+def _absorbed(effects: Node, header: _Header, left: Node) -> tuple[tuple[str, ...], ...]:
+    def columns_of(node: Node) -> list[str]:
+        if node.kind in ("power", "interaction") or node.is_call("C"):
+            return [name for arg in node.args for name in columns_of(arg)]
+        if node.kind != "name":
+            raise LofError(
+                f"Cannot absorb '{effects}'. After '|' come columns, joined by '+', or by '^' for their "
+                "combinations: 'y ~ x | firm + region^year'. For 'or', write max(x<0, x>1)."
+            )
+        column = header.column(node.label)
+        if column is None:
+            raise no_such_column(node.label, header.columns)
+        if left.columns == {column}:
+            raise LofError(f"The response '{left}' also appears after '|'. Remove it there.")
+        return [column]
+
+    distinct: dict[frozenset[str], tuple[str, ...]] = {}
+    for effect in (effects,) if "-" in effects.operators else effects.summands:
+        names = tuple(dict.fromkeys(columns_of(effect)))
+        distinct.setdefault(frozenset(names), names)
+    return tuple(distinct.values())
 
 
 def _expand_dot(node: Node, others: list[str]) -> Node:
@@ -176,6 +210,11 @@ def _check_declared(right: Node, params: Sequence[str], named: Collection[str]) 
 
 def _check_arithmetic(tree: Node, where: str) -> None:
     for node in tree.walk():
+        if node.is_call("cbind"):
+            raise LofError(
+                f"'{node}' can only be the whole response, as in 'cbind(successes, failures) ~ x'. "
+                "Join terms with '+'."
+            )
         if node.kind == "interaction" or node.is_call(*TERM_MARKERS):
             taken = (
                 f" (taken as parameters: {', '.join(tree.labels('parameter'))})" if tree.parameters else ""

@@ -12,18 +12,22 @@ Term = tuple[Node, ...]
 
 @dataclass(frozen=True)
 class Terms:
-    """`outer` holds what stands left of a '/', which nests only if it turns out to be a factor."""
+    """`outer` holds what stands left of a '/', which nests only if it turns out to be a factor.
+
+    Absorbed effects `imply_intercept`: it gets no column, and factors are coded as if it had one.
+    """
 
     terms: tuple[Term, ...]
     offsets: tuple[Node, ...]
     outer: tuple[Node, ...]
+    imply_intercept: bool
 
 
-def expand(right: Node) -> Terms:
+def expand(right: Node, imply_intercept: bool) -> Terms:
     expansion = _Expansion()
     terms = expansion.terms(right, top=True)
-    intercept = [()] if expansion.intercept else []
-    return Terms((*intercept, *terms), tuple(expansion.offsets), tuple(expansion.outer))
+    intercept = [()] if expansion.intercept and not imply_intercept else []
+    return Terms((*intercept, *terms), tuple(expansion.offsets), tuple(expansion.outer), imply_intercept)
 
 
 def too_many_coefficients(cause: str = "") -> LofError:
