@@ -1,5 +1,7 @@
 """A check suite for CI systems: JUnit XML and GitHub annotations."""
 
+import os
+from pathlib import Path
 from xml.etree import ElementTree
 
 from lofcli.report.content.of_suite import findings, tally
@@ -9,24 +11,26 @@ from lofcli.suite.outcome import CheckOutcome, SuiteResult
 
 
 def junit(suite: SuiteResult) -> bytes:
-    """A rejection is a failure, and a check that could not be tested is an error."""
+    """A rejection is a failure or, if advisory, skipped. A check that could not be tested is an error."""
+    advisory = sum(map(_is_advice, suite.outcomes))
     totals = {
         "name": "lofcli",
         "tests": str(len(suite.outcomes)),
-        "failures": str(suite.count("rejected")),
+        "failures": str(suite.count("rejected") - advisory),
         "errors": str(suite.count("error")),
         "time": f"{sum(outcome.seconds for outcome in suite.outcomes):.3f}",
     }
     root = ElementTree.Element("testsuites", totals)
-    cases = ElementTree.SubElement(root, "testsuite", totals, skipped="0")
+    cases = ElementTree.SubElement(root, "testsuite", totals, skipped=str(advisory))
     for outcome in suite.outcomes:
-        case = ElementTree.SubElement(
-            cases, "testcase", name=printable(outcome.check.name), classname="lofcli"
-        )
-        case.attrib |= {"file": printable(str(suite.path)), "time": f"{outcome.seconds:.3f}"}
+        # No `file` attribute: the schema of Jenkins' xUnit plugin refuses it.
+        name, seconds = printable(outcome.check.name), f"{outcome.seconds:.3f}"
+        case = ElementTree.SubElement(cases, "testcase", name=name, classname="lofcli", time=seconds)
         lines = _lines(outcome)
         if outcome.status == "passed":
             detail = ElementTree.SubElement(case, "system-out")
+        elif _is_advice(outcome):
+            detail = ElementTree.SubElement(case, "skipped", message=f"Advisory: {lines[0]}")
         else:
             tag = "failure" if outcome.status == "rejected" else "error"
             detail = ElementTree.SubElement(case, tag, message=lines[0], type=outcome.status)
@@ -39,17 +43,30 @@ def junit(suite: SuiteResult) -> bytes:
 
 
 def annotations(suite: SuiteResult) -> str:
-    commands = []
+    commands, file = [], _from_repository_root(suite.path)
     for outcome in suite.outcomes:
         check = outcome.check
-        place = {"file": suite.path, "line": check.line, "title": f"lofcli: {check.name}"}
+        place = {"file": file, "line": check.line, "title": f"lofcli: {check.name}"}
         properties = ",".join(f"{key}={_property(str(value))}" for key, value in place.items() if value)
         if outcome.status != "passed":
-            level = "warning" if outcome.status == "rejected" and check.exit_zero else "error"
+            level = "warning" if _is_advice(outcome) else "error"
             commands.append(f"::{level} {properties}::{'%0A'.join(map(_message, _lines(outcome)))}")
         for warning in [] if outcome.result is None else warnings_of(outcome.result):
             commands.append(f"::warning {properties}::{_message(warning)}")
     return "\n".join([*commands, tally(suite), ""])
+
+
+def _is_advice(outcome: CheckOutcome) -> bool:
+    return outcome.status == "rejected" and outcome.check.exit_zero
+
+
+def _from_repository_root(path: Path) -> str:
+    """The path by which GitHub knows a file, whatever the working directory."""
+    whole = path.parent.resolve() / path.name
+    roots = [folder for folder in whole.parents if os.path.exists(folder / ".git")]
+    if workspace := os.environ.get("GITHUB_WORKSPACE"):  # Without Git, a checkout is an unpacked archive.
+        roots.append(Path(workspace).resolve())
+    return next((whole.relative_to(root) for root in roots if root in whole.parents), path).as_posix()
 
 
 def _lines(outcome: CheckOutcome) -> list[str]:
