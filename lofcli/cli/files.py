@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
+from lofcli.cli.streams import is_closed_pipe
 from lofcli.errors import LofError
 
 
@@ -64,10 +65,9 @@ def save(path: Path, content: bytes) -> None:
         if target.exists():
             shutil.copymode(target, scratch)
         scratch.replace(target)
-    except BrokenPipeError:
-        pass
     except OSError as error:
-        raise LofError(f"Cannot write {path}: {error.strerror}.") from None
+        if not (is_closed_pipe(error) and _is_special(path)):
+            raise LofError(f"Cannot write {path}: {error.strerror}.") from None
     finally:
         with suppress(OSError):
             scratch.unlink()

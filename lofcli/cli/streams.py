@@ -1,6 +1,7 @@
 """Standard output, which carries results, and standard error, which carries all else."""
 
 import codecs
+import errno
 import io
 import json
 import os
@@ -45,8 +46,12 @@ def write(text: str, as_utf8: bool = False) -> None:
         sys.stdout.flush()
     except OSError as error:
         _silence(sys.stdout)
-        if not isinstance(error, BrokenPipeError):
+        if not is_closed_pipe(error):
             raise LofError(f"Cannot write to standard output: {error.strerror}.") from None
+
+
+def is_closed_pipe(error: OSError) -> bool:
+    return isinstance(error, BrokenPipeError) or (sys.platform == "win32" and error.errno == errno.EINVAL)
 
 
 def write_json(document: dict[str, Any]) -> None:

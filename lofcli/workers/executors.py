@@ -16,6 +16,8 @@ Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 THREADS_FROM_ROWS = 10_000
+# Windows cannot wait on more, and Python refuses a larger pool there.
+MAX_WINDOWS_PROCESSES = 61
 
 
 class Monitor:
@@ -97,7 +99,7 @@ class Processes(Threads):
     """For many small tasks, which threads would run one at a time. The processes last until `close`."""
 
     def __init__(self, jobs: int, monitor: Monitor | None = None) -> None:
-        super().__init__(jobs, monitor)
+        super().__init__(min(jobs, MAX_WINDOWS_PROCESSES) if sys.platform == "win32" else jobs, monitor)
         self.processes: futures.Executor | None = None
         self.bystanders = set(multiprocessing.active_children())
 
