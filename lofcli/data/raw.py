@@ -1,26 +1,31 @@
 """What every kind of source hands over: columns as stored, before they are given a type."""
 
+import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from importlib.util import find_spec
+from typing import Protocol
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 
 from lofcli.arrays import Bools, Ints
 from lofcli.data.table import Table
-from lofcli.errors import Notice, quote
+from lofcli.errors import LofError, Notice, quote
 from lofcli.options.reading import ReadOptions
 
 
 @dataclass(frozen=True)
 class RawColumns:
-    """Arrays by their position in the header, and a table without columns that numbers their rows."""
+    """Arrays by their position in the header, and a table without columns that numbers their rows.
+
+    `notices` concern one column each.
+    """
 
     arrays: dict[int, pa.ChunkedArray]
     rows: Table
+    notices: dict[int, list[Notice]] = field(default_factory=dict)
 
 
 class Reader(Protocol):
@@ -66,12 +71,24 @@ def numbered_rows(count: int, lines: Ints | None = None, notices: Sequence[Notic
 
 
 def clean_name(name: str) -> str:
-    """A name as one would type it: composed accents, no padding, no line breaks or invisible spaces."""
+    """A name as one would type it: composed accents, no padding, no line breaks or invisible spaces.
+
+    What pandas and Dask call an unnamed index is no name.
+    """
+    if re.fullmatch("__index_level_[0-9]+__|__null_dask_index__", name):
+        return ""
     name = unicodedata.normalize("NFC", name).replace("\u200b", "").replace("\xa0", " ")
     return " ".join(part.strip() for part in name.strip().splitlines())
 
 
-def arrow_column(series: "pd.Series[Any]") -> pa.ChunkedArray:
-    """A pandas column in Arrow, null where missing. One that has an Arrow type is not copied."""
-    array = pa.array(series)
-    return array if isinstance(array, pa.ChunkedArray) else pa.chunked_array([array])
+def require_extra(extra: str, module: str, reason: str) -> None:
+    if find_spec(module) is None:
+        package = module.replace("_", "-")
+        raise LofError(f"{reason}. Install lofcli with its `{extra}` extra, or: pip install {package}")
+
+
+def damaged(name: str, what: str, cause: object) -> LofError:
+    reason = quote(str(cause).strip().partition("\n")[0])
+    return LofError(
+        f"{name} cannot be read as {what}: it is truncated or damaged ({reason}). Copy or export it again."
+    )

@@ -11,18 +11,21 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from lofcli.data.frames import FrameReader
+from lofcli.data.formats.frames import FrameReader
+from lofcli.data.formats.json_records import JsonReader, is_json
+from lofcli.data.formats.recognise import PARQUET_STARTS, binary_tables
+from lofcli.data.memory import check_room, read_within, room
 from lofcli.data.raw import ColumnContext, RawColumns, Reader, clean_name
 from lofcli.data.table import Table
+from lofcli.data.text.decoding import decode
 from lofcli.data.text.delimited import DelimitedReader
 from lofcli.data.unpack import unpack
 from lofcli.data.values.convert import to_column
-from lofcli.errors import LofError, Notice, did_you_mean, list_columns
+from lofcli.errors import LofError, Notice, did_you_mean, list_columns, quote
 from lofcli.options.reading import ReadOptions
 
 _DETECT = ReadOptions()
-# The magic number, then the first byte of a page header or of the footer: a CSV may start with PAR1 too.
-_PARQUET_STARTS = (b"PAR1\x15", b"PAR1\x19", b"PAR1\x00")
+_TABLES_SHOWN = 5
 
 
 class Source:
@@ -30,14 +33,21 @@ class Source:
 
     `advice` is empty, or sentences with a leading space to add to any complaint about a name: it says
     what was guessed about the header and which flag changes it.
+
+    Where a file has several tables, `columns` are those of all, and `load` picks the one that has the names.
+    A later load of a single name stays in that table, so that its rows are the same.
     """
 
-    def __init__(self, reader: Reader, name: str) -> None:
+    def __init__(self, tables: Mapping[str, Reader], name: str) -> None:
+        """`tables` are keyed by the flags that choose them."""
         self.name = name
-        self.columns = tuple(dict.fromkeys(filter(None, reader.names)))
-        self.advice = reader.advice
-        self._reader = reader
-        self._prefetched: RawColumns | None = None
+        self.columns = tuple(dict.fromkeys(n for reader in tables.values() for n in reader.names if n))
+        self._tables, self._reader = tables, next(iter(tables.values()))
+        self._chosen = next(iter(tables)) if len(tables) == 1 else ""
+        self.advice = self._reader.advice
+        if len(tables) > 1:
+            self.advice = f" {name} holds {len(tables)} tables, chosen by {_either(list(tables))}."
+        self._prefetched: dict[Reader, RawColumns] = {}
         self._decimals_used: set[str] = set()
 
     @property
@@ -50,27 +60,30 @@ class Source:
 
     def prefetch(self, names: Sequence[str]) -> None:
         """Read these columns in one pass and keep them. Any fault is left for `load` to report."""
-        stored = self._reader.names
-        positions = {
-            stored.index(name) for name in map(clean_name, names) if name and stored.count(name) == 1
-        }
-        if self._prefetched:
-            positions.update(self._prefetched.arrays)
-        with suppress(LofError), _refusing_failures(self.name):
-            self._prefetched = self._read(sorted(positions))
+        for reader in self._tables.values():
+            stored = reader.names
+            positions = {stored.index(n) for n in map(clean_name, names) if n and stored.count(n) == 1}
+            if reader in self._prefetched:
+                positions.update(self._prefetched[reader].arrays)
+            with suppress(LofError), _refusing_failures(self.name):
+                self._prefetched[reader] = self._read(reader, sorted(positions))
 
     def load(self, names: Sequence[str], labels: Collection[str] = ()) -> Table:
         """These columns, NaN where a value is missing. Those in `labels` become factors."""
+        notices = self._choose(names)
+        if self._reader.options.sheet and not self._chosen.startswith("--sheet"):
+            notices.append(Notice("sheet_unused", f"--sheet has no effect: {self.name} is not a workbook."))
         positions = {name: self._position(name) for name in names}
         with _refusing_failures(self.name):
-            raw = self._read(sorted(set(positions.values())))
+            raw = self._read(self._reader, sorted(set(positions.values())))
             if positions and not len(raw.rows):
                 raise LofError(f"There are no rows in {self.name}.")
-            columns, decimals, notices = {}, {}, list(raw.rows.notices)
+            columns, decimals = {}, {}
+            notices += raw.rows.notices
             for name, position in positions.items():
                 context = ColumnContext(name, raw.rows, self._reader.options, self._reader.likely_decimal)
                 columns[name] = to_column(raw.arrays[position], context, name in labels)
-                notices += context.notices
+                notices += [*raw.notices.get(position, ()), *context.notices]
                 if context.decimal_used:
                     decimals[context.decimal_used] = name
         self._decimals_used.update(decimals)
@@ -85,10 +98,29 @@ class Source:
         pa.default_memory_pool().release_unused()
         return table
 
-    def _read(self, positions: Sequence[int]) -> RawColumns:
-        if self._prefetched and self._prefetched.arrays.keys() >= set(positions):
-            return self._prefetched
-        return self._reader.read(positions)
+    def _choose(self, names: Sequence[str]) -> list[Notice]:
+        """Turn to the table that has these names."""
+        if len(self._tables) == 1:
+            return []
+        if len(names) > 1 or not self._chosen:
+            wanted = set(map(clean_name, names))
+            if unknown := wanted - set(self.columns):
+                raise self._no_column(min(unknown), self.columns)
+            having = [flags for flags, reader in self._tables.items() if wanted <= set(reader.names)]
+            if len(having) != 1:
+                raise LofError(
+                    f"{f'{len(having)} tables' if having else 'No one table'} of {self.name} "
+                    f"{'have' if having else 'has'} the columns {', '.join(map(quote, names))}. "
+                    f"Choose one with {_either(having or list(self._tables))}."
+                )
+            if having[0] != self._chosen:
+                self._chosen, self._reader, self._decimals_used = having[0], self._tables[having[0]], set()
+        message = f"Of the {len(self._tables)} tables in {self.name}, the one at {self._chosen} was read."
+        return [Notice("table_chosen", message)]
+
+    def _read(self, reader: Reader, positions: Sequence[int]) -> RawColumns:
+        kept = self._prefetched.get(reader)
+        return kept if kept and kept.arrays.keys() >= set(positions) else reader.read(positions)
 
     def _position(self, name: str) -> int:
         wanted = clean_name(name)
@@ -99,41 +131,47 @@ class Source:
                 f"{self.name} have it. Rename all but one."
             )
         if not found:
-            raise LofError(
-                f"There is no column '{name}' in {self.name}.{did_you_mean(name, self.columns)}"
-                f"{list_columns(self.columns)}{self.advice}"
-            )
+            raise self._no_column(name, [n for n in self._reader.names if n])
         return found[0]
+
+    def _no_column(self, name: str, known: Sequence[str]) -> LofError:
+        return LofError(
+            f"There is no column '{name}' in {self.name}.{did_you_mean(name, known)}"
+            f"{list_columns(known)}{self.advice}"
+        )
 
 
 def open_source(path: str | os.PathLike[str], options: ReadOptions = _DETECT) -> Source:
-    """Open delimited text or Parquet, told apart by content. '-' is standard input."""
+    """Open a file of any format, or a folder of Parquet files. '-' is standard input."""
     given = os.fspath(path)
     name = "standard input" if given == "-" else given
     with _refusing_failures(name):
         content = _standard_input() if given == "-" else _file_content(given)
         if isinstance(content, bytes):
             content = unpack(content, name)
-            if not _is_parquet(content):
-                return Source(DelimitedReader(content, name, options), name)
-        from lofcli.data.parquet import ParquetReader  # Text files are spared this import.
-
-        return Source(ParquetReader(content, name, options), name)
+        if (tables := binary_tables(content, name, options)) or isinstance(content, Path):
+            return Source(tables, name)
+        text = decode(content, name, options.encoding)
+        if is_json(text):
+            return Source({"": JsonReader(text, name, options)}, name)
+        return Source(DelimitedReader.tables(text, name, options), name)
 
 
 def frame_source(frame: pd.DataFrame | Mapping[str, Any], options: ReadOptions = _DETECT) -> Source:
     """Columns in memory, typed as those of a file are. The frame is never changed."""
-    return Source(FrameReader(frame, options), "the data")
+    return Source({"": FrameReader(frame, options)}, "the data")
 
 
-def _is_parquet(content: bytes) -> bool:
-    return content.startswith(_PARQUET_STARTS) or content[:4] == content[-4:] == b"PAR1"
+def _either(flags: Sequence[str]) -> str:
+    return " or ".join(flags[:_TABLES_SHOWN]) + (" and so on" if len(flags) > _TABLES_SHOWN else "")
 
 
 def _standard_input() -> bytes:
     if sys.stdin is None or sys.stdin.closed:
         raise LofError("Standard input is closed. Pipe the data in, or name a file.")
-    return sys.stdin.buffer.read() if hasattr(sys.stdin, "buffer") else sys.stdin.read().encode()
+    return (
+        read_within(sys.stdin.buffer, room()) if hasattr(sys.stdin, "buffer") else sys.stdin.read().encode()
+    )
 
 
 def _file_content(given: str) -> Path | bytes:
@@ -149,7 +187,12 @@ def _file_content(given: str) -> Path | bytes:
         neighbours = os.listdir(path.parent) if path.parent.is_dir() else []
         raise LofError(f"There is no file {given}.{did_you_mean(path.name, neighbours)}")
     with path.open("rb") as file:
-        return path if path.is_file() and file.peek().startswith(_PARQUET_STARTS) else file.read()
+        if not path.is_file():
+            return read_within(file, room())
+        if file.peek().startswith(PARQUET_STARTS):
+            return path
+        check_room(path.stat().st_size)
+        return file.read()
 
 
 @contextmanager

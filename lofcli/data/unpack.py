@@ -1,4 +1,4 @@
-"""Take off compression, and name the formats that are neither text nor Parquet."""
+"""Take off compression."""
 
 import bz2
 import gzip
@@ -8,66 +8,48 @@ import re
 import zipfile
 import zlib
 from collections.abc import Callable
+from typing import Any
 
 import pyarrow as pa
 
+from lofcli.data.memory import read_within, room
 from lofcli.errors import LofError
 
 _MAX_LAYERS = 4
-_FOREIGN_FORMATS = {
-    rb"\xd0\xcf\x11\xe0": "an Excel workbook",
-    rb"ARROW1|FEA1": "an Arrow (Feather) file",
-    rb"SQLite format 3\x00": "an SQLite database",
-    rb"\x89HDF": "an HDF5 file",
-    rb"%PDF-": "a PDF document",
-    rb"\x93NUMPY": "a NumPy file",
-    rb"\x80[\x02-\x05]": "a Python pickle",
-    rb"RD[XA][23]\n|X\n\x00\x00": "an R data file",
-    rb"\$FL[23]@": "an SPSS file",
-    rb"<stata_dta>": "a Stata file",
-    rb"\x00{12}\xc2\xea\x81\x60": "a SAS file",
-    rb"(?s).{257}ustar[\x00 ]": "a tar archive",
-    rb"\{\\rtf": "a rich-text document",
-    rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html|table)": "an HTML or XML document",
-    rb'(\xef\xbb\xbf)?\s*(\[\s*[{\[]|\{\s*")': "JSON",
-}
+# Real tables seldom shrink to a fiftieth.
+_MAX_RATIO, _ALWAYS_UNPACKED = 200, 2**28
+_FAILURES = (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
 
 def unpack(content: bytes, name: str) -> bytes:
-    """The text or Parquet inside `content`."""
+    """What is inside `content`. A workbook, which is a zip archive too, stays as it is."""
+    limit = min(max(_ALWAYS_UNPACKED, _MAX_RATIO * len(content)), room())
     for _ in range(_MAX_LAYERS):
-        if (inner := _unwrap(content, name)) is None:
+        if (inner := _unwrap(content, name, limit)) is None:
             break
         content = inner
-    for magic, what in _FOREIGN_FORMATS.items():
-        if re.match(magic, content):
-            raise _foreign(name, what)
-    if content.startswith(b"version https://git-lfs"):
-        raise LofError(f"{name} is a Git LFS pointer, not the data. Run 'git lfs pull' first.")
     return content
 
 
-def _unwrap(content: bytes, name: str) -> bytes | None:
-    codecs: list[tuple[str, bytes, Callable[[bytes], bytes]]] = [
-        ("gzip", rb"\x1f\x8b", gzip.decompress),
-        ("bzip2", rb"BZh[1-9](1AY|\x17rE)", bz2.decompress),
-        ("xz", rb"\xfd7zXZ", lzma.decompress),
-        ("zstd", rb"\x28\xb5\x2f\xfd", _unzstd),
-        ("zip", rb"PK(\x03\x04|\x05\x06)", lambda packed: _unzip(packed, name)),
+def _unwrap(content: bytes, name: str, limit: float) -> bytes | None:
+    codecs: list[tuple[str, bytes, Callable[[io.BytesIO], Any]]] = [
+        ("gzip", rb"\x1f\x8b", gzip.open),
+        ("bzip2", rb"BZh[1-9](1AY|\x17rE)", bz2.open),
+        ("xz", rb"\xfd7zXZ", lzma.open),
+        ("zstd", rb"\x28\xb5\x2f\xfd", lambda packed: pa.input_stream(packed, compression="zstd")),
+        ("zip", rb"PK(\x03\x04|\x05\x06)", lambda packed: _zip_member(packed, name, limit)),
     ]
-    for codec, magic, decompress in codecs:
+    for codec, magic, opened in codecs:
         if re.match(magic, content):
             try:
-                return decompress(content)
-            except (
-                OSError,
-                EOFError,
-                ValueError,
-                RuntimeError,
-                zlib.error,
-                lzma.LZMAError,
-                zipfile.BadZipFile,
-            ):
+                stream = opened(io.BytesIO(content))
+                return None if stream is None else read_within(stream, limit)
+            except MemoryError:
+                raise LofError(
+                    f"{name} is a {codec} file that unpacks to over {limit / 2**20:,.0f} MB. If it is a "
+                    "table, save it or a sample of its rows as plain CSV or Parquet."
+                ) from None
+            except _FAILURES:
                 raise LofError(
                     f"{name} is a {codec} file that cannot be unpacked: it is truncated or damaged. "
                     "Copy or export it again."
@@ -75,23 +57,15 @@ def _unwrap(content: bytes, name: str) -> bytes | None:
     return None
 
 
-def _unzstd(packed: bytes) -> bytes:
-    return bytes(pa.input_stream(pa.py_buffer(packed), compression="zstd").read())
-
-
-def _unzip(packed: bytes, name: str) -> bytes:
-    with zipfile.ZipFile(io.BytesIO(packed)) as archive:
-        members = [m for m in archive.infolist() if not (m.is_dir() or m.filename.startswith("__MACOSX/"))]
-        if any(member.filename.startswith("xl/") for member in members):
-            raise _foreign(name, "an Excel workbook")
-        if any(member.filename == "content.xml" for member in members):
-            raise _foreign(name, "an OpenDocument spreadsheet")
-        if len(members) != 1:
-            raise LofError(f"{name} is a zip archive of {len(members)} files. Extract the one to test.")
-        if members[0].flag_bits & 1:
-            raise LofError(f"{name} is a zip archive with a password. Extract it first.")
-        return archive.read(members[0])
-
-
-def _foreign(name: str, what: str) -> LofError:
-    return LofError(f"{name} is {what}, which lofcli does not read. Save the table as CSV or Parquet.")
+def _zip_member(packed: io.BytesIO, name: str, limit: float) -> Any:
+    archive = zipfile.ZipFile(packed)
+    members = [m for m in archive.infolist() if not (m.is_dir() or m.filename.startswith("__MACOSX/"))]
+    if sum(member.file_size for member in members) > limit:
+        raise MemoryError
+    if any(member.filename.startswith("xl/") or member.filename == "content.xml" for member in members):
+        return None
+    if len(members) != 1:
+        raise LofError(f"{name} is a zip archive of {len(members)} files. Extract the one to test.")
+    if members[0].flag_bits & 1:
+        raise LofError(f"{name} is a zip archive with a password. Extract it first.")
+    return archive.open(members[0])

@@ -1,9 +1,9 @@
 """From the text of cells to numbers, dates and categories."""
 
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lofcli.errors import LofError
@@ -70,6 +70,8 @@ def test_numbers(read_cells, contents, cells, options, values, codes):
         (["24-03-15", "24-03-16"], {}, "2015-03-24 or 2024-03-15"),
         (["13/01/2024", "01/13/2024"], {}, "--date-format"),
         (["2024-02-28", "2024-02-30"], {}, "'2024-02-30' in row 2"),
+        (["2024-W52", "2024-W53"], {}, "'2024-W53' in row 2"),
+        (["2024Q4", "2024Q5"], {}, "'2024Q5' in row 2"),
         (["Jan-24", "Feb-24"], {}, "--date-format"),
         (["2024-01-01", "today", "2024-01-02", "2024-01-03"], {}, "holds dates, but also 'today'"),
         (["2024-01-01 10:00Z", "2024-01-01 11:00"], {}, "time zone"),
@@ -125,6 +127,9 @@ def test_grouped_amounts(read_cells, cents, marks):
         (["15/01/24", "", "16/01/24"], {}, ["2024-01-15", None, "2024-01-16"]),
         (["Monday, January 1st, 2024", "02JAN2024"], {}, ["2024-01-01", "2024-01-02"]),
         (["2024年1月31日", "2024년 2월 1일", "2024年3月"], {}, ["2024-01-31", "2024-02-01", "2024-03-01"]),
+        (["2024Q1", "2024-q2", "Q4 2023"], {}, ["2024-01-01", "2024-04-01", "2023-10-01"]),
+        (["2020-W53", "2025W01", "2024-W05-3"], {}, ["2020-12-28", "2024-12-30", "2024-01-31"]),
+        (["31/12/9999", "01/02/1500"], {"date_format": "%d/%m/%Y"}, ["9999-12-31", "1500-02-01"]),
         (["2024-01", "Feb 2024"], {}, ["2024-01-01", "2024-02-01"]),
         (["01/02/2024", "03/04/2024"], {"date_format": "%m/%d/%Y"}, ["2024-01-02", "2024-03-04"]),
         (["20240131", "20240201"], {"date_format": "%Y%m%d"}, ["2024-01-31", "2024-02-01"]),
@@ -160,6 +165,16 @@ def test_timestamps_in_an_unknown_layout_need_their_pattern(read_cells, contents
     with pytest.raises(LofError, match=r"holds dates.* in row 1 .*--date-format"):
         read_cells(cells)
     assert contents(read_cells(cells, date_format=pattern))["v"] == list(map(str, moments))
+
+
+@settings(max_examples=30)
+@given(st.lists(st.dates(date(1600, 1, 1), date(2199, 1, 1)), min_size=1, max_size=4))
+def test_weeks_and_quarters_are_their_first_days(read_cells, contents, days):
+    mondays = [str(day - timedelta(day.weekday())) for day in days]
+    assert contents(read_cells([day.strftime("%G-W%V") for day in days]))["v"] == mondays
+    firsts = [date(day.year, day.month - (day.month - 1) % 3, 1) for day in days]
+    quarters = [f"{first.year}Q{first.month // 3 + 1}" for first in firsts]
+    assert contents(read_cells(quarters))["v"] == list(map(str, firsts))
 
 
 def test_truth_values(read_cells, contents):
@@ -204,7 +219,9 @@ def test_declared_labels(read_cells, cells, levels):
     assert (column.kind, column.levels) == ("factor", levels)
 
 
-@pytest.mark.parametrize("cells", [["01", "1"], ["North", "north"]])
+@pytest.mark.parametrize(
+    "cells", [["01", "1"], ["North", "north"], ["Inc", "Inc."], ["ＡＢ", "AB"], ["ｶﾅ", "カナ"]]
+)
 def test_labels_that_may_be_the_same_are_pointed_out(read_cells, cells):
     assert [notice.code for notice in read_cells(cells, labels=["v"]).notices] == ["similar_levels"]
 

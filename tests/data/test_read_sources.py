@@ -10,12 +10,13 @@ import subprocess
 import sys
 import zipfile
 
+import pandas as pd
 import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from lofcli.data.source import open_source
+from lofcli.data.source import frame_source, open_source
 from lofcli.data.text.delimited import DelimitedReader
 from lofcli.errors import LofError
 from lofcli.options import parse_options
@@ -66,6 +67,30 @@ def test_encodings(saved, contents, encoding, name, label, is_guess):
     assert [notice.code for notice in table.notices] == ["encoding_assumed"] * is_guess
 
 
+@pytest.mark.parametrize(
+    "pack",
+    [gzip.compress, bz2.compress, lzma.compress, lambda text: pa.compress(text, "zstd", asbytes=True)],
+)
+def test_a_file_that_swells_beyond_any_table_is_not_unpacked(saved, monkeypatch, pack):
+    monkeypatch.setattr("lofcli.data.unpack._ALWAYS_UNPACKED", 10_000)
+    with pytest.raises(LofError, match="unpacks to over"):
+        saved(pack(CSV + b"1,2\n" * 200_000))
+
+
+def test_a_table_larger_than_memory_is_refused_unread(saved, monkeypatch):
+    rows = saved(pd.DataFrame({"x": [0] * 1_000}).to_parquet())
+    monkeypatch.setattr("lofcli.data.memory._COPIES", 10**15)
+    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(CSV)))
+    for read in (lambda: saved(CSV), lambda: open_source("-"), lambda: rows.load(["x"])):
+        with pytest.raises(LofError, match="not enough memory"):
+            read()
+
+
+def test_a_sheet_named_for_anything_but_a_workbook_is_pointed_out(saved):
+    for source in (saved(CSV, sheet="Data"), frame_source(TABLE, parse_options({"sheet": "Data"})[1])):
+        assert [notice.code for notice in source.load(["x"]).notices] == ["sheet_unused"]
+
+
 def test_one_stray_byte_does_not_garble_utf8(saved):
     content = "x,g\n1,Zürich\n2,Zürich\n".encode() + "3,Zürich\n".encode("cp1252")
     assert saved(content).load(["g"]).columns["g"].levels == ("Zürich",)
@@ -83,10 +108,10 @@ def test_a_wrongly_guessed_code_page_leads_to_the_flag(saved):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (zipped("xl/workbook.xml"), "Excel workbook"),
-        (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", "Excel workbook"),
+        (zipped("xl/workbook.xml"), "as a workbook"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", "as a workbook"),
         (zipped("a.csv", "b.csv"), "2 files"),
-        (b'[{"x": 1}]', "JSON"),
+        (b"SQLite format 3\0", "SQLite"),
         (b"<!DOCTYPE html><p>Not found", "HTML"),
         (b"version https://git-lfs.github.com/spec/v1\n", "git lfs pull"),
         (bytes(range(256)), "binary"),
@@ -233,3 +258,18 @@ def test_reference_cases_are_read_or_refused_as_stated(reference_data):
             assert all(word in str(refusal.value) for word in stated["expect"]["error_mentions"])
         elif "n" in stated["expect"]:
             assert len(source.load(used).complete(used)) == stated["expect"]["n"]
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        *("float32_threshold", "numeric_categorical", "dask_index", "date_sentinel", "folder_names"),
+        *("kinetic_clock", "qpcr_sections"),
+    ],
+)
+def test_reference_files_give_the_stated_fit(reference_data, lofcli, case):
+    stated = json.loads((reference_data / "reports" / "index.json").read_text())[case]
+    path = str(reference_data / "reports" / stated["file"])
+    found = lofcli("test --boot 99 --format json", path, "--null", stated["formula"], *stated["options"]).json
+    assert found["n"] == stated["expect"]["n"]
+    assert found["fit"]["rss"] == pytest.approx(stated["expect"]["rss"], rel=1e-6)

@@ -9,15 +9,17 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from lofcli.data.source import frame_source, open_source
 from lofcli.errors import LofError
 from lofcli.options.reading import ReadOptions
 
 
-def parquet(**columns):
+def parquet(int96=False, **columns):
     stream = io.BytesIO()
-    pq.write_table(pa.table(columns), stream, row_group_size=2)
+    pq.write_table(pa.table(columns), stream, row_group_size=2, use_deprecated_int96_timestamps=int96)
     return stream.getvalue()
 
 
@@ -94,6 +96,124 @@ def test_a_categorical_keeps_its_order_without_unused_levels(saved):
         np.testing.assert_array_equal(column.values, [1, 0, np.nan])
 
 
+@settings(max_examples=30)
+@given(st.lists(st.integers(-999_999, 999_999), min_size=1, max_size=5), st.integers(-30, 30))
+def test_a_float32_is_the_number_that_was_typed(saved, digits, exponent):
+    typed = [float(f"{number}e{exponent}") for number in digits]
+    narrow = np.array(typed, np.float32)
+    for source in (saved(parquet(v=narrow)), frame_source({"v": narrow}), frame_source({"v": [*narrow, 1]})):
+        assert source.load(["v"]).columns["v"].values.tolist()[: len(typed)] == typed
+
+
+def test_a_float32_beside_a_float64_in_a_folder(tmp_path, contents):
+    (tmp_path / "0").write_bytes(parquet(v=np.float32([0.3])))
+    (tmp_path / "1").write_bytes(parquet(v=[0.3]))
+    assert contents(open_source(tmp_path).load(["v"])) == {"v": [0.3, 0.3]}
+
+
+@pytest.mark.parametrize(
+    ("array", "word"),
+    [
+        (pa.array([1, -999.9], pa.float32()), "-999.9"),
+        (pa.array([1, 9.96921e36], pa.float32()), "9.969209968386869e36"),
+        (pa.array([Decimal("1.00"), Decimal("-9.90")]), "-9.9"),
+        (pa.array([2**63 - 2, 2**63 - 1]), str(2**63 - 1)),
+        (pa.array([True, False]), "FALSE"),
+        (pa.array([date(2024, 1, 1), date(9999, 12, 31)]), "9999-12-31"),
+        (pa.array([datetime(2024, 1, 1, 9), datetime(9999, 12, 31)]), "9999-12-31"),
+        (pa.array([datetime(2024, 1, 1), datetime(1900, 1, 1, 9)], pa.timestamp("ns")), "1900-01-01T09:00"),
+        (pa.array([1, -9 * 3600], pa.timestamp("s", "Asia/Tokyo")), "1970-01-01"),
+        (pa.array([1, 0], pa.timestamp("s", "Asia/Tokyo")), "1970-01-01 09:00+09:00"),
+        (pa.array([time(9), time(0)]), "00:00"),
+        (pa.array([timedelta(1), timedelta(hours=99)]), "99:00:00"),
+    ],
+    ids=lambda value: str(getattr(value, "type", "")),
+)
+@pytest.mark.parametrize("labels", [[], ["v"]])
+def test_na_matches_a_value_of_any_type(saved, array, word, labels):
+    column = saved(parquet(v=array), na=[word]).load(["v"], labels).columns["v"]
+    assert np.isnan(column.values).tolist() == [False, True]
+
+
+@pytest.mark.parametrize("kind", [pa.int32(), pa.float64(), pa.decimal128(10, 2)], ids=str)
+@pytest.mark.parametrize(
+    ("digits", "pattern"), [([20240201, 20240131], "%Y%m%d"), ([1022024, 31012024], "%d%m%Y")]
+)
+def test_date_format_reads_numbers_of_any_type(saved, contents, kind, digits, pattern):
+    array = pa.array([*digits, 99999999, None], kind)
+    table = saved(parquet(v=array, y=[1.0, 2, 3, 4]), date_format=pattern, na="99999999").load(["v", "y"])
+    assert contents(table) == {"v": ["2024-02-01", "2024-01-31", None, None], "y": [1, 2, 3, 4]}
+
+
+def test_na_may_be_spelt_as_the_date_format_says(saved, contents):
+    source = saved(parquet(v=[date(2024, 1, 1), date(9999, 12, 31)]), date_format="%d/%m/%Y", na="31/12/9999")
+    assert contents(source.load(["v"])) == {"v": ["2024-01-01", None]}
+
+
+def test_int96_timestamps_of_any_year(saved, contents):
+    moments = [datetime(9999, 12, 31), datetime(1, 1, 1), datetime(2024, 1, 1, 6)]
+    table = saved(parquet(int96=True, v=moments)).load(["v"])
+    assert contents(table)["v"] == ["9999-12-31", "0001-01-01", "2024-01-01 06:00:00"]
+
+
+def feather(frame):
+    stream = io.BytesIO()
+    frame.to_feather(stream)
+    return stream.getvalue()
+
+
+@pytest.mark.parametrize("write", [pd.DataFrame.to_parquet, feather])
+def test_what_pandas_noted_beside_the_columns(saved, contents, write):
+    frame = pd.DataFrame(
+        {"g": pd.Categorical([10, 2, None]), "q": pd.PeriodIndex(["2024Q1", None, "2024Q3"], freq="Q")},
+        index=pd.Index([5, 0, 1], name="__null_dask_index__"),
+    )
+    source = saved(write(frame))
+    table = source.load(source.columns)
+    assert contents(table) == {"g": ["10", "2", None], "q": ["2024-01-01", None, "2024-07-01"]}
+    assert table.columns["g"].levels == ("2", "10")
+    assert table.notices[0].code == "numbers_as_categories"
+
+
+@pytest.mark.parametrize("new", [pa.ipc.new_file, pa.ipc.new_stream])
+def test_arrow_files_and_streams_are_read_unless_cut_off(saved, contents, new):
+    factor = pa.DictionaryArray.from_arrays([1, 0], pa.array(["low", "high"], pa.string_view()))
+    batch = pa.record_batch({"x": [1.5, None], "s": pa.array(["a", "b"], pa.string_view()), "g": factor})
+    stream = io.BytesIO()
+    with new(stream, batch.schema) as writer:
+        writer.write(batch)
+    table = saved(stream.getvalue()).load(["x", "s", "g"])
+    assert contents(table) == {"x": [1.5, None], "s": ["a", "b"], "g": ["high", "low"]}
+    assert table.columns["g"].levels == ("low", "high")
+    for cut in (8, 100):
+        with pytest.raises(LofError, match="truncated"):
+            saved(stream.getvalue()[:-cut])
+
+
+def put(folder, files):
+    for name, content in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(content)
+
+
+def test_every_parquet_file_of_a_folder_is_data_whatever_its_name(tmp_path, contents):
+    data = ["_year=1/0", "license=mit/0", "licensed.parquet", "readme"]
+    aside = {"README.md": b"About", "LICENSE": b"MIT", "_temporary/0": parquet(x=[9]), ".0.crc": b"crc"}
+    put(tmp_path / "_in", {name: parquet(x=[n]) for n, name in enumerate(data)} | aside)
+    assert contents(open_source(tmp_path / "_in").load(["x"])) == {"x": [0, 1, 2, 3]}
+
+
+@pytest.mark.parametrize(
+    ("log", "kind"),
+    [("_delta_log/0.json", "Delta"), (".hoodie/0.commit", "Hudi"), ("metadata/v1.metadata.json", "Iceberg")],
+)
+@pytest.mark.parametrize("named", ["", "table", "table/year=2024"])
+def test_no_part_of_a_table_that_keeps_old_rows_is_read(tmp_path, log, kind, named):
+    put(tmp_path / "table", {log: b"{}", "year=2024/0.parquet": parquet(x=[1])})
+    with pytest.raises(LofError, match=f"{kind} table"):
+        open_source(tmp_path / named)
+
+
 def test_parquet_on_standard_input(monkeypatch, contents):
     monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(parquet(x=[1, 2]))))
     assert contents(open_source("-").load(["x"])) == {"x": [1, 2]}
@@ -138,9 +258,7 @@ def test_folder_of_parts_with_keys_in_the_path(tmp_path, contents):
         "dose=2/part.2": parquet(x=[1]),
         "_SUCCESS": b"",
     }
-    for name, content in files.items():
-        (tmp_path / name).parent.mkdir(exist_ok=True)
-        (tmp_path / name).write_bytes(content)
+    put(tmp_path, files)
     source = open_source(tmp_path)
     assert contents(source.load(["x", "dose"])) == {"x": [1, 2, 3.5], "dose": [2, 2, 10]}
     with pytest.raises(LofError, match=r"part\.2 lacks the column 'z'"):
@@ -154,6 +272,7 @@ def test_folder_of_parts_with_keys_in_the_path(tmp_path, contents):
     ("values", "expected"),
     [
         ([1, None, 2.5], [1, None, 2.5]),
+        (np.array([0.3, 2], np.float16), [0.3, 2]),
         (range(2), [0, 1]),
         ([1, "2.5", float("nan"), Decimal(3)], [1, 2.5, None, 3]),
         (np.ma.array([1, 2], mask=[False, True]), [1, None]),
@@ -186,6 +305,7 @@ def test_columns_in_memory(contents, values, expected):
         ({"v": []}, "no rows"),
         ({"v": [1, 2], "w": [1]}, "'v' has 2, 'w' has 1"),
         ({"v": [1, "two", 3]}, "'two' in row 2"),
+        ({"v": [2**53, 2**53 + 1, 0.5]}, "too large"),
         ({"v": [2**70, 2**70 + 1, None]}, "too large"),
         (pd.DataFrame([[1, 2]], columns=["v", "v"]), "duplicate"),
     ],

@@ -1,15 +1,14 @@
-"""Read the rows under the header: with pandas where each line is a row, else record by record."""
+"""Read the rows under the header: with Arrow where each line is a row, else record by record."""
 
-import io
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
+from pyarrow import csv
 
-from lofcli.data.raw import RawColumns, arrow_column, numbered_rows
+from lofcli.data.raw import RawColumns, numbered_rows
 from lofcli.data.table import ROWS_SHOWN
 from lofcli.data.text.layout import Layout
 from lofcli.data.text.records import Record, filled_width, split_records
@@ -47,26 +46,24 @@ def read_regular(body: bytes, layout: Layout, positions: Sequence[int]) -> RawCo
         return None
     surplus = range(len(layout.names), width)
     wanted = sorted({*positions, *surplus}) or [0]
+    fields = [f"f{at}" for at in wanted]
     try:
-        # As text, since types are for `convert` to decide, and to refuse.
-        frame = pd.read_csv(
-            io.BytesIO(body),
-            engine="pyarrow",
-            sep=layout.sep,
-            header=None,
-            usecols=wanted,
-            dtype=pd.ArrowDtype(pa.string()),
-            keep_default_na=False,
+        table = csv.read_csv(
+            pa.BufferReader(body + b"\n" if b"\n" not in body else body),
+            csv.ReadOptions(autogenerate_column_names=True),
+            csv.ParseOptions(delimiter=layout.sep),
+            # As text, since types are for `convert` to decide, and to refuse.
+            csv.ConvertOptions(include_columns=fields, column_types=dict.fromkeys(fields, pa.string())),
         )
-    except (pd.errors.ParserError, pd.errors.EmptyDataError, pa.ArrowException):
+    except pa.ArrowException:
         return None
-    if len(frame) != body.count(b"\n") + 1:
+    if len(table) != body.count(b"\n") + 1:
         return None
-    arrays = {at: arrow_column(frame.iloc[:, index]) for index, at in enumerate(wanted)}
+    arrays = dict(zip(wanted, table.columns, strict=True))
     if any(arrays[at].unique().to_pylist() != [""] for at in surplus):
         return None
-    lines = np.arange(layout.body_line, layout.body_line + len(frame))
-    return RawColumns({at: arrays[at] for at in positions}, numbered_rows(len(frame), lines))
+    lines = np.arange(layout.body_line, layout.body_line + len(table))
+    return RawColumns({at: arrays[at] for at in positions}, numbered_rows(len(table), lines))
 
 
 def read_interrupted(body: bytes, layout: Layout, positions: Sequence[int]) -> RawColumns | None:

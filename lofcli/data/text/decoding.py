@@ -41,7 +41,7 @@ def decode(content: bytes, name: str, encoding: str | None) -> Text:
     probe = text.utf8[:_PROBE_BYTES]
     if len(_CONTROL.findall(probe)) > 1 + len(probe) / 50 or probe.count(0) > len(probe) * 0.4:
         raise LofError(
-            f"{name} holds binary data: it is neither Parquet nor text. "
+            f"{name} holds binary data: it is not text, nor a format that lofcli reads. "
             "Save the table as CSV or Parquet or, if it is text, give its --encoding."
         )
     return replace(text, utf8=_tidy(text.utf8))

@@ -3,12 +3,14 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Self
 
 from lofcli.data.raw import RawColumns, clean_name
 from lofcli.data.text.body import line_notice, read_body
-from lofcli.data.text.decoding import decode
+from lofcli.data.text.decoding import Text
 from lofcli.data.text.layout import SEPARATOR_HINT, Layout, detect_layout
 from lofcli.data.text.records import filled_width, split_records
+from lofcli.data.text.sections import Section, find_sections
 from lofcli.data.values.spelling import evident_decimal, is_value
 from lofcli.errors import LofError, Notice, quote
 from lofcli.options.reading import ReadOptions
@@ -21,11 +23,11 @@ _NOTE = re.compile(r'(?i)"?(sources?|notes?|quelle):|```$|\(\d+ rows?( affected)
 
 
 class DelimitedReader:
-    def __init__(self, content: bytes, name: str, options: ReadOptions) -> None:
-        text = decode(content, name, options.encoding)
+    def __init__(self, text: Text, section: Section, name: str, options: ReadOptions) -> None:
         self._name = name
-        self._layout = layout = detect_layout(text.utf8, name, options)
-        above = text.utf8.split(b"\n", layout.body_line - 1)
+        utf8, first_line = text.utf8[: section.end], text.utf8.count(b"\n", 0, section.start) + 1
+        self._layout = layout = detect_layout(utf8, name, options, first_line)
+        above = utf8.split(b"\n", layout.body_line - 1)
         body = above.pop() if len(above) == layout.body_line else b""
         self._body, footer = _cut_footer(body, layout)
         if not self._body.strip():
@@ -35,6 +37,9 @@ class DelimitedReader:
             for n, line in enumerate(above[: layout.header.line - 1], 1)
             if line.strip() and not SEPARATOR_HINT.fullmatch(line.decode())
         ]
+        if below := text.utf8[section.end :]:
+            lines = enumerate(below.split(b"\n"), utf8.count(b"\n") + 1)
+            footer += [n for n, line in lines if line.strip()]
         remarks = {
             "titles_skipped": titles if options.skip_rows is None else [],
             "units_skipped": [layout.units.line] if layout.units else [],
@@ -47,6 +52,8 @@ class DelimitedReader:
             self._notices.append(Notice("row_names", message))
 
         self.names = tuple(map(clean_name, layout.names))
+        self.header_line = layout.header.line
+        self.has_values = len(self.names) > 1 and any(is_value(cell) for row in layout.sample for cell in row)
         self.options = replace(
             options, sep=layout.sep, encoding=text.encoding, skip_rows=layout.header.line - 1
         )
@@ -58,6 +65,16 @@ class DelimitedReader:
                 f" The names were taken from line {layout.header.line}, {how}; "
                 "--skip-rows and --sep change that."
             )
+
+    @classmethod
+    def tables(cls, text: Text, name: str, options: ReadOptions) -> dict[str, Self]:
+        """Each table of a text, by the flag that chooses it."""
+        sections = find_sections(text.utf8, options)
+        if options.skip_rows is not None:
+            ends = (s.end for s in sections if text.utf8.count(b"\n", 0, s.end) > options.skip_rows)
+            sections = [Section(0, next(ends, len(text.utf8)))]
+        readers = (cls(text, section, name, options) for section in sections)
+        return {f"--skip-rows {reader.header_line - 1}": reader for reader in readers}
 
     def read(self, positions: Sequence[int]) -> RawColumns:
         raw = read_body(self._body, self._layout, positions, self._name)

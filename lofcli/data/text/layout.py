@@ -18,7 +18,7 @@ _SEPARATORS = "\t;|, "
 _SAMPLE_BYTES = 2**18
 _SAMPLE_RECORDS = 300
 _SAMPLE_CELLS = 2_000
-_COMMENT_MARKS = ("#", "//", "% ")
+COMMENT_MARKS = ("#", "//", "% ")
 _RULE = re.compile(r"(?=.*(---|===))[-=+|: ]*+|```\w*")
 _UNIT = re.compile(
     r"|-|\(.*\)|\[.*\]|%|°.?|[kcmµμunMG]?(?:[mgslLVAWNJK]|Pa|Hz|mol|bar)[23²³]?(?:/\w+)?"
@@ -41,8 +41,8 @@ class Layout:
     sample: list[list[str]]
 
 
-def detect_layout(utf8: bytes, name: str, options: ReadOptions) -> Layout:
-    skip = options.skip_rows or 0
+def detect_layout(utf8: bytes, name: str, options: ReadOptions, first_line: int = 1) -> Layout:
+    skip = options.skip_rows or first_line - 1
     lines = _first_lines(utf8, skip)
     if not any(line.strip() for line in lines):
         if skip and utf8.strip():
@@ -78,7 +78,7 @@ def _first_lines(utf8: bytes, skip: int) -> list[str]:
 
 
 def _is_comment(record: Record) -> bool:
-    return record.cells[0].startswith(_COMMENT_MARKS)
+    return record.cells[0].startswith(COMMENT_MARKS)
 
 
 class _Sample:

@@ -1,6 +1,6 @@
 """Decide what a stored column is: numbers, truth values, dates or categories."""
 
-from contextlib import suppress
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -11,13 +11,14 @@ from lofcli.arrays import Floats
 from lofcli.data.raw import ColumnContext
 from lofcli.data.table import Column
 from lofcli.data.values import strings
-from lofcli.data.values.dates import parse_times, parse_with_format, seconds_column, time_column
+from lofcli.data.values.clocks import DAY, past_midnight, seconds_column
+from lofcli.data.values.dates import parse_times, parse_with_format, time_column
 from lofcli.data.values.factors import label_factor, text_factor
-from lofcli.data.values.numbers import check_whole_numbers, parse_numbers
+from lofcli.data.values.numbers import LARGEST_EXACT, check_whole_numbers, parse_numbers
 from lofcli.data.values.spelling import MISSING_WORDS
+from lofcli.data.values.stored import as_cells, as_floats, as_seconds, marked_missing, missing_numbers
 from lofcli.errors import LofError
 
-_TICKS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _MISSING_CODES = (-99999, -9999, -999.25, -999)
 _QUANTITY = r"^(?P<before>[<>≤≥~=]* ?)(?P<number>[-+−]?[0-9][0-9.,]*) ?(?P<unit>[^0-9]{0,12}[23]?)$"
 
@@ -25,10 +26,17 @@ _QUANTITY = r"^(?P<before>[<>≤≥~=]* ?)(?P<number>[-+−]?[0-9][0-9.,]*) ?(?P
 def to_column(array: pa.ChunkedArray, context: ColumnContext, is_label: bool) -> Column:
     column = _convert(array, context, is_label)
     if column.kind == "number":
-        column = _check_numbers(column, context)
+        # Stored numbers were matched in their own type; these were text or times.
+        if not _is_numeric(array.type) and (codes := missing_numbers(context.options)):
+            column = replace(column, values=np.where(np.isin(column.values, codes), np.nan, column.values))
+        _check_numbers(column, context)
     if np.isnan(column.values).all():
         raise LofError(f"Column '{context.name}' has no values: every cell is empty or marked as missing.")
     return column
+
+
+def _is_numeric(kind: pa.DataType) -> bool:
+    return bool(pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind))
 
 
 def _convert(array: pa.ChunkedArray, context: ColumnContext, is_label: bool) -> Column:
@@ -37,63 +45,60 @@ def _convert(array: pa.ChunkedArray, context: ColumnContext, is_label: bool) -> 
         return _from_categorical(array, context)
     if types.is_nested(kind) or isinstance(kind, pa.BaseExtensionType) or types.is_interval(kind):
         raise LofError(f"Column '{context.name}' holds {kind}, not single numbers, dates or labels.")
-    if types.is_integer(kind) or types.is_floating(kind) or types.is_decimal(kind) or types.is_null(kind):
+    if context.options.na:
+        array = strings.blank_out(array, marked_missing(array, context.options))
+    if _is_numeric(kind) or types.is_null(kind):
         return _from_numbers(array, context, is_label)
     if is_label:
-        return label_factor(_cells(array, context), context)
+        return label_factor(as_cells(array, context), context)
     if types.is_boolean(kind):
-        return Column(context.name, _floats(array), "boolean")
+        return Column(context.name, as_floats(array), "boolean")
     if types.is_timestamp(kind) or types.is_date(kind):
         return time_column(array.to_numpy(), context)
-    if types.is_duration(kind) or types.is_time(kind):
-        ticks = array.cast(pa.int32() if kind.bit_width == 32 else pa.int64())
-        return seconds_column(_floats(ticks) / _TICKS_PER_SECOND[kind.unit], context)
-    return _from_text(_cells(array, context), context)
-
-
-def _floats(array: pa.ChunkedArray) -> Floats:
-    if pa.types.is_decimal(array.type):
-        array = array.cast(pa.string())  # The direct cast is not correctly rounded.
-    return np.asarray(array.cast(pa.float64(), safe=False).to_numpy())
-
-
-def _cells(array: pa.ChunkedArray, context: ColumnContext) -> pa.Array:
-    """The column as trimmed text, null where it is empty or where --na says so."""
-    if pa.types.is_boolean(array.type):
-        array = pc.if_else(array, "True", "False")
-    elif pa.types.is_timestamp(array.type) or pa.types.is_duration(array.type):
-        # pandas, unlike Arrow, leaves out a time of day that is always midnight.
-        spelled = pa.array(array.to_pandas().astype(str).to_numpy(object, na_value=""), pa.string())
-        array = pc.if_else(array.is_valid(), spelled, None)
-    try:
-        text = array.cast(pa.large_string()).combine_chunks()
-    except pa.ArrowInvalid:
-        raise LofError(f"Column '{context.name}' holds bytes that are not text. Store it as UTF-8.") from None
-    text = pc.utf8_trim(text, " \t\r\n\f\xa0\u2009\u200b\u200e\u200f\u202f\u3000")
-    if strings.to_mask(pc.starts_with(text, '="')).any():  # How exports stop Excel from retyping a cell.
-        text = strings.replace(text, '^="(.*)"$', r"\1")
-    return strings.blank_out(text, strings.among(text, ("", *context.options.na)))
+    if types.is_duration(kind):
+        return seconds_column(as_seconds(array), context)
+    if types.is_time(kind):
+        seconds = as_seconds(array)
+        return seconds_column(seconds + DAY * past_midnight(seconds, context), context)
+    return _from_text(as_cells(array, context), context)
 
 
 def _from_numbers(array: pa.ChunkedArray, context: ColumnContext, is_label: bool) -> Column:
-    values = _floats(array)
+    values = as_floats(array)
     if is_label:
-        if array.type in (pa.float32(), pa.float64()):
-            array = pc.add(array, pa.scalar(0, pa.float32()))  # So that -0.0 is the level 0.
-        cells = strings.blank_out(_cells(array, context), np.isnan(_apply_na(values, context)))
+        if pa.types.is_floating(array.type):
+            array = pa.chunked_array([values + 0.0])  # So that -0.0 is the level 0.
+        cells = strings.blank_out(as_cells(array, context), np.isnan(values))
         return label_factor(cells, replace(context, options=replace(context.options, decimal=".")))
+    if pattern := context.options.date_format:
+        digits = _date_digits(array, values, pattern)
+        if digits is not None and (dates := parse_with_format(digits, pattern, context)):
+            return dates
     if not pa.types.is_floating(array.type):
         check_whole_numbers(array, values, context)
-    if context.options.date_format and pa.types.is_integer(array.type):
-        dates = parse_with_format(_cells(array, context), context.options.date_format, context)
-        return dates or Column(context.name, values)
     return Column(context.name, values)
+
+
+def _date_digits(array: pa.ChunkedArray, values: Floats, pattern: str) -> pa.Array | None:
+    """Numbers as the text that a date was, if they can be one. A gap turns 20240131 into a float."""
+    known = values[~np.isnan(values)]
+    if (known != np.trunc(known)).any() or (np.abs(known) >= LARGEST_EXACT).any():
+        is_exact = pa.types.is_integer(array.type) or pa.types.is_decimal(array.type)
+        return array.cast(pa.string()).combine_chunks() if is_exact else None
+    digits = pa.array(values, from_pandas=True).cast(pa.int64()).cast(pa.string())
+    if re.fullmatch("%[dmy](%[dmyYHMS])+", pattern):  # 01022024 has lost its zero.
+        width = len(pattern) + 2 * pattern.count("Y")
+        digits = strings.replace(digits, f"^([0-9]{{{width - 1}}})$", r"0\1")
+    return digits
 
 
 def _from_categorical(array: pa.ChunkedArray, context: ColumnContext) -> Column:
     categories = pa.chunked_array([chunk.dictionary for chunk in array.chunks])
-    order = _cells(categories, context).to_pylist()
-    cells = _cells(array.cast(array.type.value_type), context)
+    order = as_cells(categories, context).to_pylist()
+    values = array.cast(array.type.value_type)
+    cells = as_cells(values, context)
+    if context.options.na:
+        cells = strings.blank_out(cells, marked_missing(values, context.options))
     if strings.matches(pc.unique(cells), "[-+]?[0-9.]+").any():
         context.note(
             "numbers_as_categories",
@@ -141,17 +146,8 @@ def _refuse_quantities(cells: pa.Array, context: ColumnContext) -> None:
         )
 
 
-def _apply_na(values: Floats, context: ColumnContext) -> Floats:
-    """--na -999 also means -999.0, and applies to columns stored as numbers."""
-    codes = []
-    for word in context.options.na:
-        with suppress(ValueError):
-            codes.append(float(word))
-    return np.where(np.isin(values, codes), np.nan, values) if codes else values
-
-
-def _check_numbers(column: Column, context: ColumnContext) -> Column:
-    values, name = _apply_na(column.values, context), column.name
+def _check_numbers(column: Column, context: ColumnContext) -> None:
+    values, name = column.values, column.name
     low, high = np.fmin.reduce(values), np.fmax.reduce(values)
     if np.isinf(low) or np.isinf(high):
         raise LofError(
@@ -171,4 +167,3 @@ def _check_numbers(column: Column, context: ColumnContext) -> Column:
                 "dates_as_numbers",
                 f"Column '{name}' was read as numbers. If {low:.0f} is a date, add --date-format '%Y%m%d'.",
             )
-    return replace(column, values=values)

@@ -1,8 +1,8 @@
-"""Dates -> days since 1970-01-01; times of day and durations -> seconds."""
+"""Dates -> days since 1970-01-01."""
 
 import re
 from contextlib import suppress
-from datetime import datetime
+from datetime import datetime, timedelta
 
 import numpy as np
 import pandas as pd
@@ -10,11 +10,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from lofcli.arrays import Floats
 from lofcli.data.raw import ColumnContext
 from lofcli.data.table import Column
+from lofcli.data.values.clocks import microseconds, parse_clocks, past_midnight
 from lofcli.data.values.numbers import stray_cell
-from lofcli.data.values.spelling import CLOCK, DATE, WEEKDAY, ZONE
+from lofcli.data.values.spelling import CLOCK, DATE, TIME, WEEKDAY, ZONE
 from lofcli.data.values.strings import any_cell, head, matches, present, replace
 from lofcli.errors import LofError
 
@@ -51,11 +51,6 @@ def time_column(moments: Moments, context: ColumnContext) -> Column:
     return Column(context.name, values, "time")
 
 
-def seconds_column(seconds: Floats, context: ColumnContext, example: str = "") -> Column:
-    context.note("time_as_seconds", f"Column '{context.name}' holds times, which count as seconds{example}.")
-    return Column(context.name, seconds)
-
-
 def parse_with_format(cells: pa.Array, pattern: str, context: ColumnContext) -> Column | None:
     """Dates as --date-format spells them; None for a column that the pattern is not meant for."""
     sample = head(cells)
@@ -64,6 +59,10 @@ def parse_with_format(cells: pa.Array, pattern: str, context: ColumnContext) -> 
     moments = _strptime(cells, pattern)
     failed = present(cells) & np.isnat(moments)
     if not failed.any():
+        if "%H" in pattern or "%I" in pattern:
+            # A pattern with no date puts every time on the first day of 1900.
+            seconds = (moments - np.datetime64("1900-01-01")) / np.timedelta64(1, "s")
+            moments = moments + past_midnight(seconds, context).astype("timedelta64[D]")
         return time_column(moments, context)
     # Some numbers fit a pattern like %Y%m%d by chance.
     if matches(sample, "[-+0-9.,eE]+").all() and failed.sum() > len(cells) / 10:
@@ -86,16 +85,13 @@ def parse_times(cells: pa.Array, context: ColumnContext) -> Column | None:
             f"{context.show(cells, filled & ~matches(cells, _DATED))}. Give the pattern with --date-format "
             f"(such as '%Y%m%dT%H%M%S'), or write C({context.name}) if the column holds categories."
         )
-    if not any_cell(cells, lambda some: matches(some, f"{_DATED}|{CLOCK}")):
+    if not any_cell(cells, lambda some: matches(some, f"{_DATED}|{TIME}")):
         return None
     if (dated := matches(cells, _DATED)).any():
         if (stray := filled & ~dated).any():
             raise stray_cell(cells, stray, "dates", context)
         return time_column(_parse_moments(cells, context), context)
-    if (stray := filled & ~matches(cells, CLOCK)).any():
-        raise stray_cell(cells, stray, "times", context)
-    seconds = np.where(filled, _offsets(cells) / np.timedelta64(1, "s"), np.nan)
-    return seconds_column(seconds, context, f": {context.show(cells, filled)} is {seconds[filled][0]:g}")
+    return parse_clocks(cells, context)
 
 
 def _parse_iso(cells: pa.Array) -> Moments | None:
@@ -112,7 +108,16 @@ def _strptime(cells: pa.Array, pattern: str) -> Moments:
     # pandas reads 'now' and 'today' under any pattern.
     text[matches(cells, "now|today")] = None
     parsed = pd.to_datetime(text, format=pattern, errors="coerce", utc=True)
-    return np.asarray(parsed.tz_localize(None))
+    moments = np.asarray(parsed.tz_localize(None))
+    # pandas 2 knows only the years 1677 to 2262.
+    if moments.dtype == "datetime64[ns]" and (unread := np.isnat(moments) & present(cells)).any():
+        distant = unread & matches(cells, ".*(?:0[0-9]|1[0-6]|2[2-9]|[3-9][0-9])[0-9]{2}.*")
+        moments = moments.astype("datetime64[us]")
+        for at in np.flatnonzero(distant):
+            with suppress(ValueError, OverflowError):
+                moment = datetime.strptime(text[at], pattern)
+                moments[at] = moment.replace(tzinfo=None) - (moment.utcoffset() or timedelta())
+    return moments
 
 
 def _parse_moments(cells: pa.Array, context: ColumnContext) -> Moments:
@@ -178,6 +183,12 @@ def _parse_days(cells: pa.Array, dates: pa.Array, context: ColumnContext) -> Mom
 
 
 def _parse_day(text: str, patterns: tuple[str, ...]) -> datetime | None:
+    """A quarter or an ISO week is its first day."""
+    if quarter := re.search("[Qq]([1-4])", text):
+        return datetime(int(text.replace(quarter[0], "")), 3 * int(quarter[1]) - 2, 1)
+    if week := re.fullmatch("([0-9]{4}) ?W([0-9]{1,2}) ?([1-7]?)", text):
+        with suppress(ValueError):
+            return datetime.fromisocalendar(int(week[1]), int(week[2]), int(week[3] or 1))
     for pattern in patterns:
         if pattern.count(" ") == text.count(" "):
             try:
@@ -188,15 +199,4 @@ def _parse_day(text: str, patterns: tuple[str, ...]) -> datetime | None:
 
 
 def _offsets(clocks: pa.Array) -> NDArray[np.timedelta64]:
-    """Clock readings such as 9:30:05.5, 9:30 PM or -05:00 as time since midnight; zero where empty."""
-    distinct = pc.dictionary_encode(pc.fill_null(clocks, ""))
-    microseconds = np.array([_microseconds(clock) for clock in distinct.dictionary.to_pylist()], np.int64)
-    return microseconds.take(np.asarray(distinct.indices, np.intp)).astype("timedelta64[us]")
-
-
-def _microseconds(clock: str) -> int:
-    hours, minutes, seconds = [*map(float, re.findall("[0-9.]+", clock.replace(",", "."))), 0, 0, 0][:3]
-    if (half := clock[-2:].upper()) in ("AM", "PM"):
-        hours = hours % 12 + (12 if half == "PM" else 0)
-    total = round((hours * 3600 + minutes * 60 + seconds) * 1e6)
-    return -total if clock.startswith("-") else total
+    return microseconds(clocks).astype(np.int64).astype("timedelta64[us]")

@@ -34,9 +34,10 @@ def text_factor(cells: pa.Array, context: ColumnContext, order: Sequence[str] | 
             f"Column '{context.name}': {quote(kept[0])} was kept as a category. "
             f"If it stands for a missing value, add --na {quote(kept[0])}.",
         )
-    by_case: dict[str, str] = {}
+    by_look: dict[str, str] = {}
     for level in levels:
-        if (twin := by_case.setdefault("".join(level.casefold().split()), level)) != level:
+        look = "".join(unicodedata.normalize("NFKC", level).casefold().split()).rstrip(".。")
+        if (twin := by_look.setdefault(look, level)) != level:
             _note_twins(twin, level, context)
             break
     return _encode(cells, spelled, levels, context)

@@ -50,15 +50,19 @@ _DATE_SHAPES = (
     # Jan-24 and 24-Jan are dates too, although they cannot be read without a pattern.
     f"{_MONTH}[-/. ]+{_YEAR}",
     f"{_DAY}-{_MONTH}",
+    f"{_FULL_YEAR}[-/ ]?[Qq][1-4]|[Qq][1-4][-/ ]?{_FULL_YEAR}",
+    f"{_FULL_YEAR}[- ]?W[0-9]{{1,2}}(?:-?[1-7])?",
 )
 DATE = f"(?:{WEEKDAY})?(?:{'|'.join(_DATE_SHAPES)})"
 CLOCK = f"[0-9]{{1,4}}:[0-5][0-9](?::[0-5][0-9](?:[.,][0-9]+)?)?(?:[{SPACES}]?[AaPp][Mm])?"
+# A time without a date may also be 02:15.0, negative, or a duration as pandas and Python print it.
+TIME = f"(?:-?[0-9]{{1,6}} days?,? [+]?|-)?{CLOCK}|-?[0-9]{{1,4}}:[0-5][0-9][.,][0-9]+"
 ZONE = "(?:Z|UTC|GMT|(?:UTC|GMT)?[-+][0-9]{2}(?::?[0-9]{2})?)"
 
 _DECORATION = re.compile(f"{CURRENCY}|[%()]")
 _MINUS = re.compile(f"[{MINUS_SIGNS}]")
 # This and the patterns for numbers are slow to compile, so that waits until a file needs them.
-_MOMENT = f"{DATE}(?:[T, ]+{CLOCK} ?{ZONE}?)?|{CLOCK}"
+_MOMENT = f"{DATE}(?:[T, ]+{CLOCK} ?{ZONE}?)?|{TIME}"
 
 
 def decimal_marks(cell: str) -> set[str]:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from lofcli.data.raw import RawColumns, arrow_column, clean_name, numbered_rows
+from lofcli.data.raw import RawColumns, clean_name, numbered_rows
 from lofcli.errors import LofError
 from lofcli.options.reading import ReadOptions
 
@@ -38,7 +38,7 @@ class FrameReader:
         if len(lengths := {len(values) for values in series.values()}) > 1:
             listed = ", ".join(f"'{self.names[at]}' has {len(values):,}" for at, values in series.items())
             raise LofError(f"The columns must have the same number of values, but {listed}.")
-        arrays = {at: _to_arrow(self.names[at], values) for at, values in series.items()}
+        arrays = {at: to_arrow(self.names[at], values) for at, values in series.items()}
         return RawColumns(arrays, numbered_rows(max(lengths, default=0)))
 
 
@@ -54,7 +54,7 @@ def _to_series(name: str, values: Any) -> "pd.Series[Any]":
     raise LofError(f"Column '{name}' must be a one-dimensional array or list of values.")
 
 
-def _to_arrow(name: str, series: "pd.Series[Any]") -> pa.ChunkedArray:
+def to_arrow(name: str, series: "pd.Series[Any]") -> pa.ChunkedArray:
     dtype = series.dtype
     if pd.api.types.infer_dtype(series) == "complex":
         raise LofError(f"Column '{name}' holds complex numbers. Pass their real part or their modulus.")
@@ -67,15 +67,15 @@ def _to_arrow(name: str, series: "pd.Series[Any]") -> pa.ChunkedArray:
     elif isinstance(dtype, pd.PeriodDtype):
         series = series.dt.start_time
     # Arrow would cut a mix of objects down to the type of the first.
-    is_mixed = series.dtype == object and len(set(map(type, series.dropna()))) > 1
+    types = set(map(type, series.dropna())) if series.dtype == object else set()
+    is_mixed = len(types) > 1 and types != {int, float}
     if not is_mixed and not isinstance(dtype, pd.IntervalDtype):
         with suppress(pa.ArrowException, OverflowError, TypeError, ValueError):
-            return arrow_column(series)
+            array = pa.array(series)
+            return array if isinstance(array, pa.ChunkedArray) else pa.chunked_array([array])
     cells = [None if gap else _spell(value) for value, gap in zip(series, series.isna(), strict=True)]
     return pa.chunked_array([cells], pa.large_string())
 
 
 def _spell(value: object) -> str:
-    if isinstance(value, np.floating):
-        value = float(value)
     return str(value).encode(errors="backslashreplace").decode()

@@ -1,0 +1,1 @@
+"""One file for each source that is not delimited text."""

@@ -1,0 +1,165 @@
+"""Stata, SPSS and SAS files, with their value labels, missing codes and dates."""
+
+import io
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from lofcli.data.raw import RawColumns, clean_name, damaged, numbered_rows, require_extra
+from lofcli.data.values import strings
+from lofcli.data.values.stored import as_floats, marked_missing
+from lofcli.errors import Notice, quote
+from lofcli.options.reading import ReadOptions
+
+
+class _Calendar(NamedTuple):
+    """Numbers shown in a format that matches `formats` count `unit`s from `epoch`."""
+
+    formats: str
+    epoch: str
+    unit: np.timedelta64
+
+
+_DAY, _SECOND = np.timedelta64(1, "D"), np.timedelta64(1, "s")
+_STATA = [
+    _Calendar("%-?t?d.*", "1960-01-01", _DAY),
+    _Calendar("%-?t[cC].*", "1960-01-01", np.timedelta64(1, "ms")),
+    _Calendar("%-?tm.*", "1960-01", np.timedelta64(1, "M")),
+    _Calendar("%-?tq.*", "1960-01", np.timedelta64(3, "M")),
+]
+_SPSS = [_Calendar("([AEJS]?DATE|DATETIME|YMDHMS|QYR|MOYR|WKYR)[0-9.]*", "1582-10-14", _SECOND)]
+_SAS = [
+    _Calendar("(DATETIME|DATEAMPM|MDYAMPM|(E|B|IS)8601D[TN])[0-9.]*", "1960-01-01", _SECOND),
+    _Calendar(
+        "((WEEK|WORD)?DATE|(MMDDYY|DDMMYY|YYMMDD)[BCDNPS]?|MONYY|YYQ|(E|B|IS)8601DA)[0-9.]*",
+        "1960-01-01",
+        _DAY,
+    ),
+]
+_FORMATS = {
+    "Stata": ("read_dta", _STATA),
+    "SPSS": ("read_sav", _SPSS),
+    "SAS": ("read_sas7bdat", _SAS),
+    "SAS transport": ("read_xport", _SAS),
+}
+
+
+class LabelledReader:
+    likely_decimal: str | None = None
+    advice = ""
+
+    def __init__(self, content: bytes, kind: str, name: str, options: ReadOptions) -> None:
+        require_extra("labelled", "pyreadstat", f"{name} is in {kind} format")
+        self._content, self._kind, self._name, self.options = content, kind, name, options
+        _, self._meta = self._parse(metadataonly=True)
+        # Room for every row is taken before the first is read. Only zlib packs one into less than a byte.
+        if (self._meta.number_rows or 0) > len(content) * (1_000 if content.startswith(b"$FL3") else 1):
+            raise damaged(name, kind, "it claims more rows than it can hold")
+        if self._is_cut():
+            raise damaged(name, kind, "its end is missing")
+        self.names = tuple(map(clean_name, self._meta.column_names))
+
+    def _is_cut(self) -> bool:
+        """Cuts that pyreadstat overlooks: among Stata's labels, and in SAS rows, which are not counted."""
+        content = self._content
+        if self._kind != "SAS transport":
+            return content.startswith(b"<stata_dta>") and b"</stata_dta>" not in content[-100:]
+        row_bytes = len(content) - content.find(b"HEADER RECORD*******OBS") - 80
+        left_over = row_bytes % max(sum(self._meta.variable_storage_width.values()), 1)
+        return bool(len(content) % 80 or content[len(content) - left_over :].strip(b" \0"))
+
+    def _parse(self, **choices: Any) -> tuple[dict[str, Any], Any]:
+        import pyreadstat
+
+        try:
+            # pyreadstat's own conversion would turn a duration of 25 hours into one.
+            columns, meta = getattr(pyreadstat, _FORMATS[self._kind][0])(
+                io.BytesIO(self._content),
+                output_format="dict",
+                disable_datetime_conversion=True,
+                encoding=self.options.encoding,
+                **choices,
+            )
+        except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, ValueError, IndexError) as error:
+            refusal = damaged(self._name, self._kind, error)
+            if isinstance(error, UnicodeError) or re.search("encoding|character set", str(error)):
+                refusal.args = (f"{refusal} If it is whole, give its --encoding.",)
+            raise refusal from None
+        return columns, meta
+
+    def read(self, positions: Sequence[int]) -> RawColumns:
+        stored = {at: self._meta.column_names[at] for at in positions}
+        columns, meta = self._parse(usecols=list(stored.values()) or self._meta.column_names[:1])
+        if self._meta.number_rows not in (None, meta.number_rows):
+            raise damaged(self._name, self._kind, "rows are missing")
+        arrays, notices = {}, {}
+        for at, name in stored.items():
+            arrays[at], notices[at] = self._column(name, columns[name])
+        return RawColumns(arrays, numbered_rows(meta.number_rows), notices)
+
+    def _column(self, name: str, values: Sequence[Any]) -> tuple[pa.ChunkedArray, list[Notice]]:
+        kind = self._meta.readstat_variable_types[name]
+        if kind == "string":
+            codes = pa.chunked_array([pa.array(values, pa.large_string(), from_pandas=True)])
+            missing = strings.among(codes, ("", *self.options.na))
+        else:
+            numbers = np.array(values, np.float32 if kind == "float" else float)
+            codes = pa.chunked_array([pa.array(numbers, from_pandas=True)])
+            shown = self._meta.original_variable_types[name] or ""
+            for calendar in _FORMATS[self._kind][1]:
+                if re.fullmatch(calendar.formats, shown):
+                    return _dates(as_floats(codes), calendar), []
+            missing = marked_missing(codes, self.options)
+        labels = self._meta.variable_value_labels.get(name, {})
+        if not labels and self._kind == "Stata" and name in self._meta.variable_to_label:
+            message = f"Column '{name}' has lost its labels. Write C({name}) if it holds categories."
+            return codes, [Notice("codes_kept", message)]
+        unwanted = [code for code, label in labels.items() if label.strip() in self.options.na]
+        missing |= np.isin(codes.to_numpy(), unwanted)
+        is_scale = kind != "string" and self._meta.variable_measure.get(name) == "scale"
+        return _labelled(name, strings.blank_out(codes, missing), labels, is_scale)
+
+
+def _dates(counts: Any, calendar: _Calendar) -> pa.ChunkedArray:
+    gaps, epoch = np.isnan(counts), np.datetime64(calendar.epoch)
+    counts = np.where(gaps, 0, counts)
+    # The clipped values are still refused, for lying beyond the year 9999.
+    if epoch.dtype == "datetime64[M]":
+        moments = epoch + np.floor(counts.clip(-1e5, 1e5)).astype(np.int64) * calendar.unit
+    else:
+        step = calendar.unit / np.timedelta64(1, "us")
+        moments = epoch + np.round(counts.clip(-1e18 / step, 1e18 / step) * step).astype("timedelta64[us]")
+    return pa.chunked_array([pa.array(moments.astype("datetime64[us]"), mask=gaps)])
+
+
+def _labelled(
+    name: str, codes: pa.ChunkedArray, labels: Mapping[Any, str], is_scale: bool
+) -> tuple[pa.ChunkedArray, list[Notice]]:
+    """Categories in the order of their codes if every code has a label; else the codes."""
+    if not labels:
+        return codes, []
+    distinct = pc.unique(codes).drop_null().sort()
+    named = {code: labels[code].strip() for code in distinct.to_pylist() if labels.get(code, "").strip()}
+    if not named:
+        return codes, []
+    spelled = {code: str(code).removesuffix(".0") for code in named}
+    if len(named) < len(distinct) or is_scale:
+        last = max(named, key=lambda code: abs(code) if isinstance(code, float) else 0)
+        message = (
+            f"Column '{name}' was read as its codes, of which {quote(spelled[last])} is labelled "
+            f"{quote(named[last])}. Drop a code that stands for a missing value with --na, or write "
+            f"C({name}) if the column holds categories."
+        )
+        return codes, [Notice("codes_kept", message)]
+    uses = Counter(named.values())
+    levels = [label if uses[label] == 1 else f"{label} ({spelled[code]})" for code, label in named.items()]
+    factor = pa.DictionaryArray.from_arrays(pc.index_in(codes, distinct).combine_chunks(), levels)
+    message = (
+        f"Column '{name}' has a label for each code, such as {quote(levels[0])}, so it holds categories."
+    )
+    return pa.chunked_array([factor]), [Notice("labels_as_categories", message)]

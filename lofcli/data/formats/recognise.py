@@ -1,0 +1,70 @@
+"""Tell the binary formats apart by their content, and open each with its reader."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+
+from lofcli.data.raw import Reader
+from lofcli.errors import LofError
+from lofcli.options.reading import ReadOptions
+
+# The magic number, then the first byte of a page header or of the footer: a CSV may start with PAR1 too.
+PARQUET_STARTS = (b"PAR1\x15", b"PAR1\x19", b"PAR1\x00")
+_FEATHER = rb"(?s)ARROW1\x00\x00|FEA1\x00|\xff\xff\xff\xff...\x00"
+_WORKBOOK = rb"\xd0\xcf\x11\xe0|PK\x03\x04"
+_LABELLED = {
+    rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01": "Stata",
+    rb"\$FL[23]@": "SPSS",
+    rb"\x00{12}\xc2\xea\x81\x60": "SAS",
+    rb"HEADER RECORD\*{7}LIB": "SAS transport",
+}
+_FOREIGN = {
+    rb"SQLite format 3\x00": "an SQLite database",
+    rb"\x89HDF": "an HDF5 file",
+    rb"%PDF-": "a PDF document",
+    rb"\x93NUMPY": "a NumPy file",
+    rb"\x80[\x02-\x05]": "a Python pickle",
+    rb"RD[XA][23]\n|X\n\x00\x00": "an R data file",
+    rb"(?s).{257}ustar[\x00 ]": "a tar archive",
+    rb"\{\\rtf": "a rich-text document",
+    rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html|table)": "an HTML or XML document",
+}
+
+
+def binary_tables(content: Path | bytes, name: str, options: ReadOptions) -> Mapping[str, Reader]:
+    """Each table, by the flags that choose it; none for text. A path is a Parquet file or folder.
+
+    A reader is imported only for a file that needs it.
+    """
+    if isinstance(content, Path) or _is_parquet(content) or re.match(_FEATHER, content):
+        return {"": _arrow_reader(content, name, options)}
+    if re.match(_WORKBOOK, content):
+        from lofcli.data.formats.workbook import workbook_tables
+
+        return workbook_tables(content, name, options)
+    for magic, kind in _LABELLED.items():
+        if re.match(magic, content):
+            from lofcli.data.formats.labelled import LabelledReader
+
+            return {"": LabelledReader(content, kind, name, options)}
+    for magic, what in _FOREIGN.items():
+        if re.match(magic, content):
+            raise LofError(f"{name} is {what}, which lofcli does not read. Save the table as CSV or Parquet.")
+    if content.startswith(b"version https://git-lfs"):
+        raise LofError(f"{name} is a Git LFS pointer, not the data. Run 'git lfs pull' first.")
+    return {}
+
+
+def _is_parquet(content: bytes) -> bool:
+    return content.startswith(PARQUET_STARTS) or content[:4] == content[-4:] == b"PAR1"
+
+
+def _arrow_reader(content: Path | bytes, name: str, options: ReadOptions) -> Reader:
+    from lofcli.data.formats.arrow import ArrowReader, FeatherPart, ParquetPart
+
+    if isinstance(content, Path) and content.is_dir():
+        from lofcli.data.formats.folder import folder_parts
+
+        return ArrowReader(folder_parts(content), name, options)
+    part = ParquetPart if isinstance(content, Path) or _is_parquet(content) else FeatherPart
+    return ArrowReader([part(content, name)], name, options)

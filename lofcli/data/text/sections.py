@@ -1,0 +1,93 @@
+"""Find the tables of a text that holds several, as instruments export them."""
+
+import re
+from dataclasses import dataclass, replace
+from itertools import islice, pairwise
+
+from lofcli.data.text.layout import COMMENT_MARKS, Layout, detect_layout
+from lofcli.data.text.records import filled_width, split_records
+from lofcli.data.values.spelling import MISSING_WORDS, is_value
+from lofcli.errors import LofError
+from lofcli.options.reading import ReadOptions
+
+# More than this, and blank lines are only spacing.
+_MAX_BLOCKS = 200
+_MIN_ROWS = 3
+_BLANK = rb"[ \t,;]*+\n"
+_TITLE = rb'"?\[[^\]\n]+\]"?' + _BLANK
+_BREAK = re.compile(rb"\n(?![0-9])(?:(?:%b)++|(?=%b))" % (_BLANK, _TITLE))
+
+
+@dataclass(frozen=True)
+class Section:
+    """Offsets into the text."""
+
+    start: int
+    end: int
+
+
+def find_sections(utf8: bytes, options: ReadOptions) -> list[Section]:
+    """One for each table. Lines that look like rows always stay with the table above them."""
+    blocks = _blocks(utf8)
+    sections, layouts = list[Section](), list[Layout]()
+    for block in blocks if len(blocks) > 1 else ():
+        text = utf8[block.start : block.end]
+        if layout := _new_table(text, layouts[-1] if layouts else None, options):
+            sections.append(block if sections or re.match(_TITLE, text) else Section(0, block.end))
+            layouts.append(layout)
+        elif sections and _has_rows(text, layouts[-1]):
+            sections[-1] = Section(sections[-1].start, block.end)
+    if not sections:
+        return [Section(0, len(utf8))]
+    # Only a title makes it certain that what follows the last table is not part of it.
+    titled = (b.start for b in blocks if b.start >= sections[-1].end and re.match(_TITLE, utf8[b.start :]))
+    return [*sections[:-1], Section(sections[-1].start, next(titled, len(utf8)))]
+
+
+def _blocks(utf8: bytes) -> list[Section]:
+    """The text cut at blank lines and before titles such as [Results]."""
+    starts = [0]
+    for found in islice(_BREAK.finditer(utf8), 2 * _MAX_BLOCKS):
+        if not re.fullmatch(rb"%b(?:%b)*" % (_TITLE, _BLANK), utf8[starts[-1] : found.end()]):
+            starts.append(found.end())
+    return [Section(*span) for span in pairwise([*starts, len(utf8)])] if len(starts) <= _MAX_BLOCKS else []
+
+
+def _value_columns(layout: Layout) -> list[int]:
+    columns = enumerate(zip(*layout.sample[:20], strict=True))
+    return [at for at, cells in columns if at < len(layout.names) and any(map(is_value, cells))]
+
+
+def _new_table(text: bytes, above: Layout | None, options: ReadOptions) -> Layout | None:
+    """The block's layout, if it has a header of its own with values under it."""
+    if text[:1].isdigit() and is_value(re.split(rb"[\s,;|]", text, maxsplit=1)[0].decode()):
+        return None
+    try:
+        layout = detect_layout(text, "", replace(options, skip_rows=None))
+    except LofError:
+        return None
+    names, width = layout.names, filled_width(layout.names)
+    headings = {names[at] for at in _value_columns(layout) if at < width} - {""}
+    if not headings or any(is_value(name) or name in MISSING_WORDS or name in options.na for name in names):
+        return None
+    labels = [row[0] for row in layout.sample]
+    if width < 2 or (width == 2 and len(set(labels)) == len(labels) and names[0] not in {"", *headings}):
+        return None  # Settings and their values.
+    if above is None:
+        return layout if len(layout.sample) >= _MIN_ROWS else None
+    titles = text.split(b"\n", layout.header.line - 1)[:-1]
+    if _has_rows(b"\n".join(titles), above):
+        return None
+    if any(line.strip() and not line.decode().startswith(COMMENT_MARKS) for line in titles):
+        return layout
+    # With no title, a row with a stray word in it must not pass for a header.
+    is_row = width == filled_width(above.names) and (len(headings) < 2 or names[0] in labels)
+    return None if is_row or names == above.names else layout
+
+
+def _has_rows(text: bytes, layout: Layout) -> bool:
+    columns = _value_columns(layout)
+    return any(
+        2 * sum(is_value(cells[at]) for at in columns if at < len(cells)) > len(columns)
+        for *_, cells in split_records(text[: 2**16].decode(errors="ignore").split("\n"), layout.sep)
+    )

@@ -1,0 +1,109 @@
+"""Columns that come with a type, as the text or the numbers that a person sees in them."""
+
+import re
+from contextlib import suppress
+from datetime import UTC, datetime
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from lofcli.arrays import Bools, Floats
+from lofcli.data.raw import ColumnContext
+from lofcli.data.values import strings
+from lofcli.data.values.clocks import clock_microseconds
+from lofcli.data.values.spelling import TIME
+from lofcli.errors import LofError
+from lofcli.options.reading import ReadOptions
+
+_TICKS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+
+
+def as_floats(array: pa.ChunkedArray) -> Floats:
+    """A float32 becomes the shortest decimal that it stands for: widened, its 0.3 would exceed 0.3."""
+    if pa.types.is_float16(array.type):
+        return np.asarray(array.to_numpy().astype(str), float)
+    if pa.types.is_decimal(array.type) or pa.types.is_float32(array.type):
+        array = array.cast(pa.large_string())  # A decimal's direct cast is not correctly rounded.
+    return np.asarray(array.cast(pa.float64(), safe=False).to_numpy())
+
+
+def as_seconds(array: pa.ChunkedArray) -> Floats:
+    ticks = array.cast(pa.int32() if array.type.bit_width == 32 else pa.int64())
+    return as_floats(ticks) / _TICKS_PER_SECOND[array.type.unit]
+
+
+def as_cells(array: pa.ChunkedArray, context: ColumnContext) -> pa.Array:
+    """The column as trimmed text, null where it is empty or where --na says so."""
+    if pa.types.is_boolean(array.type):
+        array = pc.if_else(array, "True", "False")
+    elif pa.types.is_timestamp(array.type) or pa.types.is_duration(array.type):
+        # pandas, unlike Arrow, leaves out a time of day that is always midnight.
+        spelled = pa.array(array.to_pandas().astype(str).to_numpy(object, na_value=""), pa.string())
+        array = pc.if_else(array.is_valid(), spelled, None)
+    try:
+        text = array.cast(pa.large_string()).combine_chunks()
+    except pa.ArrowInvalid:
+        raise LofError(f"Column '{context.name}' holds bytes that are not text. Store it as UTF-8.") from None
+    text = pc.utf8_trim(text, " \t\r\n\f\xa0\u2009\u200b\u200e\u200f\u202f\u3000")
+    if strings.to_mask(pc.starts_with(text, '="')).any():  # How exports stop Excel from retyping a cell.
+        text = strings.replace(text, '^="(.*)"$', r"\1")
+    return strings.blank_out(text, strings.among(text, ("", *context.options.na)))
+
+
+def missing_numbers(options: ReadOptions) -> list[float]:
+    """--na -999 also means -999.0."""
+    codes = []
+    for word in options.na:
+        with suppress(ValueError):
+            codes.append(float(word.replace(options.decimal or ".", ".")))
+    return codes
+
+
+def marked_missing(array: pa.ChunkedArray, options: ReadOptions) -> Bools:
+    """The values that --na names, compared in the type in which they are stored."""
+    kind, types = array.type, pa.types
+    if types.is_floating(kind):
+        values = array.to_numpy()
+        with np.errstate(over="ignore"):
+            return np.isin(values, np.array(missing_numbers(options), values.dtype))
+    if types.is_integer(kind) or types.is_decimal(kind):
+        values = as_floats(array)
+        # Large integers share a float with their neighbours.
+        exact = strings.among(array.cast(pa.string()), options.na)
+        return np.where(np.abs(values) < 2.0**53, np.isin(values, missing_numbers(options)), exact)
+    if types.is_boolean(kind):
+        return strings.among(array.cast(pa.string()), map(str.lower, options.na))
+    if types.is_duration(kind) or types.is_time(kind):
+        clocks = [clock_microseconds(word) / 1e6 for word in options.na if re.fullmatch(TIME, word)]
+        return np.isin(as_seconds(array), clocks)
+    if types.is_timestamp(kind) or types.is_date(kind):
+        return _marked_moments(array, options)
+    return np.zeros(len(array), bool)
+
+
+def _marked_moments(array: pa.ChunkedArray, options: ReadOptions) -> Bools:
+    """A word with no zone is matched both in UTC and in the column's own zone."""
+    local, universal = [], []
+    for word in options.na:
+        if moment := _moment(word, options.date_format):
+            if moment.tzinfo is None:
+                local.append(moment)
+            with suppress(OverflowError):
+                universal.append(moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment)
+    marked = np.isin(array.to_numpy().astype("M8[us]"), np.array(universal, "M8[us]"))
+    if local and getattr(array.type, "tz", None):
+        with suppress(pa.ArrowInvalid):  # The zone may be unknown here.
+            marked |= np.isin(
+                pc.local_timestamp(array).to_numpy().astype("M8[us]"), np.array(local, "M8[us]")
+            )
+    return marked
+
+
+def _moment(word: str, pattern: str | None) -> datetime | None:
+    if pattern:
+        with suppress(ValueError):
+            return datetime.strptime(word, pattern)
+    with suppress(ValueError):
+        return datetime.fromisoformat(word)
+    return None
