@@ -6,17 +6,20 @@ from collections.abc import Iterable
 import numpy as np
 
 from lofcli.arrays import Floats
-from lofcli.data.table import Table
+from lofcli.data.table import Column, Table
 from lofcli.engine.fit.model import Model
 from lofcli.errors import LofError
-from lofcli.formula.design import check_size, design_columns
+from lofcli.formula.bases import check_size
+from lofcli.formula.design import design_columns, indicators, levels_of
 from lofcli.formula.evaluation import Scope
-from lofcli.formula.models import CurvedModel, LinearModel
+from lofcli.formula.models import CurvedModel, Levels, LinearModel
 from lofcli.formula.operands import Operands
 from lofcli.formula.pending import refuse_absorbed
 from lofcli.formula.specification import Specification, data_expression
 from lofcli.formula.structure import affine_parts, linear_parameters
-from lofcli.formula.syntax import Node, number, sum_of
+from lofcli.formula.syntax import Node, number, product_of, sum_of
+from lofcli.formula.terms import too_many_coefficients
+from lofcli.limits import MAX_PARAMETERS
 
 FINITENESS_TRIALS = 200
 FINITENESS_ROWS = 1_000
@@ -49,10 +52,20 @@ def bind(spec: Specification, table: Table, response: Floats) -> Model:
         offset = sum_of([operands.numeric(node) for node in spec.terms.offsets])
         return _linear_model(design_columns(spec.terms, operands), offset, operands)
     tree = operands.numeric(spec.right)
+    indices = {name: table.columns[column] for name, column in spec.indices.items()}
+    levels = {name: _levels(column) for name, column in indices.items()}
+    if sum(len(levels[name].labels) if name in levels else 1 for name in spec.parameters) > MAX_PARAMETERS:
+        raise too_many_coefficients()
     if linear_parameters(tree) != tree.parameters:
-        return _curved_model(spec.parameters, tree, operands, response)
+        return _curved_model(spec.parameters, levels, tree, operands, response)
     parts = affine_parts(tree)
-    columns = [(name, parts[name]) for name in spec.parameters]
+    columns: list[tuple[str, Node]] = []
+    for name in spec.parameters:
+        if name not in indices:
+            columns.append((name, parts[name]))
+            continue
+        for label, indicator in indicators(indices[name], indices[name].name, operands):
+            columns.append((f"{name}[{label}]", product_of([parts[name], indicator])))
     return _linear_model(columns, parts.get(None, number(0)), operands)
 
 
@@ -87,17 +100,26 @@ def _linear_model(columns: list[tuple[str, Node]], offset: Node, operands: Opera
     return LinearModel(names, trees, offset, _data_of([*trees, offset], operands), n)
 
 
-def _curved_model(names: tuple[str, ...], tree: Node, operands: Operands, response: Floats) -> CurvedModel:
-    check_size(len(response), len(names))
+def _levels(column: Column) -> Levels:
+    values = levels_of(column, column.name)
+    return Levels(tuple(map(column.label, values)), np.searchsorted(values, column.values))
+
+
+def _curved_model(
+    symbols: tuple[str, ...], levels: dict[str, Levels], tree: Node, operands: Operands, response: Floats
+) -> CurvedModel:
     compact = operands.precomputed(tree)
-    model = CurvedModel(names, compact, _data_of([compact], operands), len(response))
+    model = CurvedModel(symbols, levels, compact, _data_of([compact], operands), len(response))
+    check_size(len(response), len(model.names))
     # An infinite part may be harmless, as log(0) is in 1/(1 + exp(b*log(x))). Only trying can tell.
     doubtful = np.zeros(len(response), dtype=bool)
     for values in model.data.values():
         doubtful |= ~np.isfinite(values)
     if doubtful.any():
         rng = np.random.default_rng(0)
-        trials = model.propose(np.full((FINITENESS_TRIALS, len(names)), np.nan), response, response, rng)
+        trials = model.propose(
+            np.full((FINITENESS_TRIALS, len(model.names)), np.nan), response, response, rng
+        )
         sample = model.take(np.flatnonzero(doubtful)[:FINITENESS_ROWS])
         best = trials[np.isfinite(sample.values(trials)).sum(axis=1).argmax()]
         operands.require_finite(tree, doubtful & ~np.isfinite(model.values(best)))

@@ -9,12 +9,12 @@ import numpy as np
 from lofcli.arrays import Floats
 from lofcli.data.table import Column
 from lofcli.errors import LofError
+from lofcli.formula.bases import basis_columns
+from lofcli.formula.functions import BASES
 from lofcli.formula.operands import Operands
 from lofcli.formula.syntax import ATOM, Node, number, product_of
 from lofcli.formula.terms import Term, Terms, too_many_coefficients
-from lofcli.limits import MAX_MATRIX_ENTRIES, MAX_PARAMETERS
-
-MAX_POLY_DEGREE = 100
+from lofcli.limits import MAX_PARAMETERS
 
 # For each factor in a block of columns, whether all its levels get one (or all but the first).
 Coding = dict[Node, bool]
@@ -66,14 +66,6 @@ def design_columns(terms: Terms, operands: Operands) -> list[tuple[str, Node]]:
     return columns
 
 
-def check_size(rows: int, columns: int) -> None:
-    if rows * columns > MAX_MATRIX_ENTRIES:
-        raise LofError(
-            f"{rows:,} rows by {columns:,} coefficients is more than the limit of {MAX_MATRIX_ENTRIES:,} "
-            "entries. Use fewer terms or rows, or test groups separately with --by."
-        )
-
-
 def _codings(factors: list[Node], covered: set[frozenset[Node]]) -> list[Coding]:
     """Blocks of columns that add exactly what earlier terms have not `covered`, which is updated.
 
@@ -104,8 +96,9 @@ def _variable(node: Node, operands: Operands) -> _Variable:
     name = node.label if node.kind == "name" else str(node)
     if node.kind == "power":
         name = f"{node.args[0].within(ATOM)}^{node.args[1].within(ATOM)}"
-    if node.is_call("poly"):
-        return _Variable(name, _polynomial_parts(node, operands))
+    if node.is_call(*BASES):
+        columns = basis_columns(node, operands)
+        return _Variable(name, [(f"[{place}]", column) for place, column in enumerate(columns, 1)])
     marked = node.is_call("C")
     inner = node.args[0] if marked else node
     while inner.is_call("I"):
@@ -120,45 +113,20 @@ def _variable(node: Node, operands: Operands) -> _Variable:
         return _Variable(name, [("", operands.numeric(node))])
     if not marked and column.kind not in ("factor", "boolean"):
         return _Variable(name, [("", operands.numeric(node))])
+    return _Variable(name, indicators(column, name, operands), is_factor=True)
+
+
+def levels_of(column: Column, name: str) -> Floats:
     levels = np.unique(column.values)
     if len(levels) > MAX_PARAMETERS:
         raise too_many_coefficients(f" The factor '{name}' alone has {len(levels):,} levels.")
+    return levels
+
+
+def indicators(column: Column, name: str, operands: Operands) -> list[tuple[str, Node]]:
+    """Each level's label, and a tree that is 1 in its rows."""
     codes = operands.store(f"levels of {name}", column.values)
-    indicators = [(column.label(level), Node("compare", "==", (codes, number(level)))) for level in levels]
-    return _Variable(name, indicators, is_factor=True)
-
-
-def _polynomial_parts(node: Node, operands: Operands) -> list[tuple[str, Node]]:
-    argument, written, *raw = node.args
-    degree = float(written.label) if written.kind == "number" else math.nan
-    if not (degree.is_integer() and 1 <= degree <= MAX_POLY_DEGREE):
-        raise LofError(f"The degree in '{node}' must be a whole number from 1 to {MAX_POLY_DEGREE}.")
-    x = operands.finite_values(argument)
-    check_size(len(x), int(degree))
-    if (distinct := len(np.unique(x))) <= degree:
-        raise LofError(
-            f"'{node}' needs more than {degree:.0f} distinct values of {argument}, and there are {distinct}. "
-            "Lower the degree."
-        )
-    if raw:
-        base = operands.numeric(argument)
-        return [
-            (f"[{power}]", Node("power", "^", (base, number(power)))) for power in range(1, int(degree) + 1)
-        ]
-    basis = _orthonormal_polynomials(x, int(degree))
     return [
-        (f"[{power}]", operands.store(f"{node}[{power}]", basis[power])) for power in range(1, len(basis))
+        (column.label(level), Node("compare", "==", (codes, number(level))))
+        for level in levels_of(column, name)
     ]
-
-
-def _orthonormal_polynomials(x: Floats, degree: int) -> Floats:
-    """R's poly(): each is x times the one before, less its part in all earlier ones."""
-    x = x - x.mean()
-    x /= np.abs(x).max()
-    basis = np.full((degree + 1, len(x)), len(x) ** -0.5)
-    for power in range(1, degree + 1):
-        column = x * basis[power - 1]
-        for _ in range(2):
-            column -= (basis[:power] @ column) @ basis[:power]
-        basis[power] = column / np.linalg.norm(column)
-    return basis

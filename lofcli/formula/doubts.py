@@ -12,11 +12,12 @@ from difflib import SequenceMatcher
 
 from lofcli.engine.fit.diagnosis import listing
 from lofcli.errors import LofError, did_you_mean, list_columns
-from lofcli.formula.functions import TERM_MARKERS
+from lofcli.formula.functions import MODULES, TERM_MARKERS
 from lofcli.formula.syntax import Node, quote
 
 _SYMBOL = re.compile(r"[^\W\d]_?\d*")
 _COEFFICIENT = re.compile(r"[abck]_?\d*")
+_FOREIGN_CONSTANT = re.compile(rf"({'|'.join(MODULES)}|Math)\.\w+|M_(\d_)?(SQRT|PI|LN|LOG)[\d_EPI]*")
 _NUMBERED = re.compile(r"(\D+)[1-9]\d*")
 
 
@@ -44,14 +45,17 @@ def check_for_typos(
     if not right.columns or any(term.columns and not term.parameters for term in right.summands):
         suspects |= right.parameters
     for name in unknown:
+        _check_for_constant(name, right)
+        if name in suspects or any(term.parameters == {name} and not term.columns for term in right.summands):
+            _check_for_lost_product(name, right, candidates)
         likely = _column_spelt_like(name, folded, right, suspect=name in suspects)
         if likely:
-            raise no_such_column(name, columns, likely, _declare(name))
+            raise no_such_column(name, columns, likely, declare(name))
     for name in unknown:
         if name in columns:
             continue
         if pieces := [column for column in candidates if _is_split(column, name, right)]:
-            raise no_such_column(name, columns, pieces[0], _declare(name))
+            raise no_such_column(name, columns, pieces[0], declare(name))
     if not right.columns and len(right.parameters) > 1:
         raise LofError(
             f"The right side uses no column: the file has none called {listing(unknown, 'or')}."
@@ -59,12 +63,53 @@ def check_for_typos(
         )
     for name in misplaced:
         if name in unknown:
-            raise no_such_column(name, columns, remedy=_declare(name))
-    if "e" in unknown and any(node.kind == "power" and node.args[0].label == "e" for node in right.walk()):
-        raise LofError(f"For the exponential function write exp(...), not e^(...).{_declare('e')}")
+            raise no_such_column(name, columns, remedy=declare(name))
+    for base, exponent in (node.args for node in right.walk() if node.kind == "power"):
+        # E^h with a constant h is more likely a dose of half effect.
+        if base.label in unknown and (base.label in ("e", "exp") or (base.label == "E" and exponent.columns)):
+            raise LofError(
+                f"For the exponential function write exp(...), not {base}^(...).{declare(base.label)}"
+            )
+    for node in right.walk():
+        if node.kind == "compare" and node.label in ("==", "!="):
+            for name in (arg.label for arg in node.args if arg.kind == "parameter" and arg.label in unknown):
+                raise LofError(
+                    f"In '{node}', '{name}' is no column, and would be fitted as a parameter. Put a level in "
+                    f'quotes, as in "{name}", and write TRUE or FALSE in full.'
+                )
 
 
-def _declare(name: str) -> str:
+def _check_for_constant(name: str, right: Node) -> None:
+    """Refuse what another language has as a constant. Pi alone may well be an initial pressure."""
+    places = (
+        node
+        for node in right.walk()
+        if node.is_call("sin", "cos", "tan")
+        or (node.kind == "product" and sum(not arg.columns for arg in node.args) > 1)
+    )
+    if name in ("PI", "Math.PI") or (name == "Pi" and any(name in node.parameters for node in places)):
+        raise LofError(f"For the constant write pi, not {name}.{declare(name)}")
+    if _FOREIGN_CONSTANT.fullmatch(name):
+        raise LofError(f"There is no constant '{name}'. Write its value as a number.{declare(name)}")
+
+
+def _check_for_lost_product(name: str, right: Node, columns: Sequence[str]) -> None:
+    """Refuse the likes of cx, for c*x. A name that recurs, or that multiplies the column, is meant."""
+    for column in columns:
+        head = name.removesuffix(column)
+        if head == name or not (_SYMBOL.fullmatch(head) or head == "pi" or head in columns):
+            continue
+        own = Node("parameter", name)
+        scales = any(
+            node.kind == "product" and own in node.args and column in node.columns for node in right.walk()
+        )
+        if not scales and sum(node == own for node in right.walk()) == 1:
+            raise LofError(
+                f"There is no column '{name}'. For a product write {head}*{column}.{declare(name)}"
+            )
+
+
+def declare(name: str) -> str:
     return f" If '{name}' is a parameter, say so with --params {name}."
 
 

@@ -53,6 +53,11 @@ class Scope:
             # An undefined operand must not pass for "false".
             undefined = np.where(np.isnan(value) | np.isnan(args[1][0]), np.nan, 0)
             return COMPARISONS[node.label](value, args[1][0]) + undefined, {}
+        if node.kind == "special":
+            quotient, remainder = np.divmod(value, args[1][0])
+            if node.label == "%/%":
+                return quotient, {}
+            return remainder, _accumulate(slopes, _times(args[1][1], -quotient))
         if node.label == "I":
             return value, slopes
         if node.label == "ifelse":

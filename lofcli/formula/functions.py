@@ -87,8 +87,10 @@ FUNCTIONS: dict[str, Function] = {
     "round": _staircase(np.round),
 }
 
+MODULES = ("np", "numpy", "math")
 CONSTANTS = {
-    **dict.fromkeys(["pi", "π", "np.pi", "math.pi"], math.pi),
+    **dict.fromkeys(["pi", "π", "M_PI", *(f"{module}.pi" for module in MODULES)], math.pi),
+    **dict.fromkeys(["M_E", *(f"{module}.e" for module in MODULES)], math.e),
     **dict.fromkeys(["TRUE", "True"], 1.0),
     **dict.fromkeys(["FALSE", "False"], 0.0),
 }
@@ -102,6 +104,7 @@ COMPARISONS: dict[str, Callable[[Floats, Floats], Any]] = {
 }
 # Row by row, where there are several arguments.
 EXTREMES = {"min": np.minimum, "max": np.maximum}
+ROW_WISE = {"pmin": "min", "pmax": "max"}
 # One number for all the rows in use.
 SUMMARIES: dict[str, Callable[[Floats], Any]] = {
     "mean": np.mean,
@@ -111,17 +114,42 @@ SUMMARIES: dict[str, Callable[[Floats], Any]] = {
     "max": np.max,
 }
 RESCALERS = ("center", "scale")
-TERM_MARKERS = ("C", "poly", "offset")
+BASES = ("poly", "ns", "bs")
+TERM_MARKERS = ("C", "offset", *BASES)
 
-ARGUMENT_COUNTS: dict[str, tuple[int, float]] = {
-    **dict.fromkeys([*FUNCTIONS, *SUMMARIES, *RESCALERS, "C", "I", "offset"], (1, 1)),
-    **dict.fromkeys(EXTREMES, (1, math.inf)),
-    "log": (1, 2),
-    "pow": (2, 2),
-    "poly": (2, 2),
-    "cbind": (2, 2),
-    "ifelse": (3, 3),
+# Functions that stand for arithmetic, each with its arguments. One with '=' may be left out.
+_DEFINED = {
+    "pow": ("x p", "x^p"),
+    "log": ("x base=", "log(x)/log(base)"),
+    "round": ("x digits=", "round(x*10^digits)/10^digits"),
+    "pnorm": ("q mean=0 sd=1", "pnorm((q - mean)/sd)"),
+    "plogis": ("q location=0 scale=1", "plogis((q - location)/scale)"),
+    "SSasymp": ("input Asym R0 lrc", "Asym + (R0 - Asym)*exp(-exp(lrc)*input)"),
+    "SSasympOff": ("input Asym lrc c0", "Asym*(1 - exp(-exp(lrc)*(input - c0)))"),
+    "SSasympOrig": ("input Asym lrc", "Asym*(1 - exp(-exp(lrc)*input))"),
+    "SSbiexp": ("input A1 lrc1 A2 lrc2", "A1*exp(-exp(lrc1)*input) + A2*exp(-exp(lrc2)*input)"),
+    "SSfol": (
+        "Dose input lKe lKa lCl",
+        "Dose*(exp(-exp(lKe)*input) - exp(-exp(lKa)*input))/(exp(-lKe) - exp(-lKa))/exp(lCl)",
+    ),
+    "SSfpl": ("input A B xmid scal", "A + (B - A)/(1 + exp((xmid - input)/scal))"),
+    "SSgompertz": ("x Asym b2 b3", "Asym*exp(-b2*b3^x)"),
+    "SSlogis": ("input Asym xmid scal", "Asym/(1 + exp((xmid - input)/scal))"),
+    "SSmicmen": ("input Vm K", "Vm*input/(K + input)"),
+    "SSweibull": ("x Asym Drop lrc pwr", "Asym - Drop*exp(-exp(lrc)*x^pwr)"),
 }
+DEFINITIONS = {name: definition for name, (_, definition) in _DEFINED.items()}
+SIGNATURES = {
+    **dict.fromkeys([*FUNCTIONS, *SUMMARIES, *ROW_WISE, "center", "C", "I", "Q", "offset"], "x"),
+    **{name: signature for name, (signature, _) in _DEFINED.items()},
+    "ifelse": "test yes no",
+    "scale": "x center= scale=",
+    "cbind": "successes failures",
+    "poly": "x degree= raw=",
+    "ns": "x df= knots= intercept= Boundary.knots=",
+    "bs": "x df= knots= degree= intercept= Boundary.knots=",
+}
+KEYWORD_ALIASES = {"include_intercept": "intercept", "decimals": "digits"}
 ALIASES = {
     "ln": "log",
     "ceiling": "ceil",
@@ -129,13 +157,13 @@ ALIASES = {
     "where": "ifelse",
     "expit": "plogis",
     **dict.fromkeys(["factor", "as.factor"], "C"),
-    **dict.fromkeys(["pmin", "minimum"], "min"),
-    **dict.fromkeys(["pmax", "maximum"], "max"),
+    "minimum": "pmin",
+    "maximum": "pmax",
     **{f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
 }
 
 
 def without_module(name: str) -> str:
-    """Formulas written for patsy say np.log."""
+    """Formulas written for patsy say np.log, and those for R splines::ns."""
     module, _, rest = name.partition(".")
-    return rest if rest and module in ("np", "numpy", "math") else name
+    return rest if rest and module in MODULES else name.rpartition("::")[2]

@@ -1,14 +1,16 @@
 """The two kinds of `Model`: one for formulas that are linear in all parameters, one for the rest."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from lofcli.arrays import Bools, Floats, Ints
 from lofcli.engine.fit.model import Frame
 from lofcli.formula.conditioning import orthonormal_frame
+from lofcli.formula.conventions import ordered_rates, slower_aliases
 from lofcli.formula.evaluation import Scope, settle
 from lofcli.formula.proposals import extreme_rows, propose
 from lofcli.formula.structure import linear_parameters, switches
@@ -57,32 +59,61 @@ class LinearModel:
         return replace(self, data={name: values[rows] for name, values in self.data.items()}, n=len(rows))
 
 
+class Levels(NamedTuple):
+    """The labels of a factor, and the place among them of each row's level."""
+
+    labels: tuple[str, ...]
+    codes: Ints
+
+
 @dataclass(frozen=True, eq=False)
 class CurvedModel:
-    """A tree with at least one parameter that enters nonlinearly."""
+    """A tree with at least one parameter that enters nonlinearly.
 
-    names: tuple[str, ...]
+    Each of the tree's `symbols` is one parameter or, if it has `levels`, one for each of them.
+    """
+
+    symbols: tuple[str, ...]
+    levels: Mapping[str, Levels]
     tree: Node
     data: Mapping[str, Floats]
     n: int
 
     @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(name for symbol in self.symbols for name in self._names_of(symbol))
+
+    @cached_property
+    def families(self) -> Ints:
+        """For each parameter, the place of its symbol."""
+        return np.repeat(np.arange(len(self.symbols)), [len(self._names_of(s)) for s in self.symbols])
+
+    @cached_property
+    def owners(self) -> dict[str, Ints]:
+        """For each symbol, the parameter that it stands for in each row, or the one for all rows."""
+        firsts = np.searchsorted(self.families, np.arange(len(self.symbols)))
+        return {
+            symbol: first + (self.levels[symbol].codes if symbol in self.levels else np.zeros(1, np.intp))
+            for symbol, first in zip(self.symbols, firsts, strict=True)
+        }
+
+    @cached_property
     def linear(self) -> Bools:
-        return np.isin(self.names, list(linear_parameters(self.tree)))
+        return self._marks(linear_parameters(self.tree))
 
     @cached_property
     def breaks(self) -> Bools:
-        return np.isin(self.names, [name for node in switches(self.tree) for name in node.parameters])
+        return self._marks({name for node in switches(self.tree) for name in node.parameters})
 
     @np.errstate(all="ignore")
     def crossings(self, theta: Floats, index: int) -> Floats:
-        name = self.names[index]
-        scope = Scope(self.data, dict(zip(self.names, theta, strict=True)), frozenset([name]))
+        symbol = self.symbols[self.families[index]]
+        scope = self._scope(theta, [symbol])
         found = [np.empty(0)]
         for node in switches(self.tree):
             value, slopes = scope.differentiate(node)
-            if name in slopes:  # one Newton step, which is exact for the usual x - knot
-                found.append(theta[index] - value / slopes[name])
+            if symbol in slopes:  # one Newton step, which is exact for the usual x - knot
+                found.append(theta[index] - value / (slopes[symbol] * (self.owners[symbol] == index)))
         places = np.unique(np.concatenate(found))
         return places[np.isfinite(places)]
 
@@ -91,26 +122,69 @@ class CurvedModel:
 
     @np.errstate(all="ignore")
     def linearize(self, theta: Floats, wanted: Bools) -> tuple[Floats, Floats]:
-        names = [name for name, is_wanted in zip(self.names, wanted, strict=True) if is_wanted]
-        by_name = {name: theta[..., index, None] for index, name in enumerate(self.names)}
-        values, by_parameter = Scope(self.data, by_name, frozenset(names)).differentiate(self.tree)
-        batch = theta.shape[:-1]
-        slopes = np.empty((*batch, len(names), self.n))
-        for index, name in enumerate(names):
-            slopes[..., index, :] = settle(by_parameter.get(name, 0.0))
+        symbols = [self.symbols[family] for family in dict.fromkeys(self.families[wanted].tolist())]
+        values, by_symbol = self._scope(theta, symbols).differentiate(self.tree)
+        batch, places = theta.shape[:-1], np.cumsum(wanted) - 1
+        slopes = np.zeros((*batch, np.count_nonzero(wanted), self.n))
+        for symbol in symbols:
+            slope, owners = settle(by_symbol.get(symbol, 0.0)), self.owners[symbol]
+            if symbol in self.levels:
+                rows = np.flatnonzero(wanted[owners])
+                slopes[..., places[owners[rows]], rows] = np.broadcast_to(slope, (*batch, self.n))[..., rows]
+            else:
+                slopes[..., places[owners[0]], :] = slope
         if values.shape[-1] != self.n:
             values = np.repeat(values, self.n, axis=-1)
         return values, slopes
 
     def take(self, rows: Ints) -> "CurvedModel":
-        return replace(self, data={name: values[rows] for name, values in self.data.items()}, n=len(rows))
+        return replace(
+            self,
+            levels={symbol: Levels(labels, codes[rows]) for symbol, (labels, codes) in self.levels.items()},
+            data={name: values[rows] for name, values in self.data.items()},
+            n=len(rows),
+        )
+
+    def narrowed(self, rows: Ints) -> "CurvedModel":
+        levels = {}
+        for symbol, (labels, codes) in self.levels.items():
+            present, renumbered = np.unique(codes[rows], return_inverse=True)
+            levels[symbol] = Levels(tuple(labels[code] for code in present), renumbered)
+        return replace(self.take(rows), levels=levels)
 
     def extreme_rows(self) -> Ints:
         return extreme_rows(self.data)
 
     @np.errstate(all="ignore")
     def propose(self, theta: Floats, response: Floats, signal: Floats, rng: np.random.Generator) -> Floats:
-        solved = frozenset(name for name, linear in zip(self.names, self.linear, strict=True) if linear)
-        given = dict(zip(self.names, theta.T, strict=True))
-        drawn = propose(self.tree, self.data, given, solved, response, signal, rng)
-        return np.column_stack([drawn[name] for name in self.names])
+        """The levels of a symbol get the same proposal."""
+        given = {
+            symbol: np.fmax.reduce(theta[:, self.families == family], axis=1)
+            for family, symbol in enumerate(self.symbols)
+        }
+        drawn = propose(self.tree, self.data, given, linear_parameters(self.tree), response, signal, rng)
+        proposals = np.column_stack([drawn[symbol] for symbol in self.symbols])[:, self.families]
+        return np.where(np.isnan(theta) | self.linear, proposals, theta)
+
+    @np.errstate(all="ignore")
+    def customary(self, theta: Floats) -> Floats:
+        single = {s: float(theta[self.owners[s][0]]) for s in self.symbols if len(self._names_of(s)) == 1}
+        changes = ordered_rates(self.tree, single) | slower_aliases(
+            self.tree, self._scope(theta, single), single
+        )
+        changed = theta.copy()
+        for symbol, value in changes.items():
+            changed[self.owners[symbol][0]] = value
+        return changed
+
+    def _names_of(self, symbol: str) -> list[str]:
+        if symbol not in self.levels:
+            return [symbol]
+        return [f"{symbol}[{label}]" for label in self.levels[symbol].labels]
+
+    def _marks(self, symbols: Collection[str]) -> Bools:
+        return np.array([symbol in symbols for symbol in self.symbols])[self.families]
+
+    def _scope(self, theta: Floats, wanted: Iterable[str]) -> Scope:
+        by_symbol = {symbol: theta.take(owners, axis=-1) for symbol, owners in self.owners.items()}
+        return Scope(self.data, by_symbol, frozenset(wanted))

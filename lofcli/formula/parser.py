@@ -6,50 +6,33 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple, NoReturn
 
-from lofcli.errors import LofError, did_you_mean
-from lofcli.formula.functions import ALIASES, ARGUMENT_COUNTS, without_module
-from lofcli.formula.syntax import BINDING, PLAIN_NAME, Kind, Node
-from lofcli.limits import MAX_FORMULA_DEPTH, MAX_FORMULA_LENGTH
+from lofcli.errors import LofError
+from lofcli.formula import hints
+from lofcli.formula.calls import Argument, BadCall, membership, plain_call
+from lofcli.formula.functions import ALIASES, SIGNATURES, without_module
+from lofcli.formula.syntax import ATOM, BINDING, PLAIN_NAME, Kind, Node
+from lofcli.limits import MAX_FORMULA_DEPTH, MAX_FORMULA_LENGTH, MAX_FORMULA_NODES, MAX_RANGE
 
 EXAMPLE = "y ~ a + b*x"
 CONTEXT_SHOWN = 35
 
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)"
-    rf"|(?P<name>{PLAIN_NAME.pattern})"
+    rf"|(?P<name>\w+::[\w.]+(?=\s*\()|{PLAIN_NAME.pattern})"
     r"|(?P<quoted>`[^`]+`)"
     r"""|(?P<text>"[^"]*"|'[^']*')"""
-    r"|(?P<symbol>\*\*|[<>=!]=|[-+*/^:~(),<>=|−×·])"
+    r"|(?P<symbol>\*\*|[<>=!]=|%(?:/|in)?%|[-+*/^:~()\[\],<>=|−×·])"
 )
+_KEYWORD = re.compile(r"[A-Za-z][\w.]*\s*=(?!=)")
+_LIST = re.compile(r"c\s*\(|\[")
 _TYPOGRAPHIC = {"−": "-", "×": "*", "·": "*"}
 _INFIX: dict[str, Kind] = {
     **dict.fromkeys(["<", "<=", ">", ">=", "==", "!="], "compare"),
     **dict.fromkeys(["+", "-"], "sum"),
     **dict.fromkeys(["*", "/"], "product"),
     **dict.fromkeys(["^", "**"], "power"),
+    **dict.fromkeys(["%%", "%/%", "%in%"], "special"),
     ":": "interaction",
-}
-_EQUALS = (
-    "'=' is not an operator. Separate the sides with '~', compare with '==', and give arguments by position"
-)
-# Functions of R and patsy that have another form here.
-_INSTEAD = {
-    "Q": "Quote a name with backticks. For a product write Q*(...)",
-    **dict.fromkeys(
-        ["Treatment", "Sum", "relevel"], "Write C(g): the coding of a factor does not affect the test"
-    ),
-    **dict.fromkeys(
-        ["bs", "ns", "cr"], "For a flexible term write poly(x, 3), or hinges such as max(x - 5, 0)"
-    ),
-}
-_BAR = (
-    "'|' can only stand once, outside all brackets, before effects to absorb: y ~ x | firm + year. "
-    "For one test per group use --by; for 'or', write max(x<0, x>1)"
-)
-_STRAY = {
-    "`": "this backtick has no partner, or quotes nothing",
-    "&": "'&' is not an operator. Multiply conditions instead: (x > 0)*(x < 1)",
-    **dict.fromkeys("\"'", "this quotation mark has no partner"),
 }
 
 
@@ -109,7 +92,7 @@ class _Parser:
                 unknown = (
                     f"{character!r} has no meaning here. If it is part of a name, put the name in backticks"
                 )
-                self.fail(_STRAY.get(character, unknown), position)
+                self.fail(hints.STRAY.get(character, unknown), position)
         while True:
             yield Token("end", "", position)
 
@@ -137,9 +120,9 @@ class _Parser:
         elif self.next.kind == "end":
             self.fail(f"'{symbol}' is missing")
         elif self.sees("="):
-            self.fail(_EQUALS)
+            self.fail("'=' is not an operator. Separate the sides with '~', and compare with '=='")
         elif self.sees("|"):
-            self.fail(_BAR)
+            self.fail(hints.for_bar(self.text[self.next.position + 1 :]))
         elif self.next.kind != "symbol" or self.sees("("):
             self.fail(
                 f"an operator is missing before '{self.next.text}'. Write products with '*', "
@@ -152,11 +135,16 @@ class _Parser:
         """Read on while the operators bind more tightly than `binding`."""
         self.nesting += 1
         self.check_depth(self.nesting)
-        node = self.operand()
+        node = self.checked(self.operand())
         while (kind := _INFIX.get(self.next.text)) and BINDING[kind] > binding:
-            node = self.operation(kind, node)
-        self.check_depth(node.depth)
+            node = self.checked(self.operation(kind, node))
         self.nesting -= 1
+        return node
+
+    def checked(self, node: Node) -> Node:
+        self.check_depth(node.depth)
+        if node.size > MAX_FORMULA_NODES:
+            self.fail(f"written out, it passes the limit of {MAX_FORMULA_NODES:,} operations. Simplify it")
         return node
 
     def check_depth(self, depth: int) -> None:
@@ -168,6 +156,8 @@ class _Parser:
     def operation(self, kind: Kind, first: Node) -> Node:
         if kind == "power":
             return Node(kind, self.advance().text, (first, self.expression(BINDING["negate"])))
+        if kind == "special":
+            return self.special(first)
         if kind == "compare":
             node = Node(kind, self.advance().text, (first, self.expression(BINDING[kind])))
             if _INFIX.get(self.next.text) == kind:
@@ -178,6 +168,40 @@ class _Parser:
             operators.append(self.advance().text)
             args.append(self.expression(BINDING[kind]))
         return Node(kind, args=tuple(args), operators=() if kind == "interaction" else tuple(operators))
+
+    def special(self, first: Node) -> Node:
+        """Before values, %in% asks for membership; before columns, it nests one term in another."""
+        symbol = self.advance().text
+        second = self.value(BINDING["special"]) if symbol == "%in%" else self.expression(BINDING["special"])
+        if symbol != "%in%" or (second.columns and second.kind != "option"):
+            return Node("special", symbol, (first, second))
+        values = second.args if second.kind == "option" else (second,)
+        return replace(membership(first, values), written=f"{first.within(ATOM)} %in% {second}")
+
+    def value(self, binding: int = 0) -> Node:
+        """An expression, a range, or a list in the manner of R or Python."""
+        if not _LIST.match(self.text, self.next.position):
+            node = self.expression(binding)
+            is_range = node.kind == "interaction" and not node.columns
+            return Node("option", args=self.spelt_out(node), written=str(node)) if is_range else node
+        closing = "]" if self.sees("[") else ")"
+        if self.sees("c"):
+            self.advance()
+        values: list[Node] = []
+        while not values or self.sees(","):
+            self.advance()
+            values += self.spelt_out(self.expression())
+        self.expect(closing)
+        return Node("option", args=tuple(values))
+
+    def spelt_out(self, node: Node) -> tuple[Node, ...]:
+        """The numbers of a range such as 6:8. Anything else stands for itself."""
+        if node.kind != "interaction":
+            return (node,)
+        ends = re.fullmatch("(-?[0-9]{1,15}):(-?[0-9]{1,15})", str(node))
+        if not ends or not 0 <= int(ends[2]) - int(ends[1]) < MAX_RANGE:
+            self.fail(f"a range rises through at most {MAX_RANGE:,} whole numbers, as 6:8 does")
+        return tuple(Node("number", str(value)) for value in range(int(ends[1]), int(ends[2]) + 1))
 
     def operand(self) -> Node:
         kind, text, position = self.advance()
@@ -190,6 +214,11 @@ class _Parser:
         if kind == "quoted":
             return Node("name", text[1:-1], quoted=True)
         if kind == "name":
+            if self.sees("["):
+                self.advance()
+                index = self.expression()
+                self.expect("]")
+                return Node("indexed", text, (index,))
             return self.call(text, position) if self.sees("(") else Node("name", text)
         if text in ("-", "+"):
             inner = self.expression(BINDING["negate"])
@@ -204,43 +233,22 @@ class _Parser:
     def call(self, written: str, position: int) -> Node:
         bare = without_module(written)
         name = ALIASES.get(bare, bare)
-        if name not in ARGUMENT_COUNTS:
-            self.fail(f"there is no function '{written}'.{_hint(bare)}", position)
-        args: list[Node] = []
-        texts: list[str] = []
-        while not texts or self.sees(","):
+        if name not in SIGNATURES:
+            self.fail(f"there is no function '{written}'.{hints.for_function(bare)}", position)
+        arguments: list[Argument] = []
+        while not arguments or self.sees(","):
             self.advance()
-            arg, keyword = self.expression(), ""
-            if name == "poly" and args and self.sees("=") and arg.label in ("degree", "raw"):
-                self.advance()
-                keyword, arg = f"{arg.label}=", self.expression()
-            texts.append(f"{keyword}{arg}")
-            if keyword != "raw=":
-                args.append(arg)
-            elif arg.label not in ("TRUE", "True", "T", "FALSE", "False", "F"):
-                self.fail("raw= takes TRUE or FALSE", position)
+            keyword = ""
+            if _KEYWORD.match(self.text, self.next.position):
+                keyword = self.advance().text
+                self.expect("=")
+            arguments.append(
+                (keyword, self.value() if keyword or name in ("ns", "bs") else self.expression())
+            )
         self.expect(")")
-        fewest, most = ARGUMENT_COUNTS[name]
-        if not fewest <= len(args) <= most:
-            count = f"{fewest}" if fewest == most else f"{fewest} or {most}"
-            self.fail(f"{written}() takes {count} argument{'s' * (most > 1)}, not {len(args)}", position)
-        node = _plain_call(name, args, raw=any(text.startswith("raw=T") for text in texts))
-        text = f"{written}({', '.join(texts)})"
-        return node if text == str(node) else replace(node, written=text)
-
-
-def _plain_call(name: str, args: list[Node], raw: bool) -> Node:
-    """A call in terms of the functions that later stages know. A third argument marks a raw poly()."""
-    if name == "pow":
-        return Node("call", "I", (Node("power", "^", tuple(args)),))
-    if name == "log" and len(args) == 2:
-        logs = tuple(Node("call", "log", (arg,)) for arg in args)
-        return Node("call", "I", (Node("product", args=logs, operators=("*", "/")),))
-    return Node("call", name, (*args, Node("constant", "TRUE")) if raw else tuple(args))
-
-
-def _hint(name: str) -> str:
-    if name in _INSTEAD:
-        return f" {_INSTEAD[name]}"
-    close = did_you_mean(name, [*ARGUMENT_COUNTS, *ALIASES]) if len(name) > 1 else ""
-    return close or f" For a product write {name}*(...)"
+        try:
+            node = plain_call(name, arguments, parse_expression)
+        except BadCall as fault:
+            self.fail(f"{written}() {fault}", position)
+        listed = ", ".join(f"{keyword}={arg}" if keyword else str(arg) for keyword, arg in arguments)
+        return replace(node, written=f"{written}({listed})") if node.kind == "call" else node

@@ -145,6 +145,8 @@ class _Sampler:
             self.shape_power(node.args[0], node.args[1], aim)
         elif node.kind == "negate":
             self.shape(node.args[0], aim and Aim(-aim.size, aim.measure, -aim.level))
+        elif node.kind == "special":  # x %% p repeats as a wave in x/p does
+            self.shape_wave(Node("product", args=node.args, operators=("*", "/")), period=1)
         elif node.label in FUNCTIONS:
             self.shape_call(node, aim)
         elif node.is_call("I", "ifelse"):
@@ -262,9 +264,7 @@ class _Sampler:
     def shape_call(self, node: Node, aim: Aim | None) -> None:
         function, inner = FUNCTIONS[node.label], node.args[0]
         if function.shape == "wave" and len(inner.columns) == 1:
-            column = self.data[min(inner.columns)]
-            cycles = candidate_frequencies(column, self.signal, self.count, self.rng)
-            self.shape(inner, Aim(2 * np.pi * cycles[:, None], "range"))
+            self.shape_wave(inner, period=2 * np.pi)
         elif function.shape == "scale":
             power = {"abs": 1, "sqrt": 2}.get(node.label)
             self.shape(inner, Aim(np.abs(aim.size) ** power) if aim and power else None)
@@ -272,6 +272,10 @@ class _Sampler:
             self.shape(inner, replace(self.bend(), level=function.inverse(aim.size)))
         else:
             self.shape(inner, self.bend())
+
+    def shape_wave(self, inner: Node, period: float) -> None:
+        cycles = candidate_frequencies(self.data[min(inner.columns)], self.signal, self.count, self.rng)
+        self.shape(inner, Aim(period * cycles[:, None], "range"))
 
     def solve(self, node: Node, target: Floats) -> None:
         """Draw the open parameters of a part without data so that it equals the target, where it can."""

@@ -2,12 +2,12 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import chain
 
 from lofcli.errors import LofError, did_you_mean
-from lofcli.formula.doubts import check_for_shadowed_parameters, check_for_typos, no_such_column
+from lofcli.formula.doubts import check_for_shadowed_parameters, check_for_typos, declare, no_such_column
 from lofcli.formula.functions import CONSTANTS, TERM_MARKERS
 from lofcli.formula.parser import parse_expression, parse_formula
 from lofcli.formula.structure import linear_parameters
@@ -20,7 +20,8 @@ from lofcli.limits import MAX_NONLINEAR_PARAMETERS, MAX_PARAMETERS
 class Specification:
     """A checked formula. `terms` is its expansion, if it is written with columns only.
 
-    Each of the `absorbed` effects has one level for each combination of values in its columns.
+    Each of the `absorbed` effects has one level for each combination of values in its columns. `indices`
+    gives, for each parameter that was written as a[g], the column with whose levels it varies.
     """
 
     text: str
@@ -28,6 +29,7 @@ class Specification:
     right: Node
     terms: Terms | None
     absorbed: tuple[tuple[str, ...], ...] = ()
+    indices: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def counts(self) -> tuple[Node, Node] | None:
@@ -46,7 +48,8 @@ class Specification:
     def covariates(self) -> tuple[str, ...]:
         """The right side's columns, without those that '-' has removed."""
         used = frozenset[str]().union(*(node.columns for node in self._variables()))
-        return tuple(name for name in self.right.labels("name") if name in used)
+        listed = (name for name in self.right.labels("name") if name in used)
+        return tuple(dict.fromkeys([*listed, *self.indices.values()]))
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -54,8 +57,8 @@ class Specification:
 
     @property
     def factors(self) -> tuple[str, ...]:
-        """Columns inside C() or after '|', unless the formula also needs their numbers."""
-        marked, numeric = set(chain(*self.absorbed)), set(self.left.columns)
+        """Columns inside C() or [], or after '|', unless the formula also needs their numbers."""
+        marked, numeric = set(chain(self.indices.values(), *self.absorbed)), set(self.left.columns)
         for node in self._variables():
             if node.is_call("C") and node.args[0].kind == "name":
                 marked |= node.columns
@@ -89,23 +92,26 @@ def specify(
     if "." in right.columns and "." not in columns:
         taken = {*left.columns, *aside, *chain(*absorbed)}
         right = _expand_dot(right, [name for name in columns if name and name not in taken])
+    indexed = right.labels("indexed")
+    params, named = ([_without_level(name, indexed) for name in names] for names in (params, named))
     declared = {*params, *named}
+    indices = _indices(right, header, declared)
     right = header.resolve(right, declared)
     _check_declared(right, params, named)
-    if left.columns <= right.columns:
+    if left.columns <= {*right.columns, *indices.values()}:
         raise LofError(
             f"The response '{left}' also appears on the right of '~', where it would explain itself. "
             "Remove it there or, if a parameter has the same name, list that in --params."
         )
-    check_for_typos(right, columns, left.columns, declared)
+    check_for_typos(right, columns, left.columns, {*declared, *indices})
     if not params:
         check_for_shadowed_parameters(right, set(named) & set(columns))
     if right.parameters:
         _check_arithmetic(right, "in a formula with parameters")
         _check_counts(right)
-        return Specification(text, left, right, None, absorbed)
+        return Specification(text, left, right, None, absorbed, indices)
     terms = expand(right, imply_intercept=bool(absorbed))
-    for node in dict.fromkeys(node for term in terms.terms for node in term):
+    for node in dict.fromkeys(node for term in terms.terms for node in term if node.args):
         for part in node.args if node.is_call(*TERM_MARKERS) else (node,):
             _check_arithmetic(part, "inside another term")
     for node in terms.offsets:
@@ -132,6 +138,10 @@ class _Header:
 
     def resolve(self, node: Node, declared: Collection[str]) -> Node:
         """Sort the names into columns, constants and parameters."""
+        if node.kind == "indexed":
+            if column := self.column(f"{node.label}[{node.args[0]}]"):
+                raise LofError(f"Put the name of the column '{column}' in backticks: `{column}`.")
+            return Node("parameter", node.label)
         if node.kind != "name":
             return node.map_args(lambda arg: self.resolve(arg, declared))
         column = self.column(node.label)
@@ -189,7 +199,38 @@ def _expand_dot(node: Node, others: list[str]) -> Node:
         return node.map_args(lambda arg: _expand_dot(arg, others))
     if not others:
         raise LofError("'.' stands for the columns other than the response, and there are none.")
-    return sum_of([Node("name", name, quoted=True) for name in others])
+    return replace(sum_of([Node("name", name, quoted=True) for name in others]), written=".")
+
+
+def _without_level(name: str, indexed: Collection[str]) -> str:
+    stem = name.partition("[")[0]
+    return stem if stem in indexed else name
+
+
+def _indices(right: Node, header: _Header, declared: Collection[str]) -> dict[str, str]:
+    indices: dict[str, str] = {}
+    bare = {node.label for node in right.walk() if node.kind == "name" and not node.quoted}
+    for node in right.walk():
+        if node.kind != "indexed" or header.column(str(node)):
+            continue
+        name, index = node.label, node.args[0]
+        index = index.args[0] if index.is_call("C") else index
+        if index.kind != "name":
+            raise LofError(
+                f"In '{node}', the brackets must hold one column, as in a[batch]: one parameter for each "
+                "of its levels. Number single parameters as b1 and b2, and write a column's name alone."
+            )
+        column = header.column(index.label)
+        if column is None:
+            raise no_such_column(index.label, header.columns)
+        if header.column(name) and name not in declared:
+            raise LofError(
+                f"'{node}' is one parameter for each level, but the file has data called '{name}'. "
+                f"For a slope in each level write b[{index}]*{name}.{declare(name)}"
+            )
+        if indices.setdefault(name, column) != column or name in bare:
+            raise LofError(f"Write '{name}' as '{node}' everywhere, or give the other one another name.")
+    return indices
 
 
 def _check_declared(right: Node, params: Sequence[str], named: Collection[str]) -> None:
@@ -215,7 +256,9 @@ def _check_arithmetic(tree: Node, where: str) -> None:
                 f"'{node}' can only be the whole response, as in 'cbind(successes, failures) ~ x'. "
                 "Join terms with '+'."
             )
-        if node.kind == "interaction" or node.is_call(*TERM_MARKERS):
+        if node.written == ".":
+            raise LofError(f"'.' is a list of terms, and cannot be used {where}. Name the columns.")
+        if node.kind == "interaction" or node.is_call(*TERM_MARKERS) or node.label == "%in%":
             taken = (
                 f" (taken as parameters: {', '.join(tree.labels('parameter'))})" if tree.parameters else ""
             )

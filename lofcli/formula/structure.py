@@ -53,8 +53,10 @@ def switches(tree: Node) -> list[Node]:
             found.append(node.args[0])
         elif node.kind == "compare" or node.is_call(*EXTREMES):
             found.extend(_difference(*pair) for pair in pairwise(node.args))
-        elif node.is_call("floor", "ceil", "round"):
+        elif node.is_call("floor", "ceil", "round") or node.kind == "special":
             inner = node.args[0] if node.label != "round" else sum_of([node.args[0], number(0.5)])
+            if node.kind == "special":
+                inner = Node("product", args=node.args, operators=("*", "/"))
             found.append(_difference(inner, Node("call", "round", (inner,))))
     return [node for node in found if node.parameters and node.columns]
 

@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
-# A "name" is data; names become "parameter" nodes once the header is known.
+# A "name" is data; names become "parameter" nodes once the header is known. An "option" is a named argument
+# or a list of values, "indexed" is a[g], and the "special" operators are those between percent signs.
 Kind = Literal[
     "number",
     "constant",
@@ -13,16 +14,27 @@ Kind = Literal[
     "name",
     "parameter",
     "call",
+    "option",
+    "indexed",
     "power",
     "negate",
     "interaction",
+    "special",
     "product",
     "sum",
     "compare",
 ]
 
-BINDING: dict[Kind, int] = {"compare": 1, "sum": 2, "product": 3, "interaction": 4, "negate": 5, "power": 6}
-ATOM = 7
+BINDING: dict[Kind, int] = {
+    "compare": 1,
+    "sum": 2,
+    "product": 3,
+    "special": 4,
+    "interaction": 5,
+    "negate": 6,
+    "power": 7,
+}
+ATOM = 8
 
 # Beyond letters and digits: dots, combining accents and Indic vowel signs, and the degree sign.
 _MARKS = r"\u0300-\u036f\u0900-\u0dff\u0e31-\u0e4e°"
@@ -34,8 +46,8 @@ class Node:
     """One operation. Sums and products hold all their operands, so that long formulas stay shallow.
 
     `operators` has one entry per operand of a sum ('+', '-') or product ('*', '/'). `label` is the text of a
-    leaf, the name of a function, or the symbol of a power or comparison. `written` is the text of a call that
-    stands for another, as np.log(x) or log(x, 2) does.
+    leaf, the name of a function, or the symbol of another operation. `written` is the text of what stands
+    for something else, as np.log(x), log(x, 2) and '.' do.
     """
 
     kind: Kind
@@ -47,6 +59,7 @@ class Node:
     columns: frozenset[str] = field(init=False, compare=False, repr=False)
     parameters: frozenset[str] = field(init=False, compare=False, repr=False)
     depth: int = field(init=False, compare=False, repr=False)
+    size: int = field(init=False, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         columns = frozenset([self.label] if self.kind == "name" else [])
@@ -54,6 +67,7 @@ class Node:
         object.__setattr__(self, "columns", columns.union(*(arg.columns for arg in self.args)))
         object.__setattr__(self, "parameters", parameters.union(*(arg.parameters for arg in self.args)))
         object.__setattr__(self, "depth", 1 + max((arg.depth for arg in self.args), default=0))
+        object.__setattr__(self, "size", 1 + sum(arg.size for arg in self.args))
 
     def __str__(self) -> str:
         """The text, spaced as patsy spaces it."""
@@ -66,6 +80,10 @@ class Node:
                 return quote(self.label)
             case "call":
                 return self.written or f"{self.label}({', '.join(map(str, self.args))})"
+            case "option":
+                return self.written or f"c({', '.join(map(str, self.args))})"
+            case "indexed":
+                return f"{quote(self.label)}[{self.args[0]}]"
             case "negate":
                 return f"-{self.args[0].within(BINDING['negate'])}"
             case "power":

@@ -1,5 +1,6 @@
 """The algebra of lm-style formulas: from a right side to its list of terms."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from lofcli.errors import LofError
@@ -27,7 +28,8 @@ def expand(right: Node, imply_intercept: bool) -> Terms:
     expansion = _Expansion()
     terms = expansion.terms(right, top=True)
     intercept = [()] if expansion.intercept and not imply_intercept else []
-    return Terms((*intercept, *terms), tuple(expansion.offsets), tuple(expansion.outer), imply_intercept)
+    offsets = tuple(dict.fromkeys(expansion.offsets))
+    return Terms((*intercept, *terms), offsets, tuple(expansion.outer), imply_intercept)
 
 
 def too_many_coefficients(cause: str = "") -> LofError:
@@ -51,8 +53,11 @@ class _Expansion:
             raise _not_a_term(node)
         if node.kind in ("product", "interaction"):
             return self.multiply(node)
-        if node.kind == "power" and _is_list_of_terms(node.args[0]):
-            return self.cross(node)
+        if node.kind == "power" and _crosses_terms(node):
+            return self.cross(node, top)
+        if node.kind == "special" and node.label == "%in%":
+            inner, outer = map(self.terms, node.args)
+            return _interact(inner, [_all_variables(outer)])
         return [(node,)]
 
     def add(self, node: Node, top: bool) -> list[Term]:
@@ -72,7 +77,7 @@ class _Expansion:
             else:
                 removed = set(map(frozenset, self.terms(arg)))
                 kept = [term for term in terms if frozenset(term) not in removed]
-                if len(kept) == len(terms):
+                if len(kept) == len(terms) and not any(part.written == "." for part in node.args):
                     raise LofError(
                         f"In a formula of columns only, '-' removes a term, and '{arg}' is not among the "
                         f"terms before it. To give it a coefficient write '+ {arg}'; "
@@ -88,7 +93,7 @@ class _Expansion:
         for operator, arg in zip(node.operators[1:] or ":" * len(node.args), node.args[1:], strict=False):
             others = self.terms(arg)
             if operator == "/":
-                everything = tuple(dict.fromkeys(variable for term in terms for variable in term))
+                everything = _all_variables(terms)
                 self.outer.extend(everything)
                 terms = _distinct(terms + _interact([everything], others))
             else:
@@ -96,23 +101,65 @@ class _Expansion:
                 terms = _distinct(terms + others + products) if operator == "*" else products
         return terms
 
-    def cross(self, node: Node) -> list[Term]:
+    def cross(self, node: Node, top: bool) -> list[Term]:
         base, exponent = node.args
-        if exponent.kind != "number" or not float(exponent.label).is_integer() or float(exponent.label) < 1:
+        if not _is_order(exponent):
             raise _not_a_term(node)
-        terms = single = self.terms(base)
+        terms = single = self.terms(base, top)
         for _ in range(min(int(float(exponent.label)), len(single)) - 1):
             terms = _distinct(terms + _interact(single, terms))
         return terms
 
 
-def _is_list_of_terms(base: Node) -> bool:
-    """(a + b)^2 crosses terms, while x^2, (x - 3)^2 and (x/10)^2 are squares."""
+def _is_order(exponent: Node) -> bool:
+    return exponent.kind == "number" and float(exponent.label).is_integer() and float(exponent.label) >= 1
+
+
+def _crosses_terms(power: Node) -> bool:
+    """(x + z)^2 and (x*z - 1)^2 cross terms, while x^2, (x - 3)^2, (x - z)^2 and (x/z)^2 are squares."""
+    base, exponent = power.args
+    if any(
+        part.written == "." or part.kind == "interaction" or part.label == "%in%" or part.is_call("C")
+        for part in _parts(base)
+    ):
+        return True
+    if set(base.operators) == {"+"} and all(arg.columns and arg.kind != "negate" for arg in base.args):
+        return True
+    # Otherwise it takes several terms, and nothing that only arithmetic could mean.
+    listed = [node for node in base.summands if str(node).lstrip("-") not in ("0", "1")]
+    is_several = len(listed) > 1 or any(node.kind == "product" for node in listed)
     return (
-        base.kind == "sum"
-        and "-" not in base.operators
-        and all(arg.columns and arg.kind != "negate" for arg in base.args)
-    ) or any(node.kind == "interaction" or node.is_call("C") for node in base.summands)
+        is_several and _is_order(exponent) and _are_terms(base, listed if base.kind == "sum" else base.args)
+    )
+
+
+def _are_terms(node: Node, operands: Sequence[Node]) -> bool:
+    """Whether these operands of a node are only joined, crossed, or removed after they have appeared."""
+    seen: set[Node] = set()
+    for operator, arg in zip(node.operators, node.args, strict=True):
+        if arg in operands:
+            if (
+                operator == "/"
+                or not arg.columns
+                or arg.kind == "negate"
+                or (operator == "-" and arg not in seen)
+            ):
+                return False
+            if arg.operators and not _are_terms(arg, arg.args):
+                return False
+            seen.update(_parts(arg))
+    return True
+
+
+def _parts(node: Node) -> Iterator[Node]:
+    """The node, and those below it that sums and products join."""
+    yield node
+    for arg in node.args if node.operators else ():
+        yield from _parts(arg)
+
+
+def _all_variables(terms: list[Term]) -> Term:
+    return tuple(dict.fromkeys(variable for term in terms for variable in term))
 
 
 def _interact(left: list[Term], right: list[Term]) -> list[Term]:

@@ -10,6 +10,22 @@ from lofcli.formula import specify
 
 TERM = st.lists(st.sampled_from(["x", "z", "g", "h", "flag", "C(k)"]), min_size=1, max_size=3, unique=True)
 TERMS = st.lists(st.builds(str.join, st.sampled_from(":*"), TERM), min_size=1, max_size=3).map(" + ".join)
+# Brackets within brackets. A power has at least two terms below it, since x^2 is a square here.
+PAIR = st.builds(
+    str.join,
+    st.sampled_from(["+", "*"]),
+    st.lists(st.sampled_from("xzgh"), min_size=2, max_size=3, unique=True),
+)
+NESTED = st.recursive(
+    st.sampled_from(["x", "z", "g", "h", "flag", "C(k)", "np.log(x)"]) | PAIR.map("({})**2".format),
+    lambda inner: st.one_of(
+        st.builds("({}){}({})".format, inner, st.sampled_from("+*:"), inner),
+        st.builds("{}/({})".format, st.sampled_from("gh"), inner),
+        st.builds("(({}) + {})**{}".format, inner, st.sampled_from(["x", "g", "z*h"]), st.integers(1, 3)),
+        st.builds("(({0})*{1} - {1})".format, inner, st.sampled_from("xg")),
+    ),
+    max_leaves=4,
+)
 
 
 def assert_same_as_patsy(right, bound, data):
@@ -47,6 +63,82 @@ def test_designs_match_patsy(right, bound, survey):
 @given(terms=TERMS, ending=st.sampled_from(["", " - 1"]))
 def test_any_crossing_of_terms_matches_patsy(terms, ending, bound, survey):
     assert_same_as_patsy(terms + ending, bound, survey)
+
+
+@settings(max_examples=80)
+@given(right=NESTED, ending=st.sampled_from(["", " - 1", " + 0"]))
+def test_random_term_formulas_have_patsys_terms_and_span(right, ending, bound, survey):
+    terms = specify(f"y ~ {right}{ending}", list(survey)).terms.terms
+    expected = patsy.dmatrix(right + ending, pd.DataFrame(survey))
+    assert {frozenset(map(str, term)) for term in terms} == {
+        frozenset(factor.name() for factor in term.factors) for term in expected.design_info.terms
+    }
+    design = bound(f"y ~ {right}{ending}", survey)[1].design().T
+    assert design.shape == expected.shape
+    ranks = {np.linalg.matrix_rank(matrix) for matrix in (design, expected, np.hstack([design, expected]))}
+    assert len(ranks) == 1
+
+
+@pytest.mark.parametrize(
+    ("right", "as_in_r"),
+    [
+        ("(. - k - g - h - flag)^2", "x*z"),
+        ("(x*z)^2", "x*z"),
+        ("(x + z + 0)^2", "x*z - 1"),
+        ("(x + z - 1)^2", "x*z - 1"),
+        ("(x*z*k - k)^2", "x*z*k - k"),
+        ("g + x %in% g", "g/x"),
+        ("(x + z) %in% (g + h)", "x:g:h + z:g:h"),
+        ("x + offset(z) + offset(z)", "x + offset(z)"),
+        ('Q("x") + pmax(z)', "x + z"),
+        ("g %in% c('low', 'top')", "(g != 'mid')"),
+    ],
+)
+def test_spellings_of_the_same_model(right, as_in_r, bound, survey):
+    model, expected = (bound(f"y ~ {text}", survey)[1] for text in (right, as_in_r))
+    np.testing.assert_array_equal(model.design(), expected.design())
+    zeros = np.zeros(len(model.names))
+    np.testing.assert_array_equal(model.values(zeros), expected.values(zeros))
+
+
+@pytest.mark.parametrize(
+    "power",
+    ["(x - 1)^2", "(x - z)^2", "(x/z)^2", "(x*z)^0.5", "(2*x*z)^2", "((x - 1)*z)^2", "(x - mean(x))^2"],
+)
+def test_a_power_of_arithmetic_stays_arithmetic(power, bound, survey):
+    model, expected = (bound(f"y ~ {text}", survey)[1] for text in (power, f"I({power})"))
+    np.testing.assert_array_equal(model.design(), expected.design())
+
+
+def test_a_dot_is_a_list_even_of_one_column():
+    assert [list(map(str, term)) for term in specify("y ~ .^2", ["y", "x"]).terms.terms] == [[], ["x"]]
+    assert specify("y ~ . - w", ["y", "x", "w"], aside=["w"]).covariates == ("x",)
+
+
+# The residual sum of squares and the last coefficient that lm() gives in R 4.2.2.
+@pytest.mark.parametrize(
+    ("right", "rss", "last"),
+    [
+        ("splines::ns(x, df=4)", 0.399817198748, -1.59912371904),
+        ("ns(x, knots=c(2, 5), intercept=TRUE) - 1", 4.21352714653, -0.686264095634),
+        ("ns(x, 3, Boundary.knots=c(1, 8))", 4.29832793313, -0.0160679936773),
+        ("bs(x)", 2.93299344834, -1.64341537423),
+        ("bs(x, df=6)", 0.0224547472103, -1.02100164689),
+        ("bs(x, degree=1, knots=3:5)", 2.60398385528, -0.787217703764),
+        ("bs(x, 4, degree=2, Boundary.knots=c(1, 9))", 0.397273281845, 0.072710940677),
+    ],
+)
+def test_splines_are_those_of_r(right, rss, last, bound):
+    x = np.array([0.5, 1, 1.5, 2.5, 3, 4, 4.5, 6, 7.5, 8, 9, 12])
+    response, model = bound(f"y ~ {right}", {"x": x, "y": np.sin(x)})
+    theta, (found,), *_ = np.linalg.lstsq(model.design().T, response, rcond=None)
+    assert (found, theta[-1]) == pytest.approx((rss, last), rel=1e-9)
+
+
+@pytest.mark.parametrize("right", ["bs(x, df=5):g", "bs(x, knots=[1.5, 2], include_intercept=True) - 1"])
+def test_splines_span_what_patsys_do(right, bound, survey):
+    design = bound(f"y ~ {right}", survey)[1].design().T
+    np.testing.assert_allclose(design, patsy.dmatrix(right, pd.DataFrame(survey)), atol=1e-12)
 
 
 @pytest.mark.parametrize("square", ["x^2", "x**2", "x²", "I(x^2)", "pow(x, 2)"])
@@ -93,6 +185,13 @@ def test_only_columns_used_as_nothing_else_are_factors():
         ("y ~ 2*x", "not a term"),
         ("y ~ poly(k, 3)", "more than 3 distinct values"),
         ("y ~ poly(x, 1.5)", "whole number"),
+        ("y ~ poly(x, z)", "For two columns"),
+        ("y ~ bs(x, df=2)", "whole number from 3"),
+        ("y ~ ns(x, df=4, knots=2)", "Leave df out"),
+        ("y ~ ns(k, df=6)", "not strictly between"),
+        ("y ~ ns(x, Boundary.knots=2)", "two different ends"),
+        ("y ~ a*exp(b*z) + ns(x, 3)", "columns only"),
+        ("y ~ log(.)", "list of terms"),
         ("y ~ log(C(g))", "inside another term"),
         ("y ~ a + b*g", "holds text"),
         ("g ~ x", "response 'g' holds text"),

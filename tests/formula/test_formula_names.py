@@ -24,6 +24,12 @@ from lofcli.formula import specify
         ("y ~ top/(1 + (dose/dose50)^h)", "y dose", "top dose50 h"),
         ("y ~ d/(1 + (x/e)^b)", "x y", "d e b"),
         ("y ~ b0 + b1*x1 + b2*x2", "y x1 x2 x3", "b0 b1 b2"),
+        ("y ~ Pi*exp(-k*t)", "y t", "Pi k"),
+        ("y ~ a*sin(M_PI*t) + b*math.e^t", "y t", "a b"),
+        ("y ~ m*x^h/(E^h + x^h)", "y x", "m h E"),
+        ("y ~ a + bx*x + cx*x^2", "y x", "a bx cx"),
+        ("y ~ a/sx*exp(-((x - mx)/sx)^2)", "y x", "a sx mx"),
+        ("y ~ V*s/(Ks + s)", "y s", "V Ks"),
     ],
 )
 def test_names_that_are_not_columns_are_parameters(formula, columns, parameters):
@@ -67,12 +73,29 @@ def test_a_likely_typo_is_refused_with_a_suggestion(formula, columns, typo, mean
         ("y ~ a + b*x + c*z", "y x", "no column 'z'", "a b c z"),
         ("y ~ a*t^b", "y dose", "uses no column", "a t b"),
         ("y ~ a/(1 + e^(-x))", "y x", "write exp", "a e"),
+        ("y ~ a*E^(b*x)", "y x", "write exp", "a E b"),
+        ("y ~ a*exp^(b*x)", "y x", "write exp", "a exp b"),
+        ("y ~ a*sin(2*PI*x/5)", "y x", "write pi, not PI", "a PI"),
+        ("y ~ a + 2*Pi*x", "y x", "write pi, not Pi", "a Pi"),
+        ("y ~ a + M_SQRT2*x", "y x", "no constant", "a M_SQRT2"),
+        ("y ~ a*sin(math.tau*x)", "y x", "no constant", "a math.tau"),
+        ("y ~ a + b*x + cx^2", "y x", r"write c\*x", "a b cx"),
+        ("y ~ b*x + cx²", "y x", r"write c\*x", "b cx"),
+        ("y ~ a*exp(-kt)", "y t", r"write k\*t", "a kt"),
+        ("y ~ a*x/(1 + b1x)", "y x", r"write b1\*x", "a b1x"),
+        ("y ~ z[g]*x", "y x z g", "has data called 'z'", "z"),
     ],
 )
 def test_params_settles_a_doubt(formula, columns, words, params):
     with pytest.raises(LofError, match=f"{words}.*--params"):
         specify(formula, columns.split())
     assert specify(formula, columns.split(), params.split()).parameters == tuple(params.split())
+
+
+@pytest.mark.parametrize("column", ["dry-mass", "mass[kg]"])
+def test_a_name_that_reads_as_an_operation_is_shown_in_backticks(column):
+    with pytest.raises(LofError, match=re.escape(f"`{column}`")):
+        specify(f"y ~ {column}", ["y", column])
 
 
 def test_backticks_settle_a_doubt_in_favour_of_the_data():
@@ -94,6 +117,11 @@ def test_a_start_marks_a_parameter():
         ("y ~ a + b*`w`", {}, "no column 'w'"),
         ("y ~ x + z + age", {}, "no column 'age'"),
         ("y ~ a*x + b*x:z", {}, "columns only"),
+        ("y ~ a + b*x*(z == T)", {}, "TRUE or FALSE in full"),
+        ("y ~ a[g]*x", {}, "no column 'g'"),
+        ("y ~ b[1] + b[2]*x", {}, "b1 and b2"),
+        ("y ~ a[z]*x + a", {}, "everywhere"),
+        ("y ~ a[y]*x", {}, "also appears on the right"),
     ],
 )
 def test_misplaced_names_are_refused(formula, options, words):

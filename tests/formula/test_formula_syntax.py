@@ -12,9 +12,15 @@ import lofcli.formula
 from lofcli.errors import LofError
 from lofcli.formula import evaluate_expression, expression_columns, specify
 from lofcli.formula.evaluation import Scope
-from lofcli.formula.functions import ALIASES, ARGUMENT_COUNTS
+from lofcli.formula.functions import ALIASES, SIGNATURES
 from lofcli.formula.parser import parse_expression
-from lofcli.limits import MAX_FORMULA_DEPTH, MAX_FORMULA_LENGTH, MAX_NONLINEAR_PARAMETERS, MAX_PARAMETERS
+from lofcli.limits import (
+    MAX_FORMULA_DEPTH,
+    MAX_FORMULA_LENGTH,
+    MAX_FORMULA_NODES,
+    MAX_NONLINEAR_PARAMETERS,
+    MAX_PARAMETERS,
+)
 
 # Text that Python reads too, with brackets only here and there so that precedence matters.
 ARITHMETIC = st.recursive(
@@ -41,6 +47,7 @@ PIECES = [
     "offset(",
     "g",
     "raw=",
+    *["[", "]", "|", "%%", "%in%", "c(", "Q(", "ns(", "bs(", "df=", "knots=", "SSmicmen(", "cbind("],
 ]
 
 
@@ -87,7 +94,15 @@ def test_any_text_gives_a_model_or_a_refusal(text, bound, survey):
         ("y ~ a*§epx(x)", "Did you mean 'exp'?"),
         ("y ~ §a(x + 1)", "a*(...)"),
         ("y ~ §sqrt(x, 2)", "takes 1 argument, not 2"),
-        ("y ~ §bs(x, 4)", "poly(x, 3)"),
+        ("y ~ §log(x, bse=2)", "no argument 'bse'. Did you mean 'base'?"),
+        ("y ~ §log(base=2)", "needs the argument 'x'"),
+        ("y ~ §poly(x, degree=2, degree=3)", "'degree' twice"),
+        ("y ~ §poly(x, 2, raw=1)", "TRUE or FALSE"),
+        ("y ~ §ns(x, df=c(3, 4))", "one value"),
+        ("y ~ §SSlogis(x, a, m)", "takes 4 arguments (input, Asym, xmid, scal), not 3"),
+        ("y ~ §Q(x)", "in quotes"),
+        ("y ~ I(x §% 2)", "%%"),
+        ("y ~ x %in% 8:6§", "range rises"),
         ("y ~ a*(0 < x §< 1)", "cannot be chained"),
         ("y ~ x + (1 §| g)", "--by"),
         ("y ~ §1e999*x", "too large"),
@@ -120,6 +135,20 @@ def test_a_syntax_error_points_at_its_place(marked, words):
         ("mean(x)", [3, 3, 3]),
         ("cos(pi*x)", [-1, 1, 1]),
         ('x*(g != "b")', [1, 0, 6]),
+        ("pmax(x) + pmin(x)", [2, 4, 12]),
+        ("x - mean(x, na.rm=TRUE) + max(x, na.rm=T)", [4, 5, 9]),
+        ("log(base=2, 2^x)", [1, 2, 6]),
+        ("ifelse(no=0, x > 1, x)", [0, 2, 6]),
+        ("round(x/7, digits=1)", [0.1, 0.3, 0.9]),
+        ("pnorm(2*x, sd=x, mean=2*x) + plogis(log(x^2), scale=2)", [1, 7 / 6, 19 / 14]),
+        ("scale(x, scale=FALSE)", [-2, -1, 3]),
+        ("log(np.e^x) + cos(M_PI)", [0, 1, 5]),
+        ('Q("x")', [1, 2, 6]),
+        ("-x %% 4", [3, 2, 2]),
+        ("2*x %% 4 + x %/% 4", [2, 4, 5]),
+        ("x %% -1.5", [-0.5, -1, 0]),
+        ("3*g %in% c('a', 'c')", [3, 0, 3]),
+        ("(x %in% 2:5) + (x %in% c(-1, 5:7, 6)) + (x %in% [1])", [1, 1, 1]),
     ],
 )
 def test_values_of_expressions(text, expected, table_of):
@@ -140,7 +169,7 @@ def test_an_expression_has_columns_only():
 
 def test_every_function_is_documented():
     manual = (Path(__file__).parents[2] / "docs" / "formulas.md").read_text(encoding="utf-8")
-    assert [name for name in [*ARGUMENT_COUNTS, *ALIASES] if f"`{name}" not in manual] == []
+    assert [name for name in [*SIGNATURES, *ALIASES] if f"`{name}" not in manual] == []
 
 
 @pytest.mark.parametrize(
@@ -174,8 +203,9 @@ def test_the_package_has_no_way_to_run_text():
         ("+".join(f"q{i}*x" for i in range(MAX_PARAMETERS + 1)), MAX_PARAMETERS),
         ("+".join(f"x^q{i}" for i in range(MAX_NONLINEAR_PARAMETERS + 1)), MAX_NONLINEAR_PARAMETERS),
         ("*".join(f"x^{i}" for i in range(1, 40)), MAX_PARAMETERS),
+        ("SSfol(x, " * 10 + "x" + ", a, b, c) %in% 1:9" * 10, MAX_FORMULA_NODES),
     ],
-    ids=["length", "brackets", "signs", "powers", "parameters", "nonlinear", "interactions"],
+    ids=["length", "brackets", "signs", "powers", "parameters", "nonlinear", "interactions", "curves"],
 )
 def test_a_formula_past_a_limit_is_refused_with_that_limit(right, limit):
     with pytest.raises(LofError, match="limit") as refusal:

@@ -1,0 +1,114 @@
+"""A call as it was written, in terms of the few functions that later stages know."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+
+from lofcli.errors import did_you_mean
+from lofcli.formula import hints
+from lofcli.formula.functions import (
+    BASES,
+    DEFINITIONS,
+    EXTREMES,
+    FUNCTIONS,
+    KEYWORD_ALIASES,
+    ROW_WISE,
+    SIGNATURES,
+    SUMMARIES,
+)
+from lofcli.formula.syntax import Node, number, sum_of
+
+_FLAGS = {"TRUE": "TRUE", "True": "TRUE", "T": "TRUE", "FALSE": "FALSE", "False": "FALSE", "F": "FALSE"}
+
+# A keyword, which is empty for an argument given by position, and its value.
+Argument = tuple[str, Node]
+
+
+class BadCall(Exception):
+    """The message says what is wrong with the arguments."""
+
+
+def plain_call(name: str, arguments: Sequence[Argument], parse: Callable[[str], Node]) -> Node:
+    if name in SUMMARIES or name in ROW_WISE:  # rows with missing values are gone in any case
+        arguments = [argument for argument in arguments if argument[0] != "na.rm"]
+    if name in EXTREMES or name in ROW_WISE:
+        if not arguments or any(keyword for keyword, _ in arguments):
+            raise BadCall("takes one or more values, without names")
+        alone = name in ROW_WISE and len(arguments) == 1
+        return Node("call", "I" if alone else ROW_WISE.get(name, name), tuple(arg for _, arg in arguments))
+    if name == "C" and len(arguments) > 1:
+        raise BadCall(f"takes 1 argument. {hints.CODING}")
+    given = _matched(name, arguments)
+    first, *others = given.values()
+    if name == "Q":
+        if first.kind != "text":
+            raise BadCall('takes a name in quotes, as in Q("dry mass"). For a product write Q*(...)')
+        return Node("name", first.label, quoted=True)
+    if name in BASES or name == "scale":
+        options = {keyword: _option(keyword, given[keyword]) for keyword in list(given)[1:]}
+        return _scaled(first, options) if name == "scale" else Node("call", name, (first, *options.values()))
+    if name in DEFINITIONS and (others or name not in FUNCTIONS):
+        defaults = {keyword: parse(default) for keyword, default in _signature(name).items() if default}
+        return Node("call", "I", (_substituted(parse(DEFINITIONS[name]), defaults | given),))
+    return Node("call", name, (first, *others))
+
+
+def membership(element: Node, values: Sequence[Node]) -> Node:
+    """element %in% values, as a comparison."""
+    matches = sum_of([Node("compare", "==", (element, value)) for value in values])
+    return Node("call", "I", (Node("compare", ">", (matches, number(0))),))
+
+
+def _signature(name: str) -> dict[str, str | None]:
+    """Each argument with its default: None if it is required, and empty if it can just be left out."""
+    parts = (argument.partition("=") for argument in SIGNATURES[name].split())
+    return {keyword: default if sign else None for keyword, sign, default in parts}
+
+
+def _matched(name: str, arguments: Sequence[Argument]) -> dict[str, Node]:
+    """As in R, names are matched first, and the other arguments fill the places that are left."""
+    signature = _signature(name)
+    required = [keyword for keyword, default in signature.items() if default is None]
+    if not len(required) <= len(arguments) <= len(signature):
+        count = len(required) if len(required) == len(signature) else f"{len(required)} to {len(signature)}"
+        listed = f" ({', '.join(signature)})" if len(signature) > 1 else ""
+        if all(keyword in ("", *signature) for keyword, _ in arguments):
+            raise BadCall(f"takes {count} argument{'s' * (len(signature) > 1)}{listed}, not {len(arguments)}")
+    given: dict[str, Node] = {}
+    for written, value in (argument for argument in arguments if argument[0]):
+        keyword = KEYWORD_ALIASES.get(written, written)
+        if keyword not in signature:
+            hint = did_you_mean(written, signature) or f" It takes {', '.join(signature)}"
+            raise BadCall(f"has no argument '{written}'.{hint}")
+        if keyword in given:
+            raise BadCall(f"has '{keyword}' twice")
+        given[keyword] = value
+    free = [keyword for keyword in signature if keyword not in given]
+    given.update(zip(free, (value for keyword, value in arguments if not keyword), strict=False))
+    for keyword in required:
+        if keyword not in given:
+            raise BadCall(f"needs the argument '{keyword}'")
+    for keyword, value in given.items():
+        if value.kind == "option" and not keyword.endswith("knots"):
+            raise BadCall(f"takes one value for '{keyword}', not a list")
+    return {keyword: given[keyword] for keyword in signature if keyword in given}
+
+
+def _option(keyword: str, value: Node) -> Node:
+    if keyword in ("raw", "intercept", "center", "scale"):
+        if value.kind != "name" or value.label not in _FLAGS:
+            raise BadCall(f"takes TRUE or FALSE for '{keyword}', not {value}")
+        value = Node("constant", _FLAGS[value.label])
+    return Node("option", keyword, value.args if value.kind == "option" else (value,))
+
+
+def _scaled(x: Node, options: Mapping[str, Node]) -> Node:
+    off = {keyword for keyword, option in options.items() if option.args[0].label == "FALSE"}
+    if off == {"center"}:
+        raise BadCall("cannot scale without centring. Write I(x/sd(x))")
+    return Node("call", "I" if "center" in off else "center" if off else "scale", (x,))
+
+
+def _substituted(node: Node, values: Mapping[str, Node]) -> Node:
+    if node.kind == "name":
+        return values[node.label]
+    return replace(node, args=tuple(_substituted(arg, values) for arg in node.args))
