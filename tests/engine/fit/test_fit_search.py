@@ -98,6 +98,59 @@ def test_a_start_chooses_among_equal_fits_and_cannot_spoil_one(simulated):
     assert fit(problem, {"p": -1e6, "q": 1e6}).rss == pytest.approx(fast_first.rss)
 
 
+@pytest.mark.parametrize("jitter", [0, 1e-3])
+@pytest.mark.parametrize("period", [2.01, 2.1, 2.22, 2.5])
+def test_a_wave_is_reported_with_at_least_two_rows_per_period(period, jitter, simulated, rng):
+    x = np.arange(0.5, 50) + jitter * rng.uniform(-1, 1, 50)
+    for right, more in [("a*sin(2*pi*x/T + p)", {}), ("a*cos(2*pi*x/T + p)*exp(-x/d)", {"d": 25})]:
+        problem, _ = simulated(right, x, {"a": 1, "T": period, "p": 1, **more}, noise=0.1)
+        found = abs(fit(problem).theta[1])
+        assert 2 <= found == pytest.approx(period, abs=0.01)
+
+
+def test_a_start_or_a_bound_can_ask_for_the_faster_alias(simulated, posed):
+    right, x = "a*sin(2*pi*x/T + p)", np.arange(50.0)
+    problem, _ = simulated(right, x, {"a": 1, "T": 1.25, "p": 1})
+    bounded = posed(f"y ~ {right}", bounds={"T": (1.24, 1.26)}, x=x, y=problem.response)
+    periods = [abs(found.theta[1]) for found in (fit(problem), fit(problem, {"T": 1.25}), fit(bounded))]
+    assert periods == pytest.approx([5, 1.25, 1.25], rel=1e-3)
+
+
+def test_uneven_rows_can_show_a_wave_faster_than_their_spacing(simulated):
+    problem, theta = simulated("a*sin(w*x + p)", SCATTERED, {"a": 1, "w": 500, "p": 1})
+    assert fit(problem, {"w": 500.5}).theta[1] == pytest.approx(theta[1], rel=1e-3)
+
+
+def test_a_sawtooth_of_unknown_period(simulated):
+    problem, theta = simulated("a + b*(x %% p)", SCATTERED, {"a": 1, "b": 2, "p": 0.23})
+    np.testing.assert_allclose(fit(problem).theta, theta, rtol=0.02)
+
+
+# Parameters in the order of the arguments, and the value that R 4.2.2 gives at x = 2.
+@pytest.mark.parametrize(
+    ("call", "theta", "at_two"),
+    [
+        ("SSasymp(x, A, R0, lrc)", [8, -1, -1], 3.68772462091),
+        ("SSasympOff(x, A, lrc, c0)", [7, -1, 0.5], 2.96869160395),
+        ("SSasympOrig(x, A, lrc)", [6, -1], 3.12514974727),
+        ("SSbiexp(x, A1, lrc1, A2, lrc2)", [3, 0.8, 1, -1.5], 0.675014958711),
+        ("SSfol(4, x, lKe, lKa, lCl)", [-2, 0.5, -3], 8.59850427086),
+        ("SSfpl(x, A, B, xmid, scal)", [1, 4, 5, 0.8], 1.06893210973),
+        ("SSgompertz(x, A, b2, b3)", [6, 5, 0.6], 0.99179332933),
+        ("SSlogis(x, A, xmid, scal)", [4, 6, 1.1], 0.102686345399),
+        ("SSmicmen(K=K, Vm=V, input=x)", [200, 0.7], 148.148148148),
+        ("SSweibull(x, A, Drop, lrc, pwr)", [150, 70, -4, 2.2], 85.6498886127),
+    ],
+)
+def test_the_named_curves_of_r(call, theta, at_two, posed, rng):
+    x, theta = np.linspace(0, 10, 51), np.array(theta)
+    curve = posed(f"y ~ {call}", x=x, y=x).model.values(theta)
+    assert curve[10] == pytest.approx(at_two, rel=1e-10)
+    for _ in range(3):  # which of two equal fits the search meets first depends on the noise
+        y = curve + 0.002 * curve.std() * rng.normal(size=len(x))
+        np.testing.assert_allclose(fit(posed(f"y ~ {call}", x=x, y=y)).theta, theta, rtol=0.03)
+
+
 def test_the_search_repeats_itself(simulated):
     problem, _ = simulated(*CURVES["ringing"])
     assert fit(problem).theta.tolist() == fit(problem).theta.tolist()

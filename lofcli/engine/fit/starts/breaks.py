@@ -9,6 +9,7 @@ from lofcli.engine.fit.descent import Effort, Optima, descend
 from lofcli.engine.fit.model import Searchable
 from lofcli.engine.fit.problem import Problem
 from lofcli.engine.fit.projection import BATCH_ENTRIES, project, projected_rss
+from lofcli.engine.fit.starts.search import Indexed
 
 # Places times rows in one pass of a scan. Up to about 1,400 rows, every place is tried.
 SCAN_ENTRIES = 4_000_000
@@ -19,12 +20,16 @@ MAX_SWEEPS = 10
 def scan_breaks(problem: Problem, best: Optima, effort: Effort) -> Optima:
     """Move one knot at a time to its best place, until none gains."""
     breaks = np.flatnonzero(cast(Searchable, problem.model).breaks).tolist()
+    model, everyone = problem.model, np.arange(len(problem.model.names))
+    families = model.families if isinstance(model, Indexed) else everyone
     for _ in range(MAX_SWEEPS):
         before = best
         for index in breaks:
             starts = _best_places(problem, best.theta[0], index)
             if len(starts):
-                found = descend(problem, starts, effort)
+                # The knots of other levels stay: each corner among them would stall the descent.
+                moving = ~model.linear & ((families != families[index]) | (everyone == index))
+                found = descend(problem, starts, effort, moving=moving)
                 winner = int(found.rss.argmin())
                 if found.rss[winner] < best.rss[0] - best.slack[0]:
                     best = found.take(slice(winner, winner + 1))

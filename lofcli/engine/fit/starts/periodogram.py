@@ -28,6 +28,7 @@ def candidate_frequencies(x: Floats, signal: Floats, count: int, rng: np.random.
     detrended = signal - signal.mean() - centred * (centred @ signal) / (centred @ centred)
     binned = np.bincount(np.rint(position * cells).astype(np.intp), detrended)
     power = np.abs(np.fft.rfft(binned, OVERSAMPLING * cells)[: int(OVERSAMPLING * limit) + 1]) ** 2
+    power = np.append(power, 0)  # a wave near the limit merges with its alias into a peak at the very end
     peaks = 1 + np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:]))
     if not len(peaks):
         return slow.clip(max=limit)
@@ -36,4 +37,6 @@ def candidate_frequencies(x: Floats, signal: Floats, count: int, rng: np.random.
     chosen = rng.choice(peaks, count, p=heights / heights.sum()) / OVERSAMPLING
     # The strongest peak may be a harmonic of the wave that the parameter describes.
     chosen = chosen / rng.choice([1, 2, 3], count, p=[0.85, 0.1, 0.05]) + rng.normal(0, 0.1, count)
+    # Mirrored, since the limit itself is a saddle from which no descent moves.
+    chosen = limit - np.abs(limit - chosen)
     return np.where(rng.random(count) < 0.75, np.abs(chosen), slow).clip(max=limit)

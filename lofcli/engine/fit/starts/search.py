@@ -1,148 +1,122 @@
-"""The global search: many proposals, rough descents from the best, and rounds that redraw parameters."""
+"""The global search. Parameters for each level of a factor are searched a few levels at a time."""
 
-from typing import cast
+from collections.abc import Mapping
+from typing import Protocol, Self, cast, runtime_checkable
 
 import numpy as np
 
-from lofcli.arrays import Bools, Floats
+from lofcli.arrays import Floats, Ints
 from lofcli.engine.fit.descent import ROUGH, Optima, descend
 from lofcli.engine.fit.model import Searchable
 from lofcli.engine.fit.problem import Problem
-from lofcli.engine.fit.projection import project, projected_rss
-from lofcli.engine.fit.starts.symmetry import preference
+from lofcli.engine.fit.starts.rounds import CHOICE_ROWS, SAME, SEARCH_ROWS, SEED, Rounds, subsample
 
-SEED = 2005
-# Sample sizes of the stages: the whole search, one more round, and a choice among the finalists.
-SEARCH_ROWS, CHECK_ROWS, CHOICE_ROWS = 600, 6_000, 60_000
-MAX_ROUNDS = 12
-FINALISTS = 4
-# The proposals of one set share some of their random choices.
-PROPOSAL_SETS = 4
-# Rough descents whose sums of squares are this close have found the same optimum.
-SAME = 1e-5
+__all__ = ["CHOICE_ROWS", "SEARCH_ROWS", "search", "subsample"]
+
+LEVELS_TOGETHER = 8
+TRIALS = 3
+MAX_SWEEPS = 5
+STARTS_PER_LEVEL = 6
+
+
+@runtime_checkable
+class Indexed(Searchable, Protocol):
+    @property
+    def families(self) -> Ints:
+        """For each parameter, a number that the levels of one symbol share."""
+
+    @property
+    def owners(self) -> Mapping[str, Ints]:
+        """For each symbol, the parameter that it stands for in each row, or the one for all rows."""
+
+    def narrowed(self, rows: Ints) -> Self:
+        """The function on these rows, with only the parameters that act there."""
 
 
 def search(problem: Problem, start: Floats) -> Floats:
     """The few most promising values of θ, best first. `start` is NaN where the user gave nothing."""
-    return _Search(problem, start).run()
+    model = problem.model
+    if not isinstance(model, Indexed) or len(model.owners) == len(model.names):
+        return Rounds(problem, start).run()
+    return _ByLevel(problem, start).run()
 
 
-def subsample(problem: Problem, size: int, rng: np.random.Generator) -> Problem:
-    """About `size` rows, weighted so that their sum of squares estimates the whole one.
-
-    Half the effort goes to rows that stand out, so that a narrow peak is not missed. One row is drawn from
-    each stretch of the sorted rows, at random because a regular stride would alias waves.
-    """
-    n = len(problem.response)
-    if n <= size:
-        return problem
-    weights = np.ones(n) if problem.root_weights is None else problem.root_weights
-    prominence = (weights * (problem.response - problem.response.mean())) ** 2
-    chance = np.minimum(1, size / 2 * (1 / n + prominence / (prominence.sum() or 1)))
-    chance[cast(Searchable, problem.model).extreme_rows()] = 1
-    total = chance.cumsum()
-    drawn = np.searchsorted(total, np.arange(int(total[-1])) + rng.random(int(total[-1])))
-    rows = np.union1d(drawn, np.flatnonzero(chance == 1))
-    return problem.take(rows, weights[rows] / np.sqrt(chance[rows]))
-
-
-class _Search:
+class _ByLevel:
     def __init__(self, problem: Problem, start: Floats) -> None:
-        self.start, self.rng = start, np.random.default_rng(SEED)
-        self.curved = np.flatnonzero(~problem.model.linear)
-        self.n = len(problem.response)
-        self.largest = subsample(problem, CHOICE_ROWS, self.rng)
-        self.nothing = np.full(len(start), np.nan)
+        self.problem, self.start, self.model = problem, start, cast(Indexed, problem.model)
+        # The rows of each level, for every way in which a symbol divides them.
+        factors = {
+            (owners - owners.min()).tobytes(): [
+                np.flatnonzero(owners == index) for index in np.unique(owners)
+            ]
+            for owners in self.model.owners.values()
+            if np.ptp(owners)
+        }
+        self.factors = sorted(factors.values(), key=len, reverse=True)
+        self.shared = np.bincount(self.model.families)[self.model.families] == 1
+        self.needs_sweeps = bool((~self.model.linear & ~self.shared).any())
 
     def run(self) -> Floats:
-        m = len(self.curved)
-        sample = subsample(self.largest, SEARCH_ROWS, self.rng)
-        width = min(12 + 6 * m, 48)
-        starts = [self.fresh(sample, width)]
-        if not np.isnan(self.start[self.curved]).all():
-            count = width // 2 if np.isnan(self.start[self.curved]).any() else 1
-            starts.insert(0, self.screened(sample, self.start, self.largest.response, count))
-        found = descend(sample, np.concatenate(starts), ROUGH)
-        # The more starts agree on the best optimum, the fewer rounds are spent looking for a better one.
-        agreement = (found.rss <= found.rss.min() * (1 + SAME)).mean()
-        patience = min(m, 4) - (3 if agreement > 0.5 else 1 if agreement > 0.25 and m > 1 else 0)
-        leaders, failures = self.shortlist(found), 0
-        for _ in range(MAX_ROUNDS):
-            if failures >= patience:
+        levels = self.factors[0]
+        if len(levels) > LEVELS_TOGETHER:
+            rng = np.random.default_rng(SEED)
+            picks = [
+                rng.permutation(len(levels))[:LEVELS_TOGETHER]
+                for _ in range(1 if self.needs_sweeps else TRIALS)
+            ]
+            parts = [np.sort(np.concatenate([levels[level] for level in pick])) for pick in picks]
+            seeds = [self.spread_from(rows) for rows in parts]
+        else:
+            seeds = list(Rounds(self.problem, self.start).run()[: 1 if self.needs_sweeps else None])
+            # Levels that are far apart, as peaks in different places are, have no useful fit in common.
+            alone = sorted(levels, key=len, reverse=True)[:TRIALS] if self.needs_sweeps else []
+            seeds += [self.spread_from(rows) for rows in alone]
+        found = Optima.join([self.settled(theta) for theta in seeds])
+        # Of equal fits, the first is nearest to the user's start.
+        return found.theta[[int((found.rss <= found.rss.min() * (1 + SAME)).argmax())]]
+
+    def part(self, rows: Ints, held: Mapping[str, float]) -> tuple[Problem, Ints]:
+        """The problem on these rows, and the places of its parameters among all."""
+        problem, model = self.problem, self.model.narrowed(rows)
+        places = np.unique(np.concatenate([o[rows] if len(o) > 1 else o for o in self.model.owners.values()]))
+        bounds = {
+            name: (held.get(name, problem.lower[place]), held.get(name, problem.upper[place]))
+            for name, place in zip(model.names, places, strict=True)
+        }
+        weights = None if problem.root_weights is None else problem.root_weights[rows]
+        return Problem(model, problem.response[rows], weights, bounds), places
+
+    def spread_from(self, rows: Ints) -> Floats:
+        """The best fit to these rows. Other levels get their start, or the middle value of their family."""
+        part, places = self.part(rows, {})
+        found, families = search(part, self.start[places])[0], self.model.families
+        theta = np.array([np.median(found[families[places] == family]) for family in families])
+        theta = np.where(np.isnan(self.start), theta, self.start)
+        theta[places] = found
+        return theta.clip(self.problem.lower, self.problem.upper)
+
+    def settled(self, theta: Floats) -> Optima:
+        """Search each level's own parameters with the others held, then move all together, and so on."""
+        if not self.needs_sweeps:
+            return descend(self.problem, theta[None], ROUGH)
+        best = descend(self.problem, self.swept(theta), ROUGH)
+        for _ in range(MAX_SWEEPS):
+            found = descend(self.problem, self.swept(best.theta[0]), ROUGH)
+            if not found.rss[0] < best.rss[0] * (1 - 100 * SAME):
                 break
-            previous = leaders.rss[0] - leaders.slack[0]
-            leaders = self.round(sample, leaders.theta, width)
-            failures = 0 if leaders.rss[0] < previous * (1 - 10 * SAME) else failures + 1
-        if self.n > SEARCH_ROWS:
-            leaders = self.round(subsample(self.largest, CHECK_ROWS, self.rng), leaders.theta, width // 3)
-        if self.n > CHECK_ROWS:
-            leaders = self.shortlist(descend(self.largest, _contenders(leaders, 0.1), ROUGH))
-        # A descent that was cut short may yet overtake the leader.
-        return _contenders(leaders, 0.002 if self.n > CHOICE_ROWS else 0.1)
+            best = found
+        return best
 
-    def round(self, sample: Problem, leaders: Floats, width: int) -> Optima:
-        """Carry on from the leaders, and try fresh starts and variations on them."""
-        starts = [leaders, self.fresh(sample, width // 2)]
-        m = len(self.curved)
-        for variation in range(min(m, 3) if m > 1 else 0):
-            parent = leaders[self.rng.integers(len(leaders)) if variation == 2 else 0]
-            residuals = project(self.largest, parent[None], self.largest.response).residuals[0]
-            if np.isfinite(residuals).all():
-                starts.append(
-                    self.screened(sample, np.where(self.some(), np.nan, parent), residuals, width // 4)
-                )
-        return self.shortlist(descend(sample, np.concatenate(starts), ROUGH))
-
-    def some(self) -> Bools:
-        """Up to three neighbours in the formula, which tend to describe one peak, wave or rate."""
-        m = len(self.curved)
-        length = self.rng.integers(1, min(3, m - 1) + 1)
-        first = self.rng.integers(m - length + 1)
-        return np.isin(np.arange(len(self.start)), self.curved[first : first + length])
-
-    def fresh(self, sample: Problem, count: int) -> Floats:
-        return self.screened(sample, self.nothing, self.largest.response, count)
-
-    def screened(self, sample: Problem, given: Floats, signal: Floats, count: int) -> Floats:
-        """Complete `given` in many ways and keep `count`: the very best, and others down to the median."""
-        model = cast(Searchable, self.largest.model)
-        ways = 12 * count if np.isnan(given[self.curved]).any() else 1
-        blanks = np.tile(given, (-(-ways // PROPOSAL_SETS), 1))
-        theta = np.concatenate(
-            [model.propose(blanks, self.largest.response, signal, self.rng) for _ in range(PROPOSAL_SETS)]
-        )
-        theta = self.within_bounds(theta, np.isnan(given))
-        rss = projected_rss(sample, theta)
-        finite = int(np.isfinite(rss).sum())
-        ranks = np.arange(count) + (np.linspace(0, 1, count) ** 3 * max(0, finite // 2 - count)).astype(
-            np.intp
-        )
-        return theta[np.argsort(rss)[ranks]]
-
-    def within_bounds(self, theta: Floats, drawn: Bools) -> Floats:
-        lower, upper = self.largest.lower, self.largest.upper
-        if not self.largest.bounded.any():
-            return theta
-        mirrored = np.where(
-            theta < lower, 2 * lower - theta, np.where(theta > upper, 2 * upper - theta, theta)
-        )
-        anywhere = lower + (upper - lower) * self.rng.random(theta.shape)
-        redraw = (mirrored < lower) | (mirrored > upper) | (self.rng.random(theta.shape) < 0.25)
-        return np.where(drawn & redraw & np.isfinite(upper - lower), anywhere, mirrored).clip(lower, upper)
-
-    def shortlist(self, found: Optima) -> Optima:
-        """The best few distinct optima, each in the form that is nearest to the user's start."""
-        score = found.rss + found.slack
-        distance = preference(found.theta, self.start) + 1e6 * ~found.converged
-        remaining = np.isfinite(score)
-        chosen: list[int] = []
-        while remaining.any() and len(chosen) < FINALISTS:
-            same = np.flatnonzero(remaining & (score <= score[remaining].min() * (1 + SAME)))
-            chosen.append(same[distance[same].argmin()])
-            remaining[same] = False
-        return found.take(np.array(chosen or [0]))
-
-
-def _contenders(leaders: Optima, margin: float) -> Floats:
-    close = leaders.rss <= leaders.rss[0] * np.where(leaders.converged, 1 + margin, 1 + 10 * margin)
-    return leaders.theta[np.flatnonzero(close)]
+    def swept(self, theta: Floats) -> Floats:
+        theta = theta.copy()
+        owners = [owners for owners in self.model.owners.values() if len(owners) > 1]
+        sizes = np.bincount(np.concatenate(owners), minlength=len(theta))
+        for rows in (rows for levels in self.factors for rows in levels):
+            own = (
+                np.bincount(np.concatenate([o[rows] for o in owners]), minlength=len(theta)) == sizes
+            ) & ~self.shared
+            if (own & ~self.model.linear).any():
+                held = {self.model.names[i]: theta[i] for i in np.flatnonzero(~own & np.isfinite(theta))}
+                part, places = self.part(rows, held)
+                theta[places] = Rounds(part, theta[places]).glance(STARTS_PER_LEVEL)
+        return theta[None]
