@@ -14,6 +14,7 @@ TABLE = {"x": [10, 20, 30], "y": [2.5, 3.5, 4.5]}
 SUMMARY = "[Summary]\nSlope,0.1\nFit,good\n"
 EXPORTS = {
     "titled": f"* Block = 96\n\n[Setup]\n{SETUP}\n[Results]\n{RESULTS}",
+    "short": f"[Setup]\nwell,gain\n1,100\n[Results]\n{RESULTS}",
     "titled without gaps": f"[Results]\n{RESULTS}[Setup]\n{SETUP}",
     "titles apart": f"[Setup]\n\n{SETUP}\n[Results]\n\n{RESULTS}\n{SUMMARY}",
     "plain titles": f"Results\n{RESULTS}\nSetup of the plate\n{SETUP}",

@@ -74,7 +74,7 @@ def _new_table(text: bytes, above: Layout | None, options: ReadOptions) -> Layou
     if width < 2 or (width == 2 and len(set(labels)) == len(labels) and names[0] not in {"", *headings}):
         return None  # Settings and their values.
     if above is None:
-        return layout if len(layout.sample) >= _MIN_ROWS else None
+        return layout if len(layout.sample) >= _MIN_ROWS or re.match(_TITLE, text) else None
     titles = text.split(b"\n", layout.header.line - 1)[:-1]
     if _has_rows(b"\n".join(titles), above):
         return None
