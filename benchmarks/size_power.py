@@ -1,13 +1,17 @@
 """Rejection rates at the 5% level, of lofcli's default and of four peers on the same samples.
 
-Usage: python benchmarks/size_power.py [size] [smoothers] [power] [--reps N] [--only TEXT]
+Usage: python benchmarks/size_power.py [PART ...] [--reps N] [--only TEXT]
 """
 
 import argparse
 import zlib
+from functools import partial
 
+import dependent
 import numpy as np
+import pandas as pd
 import scenarios
+from scipy.special import fdtrc
 
 from lofcli import LofError, lack_of_fit
 from lofcli.workers import workers
@@ -16,6 +20,7 @@ ALPHA = 0.05
 DRAWS = 199
 PEERS = ("icm", "zheng", "stute", "robust_reset")
 SMOOTHERS = ("bins", "poly", "kernel", "additive", "spline")
+DOUBTS = ("clustered_errors", "serial_correlation", "duplicate_rows")
 CHUNK = 25
 # Scenarios with more rows times covariates than this get a smaller share of the runs.
 LARGE = 10_000
@@ -121,7 +126,77 @@ def power(executor, chosen, reps):
             print_row("**mean**", *np.mean(table, axis=0), "")
 
 
-PARTS = {"size": (size, 2_000), "smoothers": (smoothers, 1_000), "power": (power, 500)}
+def run_design(shared, first):
+    """For each sample of a design in `dependent`: the verdicts, and what the warnings say."""
+    group, index, reps = shared
+    design, outcomes = getattr(dependent, group)[index], []
+    for rep in range(first, min(first + CHUNK, reps)):
+        # Designs that differ only in an option share their samples.
+        label = design.name.removesuffix(", no option").removesuffix(", --time")
+        frame, null = design.draw(np.random.default_rng([zlib.crc32(label.encode()), rep]))
+        options = {} if group == "UNDECLARED" else design.options
+        test = partial(lack_of_fit, frame, null, boot=DRAWS, seed=rep, jobs=1)
+        result = test(**options)
+        doubts = [w.message for w in result.warnings if w.code in DOUBTS]
+        outcome = {"lofcli": result.reject, "warned": bool(doubts)}
+        if group == "UNDECLARED":
+            wanted = "".join(f"--{name} {column}" for name, column in design.options.items())
+            # Where x is the time, either column names it.
+            spellings = [wanted, "--time x"] if "x is time" in design.name else [wanted]
+            outcome["unwarned"] = result.reject and not any(s in text for s in spellings for text in doubts)
+        if group == "TINY_BENT":
+            outcome["constant"] = test(**options, noise="constant").reject
+        if group.startswith("TINY") and null == "y ~ x":
+            outcome["mandel"] = mandel(frame.groupby("g").mean() if "g" in frame else frame) <= ALPHA
+        outcomes.append(outcome)
+    return outcomes
+
+
+def mandel(frame):
+    line, curve = (np.polyfit(frame.x, frame.y, degree, full=True)[1][0] for degree in (1, 2))
+    return fdtrc(1, len(frame) - 3, (line - curve) / curve * (len(frame) - 3))
+
+
+def designs(*tables):
+    def part(executor, chosen, reps):
+        for group, title, columns in tables:
+            print_header(title, *columns.values())
+            every = getattr(dependent, group)
+            for design in chosen(every):
+                chunks = executor.map(run_design, (group, every.index(design), reps), range(0, reps, CHUNK))
+                rates = pd.DataFrame([outcome for chunk in chunks for outcome in chunk]).mean() * 100
+                print_row(design.name, *(rates.get(key, "") for key in columns))
+
+    return part
+
+
+REJECTED = {"lofcli": "rejected"}
+PARTS = {
+    "size": (size, 2_000),
+    "smoothers": (smoothers, 1_000),
+    "power": (power, 500),
+    "clustered": (designs(("CLUSTERED", "true null", REJECTED)), 1_000),
+    "serial": (designs(("SERIAL", "true null", REJECTED)), 1_000),
+    "bent": (designs(("BENT", "departure", REJECTED)), 500),
+    "tiny": (
+        designs(
+            ("TINY_NULLS", "true null", {"lofcli": "lofcli", "mandel": "Mandel"}),
+            (
+                "TINY_BENT",
+                "departure",
+                {"lofcli": "lofcli", "constant": "--noise constant", "mandel": "Mandel"},
+            ),
+        ),
+        1_000,
+    ),
+    "warnings": (
+        designs(
+            ("UNDECLARED", "true null", REJECTED | {"unwarned": "without the right warning"}),
+            ("INNOCENT", "a bend, with independent errors", REJECTED | {"warned": "warned"}),
+        ),
+        500,
+    ),
+}
 
 
 def main():

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.signal import lfilter
 
 SEED = 2005
 
@@ -38,6 +39,21 @@ def wages(rng, rows=1_200):
     return pd.DataFrame({"wage": np.exp(log_wage).round(2), **columns})
 
 
+def plots(rng, count=30, plants=6):
+    nitrogen = np.repeat(rng.uniform(0, 120, count).round(), plants)
+    height = (
+        60 + 0.25 * nitrogen + np.repeat(rng.normal(0, 5, count), plants) + rng.normal(0, 5, len(nitrogen))
+    )
+    names = np.repeat([f"P{number:02}" for number in range(1, count + 1)], plants)
+    return pd.DataFrame({"plot": names, "nitrogen": nitrogen, "height": height.round(1)})
+
+
+def drift(rng, days=180):
+    wander = lfilter([0.3], [1, -0.6], rng.normal(size=days + 100))[100:]
+    dates = pd.date_range("2025-10-01", periods=days).strftime("%Y-%m-%d")
+    return pd.DataFrame({"day": dates, "reading": (50 + 0.02 * np.arange(days) + wander).round(2)})
+
+
 def engel():
     from statsmodels.datasets import engel
 
@@ -50,6 +66,8 @@ def simulated():
         "detector.csv": detector,
         "dose_response.csv": dose_response,
         "wages.parquet": wages,
+        "plots.csv": plots,
+        "drift.csv": drift,
     }
     return {
         name: make(np.random.default_rng([SEED, index])) for index, (name, make) in enumerate(makers.items())

@@ -1,9 +1,9 @@
 """One test, from a table to its evidence. Each step is the file of the same name."""
 
 from lofcli.analysis.choose_views import choose_views
-from lofcli.analysis.even_variances import even_variances
 from lofcli.analysis.fit_model import Sample, fit_model
-from lofcli.analysis.observe_residuals import observe_residuals
+from lofcli.analysis.model_errors import model_errors
+from lofcli.analysis.plan_draws import plan_draws
 from lofcli.analysis.request import Request
 from lofcli.analysis.run_bootstrap import run_bootstrap
 from lofcli.analysis.weigh_evidence import Evidence
@@ -16,8 +16,10 @@ def examine(
     request: Request, table: Table, executor: Executor, simulated: Floats | None = None
 ) -> tuple[Sample, Evidence]:
     sample = fit_model(request, table, simulated)
-    scaled, warnings = even_variances(request.settings, sample)
-    plan = choose_views(request, sample, scaled, executor)
-    plan.warnings += warnings
-    procedure = observe_residuals(plan, scaled, executor)
-    return sample, run_bootstrap(plan, scaled, procedure, executor)
+    found = []
+    for assumption in model_errors(request.settings, sample):
+        plan = choose_views(request, sample, assumption, executor)
+        procedure = plan_draws(plan, assumption)
+        found.append(run_bootstrap(plan, assumption, procedure, executor))
+    # A model is rejected only if it is under every assumption that the data allow.
+    return sample, max(found, key=lambda evidence: evidence.p_value)

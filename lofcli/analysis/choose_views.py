@@ -4,16 +4,15 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 from lofcli.analysis.fit_model import Sample
+from lofcli.analysis.model_errors import Assumption
 from lofcli.analysis.request import Request
 from lofcli.engine.axes import Axis, distinct_rows
-from lofcli.engine.fit.standardize import Scaled
 from lofcli.engine.ordering import oriented
 from lofcli.engine.smoothers import kernel, series
 from lofcli.engine.smoothers.auto import AutoViews, auto_grid
 from lofcli.engine.smoothers.base import Ladder, Smoother, View
 from lofcli.engine.smoothers.bins import PiecewisePolynomials, regressogram
 from lofcli.engine.smoothers.custom import Matrices
-from lofcli.engine.smoothers.frame import Frame
 from lofcli.engine.smoothers.grid import Grid, default_grid, default_h0
 from lofcli.engine.statistic.variance import Local, Rice, default_bandwidth
 from lofcli.errors import LofError, Notice
@@ -42,11 +41,11 @@ class Plan:
         return [ladder for view in self.views for ladder in view.ladders]
 
 
-def choose_views(request: Request, sample: Sample, scaled: Scaled, executor: Executor) -> Plan:
+def choose_views(request: Request, sample: Sample, assumption: Assumption, executor: Executor) -> Plan:
     settings, axes = request.settings, sample.axes
     if settings.scale == "range":
         axes = tuple(axis.on_range(settings.support) for axis in axes)
-    plan = Plan(settings, axes)
+    plan = Plan(settings, axes, warnings=list(assumption.warnings))
 
     def announce(cause: str, alternative: str) -> None:
         if (sites := distinct_rows(axes, len(sample.table)).size) >= SLOW_QUADRATIC:
@@ -57,19 +56,24 @@ def choose_views(request: Request, sample: Sample, scaled: Scaled, executor: Exe
             plan.warnings.append(Notice("quadratic_time", message))
             executor.monitor.announce(plan.warnings[-1])
 
-    _choose_refit(plan, sample)
-    _choose_estimator(plan, announce)
+    _choose_refit(plan, sample, assumption)
+    if assumption.model is None:
+        _choose_estimator(plan, announce)
     if request.matrices is not None:
         plan.views = [_single_view("custom", Matrices(request.matrices, sample.table.rows - 1), axes)]
     elif settings.smoother == "auto":
-        _add_auto_views(plan, sample, scaled, executor)
+        _add_auto_views(plan, sample, assumption, executor)
     else:
         _add_named_view(plan, announce)
     return plan
 
 
-def _choose_refit(plan: Plan, sample: Sample) -> None:
+def _choose_refit(plan: Plan, sample: Sample, assumption: Assumption) -> None:
     if plan.settings.refit != "auto":
+        return
+    if assumption.summary.noise:
+        # Their scale is arbitrary, and a large misfit would take a full refit far from the model.
+        plan.settings = replace(plan.settings, refit="linear")
         return
     is_cheap = sample.problem.is_linear or len(sample.table) * len(sample.fit.theta) <= CHEAP_REFIT
     plan.settings = replace(plan.settings, refit="full" if is_cheap else "linear")
@@ -95,16 +99,18 @@ def _resolve_grid(plan: Plan, default: Grid) -> Grid:
     return grid
 
 
-def auto_views(axes: Sequence[Axis], sample: Sample, scaled: Scaled, grid: Grid | None = None) -> AutoViews:
-    frame = Frame(scaled.fit.tangent, scaled.root_weights)
+def auto_views(
+    axes: Sequence[Axis], sample: Sample, assumption: Assumption, grid: Grid | None = None
+) -> AutoViews:
+    frame = assumption.frame
     axes = oriented(axes, sample.problem.response)
-    return AutoViews(axes, frame, scaled.fit.fitted, grid or auto_grid(axes, frame))
+    return AutoViews(axes, frame, assumption.scaled.fit.fitted, grid or auto_grid(axes, frame))
 
 
-def _add_auto_views(plan: Plan, sample: Sample, scaled: Scaled, executor: Executor) -> None:
-    frame = Frame(scaled.fit.tangent, scaled.root_weights)
+def _add_auto_views(plan: Plan, sample: Sample, assumption: Assumption, executor: Executor) -> None:
+    frame = assumption.frame
     grid = _resolve_grid(plan, auto_grid(plan.axes, frame, plan.settings.h0 or 0.5, plan.settings.ratio))
-    auto = auto_views(plan.axes, sample, scaled, grid)
+    auto = auto_views(plan.axes, sample, assumption, grid)
     plan.views = auto.build(for_size(executor, len(sample.table)).call_all)
     plan.warnings += auto.warnings
     plan.notes += auto.notes

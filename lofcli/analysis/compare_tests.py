@@ -6,12 +6,21 @@ from typing import Any
 import numpy as np
 
 from lofcli.analysis.fit_model import Sample
-from lofcli.analysis.run_bootstrap import resampled
+from lofcli.analysis.own_fit import own_draws, resampled
 from lofcli.analysis.weigh_evidence import Evidence
 from lofcli.arrays import Floats
 from lofcli.engine.axes import distinct_rows
 from lofcli.engine.fit.standardize import Scaled
-from lofcli.engine.statistic.comparisons import Icm, NotApplicable, Stute, Zheng, pure_error, reset
+from lofcli.engine.statistic.comparisons import (
+    F_TESTS,
+    Icm,
+    NotApplicable,
+    Stute,
+    Zheng,
+    mandel,
+    pure_error,
+    reset,
+)
 from lofcli.engine.statistic.pvalues import bootstrap_p_value
 from lofcli.engine.summary import Summary, summarise, tiles_of
 from lofcli.result import Comparison
@@ -38,16 +47,23 @@ def compare(
     summaries: dict[str, Summary] = _applicable(
         skipped, zheng=lambda: Zheng(axes), icm=lambda: Icm(axes), stute=lambda: Stute(axes, own.fit.fitted)
     )
-    values = summarise(list(summaries.values()), tiles_of(own.fit.residuals[:, None]), 1)
+    source = own_draws(own, evidence) if evidence.assumption.model is None else evidence.procedure.resampler
+    tested = source.error_model.tested(source.fit.residuals[:, None])
+    values = summarise(list(summaries.values()), tiles_of(tested), 1)
     if summaries and settings.boot:
-        draws = resampled(list(summaries.values()), own, settings, executor, "Other tests")
+        draws = resampled(list(summaries.values()), source, settings.boot, executor, "Other tests")
         values = [np.concatenate(pair) for pair in zip(values, draws, strict=True)]
     for name, statistics in zip(summaries, values, strict=True):
-        done[name] = _calibrated(statistics, 1.0 if name == "zheng" else own.unit)
+        done[name] = _calibrated(
+            statistics, 1.0 if name == "zheng" or evidence.assumption.model else own.unit
+        )
 
+    if evidence.assumption.summary.model in ("clustered", "serial"):
+        return done, skipped | dict.fromkeys(F_TESTS, "it assumes independent errors")
     cells = distinct_rows(sample.covariates, len(sample.table))
     classical = _applicable(
         skipped,
+        mandel=lambda: Comparison(*mandel(own.fit, own.root_weights, axes)),
         reset=lambda: Comparison(*reset(own.fit, own.root_weights)),
         pure_error=lambda: Comparison(*pure_error(own.fit, own.root_weights, cells)),
     )

@@ -5,28 +5,36 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lofcli.analysis.group_rows import group_rows
 from lofcli.analysis.request import Request
 from lofcli.arrays import Floats
 from lofcli.data.table import Table
 from lofcli.engine.axes import Axis, distinct_rows
+from lofcli.engine.draws.autoregression import Timeline
 from lofcli.engine.fit import Fit, Problem, fit
 from lofcli.engine.ordering import canonical_order
+from lofcli.engine.partition import Partition
 from lofcli.engine.smoothers.frame import Frame
 from lofcli.errors import LofError, Notice
 from lofcli.formula import bind, response_of
 
-SPARE_ROWS = 3
+SPARE_ROWS = 2
 
 
 @dataclass(frozen=True)
 class Sample:
-    """Misfit is sought along `axes`; the error variance may depend on any of `covariates`."""
+    """Misfit is sought along `axes`; the error variance may depend on any of `covariates`.
+
+    `clusters` are those of --cluster, or rows that are copies of each other.
+    """
 
     table: Table
     axes: tuple[Axis, ...]
     covariates: tuple[Axis, ...]
     problem: Problem
     fit: Fit
+    clusters: Partition | None
+    timeline: Timeline | None
     warnings: tuple[Notice, ...]
 
 
@@ -36,20 +44,20 @@ def fit_model(request: Request, table: Table, simulated: Floats | None = None) -
     table = table.complete(request.columns)
     response = response_of(request.spec, table) if simulated is None else simulated
     weights = None if settings.weights is None else _weights(table, settings.weights)
-    names = dict.fromkeys([*request.covariates, *filter(None, [settings.weights])])
+    names = [*request.covariates, *filter(None, [settings.weights, settings.time, *settings.cluster])]
     ranked = (
-        Axis.ranked(name, table.columns[name].values, table.columns[name].kind == "factor") for name in names
+        Axis.ranked(name, table.columns[name].values, table.columns[name].kind == "factor")
+        for name in dict.fromkeys(names)
     )
     varying = [axis for axis in ranked if axis.size > 1]
     along = [axis for axis in varying if axis.name in settings.on]
+    lead = along[0] if len(along) == 1 and not along[0].is_factor else None
+    order = canonical_order(response, varying, lead)
 
-    order = canonical_order(
-        response, varying, along[0] if len(along) == 1 and not along[0].is_factor else None
-    )
     table, response = table.take(order), response[order]
-    covariates = tuple(axis.take(order) for axis in varying if axis.name in request.covariates)
+    varying = [axis.take(order) for axis in varying]
+    covariates = tuple(axis for axis in varying if axis.name in request.covariates)
     axes = tuple(axis for axis in covariates if axis.name in settings.on)
-    root_weights = None if weights is None else np.sqrt(weights[order])
     model = bind(request.spec, table, response)
     _require_enough_rows(request, table, len(model.names))
     if not axes:
@@ -57,7 +65,7 @@ def fit_model(request: Request, table: Table, simulated: Floats | None = None) -
             f"Every row has the same value of {', '.join(settings.on)}, so there is nothing to look for "
             "misfit along. Name a column that varies with --on."
         )
-    problem = Problem(model, response, root_weights, settings.bounds)
+    problem = Problem(model, response, None if weights is None else np.sqrt(weights[order]), settings.bounds)
     fitted = fit(problem, settings.start, table.describe_rows)
     _require_something_to_test(problem, fitted, axes)
 
@@ -65,7 +73,8 @@ def fit_model(request: Request, table: Table, simulated: Floats | None = None) -
     if constant := [name for name in settings.on if name not in {axis.name for axis in axes}]:
         message = f"No misfit was sought along {', '.join(constant)}, where every row has the same value."
         warnings.append(Notice("constant_covariate", message))
-    return Sample(table, axes, covariates, problem, fitted, tuple(warnings))
+    clusters, timeline, copied = group_rows(request, table, varying, response, response - fitted.fitted)
+    return Sample(table, axes, covariates, problem, fitted, clusters, timeline, (*warnings, *copied))
 
 
 def _require_enough_rows(request: Request, table: Table, parameters: int) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from lofcli.analysis.other_columns import OtherColumns
 from lofcli.arrays import Floats
 from lofcli.data.source import Source
 from lofcli.data.table import Table
@@ -14,19 +15,24 @@ from lofcli.options.settings import Settings
 
 @dataclass(frozen=True)
 class Request:
-    """`with_band` asks for the extra bootstrap pass that only pictures need."""
+    """`with_band` asks for the extra bootstrap pass that only pictures need.
+
+    `tests` is the size of the family that this test's p-value will be adjusted in.
+    """
 
     spec: Specification
     settings: Settings
     reader_settings: Mapping[str, Any]
     matrices: Mapping[float, Floats] | None = None
     with_band: bool = False
+    other_columns: OtherColumns | None = None
+    tests: int = 1
 
     @classmethod
     def plan(cls, source: Source, null: str, settings: Settings) -> "Request":
         """Check the formula against the header, without reading any rows."""
         try:
-            named, aside = {*settings.start, *settings.bounds}, {*settings.by, settings.weights or ""}
+            named, aside = {*settings.start, *settings.bounds}, {*settings.by, *settings.roles}
             spec = specify(null, source.columns, settings.params, named, aside)
         except LofError as error:
             raise LofError(f"{error}\n{source.advice.strip()}".strip()) from None
@@ -36,6 +42,10 @@ class Request:
             raise LofError(
                 f"The formula uses no covariate{taken}, so name the columns to look for misfit along with "
                 f"--on.{list_columns(source.columns)}{source.advice}"
+            )
+        if spec.left.columns & {settings.time, *settings.cluster} - {*spec.covariates}:
+            raise LofError(
+                f"--cluster and --time cannot name the response, {spec.response}. Name another column."
             )
         if spec.left.columns <= {*on, *spec.covariates}:
             raise LofError(
@@ -55,15 +65,27 @@ class Request:
     ) -> tuple["Request", Table]:
         """The request, and the columns that it uses together with those in `also`."""
         request = cls.plan(source, null, settings)
-        labels = [*request.spec.factors, *(name for name in settings.by if name not in request.columns)]
+        valued = {*request.spec.columns, *request.settings.on, settings.weights, settings.time, *also}
+        labels = [
+            *request.spec.factors,
+            *(name for name in settings.by + settings.cluster if name not in valued),
+        ]
         table = source.load(list(dict.fromkeys([*request.columns, *settings.by, *also])), labels)
+        if settings.time and settings.time not in request.covariates:
+            # The unit of a time that only orders the rows is of no concern.
+            about = f"Column '{settings.time}'"
+            kept = (n for n in table.notices if n.code != "time_as_days" or not n.message.startswith(about))
+            table = replace(table, notices=tuple(kept))
         for h, matrix in (matrices or {}).items():
             if len(matrix) != table.rows.max():
                 raise LofError(
                     f"The matrix for h = {h:g} has {len(matrix):,} rows, and the data has "
                     f"{table.rows.max():,}. Give one row and one column for each row of the data."
                 )
-        return replace(request, reader_settings=source.settings, matrices=matrices), table
+        others = OtherColumns(source, table)
+        return replace(
+            request, reader_settings=source.settings, matrices=matrices, other_columns=others
+        ), table
 
     @property
     def covariates(self) -> tuple[str, ...]:
@@ -73,8 +95,7 @@ class Request:
     @property
     def columns(self) -> tuple[str, ...]:
         """The columns in which a missing value costs a row."""
-        weights = () if self.settings.weights is None else (self.settings.weights,)
-        return tuple(dict.fromkeys(self.spec.columns + self.settings.on + weights))
+        return tuple(dict.fromkeys(self.spec.columns + self.settings.on + self.settings.roles))
 
     def echo(self, resolved: Settings) -> dict[str, Any]:
         """The `settings` of a result: these options, and those that repeat the read."""
@@ -85,4 +106,7 @@ class Request:
         return replace(self, with_band="plot" in files or "report" in files)
 
     def seeded(self, seed: int) -> "Request":
-        return replace(self, settings=replace(self.settings, seed=seed))
+        return self.changed(seed=seed)
+
+    def changed(self, **settings: Any) -> "Request":
+        return replace(self, settings=replace(self.settings, **settings))

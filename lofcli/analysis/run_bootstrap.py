@@ -1,41 +1,34 @@
-"""Choose h and compute each view's statistic, in the data and in every draw."""
+"""Compute T_h, choose h and form each view's statistic, in the data and in every draw."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from lofcli.analysis.choose_views import Plan
-from lofcli.analysis.observe_residuals import resampler
+from lofcli.analysis.model_errors import Assumption
 from lofcli.analysis.weigh_evidence import Evidence, Finding, ViewEvidence
 from lofcli.arrays import Floats
-from lofcli.engine.draws.bootstrap import Resampler
-from lofcli.engine.fit.standardize import Scaled
-from lofcli.engine.smoothers.base import View
+from lofcli.engine.smoothers.base import Smoother, View
 from lofcli.engine.statistic.comparisons import ladder_statistics
 from lofcli.engine.statistic.procedure import Procedure
 from lofcli.engine.statistic.selection import Levels, penalty_weight
-from lofcli.engine.summary import Summary
 from lofcli.errors import LofError
 from lofcli.options.settings import Settings
-from lofcli.workers.executors import Executor
+from lofcli.workers.executors import Executor, for_size
+
+Scores = dict[str, Floats]
 
 
-def run_bootstrap(plan: Plan, scaled: Scaled, procedure: Procedure, executor: Executor) -> Evidence:
-    settings, observed = plan.settings, procedure.observed
+def run_bootstrap(plan: Plan, assumption: Assumption, procedure: Procedure, executor: Executor) -> Evidence:
+    settings = plan.settings
     gamma = penalty_weight(settings.penalty or 0.0, plan.views) if settings.gamma is None else settings.gamma
-
-    scoring = _Scoring([len(view.ladders) for view in plan.views], gamma, settings.compare)
-    scores, failed = [scoring.of(observed)], 0
-    if settings.boot:
-        tasks = procedure.batches(settings.boot)
-        batches = executor.map(_score_draws, (procedure, scoring), tasks, "Bootstrap")
-        scores += [batch for batch, _ in batches]
-        failed = int(np.concatenate([flags for _, flags in batches])[: settings.boot].sum())
-    joined = {
-        key: np.concatenate([s[key] for s in scores], axis=-1)[..., : settings.boot + 1] for key in scores[0]
-    }
-    if not np.isfinite(joined["views"]).all():
+    smoothers = [ladder.smoother for ladder in plan.ladders]
+    scoring = _Scoring(procedure, smoothers, [len(view.ladders) for view in plan.views], gamma, settings)
+    run = scoring.by_draws if procedure.variances is None else scoring.by_formula
+    observed, scores, failed = run(executor)
+    if not np.isfinite(scores["views"]).all():
         raise LofError(
             "The statistic overflowed. Rescale the weights or the matrices, so that they are near 1."
         )
@@ -46,39 +39,76 @@ def run_bootstrap(plan: Plan, scaled: Scaled, procedure: Procedure, executor: Ex
         findings = tuple(Finding(ladder, next(levels), gamma) for ladder in view.ladders)
         return ViewEvidence(view.name, findings, statistics)
 
-    views = tuple(map(view_evidence, plan.views, joined.pop("views")))
-    return Evidence(plan, scaled, procedure.variances, gamma, views, joined, failed)
-
-
-def resampled(
-    summaries: Sequence[Summary], scaled: Scaled, settings: Settings, executor: Executor, label: str
-) -> list[Floats]:
-    """Other summaries of this fit's residuals, in draws made with the test's own multipliers."""
-    source = resampler(settings, scaled, scaled.fit.residual_variances())
-    batches = executor.map(_summarise_draws, (source, summaries), source.batches(settings.boot, True), label)
-    return [np.concatenate(parts, axis=-1)[..., : settings.boot] for parts in zip(*batches, strict=True)]
-
-
-def _summarise_draws(shared: tuple[Resampler, Sequence[Summary]], draws: range) -> list[Floats]:
-    return shared[0].summarise(shared[1], draws)[0]
+    views = tuple(map(view_evidence, plan.views, scores.pop("views")))
+    return Evidence(plan, assumption, procedure, gamma, views, scores, failed)
 
 
 @dataclass(frozen=True)
 class _Scoring:
-    """Reduces the levels of all ladders to the few numbers that are kept for each draw."""
+    """Both ways return the data's levels, the scores of the data and the draws, and the failed refits."""
 
+    procedure: Procedure
+    smoothers: Sequence[Smoother]
     ladders_in_view: Sequence[int]
     gamma: float
-    compare: bool
+    settings: Settings
 
-    def of(self, ladders: Sequence[Levels]) -> dict[str, Floats]:
+    def by_formula(self, executor: Executor) -> tuple[list[Levels], Scores, int]:
+        """v_h is known beforehand, so each batch of draws is reduced to its scores at once."""
+        observe = [partial(self.procedure.observe, smoother) for smoother in self.smoothers]
+        observed = for_size(executor, len(self.procedure.resampler.fit.residuals)).call_all(observe)
+        self._require_variation(observed)
+        batches = executor.map(_scored_draws, (self, observed), self._tasks(), "Bootstrap")
+        parts = [self.scores(observed), *(batch for batch, _ in batches)]
+        scores = {key: self._joined([part[key] for part in parts]) for key in parts[0]}
+        return observed, scores, self._count([flags for _, flags in batches])
+
+    def by_draws(self, executor: Executor) -> tuple[list[Levels], Scores, int]:
+        batches = executor.map(_raw_draws, self, self._tasks(), "Bootstrap")
+        parts = [[self.procedure.in_data(smoother) for smoother in self.smoothers], *(t for t, _ in batches)]
+        ladders = [Levels.calibrated(self._joined(t)) for t in zip(*parts, strict=True)]
+        self._require_variation(ladders)
+        failed = self._count([flags for _, flags in batches])
+        return [levels.of_data() for levels in ladders], self.scores(ladders), failed
+
+    def scores(self, ladders: Sequence[Levels]) -> Scores:
         statistics = np.array([levels.statistic(self.gamma) for levels in ladders])
-        starts = np.cumsum([0, *self.ladders_in_view[:-1]])
-        rivals = ladder_statistics(ladders[: self.ladders_in_view[0]], self.gamma) if self.compare else {}
-        return {"views": np.maximum.reduceat(statistics, starts), **rivals}
+        scores = {"views": np.maximum.reduceat(statistics, np.cumsum([0, *self.ladders_in_view[:-1]]))}
+        if self.settings.compare:
+            scores |= ladder_statistics(ladders[: self.ladders_in_view[0]], self.gamma)
+        return scores
+
+    def _tasks(self) -> list[range]:
+        return self.procedure.batches(self.settings.boot)
+
+    def _joined(self, parts: Sequence[Floats]) -> Floats:
+        return np.concatenate(parts, axis=-1)[..., : self.settings.boot + 1]
+
+    def _count(self, flags: Sequence[Floats]) -> int:
+        return int(self._joined([np.zeros(1), *flags]).sum())
+
+    def _require_variation(self, observed: Sequence[Levels]) -> None:
+        if any(levels.deviations.sd[0, 0] > 0 for levels in observed):
+            return
+        if self.procedure.variances is None:
+            raise LofError(
+                "There is nothing to test: every draw gives the same statistic, because the smoother spans "
+                "all that the model leaves. Add data, or simplify the model."
+            )
+        if not self.procedure.variances.any():
+            remedy = "Raise --variance-bandwidth, or use --variance residual."
+            raise LofError(f"The estimated error variance is zero in every row. {remedy}")
+        remedy = "Add data." if self.settings.smoother == "auto" else "Raise --h0, or use --smoother auto."
+        raise LofError(
+            f"The statistic is undefined: at the coarsest h, no two rows with any error are near. {remedy}"
+        )
 
 
-def _score_draws(shared: tuple[Procedure, _Scoring], draws: range) -> tuple[dict[str, Floats], Floats]:
-    procedure, scoring = shared
-    ladders, failed = procedure.resample(draws)
-    return scoring.of(ladders), failed
+def _scored_draws(shared: tuple[_Scoring, Sequence[Levels]], draws: range) -> tuple[Scores, Floats]:
+    scoring, observed = shared
+    ladders, failed = scoring.procedure.resample(scoring.smoothers, observed, draws)
+    return scoring.scores(ladders), failed
+
+
+def _raw_draws(scoring: _Scoring, draws: range) -> tuple[list[Floats], Floats]:
+    return scoring.procedure.in_draws(scoring.smoothers, draws)

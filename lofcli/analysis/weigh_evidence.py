@@ -1,16 +1,21 @@
 """The statistic of each view, in the data and in every bootstrap draw."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from lofcli.analysis.choose_views import Plan
+from lofcli.analysis.model_errors import Assumption
 from lofcli.arrays import Floats
+from lofcli.engine.draws.multipliers import GROUP
 from lofcli.engine.fit.standardize import Scaled
 from lofcli.engine.smoothers.base import Ladder
+from lofcli.engine.statistic.procedure import Procedure
 from lofcli.engine.statistic.pvalues import bootstrap_p_value, normal_p_value
 from lofcli.engine.statistic.selection import Levels
+
+NOISE_ENTRIES = 2**23
 
 
 @dataclass(frozen=True)
@@ -72,12 +77,24 @@ class Evidence:
     """`rivals` are the other statistics of the first view's ladders, laid out as those of a view."""
 
     plan: Plan
-    scaled: Scaled
-    variances: Floats
+    assumption: Assumption
+    procedure: Procedure
     gamma: float
     views: tuple[ViewEvidence, ...]
     rivals: dict[str, Floats]
     refits_failed: int
+
+    @property
+    def scaled(self) -> Scaled:
+        return self.assumption.scaled
+
+    @cached_property
+    def noise(self) -> Floats | None:
+        """Residuals of a few draws, where errors are correlated: they show the patterns that chance makes."""
+        if self.assumption.summary.model in ("independent", "normal"):
+            return None
+        width = int(np.clip(NOISE_ENTRIES // len(self.scaled.root_weights), GROUP, 64)) // GROUP * GROUP
+        return replace(self.procedure.resampler, problem=None).block(range(width)).residuals
 
     @cached_property
     def strongest(self) -> ViewEvidence:
@@ -105,5 +122,12 @@ class Evidence:
         return self.p_bootstrap or self.p_normal
 
     def share(self, finding: Finding) -> float:
-        """T_h̃ as a share of the sum of squared residuals."""
-        return min(max(finding.t, 0.0) / self.scaled.fit.rss, 1.0)
+        """The share of the squared residuals that the smoother explains, both less what chance would."""
+        residuals = self.scaled.fit.residuals[:, None]
+        block = residuals if self.noise is None else np.hstack([residuals, self.noise])
+        neighbours, leverages = finding.ladder.smoother.smooth(finding.level, block)
+        own = leverages @ block**2
+        explained = np.einsum("ij,ij->j", block, neighbours) + own
+        chance = own[0] if self.noise is None else explained[1:].mean()
+        left = self.scaled.fit.rss - chance
+        return float(np.clip((explained[0] - chance) / left, 0.0, 1.0)) if left > 0 else 0.0

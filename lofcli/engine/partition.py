@@ -43,6 +43,11 @@ class Partition:
             )
         return crossed
 
+    def by_first_row(self) -> "Partition":
+        """The same cells, numbered as they first appear, so that their labels cannot matter."""
+        first = np.unique(self.codes, return_index=True)[1]
+        return Partition(np.argsort(np.argsort(first))[self.codes], self.size)
+
     def weighted(self, weights: Floats | None) -> "Partition":
         return Partition(self.codes, self.size, weights)
 

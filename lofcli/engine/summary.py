@@ -48,11 +48,13 @@ def tiles_of(block: Floats) -> Iterator[Tile]:
     return ((rows, block[rows]) for rows in row_tiles(len(block), step))
 
 
-def summarise(summaries: Sequence[Summary], tiles: Iterable[Tile], width: int) -> list[Floats]:
-    """Feed one pass over the tiles to all summaries."""
+def summarise(
+    summaries: Sequence[Summary], tiles: Iterable[Tile], width: int, keep_diagonal: bool = False
+) -> list[Floats]:
+    """Feed one pass over the tiles to all summaries. Without the squares, a projection keeps its diagonal."""
     running = [summary.start(width) for summary in summaries]
     for rows, residuals in tiles:
-        squares = residuals * residuals
+        squares = np.zeros_like(residuals) if keep_diagonal else residuals * residuals
         for summary, sums in zip(summaries, running, strict=True):
             summary.add(sums, rows, residuals, squares)
     return [summary.finish(sums) for summary, sums in zip(summaries, running, strict=True)]

@@ -6,23 +6,24 @@ from math import ceil, sqrt
 import numpy as np
 
 from lofcli.analysis.fit_model import Sample
-from lofcli.analysis.weigh_evidence import Evidence, Finding
-from lofcli.arrays import Floats, Ints
+from lofcli.analysis.weigh_evidence import Evidence
+from lofcli.engine.draws.clustered import SIGNS_FROM_CLUSTERS, Clustered
+from lofcli.engine.draws.serial import Serial
 from lofcli.engine.statistic.pvalues import is_at_floor, is_significant
 from lofcli.errors import Notice
 from lofcli.explain.how_much import Departure
 from lofcli.limits import MAX_DRAWS
 
 NEAR_ALPHA, TOO_FEW_DRAWS = "p_near_alpha", "boot_too_small"
-SERIAL_Z = 3.0
-# Entries of the sign-flipped copies that show what smoothing alone does to the correlation.
-REFERENCE_ENTRIES = 2**20
+SERIAL_ROWS = 50
+# Rows times 1 − persistence: about how often the errors forget their past.
+FEWEST_SWINGS = 10
 DOMINANT_SHARE = 0.4
 
 
 def advise(sample: Sample, evidence: Evidence, departure: Departure) -> Iterator[Notice]:
     yield from _about_resolution(sample, evidence)
-    yield from _about_order(sample, evidence)
+    yield from _about_errors(sample, evidence)
     yield from _about_one_row(sample, evidence, departure)
     if failed := evidence.refits_failed:
         yield Notice(
@@ -69,7 +70,7 @@ def _about_resolution(sample: Sample, evidence: Evidence) -> Iterator[Notice]:
         )
     free = len(sample.table) - sample.fit.tangent.shape[1]
     # The signs can fall in only about 2^free ways, and each view needs several of them beyond its own.
-    if len(evidence.views) * 0.5 ** (free - 2) > settings.alpha:
+    if evidence.assumption.model is None and len(evidence.views) * 0.5 ** (free - 2) > settings.alpha:
         yield Notice(
             "small_sample",
             f"{len(sample.table)} rows leave {free} degrees of freedom, too few to reach alpha = "
@@ -77,62 +78,31 @@ def _about_resolution(sample: Sample, evidence: Evidence) -> Iterator[Notice]:
         )
 
 
-def _about_order(sample: Sample, evidence: Evidence) -> Iterator[Notice]:
-    rows = sample.table.rows
-    slots = np.full(rows.max() + 1, -1)
-    slots[rows] = np.arange(len(rows))
-    in_file_order = slots[slots >= 0]
-    residuals = evidence.scaled.fit.residuals[in_file_order]
-    if abs(_lag_z(residuals)) < SERIAL_Z or _is_sorted_by_response(sample, in_file_order):
-        return
-    # In a file sorted by a covariate, misfit looks like correlation: judge what smoothing leaves.
-    finding = max(evidence.strongest.best, evidence.views[0].best, key=lambda f: _least_explained(f).max())
-    steps = [(finding.ladder.smoother, int(_least_explained(finding).argmax()))]
-    # Cosines follow a steep bend badly at its ends, so the polynomial trend comes off first.
-    steps[:0] = [(view.best.ladder.smoother, -1) for view in evidence.views if view.name == "trend"]
-
-    def unexplained(block: Floats) -> Floats:
-        for smoother, level in steps:
-            neighbours, leverages = smoother.smooth(level, block)
-            block = block * (1 - leverages[:, None]) - neighbours
-        return block
-
-    remainder = unexplained(evidence.scaled.fit.residuals[:, None])
-    copies = int(np.clip(REFERENCE_ENTRIES // len(rows), 1, 32))
-    flipped = unexplained(np.random.default_rng(0).choice([-1.0, 1.0], (len(rows), copies)) * remainder)
-    expected = np.mean([_lag_z(copy) for copy in flipped[in_file_order].T])
-    if abs(_lag_z(remainder[in_file_order, 0]) - expected) > SERIAL_Z * sqrt(1 + 1 / copies):
+def _about_errors(sample: Sample, evidence: Evidence) -> Iterator[Notice]:
+    model, rows = evidence.assumption.model, len(sample.table)
+    if isinstance(model, Clustered) and model.clusters.size < SIGNS_FROM_CLUSTERS:
         yield Notice(
-            "serial_correlation",
-            "The residuals are serially correlated in file order (lag-1 correlation "
-            f"{residuals[1:] @ residuals[:-1] / (residuals @ residuals):.2f}). The test assumes independent "
-            "errors, and may reject a true model. "
-            "Add the lagged response or the missing trend, or thin the rows.",
+            "small_sample",
+            f"With {model.clusters.size} clusters, only a misfit that nearly all of them share can be found: "
+            "not rejecting says little. Add clusters.",
+        )
+    if not isinstance(model, Serial) or model.panel is not None:
+        return
+    if rows < SERIAL_ROWS:
+        yield Notice(
+            "small_sample",
+            f"{rows} rows are few to estimate a serial correlation from, so the p-value is rough. Add data.",
+        )
+    elif rows * (1 - model.persistence) < FEWEST_SWINGS:
+        yield Notice(
+            "persistent_errors",
+            "The errors wander almost like a random walk, or the misfit is rough enough to look so. The "
+            "p-value is then unreliable either way. Model the changes from one time to the next instead.",
         )
 
 
-def _least_explained(finding: Finding) -> Floats:
-    """T_h less one deviation: a lighter penalty than the test's, so that less misfit is left over."""
-    return finding.levels.t - finding.levels.deviations.sd
-
-
-def _lag_z(series: Floats) -> float:
-    """Standard normal for independent terms, whatever their variances."""
-    products = series[1:] * series[:-1]
-    return float(products.sum() / (sqrt(products @ products) or 1.0))
-
-
-def _is_sorted_by_response(sample: Sample, order: Ints) -> bool:
-    """Such an order lines the residuals up by itself."""
-
-    def is_sorted(values: Floats | Ints) -> bool:
-        return bool(np.ptp(np.sign(np.diff(values[order]))) < 2)
-
-    return is_sorted(sample.problem.response) and not any(is_sorted(axis.codes) for axis in sample.covariates)
-
-
 def _about_one_row(sample: Sample, evidence: Evidence, departure: Departure) -> Iterator[Notice]:
-    squares, t = evidence.scaled.fit.residuals**2, evidence.strongest.best.t
+    squares, t = evidence.scaled.fit.residuals**2, departure.contributions.sum()
     row = int(departure.contributions.argmax())
     is_rejected = is_significant(evidence.p_value, evidence.plan.settings.alpha)
     if is_rejected and len(squares) >= 20 and departure.contributions[row] > DOMINANT_SHARE * t > 0:

@@ -1,14 +1,13 @@
 """The arrays that pictures and the per-row table are made from."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from lofcli.analysis.fit_model import Sample
+from lofcli.analysis.own_fit import own_draws, resampled
 from lofcli.analysis.request import Request
-from lofcli.analysis.run_bootstrap import resampled
 from lofcli.analysis.weigh_evidence import Evidence
 from lofcli.data.table import Column
 from lofcli.engine.axes import Axis
@@ -41,10 +40,10 @@ def details(
     means = LocalMeans(axis, strata, h, evidence.scaled.root_weights**2, own.root_weights)
     observed = summarise([means], tiles_of(own.fit.residuals[:, None]), 1)[0].reshape(means.shape)
 
-    settings = replace(evidence.plan.settings, boot=min(evidence.plan.settings.boot, BAND_DRAWS))
+    count = min(evidence.plan.settings.boot, BAND_DRAWS)
     bands: list[Any] = [None] * strata.size
-    if request.with_band and settings.boot:
-        (draws,) = resampled([means], own, settings, executor, "Band")
+    if request.with_band and count:
+        (draws,) = resampled([means], own_draws(own, evidence), count, executor, "Band")
         ends = np.quantile(draws, [(1 - BAND_LEVEL) / 2, (1 + BAND_LEVEL) / 2], axis=1)
         bands = list(zip(*ends.reshape(2, *means.shape), strict=True))
     return Details(

@@ -11,7 +11,6 @@ from lofcli.analysis.fit_model import Sample
 from lofcli.analysis.weigh_evidence import Evidence, Finding
 from lofcli.arrays import Floats
 from lofcli.engine.smoothers.base import Ladder
-from lofcli.engine.statistic.procedure import observe
 from lofcli.workers.executors import Executor, for_size
 
 # A simpler account of the misfit is preferred unless the wider one explains this many times as much.
@@ -26,23 +25,23 @@ class Departure:
     """
 
     values: Floats
+    share: float
     rms: float
     contributions: Floats
 
 
 def estimate_departure(sample: Sample, evidence: Evidence) -> Departure:
     finding, scaled = evidence.strongest.best, evidence.scaled
-    residuals = scaled.fit.residuals
+    residuals, share = scaled.fit.residuals, evidence.share(finding)
     neighbours, leverages = finding.ladder.smoother.smooth(finding.level, residuals[:, None])
     smoothed = neighbours[:, 0] + leverages * residuals
     explained = max(float(residuals @ smoothed), 0.0)
     # The factor is 1 for a projection; other matrices have a scale of their own.
     smoothed *= explained / (float(smoothed @ smoothed) or 1.0)
     values = scaled.fit.fitted - sample.fit.fitted + smoothed / scaled.root_weights
-    # T_h̃ is what is explained, less the part that noise alone would give.
-    signal = min(max(finding.t, 0.0) / explained, 1.0) if explained else 0.0
+    signal = min(share * scaled.fit.rss / explained, 1.0) if explained else 0.0
     rms = float(np.sqrt(signal * np.mean(values**2)))
-    return Departure(values, rms, residuals * neighbours[:, 0])
+    return Departure(values, share, rms, residuals * neighbours[:, 0])
 
 
 def attribute(sample: Sample, evidence: Evidence, executor: Executor) -> tuple[dict[str, float], Finding]:
@@ -52,16 +51,18 @@ def attribute(sample: Sample, evidence: Evidence, executor: Executor) -> tuple[d
         return {sample.axes[0].name: evidence.share(strongest)}, strongest
     findings = _candidates(sample, evidence, for_size(executor, len(sample.table)))
     shares = dict.fromkeys((axis.name for axis in sample.axes), 0.0)
+    alone = dict(shares)
     for finding in findings:
         if len(along := finding.ladder.along) == 1:
             shares[along[0]] = max(shares[along[0]], evidence.share(finding))
+            alone[along[0]] = max(alone[along[0]], finding.t)
 
     def weight(finding: Finding) -> float:
         along = finding.ladder.along
         # Less one deviation, so that noise in a ladder with many columns does not win.
-        explained = (finding.t - finding.sd) / evidence.scaled.fit.rss
+        explained = finding.t - finding.sd
         # A surface also holds each covariate's own bend, and two bends are no interaction.
-        if len(along) == 2 and explained <= MARGIN * sum(shares[name] for name in along):
+        if len(along) == 2 and explained <= MARGIN * sum(alone[name] for name in along):
             return -np.inf
         return explained if len(along) == 1 else explained / MARGIN
 
@@ -73,7 +74,7 @@ def attribute(sample: Sample, evidence: Evidence, executor: Executor) -> tuple[d
 
 def _candidates(sample: Sample, evidence: Evidence, executor: Executor) -> list[Finding]:
     """The default smoother's ladders along one covariate, two, or the fitted values."""
-    auto = auto_views(sample.axes, sample, evidence.scaled)
+    auto = auto_views(sample.axes, sample, evidence.assumption)
     findings: list[Finding] = []
     ladders: Sequence[Ladder | None] = executor.call_all([partial(auto.trend, [axis]) for axis in auto.axes])
     if evidence.views[0].name == "custom" or evidence.plan.settings.smoother != "auto":
@@ -81,6 +82,6 @@ def _candidates(sample: Sample, evidence: Evidence, executor: Executor) -> list[
     else:
         findings = [finding for view in evidence.views if view.name != "trend" for finding in view.findings]
     for ladder in filter(None, ladders):
-        levels = observe(ladder.smoother, evidence.scaled.fit.residuals, evidence.variances)
+        levels = evidence.procedure.observe(ladder.smoother)
         findings.append(Finding(ladder, levels, evidence.gamma))
     return [finding for finding in findings if len(finding.ladder.along) <= 2]

@@ -9,7 +9,7 @@ from lofcli.analysis.weigh_evidence import Evidence, Finding
 from lofcli.data.table import Column
 from lofcli.engine.axes import Axis
 from lofcli.engine.smoothers.series import degree_of
-from lofcli.explain.scan import find_regions
+from lofcli.explain.scan import LEAST_Z, Box, find_regions
 from lofcli.result import Extent, Region
 
 WIDTHS_SHOWN = 2
@@ -29,8 +29,10 @@ def regions(
     along: Sequence[tuple[Axis, Column]], h: float, sample: Sample, evidence: Evidence
 ) -> list[Region]:
     residuals = sample.problem.response - sample.fit.fitted
-    found = []
+    found: list[Region] = []
     for box in find_regions([axis for axis, _ in along], h, residuals, evidence.scaled.root_weights**2):
+        if found and _could_be_chance(box, along, evidence):
+            continue
         parts = [
             _extent(column, low, high)
             for (axis, column), (low, high) in zip(along, box.limits, strict=True)
@@ -42,6 +44,17 @@ def regions(
         extents = tuple(extent for extent, _ in parts)
         found.append(Region(direction.replace(" ", "_"), abs(box.mean), extents, description))
     return found
+
+
+def _could_be_chance(box: Box, along: Sequence[tuple[Axis, Column]], evidence: Evidence) -> bool:
+    """The scan takes rows as independent. Correlated errors are one-sided over longer stretches."""
+    if evidence.noise is None:
+        return False
+    weights = evidence.scaled.root_weights.copy()
+    for (axis, _), (low, high) in zip(along, box.limits, strict=True):
+        weights *= ((low <= axis.values) & (axis.values <= high))[axis.codes]
+    means = weights @ evidence.noise / (weights @ weights)
+    return bool(abs(box.mean) < LEAST_Z * np.sqrt(np.mean(means**2)))
 
 
 def _extent(column: Column, low: float, high: float) -> tuple[Extent, str]:

@@ -22,7 +22,9 @@ def parse_options(options: Mapping[str, object]) -> tuple[Settings, ReadOptions]
         if "penalty" in given:
             raise LofError("--penalty and --gamma both set the penalty. Give one of them.")
         given["penalty"] = None
-    settings = Settings(**PRESETS[given.get("preset", "robust")] | given)
+    settings = Settings(**PRESETS[given.get("preset", "robust")] | given, may_add_draws="boot" not in given)
+    if settings.boot == 0 and (settings.cluster or settings.time):
+        raise LofError("--cluster and --time need bootstrap draws. Leave --boot 0 out.")
     if ((settings.levels or 1) - 1) * math.log(settings.ratio) - math.log(settings.h0 or 0.5) > 20.8:
         raise LofError("The finest h of this grid is below the limit of 1e-9. Use fewer --levels.")
     return settings, ReadOptions(**parsed(READING, options))

@@ -25,7 +25,7 @@ class Panel(StrEnum):
 class Option:
     """`{}` in the help stands for the choices, and `paper` is the value under --preset paper.
 
-    `needs` names what else the option needs to have any effect, and tells whether the settings have that.
+    `needs` says when the option has no effect, and tells whether under some settings it has one.
     """
 
     panel: Panel
@@ -46,6 +46,7 @@ def declared(*classes: type) -> dict[str, Option]:
         name: replace(annotation.__metadata__[0], default=getattr(owner, name, None))
         for owner in classes
         for name, annotation in owner.__annotations__.items()
+        if hasattr(annotation, "__metadata__")
     }
 
 

@@ -6,9 +6,12 @@ from typing import TypedDict
 
 class Keywords(TypedDict, total=False):
     on: str | Iterable[str] | None
+    cluster: str | Iterable[str] | None
+    time: str | None
     weights: str | None
     alpha: float | None
     min_misfit: float | None
+    noise: str | None
     boot: int | None
     seed: int | None
     start: str | Mapping[str, float] | None

@@ -24,10 +24,11 @@ _SMOOTHERS = choice("auto", "bins", "poly", "kernel", "additive", "spline")
 _KERNELS = choice("gaussian", "triangular", "laplace", "cauchy")
 _VARIANCES, _SERIES = choice("residual", "local", "rice"), choice("residuals", "response")
 _MULTIPLIERS = choice("rademacher", "mammen", "normal", "skew")
+_INDEPENDENT = "with --cluster or --time", lambda settings: not (settings.cluster or settings.time)
 
 
 def _with(name: str, *values: str) -> tuple[str, Any]:
-    return f"{flag(name)} {kinds.either(values)}", lambda settings: getattr(settings, name) in values
+    return f"without {flag(name)} {kinds.either(values)}", lambda settings: getattr(settings, name) in values
 
 
 @dataclass(frozen=True)
@@ -38,14 +39,21 @@ class Settings:
     on: Annotated[tuple[str, ...], everyday(
         NAMES, "COLS", "Where to look for misfit. Default: the formula's columns.")] = ()
     by: Annotated[tuple[str, ...], everyday(NAMES, "COLS", "One test for each group, Holm-adjusted.")] = ()
+    cluster: Annotated[tuple[str, ...], everyday(
+        NAMES, "COLS", "Rows that agree in these may have correlated errors.")] = ()
+    time: Annotated[str | None, everyday(NAME, "COL", "Errors may be correlated along this column.")] = None
     weights: Annotated[str | None, everyday(
         NAME, "COL", "Precision weights, as in weighted least squares.")] = None
     alpha: Annotated[float, everyday(_LEVEL, "LEVEL", "The accepted rate of false rejections.")] = 0.05
 
     min_misfit: Annotated[float, model(
         _SHARE, "SHARE", "Reject only a misfit of at least this share of the squared residuals.")] = 0.0
+    noise: Annotated[str, model(
+        choice("auto", "constant", "proportional"), "NAME",
+        "How the errors' spread follows the level, in a table too small to tell: {}.")] = "auto"
     boot: Annotated[int, model(
-        whole(0, MAX_DRAWS), "B", "Bootstrap draws. With 0, the normal p-value decides.")] = 999
+        whole(0, MAX_DRAWS), "B", "Bootstrap draws. With 0, the normal p-value decides. "
+        "Default: 999, or as many as alpha and the number of tests need.")] = 999
     seed: Annotated[int, model(whole(0, 2**64 - 1), "N", "The same seed gives the same result.")] = 2005
     start: Annotated[Mapping[str, float], model(
         _VALUES, "a=1,b=2", "Starting values, which are seldom needed.")] = field(default_factory=dict)
@@ -76,7 +84,7 @@ class Settings:
     gamma: Annotated[float | None, smoothing(NOT_NEGATIVE, "G", "The penalty weight itself.")] = None
 
     variance: Annotated[str, draws(
-        _VARIANCES, "NAME", "The variance estimator: {}.", paper="local")] = "residual"
+        _VARIANCES, "NAME", "The variance estimator: {}.", paper="local", needs=_INDEPENDENT)] = "residual"
     variance_of: Annotated[str, draws(
         _SERIES, "NAME", "The series for local and rice: {}.", paper="response",
         needs=_with("variance", "local", "rice"))] = "residuals"
@@ -84,10 +92,24 @@ class Settings:
         POSITIVE, "B", "The reach of local, on the unit scale.", needs=_with("variance", "local"))] = None
     standardize: Annotated[bool, draws(
         SWITCH, "", "First divide by a fitted error scale.", paper=False)] = True
-    multiplier: Annotated[str, draws(_MULTIPLIERS, "NAME", "One of {}.", paper="mammen")] = "rademacher"
+    multiplier: Annotated[str, draws(
+        _MULTIPLIERS, "NAME", "One of {}.", paper="mammen", needs=_INDEPENDENT)] = "rademacher"
     refit: Annotated[str, draws(
         choice("auto", "full", "linear"), "NAME", "Refit the draws by {}.", paper="full")] = "auto"
     # fmt: on
+
+    may_add_draws: bool = False  # whether `boot` was left to the default
+
+    @property
+    def roles(self) -> tuple[str, ...]:
+        """The columns that describe the errors."""
+        return tuple(filter(None, [self.weights, self.time, *self.cluster]))
+
+    @property
+    def asks_for_wild(self) -> bool:
+        """Whether the paper's own statistic or bootstrap is asked for, whatever the table is like."""
+        is_expert = self.variance != "residual" or self.multiplier != "rademacher"
+        return is_expert or self.preset == "paper" or self.boot == 0
 
     def to_dict(self) -> dict[str, Any]:
         """As JSON values, which `parse_options` takes back. An infinite bound is None."""
@@ -102,7 +124,7 @@ class Settings:
         """A warning for each option that was changed but has no effect beside the others."""
         preset = Settings(**PRESETS[self.preset])
         return [
-            Notice("option_unused", f"{flag(name)} has no effect without {other}. Add that, or leave it out.")
+            Notice("option_unused", f"{flag(name)} has no effect {other}. Change that, or leave it out.")
             for name, option in SETTINGS.items()
             if option.needs and getattr(self, name) != getattr(preset, name)
             for other, is_met in [option.needs]

@@ -31,6 +31,24 @@ class FitSummary:
 
 
 @dataclass(frozen=True)
+class Errors:
+    """`noise` is the shape of the spread, where the table is tiny and the errors count as normal."""
+
+    model: str
+    clusters: int | None = None
+    order: int | None = None
+    noise: str | None = None
+
+
+@dataclass(frozen=True)
+class Retest:
+    """The same test with other options."""
+
+    options: Mapping[str, Any]
+    p_value: float
+
+
+@dataclass(frozen=True)
 class Level:
     """T_h, v_h, v_{h,h0}, and the criterion T_h − γ v_{h,h0}."""
 
@@ -100,6 +118,7 @@ class Result:
     n: int
     rows_dropped: int
     fit: FitSummary
+    errors: Errors
     statistic: float
     h_selected: float
     h_meaning: str
@@ -109,6 +128,7 @@ class Result:
     p_bootstrap: float | None
     alpha: float
     reject: bool
+    overturned_by: Retest | None
     misfit: Misfit
     views: tuple[ViewResult, ...]
     refits_failed: int

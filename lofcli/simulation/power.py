@@ -1,7 +1,7 @@
 """Size and power on a user's own design."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import sqrt
 from typing import Any
 
@@ -9,15 +9,18 @@ import numpy as np
 
 from lofcli.analysis import examine
 from lofcli.analysis.fit_model import fit_model
+from lofcli.analysis.model_errors import model_errors
 from lofcli.analysis.request import Request
 from lofcli.arrays import Floats
 from lofcli.data.table import Table
+from lofcli.engine.draws.base import ErrorModel
+from lofcli.engine.draws.multipliers import GROUP
 from lofcli.engine.fit.standardize import Scaled
 from lofcli.engine.statistic.pvalues import is_significant
 from lofcli.errors import LofError, Notice
 from lofcli.explain.cautions import too_few_draws
 from lofcli.formula import evaluate_expression
-from lofcli.result import SCHEMA_VERSION, plain
+from lofcli.result import SCHEMA_VERSION, Errors, plain
 from lofcli.simulation.replication import replicate
 from lofcli.verdict.single import rejects
 from lofcli.workers.executors import Executor
@@ -44,6 +47,7 @@ class Power:
     n: int
     alpha: float
     error_sd: float
+    errors: Errors
     size: float
     power: float | None
     rates: tuple[Rate, ...]
@@ -56,7 +60,7 @@ class Power:
 
 @dataclass(frozen=True)
 class _Design:
-    """Errors are `error_sd` times draws from `pool`, or times standard normals where there is none."""
+    """Errors are `error_sd` times draws from the error `model`, from `pool`, or else from the normal law."""
 
     request: Request
     table: Table
@@ -64,6 +68,7 @@ class _Design:
     departure: Floats
     error_sd: Floats
     pool: Floats | None
+    model: ErrorModel | None
 
 
 def simulate_power(
@@ -75,7 +80,7 @@ def simulate_power(
     sd: float | None,
     executor: Executor,
 ) -> Power:
-    settings = request.settings
+    request, settings = replace(request, other_columns=None), request.settings
     sample = fit_model(request, table.complete(table.columns))
     fit, shape = sample.fit, evaluate_expression(departure, sample.table)
     own = Scaled.of(sample.problem, fit)
@@ -88,19 +93,24 @@ def simulate_power(
         )
     warnings = [*sample.warnings, *settings.unused(), *too_few_draws(settings.boot, settings.alpha)]
 
-    if sd is None:
-        evidence = examine(request, sample.table, executor.local())[1]
-        error_sd, pool = 1 / evidence.scaled.root_weights, _error_pool(evidence.scaled)
-        if is_significant(evidence.p_value, settings.alpha):
-            message = (
-                "The model does not fit these data, so its residuals overstate the errors and the power is "
-                "understated. Give the errors' standard deviation with --sd."
-            )
-            warnings.append(Notice("model_rejected", message))
-    else:
-        error_sd, pool = sd / sample.problem.weighted(np.ones(len(shape))), None
+    assumption = model_errors(settings, sample)[0]
+    scaled, drawn = assumption.scaled, assumption.model
+    error_sd, pool = 1 / scaled.root_weights, None
+    if sd is not None:
+        error_sd = sd / sample.problem.weighted(np.ones(len(shape)))
+        drawn = None if assumption.summary.model == "normal" else drawn
+    elif drawn is None:
+        pool = _error_pool(scaled)
+    if sd is None and is_significant(
+        examine(request, sample.table, executor.local())[1].p_value, settings.alpha
+    ):
+        message = (
+            "The model does not fit these data, so its residuals overstate the errors and the power is "
+            "understated. Give the errors' standard deviation with --sd."
+        )
+        warnings.append(Notice("model_rejected", message))
 
-    design = _Design(request, sample.table, fit.fitted, shape, error_sd, pool)
+    design = _Design(request, sample.table, fit.fitted, shape, error_sd, pool, drawn)
     amplitudes = sorted({0.0, *amplitudes})
     verdicts = replicate(_verdict, design, [(amplitude, reps) for amplitude in amplitudes], executor)
     rates = {a: _rate(a, abs(a) * unabsorbed, found) for a, found in zip(amplitudes, verdicts, strict=True)}
@@ -115,6 +125,7 @@ def simulate_power(
         n=len(shape),
         alpha=settings.alpha,
         error_sd=_rms(error_sd),
+        errors=assumption.summary,
         size=rates[0.0].rejection_rate,
         power=rates[1.0].rejection_rate if 1.0 in rates else None,
         rates=tuple(rates.values()),
@@ -139,6 +150,8 @@ def _verdict(design: _Design, amplitude: float, number: int) -> bool | str:
     settings, rows = design.request.settings, len(design.mean)
     rng = np.random.default_rng([settings.seed, number])
     errors = rng.normal(size=rows) if design.pool is None else rng.choice(design.pool, rows)
+    if design.model is not None:
+        errors = design.model.errors(range(GROUP * number, GROUP * (number + 1)))(slice(None))[:, 0]
     response = design.mean + amplitude * design.departure + design.error_sd * errors
     request = design.request.seeded(int(rng.integers(2**63)))
     try:

@@ -10,11 +10,11 @@ import numpy as np
 
 from lofcli.analysis.choose_views import choose_views
 from lofcli.analysis.fit_model import fit_model
-from lofcli.analysis.observe_residuals import observe_residuals
+from lofcli.analysis.model_errors import model_errors
+from lofcli.analysis.plan_draws import plan_draws
 from lofcli.analysis.request import Request
 from lofcli.arrays import Floats
 from lofcli.data.table import Column, Table
-from lofcli.engine.fit.standardize import Scaled
 from lofcli.engine.statistic.pvalues import bootstrap_p_value, is_significant
 from lofcli.engine.statistic.selection import Levels, at_levels
 from lofcli.errors import LofError
@@ -111,10 +111,12 @@ def _p_values(design: tuple[int, int], t: int, number: int) -> dict[str, float]:
     request = _request(table).seeded(int(rng.integers(2**63)))
     data = Table({"x": Column("x", x), "y": Column("y", y)}, np.arange(1, ROWS + 1))
     sample = fit_model(request, data)
-    scaled = Scaled.of(sample.problem, sample.fit)
-    procedure = observe_residuals(choose_views(request, sample, scaled, Executor()), scaled, Executor())
-    draws = [procedure.resample(batch)[0][0] for batch in procedure.batches(DRAWS)]
-    statistics = np.hstack([_statistics(levels) for levels in [*procedure.observed, *draws]])[:, : DRAWS + 1]
+    (assumption,) = model_errors(request.settings, sample)
+    plan = choose_views(request, sample, assumption, Executor())
+    procedure, smoother = plan_draws(plan, assumption), plan.ladders[0].smoother
+    observed = procedure.observe(smoother)
+    draws = [procedure.resample([smoother], [observed], batch)[0][0] for batch in procedure.batches(DRAWS)]
+    statistics = np.hstack([_statistics(levels) for levels in [observed, *draws]])[:, : DRAWS + 1]
     return dict(zip(FIXED + STUDENTIZED + SELECTED, map(bootstrap_p_value, statistics), strict=True))
 
 

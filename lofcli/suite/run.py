@@ -15,7 +15,7 @@ from lofcli.result import GroupedResult
 from lofcli.suite.config import Check, Suite
 from lofcli.suite.outcome import CheckOutcome, SuiteResult
 from lofcli.verdict import analyse
-from lofcli.verdict.groups import with_holm
+from lofcli.verdict.groups import count_tests, with_holm
 from lofcli.workers.executors import Executor, share_out
 
 Loaded = tuple[Check, Request, Table]
@@ -38,6 +38,9 @@ def run_suite(suite: Suite, executor: Executor, suite_files: Collection[str] = (
             else:
                 loaded.append(item)
 
+    if suite.holm:
+        tests = sum(_count(request, table) for _, request, table in loaded)
+        loaded = [(check, replace(request, tests=tests), table) for check, request, table in loaded]
     ran = share_out(executor, _run_check, loaded, [len(table) for *_, table in loaded], "Checks")
     by_name = {outcome.check.name: outcome for outcome in [*failed, *ran]}
     outcomes = [by_name[check.name] for check in suite.checks]
@@ -69,6 +72,13 @@ def _opened(checks: Sequence[Check]) -> Source:
     return source
 
 
+def _count(request: Request, table: Table) -> int:
+    try:
+        return count_tests(request, table)
+    except LofError:
+        return 0  # Running the check reports the fault.
+
+
 def _run_check(loaded: Loaded, executor: Executor) -> CheckOutcome:
     check, request, table = loaded
     began = time.perf_counter()
@@ -89,7 +99,7 @@ def _as_one_family(outcomes: Sequence[CheckOutcome]) -> Iterator[CheckOutcome]:
             outcome = replace(outcome, result=replace(outcome.result, groups=tests))
         else:
             outcome = replace(outcome, result=tests[0].result, p_adjusted=tests[0].p_adjusted)
-        if outcome.result is not None:
+        if outcome.result is not None and not outcome.check.settings.may_add_draws:
             settings = outcome.check.settings
             warnings = [warning for warning in outcome.result.warnings if warning.code != TOO_FEW_DRAWS]
             warnings += too_few_draws(settings.boot, settings.alpha, size, "tests")

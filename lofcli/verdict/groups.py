@@ -14,6 +14,7 @@ from lofcli.errors import LofError
 from lofcli.explain import cautions
 from lofcli.limits import MAX_GROUPS
 from lofcli.result import Group, GroupedResult
+from lofcli.verdict.draws import stages
 from lofcli.verdict.single import describe, rejects
 from lofcli.workers.executors import Executor, share_out
 
@@ -24,6 +25,8 @@ def analyse_groups(request: Request, table: Table, executor: Executor) -> Groupe
     settings = request.settings
     table = table.complete(settings.by)
     parts = _split(table, settings.by)
+    request = replace(request, tests=max(request.tests, len(parts)))
+    settings = replace(settings, boot=stages(settings, request.tests)[-1])
     task = partial(_analyse_group, request)
     groups = with_holm(share_out(executor, task, parts, [len(part) for _, part in parts], "Groups"))
     tested = sum(group.result is not None for group in groups)
@@ -34,6 +37,10 @@ def analyse_groups(request: Request, table: Table, executor: Executor) -> Groupe
     ]
     echoed = request.echo(settings)
     return GroupedResult(request.spec.text, tuple(groups), table.rows_dropped, echoed, tuple(warnings))
+
+
+def count_tests(request: Request, table: Table) -> int:
+    return _cells(table.complete(request.settings.by), request.settings.by).size
 
 
 def with_holm(groups: Sequence[Group]) -> list[Group]:
@@ -48,14 +55,19 @@ def with_holm(groups: Sequence[Group]) -> list[Group]:
             factor = round(adjusted / result.p_bootstrap)
             warnings += cautions.near_alpha(adjusted, result.settings["boot"], result.alpha, factor)
         verdict = rejects(adjusted, result.alpha, result.misfit.share, result.settings["min_misfit"])
-        judged = replace(result, reject=verdict, warnings=tuple(warnings))
+        overturned_by = result.overturned_by if verdict else None
+        judged = replace(result, reject=verdict, overturned_by=overturned_by, warnings=tuple(warnings))
         family[index] = replace(groups[index], result=judged, p_adjusted=adjusted)
     return family
 
 
+def _cells(table: Table, by: tuple[str, ...]) -> Partition:
+    labelings = (np.unique(table.columns[name].values, return_inverse=True)[1] for name in by)
+    return Partition.crossing(labelings, len(table))
+
+
 def _split(table: Table, by: tuple[str, ...]) -> list[Part]:
-    columns = [table.columns[name] for name in by]
-    cells = Partition.crossing((np.unique(c.values, return_inverse=True)[1] for c in columns), len(table))
+    columns, cells = [table.columns[name] for name in by], _cells(table, by)
     if cells.size > MAX_GROUPS:
         raise LofError(
             f"--by {','.join(by)} makes {cells.size:,} groups; the limit is {MAX_GROUPS:,}. "

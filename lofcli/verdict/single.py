@@ -7,6 +7,7 @@ import numpy as np
 from lofcli.analysis import examine
 from lofcli.analysis.compare_tests import compare
 from lofcli.analysis.fit_model import Sample
+from lofcli.analysis.own_fit import standard_errors
 from lofcli.analysis.request import Request
 from lofcli.analysis.weigh_evidence import Evidence, ViewEvidence
 from lofcli.data.table import Table
@@ -14,23 +15,30 @@ from lofcli.engine.statistic.pvalues import critical_value, is_significant
 from lofcli.explain import cautions, where
 from lofcli.explain.details import details
 from lofcli.explain.how_much import attribute, estimate_departure
+from lofcli.explain.innocent import check_innocence
 from lofcli.result import FitSummary, Level, Misfit, Parameter, Result, ViewResult
+from lofcli.verdict.draws import is_resolved, stages
 from lofcli.workers.executors import Executor
 
 
 def analyse_table(request: Request, table: Table, executor: Executor) -> Result:
     """The test, with the warnings that hold where it stands alone rather than in a family."""
     result, settings = describe(request, table, executor), request.settings
+    boot = result.settings["boot"]
     warnings = [
         *settings.unused(),
-        *cautions.too_few_draws(settings.boot, settings.alpha),
-        *cautions.near_alpha(result.p_value, settings.boot, settings.alpha),
+        *cautions.too_few_draws(boot, settings.alpha),
+        *cautions.near_alpha(result.p_value, boot, settings.alpha),
     ]
     return replace(result, warnings=(*result.warnings, *warnings))
 
 
 def describe(request: Request, table: Table, executor: Executor) -> Result:
-    sample, evidence = examine(request, table, executor)
+    for boot in stages(request.settings, request.tests):
+        request = request.changed(boot=boot)
+        sample, evidence = examine(request, table, executor)
+        if is_resolved(evidence.p_value, boot):
+            break
     settings, strongest = evidence.plan.settings, evidence.strongest
 
     departure = estimate_departure(sample, evidence)
@@ -38,14 +46,17 @@ def describe(request: Request, table: Table, executor: Executor) -> Result:
     along = where.axes_of(culprit, sample)
     is_real = is_significant(evidence.p_value, settings.alpha)
     regions = where.regions(along, culprit.h, sample, evidence) if is_real else []
-    share = evidence.share(strongest.best)
+    share = departure.share
+    reject = rejects(evidence.p_value, settings.alpha, share, settings.min_misfit)
+    doubts, overturned_by = check_innocence(request, sample, evidence, executor) if reject else ([], None)
     comparisons, skipped = compare(sample, evidence, executor) if settings.compare else ({}, {})
 
     return Result(
         formula=request.spec.text,
         n=len(sample.table),
         rows_dropped=sample.table.rows_dropped,
-        fit=_fit_summary(sample),
+        fit=_fit_summary(sample, evidence),
+        errors=evidence.assumption.summary,
         statistic=strongest.best.statistic,
         h_selected=strongest.best.h,
         h_meaning=where.meaning_of_h(sample, evidence),
@@ -54,14 +65,20 @@ def describe(request: Request, table: Table, executor: Executor) -> Result:
         p_normal=evidence.p_normal,
         p_bootstrap=evidence.p_bootstrap,
         alpha=settings.alpha,
-        reject=rejects(evidence.p_value, settings.alpha, share, settings.min_misfit),
+        reject=reject,
+        overturned_by=overturned_by,
         misfit=Misfit(share, departure.rms, shares, culprit.ladder.along, tuple(regions)),
         views=tuple(_view_result(view, evidence) for view in evidence.views),
         refits_failed=evidence.refits_failed,
         comparisons=comparisons,
         comparisons_skipped=skipped,
         settings=request.echo(settings),
-        warnings=(*sample.warnings, *evidence.plan.warnings, *cautions.advise(sample, evidence, departure)),
+        warnings=(
+            *sample.warnings,
+            *evidence.plan.warnings,
+            *doubts,
+            *cautions.advise(sample, evidence, departure),
+        ),
         notes=tuple(evidence.plan.notes),
         details=details(request, sample, evidence, departure, along, culprit.h, executor),
     )
@@ -71,11 +88,11 @@ def rejects(p_value: float, alpha: float, share: float, min_misfit: float) -> bo
     return is_significant(p_value, alpha) and share >= min_misfit
 
 
-def _fit_summary(sample: Sample) -> FitSummary:
-    fit = sample.fit
+def _fit_summary(sample: Sample, evidence: Evidence) -> FitSummary:
+    fit, errors = sample.fit, standard_errors(sample, evidence)
     parameters = {
         name: Parameter(float(estimate), float(error) if np.isfinite(error) else None)
-        for name, estimate, error in zip(sample.problem.model.names, fit.theta, fit.std_errors, strict=True)
+        for name, estimate, error in zip(sample.problem.model.names, fit.theta, errors, strict=True)
     }
     return FitSummary(parameters, fit.rss)
 

@@ -38,7 +38,11 @@ def test_statistics_match_their_definitions(p):
         f_test([*design, fitted**2, fitted**3])
     )
     assert (found["pure_error"].statistic, found["pure_error"].p_value) == pytest.approx(f_test(cells))
-    assert len(found) == 10
+    if p == 1:
+        assert (found["mandel"].statistic, found["mandel"].p_value) == pytest.approx(
+            f_test([*design, order**2])
+        )
+    assert len(found) == 10 + (p == 1)
 
 
 def test_rivals_come_from_the_same_levels_and_draws():

@@ -68,7 +68,7 @@ def test_each_sample_has_the_verdict_of_its_story():
     stories = re.findall(
         r"^\| `(.+?)` \|.+\| `(.+)` \| (\w+) \|$", PAGES[1].read_text(encoding="utf-8"), re.M
     )
-    assert len(stories) == 5
+    assert len(stories) == len({*SAMPLE_DATA.glob("*.csv"), *SAMPLE_DATA.glob("*.parquet")})
     for name, null, verdict in stories:
         assert lack_of_fit(SAMPLE_DATA / name, null).reject == (verdict == "rejected"), name
 

@@ -3,9 +3,7 @@
 from importlib import import_module
 
 import numpy as np
-import pytest
 from samples import bend, codes, table
-from scipy.signal import lfilter
 
 from lofcli import LofError, lack_of_fit
 from lofcli.explain.cautions import near_alpha, too_few_draws
@@ -15,22 +13,8 @@ def warned(frame, null="y ~ x1", **options):
     return {warning.code: warning.message for warning in lack_of_fit(frame, null, **options).warnings}
 
 
-@pytest.mark.parametrize("departure", [None, bend, lambda frame: 50 * np.exp(1.5 * frame.x1)])
-@pytest.mark.parametrize("order", [None, "x1", "y"])
-def test_independent_errors_draw_no_warning_however_the_file_is_sorted(departure, order):
-    frame = table(200, departure=departure)
-    assert "serial_correlation" not in warned(frame.sort_values(order) if order else frame, boot=19)
-
-
 def test_ordinary_data_draw_no_warning():
     assert warned(table()) == warned(table(departure=bend)) == {}
-
-
-@pytest.mark.parametrize("is_sorted", [False, True])
-def test_serial_correlation_is_noticed(is_sorted):
-    frame = table(300).sort_values("x1") if is_sorted else table(300)
-    frame["y"] = frame.x1 + lfilter([1], [1, -0.7], np.random.default_rng(1).normal(size=300))
-    assert "independent" in warned(frame)["serial_correlation"]
 
 
 def test_a_dominant_row_is_named_as_the_file_numbers_it():
@@ -58,9 +42,9 @@ def test_without_a_bootstrap_the_normal_p_value_decides():
     assert codes(result.warnings) == ["normal_p_value"]
 
 
-def test_a_handful_of_rows_is_tested_with_a_warning():
-    assert "small_sample" in warned(table(5))
-    assert "small_sample" not in warned(table(15))
+def test_the_papers_bootstrap_on_a_handful_of_rows_comes_with_a_warning():
+    assert "small_sample" in warned(table(5), multiplier="mammen")
+    assert "small_sample" not in warned(table(15), multiplier="mammen")
 
 
 def test_an_option_without_effect_is_pointed_out():
@@ -80,7 +64,7 @@ def test_a_failure_to_standardize_is_reported(monkeypatch):
     def fail(*_):
         raise LofError("no convergence")
 
-    monkeypatch.setattr(import_module("lofcli.analysis.even_variances"), "standardize", fail)
+    monkeypatch.setattr(import_module("lofcli.analysis.model_errors"), "standardize", fail)
     result = lack_of_fit(table(), "y ~ x1")
     assert codes(result.warnings) == ["standardize_failed"]
     assert result.statistic == lack_of_fit(table(), "y ~ x1", standardize=False).statistic

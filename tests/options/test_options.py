@@ -63,10 +63,10 @@ def test_an_infinite_value_outside_the_formula_is_refused(option):
         lack_of_fit(table(10).assign(z=[np.inf, *range(1, 10)]), "y ~ x1", **{option: "z"})
 
 
-def test_the_least_number_of_rows_is_three_more_than_the_parameters():
-    assert lack_of_fit(table(5), "y ~ x1").n == 5
-    with pytest.raises(LofError, match="at least 5"):
-        lack_of_fit(table(4), "y ~ x1")
+def test_the_least_number_of_rows_is_two_more_than_the_parameters():
+    assert lack_of_fit(table(4), "y ~ x1").n == 4
+    with pytest.raises(LofError, match="at least 4"):
+        lack_of_fit(table(3), "y ~ x1")
     with pytest.raises(LofError, match="name is read as a factor, with 6 levels"):
         lack_of_fit(table(6).assign(name=list("uvwxyz")), "y ~ .")
 

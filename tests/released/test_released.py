@@ -40,7 +40,8 @@ def test_json_keeps_its_keys_and_stored_results_fit_the_schema(lofcli, schema, l
     schema.validate(STORED[line]["json"])
     ran = lofcli(f"{line} --format json")
     assert ran.status == STORED[line]["status"]
-    assert shape(STORED[line]["json"]) <= shape(ran.json)
+    # Which warnings a table draws may change.
+    assert {key for key in shape(STORED[line]["json"]) if "warnings[]" not in key[0]} <= shape(ran.json)
 
 
 @pytest.mark.parametrize("line", [line for line in STORED if line.startswith("test") and "--by" not in line])

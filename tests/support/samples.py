@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from lofcli.analysis import choose_views, even_variances, fit_model, observe_residuals
+from lofcli.analysis import choose_views, fit_model, model_errors, plan_draws
 from lofcli.analysis.request import Request
 from lofcli.data.source import frame_source
 from lofcli.formula import bind, response_of
@@ -32,12 +32,13 @@ def loaded(frame, null, **options):
 
 
 def observed(frame, null, **options):
-    """The plan, the fit under test and the procedure, before any draw is made."""
+    """The plan, the fit under test, the procedure and the smoothers, before any draw is made."""
     request, rows = loaded(frame, null, **options)
     sample = fit_model(request, rows)
-    scaled, _ = even_variances(request.settings, sample)
-    plan = choose_views(request, sample, scaled, Executor())
-    return plan, scaled, observe_residuals(plan, scaled, Executor())
+    assumption = model_errors(request.settings, sample)[0]
+    plan = choose_views(request, sample, assumption, Executor())
+    procedure, smoothers = plan_draws(plan, assumption), [ladder.smoother for ladder in plan.ladders]
+    return plan, assumption.scaled, procedure, smoothers
 
 
 def response_and_model(spec, rows):

@@ -5,10 +5,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from lofcli.arrays import Floats
+from lofcli.arrays import Floats, Ints
 
 # Returns a new array with the values of some rows, one column per draw.
-Batch = Callable[[slice], Floats]
+Batch = Callable[[slice | Ints], Floats]
 
 
 class ErrorModel(Protocol):
@@ -16,7 +16,16 @@ class ErrorModel(Protocol):
 
     @property
     def streams(self) -> bool:
-        """Whether a batch is so compact that it can be read tile by tile, never holding all rows."""
+        """Whether draws can be read tile by tile, never holding all rows. Then `tested` changes nothing."""
 
     def errors(self, draws: range, dtype: type[Any] = np.float64) -> Batch:
         """Draw b depends on the seed and on b alone. `dtype` is that of a batch that streams."""
+
+    def tested(self, residuals: Floats) -> Floats:
+        """What the smoothers see of a block of residual vectors, those of the data and of draws alike."""
+
+
+def of_length(block: Floats, squares: float) -> Floats:
+    """Each column with this sum of squares, so that the errors' scale need not be known."""
+    lengths = np.sqrt(np.einsum("ij,ij->j", block, block) / squares)
+    return np.asarray(block / np.where(lengths > 0, lengths, 1.0))

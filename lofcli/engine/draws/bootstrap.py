@@ -65,12 +65,16 @@ class Resampler:
         residuals[:, converged] = solved[converged].T
         return Block(errors, residuals, (~converged).astype(float))
 
-    def summarise(self, summaries: Sequence[Summary], draws: range) -> tuple[list[Floats], Floats]:
-        """Each summary of each draw's residuals, and which refits failed."""
+    def summarise(
+        self, summaries: Sequence[Summary], draws: range, keep_diagonal: bool = False
+    ) -> tuple[list[Floats], Floats]:
+        """Each summary of each draw's tested residuals, and which refits failed."""
         if self.streams:
-            return summarise(summaries, self._stream(draws), len(draws)), np.zeros(len(draws))
-        block = self.block(draws)
-        return summarise(summaries, tiles_of(block.residuals), len(draws)), block.failed
+            tiles, failed = self._stream(draws), np.zeros(len(draws))
+        else:
+            block = self.block(draws)
+            tiles, failed = tiles_of(self.error_model.tested(block.residuals)), block.failed
+        return summarise(summaries, tiles, len(draws), keep_diagonal), failed
 
     def _stream(self, draws: range) -> Iterator[Tile]:
         """Two passes over the same errors: one for the refit's coefficients, one for its residuals."""

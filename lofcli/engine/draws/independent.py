@@ -22,3 +22,6 @@ class Independent:
     def errors(self, draws: range, dtype: type[Any] = np.float64) -> Batch:
         multipliers = self.multipliers.batch(draws, dtype)
         return lambda rows: multipliers(rows) * self.error_sd[rows, None].astype(dtype)
+
+    def tested(self, residuals: Floats) -> Floats:
+        return residuals

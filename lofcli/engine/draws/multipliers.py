@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from lofcli.arrays import Floats
-from lofcli.engine.draws.base import Batch
+from lofcli.engine.draws.base import Batch, of_length
 
 GROUP = 8
 _SIGNS_OF_BYTE = 2.0 * np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1) - 1.0
@@ -37,7 +37,7 @@ class Multipliers:
         return self.law == "rademacher"
 
     def batch(self, draws: range, dtype: type[Any] = np.float64) -> Batch:
-        """`draws` starts and stops at multiples of GROUP. `dtype` is that of a compact batch."""
+        """`draws` starts and stops at multiples of GROUP."""
         groups = len(draws) // GROUP
         if self.is_compact:
             words = -(-self.rows // 8)
@@ -46,8 +46,11 @@ class Multipliers:
             packed = raw.view(np.uint8).reshape(groups, -1)[:, : self.rows].T
             signs: Floats = _SIGNS_OF_BYTE.astype(dtype)
             return lambda rows: signs.take(packed[rows], axis=0, mode="wrap").reshape(-1, len(draws))
-        values = self._normal(draws) if self.law == "normal" else self._two_point(draws)
-        return lambda rows: values[:, rows].T.copy()
+        values = self._normal(draws) if self.law in ("normal", "spherical") else self._two_point(draws)
+        if self.law == "spherical":
+            # Like signs they have the length of the data's own vector of ones, but point anywhere.
+            values = of_length(values.T, self.rows).T
+        return lambda rows: values[:, rows].T.astype(dtype, order="C")
 
     def _normal(self, draws: range) -> Floats:
         generators = (np.random.default_rng([self.seed, first]) for first in draws[::GROUP])

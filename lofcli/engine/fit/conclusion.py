@@ -48,7 +48,9 @@ def summarize(problem: Problem, optimum: Optima) -> Fit:
             notices.append(notice(names[free][marked].tolist()))
     exact = diagnosis.is_exact(problem, residuals, 2 * EPSILON * float(np.abs(theta[free]) @ sizes))
     errors[~np.isfinite(errors)] = np.nan
-    return Fit(theta, errors, fitted, residuals, tangent.T, tuple(notices), exact)
+    moves = np.zeros((len(theta), len(tangent)))
+    moves[free] = to_theta
+    return Fit(theta, errors, fitted, residuals, tangent.T, moves, tuple(notices), exact)
 
 
 def _tangled(factors: Factors) -> Bools:

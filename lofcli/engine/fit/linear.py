@@ -26,7 +26,7 @@ def fit_linear(problem: Problem) -> Fit:
         fitted /= problem.root_weights
     fitted += problem.response
     notices = collinear_notices(problem.model.names, frame.redundant)
-    return Fit(theta, errors, fitted, residuals, frame.basis.T, notices, exact)
+    return Fit(theta, errors, fitted, residuals, frame.basis.T, frame.to_theta, notices, exact)
 
 
 def project_on(frame: Frame, problem: Problem, responses: Floats) -> tuple[Floats, Floats]:

@@ -75,6 +75,7 @@ class Fit:
     fitted: Floats  # in the response's units
     residuals: Floats  # multiplied by the root weights
     tangent: Floats  # n × rank, an orthonormal basis of the weighted Jacobian's columns
+    to_theta: Floats  # k × rank: how θ moves with the errors' coordinates in the tangent
     notices: tuple[Notice, ...] = ()
     exact: bool = False  # the residuals are rounding error
 
@@ -94,6 +95,6 @@ class Fit:
 
     def divided_by(self, scale: float) -> "Fit":
         """The same fit under weights divided by a constant, which leaves the leverages as they are."""
-        fit = replace(self, residuals=self.residuals / scale)
+        fit = replace(self, residuals=self.residuals / scale, to_theta=self.to_theta * scale)
         vars(fit)["leverages"] = self.leverages
         return fit

@@ -1,7 +1,8 @@
 """Projections that are built with the fitted model in view, for the default smoother."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from lofcli.engine.smoothers.bases import indicators, orthonormal, polynomials
 from lofcli.engine.smoothers.projection import Projection
 
 NEGLIGIBLE_DIRECTION = 1e-6
+# The highest degree of a polynomial model that bends are sought beyond.
+MOST_IN_MODEL = 6
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,7 @@ class Frame:
 
     tangent: Floats
     root_weights: Floats
+    means: int | None = None  # where only this many means of the rows are tested
 
     @property
     def rows(self) -> int:
@@ -36,12 +40,12 @@ class Frame:
     @property
     def free(self) -> int:
         """The residual degrees of freedom."""
-        return self.rows - int(self.tangent.shape[1])
+        return (self.means or self.rows) - int(self.tangent.shape[1])
 
     @property
     def room(self) -> float:
         """The most columns that a level should have."""
-        return max(min(self.rows / 3 + 1, self.free / 2), 2)
+        return max(min((self.means or self.rows) / 3 + 1, self.free / 2), 2)
 
     def spans_means_of(self, cells: Partition) -> bool:
         """Whether the model can already give each of these cells a mean of its own."""
@@ -91,3 +95,23 @@ class Frame:
             if len(grid) == most_levels:
                 break
         return Projection.nested(grid, increments) if grid else None
+
+    def with_bends(self, axes: Sequence[Axis], degrees: int, most: int) -> Floats:
+        """The tangent, and up to `most` functions: the lowest powers of each covariate that the model lacks.
+
+        A covariate gets at most `degrees` of them, and few where it has few values. One function per column.
+        """
+        found = [self.tangent.T]
+        lacking = []
+        for axis in sorted((axis for axis in axes if not axis.is_factor), key=lambda axis: axis.name):
+            wanted = min(degrees, max((axis.size - 2) // 4, 1))
+            powers = self.powers(axis, wanted + min(self.tangent.shape[1], MOST_IN_MODEL)).values
+            lacking.append((wanted, iter(powers * self.root_weights)))
+        for degree in range(degrees):
+            for wanted, functions in lacking:
+                if degree < wanted and len(found) <= most:
+                    added = (
+                        orthonormal(f[None], [np.concatenate(found)], NEGLIGIBLE_DIRECTION) for f in functions
+                    )
+                    found += islice(filter(len, added), 1)
+        return np.concatenate(found).T

@@ -9,10 +9,12 @@ from lofcli.engine.axes import Axis, coordinates, distinct_rows
 from lofcli.engine.fit.model import Fit
 from lofcli.engine.partition import Partition
 from lofcli.engine.smoothers.bases import orthonormal
+from lofcli.engine.smoothers.frame import Frame
 from lofcli.engine.smoothers.kernel import SHAPES, Pairwise
 from lofcli.engine.statistic.selection import Levels, at_levels
 from lofcli.engine.summary import Sums
 
+F_TESTS = ("mandel", "reset", "pure_error")
 MAX_KERNEL_SITES = 5_000
 MAX_STUTE_SITES = 1_000_000
 
@@ -113,6 +115,16 @@ class Stute:
         return self.weights @ np.square(cumulated, out=cumulated)
 
 
+def mandel(fit: Fit, root_weights: Floats, axes: Sequence[Axis]) -> tuple[float, float]:
+    """The F test for the lowest power of the covariate that the model lacks: for a line, its square."""
+    if len(axes) > 1 or axes[0].is_factor:
+        raise NotApplicable("it needs exactly one numeric covariate")
+    added = Frame(fit.tangent, root_weights).with_bends(axes, 1, 1)[:, fit.tangent.shape[1] :]
+    if not added.size:
+        raise NotApplicable("no low power of the covariate adds anything to this model")
+    return _f_test_of(added.T, fit)
+
+
 def reset(fit: Fit, root_weights: Floats) -> tuple[float, float]:
     """Ramsey's F test for adding the square and the cube of the fitted values."""
     model = [fit.tangent.T]
@@ -124,8 +136,12 @@ def reset(fit: Fit, root_weights: Floats) -> tuple[float, float]:
     added = orthonormal(np.array([fitted**2, fitted**3]) * root_weights, model, 1e-8)
     if len(added) == 0 or Axis.of_fitted(fit.fitted).size < 2:
         raise NotApplicable("powers of the fitted values add nothing to this model")
+    return _f_test_of(added, fit)
+
+
+def _f_test_of(added: Floats, fit: Fit) -> tuple[float, float]:
     explained = float(((added @ fit.residuals) ** 2).sum())
-    free = len(fitted) - fit.tangent.shape[1] - len(added)
+    free = len(fit.residuals) - fit.tangent.shape[1] - len(added)
     return _f_test(explained, len(added), fit.rss - explained, free)
 
 

@@ -44,6 +44,18 @@ class Levels:
     t: Floats
     deviations: Deviations
 
+    @classmethod
+    def calibrated(cls, t: Floats) -> "Levels":
+        """With the centre and the deviations that these columns show, where no formula gives them."""
+        centred = t - t.mean(axis=1, keepdims=True)
+        # A level that spans all that the model leaves is the same in every column, but for rounding.
+        rounding = 1e-9 * np.abs(t).max(axis=1, keepdims=True)
+        sd, difference = (values.std(axis=1, keepdims=True) for values in (centred, centred - centred[0]))
+        return cls(centred, Deviations(sd * (sd > rounding), difference * (difference > rounding)))
+
+    def of_data(self) -> "Levels":
+        return Levels(self.t[:, :1], self.deviations)
+
     def criterion(self, gamma: float) -> Floats:
         return self.t - gamma * self.deviations.sd_of_difference
 

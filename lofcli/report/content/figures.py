@@ -1,8 +1,12 @@
 """Numbers as people read them."""
 
+import shlex
+from collections.abc import Mapping
 from math import floor, isfinite, log10
+from typing import Any
 
 from lofcli.engine.statistic.pvalues import is_at_floor
+from lofcli.options.declaration import flag
 from lofcli.result import Parameter, Result
 
 
@@ -55,3 +59,30 @@ def deciding_p(result: Result, p_adjusted: float | None) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def flags(options: Mapping[str, Any]) -> str:
+    """Options as a shell takes them."""
+
+    def spelt(value: Any) -> str:
+        if isinstance(value, Mapping):
+            return ",".join(f"{name}={_ends(item)}" for name, item in value.items())
+        if isinstance(value, list) and all(isinstance(item, str) for item in value):
+            return ",".join(f"`{item}`" if "," in item else item for item in value)
+        return _ends(value)
+
+    words = []
+    for name, value in options.items():
+        if isinstance(value, bool):
+            words.append(flag(name if value else f"no_{name}"))
+        else:
+            words += [
+                word for item in (value if name == "na" else [value]) for word in (flag(name), spelt(item))
+            ]
+    return shlex.join(words)
+
+
+def _ends(value: Any) -> str:
+    return (
+        ":".join("" if end is None else str(end) for end in value) if isinstance(value, list) else str(value)
+    )

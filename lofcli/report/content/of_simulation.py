@@ -44,6 +44,8 @@ def power_outline(found: Power) -> Outline:
         for rate in found.rates
     ]
     errors = "resampled from the standardized residuals" if found.settings["sd"] is None else "normal"
+    if found.errors.model != "independent" and (found.errors.model != "normal" or not found.settings["sd"]):
+        errors = f"drawn from the fitted {found.errors.model} error model"
     parts: list[Fact | Listing] = [
         Fact("Model", [found.formula, f"({counted(found.n, 'row')})"], packed=True),
         Fact("Truth", [f"the fitted model + amplitude × ({found.departure})"]),

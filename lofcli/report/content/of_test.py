@@ -1,11 +1,15 @@
 """The outline of one test, and of one test for each group."""
 
+from collections.abc import Mapping
+from typing import Any
+
+from lofcli.engine.statistic.comparisons import F_TESTS
 from lofcli.engine.statistic.pvalues import is_at_floor, is_significant
 from lofcli.explain.cautions import TOO_FEW_DRAWS
 from lofcli.report.content import figures
 from lofcli.report.content.figures import counted, number, p_equals, p_value, percent
 from lofcli.report.content.outline import Fact, Listing, Outline
-from lofcli.result import Group, GroupedResult, Result
+from lofcli.result import Errors, Group, GroupedResult, Result
 
 REGIONS_SHOWN = 3
 COEFFICIENTS_SHOWN = 12
@@ -27,13 +31,23 @@ def outline(result: Result | GroupedResult, p_adjusted: float | None = None) -> 
 def verdict(result: Result, p_adjusted: float | None = None) -> str:
     basis = f"({figures.deciding_p(result, p_adjusted)}, alpha = {result.alpha:g})"
     if result.reject:
-        return f"The model does not fit the data {basis}."
+        return f"The model does not fit the data {basis}.{_doubt(result)}"
     if is_significant(result.p_value if p_adjusted is None else p_adjusted, result.alpha):
         return (
             f"The misfit is real {basis}, but its share, {percent(result.misfit.share)}, is below "
             f"--min-misfit {result.settings['min_misfit']:g}."
         )
     return f"No evidence of misfit {basis}. {_caveat(result)}"
+
+
+def _doubt(result: Result) -> str:
+    if (retest := result.overturned_by) is None:
+        return ""
+    kind = "clustered" if "cluster" in retest.options else "serially correlated"
+    return (
+        f" But the errors look {kind}, and with {figures.flags(retest.options)} it is not rejected "
+        f"({p_equals(retest.p_value)})."
+    )
 
 
 def _caveat(result: Result | GroupedResult) -> str:
@@ -58,7 +72,33 @@ def _model(result: Result) -> list[Fact]:
     return [
         Fact("Model", [result.formula, f"({counted(result.n, 'row')}{dropped}{weights})"], packed=True),
         Fact("Parameters", [*estimates, "(± std. error)"] if estimates else ["none"], packed=True),
+        *(
+            []
+            if result.errors.model == "independent"
+            else [Fact("Errors", [errors(result.errors, result.settings)])]
+        ),
     ]
+
+
+def errors(found: Errors, settings: Mapping[str, Any]) -> str:
+    groups = ", ".join(settings["cluster"])
+    clusters = (
+        f"{found.clusters:,} clusters of {groups}" if groups else f"{found.clusters or 0:,} distinct rows"
+    )
+    if found.model == "serial":
+        within = f", within {clusters}" if groups else ""
+        doubt = (
+            "; a rough misfit along it can pass for correlation" if settings["time"] in settings["on"] else ""
+        )
+        return f"serial along {settings['time']}{within} (autoregression of order {found.order}){doubt}"
+    if found.noise is None:
+        return f"correlated within {clusters}" if groups else f"shared by copies: {clusters}"
+    spread = f"{found.noise} spread"
+    if settings["noise"] == "auto" and not settings["weights"]:
+        spread = f"the plausible spread that favours the model most ({found.noise})"
+    if found.clusters:
+        return f"the means of {clusters} are tested, as normal with {spread}"
+    return f"taken as normal in so small a table, with {spread}"
 
 
 def _misfit(result: Result) -> list[Fact]:
@@ -118,7 +158,7 @@ def _comparisons(result: Result) -> list[Fact | Listing]:
             p_value(found.p_value, 0 if is_classical else result.settings["boot"]),
         ]
         for name, found in result.comparisons.items()
-        for is_classical in [name in ("reset", "pure_error")]
+        for is_classical in [name in F_TESTS]
     ]
     skipped = [f"{name}: {reason}" for name, reason in result.comparisons_skipped.items()]
     listing = Listing("Other tests", ["other test", "statistic", "p-value"], rows)
@@ -140,7 +180,7 @@ def groups_verdict(result: GroupedResult) -> str:
 def group_findings(result: GroupedResult) -> list[str]:
     """A sentence for each group that is rejected or untested."""
     return [
-        f"{group.label}: {group.error if group.result is None else where(group.result)}"
+        f"{group.label}: {where(group.result) + _doubt(group.result) if group.result else group.error}"
         for group in result.groups
         if group.result is None or group.result.reject
     ]

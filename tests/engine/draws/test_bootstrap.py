@@ -82,14 +82,14 @@ def test_draws_match_a_literal_bootstrap_with_real_refits(variance, is_curved):
 def test_streamed_draws_match_whole_ones_in_both_precisions(smoother, units):
     frame = table(60_000, 1, lambda frame: 0.05 * frame.x1**2)
     frame["y"] *= units * np.exp(frame.x1)
-    plan, _, procedure = observed(frame, "y ~ x1", smoother=smoother)
+    plan, _, procedure, smoothers = observed(frame, "y ~ x1", smoother=smoother)
     single, draws = procedure.resampler, range(8, 16)
     assert single.is_single
     assert "single_precision" in codes(plan.notes)
-    whole = summarise(procedure.smoothers, tiles_of(single.block(draws).residuals), len(draws))
+    whole = summarise(smoothers, tiles_of(single.block(draws).residuals), len(draws))
     for resampler, tolerance in ((replace(single, is_single=False), 1e-9), (single, 1e-3)):
-        streamed, _ = resampler.summarise(procedure.smoothers, draws)
-        for found, expected, levels in zip(streamed, whole, procedure.observed, strict=True):
+        streamed, _ = resampler.summarise(smoothers, draws)
+        for found, expected, levels in zip(streamed, whole, map(procedure.observe, smoothers), strict=True):
             assert (np.abs(found - expected) / levels.deviations.sd).max() < tolerance
 
 

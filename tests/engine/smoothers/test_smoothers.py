@@ -85,10 +85,10 @@ def test_every_default_ladder_is_a_consistent_symmetric_hollow_matrix(monkeypatc
     monkeypatch.setattr(partition, "SPARSE_FROM_ROWS", sparse_from)
     frame = table(150, 2, bend).assign(g=list("abc") * 50)
     frame["y"] *= np.exp(frame.x1)
-    _, scaled, procedure = observed(frame, "y ~ x1 + x2 + g")
+    _, scaled, procedure, smoothers = observed(frame, "y ~ x1 + x2 + g")
     variances = procedure.variances
-    assert len(procedure.smoothers) == 8
-    for smoother, levels in zip(procedure.smoothers, procedure.observed, strict=True):
+    assert len(smoothers) == 8
+    for smoother, levels in zip(smoothers, map(procedure.observe, smoothers), strict=True):
         matrices = []
         for level in range(len(smoother.h)):
             w, leverages = smoother.smooth(level, np.eye(150))

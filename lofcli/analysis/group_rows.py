@@ -1,0 +1,69 @@
+"""Which rows may have correlated errors: clusters, series in time, and copies."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from lofcli.analysis.request import Request
+from lofcli.arrays import Floats
+from lofcli.data.table import Table
+from lofcli.engine.axes import Axis, distinct_rows
+from lofcli.engine.draws.autoregression import Timeline
+from lofcli.engine.draws.copies import find_copies
+from lofcli.engine.partition import Partition
+from lofcli.errors import LofError, Notice
+
+
+def group_rows(
+    request: Request, table: Table, varying: Sequence[Axis], response: Floats, residuals: Floats
+) -> tuple[Partition | None, Timeline | None, list[Notice]]:
+    """`varying` are all columns in use but the response, without those that are constant."""
+    settings, rows = request.settings, len(table)
+    if settings.cluster or settings.time:
+        named = distinct_rows(
+            [axis for axis in varying if axis.name in settings.cluster], rows
+        ).by_first_row()
+        timeline = _timeline(request, table, named) if settings.time else None
+        return named if settings.cluster else None, timeline, []
+
+    name, *others = request.spec.left.columns
+    recorded = response if others else table.columns[name].values
+    copies = find_copies(distinct_rows(varying, rows), response, recorded, residuals)
+    if copies is None:
+        return None, None, []
+    repeats = np.flatnonzero(copies.totals()[copies.codes] > 1)
+    effect = "count as one row in the test"
+    if settings.asks_for_wild:
+        effect = "make these settings reject a true model too often"
+    message = (
+        f"{rows - copies.size:,} of {rows:,} rows repeat another in every column that the test uses, more "
+        f"than chance allows: {table.describe_rows(repeats)}. Copies {effect}. Look for a bad join, and "
+        "remove them."
+    )
+    return (
+        None if settings.asks_for_wild else copies.by_first_row(),
+        None,
+        [Notice("duplicate_rows", message)],
+    )
+
+
+def _timeline(request: Request, table: Table, series: Partition) -> Timeline:
+    column = table.columns[str(request.settings.time)]
+    if column.kind == "factor":
+        raise LofError(
+            f"--time needs numbers or dates, and {column.name} holds text, such as '{column.levels[0]}'. "
+            "If those are dates, give --date-format."
+        )
+    timeline = Timeline.of(column.values, series.codes)
+    times, codes = column.values[timeline.order], series.codes[timeline.order]
+    if len(tied := np.flatnonzero((np.diff(times) == 0) & (np.diff(codes) == 0))):
+        rows = table.describe_rows(timeline.order[tied[0] : tied[0] + 2])
+        remedy = "If the table holds several series, name the column that tells them apart with --cluster."
+        if request.settings.cluster:
+            remedy = "Add the column that tells those series apart to --cluster, or leave --time out."
+        raise LofError(
+            f"--time needs one row for each time in a series, and {rows} share {column.name} = "
+            f"{column.label(times[tied[0]])}. {remedy} If rows of one time share their errors, use "
+            f"--cluster {column.name} instead."
+        )
+    return timeline

@@ -1,0 +1,97 @@
+"""For a table too small to show how its errors' spread varies: the shapes that the data leave plausible."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lofcli.analysis.fit_model import Sample
+from lofcli.arrays import Floats
+from lofcli.engine.fit.solve import refit
+from lofcli.engine.partition import Partition
+from lofcli.engine.smoothers.frame import Frame
+from lofcli.errors import LofError
+
+# A shape is dropped if another is e to this power times as likely.
+REFUTED = 2.0
+# A blank reads about zero, and has noise all the same.
+BLANK = 0.02
+
+
+def guess_noise(noise: str, sample: Sample, units: Partition) -> list[tuple[str, Floats]]:
+    """Each shape's name and root weights, the likeliest first. A unit's weights are those of its mean."""
+    given = sample.problem.weighted(np.ones(len(sample.table)))
+    mass = units.weighted(given**2).totals()
+    # A real bend must not pass for noise.
+    frame = Frame(sample.fit.tangent, given, units.size)
+    model = frame.with_bends(sample.axes, 1, frame.free - 1)
+    means = units.weighted(given).sum(np.column_stack([model, sample.fit.residuals])) / mass[:, None]
+    # The more a cluster's rows share, the less its mean gains from having many.
+    shared = _shared_variance(means, sample.fit.residuals, given, units)
+    evened = given / np.sqrt(1 + shared * mass)[units.codes]
+    shapes = [(name, evened / sd) for name, sd in _spreads(noise, sample)]
+    scores = [_likelihood(means, units.weighted(weights**2).totals()) for _, weights in shapes]
+    return [shapes[i] for i in np.argsort(scores)[::-1] if scores[i] >= max(scores) - REFUTED]
+
+
+def _shared_variance(means: Floats, residuals: Floats, given: Floats, units: Partition) -> float:
+    """The variance of what the rows of a cluster share, over that of a row's own error."""
+    mass = units.weighted(given**2).totals()
+    within = residuals - means[units.codes, -1] * given
+    if units.size == len(given) or np.ptp(mass) <= 1e-9 * mass.max():
+        return 0.0
+    own = float(within @ within) / (len(given) - units.size)
+    between = float(np.linalg.qr(means).R[-1, -1] ** 2) / (len(means) - means.shape[1] + 1)
+    return float(max(between / max(own, 1e-9 * between, 1e-300) - np.mean(1 / mass), 0.0))
+
+
+def _spreads(noise: str, sample: Sample) -> list[tuple[str, Floats]]:
+    constant = ("constant", np.ones(len(sample.table)))
+    if noise == "constant" or (noise == "auto" and sample.problem.root_weights is not None):
+        return [constant]
+    level = _level(sample)
+    if noise == "proportional":
+        if level is None:
+            raise LofError(
+                "--noise proportional needs a response that stays on one side of zero. "
+                "Use --noise constant, or give --weights."
+            )
+        return [("proportional", level)]
+    # The noise may also grow from a baseline that is not zero.
+    rise = _rise(sample.fit.fitted)
+    if level is None or np.ptp(np.log(rise)) > np.ptp(np.log(level)) + np.log(2):
+        level = rise
+    return [constant, ("square root", np.sqrt(level)), ("proportional", level)]
+
+
+def _level(sample: Sample) -> Floats | None:
+    """The size of the mean, from a fit that is as sure of its small values as of its large ones."""
+    response = sample.problem.response
+    response = response * np.sign(response[np.abs(response).argmax()])
+    if response.min() < -BLANK * response.max():
+        return None
+    level = _above_blanks(response)
+    try:
+        problem = replace(sample.problem, root_weights=sample.problem.weighted(level.max() / level))
+        return _above_blanks(np.abs(refit(problem, sample.fit.theta).fitted))
+    except LofError:
+        return level
+
+
+def _above_blanks(level: Floats) -> Floats:
+    """No level is under a tenth of the next one up."""
+    values = np.unique(level[level > 0])
+    return np.maximum(level, values[min(1, len(values) - 1)] / 10 if len(values) else 1.0)
+
+
+def _rise(fitted: Floats) -> Floats:
+    """The distance from the end of the fit that is nearer zero, counting from one step before it."""
+    rise = np.abs(fitted - min(fitted.min(), fitted.max(), key=abs))
+    steps = rise[rise > 1e-6 * rise.max()]
+    return np.asarray(rise + (steps.min() if len(steps) else 1.0))
+
+
+def _likelihood(means: Floats, precision: Floats) -> float:
+    """The restricted log likelihood of the last column, regressed on the others."""
+    lengths = np.abs(np.linalg.qr(means * np.sqrt(precision)[:, None]).R.diagonal())
+    logs = np.log(np.maximum(lengths, 1e-300))
+    return float(np.log(precision).sum() / 2 - logs[:-1].sum() - (len(means) - len(logs) + 1) * logs[-1])

@@ -1,0 +1,149 @@
+"""Decide how the errors behave, and reweight the fit so that they have about the same variance."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lofcli.analysis.fit_model import SPARE_ROWS, Sample
+from lofcli.analysis.guess_noise import guess_noise
+from lofcli.engine.axes import distinct_rows
+from lofcli.engine.draws.clustered import SIGNS_FROM_CLUSTERS, Clustered
+from lofcli.engine.draws.normal import Normal
+from lofcli.engine.draws.serial import Serial
+from lofcli.engine.fit.solve import refit
+from lofcli.engine.fit.standardize import Scaled, standardize
+from lofcli.engine.partition import Partition
+from lofcli.engine.smoothers.frame import Frame
+from lofcli.errors import LofError, Notice
+from lofcli.options.settings import Settings
+from lofcli.result import Errors
+
+# A table is tiny if it leaves at most TINY_FREE degrees of freedom in under LARGE rows, or hardly any at all.
+TINY_FREE, LARGE, HARDLY_ANY = 18, 30, 6
+FEWEST_CLUSTERS = 3
+FEWEST_STEPS = 10
+SERIAL_BENDS = 3
+
+Drawn = Clustered | Normal | Serial
+
+
+@dataclass(frozen=True)
+class Assumption:
+    """The fit under test and a model of its errors, which is None for the paper's independent rows."""
+
+    scaled: Scaled
+    summary: Errors
+    model: Drawn | None = None
+    warnings: tuple[Notice, ...] = ()
+
+    @property
+    def frame(self) -> Frame:
+        means = self.model.units.size if isinstance(self.model, Normal) else None
+        return Frame(self.scaled.fit.tangent, self.scaled.root_weights, means)
+
+
+def model_errors(settings: Settings, sample: Sample) -> list[Assumption]:
+    """One assumption, or for a tiny table several that the data cannot tell apart, the likeliest first."""
+    if (units := _tiny_units(settings, sample)) is not None:
+        return _normal(settings, sample, units)
+    scaled, warnings = _even_variances(settings, sample)
+    if settings.noise != "auto":
+        message = (
+            "--noise has no effect here: it is for tables too small to show how the spread varies. "
+            "Leave it out."
+        )
+        warnings += (Notice("option_unused", message),)
+    clusters = sample.clusters
+    if sample.timeline is not None:
+        serial = _serial(settings, sample, scaled)
+        return [
+            Assumption(
+                scaled, Errors("serial", clusters.size if clusters else None, serial.order), serial, warnings
+            )
+        ]
+    if clusters is None:
+        return [Assumption(scaled, Errors("independent"), None, warnings)]
+    if clusters.size < FEWEST_CLUSTERS:
+        raise LofError(
+            f"--cluster {','.join(settings.cluster)} makes too few clusters: {clusters.size}, where a test "
+            f"needs at least {FEWEST_CLUSTERS}. Add data, or put that column in the model instead."
+        )
+    model = Clustered.of(scaled.fit, clusters, settings.seed)
+    return [Assumption(scaled, Errors("clustered", clusters.size), model, warnings)]
+
+
+def _tiny_units(settings: Settings, sample: Sample) -> Partition | None:
+    """The rows, or clusters in which the covariates are constant, if they are too few for signs."""
+    rows, rank, clusters = len(sample.table), sample.fit.tangent.shape[1], sample.clusters
+    if clusters is None:
+        if sample.timeline is not None or settings.asks_for_wild or rows - rank >= LARGE:
+            return None
+        # A row that the model fits whatever its response, such as the only one of a level, tells nothing.
+        count = int((sample.fit.leverages < 1 - 1e-10).sum())
+        return Partition(np.arange(rows), rows) if _is_tiny(settings, count, rows - rank) else None
+    if not _is_tiny(settings, clusters.size, clusters.size - rank):
+        return None
+    cells = distinct_rows(sample.covariates, rows)
+    if Partition.crossing([clusters.codes, cells.codes], rows).size > clusters.size:
+        return None
+    if clusters.size < rank + SPARE_ROWS:
+        what = "clusters" if settings.cluster else "distinct rows"
+        raise LofError(
+            f"There are too few {what}: {clusters.size}, with the covariates constant in each, where this "
+            f"model needs at least {rank + SPARE_ROWS}. Add data, or simplify the model."
+        )
+    return clusters
+
+
+def _is_tiny(settings: Settings, count: int, free: int) -> bool:
+    return free < HARDLY_ANY or (count < LARGE and (free <= TINY_FREE or settings.noise != "auto"))
+
+
+def _normal(settings: Settings, sample: Sample, units: Partition) -> list[Assumption]:
+    found, warnings = [], list[Notice]()
+    for noise, root_weights in guess_noise(settings.noise, sample, units):
+        problem = replace(sample.problem, root_weights=root_weights / root_weights.max())
+        try:
+            fit = refit(problem, sample.fit.theta)
+        except LofError:
+            message = (
+                f"The model could not be refitted for {noise} noise, so the test does not allow for that. "
+                "If the spread of the errors varies a lot, give --weights."
+            )
+            warnings.append(Notice("standardize_failed", message))
+            continue
+        scaled = replace(Scaled.of(problem, fit), unit=1.0)
+        summary = Errors("clustered", units.size) if sample.clusters else Errors("normal")
+        model = Normal.of(scaled.fit, scaled.root_weights, units, settings.seed)
+        found.append(Assumption(scaled, replace(summary, noise=noise), model))
+    if not found:
+        raise LofError(warnings[0].message.replace("does not allow for that", "cannot be run"))
+    return [replace(assumption, warnings=tuple(warnings)) for assumption in found]
+
+
+def _serial(settings: Settings, sample: Sample, scaled: Scaled) -> Serial:
+    timeline, clusters = sample.timeline, sample.clusters
+    assert timeline is not None
+    frame = Frame(scaled.fit.tangent, scaled.root_weights)
+    has_panel = clusters is not None and clusters.size >= SIGNS_FROM_CLUSTERS
+    if not has_panel and (steps := min(int(timeline.pairs(1)[0]), frame.free)) < FEWEST_STEPS:
+        raise LofError(
+            f"There are too few rows to estimate a correlation along {settings.time}: it takes at least "
+            f"{len(sample.table) + FEWEST_STEPS - steps:,}, in unbroken runs. Add data, or leave --time out."
+        )
+    panel = Clustered.of(scaled.fit, clusters, settings.seed) if clusters and has_panel else None
+    flexible = frame.with_bends(sample.axes, SERIAL_BENDS, max(frame.free // 8, 1))
+    return Serial.of(scaled.fit, flexible, timeline, settings.seed, panel)
+
+
+def _even_variances(settings: Settings, sample: Sample) -> tuple[Scaled, tuple[Notice, ...]]:
+    if not settings.standardize:
+        return Scaled.of(sample.problem, sample.fit), ()
+    try:
+        return standardize(sample.problem, sample.fit, sample.covariates), ()
+    except LofError:
+        message = (
+            "The model could not be refitted with weights for the error variance, so the test ran as "
+            "with --no-standardize. If the spread of the errors varies a lot, give --weights."
+        )
+        return Scaled.of(sample.problem, sample.fit), (Notice("standardize_failed", message),)

@@ -1,0 +1,60 @@
+"""The wild cluster bootstrap: the rows of a cluster share one multiplier."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lofcli.arrays import Floats
+from lofcli.engine.draws.base import Batch
+from lofcli.engine.draws.multipliers import Multipliers
+from lofcli.engine.fit.model import Fit
+from lofcli.engine.partition import Partition
+
+# Below this many clusters, signs have too few patterns.
+SIGNS_FROM_CLUSTERS = 12
+
+
+@dataclass(frozen=True)
+class Clustered:
+    clusters: Partition
+    adjusted: Floats
+    multipliers: Multipliers
+
+    @classmethod
+    def of(cls, fit: Fit, clusters: Partition, seed: int) -> "Clustered":
+        law = "rademacher" if clusters.size >= SIGNS_FROM_CLUSTERS else "spherical"
+        return cls(clusters, _unshrunk(fit, clusters), Multipliers(law, seed, clusters.size))
+
+    @property
+    def streams(self) -> bool:
+        return True
+
+    def errors(self, draws: range, dtype: type[Any] = np.float64) -> Batch:
+        multipliers = self.multipliers.batch(draws, dtype)
+        return lambda rows: multipliers(self.clusters.codes[rows]) * self.adjusted[rows, None].astype(dtype)
+
+    def tested(self, residuals: Floats) -> Floats:
+        return residuals
+
+    def spread(self, directions: Floats) -> Floats:
+        """The standard deviation of the errors' product with each column."""
+        return np.asarray(np.linalg.norm(self.clusters.weighted(self.adjusted).sum(directions), axis=0))
+
+
+def _unshrunk(fit: Fit, clusters: Partition) -> Floats:
+    """Each cluster's residuals times (I − H_gg)^(−1/2): Bell and McCaffrey's CR2."""
+    adjusted = fit.residuals.copy()
+    if not fit.tangent.shape[1]:
+        return adjusted
+    sizes = np.bincount(clusters.codes)[clusters.codes]
+    order = np.lexsort([clusters.codes, sizes])
+    for rows in np.split(order, np.flatnonzero(np.diff(sizes[order])) + 1):
+        members = rows.reshape(-1, sizes[rows[0]])
+        directions, singular, _ = np.linalg.svd(fit.tangent[members], full_matrices=False)
+        free = 1 - singular**2
+        # What the model fits exactly, such as a cluster's own intercept, leaves no residual to restore.
+        stretch = np.where(free > 1e-9, np.maximum(free, 1e-9) ** -0.5, 0.0) - 1
+        coordinates = np.einsum("gij,gi->gj", directions, adjusted[members])
+        adjusted[members] += np.einsum("gij,gj->gi", directions, stretch * coordinates)
+    return adjusted

@@ -1,0 +1,50 @@
+"""Normal errors, for tables too small for signs. Exact where the weights even out their variance."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lofcli.arrays import Floats
+from lofcli.engine.draws.base import Batch, of_length
+from lofcli.engine.draws.multipliers import Multipliers
+from lofcli.engine.fit.model import Fit
+from lofcli.engine.partition import Partition
+
+
+@dataclass(frozen=True)
+class Normal:
+    """One error for each of `units`: the rows, or clusters whose means are tested.
+
+    The weights of `units` have length 1 in each, so that its sums are coordinates.
+    """
+
+    units: Partition
+    sd: float
+    free: int
+    multipliers: Multipliers
+
+    @classmethod
+    def of(cls, fit: Fit, root_weights: Floats, units: Partition, seed: int) -> "Normal":
+        lengths = np.sqrt(units.weighted(root_weights**2).totals())
+        units = units.weighted(root_weights / lengths[units.codes])
+        free = units.size - fit.tangent.shape[1]
+        sd = float(np.linalg.norm(units.sum(fit.residuals[:, None]))) / free**0.5
+        return cls(units, sd, free, Multipliers("normal", seed, units.size))
+
+    @property
+    def streams(self) -> bool:
+        return False
+
+    def errors(self, draws: range, dtype: type[Any] = np.float64) -> Batch:
+        values = self._in_rows(self.sd * self.multipliers.batch(draws)(slice(None)))
+        return lambda rows: values[rows].copy()
+
+    def tested(self, residuals: Floats) -> Floats:
+        return self._in_rows(of_length(self.units.sum(residuals), self.free))
+
+    def spread(self, directions: Floats) -> Floats:
+        return np.asarray(self.sd * np.linalg.norm(self.units.sum(directions), axis=0))
+
+    def _in_rows(self, coordinates: Floats) -> Floats:
+        return np.asarray(coordinates[self.units.codes] * np.asarray(self.units.weights)[:, None])

@@ -1,0 +1,128 @@
+"""Errors that follow an autoregression, whose order and coefficients are estimated from the data."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lofcli.arrays import Floats, Ints
+from lofcli.engine.draws.autoregression import Filter, Timeline
+from lofcli.engine.draws.base import Batch, of_length
+from lofcli.engine.draws.clustered import Clustered
+from lofcli.engine.draws.multipliers import Multipliers
+from lofcli.engine.fit.model import Fit
+
+MAX_ORDER = 26
+PAIRS_PER_LAG = 7
+CORRECTIONS = 3
+# Entries of the simulated series that show the estimates' bias and spread.
+SIMULATED_ENTRIES = 2**16
+
+
+@dataclass(frozen=True)
+class Serial:
+    """Each draw flips the innovations, and colours them with coefficients from the estimates' own spread.
+
+    `partials` has one lag more than `order`, for a lag that the data were too few to show. With enough
+    series, `panel` makes the errors instead, which needs no autoregression to be right.
+    """
+
+    timeline: Timeline
+    order: int
+    partials: Floats
+    uncertainty: Floats
+    innovations: Floats
+    filter: Filter
+    tangent: Floats  # whitened and orthonormal, in the timeline's order
+    seed: int
+    panel: Clustered | None
+
+    @classmethod
+    def of(
+        cls, fit: Fit, flexible: Floats, timeline: Timeline, seed: int, panel: Clustered | None
+    ) -> "Serial":
+        """`flexible` is an orthonormal basis of the model and of gentle bends, which are no correlation."""
+        flexible = flexible[timeline.order]
+        remainder = _beyond(flexible, fit.residuals[timeline.order, None])
+        order, partials, uncertainty = _estimate(timeline, remainder, flexible)
+        filter_ = timeline.filter(partials)
+        innovations = _innovations(filter_, remainder, flexible)[:, 0]
+        tangent = np.linalg.qr(filter_.whiten(fit.tangent[timeline.order]))[0]
+        return cls(timeline, order, partials, uncertainty, innovations, filter_, tangent, seed, panel)
+
+    @property
+    def streams(self) -> bool:
+        return False
+
+    @property
+    def persistence(self) -> float:
+        """The sum of the coefficients, which is 1 for a random walk."""
+        return 1 - float(np.prod(1 - self.partials))
+
+    def errors(self, draws: range, dtype: type[Any] = np.float64) -> Batch:
+        if self.panel is not None:
+            return self.panel.errors(draws)
+        block = Multipliers("rademacher", self.seed, len(self.innovations)).batch(draws)(slice(None))
+        shocks = Multipliers("normal", self.seed, len(self.partials)).batch(draws)(slice(None))
+        partials = _stationary(self.partials[:, None] + self.uncertainty[:, None] * shocks, len(block))
+        coloured = self.timeline.filter(partials).colour((block.T * self.innovations).reshape(-1, 1))
+        block[self.timeline.order] = coloured.reshape(len(draws), -1).T
+        return lambda rows: block[rows].copy()
+
+    def tested(self, residuals: Floats) -> Floats:
+        """Σ⁻¹u at the generalized least-squares fit: projecting it whitens a smoother's basis too."""
+        whitened = _beyond(self.tangent, self.filter.whiten(residuals[self.timeline.order]))
+        scores = np.empty_like(residuals)
+        scores[self.timeline.order] = self.filter.whiten_transposed(of_length(whitened, len(whitened)))
+        return scores
+
+    def spread(self, directions: Floats) -> Floats:
+        loadings = self.filter.colour(directions[self.timeline.order], transposed=True)
+        return np.asarray(np.linalg.norm(loadings, axis=0) * np.sqrt(np.mean(self.innovations**2)))
+
+
+def _estimate(timeline: Timeline, remainder: Floats, flexible: Floats) -> tuple[int, Floats, Floats]:
+    """The order, and the partial autocorrelations with their standard errors.
+
+    Removing a fit biases them down. They are corrected until simulated series give the raw ones.
+    """
+    rows = len(remainder)
+    pairs = timeline.pairs(MAX_ORDER)
+    pairs = pairs[: max(np.count_nonzero(pairs >= PAIRS_PER_LAG * np.arange(1, MAX_ORDER + 1)), 1)]
+    raw = timeline.partials(remainder, len(pairs))[:, 0]
+    raw = raw[: _order(_stationary(raw, rows), pairs) + 3]
+    # Its own stream: the estimates belong to the data, and must not change with --seed.
+    signs = np.random.default_rng(0).choice(
+        [-1.0, 1.0], (rows, int(np.clip(SIMULATED_ENTRIES // rows, 32, 256)))
+    )
+    corrected = _stationary(raw, rows)
+    for _ in range(CORRECTIONS):
+        partials = corrected[: _order(corrected, pairs) + 1]
+        filter_ = timeline.filter(partials)
+        series = filter_.colour(signs * _innovations(filter_, remainder, flexible))
+        simulated = timeline.partials(_beyond(flexible, series), len(raw))
+        truth = np.r_[partials, np.zeros(len(raw) - len(partials))]
+        corrected = _stationary(truth + raw - simulated.mean(axis=1), rows)
+    order = _order(corrected, pairs)
+    return order, corrected[: order + 1], simulated.std(axis=1)[: order + 1]
+
+
+def _order(partials: Floats, pairs: Ints) -> int:
+    """By Schwarz's criterion."""
+    gains = -pairs[: len(partials)] * np.log1p(-(partials**2)) - np.log(pairs[0] + 1)
+    return int(np.argmax(np.r_[0, np.cumsum(gains)]))
+
+
+def _stationary(partials: Floats, rows: int) -> Floats:
+    limit = 1 - 1 / (2 * rows)
+    return np.clip(partials, -limit, limit)
+
+
+def _innovations(filter_: Filter, remainder: Floats, flexible: Floats) -> Floats:
+    basis = np.linalg.qr(filter_.whiten(flexible))[0]
+    free = np.maximum(1 - (basis**2).sum(axis=1, keepdims=True), 1e-10)
+    return np.asarray(_beyond(basis, filter_.whiten(remainder)) / np.sqrt(free))
+
+
+def _beyond(basis: Floats, block: Floats) -> Floats:
+    return block - basis @ (basis.T @ block)

@@ -1,0 +1,192 @@
+"""Do the errors look clustered or serial, and would that explain a rejection?"""
+
+import re
+import shlex
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from statistics import NormalDist
+
+import numpy as np
+
+from lofcli.analysis import examine
+from lofcli.analysis.fit_model import Sample
+from lofcli.analysis.request import Request
+from lofcli.analysis.weigh_evidence import Evidence
+from lofcli.arrays import Floats, Ints
+from lofcli.data.table import Column
+from lofcli.engine.axes import distinct_rows
+from lofcli.engine.partition import Partition
+from lofcli.engine.statistic.pvalues import is_significant
+from lofcli.errors import LofError, Notice
+from lofcli.explain.remainder import Remainder
+from lofcli.result import Retest
+from lofcli.workers.executors import Executor
+
+# The chance, over all columns together, that independent errors give a strong sign, and a weak one.
+STRONG, WEAK = 0.002, 0.12
+FEWEST_GROUPS, FEWEST_IN_ORDER = 5, 20
+RETEST_ROWS = 200_000
+_TIMELIKE = re.compile("(?i)time|date|year|month|week|day|hour|period|quarter|^t$")
+
+
+@dataclass(frozen=True)
+class _Sign:
+    """`z` is standard normal for independent errors. A rough misfit would show too if `mimics_misfit`."""
+
+    option: str
+    columns: tuple[Column, ...]  # none for the file's order
+    z: float
+    mimics_misfit: bool
+    is_file_order: bool = False  # and nothing else says that it is a time
+
+
+def check_innocence(
+    request: Request, sample: Sample, evidence: Evidence, executor: Executor
+) -> tuple[list[Notice], Retest | None]:
+    """Warnings that name an option, and the test with that option if it would not reject."""
+    if sample.clusters is not None or sample.timeline is not None:
+        return [], None
+    signs = _signs(request, sample, evidence)
+    if not signs:
+        return [], None
+    strong, weak = (NormalDist().inv_cdf(1 - level / len(signs)) for level in (STRONG, WEAK))
+    # The first of equals is the likeliest meant.
+    best = (
+        max((s for s in signs if s.option == o), key=_strength, default=None) for o in ("cluster", "time")
+    )
+    leading = sorted(filter(None, best), key=_strength, reverse=True)
+    if leading[0].is_file_order and leading[-1].option == "cluster" and leading[-1].z > strong:
+        # A file that is sorted by cluster looks serial too.
+        leading = leading[-1:]
+    warnings, overturning = list[Notice](), None
+    for sign in leading:
+        if sign.z < max(weak, 0.7 * leading[0].z) or (warnings and sign.is_file_order):
+            continue
+        retest = _retest(request, sample, sign, executor)
+        overturns = retest is not None and not is_significant(retest.p_value, request.settings.alpha)
+        if overturns or (sign.z > strong and (retest is None or not sign.mimics_misfit)):
+            warnings.append(_warning(sign, retest, overturns, sample))
+            overturning = overturning or (retest if overturns and sign.columns else None)
+    return warnings, overturning
+
+
+def _strength(sign: _Sign) -> float:
+    return round(sign.z, 6)
+
+
+def _signs(request: Request, sample: Sample, evidence: Evidence) -> list[_Sign]:
+    table, others = sample.table, request.other_columns
+    unused = [replace(c, values=c.values[table.rows - 1]) for c in (others.load() if others else [])]
+    unused += [column for name, column in table.columns.items() if name not in request.columns]
+    covariates = [table.columns[axis.name] for axis in sample.covariates]
+    complete = [column for column in unused if not np.isnan(column.values).any()]
+    groupings = list(_groupings(sample, complete, covariates))
+    orders = list(_orders(sample, complete, covariates))
+    if not groupings and not orders:
+        return []
+    remainder, cells = Remainder(sample, evidence), distinct_rows(sample.covariates, len(table))
+
+    def mimics_misfit(columns: Sequence[Column], groups: Partition) -> bool:
+        is_constant = Partition.crossing([groups.codes, cells.codes], len(table)).size == groups.size
+        return is_constant or columns[0].name in request.covariates
+
+    signs = [
+        _Sign("cluster", columns, z, mimics_misfit(columns, groups))
+        for columns, groups in groupings
+        if (z := remainder.grouped(groups, _is_quantity(columns[0], request))) is not None
+    ]
+    for columns, order in orders:
+        if (z := remainder.correlated(order)) is not None:
+            is_covariate = any(_is_monotone(column.values[order]) for column in covariates)
+            is_file_order = _is_monotone(table.rows[order]) and not any(map(_is_called_time, columns))
+            signs.append(_Sign("time", columns, z, is_covariate, is_file_order and not is_covariate))
+    return signs
+
+
+def _groupings(
+    sample: Sample, unused: Sequence[Column], covariates: Sequence[Column]
+) -> Iterator[tuple[tuple[Column, ...], Partition]]:
+    """Each column's own groups, then the replicates. A column that repeats another's groups is skipped."""
+    rows, seen = len(sample.table), set[int]()
+    found = [((c,), Partition.of(np.unique(c.values, return_inverse=True)[1])) for c in unused]
+    found += [((c,), Partition(a.codes, a.size)) for c, a in zip(covariates, sample.covariates, strict=True)]
+    for columns, groups in [*found, (tuple(covariates), distinct_rows(sample.covariates, rows))]:
+        if FEWEST_GROUPS <= groups.size <= 0.8 * rows and _is_new(groups.by_first_row().codes, seen):
+            yield columns, groups
+
+
+def _orders(
+    sample: Sample, unused: Sequence[Column], covariates: Sequence[Column]
+) -> Iterator[tuple[tuple[Column, ...], Ints]]:
+    """The columns that could be a time, the likeliest first, and then the order of the file."""
+    if len(sample.table) < FEWEST_IN_ORDER:
+        return
+    in_file, seen = np.argsort(sample.table.rows), set[int]()
+    columns = [column for column in [*covariates, *unused] if column.kind in ("number", "time")]
+    for column in sorted(columns, key=lambda c: (c.kind != "time", not _is_called_time(c))):
+        steps = np.diff(np.sort(column.values))
+        is_even = np.mean(np.abs(steps - np.median(steps)) < 0.1 * np.median(steps)) > 0.5
+        if steps.all() and (is_even or _is_called_time(column) or _is_monotone(column.values[in_file])):
+            order = np.argsort(column.values)
+            if _is_new(order, seen) & _is_new(order[::-1], seen):
+                yield (column,), order
+    if _is_new(in_file, seen):
+        yield (), in_file
+
+
+def _is_called_time(column: Column) -> bool:
+    return column.kind == "time" or bool(_TIMELIKE.search(column.name))
+
+
+def _is_quantity(column: Column, request: Request) -> bool:
+    return column.kind == "number" and column.name not in request.covariates
+
+
+def _is_new(codes: Ints, seen: set[int]) -> bool:
+    count = len(seen)
+    seen.add(hash(codes.tobytes()))
+    return len(seen) > count
+
+
+def _is_monotone(values: Floats | Ints) -> bool:
+    return bool(np.ptp(np.sign(np.diff(values))) < 2)
+
+
+def _retest(request: Request, sample: Sample, sign: _Sign, executor: Executor) -> Retest | None:
+    table = sample.table
+    if len(table) > RETEST_ROWS:
+        return None
+    columns = sign.columns or (Column("\0", table.rows.astype(float)),)
+    names = tuple(column.name for column in columns)
+    value = names if sign.option == "cluster" else names[0]
+    changed = request.changed(**{sign.option: value}, boot=request.settings.boot or 999, compare=False)
+    table = replace(table, columns={**table.columns, **dict(zip(names, columns, strict=True))})
+    try:
+        p_value = examine(changed, table, executor)[1].p_value
+    except LofError:
+        return None
+    return Retest({sign.option: list(names) if sign.option == "cluster" else value}, p_value)
+
+
+def _warning(sign: _Sign, retest: Retest | None, overturns: bool, sample: Sample) -> Notice:
+    names = [column.name for column in sign.columns]
+    option = f"--{sign.option} {shlex.quote(','.join(f'`{n}`' if ',' in n else n for n in names))}"
+    remedy = f"Use {option}" if names else "Add a column that numbers the rows, and name it with --time"
+    if retest is not None:
+        remedy += f": the model is then {'not' if overturns else 'still'} rejected (p = {retest.p_value:.3g})"
+    listed = " and ".join(names)
+    if sign.option == "time":
+        found = f"The errors look serially correlated {f'along {listed}' if names else 'in file order'}"
+        doubt = (
+            " Along a covariate, that cannot be fully told from a rough misfit." if sign.mimics_misfit else ""
+        )
+        return Notice("serial_correlation", f"{found}, which makes false rejections likely.{doubt} {remedy}.")
+    if set(names) <= {axis.name for axis in sample.covariates}:
+        found = (
+            f"Rows with the same {listed} scatter together, with no smooth pattern. Replicates that share a "
+            "preparation, a batch or a subject would do this even if the model were right."
+        )
+    else:
+        found = f"Rows with the same {listed} have similar errors, which makes false rejections likely."
+        remedy += f". Or, if {listed} has an effect that you care about, add it to the model"
+    return Notice("clustered_errors", f"{found} {remedy}.")

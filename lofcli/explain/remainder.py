@@ -1,0 +1,75 @@
+"""What a smooth departure leaves of the residuals, and whether that looks like independent errors."""
+
+import numpy as np
+
+from lofcli.analysis.fit_model import Sample
+from lofcli.analysis.weigh_evidence import Evidence
+from lofcli.arrays import Floats, Ints
+from lofcli.engine.partition import Partition
+from lofcli.engine.smoothers.bases import orthonormal
+from lofcli.engine.smoothers.projection import Projection
+
+MOST_DEGREES = 16
+ROWS_PER_FUNCTION = 10
+# Rows times functions.
+BUDGET = 6_000_000
+
+
+class Remainder:
+    """Each question is answered by a standard normal score, or by None where it cannot be asked."""
+
+    def __init__(self, sample: Sample, evidence: Evidence) -> None:
+        frame, fit = evidence.assumption.frame, evidence.scaled.fit
+        most = max(min(frame.free // ROWS_PER_FUNCTION, BUDGET // frame.rows), 1)
+        self.basis = frame.with_bends(sample.axes, MOST_DEGREES, most)
+        finding = evidence.strongest.best
+        smoother = getattr(finding.ladder.smoother, "coarse", finding.ladder.smoother)
+        if len(finding.ladder.along) != 1 and isinstance(smoother, Projection):
+            # An interaction or a wrong link, which no bend in one covariate takes out.
+            found = smoother.basis[smoother.spans[0]][:most]
+            self.basis = np.hstack([self.basis, orthonormal(found, [self.basis.T], 1e-6).T])
+        self.values = fit.residuals - self.basis @ (self.basis.T @ fit.residuals)
+        self.free = len(self.values) - self.basis.shape[1]
+        self.response = sample.problem.response
+        self.errors = self.values / evidence.scaled.root_weights
+        self.root_weights = evidence.scaled.root_weights
+
+    def grouped(self, groups: Partition, are_ordered: bool) -> float | None:
+        """The F ratio of the scatter between groups to that within, by Paulson's approximation.
+
+        A trend across ordered groups is an omitted covariate, not clustering, and does not count.
+        """
+        weighted, mass = groups.weighted(self.root_weights), groups.weighted(self.root_weights**2).totals()
+        lengths = (weighted.sum(np.column_stack([self.values, self.basis])) ** 2).T @ (1 / mass)
+        between, free_between = lengths[0], groups.size - lengths[1:].sum()
+        within, free_within = self.values @ self.values - between, self.free - free_between
+        if are_ordered:
+            trend = orthonormal(np.vander(np.linspace(-1, 1, groups.size), 3).T * np.sqrt(mass))
+            means = weighted.sum(self.values[:, None])[:, 0] / np.sqrt(mass)
+            between, free_between = max(between - ((trend @ means) ** 2).sum(), 0.0), free_between - 2
+
+        def inside(values: Floats) -> Floats:
+            return np.asarray(values - (groups.weighted(values).totals() / groups.totals())[groups.codes])
+
+        if min(free_between, free_within) < 1 or self._follows_response(
+            inside(self.response), inside(self.errors)
+        ):
+            return None
+        root = (between / free_between / (max(within, 1e-12 * between, 1e-300) / free_within)) ** (1 / 3)
+        first, second = 2 / (9 * free_between), 2 / (9 * free_within)
+        return float(((1 - second) * root - (1 - first)) / np.sqrt(first + second * root**2))
+
+    def correlated(self, order: Ints) -> float | None:
+        """The products of neighbours, less the negative part that removing a fit leaves."""
+        if self._follows_response(np.diff(self.response[order]), np.diff(self.errors[order])):
+            return None
+        values, basis = self.values[order], self.basis[order]
+        expected = -(values @ values) / self.free * np.einsum("ij,ij->", basis[1:], basis[:-1])
+        products = values[1:] * values[:-1]
+        return float((products.sum() - expected) / (np.sqrt(products @ products) or 1.0))
+
+    def _follows_response(self, in_response: Floats, in_errors: Floats) -> bool:
+        """Rows that were sorted or grouped by their response are more alike in it than in their errors."""
+        if not in_response.any():
+            return True
+        return bool(np.median(np.abs(in_response)) < 0.6 * np.median(np.abs(in_errors)))

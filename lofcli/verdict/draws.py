@@ -1,0 +1,33 @@
+"""How many draws a test gets where --boot is left out: always enough to be able to reject."""
+
+from math import ceil
+
+from lofcli.errors import LofError
+from lofcli.limits import MAX_DRAWS
+from lofcli.options.settings import Settings
+
+# The smallest p-value is this many times below what a rejection needs, so that seeds rarely matter.
+MARGIN = 4
+# Draws of all tests together, beyond which only those that come near a rejection get their full number.
+BUDGET = 1_000_000
+RESOLVED_FROM = 20
+
+
+def stages(settings: Settings, tests: int) -> list[int]:
+    """The draws for one of a family of tests, then more for a p-value that they leave unresolved."""
+    if not settings.may_add_draws:
+        return [settings.boot]
+    if tests / settings.alpha > MAX_DRAWS:
+        among = f" among {tests:,} tests" if tests > 1 else ""
+        raise LofError(
+            f"No rejection at alpha = {settings.alpha:g}{among} is possible within the limit of "
+            f"{MAX_DRAWS:,} draws. Raise --alpha{', or test fewer groups' if among else ''}."
+        )
+    full = min(1_000 * ceil(MARGIN * tests / settings.alpha / 1_000 - 1e-9) - 1, MAX_DRAWS)
+    return sorted(
+        {max(min(full, BUDGET // tests // 1_000 * 1_000 - 1), settings.boot), max(full, settings.boot)}
+    )
+
+
+def is_resolved(p_value: float, draws: int) -> bool:
+    return p_value * (draws + 1) > RESOLVED_FROM
