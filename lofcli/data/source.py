@@ -35,7 +35,8 @@ class Source:
     what was guessed about the header and which flag changes it.
 
     Where a file has several tables, `columns` are those of all, and `load` picks the one that has the names.
-    A later load of a single name stays in that table, so that its rows are the same.
+    A later load of a single name stays in that table, so that its rows are the same. It is refused
+    once several tables have been read, as it might be meant for any of them.
     """
 
     def __init__(self, tables: Mapping[str, Reader], name: str) -> None:
@@ -43,7 +44,7 @@ class Source:
         self.name = name
         self.columns = tuple(dict.fromkeys(n for reader in tables.values() for n in reader.names if n))
         self._tables, self._reader = tables, next(iter(tables.values()))
-        self._chosen = next(iter(tables)) if len(tables) == 1 else ""
+        self._chosen = set(tables) if len(tables) == 1 else set()
         self.advice = self._reader.advice
         if len(tables) > 1:
             self.advice = f" {name} holds {len(tables)} tables, chosen by {_either(list(tables))}."
@@ -71,7 +72,7 @@ class Source:
     def load(self, names: Sequence[str], labels: Collection[str] = ()) -> Table:
         """These columns, NaN where a value is missing. Those in `labels` become factors."""
         notices = self._choose(names)
-        if self._reader.options.sheet and not self._chosen.startswith("--sheet"):
+        if self._reader.options.sheet and not min(self._chosen).startswith("--sheet"):
             notices.append(Notice("sheet_unused", f"--sheet has no effect: {self.name} is not a workbook."))
         positions = {name: self._position(name) for name in names}
         with _refusing_failures(self.name):
@@ -102,20 +103,22 @@ class Source:
         """Turn to the table that has these names."""
         if len(self._tables) == 1:
             return []
-        if len(names) > 1 or not self._chosen:
-            wanted = set(map(clean_name, names))
-            if unknown := wanted - set(self.columns):
-                raise self._no_column(min(unknown), self.columns)
-            having = [flags for flags, reader in self._tables.items() if wanted <= set(reader.names)]
-            if len(having) != 1:
-                raise LofError(
-                    f"{f'{len(having)} tables' if having else 'No one table'} of {self.name} "
-                    f"{'have' if having else 'has'} the columns {', '.join(map(quote, names))}. "
-                    f"Choose one with {_either(having or list(self._tables))}."
-                )
-            if having[0] != self._chosen:
-                self._chosen, self._reader, self._decimals_used = having[0], self._tables[having[0]], set()
-        message = f"Of the {len(self._tables)} tables in {self.name}, the one at {self._chosen} was read."
+        wanted = set(map(clean_name, names))
+        if unknown := wanted - set(self.columns):
+            raise self._no_column(min(unknown), self.columns)
+        having = [flags for flags, reader in self._tables.items() if wanted <= set(reader.names)]
+        if len(names) == 1 and self._chosen:
+            having = sorted(self._chosen)
+        if len(having) != 1:
+            raise LofError(
+                f"{f'{len(having)} tables' if having else 'No one table'} of {self.name} "
+                f"{'have' if having else 'has'} the columns {', '.join(map(quote, names))}. "
+                f"Choose one with {_either(having or list(self._tables))}."
+            )
+        if self._tables[having[0]] is not self._reader:
+            self._reader, self._decimals_used = self._tables[having[0]], set()
+        self._chosen.add(having[0])
+        message = f"Of the {len(self._tables)} tables in {self.name}, the one at {having[0]} was read."
         return [Notice("table_chosen", message)]
 
     def _read(self, reader: Reader, positions: Sequence[int]) -> RawColumns:

@@ -56,6 +56,8 @@ def test_columns_of_different_tables_are_never_put_side_by_side(saved, contents)
     with pytest.raises(LofError, match="no column 'task'"):
         source.load(["task"])
     assert contents(source.load(["well", "task"]))["task"] == ["std"] * 3
+    with pytest.raises(LofError, match="Choose one"):
+        source.load(["name"])
 
 
 ROWS = ["4,d,40,5.5", "e,e,50,6.5", "6,f,NA,failed", "g,g,low,high", "", "", "# again", "well,name,x,y"]
