@@ -44,9 +44,16 @@ def check_for_typos(
     suspects = set(misplaced) | _confounded(right)
     if not right.columns or any(term.columns and not term.parameters for term in right.summands):
         suspects |= right.parameters
+    # Alone as a term, Ct is an intercept, where bt and Ct^2 are not.
+    constants = {
+        name
+        for term in right.summands
+        for name in term.parameters
+        if not term.columns and (term.args or name[0] in "abc")
+    }
     for name in unknown:
         _check_for_constant(name, right)
-        if name in suspects or any(term.parameters == {name} and not term.columns for term in right.summands):
+        if name in suspects or name in constants:
             _check_for_lost_product(name, right, candidates)
         likely = _column_spelt_like(name, folded, right, suspect=name in suspects)
         if likely:
@@ -97,7 +104,7 @@ def _check_for_lost_product(name: str, right: Node, columns: Sequence[str]) -> N
     """Refuse the likes of cx, for c*x. A name that recurs, or that multiplies the column, is meant."""
     for column in columns:
         head = name.removesuffix(column)
-        if head == name or not (_SYMBOL.fullmatch(head) or head == "pi" or head in columns):
+        if head in (name, column) or not (_SYMBOL.fullmatch(head) or head == "pi" or head in columns):
             continue
         own = Node("parameter", name)
         scales = any(

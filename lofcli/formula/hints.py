@@ -46,6 +46,7 @@ _ADVICE = {
     "standardize zscore": "Write scale(x)",
     "logit qlogis": "Write log(p/(1 - p)); for counts or yes-or-no data, use --family binomial",
     "sigmoid logistic inv.logit invlogit": "Write plogis(x)",
+    "c": "A list can only follow %in% or knots=",
     "mod fmod": "Write x %% 24",
 }
 _INSTEAD = {name: advice for names, advice in _ADVICE.items() for name in names.split()} | {
@@ -68,7 +69,7 @@ def for_function(name: str) -> str:
     is_symbol = re.fullmatch(r"\w\w?_?\d*", name)
     product = f"For a product write {name}*(...)"
     if name in _INSTEAD:
-        return f" {product}. Otherwise: {_INSTEAD[name]}" if len(name) == 1 else f" {_INSTEAD[name]}"
+        return f" {product}. {_INSTEAD[name]}" if len(name) == 1 else f" {_INSTEAD[name]}"
     close = did_you_mean(name, [*SIGNATURES, *ALIASES]) if len(name) > 1 else ""
     if is_symbol:
         return f" {product}.{close}" if close else f" {product}"

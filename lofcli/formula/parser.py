@@ -251,4 +251,5 @@ class _Parser:
         except BadCall as fault:
             self.fail(f"{written}() {fault}", position)
         listed = ", ".join(f"{keyword}={arg}" if keyword else str(arg) for keyword, arg in arguments)
-        return replace(node, written=f"{written}({listed})") if node.kind == "call" else node
+        text = f"{written}({listed})"
+        return node if node.kind != "call" or text == str(node) else replace(node, written=text)

@@ -29,7 +29,7 @@ class Specification:
     right: Node
     terms: Terms | None
     absorbed: tuple[tuple[str, ...], ...] = ()
-    indices: Mapping[str, str] = field(default_factory=dict)
+    indices: Mapping[str, str] = field(default_factory=dict, hash=False)
 
     @property
     def counts(self) -> tuple[Node, Node] | None:
@@ -136,6 +136,11 @@ class _Header:
     def column(self, name: str) -> str | None:
         return self.spellings.get(name) or self.spellings.get(_normalized(name))
 
+    def required(self, name: str) -> str:
+        if (column := self.column(name)) is None:
+            raise no_such_column(name, self.columns)
+        return column
+
     def resolve(self, node: Node, declared: Collection[str]) -> Node:
         """Sort the names into columns, constants and parameters."""
         if node.kind == "indexed":
@@ -180,9 +185,7 @@ def _absorbed(effects: Node, header: _Header, left: Node) -> tuple[tuple[str, ..
                 f"Cannot absorb '{effects}'. After '|' come columns, joined by '+', or by '^' for their "
                 "combinations: 'y ~ x | firm + region^year'. For 'or', write max(x<0, x>1)."
             )
-        column = header.column(node.label)
-        if column is None:
-            raise no_such_column(node.label, header.columns)
+        column = header.required(node.label)
         if left.columns == {column}:
             raise LofError(f"The response '{left}' also appears after '|'. Remove it there.")
         return [column]
@@ -220,9 +223,7 @@ def _indices(right: Node, header: _Header, declared: Collection[str]) -> dict[st
                 f"In '{node}', the brackets must hold one column, as in a[batch]: one parameter for each "
                 "of its levels. Number single parameters as b1 and b2, and write a column's name alone."
             )
-        column = header.column(index.label)
-        if column is None:
-            raise no_such_column(index.label, header.columns)
+        column = header.required(index.label)
         if header.column(name) and name not in declared:
             raise LofError(
                 f"'{node}' is one parameter for each level, but the file has data called '{name}'. "
@@ -256,12 +257,15 @@ def _check_arithmetic(tree: Node, where: str) -> None:
                 f"'{node}' can only be the whole response, as in 'cbind(successes, failures) ~ x'. "
                 "Join terms with '+'."
             )
-        if node.written == ".":
-            raise LofError(f"'.' is a list of terms, and cannot be used {where}. Name the columns.")
-        if node.kind == "interaction" or node.is_call(*TERM_MARKERS) or node.label == "%in%":
+        is_term = node.kind == "interaction" or node.is_call(*TERM_MARKERS) or node.label == "%in%"
+        if is_term or node.written == ".":
             taken = (
                 f" (taken as parameters: {', '.join(tree.labels('parameter'))})" if tree.parameters else ""
             )
+            if not is_term:
+                raise LofError(
+                    f"'.' is a list of terms, and cannot be used {where}{taken}. Name the columns."
+                )
             raise LofError(
                 f"'{node}' is a term for formulas of columns only, and cannot be used {where}{taken}. "
                 'Write products with *, powers with ^ and groups as (g == "level").'

@@ -81,7 +81,8 @@ class Node:
             case "call":
                 return self.written or f"{self.label}({', '.join(map(str, self.args))})"
             case "option":
-                return self.written or f"c({', '.join(map(str, self.args))})"
+                listed = self.written or f"c({', '.join(map(str, self.args))})"
+                return f"{self.label}={listed if self.args[1:] else self.args[0]}" if self.label else listed
             case "indexed":
                 return f"{quote(self.label)}[{self.args[0]}]"
             case "negate":

@@ -30,6 +30,7 @@ from lofcli.formula import specify
         ("y ~ a + bx*x + cx*x^2", "y x", "a bx cx"),
         ("y ~ a/sx*exp(-((x - mx)/sx)^2)", "y x", "a sx mx"),
         ("y ~ V*s/(Ks + s)", "y s", "V Ks"),
+        ("y ~ Ct + a*exp(-k*t)", "y t", "Ct a k"),
     ],
 )
 def test_names_that_are_not_columns_are_parameters(formula, columns, parameters):
@@ -81,6 +82,7 @@ def test_a_likely_typo_is_refused_with_a_suggestion(formula, columns, typo, mean
         ("y ~ a*sin(math.tau*x)", "y x", "no constant", "a math.tau"),
         ("y ~ a + b*x + cx^2", "y x", r"write c\*x", "a b cx"),
         ("y ~ b*x + cx²", "y x", r"write c\*x", "b cx"),
+        ("y ~ a*x^2 + bx", "y x", r"write b\*x", "a bx"),
         ("y ~ a*exp(-kt)", "y t", r"write k\*t", "a kt"),
         ("y ~ a*x/(1 + b1x)", "y x", r"write b1\*x", "a b1x"),
         ("y ~ z[g]*x", "y x z g", "has data called 'z'", "z"),

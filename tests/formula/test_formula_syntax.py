@@ -1,6 +1,7 @@
 import ast
 import builtins
 import contextlib
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -63,6 +64,15 @@ def test_arithmetic_is_read_as_python_reads_it(text):
 def test_a_printed_tree_reads_back_the_same(text):
     tree = parse_expression(text)
     assert parse_expression(str(tree)) == tree
+
+
+@pytest.mark.parametrize(
+    "text", ["poly(x, 3, raw=T)", "bs(x, knots=1:3, degree=2)", "g %in% c(1, 2)", "a[g]*(x + 1) %% 2"]
+)
+def test_a_tree_reads_back_with_or_without_its_written_form(text):
+    tree = parse_expression(text)
+    assert parse_expression(str(tree)) == tree
+    assert str(parse_expression(str(replace(tree, written="")))) == str(replace(tree, written=""))
 
 
 @given(st.text(min_size=1).filter(lambda name: "`" not in name and name != "y"))
