@@ -6,14 +6,17 @@ Usage: python benchmarks/size_power.py [PART ...] [--reps N] [--only TEXT]
 import argparse
 import zlib
 from functools import partial
+from importlib import import_module
+from unittest.mock import patch
 
 import dependent
 import numpy as np
+import outcomes
 import pandas as pd
 import scenarios
 from scipy.special import fdtrc
 
-from lofcli import LofError, lack_of_fit
+from lofcli import LofError, audit, lack_of_fit
 from lofcli.workers import workers
 
 ALPHA = 0.05
@@ -25,6 +28,7 @@ CHUNK = 25
 # Scenarios with more rows times covariates than this get a smaller share of the runs.
 LARGE = 10_000
 
+GROUPS = vars(dependent) | vars(outcomes)
 ALL = {
     scenario.name: scenario
     for scenario in scenarios.LINEAR_NULLS
@@ -54,14 +58,14 @@ def robust_reset(frame, rng):
 def run_chunk(shared, first):
     """For each sample: whether each test rejects, and whether lofcli blames the right covariate."""
     name, options, reps = shared
-    scenario, outcomes = ALL[name], []
+    scenario, found = ALL[name], []
     for rep in range(first, min(first + CHUNK, reps)):
         rng = np.random.default_rng([zlib.crc32(name.encode()), rep])
         frame, null = scenario.draw(rng)
         try:
             result = lack_of_fit(frame, null, boot=DRAWS, seed=rep, jobs=1, **scenario.options, **options)
         except LofError:
-            outcomes.append({"refused": True})
+            found.append({"refused": True})
             continue
         outcome = {"lofcli": result.reject}
         if options.get("compare"):
@@ -70,8 +74,8 @@ def run_chunk(shared, first):
         if scenario.culprit and result.reject:
             shares = result.misfit.covariates
             outcome["located"] = max(shares, key=shares.get) == scenario.culprit
-        outcomes.append(outcome)
-    return outcomes
+        found.append(outcome)
+    return found
 
 
 def measure(executor, scenario, reps, **options):
@@ -79,10 +83,10 @@ def measure(executor, scenario, reps, **options):
     frame, _ = scenario.draw(np.random.default_rng(0))
     reps = reps // 4 if frame.size > LARGE else reps
     chunks = executor.map(run_chunk, (scenario.name, options, reps), range(0, reps, CHUNK))
-    outcomes = [outcome for chunk in chunks for outcome in chunk]
-    keys = {key for outcome in outcomes for key in outcome}
-    rates = {key: 100 * np.mean([outcome[key] for outcome in outcomes if key in outcome]) for key in keys}
-    return rates | {"runs": sum("refused" not in outcome for outcome in outcomes)}
+    found = [outcome for chunk in chunks for outcome in chunk]
+    keys = {key for outcome in found for key in outcome}
+    rates = {key: 100 * np.mean([outcome[key] for outcome in found if key in outcome]) for key in keys}
+    return rates | {"runs": sum("refused" not in outcome for outcome in found)}
 
 
 def print_row(*cells):
@@ -127,18 +131,23 @@ def power(executor, chosen, reps):
 
 
 def run_design(shared, first):
-    """For each sample of a design in `dependent`: the verdicts, and what the warnings say."""
+    """For each sample of a design in `dependent` or `outcomes`: the verdicts, and what the warnings say."""
     group, index, reps = shared
-    design, outcomes = getattr(dependent, group)[index], []
+    design, found = GROUPS[group][index], []
     for rep in range(first, min(first + CHUNK, reps)):
         # Designs that differ only in an option share their samples.
         label = design.name.removesuffix(", no option").removesuffix(", --time")
         frame, null = design.draw(np.random.default_rng([zlib.crc32(label.encode()), rep]))
         options = {} if group == "UNDECLARED" else design.options
-        test = partial(lack_of_fit, frame, null, boot=DRAWS, seed=rep, jobs=1)
+        test = partial(lack_of_fit, frame, null) if null else partial(audit, frame, "y", "p")
+        test = partial(test, boot=DRAWS, seed=rep, jobs=1)
         result = test(**options)
         doubts = [w.message for w in result.warnings if w.code in DOUBTS]
         outcome = {"lofcli": result.reject, "warned": bool(doubts)}
+        outcome |= {name: found.p_value <= ALPHA for name, found in result.comparisons.items()}
+        if group == "LARGE_DEPARTURES":
+            with patch.object(import_module("lofcli.analysis.model_errors"), "BUCKETS_FROM_ROWS", np.inf):
+                outcome["exact"] = test().reject
         if group == "UNDECLARED":
             wanted = "".join(f"--{name} {column}" for name, column in design.options.items())
             # Where x is the time, either column names it.
@@ -148,8 +157,8 @@ def run_design(shared, first):
             outcome["constant"] = test(**options, noise="constant").reject
         if group.startswith("TINY") and null == "y ~ x":
             outcome["mandel"] = mandel(frame.groupby("g").mean() if "g" in frame else frame) <= ALPHA
-        outcomes.append(outcome)
-    return outcomes
+        found.append(outcome)
+    return found
 
 
 def mandel(frame):
@@ -161,16 +170,24 @@ def designs(*tables):
     def part(executor, chosen, reps):
         for group, title, columns in tables:
             print_header(title, *columns.values())
-            every = getattr(dependent, group)
+            every = GROUPS[group]
             for design in chosen(every):
                 chunks = executor.map(run_design, (group, every.index(design), reps), range(0, reps, CHUNK))
                 rates = pd.DataFrame([outcome for chunk in chunks for outcome in chunk]).mean() * 100
+                rates = dict(rates) | dict(enumerate(getattr(design, "published", ())))
                 print_row(design.name, *(rates.get(key, "") for key in columns))
 
     return part
 
 
 REJECTED = {"lofcli": "rejected"}
+LOGISTIC = {
+    "lofcli": "lofcli",
+    "hosmer_lemeshow": "H–L",
+    "le_cessie": "le Cessie",
+    0: "H–L, published",
+    1: "le Cessie, published",
+}
 PARTS = {
     "size": (size, 2_000),
     "smoothers": (smoothers, 1_000),
@@ -188,6 +205,23 @@ PARTS = {
             ),
         ),
         1_000,
+    ),
+    "families": (designs(("FAMILY_NULLS", "true null", REJECTED)), 1_000),
+    "logistic": (designs(("LOGISTIC_DEPARTURES", "omitted term", LOGISTIC)), 400),
+    "audit": (
+        designs(
+            ("AUDIT_NULLS", "true predictions", REJECTED),
+            ("T_CAL", "bumps", {"lofcli": "lofcli", 0: "T-Cal"}),
+        ),
+        400,
+    ),
+    "absorbed": (designs(("ABSORBED", "design", REJECTED)), 1_000),
+    "large": (
+        designs(
+            ("LARGE_NULLS", "true null", REJECTED),
+            ("LARGE_DEPARTURES", "departure", {"lofcli": "buckets", "exact": "a sign for each row"}),
+        ),
+        500,
     ),
     "warnings": (
         designs(

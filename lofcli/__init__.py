@@ -6,18 +6,18 @@ from lofcli.errors import LofError
 from lofcli.result import GroupedResult, Result
 
 if TYPE_CHECKING:
-    from lofcli.api import lack_of_fit
+    from lofcli.api import audit, lack_of_fit
 
 __version__ = "0.1.0"
-__all__ = ["GroupedResult", "LofError", "Result", "lack_of_fit"]
+__all__ = ["GroupedResult", "LofError", "Result", "audit", "lack_of_fit"]
 
 
 def __getattr__(name: str) -> Any:
     # On first use, so that `lofcli --help` does not wait for NumPy and pandas.
-    if name == "lack_of_fit":
-        from lofcli.api import lack_of_fit
+    if name in ("audit", "lack_of_fit"):
+        from lofcli import api
 
-        return lack_of_fit
+        return getattr(api, name)
     raise AttributeError(f"module 'lofcli' has no attribute '{name}'")
 
 

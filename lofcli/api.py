@@ -8,13 +8,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from lofcli.analysis.audit import load_audit
 from lofcli.analysis.request import Request
 from lofcli.arrays import Floats
-from lofcli.data.source import frame_source, open_source
+from lofcli.data.source import Source, frame_source, open_source
 from lofcli.errors import LofError
 from lofcli.limits import MAX_LEVELS
 from lofcli.options import parse_options
 from lofcli.options.keywords import Keywords
+from lofcli.options.reading import ReadOptions
 from lofcli.result import GroupedResult, Result
 from lofcli.verdict import analyse
 from lofcli.workers import workers
@@ -51,9 +53,39 @@ def lack_of_fit(
     if matrices is not None and any(options.get(name) for name in ("smoother", "h0", "levels")):
         raise LofError("matrices replaces smoother, h0 and levels. Give one or the others.")
     own = None if matrices is None else _validated(matrices)
-    source = open_source(data, reader) if isinstance(data, str | os.PathLike) else frame_source(data, reader)
     with workers(options) as executor:
-        return analyse(*Request.load(source, null, settings, own), executor)
+        return analyse(*Request.load(_source(data, reader), null, settings, own), executor)
+
+
+# fmt: off
+@overload
+def audit(data: Data, observed: str, predicted: str, *, by: None = None,
+          **options: Unpack[Keywords]) -> Result: ...
+@overload
+def audit(data: Data, observed: str, predicted: str, *, by: str | Sequence[str],
+          **options: Unpack[Keywords]) -> GroupedResult: ...
+# fmt: on
+def audit(
+    data: Data,
+    observed: str,
+    predicted: str,
+    *,
+    by: str | Sequence[str] | None = None,
+    **options: Unpack[Keywords],
+) -> Result | GroupedResult:
+    """Test whether the column `predicted` is the mean of `observed` everywhere, on rows held out of training.
+
+    `options` are those of `lofcli audit`. The slices in which it is not are the result's `misfit.regions`.
+    """
+    settings, reader = parse_options({**options, "by": by})
+    if not isinstance(observed, str) or not isinstance(predicted, str):
+        raise LofError("observed and predicted must be the names of two columns of the data.")
+    with workers(options) as executor:
+        return analyse(*load_audit(_source(data, reader), observed, predicted, settings), executor)
+
+
+def _source(data: Data, reader: ReadOptions) -> Source:
+    return open_source(data, reader) if isinstance(data, str | os.PathLike) else frame_source(data, reader)
 
 
 def _validated(matrices: OwnMatrices) -> dict[float, Floats]:

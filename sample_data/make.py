@@ -54,6 +54,29 @@ def drift(rng, days=180):
     return pd.DataFrame({"day": dates, "reading": (50 + 0.02 * np.arange(days) + wander).round(2)})
 
 
+def expit(values):
+    return 1 / (1 + np.exp(-values))
+
+
+def admissions(rng, rows=900):
+    age, ward = rng.integers(18, 91, rows), rng.choice(["medical", "surgical"], rows)
+    risk = expit(-2.2 + 0.015 * (age - 50) + 0.0012 * (age - 50) ** 2 - 0.5 * (ward == "surgical"))
+    return pd.DataFrame(
+        {"age": age, "ward": ward, "readmitted": np.where(rng.random(rows) < risk, "yes", "no")}
+    )
+
+
+def scores(rng, rows=6_000):
+    age, months = rng.integers(18, 81, rows), rng.integers(1, 73, rows)
+    region, plan = rng.choice(["east", "north", "south", "west"], rows), rng.choice(["basic", "plus"], rows)
+    known = -1.2 - 0.025 * months - 0.01 * (age - 45) + 0.5 * (plan == "basic")
+    churned = rng.random(rows) < expit(known + 1.2 * ((region == "west") & (age > 60)))
+    columns = {"age": age, "months": months, "region": region, "plan": plan, "risk": expit(known).round(4)}
+    return pd.DataFrame(
+        {"customer": [f"C{number:05}" for number in range(rows)], **columns, "churned": churned}
+    )
+
+
 def engel():
     from statsmodels.datasets import engel
 
@@ -68,6 +91,8 @@ def simulated():
         "wages.parquet": wages,
         "plots.csv": plots,
         "drift.csv": drift,
+        "admissions.csv": admissions,
+        "scores.parquet": scores,
     }
     return {
         name: make(np.random.default_rng([SEED, index])) for index, (name, make) in enumerate(makers.items())

@@ -36,6 +36,9 @@ EXAMPLES = {
             'lofcli test engel.csv --null "food ~ income" --format json --plot fit.png',
         ),
     ],
+    "audit": [
+        ("Audit a deployed model", "lofcli audit scores.parquet --observed churned --predicted risk"),
+    ],
     "check": [
         ("Run the checks in lofcli.toml", "lofcli check"),
         ("Run one of them", "lofcli check lofcli.toml --only calibration"),
@@ -61,6 +64,7 @@ _RUNS = {0: "Finished.", 2: "Could not run.", **_INTERRUPTED}
 EXIT_STATUSES = {
     "lofcli": VERDICTS,
     "test": VERDICTS,
+    "audit": VERDICTS,
     "check": VERDICTS,
     "power": _RUNS,
     "simulate": _RUNS,
@@ -148,7 +152,7 @@ def pages():
 
 def keywords():
     lines = [
-        '"""The keywords of `lack_of_fit`, for editors and type checkers. Written by scripts/generate.py."""',
+        '"""The keywords of the Python API, for editors and mypy. Written by scripts/generate.py."""',
         "",
         "from collections.abc import Iterable, Mapping, Sequence",
         "from typing import TypedDict",

@@ -45,7 +45,7 @@ def choose_views(request: Request, sample: Sample, assumption: Assumption, execu
     settings, axes = request.settings, sample.axes
     if settings.scale == "range":
         axes = tuple(axis.on_range(settings.support) for axis in axes)
-    plan = Plan(settings, axes, warnings=list(assumption.warnings))
+    plan = Plan(settings, axes, warnings=list(assumption.warnings), notes=list(assumption.notes))
 
     def announce(cause: str, alternative: str) -> None:
         if (sites := distinct_rows(axes, len(sample.table)).size) >= SLOW_QUADRATIC:
@@ -73,6 +73,9 @@ def _choose_refit(plan: Plan, sample: Sample, assumption: Assumption) -> None:
         return
     if assumption.summary.noise:
         # Their scale is arbitrary, and a large misfit would take a full refit far from the model.
+        plan.settings = replace(plan.settings, refit="linear")
+        return
+    if not sample.outcome.is_plain or sample.fit.effects is not None:
         plan.settings = replace(plan.settings, refit="linear")
         return
     is_cheap = sample.problem.is_linear or len(sample.table) * len(sample.fit.theta) <= CHEAP_REFIT
@@ -103,8 +106,11 @@ def auto_views(
     axes: Sequence[Axis], sample: Sample, assumption: Assumption, grid: Grid | None = None
 ) -> AutoViews:
     frame = assumption.frame
-    axes = oriented(axes, sample.problem.response)
-    return AutoViews(axes, frame, assumption.scaled.fit.fitted, grid or auto_grid(axes, frame))
+    axes = oriented(axes, sample.outcome.observed)
+    fit = assumption.scaled.fit
+    # An effect that is estimated from a few rows carries their errors, and must not order them.
+    index = fit.fitted if sample.problem.absorbed is None else sample.problem.model.values(fit.theta)
+    return AutoViews(axes, frame, index, grid or auto_grid(axes, frame))
 
 
 def _add_auto_views(plan: Plan, sample: Sample, assumption: Assumption, executor: Executor) -> None:

@@ -6,17 +6,20 @@ from typing import Any
 import numpy as np
 
 from lofcli.analysis.fit_model import Sample
-from lofcli.analysis.own_fit import own_draws, resampled
+from lofcli.analysis.own_fit import own_draws
 from lofcli.analysis.weigh_evidence import Evidence
 from lofcli.arrays import Floats
 from lofcli.engine.axes import distinct_rows
 from lofcli.engine.fit.standardize import Scaled
 from lofcli.engine.statistic.comparisons import (
     F_TESTS,
+    FOR_YES_OR_NO,
     Icm,
     NotApplicable,
     Stute,
     Zheng,
+    hosmer_lemeshow,
+    le_cessie,
     mandel,
     pure_error,
     reset,
@@ -51,15 +54,26 @@ def compare(
     tested = source.error_model.tested(source.fit.residuals[:, None])
     values = summarise(list(summaries.values()), tiles_of(tested), 1)
     if summaries and settings.boot:
-        draws = resampled(list(summaries.values()), source, settings.boot, executor, "Other tests")
+        draws, _ = source.summarise(list(summaries.values()), settings.boot, executor, "Other tests", False)
         values = [np.concatenate(pair) for pair in zip(values, draws, strict=True)]
     for name, statistics in zip(summaries, values, strict=True):
         done[name] = _calibrated(
             statistics, 1.0 if name == "zheng" or evidence.assumption.model else own.unit
         )
 
+    outcome = sample.outcome
     if evidence.assumption.summary.model in ("clustered", "serial"):
-        return done, skipped | dict.fromkeys(F_TESTS, "it assumes independent errors")
+        names = (*F_TESTS, *FOR_YES_OR_NO) if outcome.is_binary else F_TESTS
+        return done, skipped | dict.fromkeys(names, "it assumes independent errors")
+    if outcome.is_binary:
+        classical = _applicable(
+            skipped,
+            hosmer_lemeshow=lambda: Comparison(*hosmer_lemeshow(outcome, sample.fit)),
+            le_cessie=lambda: Comparison(*le_cessie(outcome, sample.fit)),
+        )
+        return done | classical, skipped | dict.fromkeys(F_TESTS, "it assumes normal errors")
+    if sample.fit.effects is not None:
+        return done, skipped | dict.fromkeys(F_TESTS, "it does not allow for absorbed effects")
     cells = distinct_rows(sample.covariates, len(sample.table))
     classical = _applicable(
         skipped,

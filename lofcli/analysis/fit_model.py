@@ -1,22 +1,28 @@
 """Fit the user's model to the complete rows of a table, in canonical order."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import chain
 
 import numpy as np
 
+from lofcli.analysis.audit import as_predicted
 from lofcli.analysis.group_rows import group_rows
+from lofcli.analysis.read_outcome import read_outcome
 from lofcli.analysis.request import Request
 from lofcli.arrays import Floats
-from lofcli.data.table import Table
+from lofcli.data.table import Column, Table
 from lofcli.engine.axes import Axis, distinct_rows
 from lofcli.engine.draws.autoregression import Timeline
 from lofcli.engine.fit import Fit, Problem, fit
+from lofcli.engine.fit.generalized import Outcome, first_guess, fit_generalized
+from lofcli.engine.fit.problem import places_of
 from lofcli.engine.ordering import canonical_order
 from lofcli.engine.partition import Partition
 from lofcli.engine.smoothers.frame import Frame
 from lofcli.errors import LofError, Notice
-from lofcli.formula import bind, response_of
+from lofcli.formula import bind
 
 SPARE_ROWS = 2
 
@@ -25,7 +31,8 @@ SPARE_ROWS = 2
 class Sample:
     """Misfit is sought along `axes`; the error variance may depend on any of `covariates`.
 
-    `clusters` are those of --cluster, or rows that are copies of each other.
+    `problem` and `fit` are on the link's scale, and `outcome` is in the response's units. `clusters` are
+    those of --cluster, the levels of a wide absorbed effect, or rows that are copies of each other.
     """
 
     table: Table
@@ -33,48 +40,93 @@ class Sample:
     covariates: tuple[Axis, ...]
     problem: Problem
     fit: Fit
+    outcome: Outcome
     clusters: Partition | None
     timeline: Timeline | None
     warnings: tuple[Notice, ...]
+
+    @property
+    def dispersion(self) -> float:
+        """Pearson's statistic over its degrees of freedom; for least squares, the error variance."""
+        return self.fit.rss / (len(self.table) - self.fit.rank)
 
 
 def fit_model(request: Request, table: Table, simulated: Floats | None = None) -> Sample:
     """A `simulated` response, one value for each complete row, takes the place of the formula's left side."""
     settings = request.settings
-    table = table.complete(request.columns)
-    response = response_of(request.spec, table) if simulated is None else simulated
-    weights = None if settings.weights is None else _weights(table, settings.weights)
-    names = [*request.covariates, *filter(None, [settings.weights, settings.time, *settings.cluster])]
-    ranked = (
-        Axis.ranked(name, table.columns[name].values, table.columns[name].kind == "factor")
-        for name in dict.fromkeys(names)
-    )
+    table, outcome = read_outcome(request, table)
+    observed, prior = outcome.observed if simulated is None else simulated, outcome.prior
+    names = dict.fromkeys([*request.covariates, *request.roles, *chain(*request.spec.absorbed)])
+    ranked = [
+        Axis.ranked(c.name, _filled(c), c.kind == "factor") for c in map(table.columns.__getitem__, names)
+    ]
+    if prior is not None and request.spec.counts:
+        ranked.append(Axis.ranked("", prior))
     varying = [axis for axis in ranked if axis.size > 1]
     along = [axis for axis in varying if axis.name in settings.on]
-    lead = along[0] if len(along) == 1 and not along[0].is_factor else None
-    order = canonical_order(response, varying, lead)
+    order = canonical_order(
+        observed, varying, along[0] if len(along) == 1 and not along[0].is_factor else None
+    )
 
-    table, response = table.take(order), response[order]
-    varying = [axis.take(order) for axis in varying]
+    table, varying = table.take(order), [axis.take(order) for axis in varying]
+    outcome = Outcome(
+        outcome.family, observed[order], None if prior is None else prior[order], observed[order]
+    )
     covariates = tuple(axis for axis in varying if axis.name in request.covariates)
     axes = tuple(axis for axis in covariates if axis.name in settings.on)
-    model = bind(request.spec, table, response)
-    _require_enough_rows(request, table, len(model.names))
+    problem = _posed(request, table, outcome, varying)
     if not axes:
         raise LofError(
             f"Every row has the same value of {', '.join(settings.on)}, so there is nothing to look for "
             "misfit along. Name a column that varies with --on."
         )
-    problem = Problem(model, response, None if weights is None else np.sqrt(weights[order]), settings.bounds)
-    fitted = fit(problem, settings.start, table.describe_rows)
+    problem, fitted, outcome = _solved(request, table, problem, outcome)
     _require_something_to_test(problem, fitted, axes)
 
     warnings = [*table.notices, *fitted.notices]
     if constant := [name for name in settings.on if name not in {axis.name for axis in axes}]:
         message = f"No misfit was sought along {', '.join(constant)}, where every row has the same value."
         warnings.append(Notice("constant_covariate", message))
-    clusters, timeline, copied = group_rows(request, table, varying, response, response - fitted.fitted)
-    return Sample(table, axes, covariates, problem, fitted, clusters, timeline, (*warnings, *copied))
+    clusters, timeline, copied = group_rows(request, table, varying, outcome, fitted)
+    return Sample(table, axes, covariates, problem, fitted, outcome, clusters, timeline, (*warnings, *copied))
+
+
+def _filled(column: Column) -> Floats:
+    """An audit keeps rows that lack a feature. They lie together, beyond the others."""
+    values = column.values
+    if not (is_missing := np.isnan(values)).any():
+        return values
+    known = values[~is_missing] if not is_missing.all() else np.zeros(1)
+    return np.where(is_missing, known.min() - (1 if column.kind == "factor" else known.std() or 1.0), values)
+
+
+def _posed(request: Request, table: Table, outcome: Outcome, varying: Sequence[Axis]) -> Problem:
+    settings, spec = request.settings, request.spec
+    model = bind(spec, table, outcome.observed if outcome.is_plain else first_guess(outcome))
+    fixed = {place for name in settings.fix for place in places_of(name, model.names, "--fix")}
+    _require_enough_rows(request, table, len(model.names) - len(fixed))
+    bounds = {**settings.bounds, **{name: (value, value) for name, value in settings.fix.items()}}
+    absorbed = tuple(
+        distinct_rows([axis for axis in varying if axis.name in names], len(table)).by_first_row()
+        for names in spec.absorbed
+    )
+    root_weights = None if outcome.prior is None else np.sqrt(outcome.prior)
+    return Problem(model, outcome.observed, root_weights, bounds, absorbed or None)
+
+
+def _solved(
+    request: Request, table: Table, problem: Problem, outcome: Outcome
+) -> tuple[Problem, Fit, Outcome]:
+    start = {
+        name: value for name, value in request.settings.start.items() if name not in request.settings.fix
+    }
+    search = partial(fit, start=start, describe_rows=table.describe_rows)
+    if outcome.is_plain:
+        fitted = search(problem)
+        return problem, fitted, replace(outcome, mean=fitted.fitted)
+    if request.predicted:
+        return as_predicted(problem, outcome, table, request.predicted)
+    return fit_generalized(problem, outcome, search)
 
 
 def _require_enough_rows(request: Request, table: Table, parameters: int) -> None:
@@ -91,20 +143,13 @@ def _require_enough_rows(request: Request, table: Table, parameters: int) -> Non
     raise LofError(" ".join([message, *dropped, "Add data, or simplify the model."]))
 
 
-def _weights(table: Table, name: str) -> Floats:
-    column = table.columns[name]
-    if column.kind in ("factor", "time"):
-        raise LofError(f"--weights needs numbers, and {name} holds text or dates. Name a numeric column.")
-    if len(invalid := np.flatnonzero(column.values <= 0)):
-        raise LofError(
-            f"Weights must be positive, and {name} is zero or negative in {table.describe_rows(invalid)}. "
-            "Correct them, or leave those cells empty to drop the rows."
-        )
-    return column.values
-
-
 def _require_something_to_test(problem: Problem, fitted: Fit, axes: Sequence[Axis]) -> None:
     rank = fitted.tangent.shape[1]
+    if len(fitted.residuals) < fitted.rank + SPARE_ROWS:
+        raise LofError(
+            f"There are too few rows: {len(fitted.residuals):,}, where a model with these absorbed effects "
+            f"needs at least {fitted.rank + SPARE_ROWS:,}. Add data, or absorb fewer levels."
+        )
     if max(axis.size for axis in axes) <= rank:
         cells = distinct_rows(axes, len(fitted.residuals))
         frame = Frame(fitted.tangent, problem.weighted(np.ones(len(fitted.residuals))))

@@ -5,17 +5,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from lofcli.analysis.request import Request
-from lofcli.arrays import Floats
 from lofcli.data.table import Table
 from lofcli.engine.axes import Axis, distinct_rows
 from lofcli.engine.draws.autoregression import Timeline
 from lofcli.engine.draws.copies import find_copies
+from lofcli.engine.fit.generalized import Outcome
+from lofcli.engine.fit.model import Fit
 from lofcli.engine.partition import Partition
 from lofcli.errors import LofError, Notice
 
 
 def group_rows(
-    request: Request, table: Table, varying: Sequence[Axis], response: Floats, residuals: Floats
+    request: Request, table: Table, varying: Sequence[Axis], outcome: Outcome, fit: Fit
 ) -> tuple[Partition | None, Timeline | None, list[Notice]]:
     """`varying` are all columns in use but the response, without those that are constant."""
     settings, rows = request.settings, len(table)
@@ -26,9 +27,13 @@ def group_rows(
         timeline = _timeline(request, table, named) if settings.time else None
         return named if settings.cluster else None, timeline, []
 
-    name, *others = request.spec.left.columns
+    if fit.effects is not None and not settings.asks_for_wild:
+        # The residuals of a level sum to zero, and only one sign for all of them keeps that so.
+        return fit.effects.wide[0].weighted(None), None, []
+
+    response, (name, *others) = outcome.observed, request.spec.left.columns
     recorded = response if others else table.columns[name].values
-    copies = find_copies(distinct_rows(varying, rows), response, recorded, residuals)
+    copies = find_copies(distinct_rows(varying, rows), response, recorded, response - outcome.mean)
     if copies is None:
         return None, None, []
     repeats = np.flatnonzero(copies.totals()[copies.codes] > 1)

@@ -7,11 +7,13 @@ import numpy as np
 from lofcli.analysis.fit_model import SPARE_ROWS, Sample
 from lofcli.analysis.guess_noise import guess_noise
 from lofcli.engine.axes import distinct_rows
+from lofcli.engine.draws.bernoulli import Bernoulli
+from lofcli.engine.draws.buckets import BUCKETS, BUCKETS_FROM_ROWS, Buckets
 from lofcli.engine.draws.clustered import SIGNS_FROM_CLUSTERS, Clustered
 from lofcli.engine.draws.normal import Normal
 from lofcli.engine.draws.serial import Serial
 from lofcli.engine.fit.solve import refit
-from lofcli.engine.fit.standardize import Scaled, standardize
+from lofcli.engine.fit.standardize import Scaled, standardize, unseen_variance
 from lofcli.engine.partition import Partition
 from lofcli.engine.smoothers.frame import Frame
 from lofcli.errors import LofError, Notice
@@ -21,10 +23,10 @@ from lofcli.result import Errors
 # A table is tiny if it leaves at most TINY_FREE degrees of freedom in under LARGE rows, or hardly any at all.
 TINY_FREE, LARGE, HARDLY_ANY = 18, 30, 6
 FEWEST_CLUSTERS = 3
-FEWEST_STEPS = 10
+FEWEST_STEPS = FEWEST_BINARY = 10
 SERIAL_BENDS = 3
 
-Drawn = Clustered | Normal | Serial
+Drawn = Bernoulli | Clustered | Normal | Serial
 
 
 @dataclass(frozen=True)
@@ -35,25 +37,23 @@ class Assumption:
     summary: Errors
     model: Drawn | None = None
     warnings: tuple[Notice, ...] = ()
+    notes: tuple[Notice, ...] = ()
 
     @property
     def frame(self) -> Frame:
         means = self.model.units.size if isinstance(self.model, Normal) else None
-        return Frame(self.scaled.fit.tangent, self.scaled.root_weights, means)
+        return Frame(self.scaled.fit.tangent, self.scaled.root_weights, means, self.scaled.fit.effects)
 
 
 def model_errors(settings: Settings, sample: Sample) -> list[Assumption]:
     """One assumption, or for a tiny table several that the data cannot tell apart, the likeliest first."""
+    clusters, is_large = sample.clusters, len(sample.table) >= BUCKETS_FROM_ROWS
+    is_independent = clusters is None and sample.timeline is None
+    if is_independent and sample.outcome.is_binary and not (is_large or settings.asks_for_wild):
+        return [_yes_or_no(settings, sample)]
     if (units := _tiny_units(settings, sample)) is not None:
         return _normal(settings, sample, units)
     scaled, warnings = _even_variances(settings, sample)
-    if settings.noise != "auto":
-        message = (
-            "--noise has no effect here: it is for tables too small to show how the spread varies. "
-            "Leave it out."
-        )
-        warnings += (Notice("option_unused", message),)
-    clusters = sample.clusters
     if sample.timeline is not None:
         serial = _serial(settings, sample, scaled)
         return [
@@ -61,15 +61,44 @@ def model_errors(settings: Settings, sample: Sample) -> list[Assumption]:
                 scaled, Errors("serial", clusters.size if clusters else None, serial.order), serial, warnings
             )
         ]
-    if clusters is None:
-        return [Assumption(scaled, Errors("independent"), None, warnings)]
-    if clusters.size < FEWEST_CLUSTERS:
+    if clusters is not None and clusters.size < FEWEST_CLUSTERS:
         raise LofError(
             f"--cluster {','.join(settings.cluster)} makes too few clusters: {clusters.size}, where a test "
             f"needs at least {FEWEST_CLUSTERS}. Add data, or put that column in the model instead."
         )
-    model = Clustered.of(scaled.fit, clusters, settings.seed)
-    return [Assumption(scaled, Errors("clustered", clusters.size), model, warnings)]
+    summary = Errors("clustered", clusters.size) if clusters else Errors("independent")
+    if is_large and _suits_buckets(settings, sample):
+        buckets = Buckets.dealt(scaled.fit, clusters, settings.seed)
+        message = f"At this size the draws give one sign to each of {BUCKETS} random buckets of rows."
+        notes = () if buckets.clusters is clusters else (Notice("bucket_draws", message),)
+        return [Assumption(scaled, summary, buckets, warnings, notes)]
+    return [
+        Assumption(
+            scaled, summary, Clustered.of(scaled.fit, clusters, settings.seed) if clusters else None, warnings
+        )
+    ]
+
+
+def _suits_buckets(settings: Settings, sample: Sample) -> bool:
+    """Wide effects need no refit where each of their levels lies within a cluster."""
+    clusters, wide = sample.clusters, sample.fit.effects.wide if sample.fit.effects else ()
+    if clusters is None:
+        return not (settings.asks_for_wild or wide)
+    return all(Partition.crossing([f.codes, clusters.codes], len(f.codes)).size == f.size for f in wide)
+
+
+def _yes_or_no(settings: Settings, sample: Sample) -> Assumption:
+    if len(sample.table) < FEWEST_BINARY:
+        raise LofError(
+            f"There are too few rows: {len(sample.table)}, where a yes/no response needs at least "
+            f"{FEWEST_BINARY}. Add data."
+        )
+    scaled, outcome = (
+        Scaled(sample.problem, sample.fit, sample.problem.weighted(np.ones(len(sample.table))), 1.0),
+        sample.outcome,
+    )
+    model = Bernoulli(outcome.mean, scaled.root_weights / outcome.slope, settings.seed)
+    return Assumption(scaled, Errors("independent"), model)
 
 
 def _tiny_units(settings: Settings, sample: Sample) -> Partition | None:
@@ -124,7 +153,7 @@ def _normal(settings: Settings, sample: Sample, units: Partition) -> list[Assump
 def _serial(settings: Settings, sample: Sample, scaled: Scaled) -> Serial:
     timeline, clusters = sample.timeline, sample.clusters
     assert timeline is not None
-    frame = Frame(scaled.fit.tangent, scaled.root_weights)
+    frame = Frame(scaled.fit.tangent, scaled.root_weights, None, scaled.fit.effects)
     has_panel = clusters is not None and clusters.size >= SIGNS_FROM_CLUSTERS
     if not has_panel and (steps := min(int(timeline.pairs(1)[0]), frame.free)) < FEWEST_STEPS:
         raise LofError(
@@ -140,7 +169,15 @@ def _even_variances(settings: Settings, sample: Sample) -> tuple[Scaled, tuple[N
     if not settings.standardize:
         return Scaled.of(sample.problem, sample.fit), ()
     try:
-        return standardize(sample.problem, sample.fit, sample.covariates), ()
+        problem, fit, outcome = sample.problem, sample.fit, sample.outcome
+        floor = unseen_variance(outcome.observed)
+        if floor and not outcome.is_plain:
+            # The family's own weights have no floor, and are largest where the response is all zeros.
+            floor = min(floor, float(np.mean((outcome.observed - outcome.mean) ** 2)) / 4)
+            variances = fit.rss / len(fit.residuals) / problem.weighted(np.ones(len(outcome.mean))) ** 2
+            problem = replace(problem, root_weights=(variances + floor / outcome.slope**2) ** -0.5)
+            fit = refit(problem, fit.theta)
+        return standardize(problem, fit, sample.covariates, floor / outcome.slope**2), ()
     except LofError:
         message = (
             "The model could not be refitted with weights for the error variance, so the test ran as "

@@ -26,7 +26,9 @@ class OtherColumns:
         with _READING:
             if self._source is not None:
                 self._source.prefetch(self.names)
-                self._columns = [column for name in self.names if (column := _read(self._source, name))]
+                self._columns = [
+                    column for name in self.names if (column := read_leniently(self._source, name))
+                ]
                 self._source = None
         return self._columns
 
@@ -36,7 +38,7 @@ class OtherColumns:
         return vars(self)
 
 
-def _read(source: Source, name: str) -> Column | None:
+def read_leniently(source: Source, name: str) -> Column | None:
     for labels in ((), (name,)):
         with suppress(LofError):
             return source.load([name], labels).columns[name]

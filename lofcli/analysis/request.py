@@ -9,7 +9,7 @@ from lofcli.arrays import Floats
 from lofcli.data.source import Source
 from lofcli.data.table import Table
 from lofcli.errors import LofError, list_columns
-from lofcli.formula import Specification, specify
+from lofcli.formula import Specification, expression_columns, specify
 from lofcli.options.settings import Settings
 
 
@@ -27,13 +27,17 @@ class Request:
     with_band: bool = False
     other_columns: OtherColumns | None = None
     tests: int = 1
+    weight_columns: tuple[str, ...] = ()
+    predicted: str | None = None  # the column of predictions, in an audit
 
     @classmethod
     def plan(cls, source: Source, null: str, settings: Settings) -> "Request":
         """Check the formula against the header, without reading any rows."""
         try:
-            named, aside = {*settings.start, *settings.bounds}, {*settings.by, *settings.roles}
-            spec = specify(null, source.columns, settings.params, named, aside)
+            weighted = _weight_columns(settings.weights, source)
+            roles = tuple(filter(None, [*weighted, settings.time, *settings.cluster]))
+            named = {*settings.start, *settings.bounds}
+            spec = specify(null, source.columns, settings.params, named, {*settings.by, *roles})
         except LofError as error:
             raise LofError(f"{error}\n{source.advice.strip()}".strip()) from None
         on = settings.on or spec.covariates
@@ -52,7 +56,7 @@ class Request:
                 f"--on names the response, {spec.response}, along which every model shows misfit. "
                 "Name covariates only."
             )
-        return cls(spec, replace(settings, on=on, params=spec.parameters), {})
+        return cls(spec, replace(settings, on=on, params=spec.parameters), {}, weight_columns=weighted)
 
     @classmethod
     def load(
@@ -65,7 +69,7 @@ class Request:
     ) -> tuple["Request", Table]:
         """The request, and the columns that it uses together with those in `also`."""
         request = cls.plan(source, null, settings)
-        valued = {*request.spec.columns, *request.settings.on, settings.weights, settings.time, *also}
+        valued = {*request.spec.columns, *request.settings.on, *request.weight_columns, settings.time, *also}
         labels = [
             *request.spec.factors,
             *(name for name in settings.by + settings.cluster if name not in valued),
@@ -94,12 +98,23 @@ class Request:
 
     @property
     def columns(self) -> tuple[str, ...]:
-        """The columns in which a missing value costs a row."""
-        return tuple(dict.fromkeys(self.spec.columns + self.settings.on + self.settings.roles))
+        return tuple(dict.fromkeys(self.spec.columns + self.settings.on + self.roles))
+
+    @property
+    def needed_columns(self) -> tuple[str, ...]:
+        """Those in which a missing value costs a row."""
+        return tuple(dict.fromkeys(self.spec.columns + self.roles)) if self.predicted else self.columns
+
+    @property
+    def roles(self) -> tuple[str, ...]:
+        """The columns that describe the errors."""
+        names = [*self.weight_columns, self.settings.time, *self.settings.cluster]
+        return tuple(name for name in names if name and name not in self.spec.left.columns)
 
     def echo(self, resolved: Settings) -> dict[str, Any]:
         """The `settings` of a result: these options, and those that repeat the read."""
-        return {**resolved.to_dict(), **self.reader_settings}
+        audited = {"observed": self.spec.response, "predicted": self.predicted} if self.predicted else {}
+        return {**audited, **resolved.to_dict(), **self.reader_settings}
 
     def for_outputs(self, files: Collection[str]) -> "Request":
         """With the band, if one of these kinds of file shows a picture."""
@@ -110,3 +125,9 @@ class Request:
 
     def changed(self, **settings: Any) -> "Request":
         return replace(self, settings=replace(self.settings, **settings))
+
+
+def _weight_columns(weights: str | None, source: Source) -> tuple[str, ...]:
+    if weights is None:
+        return ()
+    return (weights,) if weights in source.columns else expression_columns(weights, source.columns)

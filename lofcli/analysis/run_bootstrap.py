@@ -58,17 +58,17 @@ class _Scoring:
         observe = [partial(self.procedure.observe, smoother) for smoother in self.smoothers]
         observed = for_size(executor, len(self.procedure.resampler.fit.residuals)).call_all(observe)
         self._require_variation(observed)
-        batches = executor.map(_scored_draws, (self, observed), self._tasks(), "Bootstrap")
+        count = self.settings.boot
+        batches = executor.map(
+            _scored_draws, (self, observed), self.procedure.resampler.batches(count), "Bootstrap"
+        )
         parts = [self.scores(observed), *(batch for batch, _ in batches)]
-        scores = {key: self._joined([part[key] for part in parts]) for key in parts[0]}
-        return observed, scores, self._count([flags for _, flags in batches])
+        scores = {key: np.concatenate([p[key] for p in parts], axis=-1)[..., : count + 1] for key in parts[0]}
+        return observed, scores, int(np.concatenate([[], *(flags for _, flags in batches)])[:count].sum())
 
     def by_draws(self, executor: Executor) -> tuple[list[Levels], Scores, int]:
-        batches = executor.map(_raw_draws, self, self._tasks(), "Bootstrap")
-        parts = [[self.procedure.in_data(smoother) for smoother in self.smoothers], *(t for t, _ in batches)]
-        ladders = [Levels.calibrated(self._joined(t)) for t in zip(*parts, strict=True)]
+        ladders, failed = self.procedure.calibrate(self.smoothers, self.settings.boot, executor, "Bootstrap")
         self._require_variation(ladders)
-        failed = self._count([flags for _, flags in batches])
         return [levels.of_data() for levels in ladders], self.scores(ladders), failed
 
     def scores(self, ladders: Sequence[Levels]) -> Scores:
@@ -77,15 +77,6 @@ class _Scoring:
         if self.settings.compare:
             scores |= ladder_statistics(ladders[: self.ladders_in_view[0]], self.gamma)
         return scores
-
-    def _tasks(self) -> list[range]:
-        return self.procedure.batches(self.settings.boot)
-
-    def _joined(self, parts: Sequence[Floats]) -> Floats:
-        return np.concatenate(parts, axis=-1)[..., : self.settings.boot + 1]
-
-    def _count(self, flags: Sequence[Floats]) -> int:
-        return int(self._joined([np.zeros(1), *flags]).sum())
 
     def _require_variation(self, observed: Sequence[Levels]) -> None:
         if any(levels.deviations.sd[0, 0] > 0 for levels in observed):
@@ -108,7 +99,3 @@ def _scored_draws(shared: tuple[_Scoring, Sequence[Levels]], draws: range) -> tu
     scoring, observed = shared
     ladders, failed = scoring.procedure.resample(scoring.smoothers, observed, draws)
     return scoring.scores(ladders), failed
-
-
-def _raw_draws(scoring: _Scoring, draws: range) -> tuple[list[Floats], Floats]:
-    return scoring.procedure.in_draws(scoring.smoothers, draws)

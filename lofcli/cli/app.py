@@ -9,7 +9,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from lofcli import __version__
-from lofcli.cli import check, power, simulate, test
+from lofcli.cli import audit, check, power, simulate, test
 from lofcli.cli.help import Plain
 from lofcli.cli.status import INTERRUPTED, NOT_TESTED, Finished
 from lofcli.cli.streams import complain, tolerate_any_encoding, write
@@ -22,7 +22,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (test.test, check.check, power.power, simulate.simulate):
+for command in (test.test, audit.audit, check.check, power.power, simulate.simulate):
     summary = str(command.__doc__).partition("\n")[0]
     app.command(cls=Plain, short_help=summary)(command)
 

@@ -1,7 +1,8 @@
 """`lofcli test`."""
 
 import shlex
-from typing import Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 import typer
 
@@ -10,23 +11,37 @@ from lofcli.cli.status import finish
 from lofcli.cli.streams import complain, warn, write, write_json, write_outline
 from lofcli.options import KEYWORDS, parse_options
 from lofcli.options.running import EXIT, FILES
+from lofcli.options.settings import Settings
 from lofcli.result import Result
+
+if TYPE_CHECKING:
+    from lofcli.analysis.request import Request
+    from lofcli.data.source import Source
+    from lofcli.data.table import Table
 
 FORMAT = formats("text", "json", "csv", "markdown")
 
 
 @with_options({"null": NULL}, KEYWORDS, FORMAT, FILES, EXIT)
-def test(
-    context: typer.Context, file: DataFile, *, null: str, exit_zero: bool = False, **options: Any
-) -> None:
+def test(context: typer.Context, file: DataFile, *, null: str, **options: Any) -> None:
     """Test whether a regression model fits a table.
 
     lofcli test calibration.csv --null "signal ~ a + b*conc"
 
-    Fits the model by least squares, looks for a pattern in its residuals at every scale, and says where the
+    Fits the model, looks for a pattern in its residuals at every scale, and says where the
     model is too high or too low. FILE is a table, or - for standard input.
     """
     from lofcli.analysis.request import Request
+
+    run_test(context, file, lambda source, settings: Request.load(source, null, settings), options)
+
+
+def run_test(
+    context: typer.Context,
+    file: str,
+    load: "Callable[[Source, Settings], tuple[Request, Table]]",
+    options: dict[str, Any],
+) -> None:
     from lofcli.cli import artifacts
     from lofcli.cli.files import Outputs
     from lofcli.cli.progress import watched
@@ -35,13 +50,13 @@ def test(
     from lofcli.report.formats import records
     from lofcli.verdict import analyse
 
-    form = options.pop("format", "text")
+    form, exit_zero = options.pop("format", "text"), options.pop("exit_zero", False)
     files = {name: options.pop(name) for name in FILES if name in options}
     settings, reader = parse_options(options)
     artifacts.claim(Outputs([file]), files)
 
     with watched(options) as (executor, announced):
-        request, table = Request.load(open_source(file, reader), null, settings)
+        request, table = load(open_source(file, reader), settings)
         result = analyse(request.for_outputs(files), table, executor)
 
     if form == "json":

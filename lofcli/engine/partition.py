@@ -12,6 +12,8 @@ from lofcli.arrays import Floats, Ints
 
 # Below this many rows a sparse product does not repay the import of scipy.sparse.
 SPARSE_FROM_ROWS = 3_000
+# Nor does its matrix repay the memory, for a tile of more rows than this.
+WHOLE_TILE = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +23,7 @@ class Partition:
     codes: Ints
     size: int
     weights: Floats | None = None
-    _tiles: dict[tuple[int, int, object], tuple[slice | Ints, Any]] = field(default_factory=dict, repr=False)
+    _tiles: dict[tuple[int, int], tuple[slice | Ints, Any]] = field(default_factory=dict, repr=False)
 
     @classmethod
     def of(cls, labels: Ints) -> "Partition":
@@ -67,11 +69,22 @@ class Partition:
         self.add(total, slice(0, len(self.codes)), block)
         return total
 
-    def add(self, total: Floats, rows: slice, block: Floats) -> None:
+    def add(self, total: Floats, rows: slice, block: "Floats | Dealt | None") -> None:
         """Add a tile of rows to running cell sums."""
+        if block is None:
+            return
+        if isinstance(block, Dealt):
+            values = block.values if self.weights is None else block.values * self.weights
+            slots = self.codes * block.columns.size + block.columns.codes
+            total += np.bincount(slots, values, total.size).reshape(total.shape)
+            return
+        if len(block) > WHOLE_TILE and block.shape[1] > 1:
+            for column, values in enumerate(block.T):
+                self.add(total[:, column, None], rows, values[:, None])
+            return
         width = block.shape[1]
         if width > 1 and len(self.codes) >= SPARSE_FROM_ROWS:
-            cells, indicator = self._indicator(rows, block.dtype)
+            cells, indicator = self._indicator(rows)
             total[cells] += indicator @ block
             return
         if width > 1 and len(block) == len(self.codes) and self._roster is not None:
@@ -97,11 +110,11 @@ class Partition:
         weights[is_member] = 1.0 if self.weights is None else self.weights[order]
         return members, weights
 
-    def _indicator(self, rows: slice, dtype: np.dtype[Any]) -> tuple[slice | Ints, Any]:
+    def _indicator(self, rows: slice) -> tuple[slice | Ints, Any]:
         """The cells that a tile touches, and the sparse matrix that sums the tile into them."""
         from scipy.sparse import csc_array
 
-        key = (rows.start, rows.stop, dtype)
+        key = (rows.start, rows.stop)
         if key not in self._tiles:
             codes = self.codes[rows]
             first, stop = int(codes.min()), int(codes.max()) + 1
@@ -113,8 +126,21 @@ class Partition:
                 count = len(cells)
             entries = np.ones(len(codes)) if self.weights is None else self.weights[rows]
             pattern = local.astype(np.int32), _one_for_each_column(len(codes))
-            self._tiles[key] = cells, csc_array((entries.astype(dtype), *pattern), shape=(count, len(codes)))
+            self._tiles[key] = cells, csc_array((entries, *pattern), shape=(count, len(codes)))
         return self._tiles[key]
+
+
+@dataclass(frozen=True)
+class Dealt:
+    """A block of all rows, each of which holds its one value in the column of its cell."""
+
+    columns: Partition
+    values: Floats
+    __array_ufunc__ = None  # so that `array @ dealt` comes here
+
+    def __rmatmul__(self, functions: Floats) -> Floats:
+        sums = [self.columns.weighted(function * self.values).totals() for function in functions]
+        return np.array(sums).reshape(len(functions), self.columns.size)
 
 
 @lru_cache(maxsize=8)

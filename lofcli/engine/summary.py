@@ -6,8 +6,10 @@ from typing import Protocol
 import numpy as np
 
 from lofcli.arrays import Floats
+from lofcli.engine.partition import Dealt
 
 Sums = list[Floats]
+Residuals = Floats | Dealt
 Tile = tuple[slice, Floats]
 
 TILE_ROWS = 4_096
@@ -19,8 +21,8 @@ class Summary(Protocol):
     def start(self, width: int) -> Sums:
         """Empty running sums."""
 
-    def add(self, sums: Sums, rows: slice, residuals: Floats, squares: Floats) -> None:
-        """Take in one tile. The arrays are reused for the next."""
+    def add(self, sums: Sums, rows: slice, residuals: Residuals, squares: Floats | None) -> None:
+        """Take in one tile. Without the squares a projection keeps its diagonal, and the sums are linear."""
 
     def finish(self, sums: Sums) -> Floats:
         """The statistics, as an array with `width` columns."""
@@ -34,8 +36,11 @@ class WholeBlock:
     def start(self, width: int) -> Sums:
         return [np.empty((self.rows, width))]
 
-    def add(self, sums: Sums, rows: slice, residuals: Floats, squares: Floats) -> None:
-        sums[0][rows] = residuals
+    def add(self, sums: Sums, rows: slice, residuals: Residuals, squares: Floats | None) -> None:
+        if isinstance(residuals, Dealt):
+            sums[0][np.arange(self.rows), residuals.columns.codes] = residuals.values
+        else:
+            sums[0][rows] = residuals
 
 
 def row_tiles(rows: int, step: int = TILE_ROWS) -> Iterator[slice]:
@@ -51,10 +56,10 @@ def tiles_of(block: Floats) -> Iterator[Tile]:
 def summarise(
     summaries: Sequence[Summary], tiles: Iterable[Tile], width: int, keep_diagonal: bool = False
 ) -> list[Floats]:
-    """Feed one pass over the tiles to all summaries. Without the squares, a projection keeps its diagonal."""
+    """Feed one pass over the tiles to all summaries."""
     running = [summary.start(width) for summary in summaries]
     for rows, residuals in tiles:
-        squares = np.zeros_like(residuals) if keep_diagonal else residuals * residuals
+        squares = None if keep_diagonal else residuals * residuals
         for summary, sums in zip(summaries, running, strict=True):
             summary.add(sums, rows, residuals, squares)
     return [summary.finish(sums) for summary, sums in zip(summaries, running, strict=True)]

@@ -15,7 +15,7 @@ from lofcli.explain.how_much import Departure
 from lofcli.limits import MAX_DRAWS
 
 NEAR_ALPHA, TOO_FEW_DRAWS = "p_near_alpha", "boot_too_small"
-SERIAL_ROWS = 50
+SERIAL_ROWS, FEW_EVENTS = 50, 10
 # Rows times 1 − persistence: about how often the errors forget their past.
 FEWEST_SWINGS = 10
 DOMINANT_SHARE = 0.4
@@ -79,7 +79,17 @@ def _about_resolution(sample: Sample, evidence: Evidence) -> Iterator[Notice]:
 
 
 def _about_errors(sample: Sample, evidence: Evidence) -> Iterator[Notice]:
-    model, rows = evidence.assumption.model, len(sample.table)
+    model, rows, outcome = evidence.assumption.model, len(sample.table), sample.outcome
+    if evidence.plan.settings.noise != "auto" and evidence.assumption.summary.noise is None:
+        message = "--noise is for tables too small to show how the spread varies, and has no effect here."
+        yield Notice("option_unused", f"{message} Leave it out.")
+    if (
+        outcome.is_binary
+        and (rarer := int(min(outcome.observed.sum(), rows - outcome.observed.sum()))) < FEW_EVENTS
+    ):
+        message = f"The rarer outcome occurs in only {rarer} of the rows: not rejecting says little."
+        yield Notice("small_sample", f"{message} Add data.")
+    yield from _about_dispersion(sample, evidence)
     if isinstance(model, Clustered) and model.clusters.size < SIGNS_FROM_CLUSTERS:
         yield Notice(
             "small_sample",
@@ -101,13 +111,33 @@ def _about_errors(sample: Sample, evidence: Evidence) -> Iterator[Notice]:
         )
 
 
+def _about_dispersion(sample: Sample, evidence: Evidence) -> Iterator[Notice]:
+    outcome, squares = sample.outcome, sample.fit.residuals**2
+    if outcome.family.name not in ("poisson", "binomial") or outcome.is_binary or not len(sample.fit.theta):
+        return
+    free = len(squares) - sample.fit.rank
+    if sample.dispersion > max(1 + 3 * sqrt(2 / free), 1 + 2 * squares.std() / sqrt(free), 1.2):
+        effect = "The test allows for that"
+        if evidence.assumption.summary.model in ("independent", "normal"):
+            effect += f", but the standard errors are {sqrt(sample.dispersion):.2g} times too small"
+        remedy = " For better estimates use --family negbin." if outcome.family.name == "poisson" else ""
+        yield Notice(
+            "overdispersion",
+            f"The variance about the fit is {sample.dispersion:.3g} times what --family "
+            f"{outcome.family.name} implies (overdispersion). {effect}.{remedy}",
+        )
+
+
 def _about_one_row(sample: Sample, evidence: Evidence, departure: Departure) -> Iterator[Notice]:
     squares, t = evidence.scaled.fit.residuals**2, departure.contributions.sum()
     row = int(departure.contributions.argmax())
     is_rejected = is_significant(evidence.p_value, evidence.plan.settings.alpha)
     if is_rejected and len(squares) >= 20 and departure.contributions[row] > DOMINANT_SHARE * t > 0:
         effect = "dominates the statistic"
-    elif squares.max() > np.clip(14 / len(squares), 1 / 3, 0.85) * squares.sum():
+    elif (
+        not sample.outcome.is_binary
+        and squares.max() > np.clip(14 / len(squares), 1 / 3, 0.85) * squares.sum()
+    ):
         row = int(squares.argmax())
         effect = f"holds {squares[row] / squares.sum():.0%} of the squared residuals, and dominates the test"
     else:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from lofcli.analysis.fit_model import Sample
-from lofcli.analysis.own_fit import own_draws, resampled
+from lofcli.analysis.own_fit import own_draws
 from lofcli.analysis.request import Request
 from lofcli.analysis.weigh_evidence import Evidence
 from lofcli.data.table import Column
@@ -37,20 +37,22 @@ def details(
     (axis, column), rows = along[0], len(sample.table)
     own = Scaled.of(sample.problem, sample.fit)
     strata, labels = _strata(*along[1]) if len(along) > 1 else (Partition(np.zeros(rows, np.intp), 1), [""])
-    means = LocalMeans(axis, strata, h, evidence.scaled.root_weights**2, own.root_weights)
+    outcome = sample.outcome
+    precision = evidence.scaled.root_weights**2 if outcome.is_plain else outcome.weights
+    means = LocalMeans(axis, strata, h, precision, own.root_weights / outcome.slope)
     observed = summarise([means], tiles_of(own.fit.residuals[:, None]), 1)[0].reshape(means.shape)
 
     count = min(evidence.plan.settings.boot, BAND_DRAWS)
     bands: list[Any] = [None] * strata.size
     if request.with_band and count:
-        (draws,) = resampled([means], own_draws(own, evidence), count, executor, "Band")
+        (draws,), _ = own_draws(own, evidence).summarise([means], count, executor, "Band", True)
         ends = np.quantile(draws, [(1 - BAND_LEVEL) / 2, (1 + BAND_LEVEL) / 2], axis=1)
         bands = list(zip(*ends.reshape(2, *means.shape), strict=True))
     return Details(
         response_name=request.spec.response,
         rows=sample.table.rows,
-        fitted=sample.fit.fitted,
-        residuals=sample.problem.response - sample.fit.fitted,
+        fitted=outcome.mean,
+        residuals=outcome.observed - outcome.mean,
         departure=departure.values,
         covariate=column,
         fit_is_curve=set(request.spec.covariates) <= {axis.name},

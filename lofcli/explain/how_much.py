@@ -39,9 +39,20 @@ def estimate_departure(sample: Sample, evidence: Evidence) -> Departure:
     # The factor is 1 for a projection; other matrices have a scale of their own.
     smoothed *= explained / (float(smoothed @ smoothed) or 1.0)
     values = scaled.fit.fitted - sample.fit.fitted + smoothed / scaled.root_weights
+    if not sample.outcome.is_plain:
+        values = _in_response_units(values, sample)
     signal = min(share * scaled.fit.rss / explained, 1.0) if explained else 0.0
     rms = float(np.sqrt(signal * np.mean(values**2)))
     return Departure(values, share, rms, residuals * neighbours[:, 0])
+
+
+def _in_response_units(on_link: Floats, sample: Sample) -> Floats:
+    """One scoring step, which on the link's scale can overshoot far; but not out of the mean's range."""
+    outcome = sample.outcome
+    return (
+        np.clip(outcome.mean + on_link * outcome.slope, outcome.family.low, outcome.family.high)
+        - outcome.mean
+    )
 
 
 def attribute(sample: Sample, evidence: Evidence, executor: Executor) -> tuple[dict[str, float], Finding]:

@@ -55,9 +55,6 @@ def check_innocence(
         max((s for s in signs if s.option == o), key=_strength, default=None) for o in ("cluster", "time")
     )
     leading = sorted(filter(None, best), key=_strength, reverse=True)
-    if leading[0].is_file_order and leading[-1].option == "cluster" and leading[-1].z > strong:
-        # A file that is sorted by cluster looks serial too.
-        leading = leading[-1:]
     warnings, overturning = list[Notice](), None
     for sign in leading:
         if sign.z < max(weak, 0.7 * leading[0].z) or (warnings and sign.is_file_order):
@@ -77,7 +74,11 @@ def _strength(sign: _Sign) -> float:
 def _signs(request: Request, sample: Sample, evidence: Evidence) -> list[_Sign]:
     table, others = sample.table, request.other_columns
     unused = [replace(c, values=c.values[table.rows - 1]) for c in (others.load() if others else [])]
-    unused += [column for name, column in table.columns.items() if name not in request.columns]
+    unused += [
+        column
+        for name, column in table.columns.items()
+        if name not in {*request.covariates, *request.spec.left.columns, *request.roles}
+    ]
     covariates = [table.columns[axis.name] for axis in sample.covariates]
     complete = [column for column in unused if not np.isnan(column.values).any()]
     groupings = list(_groupings(sample, complete, covariates))
@@ -95,11 +96,26 @@ def _signs(request: Request, sample: Sample, evidence: Evidence) -> list[_Sign]:
         for columns, groups in groupings
         if (z := remainder.grouped(groups, _is_quantity(columns[0], request))) is not None
     ]
+    # A file that is sorted by cluster looks serial, and whole clusters allow for any correlation within them.
+    in_file = np.argsort(table.rows)
+    sorted_by = [
+        (groups.size, columns)
+        for columns, groups in groupings
+        if np.count_nonzero(np.diff(groups.codes[in_file])) < groups.size
+        and not mimics_misfit(columns, groups)
+    ]
     for columns, order in orders:
-        if (z := remainder.correlated(order)) is not None:
-            is_covariate = any(_is_monotone(column.values[order]) for column in covariates)
-            is_file_order = _is_monotone(table.rows[order]) and not any(map(_is_called_time, columns))
-            signs.append(_Sign("time", columns, z, is_covariate, is_file_order and not is_covariate))
+        if (z := remainder.correlated(order)) is None:
+            continue
+        along = [axis for axis in sample.covariates if _is_monotone(axis.codes[order])]
+        if along or not _is_monotone(table.rows[order]) or any(map(_is_called_time, columns)):
+            # Row numbers that follow a replicated covariate are the order of the design, not of time.
+            if any(map(_is_called_time, columns)) or all(axis.size == len(table) for axis in along):
+                signs.append(_Sign("time", columns, z, bool(along)))
+        elif sorted_by:
+            signs.append(_Sign("cluster", max(sorted_by, key=lambda pair: pair[0])[1], z, False))
+        else:
+            signs.append(_Sign("time", columns, z, False, is_file_order=True))
     return signs
 
 
@@ -108,9 +124,14 @@ def _groupings(
 ) -> Iterator[tuple[tuple[Column, ...], Partition]]:
     """Each column's own groups, then the replicates. A column that repeats another's groups is skipped."""
     rows, seen = len(sample.table), set[int]()
-    found = [((c,), Partition.of(np.unique(c.values, return_inverse=True)[1])) for c in unused]
+    # A measurement with decimals is no label, however often its values repeat.
+    labels = [c for c in unused if c.kind != "number" or (c.values == np.rint(c.values)).all()]
+    found = [((c,), Partition.of(np.unique(c.values, return_inverse=True)[1])) for c in labels]
     found += [((c,), Partition(a.codes, a.size)) for c, a in zip(covariates, sample.covariates, strict=True)]
-    for columns, groups in [*found, (tuple(covariates), distinct_rows(sample.covariates, rows))]:
+    # Among factors there is no smooth pattern to tell such scatter from.
+    is_smooth = not any(axis.is_factor or axis.size == 2 for axis in sample.covariates)
+    replicates = [(tuple(covariates), distinct_rows(sample.covariates, rows))] if is_smooth else []
+    for columns, groups in [*found, *replicates]:
         if FEWEST_GROUPS <= groups.size <= 0.8 * rows and _is_new(groups.by_first_row().codes, seen):
             yield columns, groups
 

@@ -5,7 +5,7 @@ import numpy as np
 from lofcli.arrays import Floats
 from lofcli.engine.axes import Axis
 from lofcli.engine.partition import Partition
-from lofcli.engine.summary import Sums
+from lofcli.engine.summary import Residuals, Sums
 from lofcli.explain.scan import cells_to_resolve, coarse_cells
 
 WIDEST_SMOOTHING = 0.06
@@ -48,7 +48,7 @@ class LocalMeans:
     def start(self, width: int) -> Sums:
         return [np.zeros((self.cells.size, width))]
 
-    def add(self, sums: Sums, rows: slice, residuals: Floats, squares: Floats) -> None:
+    def add(self, sums: Sums, rows: slice, residuals: Residuals, squares: Floats | None) -> None:
         self.cells.add(sums[0], rows, residuals)
 
     def finish(self, sums: Sums) -> Floats:

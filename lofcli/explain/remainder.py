@@ -1,5 +1,7 @@
 """What a smooth departure leaves of the residuals, and whether that looks like independent errors."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from lofcli.analysis.fit_model import Sample
@@ -21,7 +23,10 @@ class Remainder:
     def __init__(self, sample: Sample, evidence: Evidence) -> None:
         frame, fit = evidence.assumption.frame, evidence.scaled.fit
         most = max(min(frame.free // ROWS_PER_FUNCTION, BUDGET // frame.rows), 1)
-        self.basis = frame.with_bends(sample.axes, MOST_DEGREES, most)
+        # On doses that double, a curve is smoother in their ranks than in their values.
+        ranked = [replace(axis, values=axis.z) for axis in sample.axes]
+        bases = (frame.with_bends(axes, MOST_DEGREES, most) for axes in (sample.axes, ranked))
+        self.basis = max(bases, key=lambda basis: round(np.sum((fit.residuals @ basis) ** 2) / fit.rss, 9))
         finding = evidence.strongest.best
         smoother = getattr(finding.ladder.smoother, "coarse", finding.ladder.smoother)
         if len(finding.ladder.along) != 1 and isinstance(smoother, Projection):
@@ -30,8 +35,8 @@ class Remainder:
             self.basis = np.hstack([self.basis, orthonormal(found, [self.basis.T], 1e-6).T])
         self.values = fit.residuals - self.basis @ (self.basis.T @ fit.residuals)
         self.free = len(self.values) - self.basis.shape[1]
-        self.response = sample.problem.response
-        self.errors = self.values / evidence.scaled.root_weights
+        self.response = sample.outcome.observed
+        self.errors = self.values / evidence.scaled.root_weights * sample.outcome.slope
         self.root_weights = evidence.scaled.root_weights
 
     def grouped(self, groups: Partition, are_ordered: bool) -> float | None:
@@ -70,6 +75,7 @@ class Remainder:
 
     def _follows_response(self, in_response: Floats, in_errors: Floats) -> bool:
         """Rows that were sorted or grouped by their response are more alike in it than in their errors."""
-        if not in_response.any():
-            return True
+        if np.mean(in_response == 0) > 0.5:
+            # A response of few values, whose neighbours mostly agree in any case.
+            return bool(in_response @ in_response < 0.1 * len(in_response) * self.errors.var())
         return bool(np.median(np.abs(in_response)) < 0.6 * np.median(np.abs(in_errors)))

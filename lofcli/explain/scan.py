@@ -20,8 +20,15 @@ LEAST_Z, LEAST_RELATIVE_Z = 2.0, 0.35
 class Box:
     """The smallest and largest value inside, on each axis, and the mean residual there."""
 
+    axes: Sequence[Axis]
     limits: tuple[tuple[float, float], ...]
     mean: float
+    z: float  # the mean over its standard error, without sign
+
+    def rows(self) -> Bools:
+        pairs = zip(self.axes, self.limits, strict=True)
+        inside = [((low <= axis.values) & (axis.values <= high))[axis.codes] for axis, (low, high) in pairs]
+        return np.asarray(np.logical_and.reduce(inside))
 
 
 def coarse_cells(axis: Axis, count: int) -> Partition:
@@ -33,9 +40,16 @@ def cells_to_resolve(h: float) -> int:
     return int(np.clip(4 / h, 100, 2_048))
 
 
-def find_regions(axes: Sequence[Axis], h: float, residuals: Floats, precision: Floats) -> list[Box]:
+def find_regions(
+    axes: Sequence[Axis],
+    h: float,
+    residuals: Floats,
+    precision: Floats,
+    most: int = MOST_REGIONS,
+    in_pair: int = CELLS_IN_PAIR,
+) -> list[Box]:
     """Disjoint boxes in which the precision-weighted mean residual is farthest from zero, strongest first."""
-    count = cells_to_resolve(h) if len(axes) == 1 else CELLS_IN_PAIR
+    count = cells_to_resolve(h) if len(axes) == 1 else in_pair
     cells = [coarse_cells(axis, count) for axis in axes]
     shape = tuple(partition.size for partition in cells)
     codes = np.ravel_multi_index([partition.codes for partition in cells], shape)
@@ -54,7 +68,7 @@ def find_regions(axes: Sequence[Axis], h: float, residuals: Floats, precision: F
 
     boxes: list[Box] = []
     threshold = max(LEAST_Z, LEAST_RELATIVE_Z * z.max())
-    while len(boxes) < MOST_REGIONS and (not boxes or z.max() > threshold):
+    while len(boxes) < most and (not boxes or z.max() > threshold):
         best = np.unravel_index(z.argmax(), z.shape)
         limits = []
         overlaps: list[Bools] = []
@@ -62,7 +76,7 @@ def find_regions(axes: Sequence[Axis], h: float, residuals: Floats, precision: F
             inside = axis.codes[(starts[index] <= partition.codes) & (partition.codes < stops[index])]
             limits.append((float(axis.values[inside.min()]), float(axis.values[inside.max()])))
             overlaps.append((starts < stops[index]) & (starts[index] < stops))
-        boxes.append(Box(tuple(limits), float(sums[best] / mass[best])))
+        boxes.append(Box(axes, tuple(limits), float(sums[best] / (mass[best] or 1.0)), float(z[best])))
         z[np.ix_(*overlaps)] = 0.0
     return boxes
 

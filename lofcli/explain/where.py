@@ -19,8 +19,8 @@ def axes_of(finding: Finding, sample: Sample) -> list[tuple[Axis, Column]]:
     """At most two axes that a finding lies along, each with its column; a numeric one comes first."""
     axes = [axis for axis in sample.axes if axis.name in finding.ladder.along][:2]
     if not axes:
-        axis = Axis.of_fitted(sample.fit.fitted)
-        return [(axis, Column(axis.name, sample.fit.fitted))]
+        axis = Axis.of_fitted(sample.outcome.mean)
+        return [(axis, Column(axis.name, sample.outcome.mean))]
     axes.sort(key=lambda axis: axis.is_factor or axis.size == 2)
     return [(axis, sample.table.columns[axis.name]) for axis in axes]
 
@@ -29,41 +29,65 @@ def regions(
     along: Sequence[tuple[Axis, Column]], h: float, sample: Sample, evidence: Evidence
 ) -> list[Region]:
     residuals = sample.problem.response - sample.fit.fitted
-    found: list[Region] = []
-    for box in find_regions([axis for axis, _ in along], h, residuals, evidence.scaled.root_weights**2):
-        if found and _could_be_chance(box, along, evidence):
-            continue
-        parts = [
-            _extent(column, low, high)
-            for (axis, column), (low, high) in zip(along, box.limits, strict=True)
-            if len(along) == 1 or (low, high) != (axis.values[0], axis.values[-1])
-        ]
-        direction = "too low" if box.mean > 0 else "too high"
-        where = " and ".join(words for _, words in parts) or "all rows"
-        description = f"{direction} for {where} (by {_rough(abs(box.mean))})"
-        extents = tuple(extent for extent, _ in parts)
-        found.append(Region(direction.replace(" ", "_"), abs(box.mean), extents, description))
-    return found
+    boxes = find_regions([axis for axis, _ in along], h, residuals, evidence.scaled.root_weights**2)
+    kept = [box for box in boxes if box is boxes[0] or not could_be_chance(box, evidence)]
+    return [region_of(box, [column for _, column in along], sample) for box in kept]
 
 
-def _could_be_chance(box: Box, along: Sequence[tuple[Axis, Column]], evidence: Evidence) -> bool:
+def region_of(box: Box, columns: Sequence[Column], sample: Sample, is_slice: bool = False) -> Region:
+    parts = [
+        _extent(column, axis, low, high, is_slice)
+        for axis, column, (low, high) in zip(box.axes, columns, box.limits, strict=True)
+        if len(columns) == 1 or (low, high) != (axis.values[0], axis.values[-1])
+    ]
+    outcome, inside = sample.outcome, box.rows()
+    predicted, observed = (
+        float(np.average(values[inside], weights=outcome.weights[inside]))
+        for values in (outcome.mean, outcome.observed)
+    )
+    difference = box.mean if outcome.is_plain and not is_slice else observed - predicted
+    direction = "too low" if difference > 0 else "too high"
+    where = " and ".join(words for _, words in parts) or "all rows"
+    first, second = _told_apart(predicted, observed, outcome.family.name == "binomial")
+    size = f"by {_rough(abs(difference))}" if outcome.is_plain else f"predicts {first}, observed {second}"
+    description, rows = f"{direction} for {where} ({size})", int(inside.sum())
+    if is_slice:
+        description = f"{where}: {rows:,} row{'s' * (rows > 1)}, predicted {first}, observed {second}"
+    extents = tuple(extent for extent, _ in parts)
+    return Region(
+        direction.replace(" ", "_"), abs(difference), extents, description, rows, predicted, observed
+    )
+
+
+def _told_apart(first: float, second: float, as_percent: bool) -> tuple[str, str]:
+    unit, sign = (100, "%") if as_percent else (1, "")
+    size = max(abs(first), abs(second)) / max(abs(first - second), 1e-300)
+    digits = int(np.clip(np.ceil(np.log10(max(size, 1)) + 0.7), 2, 12))
+    one, other = (f"{float(f'{unit * value:.{digits}g}'):,.12g}{sign}" for value in (first, second))
+    return one, other
+
+
+def could_be_chance(box: Box, evidence: Evidence) -> bool:
     """The scan takes rows as independent. Correlated errors are one-sided over longer stretches."""
     if evidence.noise is None:
         return False
-    weights = evidence.scaled.root_weights.copy()
-    for (axis, _), (low, high) in zip(along, box.limits, strict=True):
-        weights *= ((low <= axis.values) & (axis.values <= high))[axis.codes]
+    weights = evidence.scaled.root_weights * box.rows()
     means = weights @ evidence.noise / (weights @ weights)
     return bool(abs(box.mean) < LEAST_Z * np.sqrt(np.mean(means**2)))
 
 
-def _extent(column: Column, low: float, high: float) -> tuple[Extent, str]:
-    name = column.name
+def _extent(column: Column, axis: Axis, low: float, high: float, is_slice: bool) -> tuple[Extent, str]:
+    name, smallest = column.name, np.nanmin(column.values)
+    if high < smallest:
+        return Extent(name), f"{name} is missing"
     if column.kind in ("factor", "boolean") and low == high:
         return Extent(name, level=column.label(low)), f"{name} = {column.label(low)}"
+    gaps, low = " or missing" if low < smallest else "", max(low, smallest)
     first, last = (_rounded(column, value, high - low) for value in (low, high))
-    words = f"{name} = {first}" if low == high else f"{name} between {first} and {last}"
-    return Extent(name, low, high), words
+    words = f"= {first}" if low == high else f"between {first} and {last}"
+    if is_slice and low < high and (low == smallest) != (high == axis.values[-1]):
+        words = f"up to {last}" if low == smallest else f"from {first} up"
+    return Extent(name, low, high), f"{name} {words}{gaps}"
 
 
 def _rough(size: float) -> str:
@@ -91,7 +115,7 @@ def meaning_of_h(sample: Sample, evidence: Evidence) -> str:
         return "plain products of two covariates"
     widths = [
         f"{_rough(_typical_width(axis, finding.h))}{_unit(sample, axis)} in {axis.name}"
-        for axis in (numeric or [Axis.of_fitted(sample.fit.fitted)])[:WIDTHS_SHOWN]
+        for axis in (numeric or [Axis.of_fitted(sample.outcome.mean)])[:WIDTHS_SHOWN]
     ]
     detail = f"about {' and '.join(widths)}{', etc.' if len(numeric) > WIDTHS_SHOWN else ''}"
     if view.name in ("trend", "poly"):

@@ -1,4 +1,4 @@
-"""The keywords of `lack_of_fit`, for editors and type checkers. Written by scripts/generate.py."""
+"""The keywords of the Python API, for editors and type checkers. Written by scripts/generate.py."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TypedDict
@@ -6,11 +6,14 @@ from typing import TypedDict
 
 class Keywords(TypedDict, total=False):
     on: str | Iterable[str] | None
+    family: str | None
     cluster: str | Iterable[str] | None
     time: str | None
     weights: str | None
     alpha: float | None
     min_misfit: float | None
+    link: str | None
+    fix: str | Mapping[str, float] | None
     noise: str | None
     boot: int | None
     seed: int | None

@@ -119,7 +119,7 @@ def _names(value: object) -> tuple[str, ...]:
 
 def _name(value: object) -> str:
     name = text(value)
-    return name[1:-1] if len(name) > 2 and name[0] == name[-1] == "`" else name
+    return name[1:-1] if len(name) > 2 and name[0] == name[-1] == "`" and name.count("`") == 2 else name
 
 
 def _ends(value: object) -> Interval:

@@ -20,6 +20,8 @@ _SHARE = number("a share from 0 to 1", lambda x: 0 <= x <= 1)
 _BANDWIDTH = number("a number from 1e-9 to 1", lambda x: 1e-9 <= x <= 1)
 _RATIO = number("a number above 1 and at most 1000", lambda x: 1 < x <= 1_000)
 _VALUES, _BOUNDS = kinds.by_name(kinds.FINITE, "a=1,b=2"), kinds.by_name(kinds.INTERVAL, "a=0:inf,b=-1:1")
+_FAMILIES = choice("gaussian", "binomial", "poisson", "negbin", "gamma")
+_LINKS = choice("identity", "log", "logit", "probit", "cloglog", "inverse", "sqrt")
 _SMOOTHERS = choice("auto", "bins", "poly", "kernel", "additive", "spline")
 _KERNELS = choice("gaussian", "triangular", "laplace", "cauchy")
 _VARIANCES, _SERIES = choice("residual", "local", "rice"), choice("residuals", "response")
@@ -39,15 +41,22 @@ class Settings:
     on: Annotated[tuple[str, ...], everyday(
         NAMES, "COLS", "Where to look for misfit. Default: the formula's columns.")] = ()
     by: Annotated[tuple[str, ...], everyday(NAMES, "COLS", "One test for each group, Holm-adjusted.")] = ()
+    family: Annotated[str, everyday(
+        _FAMILIES, "NAME", "binomial, poisson, negbin or gamma. Default: gaussian.")] = "gaussian"
     cluster: Annotated[tuple[str, ...], everyday(
         NAMES, "COLS", "Rows that agree in these may have correlated errors.")] = ()
     time: Annotated[str | None, everyday(NAME, "COL", "Errors may be correlated along this column.")] = None
     weights: Annotated[str | None, everyday(
-        NAME, "COL", "Precision weights, as in weighted least squares.")] = None
+        NAME, "EXPR", "Precision weights: a column, or such as 1/conc^2.")] = None
     alpha: Annotated[float, everyday(_LEVEL, "LEVEL", "The accepted rate of false rejections.")] = 0.05
 
     min_misfit: Annotated[float, model(
         _SHARE, "SHARE", "Reject only a misfit of at least this share of the squared residuals.")] = 0.0
+    link: Annotated[str | None, model(
+        _LINKS, "NAME", "The formula's right side is this function of the mean: {}. "
+        "Default: the family's usual one, and log for gamma.")] = None
+    fix: Annotated[Mapping[str, float], model(
+        _VALUES, "a=1,b=2", "Hold parameters at known values.")] = field(default_factory=dict)
     noise: Annotated[str, model(
         choice("auto", "constant", "proportional"), "NAME",
         "How the errors' spread follows the level, in a table too small to tell: {}.")] = "auto"
@@ -101,11 +110,6 @@ class Settings:
     may_add_draws: bool = False  # whether `boot` was left to the default
 
     @property
-    def roles(self) -> tuple[str, ...]:
-        """The columns that describe the errors."""
-        return tuple(filter(None, [self.weights, self.time, *self.cluster]))
-
-    @property
     def asks_for_wild(self) -> bool:
         """Whether the paper's own statistic or bootstrap is asked for, whatever the table is like."""
         is_expert = self.variance != "residual" or self.multiplier != "rademacher"
@@ -114,7 +118,7 @@ class Settings:
     def to_dict(self) -> dict[str, Any]:
         """As JSON values, which `parse_options` takes back. An infinite bound is None."""
         values = {name: getattr(self, name) for name in SETTINGS}
-        values["start"] = dict(self.start)
+        values["start"], values["fix"] = dict(self.start), dict(self.fix)
         values["bounds"] = {
             name: [None if math.isinf(end) else end for end in ends] for name, ends in self.bounds.items()
         }
@@ -133,6 +137,7 @@ class Settings:
 
 
 SETTINGS = declared(Settings)
+NOT_FOR_AUDITS = ("start", "bounds", "params", "fix", "link", "refit")
 PRESETS: dict[str, dict[str, Any]] = {
     "robust": {},
     "paper": {name: option.paper for name, option in SETTINGS.items() if option.paper is not None},

@@ -28,6 +28,11 @@ class FitSummary:
     parameters: Mapping[str, Parameter]
     rss: float
     converged: bool = True
+    family: str = "gaussian"
+    link: str = "identity"
+    deviance: float | None = None
+    dispersion: float | None = None
+    negbin_alpha: float | None = None  # the variance is μ + alpha μ²
 
 
 @dataclass(frozen=True)
@@ -91,6 +96,9 @@ class Region:
     size: float
     extents: tuple[Extent, ...]
     description: str
+    rows: int = 0
+    predicted: float | None = None  # the means there
+    observed: float | None = None
 
 
 @dataclass(frozen=True)
@@ -143,6 +151,10 @@ class Result:
     def p_value(self) -> float:
         """The p-value that the verdict rests on."""
         return self.p_normal if self.p_bootstrap is None else self.p_bootstrap
+
+    @property
+    def is_audit(self) -> bool:
+        return "predicted" in self.settings
 
     @property
     def strongest_view(self) -> ViewResult:

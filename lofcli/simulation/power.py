@@ -15,6 +15,7 @@ from lofcli.arrays import Floats
 from lofcli.data.table import Table
 from lofcli.engine.draws.base import ErrorModel
 from lofcli.engine.draws.multipliers import GROUP
+from lofcli.engine.fit.generalized import Outcome
 from lofcli.engine.fit.standardize import Scaled
 from lofcli.engine.statistic.pvalues import is_significant
 from lofcli.errors import LofError, Notice
@@ -69,6 +70,8 @@ class _Design:
     error_sd: Floats
     pool: Floats | None
     model: ErrorModel | None
+    outcome: Outcome
+    dispersion: float
 
 
 def simulate_power(
@@ -85,6 +88,7 @@ def simulate_power(
     fit, shape = sample.fit, evaluate_expression(departure, sample.table)
     own = Scaled.of(sample.problem, fit)
     weighted = shape * own.root_weights
+    weighted = weighted if fit.effects is None else fit.effects.swept(weighted)
     unabsorbed = _rms((weighted - fit.tangent @ (fit.tangent.T @ weighted)) / own.root_weights)
     if unabsorbed <= 1e-9 * _rms(shape) and sample.problem.is_linear:
         raise LofError(
@@ -93,6 +97,12 @@ def simulate_power(
         )
     warnings = [*sample.warnings, *settings.unused(), *too_few_draws(settings.boot, settings.alpha)]
 
+    outcome = sample.outcome
+    if not outcome.is_plain and (sd is not None or sample.clusters or sample.timeline):
+        raise LofError(
+            "With --family or --link, responses are drawn independently from the family. "
+            "Leave out --sd, --cluster, --time and wide absorbed effects."
+        )
     assumption = model_errors(settings, sample)[0]
     scaled, drawn = assumption.scaled, assumption.model
     error_sd, pool = 1 / scaled.root_weights, None
@@ -110,7 +120,9 @@ def simulate_power(
         )
         warnings.append(Notice("model_rejected", message))
 
-    design = _Design(request, sample.table, fit.fitted, shape, error_sd, pool, drawn)
+    design = _Design(
+        request, sample.table, fit.fitted, shape, error_sd, pool, drawn, outcome, sample.dispersion
+    )
     amplitudes = sorted({0.0, *amplitudes})
     verdicts = replicate(_verdict, design, [(amplitude, reps) for amplitude in amplitudes], executor)
     rates = {a: _rate(a, abs(a) * unabsorbed, found) for a, found in zip(amplitudes, verdicts, strict=True)}
@@ -151,8 +163,14 @@ def _verdict(design: _Design, amplitude: float, number: int) -> bool | str:
     rng = np.random.default_rng([settings.seed, number])
     errors = rng.normal(size=rows) if design.pool is None else rng.choice(design.pool, rows)
     if design.model is not None:
-        errors = design.model.errors(range(GROUP * number, GROUP * (number + 1)))(slice(None))[:, 0]
+        errors = design.model.errors(range(GROUP * number, GROUP * (number + 1)))[:, 0]
     response = design.mean + amplitude * design.departure + design.error_sd * errors
+    if not design.outcome.is_plain:
+        with np.errstate(all="ignore"):
+            truth = design.outcome.at(design.mean + amplitude * design.departure)
+        if not np.isfinite(truth.mean).all():
+            return "The departure takes the mean out of the family's range."
+        response = truth.family.sample(rng, truth.mean, truth.weights, design.dispersion)
     request = design.request.seeded(int(rng.integers(2**63)))
     try:
         evidence = examine(request, design.table, Executor(), response)[1]

@@ -115,7 +115,10 @@ def _p_values(design: tuple[int, int], t: int, number: int) -> dict[str, float]:
     plan = choose_views(request, sample, assumption, Executor())
     procedure, smoother = plan_draws(plan, assumption), plan.ladders[0].smoother
     observed = procedure.observe(smoother)
-    draws = [procedure.resample([smoother], [observed], batch)[0][0] for batch in procedure.batches(DRAWS)]
+    draws = [
+        procedure.resample([smoother], [observed], batch)[0][0]
+        for batch in procedure.resampler.batches(DRAWS)
+    ]
     statistics = np.hstack([_statistics(levels) for levels in [observed, *draws]])[:, : DRAWS + 1]
     return dict(zip(FIXED + STUDENTIZED + SELECTED, map(bootstrap_p_value, statistics), strict=True))
 

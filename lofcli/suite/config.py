@@ -14,12 +14,13 @@ from lofcli.options import KEYWORDS, parse_options
 from lofcli.options.declaration import parsed
 from lofcli.options.reading import ReadOptions
 from lofcli.options.running import EXIT, FILES, WORKERS
-from lofcli.options.settings import Settings
+from lofcli.options.settings import NOT_FOR_AUDITS, Settings
 
 DEFAULT_FILES = ("lofcli.toml", "pyproject.toml")
 # These say how the whole suite runs, wherever they are written.
 RUN_KEYS = (*WORKERS, "format")
-CHECK_KEYS = ("name", "data", "null", *EXIT, *FILES, *KEYWORDS, "format")
+AUDIT_KEYS = ("observed", "predicted")
+CHECK_KEYS = ("name", "data", "null", *AUDIT_KEYS, *EXIT, *FILES, *KEYWORDS, "format")
 _CHECK_HEADER = re.compile(r"\s*\[\[\s*(tool\.lofcli\.)?check\s*\]\]")
 
 
@@ -35,6 +36,7 @@ class Check:
     reader: ReadOptions = field(default_factory=ReadOptions)
     files: Mapping[str, Path] = field(default_factory=dict)
     exit_zero: bool = False
+    audited: tuple[str, ...] = ()  # the observed and predicted columns, in place of `null`
     error: str | None = None
 
 
@@ -142,14 +144,29 @@ def _completed(check: Check, entry: Mapping[str, Any], defaults: Mapping[str, An
         key: value for key, value in defaults.items() if not (key in penalties and penalties & set(entry))
     }
     given = {**inherited, **entry}
-    for key in ("name", "data", "null", *(key for key in FILES if key in given)):
+    if "null" in entry and entry.keys() & AUDIT_KEYS:
+        raise LofError(
+            "This check has null, and observed or predicted. Give a formula or predictions, not both."
+        )
+    is_audit = "null" not in entry and bool(given.keys() & AUDIT_KEYS)
+    if is_audit:
+        given = {key: value for key, value in given.items() if key in entry or key not in NOT_FOR_AUDITS}
+    for key in (
+        "name",
+        "data",
+        *(AUDIT_KEYS if is_audit else ["null"]),
+        *(key for key in FILES if key in given),
+    ):
         if not isinstance(given.get(key), str) or not given[key].strip():
             raise LofError(f'This check needs {key} = "...", as text in quotes.')
     settings, reader = parse_options({key: given[key] for key in KEYWORDS if key in given})
     paths = {key: _beside(folder, given[key]) for key in ("data", *FILES) if key in given}
     data = paths.pop("data")
+    audited = tuple(given[key] for key in AUDIT_KEYS if is_audit)
     exit_zero = parsed(EXIT, given).get("exit_zero", False)
-    return Check(check.name, check.line, data, given["null"], settings, reader, paths, exit_zero)
+    return Check(
+        check.name, check.line, data, given.get("null", ""), settings, reader, paths, exit_zero, audited
+    )
 
 
 def _run_options(tables: Sequence[Mapping[str, Any]], path: Path) -> dict[str, Any]:

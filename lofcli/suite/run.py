@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
+from lofcli.analysis.audit import load_audit
 from lofcli.analysis.request import Request
 from lofcli.data.source import Source, open_source
 from lofcli.data.table import Table
@@ -56,7 +57,10 @@ def _load(checks: Sequence[Check], suite_files: Collection[str]) -> Iterator[Loa
         return
     for check in checks:
         try:
-            request, table = Request.load(source, check.null, check.settings)
+            if check.audited:
+                request, table = load_audit(source, check.audited[0], check.audited[1], check.settings)
+            else:
+                request, table = Request.load(source, check.null, check.settings)
             yield check, request.for_outputs([*check.files, *suite_files]), table
         except Exception as error:
             yield CheckOutcome(check, error=describe_failure(error))

@@ -16,9 +16,13 @@ from lofcli.explain import cautions, where
 from lofcli.explain.details import details
 from lofcli.explain.how_much import attribute, estimate_departure
 from lofcli.explain.innocent import check_innocence
+from lofcli.explain.slices import find_leaks, find_slices
 from lofcli.result import FitSummary, Level, Misfit, Parameter, Result, ViewResult
 from lofcli.verdict.draws import is_resolved, stages
 from lofcli.workers.executors import Executor
+
+# What the reading of a table has to say that is no cause for concern.
+NOTES = ("success_label", "columns_left_out")
 
 
 def analyse_table(request: Request, table: Table, executor: Executor) -> Result:
@@ -45,12 +49,26 @@ def describe(request: Request, table: Table, executor: Executor) -> Result:
     shares, culprit = attribute(sample, evidence, executor)
     along = where.axes_of(culprit, sample)
     is_real = is_significant(evidence.p_value, settings.alpha)
-    regions = where.regions(along, culprit.h, sample, evidence) if is_real else []
+    regions = []
+    if is_real:
+        regions = (
+            find_slices(sample, evidence)
+            if request.predicted
+            else where.regions(along, culprit.h, sample, evidence)
+        )
     share = departure.share
     reject = rejects(evidence.p_value, settings.alpha, share, settings.min_misfit)
     doubts, overturned_by = check_innocence(request, sample, evidence, executor) if reject else ([], None)
+    if is_real and request.predicted:
+        doubts += find_leaks(sample, request.predicted)
     comparisons, skipped = compare(sample, evidence, executor) if settings.compare else ({}, {})
 
+    notices = (
+        *sample.warnings,
+        *evidence.plan.warnings,
+        *doubts,
+        *cautions.advise(sample, evidence, departure),
+    )
     return Result(
         formula=request.spec.text,
         n=len(sample.table),
@@ -73,13 +91,8 @@ def describe(request: Request, table: Table, executor: Executor) -> Result:
         comparisons=comparisons,
         comparisons_skipped=skipped,
         settings=request.echo(settings),
-        warnings=(
-            *sample.warnings,
-            *evidence.plan.warnings,
-            *doubts,
-            *cautions.advise(sample, evidence, departure),
-        ),
-        notes=tuple(evidence.plan.notes),
+        warnings=tuple(notice for notice in notices if notice.code not in NOTES),
+        notes=(*(notice for notice in notices if notice.code in NOTES), *evidence.plan.notes),
         details=details(request, sample, evidence, departure, along, culprit.h, executor),
     )
 
@@ -94,7 +107,9 @@ def _fit_summary(sample: Sample, evidence: Evidence) -> FitSummary:
         name: Parameter(float(estimate), float(error) if np.isfinite(error) else None)
         for name, estimate, error in zip(sample.problem.model.names, fit.theta, errors, strict=True)
     }
-    return FitSummary(parameters, fit.rss)
+    family, deviance = sample.outcome.family, sample.outcome.deviance
+    alpha = family.square if family.name == "negbin" else None
+    return FitSummary(parameters, fit.rss, True, family.name, family.link, deviance, sample.dispersion, alpha)
 
 
 def _view_result(view: ViewEvidence, evidence: Evidence) -> ViewResult:

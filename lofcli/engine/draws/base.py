@@ -1,25 +1,17 @@
 """What the bootstrap knows about an error model."""
 
-from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
-from lofcli.arrays import Floats, Ints
-
-# Returns a new array with the values of some rows, one column per draw.
-Batch = Callable[[slice | Ints], Floats]
+from lofcli.arrays import Floats
 
 
 class ErrorModel(Protocol):
     """Makes errors like those of the data, on the scale of the weighted residuals."""
 
-    @property
-    def streams(self) -> bool:
-        """Whether draws can be read tile by tile, never holding all rows. Then `tested` changes nothing."""
-
-    def errors(self, draws: range, dtype: type[Any] = np.float64) -> Batch:
-        """Draw b depends on the seed and on b alone. `dtype` is that of a batch that streams."""
+    def errors(self, draws: range) -> Floats:
+        """A new array with one column per draw. Draw b depends on the seed and on b alone."""
 
     def tested(self, residuals: Floats) -> Floats:
         """What the smoothers see of a block of residual vectors, those of the data and of draws alike."""

@@ -1,12 +1,10 @@
 """The wild cluster bootstrap: the rows of a cluster share one multiplier."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from lofcli.arrays import Floats
-from lofcli.engine.draws.base import Batch
 from lofcli.engine.draws.multipliers import Multipliers
 from lofcli.engine.fit.model import Fit
 from lofcli.engine.partition import Partition
@@ -26,13 +24,8 @@ class Clustered:
         law = "rademacher" if clusters.size >= SIGNS_FROM_CLUSTERS else "spherical"
         return cls(clusters, _unshrunk(fit, clusters), Multipliers(law, seed, clusters.size))
 
-    @property
-    def streams(self) -> bool:
-        return True
-
-    def errors(self, draws: range, dtype: type[Any] = np.float64) -> Batch:
-        multipliers = self.multipliers.batch(draws, dtype)
-        return lambda rows: multipliers(self.clusters.codes[rows]) * self.adjusted[rows, None].astype(dtype)
+    def errors(self, draws: range) -> Floats:
+        return np.asarray(self.multipliers.batch(draws)[self.clusters.codes] * self.adjusted[:, None])
 
     def tested(self, residuals: Floats) -> Floats:
         return residuals

@@ -8,6 +8,7 @@ from lofcli.engine.partition import Partition
 MOST_DECIMALS = 9
 
 
+@np.errstate(all="ignore")
 def find_copies(cells: Partition, response: Floats, recorded: Floats, residuals: Floats) -> Partition | None:
     """The distinct rows, if far more of them repeat than chance allows. `cells` share all covariates.
 
@@ -16,9 +17,11 @@ def find_copies(cells: Partition, response: Floats, recorded: Floats, residuals:
     if cells.size == len(response):
         return None
     values, codes = np.unique(response, return_inverse=True)
+    if len(values) <= 2:
+        return None
     distinct = Partition.crossing([cells.codes, codes], len(response))
     counts = distinct.totals()
-    if not _is_beyond_chance(repeated := int((counts > 1).sum()), 0.0) or len(values) < 2:
+    if not _is_beyond_chance(repeated := int((counts > 1).sum()), 0.0):
         return None
     rows = distinct.members()
     in_cell = cells.totals()[cells.codes[rows]]
@@ -34,7 +37,7 @@ def find_copies(cells: Partition, response: Floats, recorded: Floats, residuals:
     # Or where the value is common elsewhere too, as zeros and round numbers are.
     elsewhere = (np.bincount(codes)[codes[rows]] - counts) / np.maximum(len(response) - in_cell, 1)
     by_habit = 2 * elsewhere * (in_cell - 1)
-    chance = np.minimum(np.maximum(by_rounding, by_habit), 1.0)[in_cell > 1].sum()
+    chance = np.minimum(np.fmax(by_rounding, by_habit), 1.0)[in_cell > 1].sum()
     return distinct if _is_beyond_chance(repeated, float(chance)) else None
 
 

@@ -1,12 +1,8 @@
 """The wild bootstrap (Section 4.1): each row's error is its own σ̂ times a multiplier."""
 
 from dataclasses import dataclass
-from typing import Any
-
-import numpy as np
 
 from lofcli.arrays import Floats
-from lofcli.engine.draws.base import Batch
 from lofcli.engine.draws.multipliers import Multipliers
 
 
@@ -15,13 +11,8 @@ class Independent:
     error_sd: Floats
     multipliers: Multipliers
 
-    @property
-    def streams(self) -> bool:
-        return self.multipliers.is_compact
-
-    def errors(self, draws: range, dtype: type[Any] = np.float64) -> Batch:
-        multipliers = self.multipliers.batch(draws, dtype)
-        return lambda rows: multipliers(rows) * self.error_sd[rows, None].astype(dtype)
+    def errors(self, draws: range) -> Floats:
+        return self.multipliers.batch(draws) * self.error_sd[:, None]
 
     def tested(self, residuals: Floats) -> Floats:
         return residuals

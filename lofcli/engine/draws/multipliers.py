@@ -6,12 +6,11 @@ whichever batch or worker computes it, and whatever B is.
 
 from dataclasses import dataclass
 from math import asinh, exp
-from typing import Any
 
 import numpy as np
 
 from lofcli.arrays import Floats
-from lofcli.engine.draws.base import Batch, of_length
+from lofcli.engine.draws.base import of_length
 
 GROUP = 8
 _SIGNS_OF_BYTE = 2.0 * np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1) - 1.0
@@ -31,26 +30,24 @@ class Multipliers:
             return cls(law, seed, len(residuals))
         return cls(law, seed, len(residuals), float((residuals**3).sum() / (error_sd**3).sum()))
 
-    @property
-    def is_compact(self) -> bool:
-        """Whether a batch is held as bits rather than floats."""
-        return self.law == "rademacher"
-
-    def batch(self, draws: range, dtype: type[Any] = np.float64) -> Batch:
-        """`draws` starts and stops at multiples of GROUP."""
-        groups = len(draws) // GROUP
-        if self.is_compact:
-            words = -(-self.rows // 8)
+    def batch(self, draws: range) -> Floats:
+        """One column per draw. `draws` starts and stops at multiples of GROUP."""
+        if self.law == "rademacher":
+            groups, words = len(draws) // GROUP, -(-self.rows // 8)
             stream = np.random.PCG64(self.seed).advance(draws.start // GROUP * words)
             raw = stream.random_raw(groups * words).astype("<u8", copy=False)
             packed = raw.view(np.uint8).reshape(groups, -1)[:, : self.rows].T
-            signs: Floats = _SIGNS_OF_BYTE.astype(dtype)
-            return lambda rows: signs.take(packed[rows], axis=0, mode="wrap").reshape(-1, len(draws))
-        values = self._normal(draws) if self.law in ("normal", "spherical") else self._two_point(draws)
+            return np.asarray(_SIGNS_OF_BYTE.take(packed, axis=0, mode="wrap").reshape(-1, len(draws)))
         if self.law == "spherical":
             # Like signs they have the length of the data's own vector of ones, but point anywhere.
-            values = of_length(values.T, self.rows).T
-        return lambda rows: values[:, rows].T.astype(dtype, order="C")
+            return of_length(self._normal(draws).T, self.rows)
+        values = self._normal(draws) if self.law == "normal" else self._two_point(draws)
+        return np.ascontiguousarray(values.T)
+
+    def uniforms(self, draws: range) -> Floats:
+        """One row per draw."""
+        stream = np.random.PCG64(self.seed).advance(draws.start * self.rows)
+        return np.random.Generator(stream).random((len(draws), self.rows))
 
     def _normal(self, draws: range) -> Floats:
         generators = (np.random.default_rng([self.seed, first]) for first in draws[::GROUP])
@@ -58,5 +55,4 @@ class Multipliers:
 
     def _two_point(self, draws: range) -> Floats:
         high = exp(asinh(self.third_moment / 2))  # the root of ω² − mω − 1, without cancellation
-        generator = np.random.Generator(np.random.PCG64(self.seed).advance(draws.start * self.rows))
-        return np.where(generator.random((len(draws), self.rows)) < 1 / (1 + high**2), high, -1 / high)
+        return np.where(self.uniforms(draws) < 1 / (1 + high**2), high, -1 / high)

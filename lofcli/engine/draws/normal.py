@@ -1,12 +1,11 @@
 """Normal errors, for tables too small for signs. Exact where the weights even out their variance."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from lofcli.arrays import Floats
-from lofcli.engine.draws.base import Batch, of_length
+from lofcli.engine.draws.base import of_length
 from lofcli.engine.draws.multipliers import Multipliers
 from lofcli.engine.fit.model import Fit
 from lofcli.engine.partition import Partition
@@ -32,13 +31,8 @@ class Normal:
         sd = float(np.linalg.norm(units.sum(fit.residuals[:, None]))) / free**0.5
         return cls(units, sd, free, Multipliers("normal", seed, units.size))
 
-    @property
-    def streams(self) -> bool:
-        return False
-
-    def errors(self, draws: range, dtype: type[Any] = np.float64) -> Batch:
-        values = self._in_rows(self.sd * self.multipliers.batch(draws)(slice(None)))
-        return lambda rows: values[rows].copy()
+    def errors(self, draws: range) -> Floats:
+        return self._in_rows(self.sd * self.multipliers.batch(draws))
 
     def tested(self, residuals: Floats) -> Floats:
         return self._in_rows(of_length(self.units.sum(residuals), self.free))

@@ -1,13 +1,12 @@
 """Errors that follow an autoregression, whose order and coefficients are estimated from the data."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from lofcli.arrays import Floats, Ints
 from lofcli.engine.draws.autoregression import Filter, Timeline
-from lofcli.engine.draws.base import Batch, of_length
+from lofcli.engine.draws.base import of_length
 from lofcli.engine.draws.clustered import Clustered
 from lofcli.engine.draws.multipliers import Multipliers
 from lofcli.engine.fit.model import Fit
@@ -51,23 +50,19 @@ class Serial:
         return cls(timeline, order, partials, uncertainty, innovations, filter_, tangent, seed, panel)
 
     @property
-    def streams(self) -> bool:
-        return False
-
-    @property
     def persistence(self) -> float:
         """The sum of the coefficients, which is 1 for a random walk."""
         return 1 - float(np.prod(1 - self.partials))
 
-    def errors(self, draws: range, dtype: type[Any] = np.float64) -> Batch:
+    def errors(self, draws: range) -> Floats:
         if self.panel is not None:
             return self.panel.errors(draws)
-        block = Multipliers("rademacher", self.seed, len(self.innovations)).batch(draws)(slice(None))
-        shocks = Multipliers("normal", self.seed, len(self.partials)).batch(draws)(slice(None))
+        block = Multipliers("rademacher", self.seed, len(self.innovations)).batch(draws)
+        shocks = Multipliers("normal", self.seed, len(self.partials)).batch(draws)
         partials = _stationary(self.partials[:, None] + self.uncertainty[:, None] * shocks, len(block))
         coloured = self.timeline.filter(partials).colour((block.T * self.innovations).reshape(-1, 1))
         block[self.timeline.order] = coloured.reshape(len(draws), -1).T
-        return lambda rows: block[rows].copy()
+        return block
 
     def tested(self, residuals: Floats) -> Floats:
         """Σ⁻¹u at the generalized least-squares fit: projecting it whitens a smoother's basis too."""

@@ -17,8 +17,7 @@ def summarize(problem: Problem, optimum: Optima) -> Fit:
     names = np.array(model.names, dtype=object)
     free = (problem.lower < theta) & (theta < problem.upper)
     fitted, slopes = model.linearize(theta, free)
-    if problem.root_weights is not None:
-        slopes *= problem.root_weights
+    slopes, effects = problem.reduced(slopes), problem.effects
     # A little stricter than the descent, so that a direction which it gave up on counts as dependent.
     factors = orthonormalize(slopes[None], tolerance=10 * DEPENDENT)
     independent, sizes = factors.independent[0], factors.sizes[0]
@@ -48,9 +47,17 @@ def summarize(problem: Problem, optimum: Optima) -> Fit:
             notices.append(notice(names[free][marked].tolist()))
     exact = diagnosis.is_exact(problem, residuals, 2 * EPSILON * float(np.abs(theta[free]) @ sizes))
     errors[~np.isfinite(errors)] = np.nan
+    if effects is not None:
+        fitted, tangent = (
+            problem.response - residuals / effects.root_weights,
+            np.vstack([tangent, effects.basis]),
+        )
+        spare = len(residuals) - len(tangent) - effects.swept_rank
+        errors *= np.sqrt((len(residuals) - to_theta.shape[1]) / spare) if spare > 0 else np.nan
     moves = np.zeros((len(theta), len(tangent)))
-    moves[free] = to_theta
-    return Fit(theta, errors, fitted, residuals, tangent.T, moves, tuple(notices), exact)
+    moves[free, : to_theta.shape[1]] = to_theta
+    wide = effects if effects is not None and effects.wide else None
+    return Fit(theta, errors, fitted, residuals, tangent.T, moves, tuple(notices), exact, wide)
 
 
 def _tangled(factors: Factors) -> Bools:

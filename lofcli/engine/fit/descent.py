@@ -137,9 +137,7 @@ class _Descent:
 
     def evaluate(self, theta: Floats) -> _Point:
         solved = project(self.problem, theta, self.responses)
-        slopes = self.problem.model.linearize(solved.theta, self.moving)[1]
-        if self.problem.root_weights is not None:
-            slopes *= self.problem.root_weights
+        slopes = self.problem.reduced(self.problem.model.linearize(solved.theta, self.moving)[1])
         position = theta[:, self.moving]
         if self.has_bounds:
             downhill = apply(slopes, solved.residuals)

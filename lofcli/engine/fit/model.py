@@ -8,6 +8,7 @@ from typing import Protocol, Self
 import numpy as np
 
 from lofcli.arrays import Bools, Floats, Ints
+from lofcli.engine.fit.effects import Effects
 from lofcli.errors import Notice
 
 
@@ -78,6 +79,11 @@ class Fit:
     to_theta: Floats  # k × rank: how θ moves with the errors' coordinates in the tangent
     notices: tuple[Notice, ...] = ()
     exact: bool = False  # the residuals are rounding error
+    effects: Effects | None = None  # where some are too wide to be in the tangent
+
+    @property
+    def rank(self) -> int:
+        return int(self.tangent.shape[1]) + (self.effects.swept_rank if self.effects else 0)
 
     @property
     def rss(self) -> float:
@@ -86,7 +92,12 @@ class Fit:
     @cached_property
     def leverages(self) -> Floats:
         leverages: Floats = np.einsum("ij,ij->i", self.tangent, self.tangent)
-        return leverages
+        # With several wide effects, that of the widest stands for all.
+        return (
+            leverages
+            if self.effects is None
+            else leverages + np.square(np.asarray(self.effects.wide[0].weights))
+        )
 
     def residual_variances(self) -> Floats:
         """u² / (1 − leverage), and zero for a row that the model fits exactly whatever its response."""

@@ -1,13 +1,15 @@
 """A least-squares problem."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from lofcli.arrays import Bools, Floats, Ints
+from lofcli.engine.fit.effects import Effects
 from lofcli.engine.fit.model import Model
+from lofcli.engine.partition import Partition
 from lofcli.errors import LofError, did_you_mean
 
 
@@ -19,10 +21,11 @@ class Problem:
     response: Floats
     root_weights: Floats | None = None
     bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    absorbed: tuple[Partition, ...] | None = None  # factors whose levels each add an intercept
 
     def __post_init__(self) -> None:
         for name, (low, high) in self.bounds.items():
-            self.index(name, "--bounds")
+            self.places(name, "--bounds")
             if not (low <= high and low < np.inf and high > -np.inf):
                 raise LofError(
                     f"The bounds {low:g}:{high:g} leave no value for '{name}'. Give them as LOW:HIGH."
@@ -30,14 +33,16 @@ class Problem:
 
     @cached_property
     def lower(self) -> Floats:
-        return np.array(
-            [self.bounds.get(name, (-np.inf, np.inf))[0] for name in self.model.names], dtype=float
-        )
+        return self.by_place({name: ends[0] for name, ends in self.bounds.items()}, -np.inf, "--bounds")
 
     @cached_property
     def upper(self) -> Floats:
-        return np.array(
-            [self.bounds.get(name, (-np.inf, np.inf))[1] for name in self.model.names], dtype=float
+        return self.by_place({name: ends[1] for name, ends in self.bounds.items()}, np.inf, "--bounds")
+
+    @cached_property
+    def effects(self) -> Effects | None:
+        return (
+            Effects.of(self.absorbed, self.weighted(np.ones(len(self.response)))) if self.absorbed else None
         )
 
     @cached_property
@@ -47,21 +52,38 @@ class Problem:
     @property
     def is_linear(self) -> bool:
         """Whether projecting on a fit's tangent is an exact refit."""
-        return bool(self.model.linear.all() and not self.bounded.any())
+        return bool(self.model.linear.all() and not (self.bounded & (self.lower < self.upper)).any())
 
-    def index(self, name: str, option: str) -> int:
-        if name not in self.model.names:
-            hint = did_you_mean(name, self.model.names)
-            raise LofError(f"'{name}' in {option} is not a parameter of the formula.{hint}")
-        return self.model.names.index(name)
+    def places(self, name: str, option: str) -> list[int]:
+        return places_of(name, self.model.names, option)
+
+    def by_place(self, values: Mapping[str, float], default: float, option: str) -> Floats:
+        """A value for each parameter. That for one level overrides that for all."""
+        found = np.full(len(self.model.names), default)
+        for name in sorted(values, key=len):
+            found[self.places(name, option)] = values[name]
+        return found
 
     def weighted(self, values: Floats) -> Floats:
         return values if self.root_weights is None else values * self.root_weights
+
+    def reduced(self, values: Floats) -> Floats:
+        """Weighted, and less the absorbed effects. Overwrites its argument."""
+        if self.root_weights is not None:
+            values *= self.root_weights
+        return values if self.effects is None else self.effects.removed(values)
 
     def admits(self, theta: Floats) -> Bools:
         return np.asarray(((self.lower <= theta) & (theta <= self.upper)).all(axis=-1))
 
     def take(self, rows: Ints, root_weights: Floats) -> "Problem":
-        return replace(
-            self, model=self.model.take(rows), response=self.response[rows], root_weights=root_weights
-        )
+        # In a sample most levels would have one row, so a single intercept stands in for them.
+        absorbed = self.absorbed and (Partition(np.zeros(len(rows), np.intp), 1),)
+        return Problem(self.model.take(rows), self.response[rows], root_weights, self.bounds, absorbed)
+
+
+def places_of(name: str, names: Sequence[str], option: str) -> list[int]:
+    """Where a parameter stands in θ. The name `a` stands for all of `a[level]`."""
+    if found := [at for at, known in enumerate(names) if name in (known, known.partition("[")[0])]:
+        return found
+    raise LofError(f"'{name}' in {option} is not a parameter of the formula.{did_you_mean(name, names)}")

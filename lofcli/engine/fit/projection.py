@@ -28,9 +28,7 @@ def project(problem: Problem, theta: Floats, responses: Floats) -> Projection:
     linear = problem.model.linear
     theta = np.where(linear, 0.0, theta)
     offset, columns = problem.model.linearize(theta, linear)
-    target = problem.weighted(responses - offset)
-    if problem.root_weights is not None:
-        columns *= problem.root_weights
+    target, columns = problem.reduced(responses - offset), problem.reduced(columns)
     if problem.bounded[linear].any():
         solution = _solve_within(columns, target, problem.lower[linear], problem.upper[linear])
     else:

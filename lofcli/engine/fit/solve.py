@@ -37,7 +37,8 @@ def fit(
     given = _start_vector(problem, start)
     if problem.model.linear.all():
         return _fit_affine(problem)
-    finalists = descend(problem, search(problem, given), TIGHT)
+    is_known = (problem.lower == problem.upper)[~problem.model.linear].all()
+    finalists = descend(problem, np.nan_to_num(given)[None] if is_known else search(problem, given), TIGHT)
     best = _finish(problem, _best_of(finalists))
     _require_convergence(problem, best, describe_rows)
     sample = subsample(problem, SEARCH_ROWS, np.random.default_rng(0))
@@ -66,7 +67,7 @@ def refit(problem: Problem, theta: Floats) -> Fit:
 def refit_many(problem: Problem, responses: Floats, theta: Floats) -> tuple[Floats, Bools]:
     """Weighted residuals (B × n) of the fits to B responses, and which converged. The others hold zeros."""
     starts = np.tile(theta.clip(problem.lower, problem.upper), (len(responses), 1))
-    if problem.model.linear.all():
+    if problem.model.linear.all() and not problem.absorbed:
         estimates, residuals = project_on(weighted_frame(problem), problem, responses)
         converged: Bools = np.asarray(np.isfinite(residuals).all(axis=1))
         if len(outside := np.flatnonzero(~problem.admits(estimates))):
@@ -75,7 +76,7 @@ def refit_many(problem: Problem, responses: Floats, theta: Floats) -> tuple[Floa
     else:
         found = descend(problem, starts, DRAW, responses)
         residuals, converged = found.residuals, found.converged
-        if cast(Searchable, problem.model).breaks.any():
+        if not problem.model.linear.all() and cast(Searchable, problem.model).breaks.any():
             moved = descend(problem, break_starts(problem, starts[0], responses), DRAW, responses)
             better = moved.converged & (moved.rss < found.rss)
             residuals[better], converged[better] = moved.residuals[better], True
@@ -84,6 +85,8 @@ def refit_many(problem: Problem, responses: Floats, theta: Floats) -> tuple[Floa
 
 
 def _fit_affine(problem: Problem) -> Fit:
+    if problem.absorbed:
+        return summarize(problem, descend(problem, np.zeros((1, len(problem.model.names))), TIGHT))
     unbounded = fit_linear(problem)
     if not np.isfinite(unbounded.theta).all():
         raise LofError("A coefficient is too large for floating point. Rescale the columns, as in x/1e100.")
@@ -134,18 +137,16 @@ def _check_magnitude(problem: Problem) -> None:
 
 
 def _start_vector(problem: Problem, start: Mapping[str, float]) -> Floats:
-    given = np.full(len(problem.model.names), np.nan)
+    given = problem.by_place(start, np.nan, "--start")
     for name, value in start.items():
-        index = problem.index(name, "--start")
         if not np.isfinite(value):
             raise LofError(f"The start for '{name}' is {value}. Give a finite number, or leave it out.")
-        if not problem.lower[index] <= value <= problem.upper[index]:
-            raise LofError(
-                f"The start {name}={value:g} is outside its bounds, {problem.lower[index]:g}:"
-                f"{problem.upper[index]:g}. Change one of them, or leave the start out."
-            )
-        given[index] = value
-    return given
+    for index in np.flatnonzero((given < problem.lower) | (given > problem.upper)):
+        raise LofError(
+            f"The start {problem.model.names[index]}={given[index]:g} is outside its bounds, "
+            f"{problem.lower[index]:g}:{problem.upper[index]:g}. Change one of them, or leave the start out."
+        )
+    return np.where(problem.lower == problem.upper, problem.lower, given)
 
 
 def _require_convergence(

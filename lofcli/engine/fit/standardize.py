@@ -36,15 +36,15 @@ class Scaled:
 
     @classmethod
     def of(cls, problem: Problem, fit: Fit) -> "Scaled":
-        variance = fit.rss / (len(fit.residuals) - fit.tangent.shape[1])
+        variance = fit.rss / (len(fit.residuals) - fit.rank)
         root_weights = problem.weighted(np.full(len(fit.residuals), variance**-0.5))
         return cls(
             replace(problem, root_weights=root_weights), fit.divided_by(variance**0.5), root_weights, variance
         )
 
 
-def standardize(problem: Problem, fit: Fit, axes: Sequence[Axis]) -> Scaled:
-    """Regress the log variance on the covariates, reweight and refit, until that finds no more."""
+def standardize(problem: Problem, fit: Fit, axes: Sequence[Axis], floor: Floats | float) -> Scaled:
+    """Regress the log of variance plus floor on the covariates, and refit, until that finds no more."""
     variances = fit.residual_variances()
     leverages = fit.leverages
     is_informative = leverages < 1 - 1e-10
@@ -58,7 +58,7 @@ def standardize(problem: Problem, fit: Fit, axes: Sequence[Axis]) -> Scaled:
     free = int(is_informative.sum()) - rank - 1
 
     given = np.ones(len(variances)) if problem.root_weights is None else problem.root_weights
-    floor = np.broadcast_to(_unseen_variance(problem.response), len(variances))
+    floor = np.broadcast_to(floor, len(variances))
     log_variance = np.zeros(len(variances))
     for _ in range(MAX_PASSES if rank > 0 and free > 2 else 0):
         logs = _centred_logs((variances + problem.weighted(problem.weighted(floor)))[is_informative])
@@ -78,7 +78,7 @@ def standardize(problem: Problem, fit: Fit, axes: Sequence[Axis]) -> Scaled:
     return replace(Scaled.of(problem, fit), unit=1.0)
 
 
-def _unseen_variance(response: Floats) -> float:
+def unseen_variance(response: Floats) -> float:
     """For a response that piles up at one end, as counts and 0/1 do: the variance of a step away from it.
 
     A stretch of zeros has tiny residuals of one sign, though its true variance is not tiny. Weighted up,

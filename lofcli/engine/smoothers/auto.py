@@ -91,6 +91,9 @@ class AutoViews:
         if not grid:
             return None
         basis = self.frame.cosines(axis, degree_of(grid[-1])).values
+        if self.frame.effects is not None:
+            ends = pairwise([0, *(degree_of(h) + 1 for h in grid)])
+            return self.frame.beyond_model((stop - 1, basis[start:stop]) for start, stop in ends)
         basis *= self.frame.root_weights
         outside_model = np.cumsum(1 - ((basis @ self.frame.tangent) ** 2).sum(axis=1))
         levels: dict[int, float] = {}

@@ -11,7 +11,7 @@ from lofcli.engine.partition import Partition
 from lofcli.engine.smoothers.bases import check_size, products
 from lofcli.engine.smoothers.projection import Projection
 from lofcli.engine.smoothers.series import cells_of
-from lofcli.engine.summary import Sums
+from lofcli.engine.summary import Residuals, Sums
 
 
 def binned(axes: Sequence[Axis], h: float) -> Partition:
@@ -44,7 +44,7 @@ class Regressogram:
     ) -> None:
         self.h = tuple(h)
         self.levels = tuple(levels)
-        # Their scale does not matter, and could overflow single precision.
+        # Their scale does not matter, and their squares could overflow.
         root_weights = None if root_weights is None else root_weights / root_weights.max()
         self.linear = sites.weighted(root_weights)
         self.quadratic = sites.weighted(None if root_weights is None else root_weights**2)
@@ -58,7 +58,7 @@ class Regressogram:
     def start(self, width: int) -> Sums:
         return [np.zeros((self.linear.size, width)) for _ in range(2)]
 
-    def add(self, sums: Sums, rows: slice, residuals: Floats, squares: Floats) -> None:
+    def add(self, sums: Sums, rows: slice, residuals: Residuals, squares: Floats | None) -> None:
         self.linear.add(sums[0], rows, residuals)
         self.quadratic.add(sums[1], rows, squares)
 
@@ -120,7 +120,7 @@ class Continued:
     def start(self, width: int) -> Sums:
         return self.coarse.start(width) + self.fine.start(width)
 
-    def add(self, sums: Sums, rows: slice, residuals: Floats, squares: Floats) -> None:
+    def add(self, sums: Sums, rows: slice, residuals: Residuals, squares: Floats | None) -> None:
         self.coarse.add(sums[:2], rows, residuals, squares)
         self.fine.add(sums[2:], rows, residuals, squares)
 
@@ -163,10 +163,11 @@ class PiecewisePolynomials:
             np.zeros((len(self.h), width)),
         ]
 
-    def add(self, sums: Sums, rows: slice, residuals: Floats, squares: Floats) -> None:
+    def add(self, sums: Sums, rows: slice, residuals: Residuals, squares: Floats | None) -> None:
         for (_, cells), total in zip(self.functions, sums, strict=False):
             cells.add(total, rows, residuals)
-        sums[-1] += self.leverages[:, rows] @ squares
+        if squares is not None:
+            sums[-1] += self.leverages[:, rows] @ squares
 
     def finish(self, sums: Sums) -> Floats:
         statistics = -sums[-1]

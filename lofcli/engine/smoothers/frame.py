@@ -8,6 +8,7 @@ import numpy as np
 
 from lofcli.arrays import Floats
 from lofcli.engine.axes import Axis
+from lofcli.engine.fit.effects import Effects
 from lofcli.engine.partition import Partition
 from lofcli.engine.smoothers.bases import indicators, orthonormal, polynomials
 from lofcli.engine.smoothers.projection import Projection
@@ -32,6 +33,7 @@ class Frame:
     tangent: Floats
     root_weights: Floats
     means: int | None = None  # where only this many means of the rows are tested
+    effects: Effects | None = None
 
     @property
     def rows(self) -> int:
@@ -40,7 +42,11 @@ class Frame:
     @property
     def free(self) -> int:
         """The residual degrees of freedom."""
-        return (self.means or self.rows) - int(self.tangent.shape[1])
+        return (
+            (self.means or self.rows)
+            - int(self.tangent.shape[1])
+            - (self.effects.swept_rank if self.effects else 0)
+        )
 
     @property
     def room(self) -> float:
@@ -56,6 +62,10 @@ class Frame:
             (cells.weighted(self.root_weights * t).totals() ** 2 / mass).sum() for t in self.tangent.T
         )
         return bool(cells.size - inside < NEGLIGIBLE_DIRECTION)
+
+    def _weighted(self, functions: Floats) -> Floats:
+        weighted = functions * self.root_weights
+        return weighted if self.effects is None else self.effects.removed(weighted)
 
     def powers(self, axis: Axis, degree: int) -> Functions:
         """Spans the polynomials in the covariate's own values."""
@@ -86,7 +96,7 @@ class Frame:
         increments: list[Floats] = []
         for degree, functions in steps:
             against = [self.tangent.T, *increments]
-            added = orthonormal(functions * self.root_weights, against, NEGLIGIBLE_DIRECTION)
+            added = orthonormal(self._weighted(functions), against, NEGLIGIBLE_DIRECTION)
             if len(added) + sum(map(len, increments)) > self.room:
                 break
             if len(added):
@@ -102,11 +112,13 @@ class Frame:
         A covariate gets at most `degrees` of them, and few where it has few values. One function per column.
         """
         found = [self.tangent.T]
-        lacking = []
+        # Where parameters are fixed, a shift and a tilt come before any bend.
+        lacking, short = [], max(2 - self.tangent.shape[1], 0) if self.effects is None else 0
+        degrees, most = degrees + short, min(most + short, self.free - 1)
         for axis in sorted((axis for axis in axes if not axis.is_factor), key=lambda axis: axis.name):
-            wanted = min(degrees, max((axis.size - 2) // 4, 1))
+            wanted = min(degrees, max((axis.size - 2) // 4, 1) + short)
             powers = self.powers(axis, wanted + min(self.tangent.shape[1], MOST_IN_MODEL)).values
-            lacking.append((wanted, iter(powers * self.root_weights)))
+            lacking.append((wanted, iter(self._weighted(powers))))
         for degree in range(degrees):
             for wanted, functions in lacking:
                 if degree < wanted and len(found) <= most:

@@ -8,7 +8,7 @@ import numpy as np
 from lofcli.arrays import Floats, Ints
 from lofcli.engine.axes import BOUNDARY_SLACK, Axis, coordinates, distinct_rows
 from lofcli.engine.partition import Partition
-from lofcli.engine.summary import Sums, row_tiles
+from lofcli.engine.summary import Residuals, Sums, row_tiles
 from lofcli.errors import LofError
 
 EXACT_SITES = 5_000
@@ -163,7 +163,7 @@ class Kernel:
     def start(self, width: int) -> Sums:
         return [np.zeros((self.sites.size, width)) for _ in range(2)]
 
-    def add(self, sums: Sums, rows: slice, residuals: Floats, squares: Floats) -> None:
+    def add(self, sums: Sums, rows: slice, residuals: Residuals, squares: Floats | None) -> None:
         self.sites.add(sums[0], rows, residuals)
         self.sites.add(sums[1], rows, squares)
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from lofcli.arrays import Floats
-from lofcli.engine.summary import Sums, row_tiles
+from lofcli.engine.summary import Residuals, Sums, row_tiles
 
 
 class Projection:
@@ -31,9 +31,10 @@ class Projection:
     def start(self, width: int) -> Sums:
         return [np.zeros((len(self.basis), width)), np.zeros((len(self.h), width))]
 
-    def add(self, sums: Sums, rows: slice, residuals: Floats, squares: Floats) -> None:
-        sums[0] += self.basis[:, rows].astype(residuals.dtype, copy=False) @ residuals
-        sums[1] += self.leverages[:, rows].astype(squares.dtype, copy=False) @ squares
+    def add(self, sums: Sums, rows: slice, residuals: Residuals, squares: Floats | None) -> None:
+        sums[0] += self.basis[:, rows] @ residuals
+        if squares is not None:
+            sums[1] += self.leverages[:, rows] @ squares
 
     def finish(self, sums: Sums) -> Floats:
         coefficients, diagonal = sums

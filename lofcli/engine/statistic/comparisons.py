@@ -6,15 +6,19 @@ import numpy as np
 
 from lofcli.arrays import Floats
 from lofcli.engine.axes import Axis, coordinates, distinct_rows
+from lofcli.engine.fit.generalized import Outcome
 from lofcli.engine.fit.model import Fit
 from lofcli.engine.partition import Partition
 from lofcli.engine.smoothers.bases import orthonormal
 from lofcli.engine.smoothers.frame import Frame
 from lofcli.engine.smoothers.kernel import SHAPES, Pairwise
+from lofcli.engine.statistic.pvalues import normal_p_value
 from lofcli.engine.statistic.selection import Levels, at_levels
-from lofcli.engine.summary import Sums
+from lofcli.engine.summary import Residuals, Sums
 
 F_TESTS = ("mandel", "reset", "pure_error")
+FOR_YES_OR_NO = ("hosmer_lemeshow", "le_cessie")
+RISK_GROUPS = 10
 MAX_KERNEL_SITES = 5_000
 MAX_STUTE_SITES = 1_000_000
 
@@ -44,7 +48,7 @@ class _OnSites:
     def start(self, width: int) -> Sums:
         return [np.zeros((self.sites.size, width)) for _ in range(2)]
 
-    def add(self, sums: Sums, rows: slice, residuals: Floats, squares: Floats) -> None:
+    def add(self, sums: Sums, rows: slice, residuals: Residuals, squares: Floats | None) -> None:
         self.sites.add(sums[0], rows, residuals)
         self.sites.add(sums[1], rows, squares)
 
@@ -77,8 +81,9 @@ class Zheng(Icm):
     def start(self, width: int) -> Sums:
         return [*super().start(width), np.zeros(width)]
 
-    def add(self, sums: Sums, rows: slice, residuals: Floats, squares: Floats) -> None:
+    def add(self, sums: Sums, rows: slice, residuals: Residuals, squares: Floats | None) -> None:
         super().add(sums, rows, residuals, squares)
+        assert squares is not None
         sums[2] += (squares**2).sum(axis=0)
 
     def finish(self, sums: Sums) -> Floats:
@@ -107,7 +112,7 @@ class Stute:
     def start(self, width: int) -> Sums:
         return [np.zeros((self.sites.size, width))]
 
-    def add(self, sums: Sums, rows: slice, residuals: Floats, squares: Floats) -> None:
+    def add(self, sums: Sums, rows: slice, residuals: Residuals, squares: Floats | None) -> None:
         self.sites.add(sums[0], rows, residuals)
 
     def finish(self, sums: Sums) -> Floats:
@@ -119,7 +124,7 @@ def mandel(fit: Fit, root_weights: Floats, axes: Sequence[Axis]) -> tuple[float,
     """The F test for the lowest power of the covariate that the model lacks: for a line, its square."""
     if len(axes) > 1 or axes[0].is_factor:
         raise NotApplicable("it needs exactly one numeric covariate")
-    added = Frame(fit.tangent, root_weights).with_bends(axes, 1, 1)[:, fit.tangent.shape[1] :]
+    added = Frame(fit.tangent, root_weights).with_bends(axes, 1, 1)[:, fit.rank :]
     if not added.size:
         raise NotApplicable("no low power of the covariate adds anything to this model")
     return _f_test_of(added.T, fit)
@@ -162,3 +167,34 @@ def _f_test(explained: float, added: int, unexplained: float, free: int) -> tupl
         raise NotApplicable("the larger model leaves no error to compare with")
     statistic = max(explained, 0.0) / added / (unexplained / free)
     return statistic, float(fdtrc(added, free, statistic))
+
+
+def hosmer_lemeshow(outcome: Outcome, fit: Fit) -> tuple[float, float]:
+    """Pearson's χ² over deciles of the predicted probability, with two degrees less if that was fitted."""
+    from scipy.special import chdtrc
+
+    _require_unweighted(outcome)
+    risks = outcome.mean.round(12)
+    groups = Partition.of(np.searchsorted(np.quantile(risks, np.arange(1, RISK_GROUPS) / RISK_GROUPS), risks))
+    if (free := groups.size - 2 * bool(fit.rank)) < 1:
+        raise NotApplicable("the predicted probabilities take too few values")
+    events, expected = (groups.weighted(values).totals() for values in (outcome.observed, outcome.mean))
+    statistic = float(((events - expected) ** 2 / (expected * (1 - expected / groups.totals()))).sum())
+    return statistic, float(chdtrc(free, statistic))
+
+
+def le_cessie(outcome: Outcome, fit: Fit) -> tuple[float, float]:
+    """The unweighted sum of squares of le Cessie, van Houwelingen, Copas and Hosmer, with its normal law."""
+    _require_unweighted(outcome)
+    variances = outcome.mean * (1 - outcome.mean)
+    direction = (1 - 2 * outcome.mean) * np.sqrt(variances)
+    sd = float(np.linalg.norm(direction - fit.tangent @ (fit.tangent.T @ direction)))
+    if sd <= 1e-8 * np.sqrt(variances.sum()):
+        raise NotApplicable("the model fixes the sum of squares")
+    squares = float(((outcome.observed - outcome.mean) ** 2).sum())
+    return squares, 2 * normal_p_value(abs(squares - float(variances.sum())) / sd)
+
+
+def _require_unweighted(outcome: Outcome) -> None:
+    if (outcome.weights != 1).any():
+        raise NotApplicable("it needs one unweighted outcome in each row")

@@ -11,6 +11,7 @@ from lofcli.engine.smoothers.base import Smoother
 from lofcli.engine.statistic.selection import Deviations, Levels
 from lofcli.engine.statistic.variance import Local, Rice
 from lofcli.engine.summary import summarise, tiles_of
+from lofcli.workers.executors import Executor
 
 ROUGH_DRAWS = 128
 
@@ -37,39 +38,36 @@ class Procedure:
     resampler: Resampler
     variances: Floats | None
     reestimation: Reestimation | None = None
-
-    def batches(self, count: int) -> list[range]:
-        return self.resampler.batches(count, whole=self.reestimation is not None)
+    keeps_diagonal: bool = False
 
     def observe(self, smoother: Smoother) -> Levels:
-        """The data's levels. Deviations from the draws are rough here, until `Levels.calibrated` has all."""
-        t = self.in_data(smoother)
-        if self.variances is not None:
-            return Levels(t, Deviations.of(smoother, self.variances[:, None]))
-        draws = [self.in_draws([smoother], batch)[0][0] for batch in self.batches(ROUGH_DRAWS)]
-        return Levels.calibrated(np.hstack([t, *draws])).of_data()
+        """The data's levels. Deviations that come from draws are rough here."""
+        if self.variances is None:
+            return self.calibrate([smoother], ROUGH_DRAWS, Executor())[0][0].of_data()
+        return Levels(self._in_data(smoother), Deviations.of(smoother, self.variances[:, None]))
 
-    def in_data(self, smoother: Smoother) -> Floats:
+    def calibrate(
+        self, smoothers: Sequence[Smoother], count: int, executor: Executor, label: str = ""
+    ) -> tuple[list[Levels], int]:
+        """The levels of each smoother in the data and the draws, and how many refits failed."""
+        draws, failed = self.resampler.summarise(smoothers, count, executor, label, self.keeps_diagonal)
+        pairs = zip(map(self._in_data, smoothers), draws, strict=True)
+        return [Levels.calibrated(np.hstack(pair)) for pair in pairs], failed
+
+    def _in_data(self, smoother: Smoother) -> Floats:
         tested = self.resampler.error_model.tested(self.resampler.fit.residuals[:, None])
-        return summarise([smoother], tiles_of(tested), 1, self.variances is None)[0]
-
-    def in_draws(self, smoothers: Sequence[Smoother], draws: range) -> tuple[list[Floats], Floats]:
-        """T_h of each smoother, and which refits failed."""
-        return self.resampler.summarise(smoothers, draws, self.variances is None)
+        return summarise([smoother], tiles_of(tested), 1, self.keeps_diagonal)[0]
 
     def resample(
         self, smoothers: Sequence[Smoother], observed: Sequence[Levels], draws: range
     ) -> tuple[list[Levels], Floats]:
-        """For independent rows: the levels of each smoother in these draws, and which refits failed."""
-        deviations = [levels.deviations for levels in observed]
-        if self.reestimation is None or self.variances is None:
-            statistics, failed = self.in_draws(smoothers, draws)
-        else:
-            block = self.resampler.block(draws)
-            statistics, failed = summarise(smoothers, tiles_of(block.residuals), len(draws)), block.failed
+        """With `variances`: the levels of each smoother in these draws, and which refits failed."""
+        block, deviations = self.resampler.block(draws), [levels.deviations for levels in observed]
+        statistics = summarise(smoothers, tiles_of(block.residuals), len(draws))
+        if self.reestimation is not None and self.variances is not None:
             variances = self.reestimation.variances(block.errors, block.residuals)
             if isinstance(self.reestimation.estimator, Rice):
                 deviations = [v.scaled(variances / self.variances[0]) for v in deviations]
             else:
                 deviations = [Deviations.of(smoother, variances) for smoother in smoothers]
-        return [Levels(t, v) for t, v in zip(statistics, deviations, strict=True)], failed
+        return [Levels(t, v) for t, v in zip(statistics, deviations, strict=True)], block.failed

@@ -46,10 +46,15 @@ def power_outline(found: Power) -> Outline:
     errors = "resampled from the standardized residuals" if found.settings["sd"] is None else "normal"
     if found.errors.model != "independent" and (found.errors.model != "normal" or not found.settings["sd"]):
         errors = f"drawn from the fitted {found.errors.model} error model"
+    errors += f"; sd {number(found.error_sd)}"
+    if found.settings["family"] != "gaussian" or found.settings["link"] not in (None, "identity"):
+        errors = (
+            f"{found.settings['family']}, with the fitted dispersion; the departure is on the link's scale"
+        )
     parts: list[Fact | Listing] = [
         Fact("Model", [found.formula, f"({counted(found.n, 'row')})"], packed=True),
         Fact("Truth", [f"the fitted model + amplitude × ({found.departure})"]),
-        Fact("Errors", [f"{errors}; sd {number(found.error_sd)}"]),
+        Fact("Errors", [errors]),
         Listing(
             "Rejection rates", ["amplitude", "misfit (rms)", "rejected", "std. error", "samples"], rows, ()
         ),

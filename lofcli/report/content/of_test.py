@@ -1,18 +1,14 @@
 """The outline of one test, and of one test for each group."""
 
-from collections.abc import Mapping
-from typing import Any
-
-from lofcli.engine.statistic.comparisons import F_TESTS
+from lofcli.engine.statistic.comparisons import F_TESTS, FOR_YES_OR_NO
 from lofcli.engine.statistic.pvalues import is_at_floor, is_significant
 from lofcli.explain.cautions import TOO_FEW_DRAWS
-from lofcli.report.content import figures
+from lofcli.report.content import figures, of_model
 from lofcli.report.content.figures import counted, number, p_equals, p_value, percent
 from lofcli.report.content.outline import Fact, Listing, Outline
-from lofcli.result import Errors, Group, GroupedResult, Result
+from lofcli.result import Group, GroupedResult, Result
 
 REGIONS_SHOWN = 3
-COEFFICIENTS_SHOWN = 12
 COVARIATES_SHOWN = 4
 WARNINGS_ALIKE = 3
 
@@ -20,7 +16,7 @@ WARNINGS_ALIKE = 3
 def outline(result: Result | GroupedResult, p_adjusted: float | None = None) -> Outline:
     if isinstance(result, GroupedResult):
         return _groups(result)
-    parts: list[Fact | Listing] = [*_model(result), *_misfit(result), *_test(result), _levels(result)]
+    parts: list[Fact | Listing] = [*of_model.facts(result), *_misfit(result), *_test(result), _levels(result)]
     if result.comparisons:
         parts += _comparisons(result)
     if result.reject:
@@ -31,7 +27,8 @@ def outline(result: Result | GroupedResult, p_adjusted: float | None = None) -> 
 def verdict(result: Result, p_adjusted: float | None = None) -> str:
     basis = f"({figures.deciding_p(result, p_adjusted)}, alpha = {result.alpha:g})"
     if result.reject:
-        return f"The model does not fit the data {basis}.{_doubt(result)}"
+        fault = "The predictions are off" if result.is_audit else "The model does not fit the data"
+        return f"{fault} {basis}.{_doubt(result)}"
     if is_significant(result.p_value if p_adjusted is None else p_adjusted, result.alpha):
         return (
             f"The misfit is real {basis}, but its share, {percent(result.misfit.share)}, is below "
@@ -58,47 +55,8 @@ def _caveat(result: Result | GroupedResult) -> str:
 
 def where(result: Result) -> str:
     """The chief place of the misfit, as a sentence; empty if there is none."""
-    return "".join(f"The model is {region.description}." for region in result.misfit.regions[:1])
-
-
-def _model(result: Result) -> list[Fact]:
-    dropped = f", {result.rows_dropped:,} dropped" if result.rows_dropped else ""
-    weights = f", weighted by {result.settings['weights']}" if result.settings["weights"] else ""
-    estimates = [f"{name} = {figures.estimate(value)}" for name, value in result.fit.parameters.items()]
-    # Names that were taken as parameters are always shown; a long list of coefficients need not be.
-    if not result.settings["params"] and len(estimates) > COEFFICIENTS_SHOWN + 1:
-        more = len(estimates) - COEFFICIENTS_SHOWN
-        estimates[COEFFICIENTS_SHOWN:] = [f"and {more:,} more in --format json"]
-    return [
-        Fact("Model", [result.formula, f"({counted(result.n, 'row')}{dropped}{weights})"], packed=True),
-        Fact("Parameters", [*estimates, "(± std. error)"] if estimates else ["none"], packed=True),
-        *(
-            []
-            if result.errors.model == "independent"
-            else [Fact("Errors", [errors(result.errors, result.settings)])]
-        ),
-    ]
-
-
-def errors(found: Errors, settings: Mapping[str, Any]) -> str:
-    groups = ", ".join(settings["cluster"])
-    clusters = (
-        f"{found.clusters:,} clusters of {groups}" if groups else f"{found.clusters or 0:,} distinct rows"
-    )
-    if found.model == "serial":
-        within = f", within {clusters}" if groups else ""
-        doubt = (
-            "; a rough misfit along it can pass for correlation" if settings["time"] in settings["on"] else ""
-        )
-        return f"serial along {settings['time']}{within} (autoregression of order {found.order}){doubt}"
-    if found.noise is None:
-        return f"correlated within {clusters}" if groups else f"shared by copies: {clusters}"
-    spread = f"{found.noise} spread"
-    if settings["noise"] == "auto" and not settings["weights"]:
-        spread = f"the plausible spread that favours the model most ({found.noise})"
-    if found.clusters:
-        return f"the means of {clusters} are tested, as normal with {spread}"
-    return f"taken as normal in so small a table, with {spread}"
+    lead = "Most clearly for" if result.is_audit else "The model is"
+    return "".join(f"{lead} {region.description}." for region in result.misfit.regions[:1])
 
 
 def _misfit(result: Result) -> list[Fact]:
@@ -108,6 +66,8 @@ def _misfit(result: Result) -> list[Fact]:
     places = [where(result), *(f"It is {region.description}." for region in misfit.regions[1:REGIONS_SHOWN])]
     if len(misfit.regions) > REGIONS_SHOWN:
         places[-1] = f"{places[-1][:-1]}, etc."
+    if result.is_audit:
+        places = [region.description for region in misfit.regions]
     facts = [Fact("Where", places)]
     if len(misfit.covariates) > 1:
         ranked = sorted(misfit.covariates.items(), key=lambda item: -item[1])[:COVARIATES_SHOWN]
@@ -158,7 +118,7 @@ def _comparisons(result: Result) -> list[Fact | Listing]:
             p_value(found.p_value, 0 if is_classical else result.settings["boot"]),
         ]
         for name, found in result.comparisons.items()
-        for is_classical in [name in F_TESTS]
+        for is_classical in [name in (*F_TESTS, *FOR_YES_OR_NO)]
     ]
     skipped = [f"{name}: {reason}" for name, reason in result.comparisons_skipped.items()]
     listing = Listing("Other tests", ["other test", "statistic", "p-value"], rows)

@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import dense
 import numpy as np
 import pytest
@@ -8,6 +6,7 @@ from scipy.optimize import curve_fit
 
 from lofcli import lack_of_fit
 from lofcli.analysis import examine
+from lofcli.engine.draws.buckets import BUCKETS
 from lofcli.engine.draws.multipliers import Multipliers
 from lofcli.engine.statistic.pvalues import bootstrap_p_value, critical_value, holm
 from lofcli.engine.summary import summarise, tiles_of
@@ -17,26 +16,24 @@ from lofcli.workers.executors import Executor
 @pytest.mark.parametrize(("law", "third"), [("rademacher", 0), ("normal", 0), ("mammen", 1), ("skew", -2)])
 def test_multipliers_have_their_moments_and_do_not_depend_on_the_batch(law, third):
     multipliers = Multipliers(law, seed=3, rows=2_001, third_moment=third)
-    whole = multipliers.batch(range(256))(slice(None))
+    whole = multipliers.batch(range(256))
     assert [np.mean(whole**power) for power in (1, 2, 3)] == pytest.approx([0, 1, third], abs=0.05)
     assert np.abs(np.corrcoef(whole.T) - np.eye(256)).max() < 0.13
-    assert np.array_equal(multipliers.batch(range(16, 40))(slice(5, 900)), whole[5:900, 16:40])
+    assert np.array_equal(multipliers.batch(range(16, 40)), whole[:, 16:40])
 
 
 def test_mammen_is_the_papers_two_point_law():
-    values = Multipliers("mammen", 0, 1_000).batch(range(80))(slice(None))
+    values = Multipliers("mammen", 0, 1_000).batch(range(80))
     assert np.unique(values) == pytest.approx([(1 - 5**0.5) / 2, (1 + 5**0.5) / 2])
 
 
 def test_an_extreme_third_moment_keeps_both_points_finite():
-    assert Multipliers("skew", 0, 10, -1e12).batch(range(8))(slice(None)) == pytest.approx(
-        1e-12, rel=1e-6, abs=0
-    )
+    assert Multipliers("skew", 0, 10, -1e12).batch(range(8)) == pytest.approx(1e-12, rel=1e-6, abs=0)
 
 
 def test_skew_gives_the_bootstrap_errors_the_residuals_third_moment():
     residuals = np.random.default_rng(0).exponential(size=500) - 1
-    draws = Multipliers.matching("skew", 0, residuals, np.abs(residuals)).batch(range(4_000))(slice(None))
+    draws = Multipliers.matching("skew", 0, residuals, np.abs(residuals)).batch(range(4_000))
     assert np.mean((np.abs(residuals)[:, None] * draws) ** 3) == pytest.approx(
         np.mean(residuals**3), rel=0.05
     )
@@ -69,7 +66,7 @@ def test_draws_match_a_literal_bootstrap_with_real_refits(variance, is_curved):
             return residuals(y) ** 2 / (1 - np.diag(dense.projection(slopes)))
         return dense.local_variance(z, series, 0.2) if variance == "local" else dense.rice_variance(x, series)
 
-    omega = Multipliers("mammen", request.settings.seed, 40).batch(range(24))(slice(None))
+    omega = Multipliers("mammen", request.settings.seed, 40).batch(range(24))
     responses = [y, *(y - residuals(y) + np.sqrt(variances(y)) * draw for draw in omega.T)]
     gamma = np.sqrt(2 * np.log(2))
     expected = [dense.statistic(dense.levels(matrices, residuals(r), variances(r)), gamma) for r in responses]
@@ -77,20 +74,34 @@ def test_draws_match_a_literal_bootstrap_with_real_refits(variance, is_curved):
     assert evidence.p_bootstrap == np.mean(np.array(expected) >= expected[0])
 
 
-@pytest.mark.parametrize("smoother", ["auto", "bins", "kernel"])
-@pytest.mark.parametrize("units", [1, 1e-30])
-def test_streamed_draws_match_whole_ones_in_both_precisions(smoother, units):
-    frame = table(60_000, 1, lambda frame: 0.05 * frame.x1**2)
-    frame["y"] *= units * np.exp(frame.x1)
-    plan, _, procedure, smoothers = observed(frame, "y ~ x1", smoother=smoother)
-    single, draws = procedure.resampler, range(8, 16)
-    assert single.is_single
-    assert "single_precision" in codes(plan.notes)
-    whole = summarise(smoothers, tiles_of(single.block(draws).residuals), len(draws))
-    for resampler, tolerance in ((replace(single, is_single=False), 1e-9), (single, 1e-3)):
-        streamed, _ = resampler.summarise(smoothers, draws)
-        for found, expected, levels in zip(streamed, whole, map(procedure.observe, smoothers), strict=True):
-            assert (np.abs(found - expected) / levels.deviations.sd).max() < tolerance
+@pytest.mark.parametrize(
+    ("p", "options"),
+    [
+        (1, {}),
+        (3, {}),
+        (1, {"smoother": "kernel"}),
+        (1, {"smoother": "bins", "degree": 1}),
+        (1, {"cluster": "g"}),
+    ],
+)
+def test_draws_from_bucket_sums_match_draws_made_row_by_row(p, options):
+    frame = table(10_000, p).assign(g=np.arange(10_000) // 7)
+    plan, _, procedure, smoothers = observed(frame, "y ~ . - g", **options)
+    resampler, buckets = procedure.resampler, procedure.resampler.error_model.clusters
+    assert (buckets.size, codes(plan.notes)[0]) == (BUCKETS, "bucket_draws")
+    literal = summarise(smoothers, tiles_of(resampler.block(range(16)).residuals), 16, keep_diagonal=True)
+    for found, expected in zip(
+        resampler.summarise(smoothers, 16, Executor(), "", True)[0], literal, strict=True
+    ):
+        assert found == pytest.approx(expected, rel=1e-8)
+
+
+def test_clusters_are_dealt_whole_and_equal_rows_apart():
+    frame = table(12_000).round().assign(g=np.arange(12_000) // 10)
+    for options, largest in (({}, 47), ({"cluster": "g"}, 50)):
+        counts = observed(frame, "y ~ x1", **options)[2].resampler.error_model.clusters.totals()
+        assert counts.max() == largest
+        assert not options or not (counts % 10).any()
 
 
 def test_more_draws_extend_the_earlier_ones():

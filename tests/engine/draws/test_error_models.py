@@ -13,15 +13,11 @@ from lofcli.engine.draws.multipliers import Multipliers
 from lofcli.engine.statistic.selection import Levels
 
 
-def everything(model, draws):
-    return model.errors(draws)(slice(None))
-
-
 def test_cluster_draws_flip_whole_clusters_of_cr2_residuals():
     frame = table(90).assign(g=np.random.default_rng(0).integers(0, 20, 90))
     _, scaled, procedure, _ = observed(frame, "y ~ x1", cluster="g")
     model, hat = procedure.resampler.error_model, scaled.fit.tangent @ scaled.fit.tangent.T
-    draws = everything(model, range(16))
+    draws = model.errors(range(16))
     for cluster in range(model.clusters.size):
         rows = np.flatnonzero(model.clusters.codes == cluster)
         root = fractional_matrix_power(np.eye(len(rows)) - hat[np.ix_(rows, rows)], -0.5).real
@@ -30,7 +26,7 @@ def test_cluster_draws_flip_whole_clusters_of_cr2_residuals():
 
 
 def test_spherical_multipliers_are_as_long_as_the_datas_own():
-    values = Multipliers("spherical", 0, 5).batch(range(800))(slice(None))
+    values = Multipliers("spherical", 0, 5).batch(range(800))
     assert (values**2).sum(axis=0) == pytest.approx(5)
     assert len(np.unique(values)) == values.size
 
@@ -80,7 +76,7 @@ def test_the_bias_from_removing_a_fit_is_corrected():
 def test_a_draw_does_not_depend_on_its_batch(n, options):
     frame = table(n).assign(g=np.arange(n) % 9, t=np.arange(n))
     model = observed(frame, "y ~ x1", **options)[2].resampler.error_model
-    assert np.array_equal(everything(model, range(32))[:, 16:24], everything(model, range(16, 24)))
+    assert np.array_equal(model.errors(range(32))[:, 16:24], model.errors(range(16, 24)))
 
 
 def test_moments_from_the_draws_treat_the_data_as_one_of_them():

@@ -1,0 +1,40 @@
+"""`lofcli audit`."""
+
+from dataclasses import replace
+from typing import Any
+
+import typer
+
+from lofcli.cli.options import DataFile, with_options
+from lofcli.cli.test import FORMAT, run_test
+from lofcli.options import KEYWORDS
+from lofcli.options.declaration import Option, Panel
+from lofcli.options.kinds import NAME
+from lofcli.options.running import EXIT, FILES
+from lofcli.options.settings import NOT_FOR_AUDITS
+
+COLUMNS = {
+    "observed": Option(Panel.EVERYDAY, NAME, "COL", "What happened: yes or no, a count, or an amount."),
+    "predicted": Option(Panel.EVERYDAY, NAME, "COL", "The probability or mean that was predicted."),
+}
+REWORDED = {
+    "on": replace(KEYWORDS["on"], help="Where to look. Default: every usable column."),
+    "family": replace(KEYWORDS["family"], panel=Panel.MODEL, help="The kind of outcome. Default: detected."),
+    "min_misfit": replace(KEYWORDS["min_misfit"], panel=Panel.EVERYDAY),
+}
+
+
+@with_options(COLUMNS, KEYWORDS, REWORDED, FORMAT, FILES, EXIT, without=NOT_FOR_AUDITS)
+def audit(context: typer.Context, file: DataFile, *, observed: str, predicted: str, **options: Any) -> None:
+    """Test whether any model's predictions are right on average, everywhere.
+
+    lofcli audit scores.parquet --observed churned --predicted risk
+
+    Looks along the prediction, every other column and their pairs, and lists the slices in which the
+    predictions are off. The rows must be ones that the model was not trained on.
+    """
+    from lofcli.analysis.audit import load_audit
+
+    run_test(
+        context, file, lambda source, settings: load_audit(source, observed, predicted, settings), options
+    )

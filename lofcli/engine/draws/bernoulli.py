@@ -1,0 +1,24 @@
+"""Yes/no outcomes, drawn from their fitted probabilities: the mean fixes their whole distribution."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lofcli.arrays import Floats
+from lofcli.engine.draws.multipliers import Multipliers
+
+
+@dataclass(frozen=True)
+class Bernoulli:
+    """`scale` turns an outcome less its probability into a weighted residual."""
+
+    probabilities: Floats
+    scale: Floats
+    seed: int
+
+    def errors(self, draws: range) -> Floats:
+        uniforms = Multipliers("uniform", self.seed, len(self.scale)).uniforms(draws)
+        return np.ascontiguousarray((((uniforms < self.probabilities) - self.probabilities) * self.scale).T)
+
+    def tested(self, residuals: Floats) -> Floats:
+        return residuals

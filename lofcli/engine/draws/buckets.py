@@ -1,0 +1,63 @@
+"""Draws for a large table, at a cost that does not grow with rows × draws.
+
+The rows, or whole clusters, are dealt into buckets that each get one sign. That is a cluster bootstrap, which
+is valid for any finer clustering. A smoother's running sums are linear in the residuals, so they are taken
+once for each bucket, and a draw only adds them up with its signs.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lofcli.arrays import Floats
+from lofcli.engine.draws.clustered import Clustered
+from lofcli.engine.draws.multipliers import GROUP, Multipliers
+from lofcli.engine.fit.model import Fit
+from lofcli.engine.partition import Dealt, Partition
+from lofcli.engine.summary import Summary
+
+BUCKETS_FROM_ROWS = 10_000
+# A share 1/BUCKETS of the pairs of rows fall in one bucket, and their evidence is lost.
+BUCKETS = 256
+SUMS_ENTRIES = 2**22
+
+
+@dataclass(frozen=True)
+class Buckets(Clustered):
+    @classmethod
+    def dealt(cls, fit: Fit, clusters: Partition | None, seed: int) -> "Buckets":
+        if clusters is None:
+            adjusted = np.copysign(np.sqrt(fit.residual_variances()), fit.residuals)
+            clusters = Partition(np.arange(len(adjusted)), len(adjusted))
+        else:
+            own = Clustered.of(fit, clusters, seed)
+            if clusters.size <= BUCKETS:
+                return cls(clusters, own.adjusted, own.multipliers)
+            adjusted = own.adjusted
+        # At random, so that no pattern along the rows can fall in step with the buckets.
+        places = np.random.default_rng(0).permutation(clusters.size) % BUCKETS
+        return cls(
+            Partition(places[clusters.codes], BUCKETS), adjusted, Multipliers("rademacher", seed, BUCKETS)
+        )
+
+    def summarise(self, summary: Summary, tangent: Floats, count: int) -> Floats:
+        """A summary that ignores the squares, in the first `count` draws, each refitted on the tangent."""
+        size, everything = self.clusters.size, slice(0, len(tangent))
+        sums, of_tangent = summary.start(size), summary.start(tangent.shape[1])
+        summary.add(sums, everything, Dealt(self.clusters, self.adjusted), None)
+        if tangent.size:
+            summary.add(of_tangent, everything, tangent, None)
+            coefficients = tangent.T @ Dealt(self.clusters, self.adjusted)
+            for total, correction in zip(sums, of_tangent, strict=True):
+                if correction.any():
+                    total -= correction @ coefficients
+        signs = self.multipliers.batch(range(-(-count // GROUP) * GROUP))[:, :count]
+        step, is_used = max(SUMS_ENTRIES // max(map(len, sums)), GROUP), [total.any() for total in sums]
+
+        def finish(signs: Floats) -> Floats:
+            empty = summary.start(signs.shape[1])
+            return summary.finish(
+                [t @ signs if used else e for t, used, e in zip(sums, is_used, empty, strict=True)]
+            )
+
+        return np.hstack([finish(signs[:, first : first + step]) for first in range(0, count, step)])

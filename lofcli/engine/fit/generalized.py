@@ -1,0 +1,163 @@
+"""Generalized models, by iteratively reweighted least squares.
+
+The last step is a least-squares problem on the link's scale, whose weighted residuals are Pearson's. The rest
+of the engine tests that problem like any other.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lofcli.arrays import Bools, Floats
+from lofcli.engine.fit.diagnosis import listing
+from lofcli.engine.fit.families import EDGE, LINKS, Family
+from lofcli.engine.fit.model import Fit
+from lofcli.engine.fit.problem import Problem
+from lofcli.engine.fit.solve import refit
+from lofcli.errors import LofError, Notice
+
+MOST_STEPS = 200
+# A step of less than this many standard errors ends the fit.
+SETTLED = 1e-9
+# By this step the weights are about right, and the global search is repeated with them.
+SEARCH_AGAIN = 3
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The response and its fitted mean, in its own units. `prior` holds the weights, times any trials."""
+
+    family: Family
+    observed: Floats
+    prior: Floats | None
+    mean: Floats
+    slope: Floats | float = 1.0  # of the mean, on the link's scale
+
+    @property
+    def is_plain(self) -> bool:
+        return (self.family.name, self.family.link) == ("gaussian", "identity")
+
+    @property
+    def is_binary(self) -> bool:
+        return self.family.name == "binomial" and bool(np.isin(self.observed, (0, 1)).all())
+
+    @property
+    def weights(self) -> Floats:
+        return np.ones(len(self.mean)) if self.prior is None else self.prior
+
+    @property
+    def deviance(self) -> float:
+        return float(self.weights @ self.family.unit_deviance(self.observed, self.mean))
+
+    def at(self, eta: Floats) -> "Outcome":
+        """With the mean at this linear predictor; NaN where that is outside the family's range."""
+        link, low, high = LINKS[self.family.link], self.family.low, self.family.high
+        mean, slope = link.mean(eta), link.slope(eta)
+        mean = np.where((low <= mean) & (mean <= high), mean, np.nan)
+        if self.family.has_fixed_scale:
+            mean, slope = (
+                mean.clip(low + EDGE, high - EDGE),
+                np.copysign(np.maximum(np.abs(slope), EDGE), slope),
+            )
+        return replace(self, mean=mean, slope=slope)
+
+    def linearized(self, problem: Problem, eta: Floats) -> Problem:
+        root_weights = np.abs(self.slope) * np.sqrt(self.weights / self.family.variance(self.mean))
+        return replace(
+            problem, response=eta + (self.observed - self.mean) / self.slope, root_weights=root_weights
+        )
+
+
+def first_guess(outcome: Outcome) -> Floats:
+    """A linear predictor near the data, but inside the link's range."""
+    y, family = outcome.observed, outcome.family
+    if family.name == "binomial":
+        mean = (outcome.weights * y + 0.5) / (outcome.weights + 1)
+    else:
+        mean = y + 0.1 * min(y.mean(), 1.0) if family.has_fixed_scale else y
+    with np.errstate(all="ignore"):
+        eta = LINKS[family.link].of_mean(mean)
+    is_usable = np.isfinite(eta) & ((eta != 0) | (family.link != "sqrt"))
+    if not is_usable.any():
+        raise LofError(
+            f"No value of the response is in the range of --link {family.link}. Choose another link."
+        )
+    return np.where(is_usable, eta, np.median(eta[is_usable]))
+
+
+@np.errstate(all="ignore")
+def fit_generalized(
+    problem: Problem, outcome: Outcome, search: Callable[[Problem], Fit]
+) -> tuple[Problem, Fit, Outcome]:
+    """`search` is the global fit."""
+    eta = first_guess(outcome)
+    outcome, deviance = outcome.at(eta), np.inf
+    fit = before = search(working := outcome.linearized(problem, eta))
+    for step in range(1, MOST_STEPS):
+        move = fit.fitted - eta
+        length = float(np.linalg.norm(working.weighted(move)))
+        scale = 1.0 if outcome.family.has_fixed_scale else np.sqrt(fit.rss / len(eta))
+        is_running: Bools = (np.abs(move) > 0.01) & (outcome.family.variance(outcome.mean) < 1e-10)
+        is_running &= outcome.family.has_fixed_scale
+        rest = float(np.linalg.norm(working.weighted(move)[~is_running]))
+        if step > SEARCH_AGAIN and rest < max(SETTLED * scale, 1e-13 * np.linalg.norm(working.weighted(eta))):
+            return working, _concluded(fit, before, problem, outcome, is_running), outcome
+        for _ in range(40):
+            moved = outcome.at(eta + move)
+            if np.isfinite(moved.deviance) and (moved.deviance <= deviance or length < 1e-3 * scale):
+                break
+            move /= 2
+        else:
+            break
+        # Until a whole step has been taken, the predictor is not one that the model can give.
+        is_on_model = np.isfinite(deviance) or np.array_equal(move, fit.fitted - eta)
+        eta, outcome = eta + move, _with_shape(moved) if moved.family.name == "negbin" else moved
+        deviance, before = outcome.deviance if is_on_model else np.inf, fit
+        working = outcome.linearized(problem, eta)
+        fit = search(working) if step == SEARCH_AGAIN else refit(working, fit.theta)
+    raise LofError(
+        f"The fit did not converge: with --link {outcome.family.link} the best mean may lie outside what "
+        f"--family {outcome.family.name} allows. Use the family's usual link, or set --bounds."
+    )
+
+
+def _concluded(fit: Fit, before: Fit, problem: Problem, outcome: Outcome, is_running: Bools) -> Fit:
+    errors, notices = fit.std_errors, fit.notices
+    if outcome.family.has_fixed_scale:
+        errors = np.where(np.isnan(errors), np.nan, np.linalg.norm(fit.to_theta, axis=1))
+    if is_running.any():
+        is_runaway = np.abs(fit.theta - before.theta) > 1e-3 * np.abs(fit.theta)
+        names = [name for name, runs in zip(problem.model.names, is_runaway, strict=True) if runs]
+        cause = f"{listing(names)} would have to be infinite" if names else "some effects would be infinite"
+        if outcome.deviance < 1e-6:
+            raise LofError(
+                f"There is complete separation: the model predicts every outcome exactly, and {cause}. That "
+                "leaves nothing to test. Look for a column that gives the outcome away, or add data."
+            )
+        message = (
+            f"There is separation: the model predicts {is_running.sum():,} rows exactly, and {cause}. Those "
+            "rows say nothing about fit. Merge the levels that have only one outcome, or add data."
+        )
+        errors, notices = np.where(is_runaway, np.nan, errors), (*notices, Notice("separation", message))
+    return replace(fit, std_errors=errors, notices=notices, exact=fit.exact or outcome.deviance < 1e-20)
+
+
+def _with_shape(outcome: Outcome) -> Outcome:
+    """The likeliest coefficient of μ² in a negative binomial's variance, given the means."""
+    from scipy.optimize import brentq
+    from scipy.special import digamma
+
+    y, mean, weights = outcome.observed, outcome.mean, outcome.weights
+    values, codes = np.unique(y, return_inverse=True)
+    counts = np.bincount(codes, weights)
+
+    def score(log_size: float) -> float:
+        size = np.exp(log_size)
+        in_y = counts @ (digamma(values + size) - digamma(size))
+        return float(in_y + weights @ ((mean - y) / (mean + size) - np.log1p(mean / size)))
+
+    low, high = -12.0, np.log(1e4 * mean.max() + 1)
+    is_overdispersed = score(high) < 0 < score(low)
+    square = np.exp(-brentq(score, low, high, xtol=1e-13)) if is_overdispersed else 0.0
+    return replace(outcome, family=replace(outcome.family, square=float(square)))
