@@ -13,7 +13,8 @@ from lofcli.engine.fit.starts.rounds import CHOICE_ROWS, SAME, SEARCH_ROWS, SEED
 
 __all__ = ["CHOICE_ROWS", "SEARCH_ROWS", "search", "subsample"]
 
-LEVELS_TOGETHER = 8
+# How many levels are searched together, if some of their own parameters are nonlinear and if none is.
+CURVED_LEVELS, LINEAR_LEVELS = 8, 40
 TRIALS = 3
 MAX_SWEEPS = 5
 STARTS_PER_LEVEL = 6
@@ -58,12 +59,10 @@ class _ByLevel:
 
     def run(self) -> Floats:
         levels = self.factors[0]
-        if len(levels) > LEVELS_TOGETHER:
+        together, trials = (CURVED_LEVELS, 1) if self.needs_sweeps else (LINEAR_LEVELS, TRIALS)
+        if len(levels) > together:
             rng = np.random.default_rng(SEED)
-            picks = [
-                rng.permutation(len(levels))[:LEVELS_TOGETHER]
-                for _ in range(1 if self.needs_sweeps else TRIALS)
-            ]
+            picks = [rng.permutation(len(levels))[:together] for _ in range(trials)]
             parts = [np.sort(np.concatenate([levels[level] for level in pick])) for pick in picks]
             seeds = [self.spread_from(rows) for rows in parts]
         else:
@@ -99,7 +98,9 @@ class _ByLevel:
         """Search each level's own parameters with the others held, then move all together, and so on."""
         if not self.needs_sweeps:
             return descend(self.problem, theta[None], ROUGH)
-        best = descend(self.problem, self.swept(theta), ROUGH)
+        # A sweep under poor shared values can lead a level astray, so a plain descent competes with it.
+        first = descend(self.problem, np.vstack([self.swept(theta), theta]), ROUGH)
+        best = first.take(first.rss.argsort()[:1])
         for _ in range(MAX_SWEEPS):
             found = descend(self.problem, self.swept(best.theta[0]), ROUGH)
             if not found.rss[0] < best.rss[0] * (1 - 100 * SAME):
