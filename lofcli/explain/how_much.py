@@ -77,6 +77,9 @@ def attribute(sample: Sample, evidence: Evidence, executor: Executor) -> tuple[d
             return -np.inf
         return explained if len(along) == 1 else explained / MARGIN
 
+    if all(axis.is_factor or axis.size == 2 for axis in sample.axes):
+        # The fitted values are then only a name for the cells, and a pair says which.
+        findings = [finding for finding in findings if finding.ladder.along]
     culprit = max(findings, key=weight, default=strongest)
     for name in culprit.ladder.along:
         shares[name] = max(shares[name], evidence.share(culprit))

@@ -1,9 +1,8 @@
 """The outline of one test, and of one test for each group."""
 
-from lofcli.engine.statistic.comparisons import F_TESTS, FOR_YES_OR_NO
-from lofcli.engine.statistic.pvalues import is_at_floor, is_significant
+from lofcli.engine.statistic.pvalues import is_significant
 from lofcli.explain.cautions import TOO_FEW_DRAWS
-from lofcli.report.content import figures, of_model
+from lofcli.report.content import figures, of_method, of_model
 from lofcli.report.content.figures import counted, number, p_equals, p_value, percent
 from lofcli.report.content.outline import Fact, Listing, Outline
 from lofcli.result import Group, GroupedResult, Result
@@ -11,17 +10,17 @@ from lofcli.result import Group, GroupedResult, Result
 REGIONS_SHOWN = 3
 COVARIATES_SHOWN = 4
 WARNINGS_ALIKE = 3
+SUGGEST = "Add --suggest to search for a model that fits."
 
 
 def outline(result: Result | GroupedResult, p_adjusted: float | None = None) -> Outline:
     if isinstance(result, GroupedResult):
         return _groups(result)
-    parts: list[Fact | Listing] = [*of_model.facts(result), *_misfit(result), *_test(result), _levels(result)]
-    if result.comparisons:
-        parts += _comparisons(result)
+    parts = [*_misfit(result), *_next_step(result), *of_model.facts(result)]
+    parts += [Fact("Notes", [note.message for note in result.notes])] if result.notes else []
     if result.reject:
-        return Outline("rejected", "Rejected", verdict(result, p_adjusted), parts)
-    return Outline("passed", "Not rejected", verdict(result, p_adjusted), parts)
+        return Outline("rejected", "Rejected", verdict(result, p_adjusted), parts, of_method.details(result))
+    return Outline("passed", "Not rejected", verdict(result, p_adjusted), parts, of_method.details(result))
 
 
 def verdict(result: Result, p_adjusted: float | None = None) -> str:
@@ -74,55 +73,27 @@ def _misfit(result: Result) -> list[Fact]:
         shares = ", ".join(f"{name} {percent(share)}" for name, share in ranked)
         culprit = " × ".join(misfit.along) or "the fitted values"
         facts.append(Fact("At fault", [culprit, f"({shares})"], packed=True))
-    size = f"{percent(misfit.share)} of the squared residuals;"
-    units = f"typically {number(misfit.rms)} in {result.details.response_name} (rms)"
-    return [*facts, Fact("How much", [f"{size} {units}"])]
-
-
-def _test(result: Result) -> list[Fact]:
-    draws, view = result.settings["boot"], result.strongest_view
-    is_located = len(view.covariates) == 1 or view.name == "surface"
-    along = f" along {' × '.join(view.covariates)}" if is_located else ""
-    p_values = [f"normal {p_equals(result.p_normal)} (asymptotic)"]
-    if result.p_bootstrap is not None:
-        floor = "floor of " if is_at_floor(result.p_bootstrap, draws) else ""
-        p_values.insert(
-            0, f"bootstrap {p_equals(result.p_bootstrap, draws)} ({floor}{counted(draws, 'draw')})"
-        )
-    facts = [
-        Fact("Statistic", [f"{number(result.statistic)} in the {view.name} view{along}"]),
-        Fact("Scale", [f"h̃ = {figures.bandwidth(result.h_selected)}: {result.h_meaning}"]),
-        Fact("P-values", p_values, packed=True),
+    size = f"Typically off by {number(misfit.rms)} in {result.details.response_name};"
+    return [
+        *facts,
+        Fact("How much", [f"{size} that is {percent(misfit.share)} of the unexplained variance."]),
     ]
-    if len(result.views) > 1:
-        views = [f"{v.name} {p_equals(v.p_bootstrap or v.p_normal, draws)}" for v in result.views]
-        facts.append(Fact("Views", views, packed=True))
-    return facts + ([Fact("Notes", [note.message for note in result.notes])] if result.notes else [])
 
 
-def _levels(result: Result) -> Listing:
-    levels = result.strongest_view.levels
-    rows = [
-        [figures.bandwidth(level.h), *map(number, (level.t, level.v, level.v_diff, level.criterion))]
-        for level in levels
-    ]
-    marked = [level.h for level in levels].index(result.h_selected)
-    return Listing("Levels of h", ["h", "T_h", "v_h", "v_h,h0", "criterion"], rows, marked=marked)
-
-
-def _comparisons(result: Result) -> list[Fact | Listing]:
-    rows = [
-        [
-            name,
-            number(found.statistic, 4),
-            p_value(found.p_value, 0 if is_classical else result.settings["boot"]),
+def _next_step(result: Result) -> list[Fact]:
+    if not result.reject:
+        return []
+    if result.overturned_by is not None:
+        steps = [
+            f"If that describes your data, run again with {figures.flags(result.overturned_by.options)}."
         ]
-        for name, found in result.comparisons.items()
-        for is_classical in [name in (*F_TESTS, *FOR_YES_OR_NO)]
-    ]
-    skipped = [f"{name}: {reason}" for name, reason in result.comparisons_skipped.items()]
-    listing = Listing("Other tests", ["other test", "statistic", "p-value"], rows)
-    return [listing, Fact("Left out", skipped)] if skipped else [listing]
+    elif result.is_audit:
+        steps = [
+            "Recalibrate or retrain for these slices. --plot shows them, and --min-misfit waives small ones."
+        ]
+    else:
+        steps = []
+    return [Fact("Next", steps if result.is_audit else [*steps, SUGGEST])]
 
 
 def groups_verdict(result: GroupedResult) -> str:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+COMMAND = "$ "
 Tone = Literal["passed", "rejected", "error", "neutral"]
 
 
@@ -21,7 +22,10 @@ class Listing:
 
 @dataclass(frozen=True)
 class Fact:
-    """Each of `items` takes a line, unless they are `packed`, as many to a line as fit."""
+    """Each of `items` takes a line, unless they are `packed`, as many to a line as fit.
+
+    An item that starts with `COMMAND` is one to paste, and is never broken.
+    """
 
     label: str
     items: Sequence[str]
@@ -30,12 +34,16 @@ class Fact:
 
 @dataclass(frozen=True)
 class Outline:
-    """`verdict` is a word or two, and `headline` the sentence that follows it."""
+    """`verdict` is a word or two, and `headline` the sentence that follows it.
+
+    `details` are the method's own figures, which come last, or fold away.
+    """
 
     tone: Tone
     verdict: str
     headline: str
     parts: Sequence[Fact | Listing]
+    details: Sequence[Fact | Listing] = ()
 
 
 def printable(text: str) -> str:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 
-from lofcli.report.content.outline import Fact, Listing, Outline, printable
+from lofcli.report.content.outline import COMMAND, Fact, Listing, Outline, printable
 
 # Punctuation that could start emphasis, code, a link, a cell, maths, a mention or an emoji.
 _ACTIVE = re.compile(r"[\\`*\[\]|~$#@]|(?<![^\W_])_|_(?![^\W_])|:(?=[/\w+])|(?<=www)\.")
@@ -17,20 +17,27 @@ def escape(text: str) -> str:
 
 def render(outline: Outline) -> str:
     blocks = [f"### {outline.verdict}", escape(outline.headline)]
-    for is_fact, parts in groupby(outline.parts, lambda part: isinstance(part, Fact)):
+    for is_fact, parts in groupby([*outline.parts, *outline.details], lambda part: isinstance(part, Fact)):
         rendered = ["\n".join(_fact(part) if isinstance(part, Fact) else _listing(part)) for part in parts]
         blocks.append(("\n" if is_fact else "\n\n").join(rendered))
     return "\n\n".join(blocks) + "\n"
 
 
 def _fact(fact: Fact) -> Iterator[str]:
-    items = [escape(" ".join(item.split("\n"))) for item in fact.items]
+    items = [_item(" ".join(item.split("\n"))) for item in fact.items]
     if fact.packed or len(items) == 1:
         yield f"- **{fact.label}:** {'; '.join(items).replace('; (', ' (')}"
     else:
         yield f"- **{fact.label}:**"
         # A leading "-", "+" or "1." would start a list of its own.
         yield from ("  - " + re.sub(r"^(\d*)([-+.)])", r"\1\\\2", item.lstrip()) for item in items)
+
+
+def _item(text: str) -> str:
+    if not text.startswith(COMMAND):
+        return escape(text)
+    fence = "`" * (1 + max(map(len, re.findall("`+", text)), default=0))
+    return f"{fence} {printable(text.removeprefix(COMMAND))} {fence}"
 
 
 def _listing(listing: Listing) -> Iterator[str]:

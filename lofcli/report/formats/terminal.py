@@ -7,7 +7,7 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
 
-from lofcli.report.content.outline import Fact, Listing, Outline, printable
+from lofcli.report.content.outline import COMMAND, Fact, Listing, Outline, printable
 from lofcli.result.details import Details
 
 STYLES = {"passed": "bold green", "rejected": "bold red", "error": "bold yellow", "neutral": "bold"}
@@ -22,22 +22,17 @@ def render(outline: Outline, console: Console, details: Details | None = None) -
     width = min(max(console.width, NARROWEST), WIDEST) if console.is_terminal else 80
     headline = Text.assemble((f"{outline.verdict}.", STYLES[outline.tone]), " ", printable(outline.headline))
     lines = list(headline.wrap(console, width))
-    for is_fact, parts in groupby(outline.parts, lambda part: isinstance(part, Fact)):
-        lines += [Text()] if is_fact else []
-        for part in parts:
-            if isinstance(part, Fact):
-                lines += _fact(part, console, width)
-                continue
-            table = _listing(part, console, width)
-            lines += [
-                Text(),
-                *(
-                    table
-                    if details is None
-                    else _with_sketch(table, details, width, outline.tone == "rejected")
-                ),
-            ]
-            details = None
+    for section in (outline.parts, outline.details):
+        for is_fact, parts in groupby(section, lambda part: isinstance(part, Fact)):
+            lines += [Text()] if is_fact else []
+            for part in parts:
+                if isinstance(part, Fact):
+                    lines += _fact(part, console, width)
+                    continue
+                table = _listing(part, console, width)
+                if details is not None:
+                    table, details = _with_sketch(table, details, width, outline.tone == "rejected"), None
+                lines += [Text(), *table]
     for line in lines:
         line.rstrip()
     with console.capture() as captured:
@@ -51,7 +46,7 @@ def _fact(fact: Fact, console: Console, width: int) -> Iterator[Text]:
     wrapped = (
         line
         for item in (_packed(items, room) if fact.packed else items)
-        for line in Text(item).wrap(console, room)
+        for line in ([Text(item, "cyan")] if item.startswith(COMMAND) else Text(item).wrap(console, room))
     )
     for index, line in enumerate(wrapped):
         yield Text.assemble((f"{'' if index else fact.label:{LABEL_WIDTH}}", "" if index else "bold"), line)
