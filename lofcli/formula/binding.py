@@ -14,7 +14,6 @@ from lofcli.formula.design import design_columns, indicators, levels_of
 from lofcli.formula.evaluation import Scope
 from lofcli.formula.models import CurvedModel, Levels, LinearModel
 from lofcli.formula.operands import Operands
-from lofcli.formula.pending import refuse_absorbed
 from lofcli.formula.specification import Specification, data_expression
 from lofcli.formula.structure import affine_parts, linear_parameters
 from lofcli.formula.syntax import Node, number, product_of, sum_of
@@ -46,7 +45,6 @@ def counts_of(spec: Specification, table: Table) -> tuple[Floats, Floats]:
 @np.errstate(all="ignore")
 def bind(spec: Specification, table: Table, response: Floats) -> Model:
     """The right side, on the same table."""
-    refuse_absorbed(spec)
     operands = Operands(table)
     if spec.terms is not None:
         offset = sum_of([operands.numeric(node) for node in spec.terms.offsets])

@@ -1,4 +1,4 @@
-"""The keywords of the Python API, for editors and type checkers. Written by scripts/generate.py."""
+"""The keywords of the Python API, for editors and mypy. Written by scripts/generate.py."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TypedDict

@@ -22,7 +22,7 @@ _RATIO = number("a number above 1 and at most 1000", lambda x: 1 < x <= 1_000)
 _VALUES, _BOUNDS = kinds.by_name(kinds.FINITE, "a=1,b=2"), kinds.by_name(kinds.INTERVAL, "a=0:inf,b=-1:1")
 _FAMILIES = choice("gaussian", "binomial", "poisson", "negbin", "gamma")
 _LINKS = choice("identity", "log", "logit", "probit", "cloglog", "inverse", "sqrt")
-_SMOOTHERS = choice("auto", "bins", "poly", "kernel", "additive", "spline")
+_SMOOTHERS = choice("auto", "bins", "poly", "kernel", "additive", "spline", "local", "wavelet")
 _KERNELS = choice("gaussian", "triangular", "laplace", "cauchy")
 _VARIANCES, _SERIES = choice("residual", "local", "rice"), choice("residuals", "response")
 _MULTIPLIERS = choice("rademacher", "mammen", "normal", "skew")
@@ -76,10 +76,10 @@ class Settings:
         choice("robust", "paper"), "NAME", "Defaults for the options below: {}.")] = "robust"
     smoother: Annotated[str, smoothing(_SMOOTHERS, "NAME", "One of {}.", paper="bins")] = "auto"
     degree: Annotated[int, smoothing(
-        whole(0, 10), "N", "Polynomial degree inside a bin. Default: 0.",
-        needs=_with("smoother", "bins"))] = 0
+        whole(0, 10), "N", "Polynomial degree inside a bin, or of a local fit. Default: 0.",
+        needs=_with("smoother", "bins", "local"))] = 0
     kernel: Annotated[str, smoothing(
-        _KERNELS, "NAME", "One of {}.", needs=_with("smoother", "kernel"))] = "gaussian"
+        _KERNELS, "NAME", "One of {}.", needs=_with("smoother", "kernel", "local"))] = "gaussian"
     h0: Annotated[float | None, smoothing(_BANDWIDTH, "H", "The coarsest h, on the unit scale.")] = None
     ratio: Annotated[float, smoothing(_RATIO, "R", "Each h over the next.")] = 2.0
     levels: Annotated[int | None, smoothing(whole(1, MAX_LEVELS), "N", "The number of values of h.")] = None

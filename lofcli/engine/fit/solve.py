@@ -14,7 +14,8 @@ from lofcli.engine.fit.linear import fit_linear, project_on, weighted_frame
 from lofcli.engine.fit.model import Fit, Searchable
 from lofcli.engine.fit.problem import Problem
 from lofcli.engine.fit.starts.breaks import break_starts, scan_breaks
-from lofcli.engine.fit.starts.search import CHOICE_ROWS, SEARCH_ROWS, search, subsample
+from lofcli.engine.fit.starts.rounds import CHOICE_ROWS, SEARCH_ROWS, subsample
+from lofcli.engine.fit.starts.search import search
 from lofcli.engine.fit.starts.symmetry import preferred_twin
 from lofcli.errors import LofError
 

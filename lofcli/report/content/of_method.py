@@ -8,8 +8,8 @@ from lofcli.report.content.outline import Fact, Listing
 from lofcli.result import Result, ViewResult
 
 MEANING = (
-    "The test looks for a pattern in the residuals at each scale h, in several views. T_h is the pattern found, "
-    "v_h what chance gives, and h̃ (>) the scale that stands out. The bootstrap p-value decides."
+    "The test looks for a pattern in the residuals at each scale h, in several views. T_h is the pattern "
+    "found, v_h what chance gives, and h̃ (>) the scale that stands out. The bootstrap p-value decides."
 )
 
 

@@ -9,9 +9,7 @@ from lofcli.arrays import Floats, Ints
 from lofcli.engine.fit.descent import ROUGH, Optima, descend
 from lofcli.engine.fit.model import Searchable
 from lofcli.engine.fit.problem import Problem
-from lofcli.engine.fit.starts.rounds import CHOICE_ROWS, SAME, SEARCH_ROWS, SEED, Rounds, subsample
-
-__all__ = ["CHOICE_ROWS", "SEARCH_ROWS", "search", "subsample"]
+from lofcli.engine.fit.starts.rounds import SAME, SEED, Rounds
 
 # How many levels are searched together, if some of their own parameters are nonlinear and if none is.
 CURVED_LEVELS, LINEAR_LEVELS = 8, 40
