@@ -23,7 +23,7 @@ def guess_noise(noise: str, sample: Sample, units: Partition) -> list[tuple[str,
     mass = units.weighted(given**2).totals()
     # A real bend must not pass for noise.
     frame = Frame(sample.fit.tangent, given, units.size)
-    model = frame.with_bends(sample.axes, 1, frame.free - 1)
+    model = frame.with_bends(sorted(sample.axes, key=lambda axis: axis.name), 1, frame.free - 1)
     means = units.weighted(given).sum(np.column_stack([model, sample.fit.residuals])) / mass[:, None]
     # The more a cluster's rows share, the less its mean gains from having many.
     shared = _shared_variance(means, sample.fit.residuals, given, units)

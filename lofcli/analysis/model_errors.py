@@ -161,7 +161,9 @@ def _serial(settings: Settings, sample: Sample, scaled: Scaled) -> Serial:
             f"{len(sample.table) + FEWEST_STEPS - steps:,}, in unbroken runs. Add data, or leave --time out."
         )
     panel = Clustered.of(scaled.fit, clusters, settings.seed) if clusters and has_panel else None
-    flexible = frame.with_bends(sample.axes, SERIAL_BENDS, max(frame.free // 8, 1))
+    flexible = frame.with_bends(
+        sorted(sample.axes, key=lambda axis: axis.name), SERIAL_BENDS, max(frame.free // 8, 1)
+    )
     return Serial.of(scaled.fit, flexible, timeline, settings.seed, panel)
 
 

@@ -35,6 +35,9 @@ def canonical_order(response: Floats, axes: Sequence[Axis], lead: Axis | None = 
     for _ in range(REFINEMENTS):
         marks = [_mark(column, axis.is_factor, key) for axis, column in zip(axes, codes, strict=True)]
         key = _mix(sum(marks, start=key))
+    order = np.lexsort([key, *leading])
+    if np.diff(key[order]).all():
+        return order
     # Rows still tied are interchangeable, or differ only in columns or levels that mirror each other.
     by_name = [column for _, column in sorted(zip(axes, codes, strict=True), key=lambda pair: pair[0].name)]
     return np.lexsort([*by_name, key, *leading])

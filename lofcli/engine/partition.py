@@ -40,6 +40,8 @@ class Partition:
         """Two rows share a cell where they agree in every labeling."""
         crossed = cls(np.zeros(rows, dtype=np.intp), 1)
         for labels in labelings:
+            if crossed.size == rows:
+                break
             crossed = cls.of(
                 labels if crossed.size == 1 else crossed.codes * (int(labels.max()) + 1) + labels
             )

@@ -143,7 +143,8 @@ def _orders(
     if len(sample.table) < FEWEST_IN_ORDER:
         return
     in_file, seen = np.argsort(sample.table.rows), set[int]()
-    columns = [column for column in [*covariates, *unused] if column.kind in ("number", "time")]
+    untied = [c for c, axis in zip(covariates, sample.covariates, strict=True) if axis.size == len(in_file)]
+    columns = [column for column in [*untied, *unused] if column.kind in ("number", "time")]
     for column in sorted(columns, key=lambda c: (c.kind != "time", not _is_called_time(c))):
         steps = np.diff(np.sort(column.values))
         is_even = np.mean(np.abs(steps - np.median(steps)) < 0.1 * np.median(steps)) > 0.5

@@ -23,11 +23,12 @@ class Remainder:
     def __init__(self, sample: Sample, evidence: Evidence) -> None:
         frame, fit = evidence.assumption.frame, evidence.scaled.fit
         most = max(min(frame.free // ROWS_PER_FUNCTION, BUDGET // frame.rows), 1)
-        # On doses that double, a curve is smoother in their ranks than in their values.
-        ranked = [replace(axis, values=axis.z) for axis in sample.axes]
-        bases = (frame.with_bends(axes, MOST_DEGREES, most) for axes in (sample.axes, ranked))
-        self.basis = max(bases, key=lambda basis: round(np.sum((fit.residuals @ basis) ** 2) / fit.rss, 9))
         finding = evidence.strongest.best
+        suspects = sorted(sample.axes, key=lambda axis: (axis.name not in finding.ladder.along, axis.name))
+        # On doses that double, a curve is smoother in their ranks than in their values.
+        ranked = [replace(axis, values=axis.z) for axis in suspects]
+        bases = (frame.with_bends(axes, MOST_DEGREES, most) for axes in (suspects, ranked))
+        self.basis = max(bases, key=lambda basis: round(np.sum((fit.residuals @ basis) ** 2) / fit.rss, 9))
         smoother = getattr(finding.ladder.smoother, "coarse", finding.ladder.smoother)
         if len(finding.ladder.along) != 1 and isinstance(smoother, Projection):
             # An interaction or a wrong link, which no bend in one covariate takes out.

@@ -1,6 +1,6 @@
 """Projections that are built with the fitted model in view, for the default smoother."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
@@ -109,21 +109,23 @@ class Frame:
     def with_bends(self, axes: Sequence[Axis], degrees: int, most: int) -> Floats:
         """The tangent, and up to `most` functions: the lowest powers of each covariate that the model lacks.
 
-        A covariate gets at most `degrees` of them, and few where it has few values. One function per column.
+        A covariate gets at most `degrees` of them, and few where it has few values; the first ones are
+        served first. One function per column.
         """
-        found = [self.tangent.T]
         # Where parameters are fixed, a shift and a tilt come before any bend.
-        lacking, short = [], max(2 - self.tangent.shape[1], 0) if self.effects is None else 0
-        degrees, most = degrees + short, min(most + short, self.free - 1)
-        for axis in sorted((axis for axis in axes if not axis.is_factor), key=lambda axis: axis.name):
-            wanted = min(degrees, max((axis.size - 2) // 4, 1) + short)
-            powers = self.powers(axis, wanted + min(self.tangent.shape[1], MOST_IN_MODEL)).values
-            lacking.append((wanted, iter(self._weighted(powers))))
-        for degree in range(degrees):
-            for wanted, functions in lacking:
-                if degree < wanted and len(found) <= most:
-                    added = (
-                        orthonormal(f[None], [np.concatenate(found)], NEGLIGIBLE_DIRECTION) for f in functions
-                    )
-                    found += islice(filter(len, added), 1)
-        return np.concatenate(found).T
+        short = max(2 - self.tangent.shape[1], 0) if self.effects is None else 0
+        numeric = [(axis, self._rising_powers(axis)) for axis in axes if not axis.is_factor]
+        found, stop = self.tangent.T, self.tangent.shape[1] + min(most + short, self.free - 1)
+        for degree in range(degrees + short):
+            for axis, functions in numeric:
+                if degree < max((axis.size - 2) // 4, 1) + short and len(found) < stop:
+                    added = (orthonormal(function, [found], NEGLIGIBLE_DIRECTION) for function in functions)
+                    found = np.concatenate([found, *islice(filter(len, islice(added, MOST_IN_MODEL + 2)), 1)])
+        return found.T
+
+    def _rising_powers(self, axis: Axis) -> Iterator[Floats]:
+        table = np.empty((0, 0))
+        for degree in range(axis.size):
+            if degree >= len(table):
+                table = self.powers(axis, 2 * degree + 3).values
+            yield self._weighted(table[degree : degree + 1])
