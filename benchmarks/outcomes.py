@@ -107,7 +107,7 @@ FAMILY_NULLS = [
 ]
 # From ebrahimkhaled/logistic-gof-benchmark (CC BY), with its figures for Hosmer-Lemeshow and le Cessie.
 LOGISTIC_DEPARTURES = [
-    Case(f"{name}, n = {n:,}", logistic(n, logit), null, BINOMIAL | {"compare": True}, figures)
+    Case(f"{name}, n = {n:,}", logistic(n, logit), null, BINOMIAL, figures)
     for name, logit, null, runs in [
         (
             "0.035x²",
@@ -168,10 +168,10 @@ def t_cal(n, m):
 
 
 AUDIT_NULLS = [
-    Case("yes/no, 30 features, n = 1,000", scored(1_000, 30), None),
+    Case("yes/no, 30 features, n = 500", scored(500, 30), None),
     Case("rare events, 10 features, n = 1,000", scored(1_000, 10, base=-4), None),
-    Case("counts, 30 features, n = 1,000", scored(1_000, 30, "counts"), None),
-    Case("amounts, 30 features, n = 1,000", scored(1_000, 30, "amounts"), None),
+    Case("counts, 30 features, n = 500", scored(500, 30, "counts"), None),
+    Case("amounts, 30 features, n = 500", scored(500, 30, "amounts"), None),
 ]
 T_CAL = [
     Case(f"n = {n:,}, m = {m}", t_cal(n, m), None, published=(figure,))

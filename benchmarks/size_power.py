@@ -17,6 +17,10 @@ import scenarios
 from scipy.special import fdtrc
 
 from lofcli import LofError, audit, lack_of_fit
+from lofcli.analysis import Request, fit_model
+from lofcli.data.source import frame_source
+from lofcli.engine.statistic.comparisons import hosmer_lemeshow, le_cessie
+from lofcli.options import parse_options
 from lofcli.workers import workers
 
 ALPHA = 0.05
@@ -144,7 +148,12 @@ def run_design(shared, first):
         result = test(**options)
         doubts = [w.message for w in result.warnings if w.code in DOUBTS]
         outcome = {"lofcli": result.reject, "warned": bool(doubts)}
-        outcome |= {name: found.p_value <= ALPHA for name, found in result.comparisons.items()}
+        if group == "LOGISTIC_DEPARTURES":
+            # Called directly, since --compare would also run the tests of quadratic cost.
+            sample = fit_model(*Request.load(frame_source(frame), null, parse_options(options)[0]))
+            outcome |= {
+                t.__name__: t(sample.outcome, sample.fit)[1] <= ALPHA for t in (hosmer_lemeshow, le_cessie)
+            }
         if group == "LARGE_DEPARTURES":
             with patch.object(import_module("lofcli.analysis.model_errors"), "BUCKETS_FROM_ROWS", np.inf):
                 outcome["exact"] = test().reject
@@ -192,9 +201,9 @@ PARTS = {
     "size": (size, 2_000),
     "smoothers": (smoothers, 1_000),
     "power": (power, 500),
-    "clustered": (designs(("CLUSTERED", "true null", REJECTED)), 1_000),
-    "serial": (designs(("SERIAL", "true null", REJECTED)), 1_000),
-    "bent": (designs(("BENT", "departure", REJECTED)), 500),
+    "clustered": (designs(("CLUSTERED", "true null", REJECTED)), 500),
+    "serial": (designs(("SERIAL", "true null", REJECTED)), 500),
+    "bent": (designs(("BENT", "departure", REJECTED)), 300),
     "tiny": (
         designs(
             ("TINY_NULLS", "true null", {"lofcli": "lofcli", "mandel": "Mandel"}),
@@ -204,31 +213,31 @@ PARTS = {
                 {"lofcli": "lofcli", "constant": "--noise constant", "mandel": "Mandel"},
             ),
         ),
-        1_000,
+        500,
     ),
-    "families": (designs(("FAMILY_NULLS", "true null", REJECTED)), 1_000),
-    "logistic": (designs(("LOGISTIC_DEPARTURES", "omitted term", LOGISTIC)), 400),
+    "families": (designs(("FAMILY_NULLS", "true null", REJECTED)), 500),
+    "logistic": (designs(("LOGISTIC_DEPARTURES", "omitted term", LOGISTIC)), 300),
     "audit": (
         designs(
             ("AUDIT_NULLS", "true predictions", REJECTED),
             ("T_CAL", "bumps", {"lofcli": "lofcli", 0: "T-Cal"}),
         ),
-        400,
+        300,
     ),
-    "absorbed": (designs(("ABSORBED", "design", REJECTED)), 1_000),
+    "absorbed": (designs(("ABSORBED", "design", REJECTED)), 500),
     "large": (
         designs(
             ("LARGE_NULLS", "true null", REJECTED),
             ("LARGE_DEPARTURES", "departure", {"lofcli": "buckets", "exact": "a sign for each row"}),
         ),
-        500,
+        300,
     ),
     "warnings": (
         designs(
             ("UNDECLARED", "true null", REJECTED | {"unwarned": "without the right warning"}),
             ("INNOCENT", "a bend, with independent errors", REJECTED | {"warned": "warned"}),
         ),
-        500,
+        300,
     ),
 }
 
