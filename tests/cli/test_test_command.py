@@ -22,11 +22,13 @@ def test_a_model_that_fits_exits_0_and_is_not_called_proven(lofcli):
     assert "not proof" in " ".join(ran.out.split())
 
 
-def test_a_rejection_exits_1_with_a_report_that_fits_one_screen(lofcli):
+def test_a_rejection_exits_1_with_a_report_that_leads_with_plain_words(lofcli):
     ran = lofcli(BENDS)
     lines = ran.out.splitlines()
     assert ran.status == 1
-    assert len(lines) <= 24
+    labels = [line[:12].strip() for line in lines[1:] if line[:1].isupper()]
+    assert labels[:6] == ["Where", "How much", "Next", "Model", "Parameters", "Method"]
+    assert len(lines) <= 34
     assert max(map(cell_len, lines)) <= 80
     assert "\x1b" not in ran.out
     for words in (
@@ -35,7 +37,9 @@ def test_a_rejection_exits_1_with_a_report_that_fits_one_screen(lofcli):
         "p ≤ 0.001 (floor",
         "asymptotic",
         "h̃ = 1/2",
-        "\n> 1/2",
+        "\n> trend      1/2",
+        " 1/16 ",
+        "--suggest",
         "●",
     ):
         assert words in ran.out
@@ -68,7 +72,8 @@ def test_json_is_the_python_result(lofcli, flags, options):
 
 def test_the_schema_describes_every_key_and_refuses_a_missing_one(lofcli, schema):
     document = lofcli(f"{BENDS} --format json").json
-    assert list(document) == schema.schema["$defs"]["test"]["required"]
+    described = schema.schema["$defs"]["test"]
+    assert set(described["required"]) <= set(document) <= set(described["properties"])
     del document["views"][0]["levels"][0]["v_diff"]
     assert not schema.is_valid(document)
 
@@ -203,3 +208,12 @@ def test_simulations_have_every_format(lofcli, line, rows):
     assert len(list(csv.DictReader(io.StringIO(table.out)))) == len(document.json[rows]) > 3
     assert (text.status, max(map(cell_len, text.out.splitlines())) <= 80) == (0, True)
     assert "--: |" in markdown.out
+
+
+def test_a_view_under_alpha_without_a_rejection_is_explained(lofcli):
+    command = 'test wages.parquet --null "log(wage) ~ school + experience + experience^2 + sector" --boot 199'
+    found = lofcli(f"{command} --format json").json
+    alpha = min(view["p_bootstrap"] for view in found["views"])
+    assert alpha < found["p_bootstrap"]
+    assert "ways, chance alone" in " ".join(lofcli(f"{command} --alpha {alpha}").out.split())
+    assert "chance alone" not in " ".join(lofcli(f"{command} --alpha {alpha / 2}").out.split())

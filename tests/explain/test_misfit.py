@@ -94,3 +94,15 @@ def test_two_separate_bends_are_not_called_an_interaction():
     ).misfit
     assert misfit.along == ("x3",)
     assert misfit.covariates["x3"] > misfit.covariates["x1"] > 10 * misfit.covariates["x2"]
+
+
+def test_an_exact_parabola_is_all_misfit():
+    x = np.arange(40.0)
+    assert lack_of_fit({"x": x, "y": (x - 15) ** 2}, "y ~ x", boot=39).misfit.share == pytest.approx(1)
+
+
+def test_among_factors_a_pair_is_blamed_and_not_the_fitted_values():
+    wool, tension = np.repeat(["A", "B"], 27), np.tile(np.repeat(["L", "M", "H"], 9), 2)
+    y = 10 * (tension == "L") + 5 * (wool == "A") + 12 * ((wool == "A") & (tension == "L"))
+    data = {"wool": wool, "tension": tension, "y": y + np.random.default_rng(0).normal(0, 4, 54)}
+    assert set(lack_of_fit(data, "y ~ wool + tension").misfit.along) == {"wool", "tension"}
