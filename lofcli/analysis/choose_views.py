@@ -8,7 +8,7 @@ from lofcli.analysis.model_errors import Assumption
 from lofcli.analysis.request import Request
 from lofcli.engine.axes import Axis, distinct_rows
 from lofcli.engine.ordering import oriented
-from lofcli.engine.smoothers import kernel, series
+from lofcli.engine.smoothers import kernel, local, series, wavelet
 from lofcli.engine.smoothers.auto import AutoViews, auto_grid
 from lofcli.engine.smoothers.base import Ladder, Smoother, View
 from lofcli.engine.smoothers.bins import PiecewisePolynomials, regressogram
@@ -23,6 +23,8 @@ from lofcli.workers.executors import Executor, for_size
 CHEAP_REFIT = 5_000
 # Distinct rows from which a cost that is quadratic in them is worth a word.
 SLOW_QUADRATIC = 5_000
+
+Announce = Callable[[str, str, Sequence[Axis]], None]
 
 
 @dataclass
@@ -47,8 +49,8 @@ def choose_views(request: Request, sample: Sample, assumption: Assumption, execu
         axes = tuple(axis.on_range(settings.support) for axis in axes)
     plan = Plan(settings, axes, warnings=list(assumption.warnings), notes=list(assumption.notes))
 
-    def announce(cause: str, alternative: str) -> None:
-        if (sites := distinct_rows(axes, len(sample.table)).size) >= SLOW_QUADRATIC:
+    def announce(cause: str, alternative: str, along: Sequence[Axis]) -> None:
+        if (sites := distinct_rows(along, len(sample.table)).size) >= SLOW_QUADRATIC:
             message = (
                 f"{cause} takes time quadratic in the {sites:,} distinct rows, which may be long. "
                 f"{alternative} takes linear time."
@@ -64,7 +66,7 @@ def choose_views(request: Request, sample: Sample, assumption: Assumption, execu
     elif settings.smoother == "auto":
         _add_auto_views(plan, sample, assumption, executor)
     else:
-        _add_named_view(plan, announce)
+        _add_named_view(plan, sample, announce)
     return plan
 
 
@@ -85,14 +87,14 @@ def _choose_refit(plan: Plan, sample: Sample, assumption: Assumption) -> None:
         plan.notes.append(Notice("refit_linear", message))
 
 
-def _choose_estimator(plan: Plan, announce: Callable[[str, str], None]) -> None:
+def _choose_estimator(plan: Plan, announce: Announce) -> None:
     if plan.settings.variance == "rice":
         plan.estimator = Rice(plan.axes)
     elif plan.settings.variance == "local":
         bandwidth = plan.settings.variance_bandwidth or default_bandwidth(plan.axes)
         plan.settings = replace(plan.settings, variance_bandwidth=bandwidth)
         if sum(not axis.is_factor for axis in plan.axes) > 1:
-            announce("--variance local with several covariates", "--variance residual")
+            announce("--variance local with several covariates", "--variance residual", plan.axes)
         plan.estimator = Local(plan.axes, bandwidth)
 
 
@@ -127,7 +129,7 @@ def _add_auto_views(plan: Plan, sample: Sample, assumption: Assumption, executor
         )
 
 
-def _add_named_view(plan: Plan, announce: Callable[[str, str], None]) -> None:
+def _add_named_view(plan: Plan, sample: Sample, announce: Announce) -> None:
     settings, axes, name = plan.settings, plan.axes, plan.settings.smoother
     h0 = settings.h0 or default_h0(name, axes)
     grid = _resolve_grid(plan, default_grid(name, axes, h0, settings.ratio, settings.degree)).h
@@ -138,17 +140,31 @@ def _add_named_view(plan: Plan, announce: Callable[[str, str], None]) -> None:
     elif name == "kernel":
         points = kernel.grid_size(axes, grid[-1])
         if points is not None:
-            message = (
-                f"The kernel is approximate: {axes[0].name} is rounded to {points:,} grid points, which "
-                f"moves no row by more than {50 / (points * grid[-1]):.2g}% of the finest h."
-            )
-            plan.notes.append(Notice("kernel_approximated", message))
+            plan.notes.append(_rounding_note(axes, points, grid[-1]))
         elif len(axes) > 1:
-            announce("--smoother kernel with several covariates", "--smoother auto or bins")
+            announce("--smoother kernel with several covariates", "--smoother auto or bins", axes)
         smoother = kernel.Kernel(axes, grid, settings.kernel, points)
+    elif name == "local":
+        rounded, points = local.rounded(axes, grid[-1])
+        if points is not None:
+            plan.notes.append(_rounding_note(axes, points, grid[-1]))
+        announce("--smoother local", "--smoother auto or bins", rounded)
+        smoother = local.LocalPolynomials(rounded, grid, settings.kernel, settings.degree)
+    elif name == "wavelet":
+        # The wavelet is not symmetric.
+        smoother = wavelet.additive_wavelets(oriented(axes, sample.outcome.observed), grid)
     else:
         smoother = series.BUILDERS[name](axes, grid)
     plan.views = [_single_view(name, smoother, axes)]
+
+
+def _rounding_note(axes: Sequence[Axis], points: int, finest: float) -> Notice:
+    name = next(axis.name for axis in axes if not axis.is_factor)
+    message = (
+        f"The kernel is approximate: {name} is rounded to {points:,} grid points, which "
+        f"moves no row by more than {50 / (points * finest):.2g}% of the finest h."
+    )
+    return Notice("kernel_approximated", message)
 
 
 def _single_view(name: str, smoother: Smoother, axes: Sequence[Axis]) -> View:

@@ -1,5 +1,6 @@
 """The test written out literally with n × n matrices, as a slow reference for the engine."""
 
+from functools import cache
 from itertools import product
 
 import numpy as np
@@ -41,6 +42,41 @@ def tensor(z, degree):
     return [np.prod(functions, axis=0).round(14) for functions in product(*tables)]
 
 
+@cache
+def daubechies(x):
+    """The scaling function with four taps, by its refinement equation. Every float is a dyadic number."""
+    root = 3**0.5
+    if not 0 < x < 3:
+        return 0.0
+    if x in (1, 2):
+        return (1 + root) / 2 if x == 1 else (1 - root) / 2
+    taps = [1 + root, 3 + root, 3 - root, 1 - root]
+    return sum(tap / 4 * daubechies(2 * x - k) for k, tap in enumerate(taps))
+
+
+def oriented(z, y):
+    """Each covariate runs towards the larger squared deviations of the response."""
+    return np.where(((z - 0.5) @ (y - y.mean()) ** 2 < 0)[:, None], 1 - z, z)
+
+
+def local_fits(z, h, degree, kernel, strata=None):
+    """Row i gives the intercept of the weighted least-squares polynomial around z_i."""
+    powers = np.array([p for p in product(range(degree + 1), repeat=len(z)) if sum(p) <= degree])
+    fits = []
+    for i, centre in enumerate(z.T):
+        t = (z.T - centre) / h
+        roots = np.sqrt(KERNELS[kernel](t).prod(axis=1) * (1 if strata is None else strata == strata[i]))
+        design = (t[:, None] ** powers).prod(axis=2) * roots[:, None]
+        ridge = np.diag(np.sqrt(1e-9 * ((design**2).sum(axis=0) + roots @ roots)))[1:]
+        fits.append(np.linalg.pinv(np.vstack([design, ridge]))[0, : len(t)] * roots)
+    return np.array(fits)
+
+
+def wavelets(z, cells):
+    positions = (z * cells).round(13)
+    return [np.round([daubechies(x - k) for x in row], 14) for row in positions for k in range(-2, cells)]
+
+
 def matrix(z, h, smoother, degree=0, kernel="gaussian"):
     n, cells = z.shape[1], round(1 / h)
     if smoother == "bins":
@@ -57,6 +93,11 @@ def matrix(z, h, smoother, degree=0, kernel="gaussian"):
     if smoother == "spline":
         knots = np.r_[0, 0, 0, np.linspace(0, 1, cells + 1), 1, 1, 1]
         return hollow(projection([c for row in z for c in BSpline.design_matrix(row, knots, 3).toarray().T]))
+    if smoother == "wavelet":
+        return hollow(projection(wavelets(z, cells)))
+    if smoother == "local":
+        fits = local_fits(z, h, degree, kernel)
+        return hollow(fits + fits.T) / 2
     near = hollow(np.prod([KERNELS[kernel]((row[:, None] - row) / h) for row in z], axis=0))
     sums = near.sum(axis=1)
     scale = np.divide(1, np.sqrt(sums), out=np.zeros(n), where=sums > 0)

@@ -6,12 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from lofcli.engine.axes import Axis
-from lofcli.engine.smoothers import series
+from lofcli.engine.smoothers import series, wavelet
 from lofcli.limits import MAX_LEVELS
 
 MAX_DEGREE = 64
 # Rows times columns of a named smoother's default basis.
 BASIS_BUDGET = 40_000_000
+COLUMNS = {
+    "poly": series.tensor_columns,
+    "additive": series.additive_columns,
+    "spline": series.spline_columns,
+    "wavelet": wavelet.wavelet_columns,
+}
 
 
 @dataclass(frozen=True)
@@ -41,9 +47,9 @@ def default_h0(smoother: str, axes: Sequence[Axis]) -> float:
     rows = len(axes[0].codes)
     if smoother == "poly" and len(axes) > 1 and series.tensor_columns(axes, 0.5) > rows / 3:
         return 1.0
-    if smoother == "spline" and series.spline_columns(axes, 0.5) > rows / 3:
+    if smoother in ("spline", "wavelet") and COLUMNS[smoother](axes, 0.5) > rows / 3:
         return 1.0
-    if smoother in ("bins", "kernel") and len(axes) == 1 and rows >= 24:
+    if smoother not in COLUMNS and len(axes) == 1 and rows >= 24:
         return 0.25
     return 0.5
 
@@ -55,7 +61,7 @@ def default_grid(smoother: str, axes: Sequence[Axis], h0: float, ratio: float, d
     if not numeric:
         return Grid(h0, ratio, 1)
 
-    if smoother in ("bins", "kernel"):
+    if smoother not in COLUMNS:
         strata = np.prod([float(axis.size) for axis in axes if axis.is_factor])
         gaps = [float(np.diff(axis.z).min()) for axis in numeric]
         limit = min(rows / 3, most_cells(rows) / 5)
@@ -67,15 +73,13 @@ def default_grid(smoother: str, axes: Sequence[Axis], h0: float, ratio: float, d
             functions = np.prod([min((degree + 1) / h, axis.size) for axis in numeric])
             # A kernel reaches the next value for longer than a bin does.
             resolves_more = h * ratio > min(gaps) / (1 if smoother == "bins" else 2)
-            return bool(strata * functions <= limit and resolves_more)
+            # Local fits cost the square of their grid, which has a fixed number of points for each h.
+            is_cheap = smoother != "local" or series.degree_of(h) <= MAX_DEGREE
+            return bool(strata * functions <= limit and resolves_more and is_cheap)
 
         return Grid.growing(h0, ratio, has_rows_for)
 
-    columns = {
-        "poly": series.tensor_columns,
-        "additive": series.additive_columns,
-        "spline": series.spline_columns,
-    }[smoother]
+    columns = COLUMNS[smoother]
 
     def has_room_for(h: float) -> bool:
         is_saturated = columns(axes, h * ratio) == columns(axes, 1 / rows)

@@ -72,13 +72,24 @@ class Pairwise:
                 entries = (self.strata[rows, None] == self.strata[columns]).astype(float)
                 if rows == columns:
                     entries = np.triu(entries, 1)
-                distances = [np.abs(z[rows, None] - z[columns]) for z in self.z]
-                for h, scale in factors:
-                    for distance in distances:
-                        entries *= self.shape(distance / h)
-                    entries *= scale[rows, None]
-                    entries *= scale[columns]
+                offsets = [z[columns] - z[rows, None] for z in self.z]
+                self._multiply(entries, offsets, factors, rows, columns)
                 yield rows, columns, entries
+
+    def _multiply(
+        self,
+        entries: Floats,
+        offsets: Sequence[Floats],
+        factors: Sequence[Factor],
+        rows: slice,
+        columns: slice,
+    ) -> None:
+        distances = [np.abs(offset, out=offset) for offset in offsets]
+        for h, scale in factors:
+            for distance in distances:
+                entries *= self.shape(distance / h)
+            entries *= scale[rows, None]
+            entries *= scale[columns]
 
     def times(self, factor: Factor, block: Floats) -> Floats:
         product = np.zeros_like(block)
@@ -128,16 +139,33 @@ def grid_size(axes: Sequence[Axis], finest: float) -> int | None:
     """The number of grid points that z is rounded to, or None where the kernel is computed exactly."""
     if len(axes) > 1 or axes[0].is_factor or axes[0].size <= EXACT_SITES:
         return None
-    size: int = max(MIN_GRID, 2 ** int(np.ceil(np.log2(GRID_STEPS_PER_H / finest) - BOUNDARY_SLACK)))
-    if size > MAX_GRID:
+    return points_for(finest, MIN_GRID, MAX_GRID)
+
+
+def points_for(finest: float, fewest: int, most: int) -> int:
+    size: int = max(fewest, 2 ** int(np.ceil(np.log2(GRID_STEPS_PER_H / finest) - BOUNDARY_SLACK)))
+    if size > most:
         raise LofError(
             f"The finest kernel bandwidth, {finest:.3g}, is below the limit of "
-            f"{GRID_STEPS_PER_H / MAX_GRID:.3g}. Use fewer --levels."
+            f"{GRID_STEPS_PER_H / most:.3g}. Use fewer --levels."
         )
     return size
 
 
-class Kernel:
+class OnSites:
+    """The first two steps of a Summary of each site's sums of the residuals and of their squares."""
+
+    sites: Partition
+
+    def start(self, width: int) -> Sums:
+        return [np.zeros((self.sites.size, width)) for _ in range(2)]
+
+    def add(self, sums: Sums, rows: slice, residuals: Residuals, squares: Floats | None) -> None:
+        self.sites.add(sums[0], rows, residuals)
+        self.sites.add(sums[1], rows, squares)
+
+
+class Kernel(OnSites):
     """Rows with equal covariates, or on the same grid point, form one site; `neighbours` joins the sites."""
 
     def __init__(
@@ -159,13 +187,6 @@ class Kernel:
             is_linked = (row_sums > self.neighbours.noise_floor) & (counts > 0)
             self.factors.append((h, is_linked / np.sqrt(np.where(is_linked, row_sums, 1.0))))
         self.within_site = np.array([scale * (counts > 1) for _, scale in self.factors]) ** 2
-
-    def start(self, width: int) -> Sums:
-        return [np.zeros((self.sites.size, width)) for _ in range(2)]
-
-    def add(self, sums: Sums, rows: slice, residuals: Residuals, squares: Floats | None) -> None:
-        self.sites.add(sums[0], rows, residuals)
-        self.sites.add(sums[1], rows, squares)
 
     def finish(self, sums: Sums) -> Floats:
         between = np.array([self.neighbours.quadratic([factor], sums[0]) for factor in self.factors])

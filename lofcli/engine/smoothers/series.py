@@ -33,7 +33,12 @@ def additive_columns(axes: Sequence[Axis], h: float) -> int:
 
 
 def spline_columns(axes: Sequence[Axis], h: float) -> int:
-    return sum(_widths(axes, cells_of(h) + 3)) - len(axes) + 1
+    return columns_in_intervals(axes, h, 3)
+
+
+def columns_in_intervals(axes: Sequence[Axis], h: float, overhang: int) -> int:
+    """For an additive basis with `overhang` more functions than intervals along each axis."""
+    return sum(_widths(axes, cells_of(h) + overhang)) - len(axes) + 1
 
 
 def tensor_polynomials(axes: Sequence[Axis], grid: Sequence[float]) -> Projection:
@@ -71,23 +76,32 @@ def _added(functions: Floats, increments: list[Floats]) -> Floats:
 
 
 def additive_splines(axes: Sequence[Axis], grid: Sequence[float]) -> Projection:
+    return additive_in_intervals(axes, grid, _splines)
+
+
+def additive_in_intervals(
+    axes: Sequence[Axis], grid: Sequence[float], functions: Callable[[Floats, int], Floats]
+) -> Projection:
+    """`functions` gives a basis at some z, for a number of equal intervals."""
+
+    def table(axis: Axis, h: float) -> Floats:
+        return indicators(axis) if axis.is_factor else functions(axis.z, cells_of(h))[:, axis.codes]
+
     check_size(sum(len(axes) * cells_of(h) + spline_columns(axes, 1) for h in grid), len(axes[0].codes))
-    bases = [orthonormal(np.concatenate([_splines(axis, cells_of(h)) for axis in axes])) for h in grid]
+    bases = [orthonormal(np.concatenate([table(axis, h) for axis in axes])) for h in grid]
     ends = np.cumsum([len(basis) for basis in bases])
     spans = [slice(end - len(basis), end) for basis, end in zip(bases, ends, strict=True)]
     return Projection(grid, np.concatenate(bases), spans)
 
 
-def _splines(axis: Axis, intervals: int) -> Floats:
+def _splines(z: Floats, intervals: int) -> Floats:
     from scipy.interpolate import BSpline
 
-    if axis.is_factor:
-        return indicators(axis)
     knots = np.concatenate([np.zeros(3), np.linspace(0, 1, intervals + 1), np.ones(3)])
-    table = BSpline.design_matrix(axis.z, knots, 3).toarray().T
+    table: Floats = BSpline.design_matrix(z, knots, 3).toarray().T
     # A value that rounding puts just past a knot must not switch a spline on.
     table[table < BOUNDARY_SLACK**3] = 0.0
-    return np.asarray(table[:, axis.codes], dtype=float)
+    return table
 
 
 BUILDERS = {"poly": tensor_polynomials, "additive": additive_polynomials, "spline": additive_splines}

@@ -19,7 +19,11 @@ from lofcli.engine.statistic.variance import Rice
 SMOOTHERS = [
     *({"smoother": "bins", "degree": degree} for degree in (0, 1, 2)),
     *({"smoother": "kernel", "kernel": shape} for shape in dense.KERNELS),
-    *({"smoother": name} for name in ("poly", "additive", "spline")),
+    *({"smoother": name} for name in ("poly", "additive", "spline", "wavelet")),
+    *(
+        {"smoother": "local", "degree": degree, "kernel": shape}
+        for degree, shape in [(0, "laplace"), (1, "triangular"), (2, "gaussian")]
+    ),
 ]
 
 
@@ -66,6 +70,7 @@ def test_levels_and_statistic_match_dense_matrices(smoother, design, scale, vari
         variances = dense.local_variance(z, y if variance == "response" else residuals, 0.3)
     h0 = 1.0 if smoother["smoother"] == "poly" or smoother.get("degree") else 0.5
     count = 2 if smoother["smoother"] == "poly" and len(x) > 1 else 3
+    z = dense.oriented(z, y) if smoother["smoother"] == "wavelet" else z
     matrices = [dense.matrix(z, h0 / ratio**level, **smoother) for level in range(count)]
     expected = dense.levels(matrices, residuals, variances)
     assume(expected[0, 1] > 1e-6)
