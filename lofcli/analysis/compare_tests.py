@@ -11,6 +11,7 @@ from lofcli.analysis.weigh_evidence import Evidence
 from lofcli.arrays import Floats
 from lofcli.engine.axes import distinct_rows
 from lofcli.engine.fit.standardize import Scaled
+from lofcli.engine.smoothers.frame import Frame
 from lofcli.engine.statistic.comparisons import (
     F_TESTS,
     FOR_YES_OR_NO,
@@ -25,9 +26,12 @@ from lofcli.engine.statistic.comparisons import (
     reset,
 )
 from lofcli.engine.statistic.pvalues import bootstrap_p_value
+from lofcli.engine.statistic.searches import Escanciano, LavergnePatilea, OrderSelection
 from lofcli.engine.summary import Summary, summarise, tiles_of
 from lofcli.result import Comparison
 from lofcli.workers.executors import Executor
+
+STUDENTIZED = ("zheng", "order_selection")
 
 
 def compare(
@@ -47,10 +51,21 @@ def compare(
         else:
             skipped[name] = "it needs the bootstrap"
 
+    source, frame = evidence.procedure.resampler, evidence.assumption.frame
+    if evidence.assumption.model is None:
+        source, frame = (
+            own_draws(own, evidence),
+            Frame(own.fit.tangent, own.root_weights, None, own.fit.effects),
+        )
     summaries: dict[str, Summary] = _applicable(
-        skipped, zheng=lambda: Zheng(axes), icm=lambda: Icm(axes), stute=lambda: Stute(axes, own.fit.fitted)
+        skipped,
+        zheng=lambda: Zheng(axes),
+        icm=lambda: Icm(axes),
+        stute=lambda: Stute(axes, own.fit.fitted),
+        escanciano=lambda: Escanciano(axes),
+        lavergne_patilea=lambda: LavergnePatilea(axes),
+        order_selection=lambda: OrderSelection(axes, frame),
     )
-    source = own_draws(own, evidence) if evidence.assumption.model is None else evidence.procedure.resampler
     tested = source.error_model.tested(source.fit.residuals[:, None])
     values = summarise(list(summaries.values()), tiles_of(tested), 1)
     if summaries and settings.boot:
@@ -58,7 +73,7 @@ def compare(
         values = [np.concatenate(pair) for pair in zip(values, draws, strict=True)]
     for name, statistics in zip(summaries, values, strict=True):
         done[name] = _calibrated(
-            statistics, 1.0 if name == "zheng" or evidence.assumption.model else own.unit
+            statistics, 1.0 if name in STUDENTIZED or evidence.assumption.model else own.unit
         )
 
     outcome = sample.outcome
