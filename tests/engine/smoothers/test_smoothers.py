@@ -175,4 +175,4 @@ def test_own_matrices_give_what_the_builder_gives_also_where_rows_are_dropped():
 )
 def test_unusable_matrices_are_refused(matrices, words):
     with pytest.raises(LofError, match=words):
-        lack_of_fit(table(20), "y ~ x1", matrices=matrices)
+        lack_of_fit(table(20), "y ~ x1", matrices=matrices, boot=0)
