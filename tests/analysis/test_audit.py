@@ -118,3 +118,9 @@ def test_groups_checks_junit_and_pictures(lofcli):
     assert lofcli("check --junit j.xml").status == 1
     assert "region = west and age" in Path("j.xml").read_text()
     assert Path("reliability.png").stat().st_size > 10_000
+
+
+@pytest.mark.parametrize("options", [{"time": "t"}, {"cluster": "g"}])
+def test_an_audit_takes_an_error_model(options):
+    frame = scored("amounts", 300).assign(t=range(300), g=np.arange(300) // 10)
+    assert audit(frame, "y", "p", on="x1", boot=39, **options).errors.model in ("serial", "clustered")

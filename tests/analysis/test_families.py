@@ -168,3 +168,15 @@ def test_power_draws_from_the_family(lofcli):
         f"power admissions.csv {null} --amplitudes 1 --reps 12 --boot 39 --jobs 1 --format json"
     ).json
     assert found["size"] < 0.3 < 0.9 < found["power"]
+
+
+@pytest.mark.parametrize("family", ["gamma", "negbin"])
+def test_a_gross_misfit_still_converges_and_is_rejected(family):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=150)
+    frame = pd.DataFrame({"x": x, "y": np.ceil(rng.gamma(2, np.exp(x**2)))})
+    result = fitted(frame, "y ~ x", family=family)
+    mean, alpha = result.details.fitted[np.argsort(result.details.rows)], result.fit.negbin_alpha
+    scores = (frame.y - mean) / (mean if alpha is None else 1 + alpha * mean)
+    assert [scores.sum(), scores @ x] == pytest.approx([0, 0], abs=1e-5)
+    assert result.reject

@@ -81,4 +81,6 @@ class Filter:
     def colour(self, block: Floats, transposed: bool = False) -> Floats:
         from scipy.linalg.lapack import dtbtrs
 
+        if not block.size:
+            return block  # SciPy's wrapper would write past the end of an empty array.
         return np.asarray(dtbtrs(self.bands, block, uplo="L", trans="T" if transposed else "N")[0])

@@ -17,7 +17,7 @@ from lofcli.engine.fit.problem import Problem
 from lofcli.engine.fit.solve import refit
 from lofcli.errors import LofError, Notice
 
-MOST_STEPS = 200
+MOST_STEPS = 300
 # A step of less than this many standard errors ends the fit.
 SETTLED = 1e-9
 # By this step the weights are about right, and the global search is repeated with them.
@@ -49,6 +49,13 @@ class Outcome:
     @property
     def deviance(self) -> float:
         return float(self.weights @ self.family.unit_deviance(self.observed, self.mean))
+
+    @property
+    def scores(self) -> Floats:
+        """The log likelihood's slope in each row's linear predictor."""
+        return np.asarray(
+            self.weights * (self.observed - self.mean) * self.slope / self.family.variance(self.mean)
+        )
 
     def at(self, eta: Floats) -> "Outcome":
         """With the mean at this linear predictor; NaN where that is outside the family's range."""
@@ -103,6 +110,8 @@ def fit_generalized(
         rest = float(np.linalg.norm(working.weighted(move)[~is_running]))
         if step > SEARCH_AGAIN and rest < max(SETTLED * scale, 1e-13 * np.linalg.norm(working.weighted(eta))):
             return working, _concluded(fit, before, problem, outcome, is_running), outcome
+        if np.isfinite(deviance):
+            move *= _step_length(outcome, eta, move)
         for _ in range(40):
             moved = outcome.at(eta + move)
             if np.isfinite(moved.deviance) and (moved.deviance <= deviance or length < 1e-3 * scale):
@@ -117,9 +126,16 @@ def fit_generalized(
         working = outcome.linearized(problem, eta)
         fit = search(working) if step == SEARCH_AGAIN else refit(working, fit.theta)
     raise LofError(
-        f"The fit did not converge: with --link {outcome.family.link} the best mean may lie outside what "
-        f"--family {outcome.family.name} allows. Use the family's usual link, or set --bounds."
+        f"The fit did not converge: with --link {outcome.family.link} the likelihood of --family "
+        f"{outcome.family.name} seems to peak at the edge of the mean's range, as it does under separation. "
+        "Try another link or a simpler model, or set --bounds."
     )
+
+
+def _step_length(outcome: Outcome, eta: Floats, move: Floats) -> float:
+    """Under a gross misfit the expected curvature is too low, and whole steps would swing about the optimum."""
+    start, end = (float(point.scores @ move) for point in (outcome, outcome.at(eta + move)))
+    return max(start / (start - end), 0.05) if end < -0.1 * start < 0 else 1.0
 
 
 def _concluded(fit: Fit, before: Fit, problem: Problem, outcome: Outcome, is_running: Bools) -> Fit:
