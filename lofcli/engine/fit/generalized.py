@@ -20,6 +20,8 @@ from lofcli.errors import LofError, Notice
 MOST_STEPS = 300
 # A step of less than this many standard errors ends the fit.
 SETTLED = 1e-9
+# A row with less variance than this, whose predictor still moves, is separated.
+CERTAIN = 1e-6
 # By this step the weights are about right, and the global search is repeated with them.
 SEARCH_AGAIN = 3
 
@@ -105,13 +107,14 @@ def fit_generalized(
         move = fit.fitted - eta
         length = float(np.linalg.norm(working.weighted(move)))
         scale = 1.0 if outcome.family.has_fixed_scale else np.sqrt(fit.rss / len(eta))
-        is_running: Bools = (np.abs(move) > 0.01) & (outcome.family.variance(outcome.mean) < 1e-10)
+        is_running: Bools = (np.abs(move) > 0.01) & (outcome.family.variance(outcome.mean) < CERTAIN)
         is_running &= outcome.family.has_fixed_scale
         rest = float(np.linalg.norm(working.weighted(move)[~is_running]))
-        if step > SEARCH_AGAIN and rest < max(SETTLED * scale, 1e-13 * np.linalg.norm(working.weighted(eta))):
+        enough = CERTAIN if is_running.any() else SETTLED * scale
+        if step > SEARCH_AGAIN and rest < max(enough, 1e-13 * np.linalg.norm(working.weighted(eta))):
             return working, _concluded(fit, before, problem, outcome, is_running), outcome
         if np.isfinite(deviance):
-            move *= _step_length(outcome, eta, move)
+            move *= _step_length(outcome, eta, move, length)
         for _ in range(40):
             moved = outcome.at(eta + move)
             if np.isfinite(moved.deviance) and (moved.deviance <= deviance or length < 1e-3 * scale):
@@ -132,10 +135,10 @@ def fit_generalized(
     )
 
 
-def _step_length(outcome: Outcome, eta: Floats, move: Floats) -> float:
-    """Under a gross misfit the expected curvature is too low, and whole steps would swing about the optimum."""
-    start, end = (float(point.scores @ move) for point in (outcome, outcome.at(eta + move)))
-    return max(start / (start - end), 0.05) if end < -0.1 * start < 0 else 1.0
+def _step_length(outcome: Outcome, eta: Floats, move: Floats, length: float) -> float:
+    """Under a gross misfit the curvature exceeds its expectation, and whole steps would swing to and fro."""
+    curvature = float((outcome.scores - outcome.at(eta + move).scores) @ move)
+    return max(length**2 / curvature, 0.05) if curvature > 1.1 * length**2 else 1.0
 
 
 def _concluded(fit: Fit, before: Fit, problem: Problem, outcome: Outcome, is_running: Bools) -> Fit:
@@ -146,7 +149,7 @@ def _concluded(fit: Fit, before: Fit, problem: Problem, outcome: Outcome, is_run
         is_runaway = np.abs(fit.theta - before.theta) > 1e-3 * np.abs(fit.theta)
         names = [name for name, runs in zip(problem.model.names, is_runaway, strict=True) if runs]
         cause = f"{listing(names)} would have to be infinite" if names else "some effects would be infinite"
-        if outcome.deviance < 1e-6:
+        if outcome.deviance < 10 * CERTAIN * len(is_running):
             raise LofError(
                 f"There is complete separation: the model predicts every outcome exactly, and {cause}. That "
                 "leaves nothing to test. Look for a column that gives the outcome away, or add data."
