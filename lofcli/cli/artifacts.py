@@ -39,14 +39,20 @@ def write(
     if path := files.get("residuals"):
         save(path, records.residuals(result, _kind(path) in ("parquet", "pq")))
     if path := files.get("plot"):
-        save(path, _draw(result, _kind(path), p_adjusted))
+        from lofcli.report.pictures.layout import sheet
+
+        save(path, sheet(result, _kind(path), p_adjusted))
     if path := files.get("report"):
         save(path, page.render([section(title, result, p_adjusted)], command).encode())
 
 
 def section(title: str, result: Result | GroupedResult, p_adjusted: float | None) -> page.Section:
-    png = _draw(result, "png", p_adjusted) if _can_draw() else None
-    return page.Section(title, of_test.outline(result, p_adjusted), of_test.warnings_of(result), png)
+    text = title, of_test.outline(result, p_adjusted), of_test.warnings_of(result)
+    if not _can_draw():
+        return page.Section(*text)
+    from lofcli.report.pictures.layout import galleries, note
+
+    return page.Section(*text, galleries(result), note(result))
 
 
 def _kind(path: Path) -> str:
@@ -55,9 +61,3 @@ def _kind(path: Path) -> str:
 
 def _can_draw() -> bool:
     return find_spec("matplotlib") is not None
-
-
-def _draw(result: Result | GroupedResult, kind: str, p_adjusted: float | None) -> bytes:
-    from lofcli.report.pictures.panels import draw
-
-    return draw(result, kind, p_adjusted)

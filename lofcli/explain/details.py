@@ -1,28 +1,28 @@
 """The arrays that pictures and the per-row table are made from."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from lofcli.analysis.fit_model import Sample
-from lofcli.analysis.own_fit import own_draws
 from lofcli.analysis.request import Request
 from lofcli.analysis.weigh_evidence import Evidence
+from lofcli.arrays import Floats
 from lofcli.data.table import Column
 from lofcli.engine.axes import Axis
-from lofcli.engine.fit.standardize import Scaled
 from lofcli.engine.partition import Partition
-from lofcli.engine.summary import summarise, tiles_of
-from lofcli.explain.how_much import Departure
-from lofcli.explain.local_means import LocalMeans
-from lofcli.explain.scan import coarse_cells
-from lofcli.result.details import Curve, Details
+from lofcli.explain.bands import band_draws, bands
+from lofcli.explain.how_much import Departure, attribute
+from lofcli.explain.local_means import CELLS, Along, LocalMeans, in_parts
+from lofcli.explain.model_curve import model_curve
+from lofcli.explain.scan import cells_to_resolve
+from lofcli.result.details import MOST_DOTS, Details, PictureData, Profile
 from lofcli.workers.executors import Executor
 
-MOST_CURVES = 6
-BAND_DRAWS = 199
-BAND_LEVEL = 0.95
+MOST_COVARIATES = 6
+MOST_BINS, MOST_MAP_CELLS, MOST_MAP_LEVELS = 20, 8, 12
+TREND_WIDTH = 0.12
+FINEST_SMOOTHED_H = 1 / 40
 
 
 def details(
@@ -30,52 +30,85 @@ def details(
     sample: Sample,
     evidence: Evidence,
     departure: Departure,
-    along: Sequence[tuple[Axis, Column]],
+    along: Sequence[Along],
     h: float,
     executor: Executor,
 ) -> Details:
-    (axis, column), rows = along[0], len(sample.table)
-    own = Scaled.of(sample.problem, sample.fit)
-    strata, labels = _strata(*along[1]) if len(along) > 1 else (Partition(np.zeros(rows, np.intp), 1), [""])
-    outcome = sample.outcome
-    precision = evidence.scaled.root_weights**2 if outcome.is_plain else outcome.weights
-    means = LocalMeans(axis, strata, h, precision, own.root_weights / outcome.slope)
-    observed = summarise([means], tiles_of(own.fit.residuals[:, None]), 1)[0].reshape(means.shape)
-
-    count = min(evidence.plan.settings.boot, BAND_DRAWS)
-    bands: list[Any] = [None] * strata.size
-    if request.with_band and count:
-        (draws,), _ = own_draws(own, evidence).summarise([means], count, executor, "Band", True)
-        ends = np.quantile(draws, [(1 - BAND_LEVEL) / 2, (1 + BAND_LEVEL) / 2], axis=1)
-        bands = list(zip(*ends.reshape(2, *means.shape), strict=True))
+    outcome, means = sample.outcome, _departure_means(sample, along, h)
+    profile, pictures = (
+        _with_pictures(request, sample, evidence, departure, along, means, executor)
+        if request.with_band
+        else (means.profile(departure.values), None)
+    )
     return Details(
         response_name=request.spec.response,
         rows=sample.table.rows,
         fitted=outcome.mean,
         residuals=outcome.observed - outcome.mean,
         departure=departure.values,
-        covariate=column,
-        fit_is_curve=set(request.spec.covariates) <= {axis.name},
-        positions=means.positions,
-        curves=tuple(map(Curve, labels, observed, bands)),
         draws=evidence.strongest.statistics[1:],
+        profile=profile,
+        pictures=pictures,
     )
 
 
-def _strata(axis: Axis, column: Column) -> tuple[Partition, list[str]]:
-    """The second covariate of a pair, cut into a few parts that each get a curve."""
-    if axis.is_factor and axis.size > MOST_CURVES:
-        common = np.argsort(-np.bincount(axis.codes), kind="stable")[: MOST_CURVES - 1]
-        place = np.full(axis.size, len(common))
-        place[common] = np.arange(len(common))
-        labels = [f"{axis.name} = {column.label(axis.values[code])}" for code in common]
-        return Partition(place[axis.codes], MOST_CURVES), [*labels, f"other {axis.name}"]
-    cells = coarse_cells(axis, 3)
-    labels = []
-    for cell in range(cells.size):
-        values = column.values[cells.codes == cell]
-        low, high = (
-            f"{v:.4g}" if column.kind == "number" else column.label(v) for v in (values.min(), values.max())
-        )
-        labels.append(f"{axis.name} = {low}" if low == high else f"{axis.name} {low} to {high}")
-    return cells, labels
+def _departure_means(sample: Sample, along: Sequence[Along], h: float) -> LocalMeans:
+    """The departure itself where it depends on one covariate; otherwise, averaged over the others."""
+    is_curve = len(sample.covariates) == 1 and sample.problem.absorbed is None
+    by = in_parts(along[1], 3) if len(along) > 1 else None
+    width = 0.0 if is_curve or h < FINEST_SMOOTHED_H else min(h / 6, TREND_WIDTH)
+    count = CELLS if width else max(cells_to_resolve(h), 2 * CELLS)
+    return LocalMeans(along[0], sample.outcome.weights, by, count, width, degree=2)
+
+
+def _with_pictures(
+    request: Request,
+    sample: Sample,
+    evidence: Evidence,
+    departure: Departure,
+    along: Sequence[Along],
+    at_fault: LocalMeans,
+    executor: Executor,
+) -> tuple[Profile, PictureData]:
+    outcome, weights, rows = sample.outcome, sample.outcome.weights, len(sample.table)
+    fitted = Axis.of_fitted(outcome.mean), Column("fitted values", outcome.mean)
+    bins = int(np.clip(rows**0.5 / 2.5, 3, MOST_BINS))
+    reliability = LocalMeans(fitted, weights, count=bins, is_binned=True)
+    pair = _cells_of_pair(along, weights) if len(along) > 1 else None
+    shares, _ = attribute(sample, evidence, executor)
+    others = [axis for axis in sample.axes if len(along) > 1 or axis.name != at_fault.column.name]
+    frame = evidence.assumption.frame
+    matched = [axis for axis in others if frame.spans_means_of(Partition(axis.codes, axis.size))]
+    others = sorted((axis for axis in others if axis not in matched), key=lambda axis: -shares[axis.name])
+    width = TREND_WIDTH * min(300 / rows, 1.0) ** 0.2
+    is_binned = outcome.is_binary or rows > MOST_DOTS
+    # Where rows are not drawn, a few of them far out in a tail must not set the scale.
+    count = int(np.clip(rows // 10, MOST_BINS, 2 * CELLS)) if is_binned else CELLS
+    trends = [
+        LocalMeans((axis, sample.table.columns[axis.name]), weights, None, count, width, is_binned=is_binned)
+        for axis in others[:MOST_COVARIATES]
+    ]
+    ends = bands([at_fault, *filter(None, [pair])], [reliability, *trends], sample, evidence, executor)
+
+    residuals = outcome.observed - outcome.mean
+    standardized = np.copysign(np.sqrt(sample.fit.residual_variances() / sample.dispersion), residuals)
+    spread = LocalMeans(fitted if fitted[0].size > 1 else along[0], np.ones(rows), width=1.5 * width)
+    return at_fault.profile(departure.values, ends.get(at_fault)), PictureData(
+        model=None if request.predicted else model_curve(request.spec, sample),
+        reliability=reliability.profile(residuals, ends.get(reliability)),
+        pair=None if pair is None else pair.profile(departure.values, ends.get(pair)),
+        covariates=tuple(trend.profile(residuals, ends.get(trend)) for trend in trends),
+        covariates_left_out=len(others) - len(trends),
+        covariates_matched=tuple(axis.name for axis in matched),
+        spread=None if outcome.is_binary else spread.profile(np.sqrt(np.abs(standardized))),
+        standardized=standardized,
+        weights=weights,
+        band_draws=band_draws(evidence),
+        is_binned=is_binned,
+    )
+
+
+def _cells_of_pair(along: Sequence[Along], weights: Floats) -> LocalMeans:
+    count = int(np.clip((len(weights) / 4) ** 0.5, 3, MOST_MAP_CELLS))
+    across, up = (in_parts(covariate, count, MOST_MAP_LEVELS) for covariate in along)
+    return LocalMeans((Axis.ranked(across.name, across.values, is_factor=True), across), weights, up)

@@ -1,56 +1,146 @@
-"""The departure as a curve to look at: local means of the residuals along one covariate."""
+"""Values of rows as curves to look at: their local means along one covariate."""
 
 import numpy as np
 
-from lofcli.arrays import Floats
+from lofcli.arrays import Floats, Ints
+from lofcli.data.table import Column
 from lofcli.engine.axes import Axis
 from lofcli.engine.partition import Partition
-from lofcli.engine.summary import Residuals, Sums
-from lofcli.explain.scan import cells_to_resolve, coarse_cells
+from lofcli.explain.scan import coarse_cells
+from lofcli.result.details import Profile
 
-WIDEST_SMOOTHING = 0.06
+Along = tuple[Axis, Column]
+
+MOST_CURVES = 6
+CELLS = 100
+# So few values, each with so many rows, need no smoothing: their means are drawn as dots.
+FEW_VALUES, REPLICATES = 12, 3
+LEAST_LOG_RANGE = 15
 
 
 class LocalMeans:
-    """A Summary: precision-weighted means around each of `positions`, separately in each stratum.
+    """Weighted means in cells of a covariate, apart for each level of `by`. Rows that lack it do not count.
 
-    Residuals come in multiplied by `root_weights`, and the means are in the response's units.
+    With a `width`, a share of the axis, a local polynomial runs through the means. Unlike a local average, it
+    keeps its slope where the rows thin out. `is_binned` asks for `count` cells of equal size.
     """
 
     def __init__(
-        self, axis: Axis, strata: Partition, h: float, precision: Floats, root_weights: Floats
+        self,
+        along: Along,
+        weights: Floats,
+        by: Column | None = None,
+        count: int = CELLS,
+        width: float = 0.0,
+        degree: int = 1,
+        is_binned: bool = False,
     ) -> None:
-        cells = coarse_cells(axis, cells_to_resolve(h))
-        counts = cells.totals()
-        self.positions = cells.weighted(axis.values[axis.codes]).totals() / counts
-        self.shape = (strata.size, cells.size)
-        self.cells = Partition(
-            strata.codes * cells.size + cells.codes, strata.size * cells.size, precision / root_weights
+        axis, self.column = along
+        self.by, self.log_from = by, log_from(along)
+        is_known = ~np.isnan(self.column.values)
+        is_design = axis.size <= (FEW_VALUES if not width or len(is_known) >= REPLICATES * axis.size else 4)
+        self.is_continuous = not (axis.is_factor or is_design or (is_binned and not width))
+        cells = fine_cells(along, count, 0 if is_binned else CELLS)
+        counts = np.maximum(cells.weighted(is_known * 1.0).totals(), 1)
+        self.positions, z = (
+            cells.weighted(is_known * values[axis.codes]).totals() / counts
+            for values in (axis.values, axis.z)
         )
-        self.smoothing: Floats | None = None
-        if not axis.is_factor:
-            z = cells.weighted(axis.z[axis.codes]).totals() / counts
-            width = max(min(h / 3, WIDEST_SMOOTHING), 0.5 / cells.size if cells.size < axis.size else 0.0)
-            self.smoothing = np.exp(-0.5 * np.minimum(((z[:, None] - z) / width) ** 2, 700))
-        mass = self.cells.weighted(precision).totals()[:, None]
-        self.mass = self._smoothed(mass)
-        # A curve is not drawn through a stretch in which its stratum has no rows.
-        is_occupied = (mass > 0).reshape(*self.shape, 1)
-        since_first = np.maximum.accumulate(is_occupied, axis=1)
-        until_last = np.maximum.accumulate(is_occupied[:, ::-1], axis=1)[:, ::-1]
-        self.is_drawn = (is_occupied if axis.is_factor else since_first & until_last).reshape(-1, 1)
+        self.shape = (1 if by is None else len(by.levels), cells.size)
+        codes = cells.codes if by is None else by.values.astype(np.intp) * cells.size + cells.codes
+        self.cells = Partition(codes, self.shape[0] * cells.size, weights * is_known)
+        self.mass = self.cells.totals().reshape(self.shape)
+        self.is_drawn, self.smoothing = self.mass > 0, None
+        if width and self.is_continuous:
+            x = self.positions if self.log_from is None else np.log(self.positions + self.log_from)
+            self.smoothing = _local_polynomials(x, z, self.mass, max(width, 2 / len(codes)), degree)
+            # A curve spans the gaps between its own rows, and goes no further.
+            since_first = np.maximum.accumulate(self.is_drawn, axis=1)
+            self.is_drawn = since_first & np.maximum.accumulate(self.is_drawn[:, ::-1], axis=1)[:, ::-1]
 
-    def _smoothed(self, sums: Floats) -> Floats:
-        if self.smoothing is None:
-            return sums
-        return (self.smoothing @ sums.reshape(*self.shape, -1)).reshape(sums.shape)
+    def of(self, block: Floats) -> Floats:
+        """The curves of each column of a block, as levels × positions × columns."""
+        means = self.cells.sum(block).reshape(*self.shape, -1) / np.where(self.mass, self.mass, 1)[..., None]
+        return np.where(
+            self.is_drawn[..., None], means if self.smoothing is None else self.smoothing @ means, np.nan
+        )
 
-    def start(self, width: int) -> Sums:
-        return [np.zeros((self.cells.size, width))]
+    def profile(self, values: Floats, band: Floats | None = None) -> Profile:
+        curves = self.of(values[:, None])[..., 0]
+        return Profile(self.column, self.by, self.positions, curves, self.is_continuous, self.log_from, band)
 
-    def add(self, sums: Sums, rows: slice, residuals: Residuals, squares: Floats | None) -> None:
-        self.cells.add(sums[0], rows, residuals)
 
-    def finish(self, sums: Sums) -> Floats:
-        means = np.full_like(sums[0], np.nan)
-        return np.divide(self._smoothed(sums[0]), self.mass, out=means, where=self.is_drawn & (self.mass > 0))
+def _local_polynomials(x: Floats, z: Floats, mass: Floats, width: float, degree: int) -> Floats:
+    """For each level, the matrix that takes the cells' means to the fit at each cell."""
+    x = (x - x[0]) / (np.ptp(x) or 1.0)
+    # By rank alone, a long tail would only continue the slope of the crowd next to it.
+    places = (x + z) / 2
+    kernel = np.exp(-0.5 * np.minimum(((places[:, None] - places) / width) ** 2, 400)) * mass[:, None]
+    kernel /= np.maximum(kernel.sum(axis=2, keepdims=True), 1e-300)
+    offsets = x - x[:, None]
+    offsets = offsets / np.sqrt((kernel * offsets**2).sum(axis=2, keepdims=True) + 1e-24)
+    powers = np.stack([offsets**power for power in range(degree + 1)], axis=2)
+    weighted = powers * kernel[:, :, None]
+    # The ridge lets a cell with no neighbours keep its own mean.
+    moments = weighted @ powers.swapaxes(2, 3) + 1e-9 * np.eye(degree + 1)
+    return np.asarray((np.linalg.pinv(moments, hermitian=True)[:, :, :1] @ weighted)[:, :, 0])
+
+
+def fine_cells(along: Along, in_rank: int, in_value: int) -> Partition:
+    """Cells that are narrow both in rank and in value, so that a row far out in a tail stands alone."""
+    axis, column = along
+    values = np.maximum(axis.values, np.nanmin(column.values))
+    labels: Ints = np.cumsum(np.diff(values, prepend=values[0]) > 0)
+    if axis.size > in_rank and not axis.is_factor:
+        ranks = np.maximum(axis.z, axis.z[labels == 0].max())
+        labels = (ranks * in_rank).astype(np.intp) + (
+            (values - values[0]) / np.ptp(values) * in_value
+        ).astype(np.intp)
+    cells = Partition.of(labels)
+    return Partition(cells.codes[axis.codes], cells.size)
+
+
+def log_from(along: Along) -> float | None:
+    """The least positive value of a geometric design, or of a covariate so skewed that it looks like one."""
+    axis, column = along
+    positive = axis.values[axis.values > 0]
+    if column.kind != "number" or np.nanmin(column.values) < 0 or len(positive) < 4:
+        return None
+    low, middle, high = (
+        positive[0],
+        np.sqrt(positive[[(len(positive) - 1) // 2, len(positive) // 2]]).prod(),
+        positive[-1],
+    )
+    place, log_place = (middle - low) / (high - low), np.log(middle / low) / np.log(high / low)
+    is_crowded = place < (0.22 if axis.size <= 2 * FEW_VALUES else 0.08)
+    return float(low) if high >= LEAST_LOG_RANGE * low and is_crowded and log_place < 0.75 else None
+
+
+def in_parts(along: Along, count: int, most_levels: int = MOST_CURVES) -> Column:
+    """A covariate as a factor: `count` ranges of about equal size, or its commonest levels and the rest."""
+    axis, column = along
+    if axis.is_factor and axis.size > most_levels:
+        common = np.argsort(-np.bincount(axis.codes), kind="stable")[: most_levels - 1]
+        place = np.full(axis.size, len(common), dtype=float)
+        place[common] = np.arange(len(common))
+        return Column(
+            axis.name, place[axis.codes], "factor", (*_labels(column, axis.values[common]), "others")
+        )
+    cells = coarse_cells(axis, count)
+    lasts = np.zeros(cells.size, np.intp)
+    np.maximum.at(lasts, cells.codes, axis.codes)
+    lows, highs = (_labels(column, axis.values[ends]) for ends in (np.r_[0, lasts[:-1] + 1], lasts))
+    labels = tuple(low if low == high else f"{low} to {high}" for low, high in zip(lows, highs, strict=True))
+    return Column(axis.name, cells.codes.astype(float), "factor", labels)
+
+
+def _labels(column: Column, values: Floats) -> list[str]:
+    """With digits enough to tell them apart."""
+    gap, least = np.abs(np.diff(values)).min(initial=np.inf), np.nanmin(column.values)
+    decimals = 1 - int(np.floor(np.log10(gap))) if np.isfinite(gap) else 3
+    shown = np.round(values, max(decimals, 0)) if column.kind == "number" else values
+    if column.kind == "time" and gap >= 1:
+        shown = np.floor(values)
+    return [
+        "missing" if value < least else column.label(near) for value, near in zip(values, shown, strict=True)
+    ]

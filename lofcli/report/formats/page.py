@@ -2,6 +2,7 @@
 
 import base64
 import html
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -12,24 +13,45 @@ STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1f2328; background: #fff; max-width: 64rem;
        margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
 h1 { font-size: 1.4rem } h2 { font-size: 1.15rem; margin-top: 2.5rem }
+h3 { font-size: 1.05rem; margin: 2rem 0 -1rem }
 .verdict { padding: .8rem 1rem; border-left: .4rem solid #57606a; background: #f6f8fa }
 .passed { border-color: #1a7f37; background: #eefbf1 }
 .rejected { border-color: #cf222e; background: #fff1f0 }
 .error { border-color: #9a6700; background: #fff8e1 }
-dl { display: grid; grid-template-columns: 7rem 1fr; margin: .3rem 0 } dt { font-weight: 600 }
+dl { display: grid; grid-template-columns: 8rem 1fr; margin: .3rem 0 } dt { font-weight: 600 }
 dd { margin: 0; white-space: pre-line } dd span { display: inline-block; margin-right: 1.2rem }
 .scroll { overflow-x: auto; margin: 1rem 0 }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; overflow-wrap: normal }
 caption { text-align: left; font-weight: 600 }
 th, td { padding: .2rem .8rem; text-align: right; border-bottom: 1px solid #d0d7de }
-.text { text-align: left }
-.marked { font-weight: 700; background: #ddf4ff } img { max-width: 100% }
+.text { text-align: left } td:not(.text), code { white-space: nowrap }
+.marked { font-weight: 700; background: #ddf4ff } .marked td:first-child::before { content: "> " }
+.pictures { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(22rem, 100%), 1fr));
+            gap: 2rem 2.5rem; margin: 1.5rem 0 }
+figure { margin: 0 } img { display: block; width: 100%; margin: .3rem 0 }
+figcaption, .note { color: #57606a; font-size: .875rem }
+details { border-top: 1px solid #d0d7de; margin-top: 1.5rem; padding-top: .7rem }
+summary { font-weight: 600; cursor: pointer; margin-bottom: .7rem }
 pre { background: #f6f8fa; padding: .7rem 1rem; white-space: pre-wrap }
 footer { color: #57606a; margin-top: 2rem }
+@media (max-width: 30rem) { dl { display: block; margin: .7rem 0 } th, td { padding: .2rem .4rem } }
 """
-PICTURE_TEXT = (
-    "The data and fit, the estimated departure, the criterion at each h, and the bootstrap distribution"
-)
+
+
+@dataclass(frozen=True)
+class Picture:
+    title: str
+    reading: str
+    png: bytes
+
+
+@dataclass(frozen=True)
+class Gallery:
+    """The pictures of one test. `internals` fold away with the outline's details."""
+
+    heading: str
+    pictures: Sequence[Picture]
+    internals: Sequence[Picture]
 
 
 @dataclass(frozen=True)
@@ -37,7 +59,8 @@ class Section:
     title: str
     outline: Outline
     warnings: Sequence[str] = ()
-    png: bytes | None = None
+    galleries: Sequence[Gallery] = ()
+    note: str = ""  # on the pictures as a whole
 
 
 def render(sections: Sequence[Section], command: str) -> str:
@@ -67,16 +90,39 @@ def _section(section: Section, heading: str) -> Iterator[str]:
     yield f"<{heading}>{_text(section.title)}</{heading}>"
     yield f'<p class="verdict {outline.tone}">'
     yield f"<strong>{outline.verdict}.</strong> {_text(outline.headline)}</p>"
-    for part in [*([Fact("Warnings", section.warnings)] if section.warnings else []), *outline.parts]:
-        yield _fact(part) if isinstance(part, Fact) else _listing(part)
-    if section.png is not None:
-        encoded = base64.b64encode(section.png).decode()
-        yield f'<img alt="{PICTURE_TEXT}" src="data:image/png;base64,{encoded}">'
+    yield from map(
+        _part, [*([Fact("Warnings", section.warnings)] if section.warnings else []), *outline.parts]
+    )
+    for gallery in section.galleries:
+        yield _pictures(gallery.heading, gallery.pictures)
+    if section.note:
+        yield f'<p class="note">{_text(section.note)}</p>'
+    if outline.details or section.galleries:
+        yield "<details><summary>How the test decided</summary>"
+        yield from map(_part, outline.details)
+        yield from (_pictures(gallery.heading, gallery.internals) for gallery in section.galleries)
+        yield "</details>"
+
+
+def _pictures(heading: str, pictures: Sequence[Picture]) -> str:
+    figures = "\n".join(
+        f'<figure><strong>{_text(picture.title)}</strong><img alt="Chart: {_text(picture.title)}" '
+        f'src="data:image/png;base64,{base64.b64encode(picture.png).decode()}">'
+        f"<figcaption>{_text(picture.reading)}</figcaption></figure>"
+        for picture in pictures
+    )
+    return f"<h3>{_text(heading)}</h3>" * bool(heading) + f'<div class="pictures">{figures}</div>'
+
+
+def _part(part: Fact | Listing) -> str:
+    return _fact(part) if isinstance(part, Fact) else _listing(part)
 
 
 def _fact(fact: Fact) -> str:
     tag = "span" if fact.packed else "div"
     items = " ".join(f"<{tag}>{_text(item)}</{tag}>" for item in fact.items)
+    # A line must not break inside a flag.
+    items = re.sub(r"(?<= )--[a-z][a-z0-9-]*", r"<code>\g<0></code>", items)
     return f"<dl><dt>{fact.label}</dt><dd>{items}</dd></dl>"
 
 

@@ -19,15 +19,17 @@ def sketch(details: Details, width: int, height: int, zoom: bool) -> list[str]:
 
     With `zoom` the departure sets the vertical scale, and residuals beyond it are left out.
     """
-    column, step = details.covariate, max(len(details.residuals) // MOST_POINTS, 1)
-    x, residuals = column.values[::step], details.residuals[::step]
-    means = np.array([curve.mean for curve in details.curves])
+    profile = details.profile
+    column, means = profile.column, profile.values
+    known = np.flatnonzero(~np.isnan(column.values))
+    shown = known[:: max(len(known) // MOST_POINTS, 1)]
+    x, residuals = column.values[shown], details.residuals[shown]
     departure, spread = np.nanmax(np.abs(means)), np.abs(np.quantile(residuals, TAILS)).max()
     reach = max(min(spread, ZOOM * departure) if zoom else spread, departure) or 1.0
     ticks = [number(reach, 2), "0", number(-reach, 2)]
     margin = max(map(len, ticks))
     columns, rows = width - margin - 1, (height - 2) | 1
-    low, high = column.values.min(), column.values.max()
+    low, high = np.nanmin(column.values), np.nanmax(column.values)
 
     # Most rows of a skewed covariate would share a few columns, so it is laid out by rank.
     is_by_rank = column.kind == "number" and bool(
@@ -51,7 +53,7 @@ def sketch(details: Details, width: int, height: int, zoom: bool) -> list[str]:
     is_shown = np.abs(residuals) <= reach * rows / (rows - 1)
     canvas[down(residuals[is_shown]), across(x[is_shown])] = RESIDUAL
     for mark, mean in zip(CURVES, means, strict=False):
-        positions, mean = details.positions[np.isfinite(mean)], mean[np.isfinite(mean)]
+        positions, mean = profile.positions[np.isfinite(mean)], mean[np.isfinite(mean)]
         at = across(positions)
         if column.kind != "factor" and len(positions) > 2:
             at = np.arange(at[0], at[-1] + 1)
@@ -64,9 +66,7 @@ def sketch(details: Details, width: int, height: int, zoom: bool) -> list[str]:
     )
     name = column.name + " (by rank)" * is_by_rank
     name = name if len(first + name + last) + 2 <= columns else ""
-    legend = [
-        f"{mark} {curve.label}" for mark, curve in zip(CURVES, details.curves, strict=False) if curve.label
-    ]
+    legend = [f"{mark} {label}" for mark, label in zip(CURVES, profile.labels, strict=False) if label]
     return [
         f"{'':{margin}} {RESIDUAL} residuals  {CURVES[0]} departure",
         *(f"{labels.get(row, ''):>{margin}}│{''.join(cells)}" for row, cells in enumerate(canvas)),

@@ -1,238 +1,235 @@
-"""Four panels for each test: the fit, the departure, the choice of h, and the bootstrap."""
+"""The panels that show a result, each with a line on how to read it."""
 
-import io
 import textwrap
-import warnings
-from collections.abc import Sequence
-from typing import Any
+from dataclasses import replace
+from statistics import NormalDist
 
-import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import LinearSegmentedColormap, LogNorm
-from matplotlib.figure import Figure
+from matplotlib.axis import Axis
 
-from lofcli.arrays import Floats
 from lofcli.data.table import Column
 from lofcli.report.content import figures
-from lofcli.report.content.outline import printable
-from lofcli.result import Group, GroupedResult, Result
-from lofcli.result.details import Details
+from lofcli.report.pictures import marks
+from lofcli.report.pictures.marks import BLUE, GREY, ORANGE, PURPLE, Panel, key, label
+from lofcli.result import Result
+from lofcli.result.details import PictureData, Profile
 
-MOST_GROUPS = 6
-MOST_DOTS = 5_000
-MOST_TICKS = 20
-BLUE, ORANGE, GREY = "#0072b2", "#d55e00", "#6e7781"
-COLOURS = (ORANGE, BLUE, "#009e73", "#cc79a7", "#e69f00", "#000000")
-DENSITY = LinearSegmentedColormap.from_list("density", ["#eef0f2", "#a4acb5"])
-STYLE: Any = {
-    # A name with dollar signs is a name, not a formula.
-    "text.parse_math": False,
-    "text.usetex": False,
-    "axes.formatter.use_mathtext": False,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.titlelocation": "left",
-    "axes.titlesize": 11,
-    "legend.fontsize": 8.5,
-    "legend.framealpha": 0.85,
-    "legend.edgecolor": "none",
-    "svg.hashsalt": "lofcli",
-}
-UNDATED: dict[str, Any] = {"png": None, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
+MOST_QUANTILES = 1_000
 
 
-def draw(result: Result | GroupedResult, kind: str, p_adjusted: float | None = None) -> bytes:
-    """The picture as a file of this kind: png, svg or pdf."""
-    with mpl.rc_context(STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure = _single(result, p_adjusted) if isinstance(result, Result) else _grouped(result)
-        content = io.BytesIO()
-        figure.savefig(content, format=kind, dpi=120, metadata=UNDATED[kind])
-    return content.getvalue()
+def panels(result: Result) -> list[Panel]:
+    """The most telling first."""
+    data = result.details.pictures
+    assert data is not None
+    needs_bins = result.is_audit or (data.is_binary and data.model is None)
+    found = [_reliability(result, data) if needs_bins else _fit(result, data)]
+    if result.is_audit and result.misfit.regions:
+        found.append(_slices(result))
+    found.append(_departure(result, data))
+    if data.pair is not None:
+        found.append(_heat_map(result, data.pair))
+    found += [_trend(result, data, profile) for profile in data.covariates]
+    if data.spread is not None:
+        found.append(_spread(result, data, data.spread))
+        if result.fit.family == "gaussian":
+            found.append(_quantiles(result, data))
+    return found
 
 
-def _label(text: str, width: int = 40) -> str:
-    text = printable(text)
-    return text if len(text) <= width else text[: width - 1] + "…"
-
-
-def _verdict(result: Result, p_adjusted: float | None) -> str:
-    p = figures.deciding_p(result, p_adjusted)
-    return f"{'rejected' if result.reject else 'not rejected'} ({p}, n = {result.n:,})"
-
-
-def _single(result: Result, p_adjusted: float | None) -> Figure:
-    figure = Figure(figsize=(10.5, 7.5), layout="constrained")
-    title = f"{_label(result.formula, 130)}: {_verdict(result, p_adjusted)}"
-    figure.suptitle(textwrap.fill(title, 100), fontweight="bold")
-    _panels(result, list(figure.subplots(2, 2).flat))
-    return figure
-
-
-def _worst_groups(result: GroupedResult) -> list[tuple[Group, Result]]:
-    tested = [(group, group.result) for group in result.groups if group.result is not None]
-    return sorted(tested, key=lambda pair: (pair[1].p_value, -pair[1].misfit.share))[:MOST_GROUPS]
-
-
-def _grouped(result: GroupedResult) -> Figure:
-    shown = _worst_groups(result)
-    figure = Figure(figsize=(15, 0.6 + 3.1 * max(len(shown), 1)), layout="constrained")
-    which = "" if len(shown) == len(result.groups) else " with the strongest evidence of misfit"
-    title = (
-        f"{_label(result.formula, 80)}: {len(shown)} of {figures.counted(len(result.groups), 'group')}{which}"
-    )
-    figure.suptitle(title, fontweight="bold")
-    layout = figure.add_gridspec(max(len(shown), 1), 1)
-    for index, (group, found) in enumerate(shown):
-        strip = figure.add_subfigure(layout[index])
-        strip.suptitle(
-            f"{_label(group.label, 80)}: {_verdict(found, group.p_adjusted)}",
-            x=0.005,
-            ha="left",
-            weight="bold",
+def _fit(result: Result, data: PictureData) -> Panel:
+    details, model = result.details, data.model
+    if model is None:
+        ends = np.linspace(details.fitted.min(), details.fitted.max(), 2)
+        model = Profile(Column("fitted values", details.fitted), None, ends, ends[None], True)
+        title, reading = (
+            "Observed against fitted",
+            "If the model fits, the rows scatter evenly about the line.",
         )
-        _panels(found, list(strip.subplots(1, 4)))
-    return figure
-
-
-def _panels(result: Result, axes: Sequence[Axes]) -> None:
-    _fit(axes[0], result.details)
-    _departure(axes[1], result.details)
-    _criterion(axes[2], result)
-    _bootstrap(axes[3], result)
-
-
-def _points(axes: Axes, x: Floats, y: Floats, column: Column | None) -> None:
-    """Dots, or their density where dots would be a blot."""
-    if column is not None and column.kind == "factor":
-        x = x + np.random.default_rng(0).uniform(-0.2, 0.2, len(x))
-    if len(x) <= MOST_DOTS:
-        size, opacity = (16, 0.6) if len(x) <= 400 else (6, 0.35)
-        axes.scatter(x, y, size, GREY, alpha=opacity, linewidths=0)
     else:
-        counts, across, up = np.histogram2d(x, y, (160, 110))
-        axes.pcolormesh(
-            across, up, np.ma.masked_equal(counts.T, 0), cmap=DENSITY, norm=LogNorm(), rasterized=True
+        what = "the observed shares, in bins of rows," if data.is_binary else "the rows"
+        title, reading = "Data and model", f"If the model fits, {what} scatter evenly about it."
+        if not model.is_continuous:
+            reading += " The model is known only at the large dots."
+
+    def draw(axes: Axes) -> None:
+        marks.along(axes, model)
+        marks.dots(axes, model, details.fitted + details.residuals, data.weights if data.is_binary else None)
+        marks.curves(axes, model, BLUE, "model")
+        axes.set_ylabel(label(details.response_name))
+        _in_response_units(result, axes.yaxis, *([] if data.model else [axes.xaxis]))
+
+    return Panel(title, reading, draw)
+
+
+def _in_response_units(result: Result, *scales: Axis) -> None:
+    for scale in scales if result.fit.family == "binomial" else ():
+        scale.set_major_formatter(
+            lambda share, _: f"{round(100 * share, 9) + 0.0:g}%".replace("-", "\N{MINUS SIGN}")
         )
 
 
-def _along(axes: Axes, column: Column) -> None:
-    axes.set_xlabel(_label(column.name))
-    if column.kind == "time":
-        from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+def _reliability(result: Result, data: PictureData) -> Panel:
+    bins = data.reliability
+    predicted = bins.positions
 
-        locator = AutoDateLocator(minticks=3, maxticks=8)  # type: ignore[no-untyped-call]
-        axes.xaxis.set_major_locator(locator)
-        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
-    elif column.kind in ("factor", "boolean"):
-        levels = np.unique(column.values)
-        levels = levels[:: -(-len(levels) // MOST_TICKS)]
-        labels = [_label(column.label(level), 14) for level in levels]
-        slant: dict[str, Any] = {"rotation": 45, "ha": "right"} if len("".join(labels)) > 30 else {}
-        axes.set_xticks(levels, labels, **slant)
-    elif (low := column.values.min()) > 0 and np.median(column.values) < 0.08 * column.values.max():
-        # Most rows of so skewed a covariate would otherwise sit on the left edge.
-        axes.set_xscale("log")
-        axes.set_xlim(low / 1.2, column.values.max() * 1.2)
-        axes.xaxis.set_major_formatter("{x:g}")
-        axes.xaxis.set_minor_formatter("")
+    def draw(axes: Axes) -> None:
+        axes.plot(predicted, predicted, color=BLUE, linewidth=1.5, label=key("as predicted"))
+        if bins.band is not None:
+            low, high = predicted + bins.band[:, 0]
+            axes.vlines(predicted, low, high, BLUE, alpha=0.25, linewidth=6, label=key("95% band"))
+        axes.plot(predicted, predicted + bins.values[0], "o", ms=5, color=ORANGE, label=key("observed"))
+        axes.set(xlabel="predicted", ylabel=f"observed {label(result.details.response_name, 30)}")
+        _in_response_units(result, axes.xaxis, axes.yaxis)
 
-
-def _fit(axes: Axes, details: Details) -> None:
-    response, column = details.fitted + details.residuals, details.covariate
-    axes.set_title("Data and fit")
-    axes.set_ylabel(_label(details.response_name))
-    if not details.fit_is_curve:
-        _points(axes, details.fitted, response, None)
-        ends = [details.fitted.min(), details.fitted.max()]
-        axes.plot(ends, ends, color=BLUE)
-        axes.set_xlabel("fitted values")
-        return
-    _points(axes, column.values, response, column)
-    x, first = np.unique(column.values, return_index=True)
-    shown = np.unique(np.linspace(0, len(x) - 1, min(len(x), MOST_DOTS)).astype(int))
-    axes.plot(
-        x[shown], details.fitted[first[shown]], "_" if column.kind == "factor" else "-", color=BLUE, ms=18
+    reading = (
+        f"Each dot is the mean of one of {figures.counted(len(predicted), 'bin')} of rows. Above the line "
+        "the predictions are too low, and below it too high."
     )
-    _along(axes, column)
+    return Panel("Reliability", reading, draw)
 
 
-def _departure(axes: Axes, details: Details) -> None:
-    column, x = details.covariate, details.positions
-    limits = None
-    if len(details.residuals) > MOST_DOTS:
-        reach = max(np.nanmax(np.abs([curve.mean, *(curve.band or ())])) for curve in details.curves)
-        # Among so many rows a small departure would be lost, so the curve is drawn without them.
-        if 0 < 8 * reach < np.abs(details.residuals).max():
-            limits = (-1.5 * reach, 1.5 * reach)
-    if limits is None:
-        _points(axes, column.values, details.residuals, column)
-    else:
-        axes.set_ylim(limits)
-    axes.axhline(0, color="black", linewidth=0.7)
-    handles: list[Any] = []
-    for curve, colour in zip(details.curves, COLOURS, strict=False):
-        handles += axes.plot(
-            x, curve.mean, "o" if column.kind == "factor" else "-", color=colour, linewidth=2
-        )
-    labels = [_label(curve.label) or "local mean" for curve in details.curves]
-    for curve, colour in zip(details.curves, COLOURS if len(labels) > 1 else [BLUE], strict=False):
-        if curve.band is None:
-            continue
-        if column.kind == "factor":
-            band: Any = axes.vlines(x, *curve.band, color=colour, alpha=0.3, linewidth=9)
-        else:
-            band = axes.fill_between(
-                x, *curve.band, color=colour, alpha=0.25 / len(labels) ** 0.5, linewidth=0
+def _slices(result: Result) -> Panel:
+    regions = result.misfit.regions
+
+    def draw(axes: Axes) -> None:
+        places = -np.arange(len(regions))
+        predicted, observed = np.array([(r.predicted, r.observed) for r in regions], dtype=float).T
+        axes.hlines(places, 0, 1, "#e6e9ec", linewidth=1, transform=axes.get_yaxis_transform())
+        axes.hlines(places, predicted, observed, GREY, linewidth=1.5)
+        axes.plot(predicted, places, "o", color=BLUE, label=key("predicted"))
+        axes.plot(observed, places, "o", color=ORANGE, label=key("observed"))
+        for place, region in zip(places, regions, strict=True):
+            where = label(region.description.rpartition(": ")[0], 100)
+            words = textwrap.fill(f"{where}: {figures.counted(region.rows, 'row')}", 62)
+            axes.text(
+                0, place + 0.16, words, transform=axes.get_yaxis_transform(), fontsize=8.5, linespacing=1
             )
-        if curve is details.curves[0]:
-            handles.append(band)
-    axes.legend(handles, [*labels, "95% band if the model fits"][: len(handles)])
-    axes.set_title("Departure from the model")
-    axes.set_ylabel("residual" if limits is None else "mean residual")
-    _along(axes, column)
+        room = max(3 - len(regions), 0) / 2
+        axes.set(yticks=[], ylim=(0.6 - len(regions) - room, 0.8 + room))
+        axes.set_xlabel(f"mean {label(result.details.response_name)}")
+        axes.spines["left"].set_visible(False)
+        if result.fit.family != "gaussian":
+            axes.set_xlim(0, 1.08 * max(*predicted, *observed))
+        _in_response_units(result, axes.xaxis)
+
+    reading = "The clearest first. They were sought out in these rows, so expect smaller gaps in new ones."
+    return Panel("Slices where it is off", reading, draw)
 
 
-def _criterion(axes: Axes, result: Result) -> None:
-    levels = result.strongest_view.levels
-    chosen = [level.h for level in levels].index(result.h_selected)
-    axes.plot([level.t for level in levels], ":", color=GREY, marker=".", label="T")
-    axes.plot(
-        [level.criterion for level in levels], color=BLUE, marker="o", label="criterion: T less its penalty"
+def _residuals(
+    result: Result, data: PictureData, profile: Profile, title: str, reading: str, name: str
+) -> Panel:
+    residuals, is_binned = result.details.residuals, data.is_binned
+    if is_binned and profile.is_continuous:
+        reading += " Small dots are means of bins of rows."
+    if missing := int(np.isnan(profile.column.values).sum()):
+        reading += f" Not shown: {figures.counted(missing, 'row')} with no value."
+
+    def draw(axes: Axes) -> None:
+        marks.along(axes, profile)
+        axes.axhline(0, color="black", linewidth=0.7)
+        if profile.is_continuous or not is_binned:
+            marks.dots(axes, profile, residuals, data.weights if is_binned else None)
+        marks.curves(axes, profile, ORANGE if profile is result.details.profile else PURPLE, name)
+        axes.set_ylabel("observed − model")
+        # Where the model matches every mean, rounding must not set the scale.
+        least = float(residuals.std() / len(residuals) ** 0.5)
+        axes.update_datalim([(0, -least), (0, least)], updatex=False)
+        _in_response_units(result, axes.yaxis)
+
+    return Panel(title, reading, draw)
+
+
+def _departure(result: Result, data: PictureData) -> Panel:
+    profile = result.details.profile
+    reading = "Above zero the model is too low, and below it too high."
+    if profile.band is not None:
+        reading += " The band is what chance gives."
+        reading += "" if result.reject else " The test picks the largest departure, so it may stray a little."
+    return _residuals(
+        result, data, profile, f"Departure along {label(profile.column.name, 28)}", reading, "departure"
     )
-    label = f"chosen h = {figures.bandwidth(result.h_selected)}"
-    axes.plot(chosen, levels[chosen].criterion, "o", color=ORANGE, markersize=11, label=label)
-    ticks = range(chosen % (step := -(-len(levels) // 7)), len(levels), step)
-    axes.set_xticks(ticks, [figures.bandwidth(levels[tick].h) for tick in ticks])
-    axes.set(xlabel="h (coarse to fine)", xlim=(-0.5, len(levels) - 0.5))
-    axes.margins(y=0.1)
-    axes.set_title(f"Choice of h, {result.view} view")
-    axes.legend()
 
 
-def _bootstrap(axes: Axes, result: Result) -> None:
-    draws, critical = result.details.draws, result.strongest_view.critical_value
-    axes.set(xlabel="statistic", yticks=[])
-    axes.spines["left"].set_visible(False)
-    if len(draws):
-        axes.set_title(f"{figures.counted(len(draws), 'bootstrap draw')} if the model fits")
-        low, high = np.quantile(draws, [0, 0.995])
-        axes.hist(draws.clip(max=high), 40, color=GREY, alpha=0.6)
-    else:
-        axes.set_title("Normal approximation if the model fits")
-        low, high = -4, 4
-        z = np.linspace(low, high)
-        axes.fill_between(z, np.exp(-z * z / 2), color=GREY, alpha=0.6)
-    if critical is not None:
-        axes.axvline(
-            critical, color="black", linestyle="--", label=f"critical value {figures.number(critical)}"
+def _trend(result: Result, data: PictureData, profile: Profile) -> Panel:
+    name = "trend" if profile.is_continuous else "mean"
+    place = "near zero" if profile.band is None else "mostly in the band"
+    reading = f"If the model fits, the {name} stays {place}."
+    return _residuals(
+        result, data, profile, f"Residuals along {label(profile.column.name, 28)}", reading, name
+    )
+
+
+def _heat_map(result: Result, pair: Profile) -> Panel:
+    by = pair.by
+    assert by is not None
+
+    def draw(axes: Axes) -> None:
+        reach = np.nanmax(np.abs(pair.values)) or 1.0
+        across, up = (np.arange(size + 1) - 0.5 for size in pair.values.shape[::-1])
+        cells = axes.pcolormesh(across, up, pair.values, cmap="RdBu_r", vmin=-1.2 * reach, vmax=1.2 * reach)
+        _in_response_units(result, axes.figure.colorbar(cells, ax=axes, label="departure").ax.yaxis)
+        if pair.band is not None:
+            rows, columns = np.nonzero((pair.values < pair.band[0]) | (pair.values > pair.band[1]))
+            axes.plot(
+                columns,
+                rows,
+                "o",
+                ms=4,
+                color="black",
+                mec="white",
+                mew=0.5,
+                label=key("outside its 95% band"),
+            )
+        marks.level_ticks(axes, pair.positions, pair.column.levels)
+        axes.set_yticks(range(len(by.levels)), [label(level, 24) for level in by.levels])
+        axes.set(xlabel=label(pair.column.name), ylabel=label(by.name), facecolor="#c9ced4")
+        axes.tick_params(labelsize=8)
+
+    reading = "Where it is red the model is too low, and where blue too high."
+    reading += " Grey cells have no rows." * bool(np.isnan(pair.values).any())
+    return Panel(f"Departure by {label(pair.column.name, 15)} and {label(by.name, 15)}", reading, draw)
+
+
+def _spread(result: Result, data: PictureData, spread: Profile) -> Panel:
+    sizes = np.sqrt(np.abs(data.standardized))
+
+    def draw(axes: Axes) -> None:
+        marks.along(axes, spread)
+        marks.dots(axes, spread, sizes)
+        axes.axhline(sizes.mean(), color="black", linewidth=0.7)
+        marks.curves(axes, replace(spread, values=spread.values.clip(0)), PURPLE, "typical size")
+        axes.set_ylabel("√|standardized residual|")
+
+    expected = "is even" if result.fit.family == "gaussian" else f"is as the {result.fit.family} family says"
+    return Panel(
+        "Spread", f"Level if the noise {expected}. A slope is no misfit: only the mean is tested.", draw
+    )
+
+
+def _quantiles(result: Result, data: PictureData) -> Panel:
+    ordered = np.sort(data.standardized)
+    count, normal = len(ordered), NormalDist()
+    # Even in the quantiles, so that a large table keeps every row of its tails.
+    thinned = [normal.cdf(z) * count for z in np.linspace(-5.5, 5.5, MOST_QUANTILES)]
+    ranks = np.arange(count) if count <= MOST_QUANTILES else np.unique(np.array(thinned, np.intp))
+    shares = (ranks + 0.625) / (count + 0.25)
+    z = np.array([normal.inv_cdf(share) for share in shares])
+    low, high = np.quantile(ordered, [0.25, 0.75])
+    slope = (high - low) / (2 * normal.inv_cdf(0.75))
+    line = (low + high) / 2 + slope * z
+    reach = 1.96 * slope * np.sqrt(shares * (1 - shares) / count * 2 * np.pi) * np.exp(z * z / 2)
+
+    def draw(axes: Axes) -> None:
+        axes.plot(z, line, color=PURPLE, linewidth=1.5, label=key("normal noise"))
+        axes.fill_between(
+            z, line - reach, line + reach, color=PURPLE, alpha=0.18, lw=0, label=key("its 95% range")
         )
-    # A statistic far out in the tail would squeeze the draws into one bar.
-    edge = high + 1.5 * (high - low or 1.0)
-    label = (
-        f"observed {figures.number(result.statistic)}{' (off the scale)' if result.statistic > edge else ''}"
+        axes.scatter(z, ordered[ranks], 18 if count <= 400 else 8, GREY, alpha=0.7, linewidths=0)
+        axes.set(xlabel="normal quantile", ylabel="standardized residual")
+
+    use = "On so few rows the test assumes it" if result.errors.noise else "The test does not need it"
+    return Panel(
+        "Normal quantiles", f"Normal noise follows the line; outliers leave it at the ends. {use}.", draw
     )
-    axes.axvline(min(result.statistic, edge), color=ORANGE, linewidth=2.5, label=label)
-    axes.legend(loc="upper center")
-    axes.margins(y=0.3)
