@@ -6,7 +6,7 @@ from typing import cast
 
 import numpy as np
 
-from lofcli.analysis.other_columns import read_leniently
+from lofcli.analysis.other_columns import OtherColumns, read_leniently
 from lofcli.analysis.request import Request
 from lofcli.arrays import Floats
 from lofcli.data.source import Source
@@ -63,7 +63,9 @@ def load_audit(source: Source, observed: str, predicted: str, settings: Settings
         )
     on = tuple(dict.fromkeys([predicted, *settings.on, *(column.name for column in features)]))
     table = replace(table, columns={**table.columns, **{c.name: c for c in features}}, notices=tuple(notices))
-    return replace(request.changed(on=on), predicted=predicted), table
+    return replace(
+        request.changed(on=on), predicted=predicted, other_columns=OtherColumns(source, table)
+    ), table
 
 
 def _family(outcome: Column, prediction: Column) -> str:

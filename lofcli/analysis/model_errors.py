@@ -54,28 +54,24 @@ def model_errors(settings: Settings, sample: Sample) -> list[Assumption]:
     if (units := _tiny_units(settings, sample)) is not None:
         return _normal(settings, sample, units)
     scaled, warnings = _even_variances(settings, sample)
+    count, notes = clusters.size if clusters else None, tuple[Notice, ...]()
+    model: Clustered | None = None
     if sample.timeline is not None:
         serial = _serial(settings, sample, scaled)
-        return [
-            Assumption(
-                scaled, Errors("serial", clusters.size if clusters else None, serial.order), serial, warnings
-            )
-        ]
-    if clusters is not None and clusters.size < FEWEST_CLUSTERS:
+        return [Assumption(scaled, Errors("serial", count, serial.order), serial, warnings)]
+    if count is not None and count < FEWEST_CLUSTERS:
         raise LofError(
-            f"--cluster {','.join(settings.cluster)} makes too few clusters: {clusters.size}, where a test "
+            f"--cluster {','.join(settings.cluster)} makes too few clusters: {count}, where a test "
             f"needs at least {FEWEST_CLUSTERS}. Add data, or put that column in the model instead."
         )
-    summary = Errors("clustered", clusters.size) if clusters else Errors("independent")
     if is_large and _suits_buckets(settings, sample):
-        buckets = Buckets.dealt(scaled.fit, clusters, settings.seed)
+        model = Buckets.dealt(scaled.fit, clusters, settings.seed)
         message = f"At this size the draws give one sign to each of {BUCKETS} random buckets of rows."
-        notes = () if buckets.clusters is clusters else (Notice("bucket_draws", message),)
-        return [Assumption(scaled, summary, buckets, warnings, notes)]
+        notes = () if model.clusters is clusters else (Notice("bucket_draws", message),)
+    elif clusters is not None:
+        model = Clustered.of(scaled.fit, clusters, settings.seed)
     return [
-        Assumption(
-            scaled, summary, Clustered.of(scaled.fit, clusters, settings.seed) if clusters else None, warnings
-        )
+        Assumption(scaled, Errors("clustered" if count else "independent", count), model, warnings, notes)
     ]
 
 
@@ -93,12 +89,9 @@ def _yes_or_no(settings: Settings, sample: Sample) -> Assumption:
             f"There are too few rows: {len(sample.table)}, where a yes/no response needs at least "
             f"{FEWEST_BINARY}. Add data."
         )
-    scaled, outcome = (
-        Scaled(sample.problem, sample.fit, sample.problem.weighted(np.ones(len(sample.table))), 1.0),
-        sample.outcome,
-    )
-    model = Bernoulli(outcome.mean, scaled.root_weights / outcome.slope, settings.seed)
-    return Assumption(scaled, Errors("independent"), model)
+    outcome, root_weights = sample.outcome, sample.problem.weighted(np.ones(len(sample.table)))
+    model = Bernoulli(outcome.mean, root_weights / outcome.slope, settings.seed)
+    return Assumption(Scaled(sample.problem, sample.fit, root_weights, 1.0), Errors("independent"), model)
 
 
 def _tiny_units(settings: Settings, sample: Sample) -> Partition | None:

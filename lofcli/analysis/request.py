@@ -86,10 +86,8 @@ class Request:
                     f"The matrix for h = {h:g} has {len(matrix):,} rows, and the data has "
                     f"{table.rows.max():,}. Give one row and one column for each row of the data."
                 )
-        others = OtherColumns(source, table)
-        return replace(
-            request, reader_settings=source.settings, matrices=matrices, other_columns=others
-        ), table
+        request = replace(request, reader_settings=source.settings, other_columns=OtherColumns(source, table))
+        return replace(request, matrices=matrices), table
 
     @property
     def covariates(self) -> tuple[str, ...]:
@@ -119,9 +117,6 @@ class Request:
     def for_outputs(self, files: Collection[str]) -> "Request":
         """With the band, if one of these kinds of file shows a picture."""
         return replace(self, with_band="plot" in files or "report" in files)
-
-    def seeded(self, seed: int) -> "Request":
-        return self.changed(seed=seed)
 
     def changed(self, **settings: Any) -> "Request":
         return replace(self, settings=replace(self.settings, **settings))

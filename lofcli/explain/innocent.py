@@ -24,7 +24,7 @@ from lofcli.workers.executors import Executor
 
 # The chance, over all columns together, that independent errors give a strong sign, and a weak one.
 STRONG, WEAK = 0.002, 0.12
-FEWEST_GROUPS, FEWEST_IN_ORDER = 5, 20
+FEWEST_GROUPS, MANY_LEVELS, FEWEST_IN_ORDER = 5, 20, 20
 RETEST_ROWS = 200_000
 _TIMELIKE = re.compile("(?i)time|date|year|month|week|day|hour|period|quarter|^t$")
 
@@ -127,7 +127,12 @@ def _groupings(
     # A measurement with decimals is no label, however often its values repeat.
     labels = [c for c in unused if c.kind != "number" or (c.values == np.rint(c.values)).all()]
     found = [((c,), Partition.of(np.unique(c.values, return_inverse=True)[1])) for c in labels]
-    found += [((c,), Partition(a.codes, a.size)) for c, a in zip(covariates, sample.covariates, strict=True)]
+    # A few levels of one covariate among several are where misfit is sought, rather than clusters.
+    found += [
+        ((column,), Partition(axis.codes, axis.size))
+        for column, axis in zip(covariates, sample.covariates, strict=True)
+        if axis.size >= MANY_LEVELS
+    ]
     # Among factors there is no smooth pattern to tell such scatter from.
     is_smooth = not any(axis.is_factor or axis.size == 2 for axis in sample.covariates)
     replicates = [(tuple(covariates), distinct_rows(sample.covariates, rows))] if is_smooth else []

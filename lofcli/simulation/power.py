@@ -171,7 +171,7 @@ def _verdict(design: _Design, amplitude: float, number: int) -> bool | str:
         if not np.isfinite(truth.mean).all():
             return "The departure takes the mean out of the family's range."
         response = truth.family.sample(rng, truth.mean, truth.weights, design.dispersion)
-    request = design.request.seeded(int(rng.integers(2**63)))
+    request = design.request.changed(seed=int(rng.integers(2**63)))
     try:
         evidence = examine(request, design.table, Executor(), response)[1]
     except LofError as error:

@@ -108,7 +108,7 @@ def _p_values(design: tuple[int, int], t: int, number: int) -> dict[str, float]:
     rng = np.random.default_rng([seed, table, t, number])
     x = rng.uniform(-1, 1, ROWS)
     y = EXPERIMENTS[table].response(rng, x) + (AMPLITUDE * np.cos(2 * np.pi * t * x) if t else 0)
-    request = _request(table).seeded(int(rng.integers(2**63)))
+    request = _request(table).changed(seed=int(rng.integers(2**63)))
     data = Table({"x": Column("x", x), "y": Column("y", y)}, np.arange(1, ROWS + 1))
     sample = fit_model(request, data)
     (assumption,) = model_errors(request.settings, sample)

@@ -124,3 +124,10 @@ def test_groups_checks_junit_and_pictures(lofcli):
 def test_an_audit_takes_an_error_model(options):
     frame = scored("amounts", 300).assign(t=range(300), g=np.arange(300) // 10)
     assert audit(frame, "y", "p", on="x1", boot=39, **options).errors.model in ("serial", "clustered")
+
+
+def test_a_level_that_is_off_is_a_slice_and_no_cluster():
+    frame = scored("yes/no").assign(y=lambda f: f.y.where((f.x4 != "b") | (f.index % 3 > 0), 1))
+    result = audit(frame, "y", "p", boot=99)
+    assert result.misfit.regions[0].description.startswith("x4 = b")
+    assert (result.overturned_by, result.warnings) == (None, ())
