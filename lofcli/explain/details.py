@@ -80,7 +80,7 @@ def _with_pictures(
     frame = evidence.assumption.frame
     matched = [axis for axis in others if frame.spans_means_of(Partition(axis.codes, axis.size))]
     others = sorted((axis for axis in others if axis not in matched), key=lambda axis: -shares[axis.name])
-    width = TREND_WIDTH * min(300 / rows, 1.0) ** 0.2
+    width = TREND_WIDTH * float(np.clip((300 / rows) ** 0.2, 0.5, 1.0))
     is_binned = outcome.is_binary or rows > MOST_DOTS
     # Where rows are not drawn, a few of them far out in a tail must not set the scale.
     count = int(np.clip(rows // 10, MOST_BINS, 2 * CELLS)) if is_binned else CELLS

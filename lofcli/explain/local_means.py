@@ -6,6 +6,7 @@ from lofcli.arrays import Floats, Ints
 from lofcli.data.table import Column
 from lofcli.engine.axes import Axis
 from lofcli.engine.partition import Partition
+from lofcli.engine.summary import tiles_of
 from lofcli.explain.scan import coarse_cells
 from lofcli.result.details import Profile
 
@@ -60,7 +61,10 @@ class LocalMeans:
 
     def of(self, block: Floats) -> Floats:
         """The curves of each column of a block, as levels × positions × columns."""
-        means = self.cells.sum(block).reshape(*self.shape, -1) / np.where(self.mass, self.mass, 1)[..., None]
+        sums = np.zeros((self.cells.size, block.shape[1]))
+        for rows, tile in tiles_of(block):
+            self.cells.add(sums, rows, tile)
+        means = sums.reshape(*self.shape, -1) / np.where(self.mass, self.mass, 1)[..., None]
         return np.where(
             self.is_drawn[..., None], means if self.smoothing is None else self.smoothing @ means, np.nan
         )
@@ -78,12 +82,12 @@ def _local_polynomials(x: Floats, z: Floats, mass: Floats, width: float, degree:
     kernel = np.exp(-0.5 * np.minimum(((places[:, None] - places) / width) ** 2, 400)) * mass[:, None]
     kernel /= np.maximum(kernel.sum(axis=2, keepdims=True), 1e-300)
     offsets = x - x[:, None]
-    offsets = offsets / np.sqrt((kernel * offsets**2).sum(axis=2, keepdims=True) + 1e-24)
-    powers = np.stack([offsets**power for power in range(degree + 1)], axis=2)
+    offsets = offsets / np.sqrt((kernel * offsets**2).sum(axis=2, keepdims=True) + (width / 100) ** 2)
+    powers = np.stack([np.ones_like(offsets), offsets, offsets * offsets][: degree + 1], axis=2)
     weighted = powers * kernel[:, :, None]
     # The ridge lets a cell with no neighbours keep its own mean.
-    moments = weighted @ powers.swapaxes(2, 3) + 1e-9 * np.eye(degree + 1)
-    return np.asarray((np.linalg.pinv(moments, hermitian=True)[:, :, :1] @ weighted)[:, :, 0])
+    moments = weighted @ powers.swapaxes(2, 3) + np.diag([1e-12, 1e-5, 1e-5][: degree + 1])
+    return np.asarray((np.linalg.inv(moments)[:, :, :1] @ weighted)[:, :, 0])
 
 
 def fine_cells(along: Along, in_rank: int, in_value: int) -> Partition:

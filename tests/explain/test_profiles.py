@@ -7,6 +7,8 @@ from samples import bend, loaded, table
 
 from lofcli import lack_of_fit
 from lofcli.analysis import examine
+from lofcli.data.table import Column
+from lofcli.engine.axes import Axis
 from lofcli.engine.fit.standardize import Scaled
 from lofcli.explain.bands import Curves
 from lofcli.explain.how_much import estimate_departure
@@ -46,6 +48,13 @@ def test_the_draws_go_through_the_very_steps_that_give_the_departure(null, optio
     expected = means.of(estimate_departure(sample, evidence).values[:, None]).ravel()
     found = Curves([means], [], *steps).finish([own.fit.residuals[:, None]]).ravel()
     assert found == pytest.approx(expected, abs=1e-6)
+
+
+def test_a_row_far_from_all_others_keeps_its_own_value():
+    x = np.r_[np.linspace(-1, 1, 200), 40, 1e4]
+    means = LocalMeans((Axis.ranked("x", x), Column("x", x)), np.ones(202), width=0.02, degree=2)
+    profile = means.profile(np.cos(x))
+    assert profile.values[0] == pytest.approx(np.cos(profile.positions), abs=0.02)
 
 
 def outside(profile):
