@@ -1,0 +1,49 @@
+"""From a rejected model to ones that fit: search among repairs, then retest the finalists."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from lofcli.analysis.request import Request
+from lofcli.data.table import Table
+from lofcli.errors import LofError
+from lofcli.result import Result
+from lofcli.result.suggestion import Suggestion
+from lofcli.suggest.retest import offers
+from lofcli.suggest.screen import Screen, positions
+from lofcli.suggest.search import search
+from lofcli.workers.executors import Executor
+
+SEARCH_ROWS = 4_000
+MAX_COVARIATES = 30
+
+
+@np.errstate(all="ignore")
+def suggest(
+    request: Request, table: Table, result: Result, executor: Executor, header: Sequence[str] = ()
+) -> tuple[Suggestion, ...]:
+    """Up to three models that pass, simplest first. If none does, the closest.
+
+    `header` names all columns of the source. A parameter must not take the name of one that was not loaded.
+    """
+    if request.predicted:  # an audit has no formula to repair
+        return ()
+    rows = _searched_rows(table, result, request.settings.seed)
+    misfit = result.misfit
+    suspects = sorted(
+        request.covariates, key=lambda c: (c not in misfit.along, -misfit.covariates.get(c, 0), c)
+    )
+    try:
+        screen = Screen(request, rows, header or tuple(table.columns), suspects[:MAX_COVARIATES])
+    except LofError:  # a sample of the rows may not bear the user's model
+        return ()
+    fits = search(screen)
+    return offers(screen, fits, table, result, executor) if fits else ()
+
+
+def _searched_rows(table: Table, result: Result, seed: int) -> Table:
+    """The rows that were tested, or a sample. Their order is the test's, whatever the file's."""
+    tested = result.details.rows
+    if len(tested) > SEARCH_ROWS:
+        tested = tested[np.sort(np.random.default_rng(seed).choice(len(tested), SEARCH_ROWS, replace=False))]
+    return table.take(positions(table, tested))

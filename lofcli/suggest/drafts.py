@@ -1,0 +1,152 @@
+"""A candidate model: what it keeps of the user's formula, and the repairs that it adds."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+from lofcli.data.table import Table
+from lofcli.formula import Specification
+from lofcli.formula.structure import linear_parameters
+from lofcli.formula.syntax import Node, product_of
+from lofcli.suggest.shapes import (
+    CONSTANT,
+    LINK_COST,
+    LOGARITHM,
+    SPLINES,
+    VARIABLES,
+    Shape,
+    scale_of,
+    substituted,
+)
+
+ONE = CONSTANT.bodies[0]
+# What the criterion adds for each change, besides its parameters, and for each of the user's terms that goes.
+CHANGE_COST, DROP_COST = 2.0, 0.5
+
+
+@dataclass(frozen=True)
+class Term:
+    """`body` times a coefficient for each level of the factors in `by`. A `whole` term needs none."""
+
+    body: Node
+    by: tuple[Node, ...] = ()
+    coefficient: str = ""
+    whole: bool = False
+
+
+@dataclass(frozen=True)
+class Repair:
+    """A shape in these variables. `values` are those of what it tunes, and `nth` tells two knots apart."""
+
+    shape: Shape
+    variables: tuple[Node, ...] = ()
+    by: tuple[Node, ...] = ()
+    values: tuple[float, ...] = field(default=(), compare=False)
+    nth: int = 0
+
+    @property
+    def columns(self) -> frozenset[str]:
+        return frozenset[str]().union(*(variable.columns for variable in self.variables))
+
+    def terms(self, tuned: Mapping[str, Node]) -> list[Term]:
+        names = {**dict(zip(VARIABLES, self.variables, strict=False)), **tuned}
+        return [Term(substituted(body, names), self.by) for body in self.shape.bodies]
+
+
+@dataclass(frozen=True)
+class Draft:
+    """`varied` pairs parameters of whole terms with the factor by whose levels they now differ."""
+
+    left: Node
+    kept: tuple[Term, ...]
+    repairs: tuple[Repair, ...] = ()
+    varied: tuple[tuple[str, Node], ...] = ()
+    link: str = ""  # where it is not the user's
+
+    @classmethod
+    def of(cls, spec: Specification, table: Table) -> "Draft":
+        if spec.terms is None:
+            signs = spec.right.operators if spec.right.kind == "sum" else "+"
+            signed = zip(signs, spec.right.summands, strict=True)
+            indices = {name: factor_named(column, spec) for name, column in spec.indices.items()}
+            summands = tuple(_summand(sign, node, spec.right, indices) for sign, node in signed)
+            plain = {term.coefficient for term in summands}
+            return cls(spec.left, summands, varied=tuple(p for p in indices.items() if p[0] not in plain))
+        kept = []
+        for term in spec.terms.terms:
+            numeric = [node for node in term if not is_factor(node, table)]
+            by = tuple(node for node in term if node not in numeric)
+            kept.append(Term(product_of(numeric) if numeric else ONE, by))
+        offsets = (Term(Node("call", "offset", (node,)), whole=True) for node in spec.terms.offsets)
+        return cls(spec.left, (*kept, *offsets))
+
+    @property
+    def scale(self) -> tuple[Node, str]:
+        return self.left, self.link
+
+    @property
+    def is_curved(self) -> bool:
+        """Whether what it keeps is nonlinear in its parameters."""
+        return any(linear_parameters(term.body) != term.body.parameters for term in self.kept)
+
+    @property
+    def has_constant(self) -> bool:
+        return not all(term.body.columns for term in self.kept) or any(not r.columns for r in self.repairs)
+
+    @property
+    def parameters(self) -> set[str]:
+        """The user's names that are still in use."""
+        return {name for term in self.kept for name in (term.coefficient, *term.body.parameters) if name}
+
+    @property
+    def changes(self) -> frozenset[object]:
+        """Equal for drafts that took the same steps in another order."""
+        return frozenset([self.scale, self.kept, *self.repairs, *self.varied])
+
+    def has_spline(self, column: str | None = None) -> bool:
+        return any(r.shape in SPLINES and (column is None or column in r.columns) for r in self.repairs)
+
+    def cost(self, original: "Draft") -> float:
+        """To take logarithms of several covariates is one change."""
+        logs = sum(repair.shape == LOGARITHM for repair in self.repairs)
+        count = len(self.repairs) - max(logs - 1, 0) + len(set(self.varied) - set(original.varied))
+        rescaling = LINK_COST * bool(self.link) if self.left == original.left else scale_of(self.left).cost
+        dropping = DROP_COST * len(set(original.kept) - set(self.kept))
+        return rescaling + dropping + CHANGE_COST * count + sum(repair.shape.cost for repair in self.repairs)
+
+    def plus(self, *repairs: Repair) -> "Draft":
+        return replace(self, repairs=(*self.repairs, *repairs))
+
+    def minus(self, repair: Repair) -> "Draft":
+        return replace(self, repairs=tuple(other for other in self.repairs if other != repair))
+
+    def without(self, column: str) -> "Draft":
+        """Less all that it has in this column alone. An offset is known, and stays."""
+        kept = tuple(t for t in self.kept if t.body.columns != {column} or t.body.is_call("offset"))
+        rest = replace(self, kept=kept, repairs=tuple(r for r in self.repairs if r.columns != {column}))
+        return replace(rest, varied=tuple(pair for pair in self.varied if pair[0] in rest.parameters))
+
+
+def is_factor(node: Node, table: Table) -> bool:
+    if node.is_call("I"):
+        return is_factor(node.args[0], table)
+    if node.kind == "name":
+        return table.columns[node.label].kind in ("factor", "boolean")
+    return node.kind == "compare" or node.is_call("C")
+
+
+def factor_named(name: str, spec: Specification) -> Node:
+    """A column of numbers is a factor only where the formula says so, so a new term must mark it too."""
+    column = Node("name", name)
+    marked = Node("call", "C", (column,))
+    may_be_numbers = name in spec.indices.values()
+    return next((node for node in spec.right.walk() if node == marked), marked if may_be_numbers else column)
+
+
+def _summand(sign: str, node: Node, right: Node, indices: Mapping[str, Node]) -> Term:
+    """`b*log(x)` is a coefficient and a body, if b stands nowhere else."""
+    first, *rest = node.args if node.kind == "product" and "/" not in node.operators else (node,)
+    is_plain = first.kind == "parameter" and not any(arg.parameters for arg in rest)
+    if sign == "+" and is_plain and sum(other == first for other in right.walk()) == 1:
+        by = (indices[first.label],) if first.label in indices else ()
+        return Term(product_of(rest) if rest else ONE, by, first.label)
+    return Term(node if sign == "+" else Node("negate", args=(node,)), whole=True)

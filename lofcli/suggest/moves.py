@@ -1,0 +1,126 @@
+"""The steps that can be taken from a draft. Each is a base, and a repair to add to it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+
+from lofcli.data.table import Table
+from lofcli.engine.fit.generalized import Outcome
+from lofcli.formula.functions import TERM_MARKERS
+from lofcli.formula.syntax import Node
+from lofcli.suggest import shapes
+from lofcli.suggest.drafts import ONE, Draft, Repair, Term
+from lofcli.suggest.shapes import CONSTANT, LINE, PRODUCT, Shape
+
+Move = tuple[Draft, Repair]
+
+
+def other_scales(draft: Draft, table: Table, outcome: Outcome) -> list[Draft]:
+    """Other links, or a positive response transformed. Curves, offsets and lines through 0 stay."""
+    if draft.is_curved or not draft.has_constant or any(t.body.is_call("offset") for t in draft.kept):
+        return []
+    if not outcome.is_plain:
+        links = shapes.LINKS[outcome.family.name]
+        return [replace(draft, link=link) for link in links if link != outcome.family.link]
+    is_logged = draft.left.is_call("log", "log2", "log10")
+    response = draft.left.args[0] if is_logged or draft.left.is_call("sqrt") else draft.left
+    if response.kind != "name" or table.columns[response.label].values.min() <= 0:
+        return []
+    lefts = [scale.of(response) for scale in shapes.SCALES]
+    return [replace(draft, left=x) for x in lefts if x != draft.left and not (is_logged and x.is_call("log"))]
+
+
+def log_log(draft: Draft, table: Table) -> Draft:
+    """Under a logged response, the logarithm of each positive column that enters as it is."""
+    for term in draft.kept if draft.left.is_call("log", "log2", "log10") else ():
+        name = term.body.label
+        is_alone = sum(name in other.body.columns for other in draft.kept) == 1
+        if term.body.kind == "name" and is_alone and table.columns[name].values.min() > 0:
+            draft = draft.without(name).plus(Repair(shapes.LOGARITHM, (term.body,), term.by))
+    return draft
+
+
+def terms_in(name: str, draft: Draft, table: Table, tuned: bool) -> Iterator[Move]:
+    """Powers and logarithms. With `tuned`, also breaks, waves and splines."""
+    rest = draft.without(name)
+    yield from _moves(draft, [s for s in shapes.ADDITIONS if tuned or not s.tuned], name, table)
+    if rest != draft:
+        tried = [s for s in shapes.REPLACEMENTS if tuned or not s.tuned]
+        yield from _moves(_on_constant(rest), tried, name, table, _groups_of(name, draft))
+    if tuned:
+        yield from splines_in(name, draft, table)
+
+
+def splines_in(name: str, draft: Draft, table: Table) -> Iterator[Move]:
+    return _moves(_on_constant(draft.without(name)), shapes.SPLINES, name, table)
+
+
+def curves_in(name: str, draft: Draft, table: Table) -> Iterator[Move]:
+    """Named curves, on a constant and, where nothing else is left, without one."""
+    rest, by = draft.without(name), _groups_of(name, draft)
+    if rest != draft:
+        yield from _moves(draft, [shapes.PEAK, shapes.DECAY], name, table)
+    rest = _on_constant(rest)
+    yield from _moves(rest, shapes.CURVES, name, table, by)
+    if len(rest.kept) == 1 and not rest.repairs:
+        yield from _moves(replace(rest, kept=()), [*shapes.CURVES, shapes.RISE], name, table, by)
+
+
+def combinations_of(numeric: Sequence[str], factors: Sequence[Node], draft: Draft) -> Iterator[Move]:
+    """What the model omits, products, and differences between groups."""
+    bodies = [_main_body(name, draft) for name in numeric]
+    yield draft, Repair(CONSTANT)
+    yield from ((draft, Repair(LINE, (Node("name", name),))) for name in numeric)
+    yield from ((draft, Repair(PRODUCT, pair)) for pair in combinations(bodies, 2))
+    yield from ((draft, Repair(CONSTANT, by=pair)) for pair in combinations(factors, 2))
+    for factor in factors:
+        yield draft, Repair(CONSTANT, by=(factor,))
+        yield from ((draft, Repair(LINE, (body,), (factor,))) for body in bodies)
+        for repair in draft.repairs:
+            if repair.variables and not repair.by and repair.shape not in shapes.SPLINES:
+                yield draft.minus(repair), replace(repair, by=(factor,))
+
+
+def widened_curves(bent: Sequence[str], factors: Sequence[Node], draft: Draft) -> list[Draft]:
+    """The user's own curve on a baseline, or with a parameter for each group. Only a fit can score these."""
+    names = sorted({name for term in draft.kept for name in term.body.parameters} - set(dict(draft.varied)))
+    drafts = [replace(draft, varied=(*draft.varied, (name, factor))) for name in names for factor in factors]
+    if draft.is_curved and bent:
+        drafts += [] if draft.has_constant else [draft.plus(Repair(CONSTANT))]
+        drafts.append(draft.plus(Repair(LINE, (Node("name", bent[0]),))))
+    return drafts
+
+
+def _moves(
+    base: Draft, tried: Sequence[Shape], name: str, table: Table, by: tuple[Node, ...] = ()
+) -> Iterator[Move]:
+    column, x = table.columns[name], Node("name", name)
+    elapsed = Node("sum", args=(x, Node("call", "min", (x,))), operators=("+", "-"))
+    is_far, distinct = column.values.min() > np.ptp(column.values), len(np.unique(column.values))
+    for shape in tried:
+        # With a constant for each value of x, a shape would fit whatever it was.
+        if distinct > len(shape.bodies) + len(shape.tuned) + bool(shape.tuned and base.kept):
+            is_shifted = column.kind == "time" or (shape.needs_origin and is_far)
+            nth = sum(r.shape == shape and r.columns == {name} for r in base.repairs if r.values)
+            yield base, Repair(shape, (elapsed if is_shifted else x,), by, nth=nth)
+
+
+def _on_constant(draft: Draft) -> Draft:
+    return draft if draft.has_constant else replace(draft, kept=(Term(ONE), *draft.kept))
+
+
+def _groups_of(name: str, draft: Draft) -> tuple[Node, ...]:
+    """The factors by which the draft's terms in this column differ."""
+    terms = [term for term in draft.kept if term.body.columns == {name}]
+    groups = [term.by for term in terms]
+    groups += [(factor,) for p, factor in draft.varied if any(p in term.body.parameters for term in terms)]
+    return max([(), *groups, *(r.by for r in draft.repairs if r.columns == {name})], key=len)
+
+
+def _main_body(name: str, draft: Draft) -> Node:
+    """The form in which a column first enters the model, such as log(x)."""
+    terms = [*draft.kept, *(term for r in draft.repairs if not r.shape.tuned for term in r.terms({}))]
+    bodies = (term.body for term in terms if not term.whole and not term.body.is_call(*TERM_MARKERS))
+    return next((body for body in bodies if body.columns == {name}), Node("name", name))

@@ -1,0 +1,69 @@
+"""The user's request for another formula, and the options that ask for the same."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from lofcli.analysis.request import Request
+from lofcli.data.table import Table
+from lofcli.engine.fit.families import FAMILIES
+from lofcli.errors import LofError
+from lofcli.formula import Specification, specify
+from lofcli.formula.functions import CONSTANTS
+from lofcli.formula.parser import parse_formula
+from lofcli.options.settings import PRESETS, SETTINGS, Settings
+from lofcli.suggest.drafts import Draft
+
+# These change what is reported, and not the test.
+_EXTRAS = ("compare", "suggest")
+
+
+def request_for(formula: str, draft: Draft, request: Request, header: Sequence[str]) -> Request:
+    """Starts and bounds stay with the parameters that keep their meaning. `params` is set only if needed."""
+    surviving = draft.parameters if draft.scale == (request.spec.left, "") else set()
+    changes: dict[str, Any] = {name: False for name in _EXTRAS if name in SETTINGS}
+    if draft.link:
+        changes["link"] = None if draft.link == FAMILIES[request.settings.family].link else draft.link
+    for option in SETTINGS:
+        if isinstance(given := getattr(request.settings, option), Mapping):
+            changes[option] = {name: given[name] for name in given if name.partition("[")[0] in surviving}
+    request = request.changed(**changes)
+    spec, params = _specified(formula, header, draft, {*request.settings.start, *request.settings.bounds})
+    if not set(spec.columns) <= set(request.columns):
+        raise LofError("A name in this formula would be read as another column.")
+    return replace(request.changed(params=params), spec=spec, with_band=False, other_columns=None)
+
+
+def options_of(request: Request) -> dict[str, Any]:
+    """Those that differ from the preset's."""
+    settings = request.settings
+    usual = Settings(**PRESETS[settings.preset]).to_dict() | {"preset": Settings.preset}
+    if set(settings.on) == set(request.spec.covariates):
+        usual["on"] = list(settings.on)
+    if not settings.may_add_draws:
+        usual["boot"] = None  # even the usual number, once given, stops draws from being added
+    return {name: value for name, value in settings.to_dict().items() if value not in (usual[name], None)}
+
+
+def as_loaded(request: Request, table: Table) -> Table:
+    """A true-or-false column is read as a factor once it indexes a parameter."""
+    switches = (table.columns[name] for name in request.spec.factors if table.columns[name].kind == "boolean")
+    factors = {column.name: replace(column, kind="factor", levels=("False", "True")) for column in switches}
+    return replace(table, columns={**table.columns, **factors})
+
+
+def _specified(
+    formula: str, header: Sequence[str], draft: Draft, named: set[str]
+) -> tuple[Specification, tuple[str, ...]]:
+    if draft.parameters.isdisjoint(header):
+        try:
+            return specify(formula, header, (), named), ()
+        except LofError:
+            pass  # A name may only look like a mistake, and declaring it settles the doubt.
+    names = [name for name in _names(formula) if name in draft.parameters or name not in header]
+    return specify(formula, header, names, named), tuple(names)
+
+
+def _names(formula: str) -> list[str]:
+    named = (node.label for node in parse_formula(formula)[1].walk() if node.kind in ("name", "indexed"))
+    return [name for name in dict.fromkeys(named) if name not in CONSTANTS]

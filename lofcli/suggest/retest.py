@@ -1,0 +1,125 @@
+"""Choose finalists among the fitted drafts, and put them to the user's own test."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from lofcli.analysis import examine
+from lofcli.arrays import Floats
+from lofcli.data.table import Table
+from lofcli.errors import LofError
+from lofcli.formula.evaluation import Scope
+from lofcli.formula.parser import parse_expression
+from lofcli.formula.syntax import Node
+from lofcli.result import Result
+from lofcli.result.suggestion import Suggestion
+from lofcli.suggest.drafts import Draft
+from lofcli.suggest.moves import splines_in
+from lofcli.suggest.requests import as_loaded, options_of
+from lofcli.suggest.screen import Fitted, Screen
+from lofcli.suggest.search import by_criterion, by_lenient, frontier, is_alike
+from lofcli.suggest.shapes import scale_of
+from lofcli.verdict.single import describe
+from lofcli.workers.executors import Executor
+
+OFFERED, MAX_RETESTS, RIVALS = 3, 7, 5
+# Gaps in the criterion: as good as the best, and still a rival to it.
+TIED, CLOSE = 2.0, 8.0
+# A draft that the criterion ranks lower must pass a quick test with room to spare.
+QUICK_DRAWS, COMFORTABLE = 99, 0.2
+_UNSOUND = {"not_identified", "collinear", "separation"}
+
+
+def offers(
+    screen: Screen, fits: Sequence[Fitted], table: Table, result: Result, executor: Executor
+) -> tuple[Suggestion, ...]:
+    """`fits` come best first."""
+    best, response, alpha = fits[0], screen.original.left, screen.request.settings.alpha
+    seen: list[Fitted] = []
+    tested: dict[Fitted, Suggestion] = {}
+    passed: list[Fitted] = []
+
+    def consider(fit: Fitted, needed: float) -> None:
+        if len(passed) == OFFERED or len(seen) == MAX_RETESTS or any(is_alike(fit, other) for other in seen):
+            return
+        if needed and _quick_p_value(screen, fit.draft, executor) <= needed:
+            return
+        seen.append(fit)
+        if suggestion := _retested(screen, fit.draft, table, result, executor):
+            tested[fit] = suggestion
+            passed.extend([fit] * suggestion.passes)
+
+    for fit in _finalists(fits, response):
+        if not any(_adds_nothing(fit, other, response) for other in passed):
+            consider(fit, alpha / 5 if fit.criterion < best.criterion + TIED else COMFORTABLE)
+    for fit in _reserves(screen, fits):
+        if passed:
+            break
+        consider(fit, alpha if tested else 0.0)
+    passed.sort(key=lambda fit: (tested[fit].parameters, fit.criterion))
+    return tuple(tested[fit] for fit in passed or sorted(tested, key=by_criterion)[:1])
+
+
+def _finalists(fits: Sequence[Fitted], response: Node) -> list[Fitted]:
+    """Simplest first: the best, its rivals, the steps to them, and the best with the user's response."""
+    best = fits[0]
+    rivals = [fit for fit in (*fits[:RIVALS], *frontier(fits)) if fit.criterion < best.criterion + CLOSE]
+    steps = [fit for fit in fits if any(fit.draft.changes < rival.draft.changes for rival in rivals)]
+    unscaled = [fit for fit in fits if fit.draft.left == response and fit.parameters >= best.parameters]
+    return sorted(
+        dict.fromkeys(rivals + steps + unscaled[:1]), key=lambda fit: (fit.parameters, fit.criterion)
+    )
+
+
+def _reserves(screen: Screen, fits: Sequence[Fitted]) -> Iterator[Fitted]:
+    """For when no finalist passes: the next best, then larger models, and at last ever finer splines."""
+    yield from dict.fromkeys([*fits[:RIVALS], *sorted(fits, key=by_lenient)[:RIVALS]])
+    for name in screen.numeric[:2]:
+        for base, spline in splines_in(name, fits[0].draft, screen.table):
+            yield from filter(None, [screen.fit(base.plus(spline))])
+
+
+def _adds_nothing(fit: Fitted, passed: Fitted, response: Node) -> bool:
+    """More parameters are worth offering only if they earn their place, or keep the user's response."""
+    restores = fit.draft.left == response != passed.draft.left
+    return fit.parameters > passed.parameters and fit.criterion > passed.criterion + TIED and not restores
+
+
+def _quick_p_value(screen: Screen, draft: Draft, executor: Executor) -> float:
+    try:
+        request = screen.request_for(draft, frozen=not draft.is_curved)
+        return examine(request.changed(boot=QUICK_DRAWS, refit="linear"), screen.table, executor)[1].p_value
+    except (LofError, np.linalg.LinAlgError):
+        return 1.0  # a sample may not bear the test, as a series with gaps does not, so the retest decides
+
+
+def _retested(
+    screen: Screen, draft: Draft, table: Table, result: Result, executor: Executor
+) -> Suggestion | None:
+    try:
+        # A knot that was placed on a sample is too rough for the whole table, so it is fitted again.
+        request = screen.request_for(draft, free=len(screen.table) < result.n)
+        again = describe(request, as_loaded(request, table), executor)
+    except (LofError, np.linalg.LinAlgError):
+        return None
+    faults = _UNSOUND - {warning.code for warning in result.warnings}
+    if any(warning.code in faults for warning in again.warnings):
+        return None
+    return Suggestion(
+        formula=again.formula,
+        options=options_of(request),
+        p_value=again.p_value,
+        parameters=len(again.fit.parameters),
+        passes=not again.reject,
+        change=screen.writer.change(draft),
+        rows=again.details.rows,
+        fitted=_on_scale_of(screen.original.left, draft.left, again.details.fitted),
+    )
+
+
+def _on_scale_of(wanted: Node, left: Node, fitted: Floats) -> Floats | None:
+    if left == wanted:
+        return fitted
+    (name,) = left.columns
+    response: Floats = Scope({"x": fitted}).value(parse_expression(scale_of(left).inverse))
+    return Scope({name: response}).value(wanted) if ((response > 0) & np.isfinite(response)).all() else None

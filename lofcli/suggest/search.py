@@ -1,0 +1,152 @@
+"""A beam search over drafts: many steps are scored by projection, and the best few are fitted."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from operator import attrgetter
+from typing import TypeVar
+
+import numpy as np
+
+from lofcli.data.table import Column
+from lofcli.engine.axes import Axis
+from lofcli.suggest import moves
+from lofcli.suggest.drafts import Draft
+from lofcli.suggest.screen import Fitted, Score, Screen
+
+STEPS = 3
+BEAM = 2
+# So many covariates get every shape; the others only slopes and products.
+SHAPED = 4
+FITTED_PER_DRAFT = 4
+# Standard deviations of a chi-square that count as misfit.
+BENT = 2.5
+
+S = TypeVar("S", bound=Score)
+by_criterion, by_lenient = attrgetter("criterion"), attrgetter("lenient")
+
+
+def search(screen: Screen) -> list[Fitted]:
+    """Every draft that was fitted, best first.
+
+    Misfit would pass for variance, so only the best drafts of a first search can tell how to weight the rows.
+    """
+    fits = _beam_search(screen)
+    leaders = {fit.draft.left: fit for fit in reversed(fits)}
+    changed = [left for left, fit in leaders.items() if screen.follow_variance(fit)]
+    if changed and (screen.original.left in changed or fits[0].draft.left in changed):
+        return _beam_search(screen)
+    return fits
+
+
+def _beam_search(screen: Screen) -> list[Fitted]:
+    original = screen.fit(screen.original)
+    if original is None:
+        return []
+    rescaled = _fitted(screen, moves.other_scales(original.draft, screen.table, screen.outcome))
+    found = {fit.draft.changes: fit for fit in (original, *rescaled)}
+    logged = [moves.log_log(fit.draft, screen.table) for fit in found.values()]
+    rescaled += _fitted(screen, (draft for draft in logged if draft.repairs))
+    found |= {fit.draft.changes: fit for fit in rescaled}
+    beam = [original]
+    for step in range(STEPS):
+        improved, best = [], min(found.values(), key=by_criterion) if step else original
+        bent = [name for name in screen.numeric[:SHAPED] if _is_bent(best, screen.table.columns[name])]
+        bent = bent or list(() if step else screen.numeric[:1])
+        for parent in beam:
+            for child in _children(screen, parent, bent):
+                is_new = found.setdefault(child.draft.changes, child) is child
+                if is_new and child.criterion < parent.criterion:
+                    improved.append(child)
+        beam = _next_beam(sorted(improved, key=by_criterion))
+        if not step:  # A root or a reciprocal of the response is hard enough to read without more repairs.
+            beam += [
+                f for f in rescaled if f.draft.left.kind != "product" and not f.draft.left.is_call("sqrt")
+            ]
+    return sorted((fit for fit in found.values() if not is_alike(fit, original)), key=by_criterion)
+
+
+def _next_beam(ranked: Sequence[Fitted]) -> list[Fitted]:
+    """A spline follows any misfit, and must not crowd out the first step of a simpler account of it."""
+    plain = [fit for fit in ranked if not fit.draft.has_spline()][:BEAM]
+    # Each step from a curve of the user's takes a search for its parameters, so only the best goes on.
+    plain[1:] = [fit for fit in plain[1:] if not fit.draft.is_curved]
+    return list(dict.fromkeys([*ranked[:1], *plain]))
+
+
+def frontier(scores: Iterable[S]) -> list[S]:
+    """Those that beat all with no more parameters, simplest first."""
+    best: list[S] = []
+    for score in sorted(scores, key=attrgetter("parameters", "criterion")):
+        if not best or score.criterion < best[-1].criterion:
+            best.append(score)
+    return best
+
+
+def is_alike(first: Fitted, second: Fitted) -> bool:
+    """Whether two drafts are one model in two spellings: their fits differ by a fraction of one error."""
+    if (first.parameters, first.draft.scale) != (second.parameters, second.draft.scale):
+        return False
+    gap = first.plane.residuals - second.plane.residuals
+    return bool(gap @ gap < 0.1 * (first.plane.residuals**2).mean())
+
+
+def _children(screen: Screen, parent: Fitted, bent: Sequence[str]) -> list[Fitted]:
+    """Shapes that need tuning are dear, and are tried only in the covariates that are `bent`."""
+    draft, table = parent.draft, screen.table
+    steps = [*moves.combinations_of(screen.numeric, screen.factors, draft)]
+    for name in (name for name in screen.numeric[:SHAPED] if not draft.has_spline(name)):
+        steps += moves.terms_in(name, draft, table, tuned=name in bent)
+        if name in bent and draft.scale == screen.original.scale:
+            steps += moves.curves_in(name, draft, table)
+    scores = [
+        score
+        for score in _predicted(screen, steps, draft)
+        if (score.criterion < parent.criterion or score.lenient < parent.lenient or draft == screen.original)
+        and screen.writer.formula(score.draft)
+    ]
+    chosen = [*sorted(scores, key=by_criterion)[:FITTED_PER_DRAFT], *frontier(scores)]
+    chosen += sorted(scores, key=by_lenient)[:1]
+    chosen = [score for score in chosen if score.criterion < parent.criterion or not score.draft.is_curved]
+    drafts = [_retuned(screen, child) for child in dict.fromkeys(score.draft for score in chosen)]
+    grouped = [factor for factor in screen.factors if screen.may_differ_by(factor, parent)]
+    return _fitted(screen, [*drafts, *moves.widened_curves(bent, grouped, draft)])
+
+
+def _is_bent(fit: Fitted, column: Column) -> bool:
+    """Whether the residuals' means over stretches of a column differ, or only a spline has evened them."""
+    if fit.draft.has_spline(column.name):
+        return True
+    plane, axis = fit.plane, Axis.ranked(column.name, column.values)
+    for count in (3, 5, 8, 16, 32, 64):
+        cells = np.unique(axis.cells(count), return_inverse=True)[1]
+        sums = np.bincount(cells, plane.root_weights * plane.residuals)
+        chi_square = (sums**2 / np.bincount(cells, plane.root_weights**2)).sum() / (plane.residuals**2).mean()
+        freedom = max(len(sums) - 2, 1)
+        if chi_square > freedom + BENT * np.sqrt(2 * freedom):
+            return True
+    return False
+
+
+def _retuned(screen: Screen, draft: Draft) -> Draft:
+    """A knot or a rate that was chosen before the last step may no longer be the best."""
+    if draft.is_curved or not any(repair.values for repair in draft.repairs[:-1]):
+        return draft
+    for repair in [repair for repair in draft.repairs if repair.values] * 2:
+        for score in _predicted(screen, [(draft.minus(repair), repair)], draft):
+            tuned = score.draft.repairs[-1]
+            draft = replace(draft, repairs=tuple(tuned if old == tuned else old for old in draft.repairs))
+    return draft
+
+
+def _predicted(screen: Screen, steps: Iterable[moves.Move], near: Draft) -> list[Score]:
+    scores, last, base = [], None, None
+    for draft, repair in steps:
+        if draft is not last:
+            last, base = draft, screen.base(draft, near)
+        if base and repair not in draft.repairs and (score := screen.predict(base, repair)):
+            scores.append(score)
+    return scores
+
+
+def _fitted(screen: Screen, drafts: Iterable[Draft]) -> list[Fitted]:
+    return sorted(filter(None, map(screen.fit, drafts)), key=by_criterion)

@@ -1,0 +1,184 @@
+"""A draft as text, in the user's style and names wherever it can be written in them."""
+
+import re
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import chain, count
+
+from lofcli.formula import Specification
+from lofcli.formula.functions import TERM_MARKERS
+from lofcli.formula.structure import linear_parameters
+from lofcli.formula.syntax import BINDING, PLAIN_NAME, Node, quote
+from lofcli.suggest.drafts import ONE, Draft, Repair, Term
+from lofcli.suggest.shapes import CONSTANT, VARIABLES
+
+_QUOTED = re.compile(r"""(`[^`]*`|"[^"]*"|'[^']*')""")
+_NAME = re.compile(rf"(?<![\w.]){PLAIN_NAME.pattern}")
+
+
+class Writer:
+    """`header` holds the columns' names, which no new parameter may take."""
+
+    def __init__(self, spec: Specification, original: Draft, header: Collection[str]) -> None:
+        self.spec, self.original, self.header = spec, original, header
+
+    def formula(self, draft: Draft, frozen: bool = False, free: bool = False) -> str | None:
+        """What is tuned is a number if `frozen`, a parameter if `free`, and otherwise as the style has it."""
+        is_listable = all(repair.shape.listable for repair in draft.repairs)
+        listed = self._listed(draft) if is_listable else None
+        needs_names = self.spec.terms is None or (free and any(repair.values for repair in draft.repairs))
+        right = listed if listed and not needs_names else self._named(draft, frozen) or listed
+        left = draft.left.within(BINDING["sum"])
+        effects = " + ".join("^".join(map(quote, names)) for names in self.spec.absorbed)
+        return right and _compact(f"{left} ~ {right}{f' | {effects}' if effects else ''}")
+
+    def change(self, draft: Draft) -> str:
+        words = [f"{draft.left} as the response"] if draft.left != self.original.left else []
+        words += [f"the {draft.link} link"] if draft.link else []
+        dropped = {term.body.columns for term in self.original.kept if term not in draft.kept}
+        for repair in draft.repairs:
+            replaces = repair.columns and repair.columns in dropped
+            words.append(_words(repair) + (" instead" if replaces else ""))
+            dropped.discard(repair.columns)
+        varied = (pair for pair in draft.varied if pair not in self.original.varied)
+        words += [f"{name} for each {_column(factor)}" for name, factor in varied]
+        return _compact("; ".join(words))
+
+    def _listed(self, draft: Draft) -> str | None:
+        added = [term for repair in draft.repairs for term in repair.terms(_numbers(repair))]
+        terms = [*draft.kept, *added]
+        if any(term.whole and not term.body.is_call("offset") for term in terms):
+            return None
+        if self.spec.terms is not None and draft.kept == self.original.kept and Term(ONE) not in added:
+            return " + ".join([self.spec.right.within(BINDING["sum"]), *map(_listed_term, added)])
+        others = [_listed_term(term) for term in terms if term.body != ONE or term.by]
+        return " + ".join(["0"] * (len(others) == len(terms)) + others) or "1"
+
+    def _named(self, draft: Draft, frozen: bool) -> str | None:
+        taken = {name.casefold() for name in (*self.header, *draft.parameters)}
+
+        def fresh(wishes: Iterator[str]) -> str:
+            name = next(name for name in wishes if name.casefold() not in taken)
+            taken.update(filter(None, [name.casefold()]))
+            return name
+
+        terms = [term for term in draft.kept if term != Term(ONE) or not self.spec.absorbed]
+        for repair in draft.repairs:
+            names = {name: Node("parameter", fresh(_numbered(name))) for name in repair.shape.tuned}
+            first, *others = repair.terms(_numbers(repair) if frozen else names)
+            terms += [replace(first, coefficient=fresh(chain(self._replaced(repair), [""]))), *others]
+        merged = _merged([replace(term, body=_arithmetic(term.body)) for term in terms])
+        if merged is None or any(node.is_call(*TERM_MARKERS) for t in merged for node in t.body.walk()):
+            return None
+        summands = []
+        for term in merged:
+            if term.whole:
+                summands.append(_varied(_signed(term.body), dict(draft.varied)))
+            else:
+                name = _indexed(term.coefficient or fresh(_coefficients(draft.parameters)), term.by)
+                summands.append(f"+ {_times(name, term.body)}")
+        return " ".join(summands).removeprefix("+ ") or "0"
+
+    def _replaced(self, repair: Repair) -> Iterator[str]:
+        """The user's names for what the repair's coefficient now is: a slope, or the height of a curve."""
+        for term in self.original.kept:
+            if term.body.columns == repair.columns and term.whole != repair.shape.listable:
+                yield from sorted(linear_parameters(term.body)) if term.whole else [term.coefficient]
+
+
+def _merged(terms: Sequence[Term]) -> list[Term] | None:
+    """b*x and its slopes by g become b[g]*x. A coefficient can follow only one column."""
+    merged: dict[object, Term] = {}
+    for place, term in enumerate(terms):
+        key = place if term.whole else term.body
+        first = merged.get(key, term)
+        by = tuple(dict.fromkeys(first.by + term.by))
+        if len(by) > 1 or any(node.kind != "name" and not node.is_call("C") for node in by):
+            return None
+        merged[key] = replace(first, by=by)
+    return list(merged.values())
+
+
+def _arithmetic(node: Node) -> Node:
+    is_wrapper = node.is_call("I", "offset") and str(node).startswith(("I(", "offset("))
+    return _arithmetic(node.args[0]) if is_wrapper else node.map_args(_arithmetic)
+
+
+def _signed(node: Node) -> str:
+    sign, node = ("-", node.args[0]) if node.kind == "negate" else ("+", node)
+    return f"{sign} {node.within(BINDING['product'])}"
+
+
+def _times(name: str, body: Node) -> str:
+    factors = body if body.kind == "product" else Node("product", args=(ONE, body), operators=("*", "*"))
+    if body == ONE:
+        return name
+    if factors.args[0] == ONE:
+        return name + str(factors).removeprefix("1")
+    return f"{name} * {factors}"
+
+
+def _indexed(name: str, by: Sequence[Node]) -> str:
+    return name + "".join(f"[{quote(_column(factor))}]" for factor in by)
+
+
+def _varied(text: str, factors: Mapping[str, Node]) -> str:
+    """Index these parameters in the text, so that a call such as SSmicmen(x, Vm, K) stays as it is."""
+
+    def index(name: re.Match[str]) -> str:
+        is_bare = not re.match(r"[(\[]|=[^=]", name.string[name.end() :])
+        return _indexed(name[0], [factors[name[0]]]) if is_bare and name[0] in factors else name[0]
+
+    return _outside_quotes(text, lambda piece: _NAME.sub(index, piece))
+
+
+def _listed_term(term: Term) -> str:
+    body = term.body
+    is_interaction = (
+        body.kind == "product" and "/" not in body.operators and all(a.columns for a in body.args)
+    )
+    parts = body.args if is_interaction else () if body == ONE else (body,)
+    wrapped = (part if part.kind in ("name", "call") else Node("call", "I", (part,)) for part in parts)
+    return ":".join(map(str, [*wrapped, *term.by]))
+
+
+def _numbers(repair: Repair) -> dict[str, Node]:
+    texts = (repr(value).removesuffix(".0") for value in repair.values)
+    return {name: Node("number", text) for name, text in zip(repair.shape.tuned, texts, strict=True)}
+
+
+def _numbered(stem: str) -> Iterator[str]:
+    yield stem
+    yield from (f"{stem}{number}" for number in count(2))
+
+
+def _coefficients(theirs: Collection[str]) -> Iterator[str]:
+    """b2 after the user's b0 and b1, and otherwise the next letter."""
+    for name in sorted(theirs)[:1]:
+        if (stem := name.rstrip("0123456789")) != name:
+            yield from (f"{stem}{number}" for number in count(int(name.removeprefix(stem)) + 1))
+    yield from "abcdfg"
+    yield from _numbered("b")
+
+
+def _column(node: Node) -> str:
+    return ", ".join(node.labels("name"))
+
+
+def _words(repair: Repair) -> str:
+    levels = " × ".join(map(_column, repair.by))
+    if repair.shape == CONSTANT and levels:
+        return f"a mean for each {levels}" if len(repair.by) > 1 else f"a shift for each {levels}"
+    words = repair.shape.words.format(**dict(zip(VARIABLES, map(_column, repair.variables), strict=False)))
+    return f"{words} for each {levels}" if levels else words
+
+
+def _compact(text: str) -> str:
+    """Spaced as people type it."""
+    return _outside_quotes(text, lambda piece: re.sub(r" (\*\*|[*/^]) ", r"\1", piece).replace(" - -", " + "))
+
+
+def _outside_quotes(text: str, change: Callable[[str], str]) -> str:
+    pieces = _QUOTED.split(text)
+    pieces[::2] = map(change, pieces[::2])
+    return "".join(pieces)
