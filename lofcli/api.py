@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from lofcli.analysis.audit import load_audit
 from lofcli.analysis.request import Request
+from lofcli.answer import answer
 from lofcli.arrays import Floats
 from lofcli.data.source import Source, frame_source, open_source
 from lofcli.errors import LofError
@@ -18,7 +19,6 @@ from lofcli.options import parse_options
 from lofcli.options.keywords import Keywords
 from lofcli.options.reading import ReadOptions
 from lofcli.result import GroupedResult, Result
-from lofcli.verdict import analyse
 from lofcli.workers import workers
 
 Data = pd.DataFrame | Mapping[str, Any] | str | os.PathLike[str]
@@ -52,9 +52,11 @@ def lack_of_fit(
         raise LofError(f"null must be a formula such as 'y ~ a + b*x', not {null!r}.")
     if matrices is not None and any(options.get(name) for name in ("smoother", "h0", "levels")):
         raise LofError("matrices replaces smoother, h0 and levels. Give one or the others.")
+    if matrices is not None and settings.suggest:
+        raise LofError("A suggestion cannot carry your matrices. Leave out suggest or matrices.")
     own = None if matrices is None else _validated(matrices)
     with workers(options) as executor:
-        return analyse(*Request.load(_source(data, reader), null, settings, own), executor)
+        return answer(*Request.load(_source(data, reader), null, settings, own), reader, executor)
 
 
 # fmt: off
@@ -81,7 +83,7 @@ def audit(
     if not isinstance(observed, str) or not isinstance(predicted, str):
         raise LofError("observed and predicted must be the names of two columns of the data.")
     with workers(options) as executor:
-        return analyse(*load_audit(_source(data, reader), observed, predicted, settings), executor)
+        return answer(*load_audit(_source(data, reader), observed, predicted, settings), reader, executor)
 
 
 def _source(data: Data, reader: ReadOptions) -> Source:

@@ -5,7 +5,18 @@ from graphlib import TopologicalSorter
 
 from samples import ROOT
 
-TOP_TO_BOTTOM = ["cli", "api", "report", "suite", "simulation", "suggest", "verdict", "explain", "analysis"]
+TOP_TO_BOTTOM = [
+    "cli",
+    "api",
+    "report",
+    "suite",
+    "simulation",
+    "answer",
+    "suggest",
+    "verdict",
+    "explain",
+    "analysis",
+]
 TOP_TO_BOTTOM += ["result", "formula", "data", "engine", "workers", "options", "arrays", "errors", "limits"]
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path

@@ -27,6 +27,7 @@ class Request:
     with_band: bool = False
     other_columns: OtherColumns | None = None
     tests: int = 1
+    header: tuple[str, ...] = ()  # all columns of the source
     weight_columns: tuple[str, ...] = ()
     predicted: str | None = None  # the column of predictions, in an audit
 
@@ -56,7 +57,13 @@ class Request:
                 f"--on names the response, {spec.response}, along which every model shows misfit. "
                 "Name covariates only."
             )
-        return cls(spec, replace(settings, on=on, params=spec.parameters), {}, weight_columns=weighted)
+        return cls(
+            spec,
+            replace(settings, on=on, params=spec.parameters),
+            {},
+            header=source.columns,
+            weight_columns=weighted,
+        )
 
     @classmethod
     def load(

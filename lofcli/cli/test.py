@@ -42,13 +42,13 @@ def run_test(
     load: "Callable[[Source, Settings], tuple[Request, Table]]",
     options: dict[str, Any],
 ) -> None:
+    from lofcli.answer import answer
     from lofcli.cli import artifacts
     from lofcli.cli.files import Outputs
     from lofcli.cli.progress import watched
     from lofcli.data.source import open_source
     from lofcli.report.content import of_test
     from lofcli.report.formats import records
-    from lofcli.verdict import analyse
 
     form, exit_zero = options.pop("format", "text"), options.pop("exit_zero", False)
     files = {name: options.pop(name) for name in FILES if name in options}
@@ -57,14 +57,16 @@ def run_test(
 
     with watched(options) as (executor, announced):
         request, table = load(open_source(file, reader), settings)
-        result = analyse(request.for_outputs(files), table, executor)
+        result = answer(request.for_outputs(files), table, reader, executor)
 
     if form == "json":
         write_json(result.to_dict())
     elif form == "csv":
         write(records.summary(result), as_utf8=True)
     else:
-        write_outline(of_test.outline(result), form, result.details if isinstance(result, Result) else None)
+        write_outline(
+            of_test.outline(result, file=file), form, result.details if isinstance(result, Result) else None
+        )
     warn(message for message in of_test.warnings_of(result) if message not in announced)
     untested = [group for group in result.tests if group.result is None]
     if untested:

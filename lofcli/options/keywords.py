@@ -10,6 +10,7 @@ class Keywords(TypedDict, total=False):
     cluster: str | Iterable[str] | None
     time: str | None
     weights: str | None
+    suggest: bool | None
     alpha: float | None
     min_misfit: float | None
     link: str | None

@@ -48,6 +48,7 @@ class Settings:
     time: Annotated[str | None, everyday(NAME, "COL", "Errors may be correlated along this column.")] = None
     weights: Annotated[str | None, everyday(
         NAME, "EXPR", "Precision weights: a column, or such as 1/conc^2.")] = None
+    suggest: Annotated[bool, everyday(SWITCH, "", "On a rejection, search for models that fit.")] = False
     alpha: Annotated[float, everyday(_LEVEL, "LEVEL", "The accepted rate of false rejections.")] = 0.05
 
     min_misfit: Annotated[float, model(
@@ -137,7 +138,7 @@ class Settings:
 
 
 SETTINGS = declared(Settings)
-NOT_FOR_AUDITS = ("start", "bounds", "params", "fix", "link", "refit")
+NOT_FOR_AUDITS = ("start", "bounds", "params", "fix", "link", "refit", "suggest")
 PRESETS: dict[str, dict[str, Any]] = {
     "robust": {},
     "paper": {name: option.paper for name, option in SETTINGS.items() if option.paper is not None},

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, fields, is_dataclass
 from typing import TYPE_CHECKING, Any
 
 from lofcli.errors import Notice
+from lofcli.result.suggestion import Suggestion
 
 if TYPE_CHECKING:
     from lofcli.result.details import Details
@@ -146,6 +147,7 @@ class Result:
     warnings: tuple[Notice, ...]
     notes: tuple[Notice, ...]
     details: Details = field(repr=False, compare=False)
+    suggestions: tuple[Suggestion, ...] = ()
 
     @property
     def p_value(self) -> float:

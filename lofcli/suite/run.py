@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from lofcli.analysis.audit import load_audit
 from lofcli.analysis.request import Request
+from lofcli.answer import answer
 from lofcli.data.source import Source, open_source
 from lofcli.data.table import Table
 from lofcli.errors import LofError, describe_failure
@@ -15,7 +16,6 @@ from lofcli.explain.cautions import TOO_FEW_DRAWS, too_few_draws
 from lofcli.result import GroupedResult
 from lofcli.suite.config import Check, Suite
 from lofcli.suite.outcome import CheckOutcome, SuiteResult
-from lofcli.verdict import analyse
 from lofcli.verdict.groups import count_tests, with_holm
 from lofcli.workers.executors import Executor, share_out
 
@@ -87,7 +87,7 @@ def _run_check(loaded: Loaded, executor: Executor) -> CheckOutcome:
     check, request, table = loaded
     began = time.perf_counter()
     try:
-        outcome = CheckOutcome(check, analyse(request, table, executor))
+        outcome = CheckOutcome(check, answer(request, table, check.reader, executor))
     except Exception as error:
         outcome = CheckOutcome(check, error=describe_failure(error))
     return replace(outcome, seconds=time.perf_counter() - began)

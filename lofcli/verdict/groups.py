@@ -55,8 +55,9 @@ def with_holm(groups: Sequence[Group]) -> list[Group]:
             factor = round(adjusted / result.p_bootstrap)
             warnings += cautions.near_alpha(adjusted, result.settings["boot"], result.alpha, factor)
         verdict = rejects(adjusted, result.alpha, result.misfit.share, result.settings["min_misfit"])
-        overturned_by = result.overturned_by if verdict else None
-        judged = replace(result, reject=verdict, overturned_by=overturned_by, warnings=tuple(warnings))
+        judged = replace(result, reject=verdict, warnings=tuple(warnings))
+        if not verdict:
+            judged = replace(judged, overturned_by=None, suggestions=())
         family[index] = replace(groups[index], result=judged, p_adjusted=adjusted)
     return family
 

@@ -1,6 +1,6 @@
 """The outline of a check suite."""
 
-from lofcli.report.content import of_test
+from lofcli.report.content import of_next_step, of_test
 from lofcli.report.content.figures import counted, p_value, percent
 from lofcli.report.content.outline import Fact, Listing, Outline
 from lofcli.result import GroupedResult
@@ -14,6 +14,13 @@ def outline(suite: SuiteResult) -> Outline:
         found = [outcome for outcome in suite.outcomes if outcome.status == status]
         if found:
             parts.append(Fact(label, [f"{o.check.name}: {line}" for o in found for line in findings(o)]))
+    rejected = [
+        (", ".join(filter(None, [outcome.check.name, test.label])), test.result)
+        for outcome in suite.outcomes
+        for test in outcome.tests
+        if test.result is not None and test.result.reject
+    ]
+    parts += of_next_step.for_many(rejected, "Set suggest = true in a check to search for a model that fits.")
     if suite.count("error"):
         return Outline("error", "Incomplete", tally(suite), parts)
     if suite.count("rejected"):

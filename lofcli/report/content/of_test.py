@@ -2,7 +2,7 @@
 
 from lofcli.engine.statistic.pvalues import is_significant
 from lofcli.explain.cautions import TOO_FEW_DRAWS
-from lofcli.report.content import figures, of_method, of_model
+from lofcli.report.content import figures, of_method, of_model, of_next_step
 from lofcli.report.content.figures import counted, number, p_equals, p_value, percent
 from lofcli.report.content.outline import Fact, Listing, Outline
 from lofcli.result import Group, GroupedResult, Result
@@ -10,13 +10,12 @@ from lofcli.result import Group, GroupedResult, Result
 REGIONS_SHOWN = 3
 COVARIATES_SHOWN = 4
 WARNINGS_ALIKE = 3
-SUGGEST = "Add --suggest to search for a model that fits."
 
 
-def outline(result: Result | GroupedResult, p_adjusted: float | None = None) -> Outline:
+def outline(result: Result | GroupedResult, p_adjusted: float | None = None, file: str = "FILE") -> Outline:
     if isinstance(result, GroupedResult):
         return _groups(result)
-    parts = [*_misfit(result), *_next_step(result), *of_model.facts(result)]
+    parts = [*_misfit(result), *of_next_step.facts(result, file), *of_model.facts(result)]
     parts += [Fact("Notes", [note.message for note in result.notes])] if result.notes else []
     if result.reject:
         return Outline("rejected", "Rejected", verdict(result, p_adjusted), parts, of_method.details(result))
@@ -80,22 +79,6 @@ def _misfit(result: Result) -> list[Fact]:
     ]
 
 
-def _next_step(result: Result) -> list[Fact]:
-    if not result.reject:
-        return []
-    if result.overturned_by is not None:
-        steps = [
-            f"If that describes your data, run again with {figures.flags(result.overturned_by.options)}."
-        ]
-    elif result.is_audit:
-        steps = [
-            "Recalibrate or retrain for these slices. --plot shows them, and --min-misfit waives small ones."
-        ]
-    else:
-        steps = []
-    return [Fact("Next", steps if result.is_audit else [*steps, SUGGEST])]
-
-
 def groups_verdict(result: GroupedResult) -> str:
     rejected = sum(group.result is not None and group.result.reject for group in result.groups)
     tested = counted(len(result.groups) - len(result.untested), "group")
@@ -129,6 +112,7 @@ def _groups(result: GroupedResult) -> Outline:
     ]
     if findings := group_findings(result):
         parts.append(Fact("Findings", findings))
+    parts += of_next_step.for_many([(label, found) for label, found in tested if found.reject])
     if notes := dict.fromkeys(note.message for _, found in tested for note in found.notes):
         parts.append(Fact("Notes", list(notes)))
     if result.settings["compare"] and tested:

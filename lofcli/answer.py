@@ -1,0 +1,35 @@
+"""All that a request asks for: the verdict, and after a rejection perhaps the models that would fit."""
+
+from dataclasses import asdict, replace
+
+import numpy as np
+
+from lofcli.analysis.request import Request
+from lofcli.data.table import Table
+from lofcli.options.reading import ReadOptions
+from lofcli.result import GroupedResult, Result, plain
+from lofcli.verdict import analyse
+from lofcli.workers.executors import Executor
+
+
+def answer(request: Request, table: Table, reader: ReadOptions, executor: Executor) -> Result | GroupedResult:
+    """`reader` holds what the user said about the file, which a suggested command must say again."""
+    result = analyse(request, table, executor)
+    if not (request.settings.suggest and result.reject):
+        return result
+    from lofcli.suggest import suggest  # Other runs are spared this import.
+
+    said = {name: plain(value) for name, value in asdict(reader).items() if value not in (None, ())}
+
+    def repaired(found: Result, rows: Table) -> Result:
+        offers = suggest(replace(request, tests=len(result.tests)), rows, found, executor, request.header)
+        return replace(found, suggestions=tuple(replace(s, options={**s.options, **said}) for s in offers))
+
+    if isinstance(result, Result):
+        return repaired(result, table)
+    groups = list(result.groups)
+    for index, group in enumerate(groups):
+        if group.result is not None and group.result.reject:
+            rows = table.take(np.flatnonzero(np.isin(table.rows, group.result.details.rows)))
+            groups[index] = replace(group, result=repaired(group.result, rows))
+    return replace(result, groups=tuple(groups))

@@ -1,0 +1,68 @@
+"""What to do about a rejection."""
+
+import shlex
+from collections.abc import Sequence
+
+from lofcli.report.content import figures
+from lofcli.report.content.figures import counted, p_equals
+from lofcli.report.content.outline import COMMAND, Fact
+from lofcli.result import Result
+from lofcli.result.suggestion import Suggestion
+
+SEARCH = "Add --suggest to search for a model that fits."
+FRESH_DATA = "A model chosen on these data passes more easily. Confirm it on fresh data."
+NOTHING = "No repair that was tried could be tested. Look for an omitted column, or a fault in the data."
+
+
+def facts(result: Result, file: str) -> list[Fact]:
+    if not result.reject:
+        return []
+    steps = []
+    if result.overturned_by is not None:
+        steps.append(
+            f"If that describes your data, run again with {figures.flags(result.overturned_by.options)}."
+        )
+    if result.is_audit:
+        steps.append(
+            "Recalibrate or retrain for these slices. --plot shows them, and --min-misfit waives small ones."
+        )
+        return [Fact("Next", steps)]
+    if len(result.misfit.along) == 2:
+        steps.append("Let the effect of {} depend on {}.".format(*result.misfit.along))
+    if not result.settings["suggest"]:
+        return [Fact("Next", [*steps, SEARCH])]
+    if not result.suggestions:
+        return [Fact("Next", [*steps, NOTHING])]
+    passes = result.suggestions[0].passes
+    steps.append("These pass the test, the simplest first:" if passes else "No model passes. The closest:")
+    for suggestion in result.suggestions:
+        steps += [_summary(suggestion), _command(suggestion, file)]
+    return [Fact("Next", [*steps, FRESH_DATA] if passes else steps)]
+
+
+def for_many(rejected: Sequence[tuple[str, Result]], how: str = SEARCH) -> list[Fact]:
+    """For groups or checks, each with its label: the first suggestion, or how to ask for one."""
+    models = [(label, result) for label, result in rejected if not result.is_audit]
+    steps = [
+        f"{label}: {first.formula} {'passes' if first.passes else 'comes closest'}"
+        f"{f', with {figures.flags(first.options)}' if first.options else ''} ({p_equals(first.p_value)})."
+        for label, result in models
+        for first in result.suggestions[:1]
+    ]
+    steps += [FRESH_DATA] if steps else []
+    steps += [f"{label}: {NOTHING}" for label, r in models if r.settings["suggest"] and not r.suggestions]
+    steps += [how] if any(not result.settings["suggest"] for _, result in models) else []
+    return [Fact("Next", steps)] if steps else []
+
+
+def _summary(suggestion: Suggestion) -> str:
+    size = counted(suggestion.parameters, "parameter")
+    return f"With {suggestion.change} ({size}, {p_equals(suggestion.p_value)}):"
+
+
+def _command(suggestion: Suggestion, file: str) -> str:
+    words = [
+        shlex.join(["lofcli", "test", file, "--null", suggestion.formula]),
+        figures.flags(suggestion.options),
+    ]
+    return COMMAND + " ".join(filter(None, words))
