@@ -258,5 +258,9 @@ INNOCENT = [
     D("8 standards × 3, prepared apart", standards(range(1, 9), 3, 0), mean=lambda x: 10 * x).bent(
         "2.5 sd", parabola(2.5)
     ),
+    D("7 doubling doses × 3", standards(2 ** np.arange(7), 3, 0), mean=lambda x: 20.0).bent(
+        "a sigmoid of 15 sd", lambda x: 15 / (1 + (x / 6) ** 2)
+    ),
+    D("10 levels × 4", standards(range(1, 11), 4, 0)).bent("20 log x", lambda x: 20 * np.log(x)),
     D("rounded readings", standards(range(20), 10, 0), finish=lambda f: f.round()).bent("2 sd", parabola(2)),
 ]

@@ -95,6 +95,7 @@ def _signs(request: Request, sample: Sample, evidence: Evidence) -> list[_Sign]:
         _Sign("cluster", columns, z, mimics_misfit(columns, groups))
         for columns, groups in groupings
         if (z := remainder.grouped(groups, _is_quantity(columns[0], request))) is not None
+        and not (mimics_misfit(columns, groups) and remainder.is_mostly_smooth(groups))
     ]
     # A file that is sorted by cluster looks serial, and whole clusters allow for any correlation within them.
     in_file = np.argsort(table.rows)

@@ -15,6 +15,7 @@ MOST_DEGREES = 16
 ROWS_PER_FUNCTION = 10
 # Rows times functions.
 BUDGET = 6_000_000
+SMOOTH_LEAVES = 0.1
 
 
 class Remainder:
@@ -25,10 +26,8 @@ class Remainder:
         most = max(min(frame.free // ROWS_PER_FUNCTION, BUDGET // frame.rows), 1)
         finding = evidence.strongest.best
         suspects = sorted(sample.axes, key=lambda axis: (axis.name not in finding.ladder.along, axis.name))
-        # On doses that double, a curve is smoother in their ranks than in their values.
-        ranked = [replace(axis, values=axis.z) for axis in suspects]
-        bases = (frame.with_bends(axes, MOST_DEGREES, most) for axes in (suspects, ranked))
-        self.basis = max(bases, key=lambda basis: round(np.sum((fit.residuals @ basis) ** 2) / fit.rss, 9))
+        self.frame, self.residuals, self.suspects = frame, fit.residuals, suspects
+        self.basis = self._smooth(MOST_DEGREES, most)
         smoother = getattr(finding.ladder.smoother, "coarse", finding.ladder.smoother)
         if len(finding.ladder.along) != 1 and isinstance(smoother, Projection):
             # An interaction or a wrong link, which no bend in one covariate takes out.
@@ -39,6 +38,13 @@ class Remainder:
         self.response = sample.outcome.observed
         self.errors = self.values / evidence.scaled.root_weights * sample.outcome.slope
         self.root_weights = evidence.scaled.root_weights
+
+    def _smooth(self, degrees: int, most: int, values_each: int = 4) -> Floats:
+        """On doses that double, a curve is smoother in their ranks than in their values."""
+        ranked = [replace(axis, values=axis.z) for axis in self.suspects]
+        bases = (self.frame.with_bends(axes, degrees, most, values_each) for axes in (self.suspects, ranked))
+        whole = self.residuals @ self.residuals
+        return max(bases, key=lambda basis: round(np.sum((self.residuals @ basis) ** 2) / whole, 9))
 
     def grouped(self, groups: Partition, are_ordered: bool) -> float | None:
         """The F ratio of the scatter between groups to that within, by Paulson's approximation.
@@ -64,6 +70,14 @@ class Remainder:
         root = (between / free_between / (max(within, 1e-12 * between, 1e-300) / free_within)) ** (1 / 3)
         first, second = 2 / (9 * free_between), 2 / (9 * free_within)
         return float(((1 - second) * root - (1 - first)) / np.sqrt(first + second * root**2))
+
+    def is_mostly_smooth(self, groups: Partition) -> bool:
+        """Whether a bend or a sigmoid accounts for nearly all that the groups' means are off by."""
+        basis = self._smooth(2, 2, values_each=2)
+        rest = self.residuals - basis @ (basis.T @ self.residuals)
+        weighted, mass = groups.weighted(self.root_weights), groups.weighted(self.root_weights**2).totals()
+        left, whole = (weighted.sum(np.column_stack([rest, self.residuals])) ** 2).T @ (1 / mass)
+        return bool(left < SMOOTH_LEAVES * whole)
 
     def correlated(self, order: Ints) -> float | None:
         """The products of neighbours, less the negative part that removing a fit leaves."""

@@ -95,3 +95,9 @@ def test_the_report_gives_the_other_p_value_beside_the_verdict(lofcli):
     assert lofcli('test plots.csv --null "height ~ nitrogen" --format json').json["overturned_by"][
         "options"
     ] == {"cluster": ["plot"]}
+
+
+def test_a_sigmoid_through_few_replicated_doses_is_no_scatter():
+    design = next(design for design in dependent.INNOCENT if "sigmoid" in design.name)
+    results = [lack_of_fit(drawn(design, seed), "y ~ x", boot=99) for seed in range(5)]
+    assert [(result.reject, doubts(result)) for result in results] == [(True, {})] * 5

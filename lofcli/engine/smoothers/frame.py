@@ -106,11 +106,11 @@ class Frame:
                 break
         return Projection.nested(grid, increments) if grid else None
 
-    def with_bends(self, axes: Sequence[Axis], degrees: int, most: int) -> Floats:
+    def with_bends(self, axes: Sequence[Axis], degrees: int, most: int, values_each: int = 4) -> Floats:
         """The tangent, and up to `most` functions: the lowest powers of each covariate that the model lacks.
 
-        A covariate gets at most `degrees` of them, and few where it has few values; the first ones are
-        served first. One function per column.
+        A covariate gets at most `degrees` of them, and one for every `values_each` of its values; the first
+        covariates are served first. One function per column.
         """
         # Where parameters are fixed, a shift and a tilt come before any bend.
         short = max(2 - self.tangent.shape[1], 0) if self.effects is None else 0
@@ -118,7 +118,7 @@ class Frame:
         found, stop = self.tangent.T, self.tangent.shape[1] + min(most + short, self.free - 1)
         for degree in range(degrees + short):
             for axis, functions in numeric:
-                if degree < max((axis.size - 2) // 4, 1) + short and len(found) < stop:
+                if degree < max((axis.size - 2) // values_each, 1) + short and len(found) < stop:
                     added = (orthonormal(function, [found], NEGLIGIBLE_DIRECTION) for function in functions)
                     found = np.concatenate([found, *islice(filter(len, islice(added, MOST_IN_MODEL + 2)), 1)])
         return found.T
