@@ -57,7 +57,7 @@ def _departure_means(sample: Sample, along: Sequence[Along], h: float) -> LocalM
     is_curve = len(sample.covariates) == 1 and sample.problem.absorbed is None
     by = in_parts(along[1], 3) if len(along) > 1 else None
     width = 0.0 if is_curve or h < FINEST_SMOOTHED_H else min(h / 6, TREND_WIDTH)
-    count = CELLS if width else max(cells_to_resolve(h), 2 * CELLS)
+    count = int(np.clip(3 / width, CELLS / 2, CELLS)) if width else max(cells_to_resolve(h), 2 * CELLS)
     return LocalMeans(along[0], sample.outcome.weights, by, count, width, degree=2)
 
 

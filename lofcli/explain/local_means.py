@@ -41,7 +41,7 @@ class LocalMeans:
         is_known = ~np.isnan(self.column.values)
         is_design = axis.size <= (FEW_VALUES if not width or len(is_known) >= REPLICATES * axis.size else 4)
         self.is_continuous = not (axis.is_factor or is_design or (is_binned and not width))
-        cells = fine_cells(along, count, 0 if is_binned else CELLS)
+        cells = fine_cells(along, count, 0 if is_binned else min(count, CELLS))
         counts = np.maximum(cells.weighted(is_known * 1.0).totals(), 1)
         self.positions, z = (
             cells.weighted(is_known * values[axis.codes]).totals() / counts
