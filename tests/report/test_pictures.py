@@ -1,6 +1,7 @@
 import base64
 import io
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,7 @@ from lofcli.options.settings import Settings
 from lofcli.report.formats.sketch import sketch
 from lofcli.report.pictures.layout import note, sheet
 from lofcli.report.pictures.panels import panels
+from lofcli.result.suggestion import Suggestion
 from lofcli.verdict import analyse
 from lofcli.workers import Executor
 
@@ -100,6 +102,22 @@ def test_an_audit_shows_reliability_and_then_slices_though_a_feature_has_gaps():
     ]
     assert "Not shown: 120 rows with no value." in departure.reading
     assert drawn(departure).get_xlim()[0] > frame.age.min() - 5
+
+
+def test_a_suggestion_is_drawn_over_its_own_rows_or_said_to_be_left_out():
+    frame = table(departure=bend)
+    result, rows, truth = (
+        pictured(frame, "y ~ x1", boot=0),
+        frame.index.to_numpy() + 1,
+        bend(frame).to_numpy(),
+    )
+    offer = Suggestion("y ~ I(x1^2)", {}, 0.5, 2, True, "a square", rows[:4:-1], truth[:4:-1])
+    x, y = drawn(panels(replace(result, suggestions=(offer,)))[0]).lines[-1].get_data()
+    assert y == pytest.approx(3 * x**2)
+    assert len(x) == len(frame) - 5
+    _, gap = drawn(panels(replace(result, suggestions=(offer,)))[1]).lines[-1].get_data()
+    assert y - gap == pytest.approx(np.polyval(np.polyfit(frame.x1, frame.y, 1), x))
+    assert "is not drawn" in panels(replace(result, suggestions=(replace(offer, fitted=None),)))[0].reading
 
 
 def test_the_sketch_follows_the_departure():

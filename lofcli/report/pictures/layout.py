@@ -82,7 +82,7 @@ def sheet(result: Result | GroupedResult, kind: str, p_adjusted: float | None = 
             padded = "\n".join(reading + [" "] * (lines - len(reading)))
             place.supxlabel(padded, x=0.02, ha="left", fontsize=8.5, color=MUTED)
             _draw(place, panel)
-        return _saved(figure, kind, 110)
+        return _saved(figure, kind, 100)
 
 
 def galleries(result: Result | GroupedResult) -> list[Gallery]:

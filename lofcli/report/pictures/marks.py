@@ -92,7 +92,7 @@ def _colours(profile: Profile, alone: str) -> Sequence[str]:
     return [alone] if profile.by is None else LEVEL_COLOURS[: len(profile.values)]
 
 
-def _shifts(profile: Profile) -> Floats:
+def level_shifts(profile: Profile) -> Floats:
     """Levels stand side by side over a factor."""
     count = len(profile.values)
     return (np.arange(count) - (count - 1) / 2) * (0.7 / count if _is_factor(profile.column) else 0.0)
@@ -108,7 +108,7 @@ def dots(axes: Axes, profile: Profile, y: Floats, bin_weights: Floats | None = N
     levels = np.zeros(len(x), np.intp) if by is None else by.values.astype(np.intp)
     is_known = ~np.isnan(x)
     x, y, levels = x[is_known], y[is_known], levels[is_known]
-    shifts, shades = _shifts(profile), np.array(_colours(profile, GREY))
+    shifts, shades = level_shifts(profile), np.array(_colours(profile, GREY))
     if bin_weights is not None:
         for level, (shift, shade) in enumerate(zip(shifts, shades, strict=True)):
             own = levels == level
@@ -146,7 +146,7 @@ def curves(axes: Axes, profile: Profile, colour: str, name: str) -> None:
         size = 7 if len(profile.positions) <= MOST_TICKS else 3
         style = {"marker": "o", "ms": size, "mec": "white", "mew": size / 10, "ls": "" if is_factor else ":"}
     for level, (values, shade, shift) in enumerate(
-        zip(profile.values, shades, _shifts(profile), strict=True)
+        zip(profile.values, shades, level_shifts(profile), strict=True)
     ):
         is_drawn = np.isfinite(values)
         x = profile.positions[is_drawn] + shift

@@ -12,6 +12,7 @@ from lofcli.data.table import Column
 from lofcli.report.content import figures
 from lofcli.report.pictures import marks
 from lofcli.report.pictures.marks import BLUE, GREY, ORANGE, PURPLE, Panel, key, label
+from lofcli.report.pictures.suggested import with_suggestion
 from lofcli.result import Result
 from lofcli.result.details import PictureData, Profile
 
@@ -50,7 +51,7 @@ def _fit(result: Result, data: PictureData) -> Panel:
         what = "the observed shares, in bins of rows," if data.is_binary else "the rows"
         title, reading = "Data and model", f"If the model fits, {what} scatter evenly about it."
         if not model.is_continuous:
-            reading += " The model is known only at the large dots."
+            reading += " Large dots are the model, which is known only there."
 
     def draw(axes: Axes) -> None:
         marks.along(axes, model)
@@ -59,7 +60,7 @@ def _fit(result: Result, data: PictureData) -> Panel:
         axes.set_ylabel(label(details.response_name))
         _in_response_units(result, axes.yaxis, *([] if data.model else [axes.xaxis]))
 
-    return Panel(title, reading, draw)
+    return with_suggestion(Panel(title, reading, draw), result, model)
 
 
 def _in_response_units(result: Result, *scales: Axis) -> None:
@@ -86,7 +87,7 @@ def _reliability(result: Result, data: PictureData) -> Panel:
         f"Each dot is the mean of one of {figures.counted(len(predicted), 'bin')} of rows. Above the line "
         "the predictions are too low, and below it too high."
     )
-    return Panel("Reliability", reading, draw)
+    return with_suggestion(Panel("Reliability", reading, draw), result, bins)
 
 
 def _slices(result: Result) -> Panel:
@@ -147,9 +148,13 @@ def _departure(result: Result, data: PictureData) -> Panel:
     if profile.band is not None:
         reading += " The band is what chance gives."
         reading += "" if result.reject else " The test picks the largest departure, so it may stray a little."
-    return _residuals(
-        result, data, profile, f"Departure along {label(profile.column.name, 28)}", reading, "departure"
+    title = f"Departure along {label(profile.column.name, 28)}"
+    panel = _residuals(result, data, profile, title, reading, "departure")
+    # Over the data, a small repair can be lost in the width of the line.
+    is_one_curve = (
+        data.model is not None and data.model.column is profile.column and not (data.model.by or profile.by)
     )
+    return with_suggestion(panel, result, profile, less_model=True) if is_one_curve else panel
 
 
 def _trend(result: Result, data: PictureData, profile: Profile) -> Panel:
