@@ -76,7 +76,9 @@ def _with_pictures(
     reliability = LocalMeans(fitted, weights, count=bins, is_binned=True)
     pair = _cells_of_pair(along, weights) if len(along) > 1 else None
     shares, _ = attribute(sample, evidence, executor)
-    others = [axis for axis in sample.axes if len(along) > 1 or axis.name != at_fault.column.name]
+    # The departure stands in for a covariate's own panel only if it was estimated along that covariate.
+    shown = {at_fault.column.name} & {*evidence.strongest.best.ladder.along} if pair is None else set()
+    others = [axis for axis in sample.axes if axis.name not in shown]
     frame = evidence.assumption.frame
     matched = [axis for axis in others if frame.spans_means_of(Partition(axis.codes, axis.size))]
     others = sorted((axis for axis in others if axis not in matched), key=lambda axis: -shares[axis.name])

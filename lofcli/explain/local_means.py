@@ -110,11 +110,7 @@ def log_from(along: Along) -> float | None:
     positive = axis.values[axis.values > 0]
     if column.kind != "number" or np.nanmin(column.values) < 0 or len(positive) < 4:
         return None
-    low, middle, high = (
-        positive[0],
-        np.sqrt(positive[[(len(positive) - 1) // 2, len(positive) // 2]]).prod(),
-        positive[-1],
-    )
+    low, middle, high = positive[0], np.exp(np.median(np.log(positive))), positive[-1]
     place, log_place = (middle - low) / (high - low), np.log(middle / low) / np.log(high / low)
     is_crowded = place < (0.22 if axis.size <= 2 * FEW_VALUES else 0.08)
     return float(low) if high >= LEAST_LOG_RANGE * low and is_crowded and log_place < 0.75 else None
