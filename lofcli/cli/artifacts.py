@@ -35,6 +35,7 @@ def write(
     title: str,
     command: str,
     p_adjusted: float | None = None,
+    file: str = "FILE",
 ) -> None:
     if path := files.get("residuals"):
         save(path, records.residuals(result, _kind(path) in ("parquet", "pq")))
@@ -43,11 +44,14 @@ def write(
 
         save(path, sheet(result, _kind(path), p_adjusted))
     if path := files.get("report"):
-        save(path, page.render([section(title, result, p_adjusted)], command).encode())
+        save(path, page.render([section(title, result, p_adjusted, file)], command).encode())
 
 
-def section(title: str, result: Result | GroupedResult, p_adjusted: float | None) -> page.Section:
-    text = title, of_test.outline(result, p_adjusted), of_test.warnings_of(result)
+def section(
+    title: str, result: Result | GroupedResult, p_adjusted: float | None, file: str = "FILE"
+) -> page.Section:
+    """`file` names the data in suggested commands."""
+    text = title, of_test.outline(result, p_adjusted, file), of_test.warnings_of(result)
     if not _can_draw():
         return page.Section(*text)
     from lofcli.report.pictures.layout import galleries, note

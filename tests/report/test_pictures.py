@@ -16,6 +16,8 @@ from lofcli import lack_of_fit
 from lofcli.analysis.audit import load_audit
 from lofcli.data.source import frame_source
 from lofcli.options.settings import Settings
+from lofcli.report.content.outline import COMMAND, Fact, Outline
+from lofcli.report.formats.page import Section, render
 from lofcli.report.formats.sketch import sketch
 from lofcli.report.pictures.layout import note, sheet
 from lofcli.report.pictures.panels import panels
@@ -144,6 +146,11 @@ def test_the_page_stands_alone_and_says_how_to_repeat_the_run(lofcli, line, pict
     assert "criterion" not in shown
     assert "v_h" in folded
     assert "Choice of h" in folded
+
+
+def test_a_command_on_the_page_can_be_copied_as_it_stands():
+    outline = Outline("rejected", "Rejected", "", [Fact("Next", [f"{COMMAND}lofcli test <a> --null x"])])
+    assert "<pre>lofcli test &lt;a&gt; --null x</pre>" in render([Section("a", outline)], "")
 
 
 def test_without_matplotlib_a_plot_is_refused_and_a_page_has_no_picture(lofcli, monkeypatch):

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from lofcli import __version__
-from lofcli.report.content.outline import Fact, Listing, Outline, printable
+from lofcli.report.content.outline import COMMAND, Fact, Listing, Outline, printable
 
 STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1f2328; background: #fff; max-width: 64rem;
@@ -32,7 +32,7 @@ figure { margin: 0 } img { display: block; width: 100%; margin: .3rem 0 }
 figcaption, .note { color: #57606a; font-size: .875rem }
 details { border-top: 1px solid #d0d7de; margin-top: 1.5rem; padding-top: .7rem }
 summary { font-weight: 600; cursor: pointer; margin-bottom: .7rem }
-pre { background: #f6f8fa; padding: .7rem 1rem; white-space: pre-wrap }
+pre { background: #f6f8fa; padding: .7rem 1rem; white-space: pre-wrap } dd pre { margin: .3rem 0 }
 footer { color: #57606a; margin-top: 2rem }
 @media (max-width: 30rem) { dl { display: block; margin: .7rem 0 } th, td { padding: .2rem .4rem } }
 """
@@ -119,11 +119,15 @@ def _part(part: Fact | Listing) -> str:
 
 
 def _fact(fact: Fact) -> str:
-    tag = "span" if fact.packed else "div"
-    items = " ".join(f"<{tag}>{_text(item)}</{tag}>" for item in fact.items)
-    # A line must not break inside a flag.
-    items = re.sub(r"(?<= )--[a-z][a-z0-9-]*", r"<code>\g<0></code>", items)
-    return f"<dl><dt>{fact.label}</dt><dd>{items}</dd></dl>"
+    def item(text: str) -> str:
+        if text.startswith(COMMAND):
+            return f"<pre>{_text(text.removeprefix(COMMAND))}</pre>"
+        tag = "span" if fact.packed else "div"
+        # A line must not break inside a flag.
+        marked = re.sub(r"(?<= )--[a-z][a-z0-9-]*", r"<code>\g<0></code>", _text(text))
+        return f"<{tag}>{marked}</{tag}>"
+
+    return f"<dl><dt>{fact.label}</dt><dd>{' '.join(map(item, fact.items))}</dd></dl>"
 
 
 def _listing(listing: Listing) -> str:
