@@ -111,8 +111,9 @@ def _with_files_written(result: "SuiteResult", command: str) -> Iterator["CheckO
     for outcome in result.outcomes:
         try:
             if outcome.result is not None:
+                entry = outcome.check
                 artifacts.write(
-                    outcome.result, outcome.check.files, outcome.check.name, command, outcome.p_adjusted
+                    outcome.result, entry.files, entry.name, command, outcome.p_adjusted, str(entry.data)
                 )
             yield outcome
         except LofError as error:
@@ -128,5 +129,7 @@ def _page(result: "SuiteResult", command: str) -> bytes:
     for outcome in result.outcomes:
         if outcome.result is not None:
             title = f"{outcome.check.name} ({outcome.check.data})"
-            sections.append(artifacts.section(title, outcome.result, outcome.p_adjusted))
+            sections.append(
+                artifacts.section(title, outcome.result, outcome.p_adjusted, str(outcome.check.data))
+            )
     return page.render(sections, command).encode()

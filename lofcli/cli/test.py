@@ -72,5 +72,6 @@ def run_test(
     if untested:
         others = f" ({len(untested) - 1:,} more could not be tested.)" if len(untested) > 1 else ""
         complain("error", f"{untested[0].label}: {untested[0].error}{others}")
-    artifacts.write(result, files, "standard input" if file == "-" else file, shlex.join(context.obj))
+    title = "standard input" if file == "-" else file
+    artifacts.write(result, files, title, shlex.join(context.obj), file=file)
     finish(result.reject and not exit_zero, bool(untested))

@@ -1,6 +1,6 @@
 """The arrays that pictures and the per-row table are made from."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from lofcli.data.table import Column
 from lofcli.engine.axes import Axis
 from lofcli.engine.partition import Partition
 from lofcli.explain.bands import band_draws, bands
-from lofcli.explain.how_much import Departure, attribute
+from lofcli.explain.how_much import Departure
 from lofcli.explain.local_means import CELLS, Along, LocalMeans, in_parts
 from lofcli.explain.model_curve import model_curve
 from lofcli.explain.scan import cells_to_resolve
@@ -30,13 +30,14 @@ def details(
     sample: Sample,
     evidence: Evidence,
     departure: Departure,
+    shares: Mapping[str, float],
     along: Sequence[Along],
     h: float,
     executor: Executor,
 ) -> Details:
     outcome, means = sample.outcome, _departure_means(sample, along, h)
     profile, pictures = (
-        _with_pictures(request, sample, evidence, departure, along, means, executor)
+        _with_pictures(request, sample, evidence, departure, shares, along, means, executor)
         if request.with_band
         else (means.profile(departure.values), None)
     )
@@ -66,6 +67,7 @@ def _with_pictures(
     sample: Sample,
     evidence: Evidence,
     departure: Departure,
+    shares: Mapping[str, float],
     along: Sequence[Along],
     at_fault: LocalMeans,
     executor: Executor,
@@ -75,7 +77,6 @@ def _with_pictures(
     bins = int(np.clip(rows**0.5 / 2.5, 3, MOST_BINS))
     reliability = LocalMeans(fitted, weights, count=bins, is_binned=True)
     pair = _cells_of_pair(along, weights) if len(along) > 1 else None
-    shares, _ = attribute(sample, evidence, executor)
     # The departure stands in for a covariate's own panel only if it was estimated along that covariate.
     shown = {at_fault.column.name} & {*evidence.strongest.best.ladder.along} if pair is None else set()
     others = [axis for axis in sample.axes if axis.name not in shown]

@@ -44,7 +44,7 @@ class Remainder:
         ranked = [replace(axis, values=axis.z) for axis in self.suspects]
         bases = (self.frame.with_bends(axes, degrees, most, values_each) for axes in (self.suspects, ranked))
         whole = self.residuals @ self.residuals
-        return max(bases, key=lambda basis: round(np.sum((self.residuals @ basis) ** 2) / whole, 9))
+        return max(bases, key=lambda basis: round(float(np.sum((self.residuals @ basis) ** 2) / whole), 9))
 
     def grouped(self, groups: Partition, are_ordered: bool) -> float | None:
         """The F ratio of the scatter between groups to that within, by Paulson's approximation.

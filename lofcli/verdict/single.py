@@ -93,7 +93,7 @@ def describe(request: Request, table: Table, executor: Executor) -> Result:
         settings=request.echo(settings),
         warnings=tuple(notice for notice in notices if notice.code not in NOTES),
         notes=(*(notice for notice in notices if notice.code in NOTES), *evidence.plan.notes),
-        details=details(request, sample, evidence, departure, along, culprit.h, executor),
+        details=details(request, sample, evidence, departure, shares, along, culprit.h, executor),
     )
 
 
