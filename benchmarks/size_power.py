@@ -26,7 +26,7 @@ from lofcli.workers import workers
 ALPHA = 0.05
 DRAWS = 199
 PEERS = ("icm", "zheng", "stute", "robust_reset")
-SMOOTHERS = ("bins", "poly", "kernel", "additive", "spline")
+SMOOTHERS = ("bins", "poly", "kernel", "additive", "spline", "local", "wavelet")
 DOUBTS = ("clustered_errors", "serial_correlation", "duplicate_rows")
 CHUNK = 25
 # Scenarios with more rows times covariates than this get a smaller share of the runs.

@@ -47,7 +47,7 @@ EXAMPLES = {
     "power": [
         (
             "See how surely this design would reveal a bend",
-            'lofcli power calibration.csv --null "signal ~ conc" --departure "-0.002*conc^2"',
+            'lofcli power calibration.csv --null signal~conc --departure "-0.002*conc^2"',
         ),
     ],
     "simulate": [("Reproduce Table 1 roughly", "lofcli simulate --table 1 --reps 100")],

@@ -56,7 +56,7 @@ def _weights(request: Request, table: Table) -> Floats | None:
     else:
         weights = table.columns[text].values
     remedy = "Correct them, or make them 0 to leave the rows out."
-    _refuse(weights < 0, f"Weights cannot be negative, and {text} is", table, remedy)
+    _refuse(weights < 0, f"Weights cannot be negative, and {text} is negative", table, remedy)
     return weights
 
 
@@ -122,7 +122,7 @@ def _check_range(request: Request, table: Table, outcome: Outcome) -> list[Notic
     if family != "binomial":
         _refuse(
             y < 0,
-            f"Counts cannot be negative, and {name} is",
+            f"Counts cannot be negative, and {name} is negative",
             table,
             "Correct them, or name their code with --na.",
         )

@@ -82,7 +82,7 @@ def test_the_simulated_samples_are_those_of_the_script():
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_links_lead_somewhere(page):
     for name, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
-        text = (page.parent / name if name else page).read_text(encoding="utf-8")
+        text = (page.parent / name if name else page).read_text(encoding="utf-8", errors="replace")
         anchors = [
             re.sub(r"[^\w -]", "", title).lower().replace(" ", "-")
             for title in re.findall("(?m)^#+ (.*)", text)

@@ -32,7 +32,7 @@ FRAME = table(40, 2).assign(g=list("ab") * 20, k=1.0, empty=np.nan)
         ("y ~ x1", {"on": "y"}, "names the response"),
         ("y ~ x1", {"on": "k"}, "same value of k"),
         ("y ~ x1", {"on": "empty"}, "empty"),
-        ("y ~ x1", {"weights": "x2"}, "Weights must be positive"),
+        ("y ~ x1", {"weights": "x2"}, "Weights cannot be negative"),
         ("y ~ x1", {"weights": "g"}, "needs numbers"),
         ("y ~ a", {}, "--on. The columns are: 'x1', 'x2'"),
         ("y ~ g", {}, "nothing to test"),

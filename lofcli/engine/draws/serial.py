@@ -45,7 +45,10 @@ class Serial:
         remainder = _beyond(flexible, fit.residuals[timeline.order, None])
         order, partials, uncertainty = _estimate(timeline, remainder, flexible)
         filter_ = timeline.filter(partials)
-        innovations = _innovations(filter_, remainder, flexible)[:, 0]
+        # Those of the model itself: the flexible fit's are smallest just where a bend would be sought.
+        innovations = _innovations(filter_, fit.residuals[timeline.order, None], fit.tangent[timeline.order])[
+            :, 0
+        ]
         tangent = np.linalg.qr(filter_.whiten(fit.tangent[timeline.order]))[0]
         return cls(timeline, order, partials, uncertainty, innovations, filter_, tangent, seed, panel)
 
@@ -113,10 +116,10 @@ def _stationary(partials: Floats, rows: int) -> Floats:
     return np.clip(partials, -limit, limit)
 
 
-def _innovations(filter_: Filter, remainder: Floats, flexible: Floats) -> Floats:
-    basis = np.linalg.qr(filter_.whiten(flexible))[0]
+def _innovations(filter_: Filter, residuals: Floats, fitted_basis: Floats) -> Floats:
+    basis = np.linalg.qr(filter_.whiten(fitted_basis))[0]
     free = np.maximum(1 - (basis**2).sum(axis=1, keepdims=True), 1e-10)
-    return np.asarray(_beyond(basis, filter_.whiten(remainder)) / np.sqrt(free))
+    return np.asarray(_beyond(basis, filter_.whiten(residuals)) / np.sqrt(free))
 
 
 def _beyond(basis: Floats, block: Floats) -> Floats:

@@ -11,7 +11,7 @@ from lofcli.engine.fit.model import Fit
 from lofcli.engine.partition import Partition
 from lofcli.engine.smoothers.bases import orthonormal
 from lofcli.engine.smoothers.frame import Frame
-from lofcli.engine.smoothers.kernel import SHAPES, Pairwise
+from lofcli.engine.smoothers.kernel import SHAPES, OnSites, Pairwise
 from lofcli.engine.statistic.pvalues import normal_p_value
 from lofcli.engine.statistic.selection import Levels, at_levels
 from lofcli.engine.summary import Residuals, Sums
@@ -40,20 +40,7 @@ def ladder_statistics(ladders: Sequence[Levels], gamma: float) -> dict[str, Floa
     }
 
 
-class _OnSites:
-    """A Summary of the sums of the residuals, and of their squares, over rows with equal covariates."""
-
-    sites: Partition
-
-    def start(self, width: int) -> Sums:
-        return [np.zeros((self.sites.size, width)) for _ in range(2)]
-
-    def add(self, sums: Sums, rows: slice, residuals: Residuals, squares: Floats | None) -> None:
-        self.sites.add(sums[0], rows, residuals)
-        self.sites.add(sums[1], rows, squares)
-
-
-class Icm(_OnSites):
+class Icm(OnSites):
     """Bierens' integrated conditional moment test: u'Ku / n, with a Gaussian kernel of bandwidth 1."""
 
     def __init__(self, axes: Sequence[Axis]) -> None:
