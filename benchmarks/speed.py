@@ -36,6 +36,13 @@ mean = 2 * np.exp(1.5 * x[0]) if shape == "growth" else 1 + 2 * x.sum(axis=0)
 mean += 0.03 * np.sin(2 * np.pi * 500 * x[0]) * (shape == "ripple")
 pd.DataFrame({f"x{j + 1}": x[j] for j in range(covariates)} | {"y": rng.normal(mean)}).to_parquet(path)
 """
+WRITE_CASE = """
+import sys, numpy as np, pandas as pd
+sys.path.insert(0, sys.argv[2])
+from outcomes import panel, scored
+make = scored(10**6, 20) if "scores" in sys.argv[1].rpartition("/")[2] else panel(10**5, 10)
+pd.DataFrame(make(np.random.default_rng(0))).to_parquet(sys.argv[1])
+"""
 PER_DRAW = """
 import time, numpy as np
 rng = np.random.default_rng(0)
@@ -74,6 +81,11 @@ class Bench:
                 [sys.executable, "-c", WRITE_DATA, *map(str, (path, rows, covariates, shape))], check=True
             )
         return str(path)
+
+    def case(self, name):
+        path = str(self.folder / f"{name}.parquet")
+        subprocess.run([sys.executable, "-c", WRITE_CASE, path, Path(__file__).parent], check=True)
+        return path
 
     def process(self, command, repeats=None):
         """Median seconds, peak gigabytes, and the exit status."""
@@ -167,12 +179,23 @@ def kernel(bench, floor):
     )
 
 
+def audit(bench, floor):
+    run = bench.process([*LOFCLI, "audit", bench.case("scores"), "--observed", "y", "--predicted", "p"], 1)
+    timed("`audit`, n = 10⁶, 20 features", run, floor, "floor", 10)
+
+
+def absorbed(bench, floor):
+    run = bench.test(bench.case("panel"), "y ~ x | firm + year", repeats=1)
+    timed("n = 10⁶, 10⁵ absorbed levels and 10 more", run, floor, "floor", 4)
+
+
 def table(bench, floor):
     timed("`simulate --table 1`", bench.process([*LOFCLI, "simulate", "--table", "1"], 1), floor, "floor", 10)
 
 
 def main():
-    jobs = {job.__name__: job for job in (start_up, peer, million, curve, ripple, covariates, kernel, table)}
+    every = (start_up, peer, million, curve, ripple, covariates, kernel, audit, absorbed, table)
+    jobs = {job.__name__: job for job in every}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

@@ -60,11 +60,11 @@ def test_a_worker_killed_mid_run_changes_nothing(cluster):
                 killed.append(total)
                 os.kill(cluster.workers[0].pid, signal.SIGKILL)
 
-    frame = table(60_000)
+    frame = table(9_000)
     with workers({"scheduler": cluster.scheduler_address}, Killer()) as executor:
         remote = analyse(*Request.load(frame_source(frame), "y ~ x1", Settings(boot=4_999)), executor)
     local = lack_of_fit(frame, "y ~ x1", boot=4_999)
-    assert killed == [40]
+    assert killed == [90]
     assert remote.to_dict() == local.to_dict()
     assert remote.details.draws.tolist() == local.details.draws.tolist()
 
