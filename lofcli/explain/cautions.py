@@ -80,17 +80,16 @@ def _about_resolution(sample: Sample, evidence: Evidence) -> Iterator[Notice]:
 
 def _about_errors(sample: Sample, evidence: Evidence) -> Iterator[Notice]:
     model, rows, outcome = evidence.assumption.model, len(sample.table), sample.outcome
+    is_passed = not is_significant(evidence.p_value, evidence.plan.settings.alpha)
     if evidence.plan.settings.noise != "auto" and evidence.assumption.summary.noise is None:
         message = "--noise is for tables too small to show how the spread varies, and has no effect here."
         yield Notice("option_unused", f"{message} Leave it out.")
-    if (
-        outcome.is_binary
-        and (rarer := int(min(outcome.observed.sum(), rows - outcome.observed.sum()))) < FEW_EVENTS
-    ):
+    rarer = int(min(outcome.observed.sum(), rows - outcome.observed.sum()))
+    if is_passed and outcome.is_binary and rarer < FEW_EVENTS:
         message = f"The rarer outcome occurs in only {rarer} of the rows: not rejecting says little."
         yield Notice("small_sample", f"{message} Add data.")
     yield from _about_dispersion(sample, evidence)
-    if isinstance(model, Clustered) and model.clusters.size < SIGNS_FROM_CLUSTERS:
+    if is_passed and isinstance(model, Clustered) and model.clusters.size < SIGNS_FROM_CLUSTERS:
         yield Notice(
             "small_sample",
             f"With {model.clusters.size} clusters, only a misfit that nearly all of them share can be found: "

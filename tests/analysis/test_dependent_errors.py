@@ -160,3 +160,10 @@ def test_noise_is_for_tiny_tables_that_keep_their_sign():
 
 def test_the_papers_preset_keeps_its_own_bootstrap_on_a_tiny_table():
     assert lack_of_fit(line(16), "y ~ x", preset="paper").errors.model == "independent"
+
+
+def test_a_pass_on_few_clusters_comes_with_a_warning_and_a_rejection_does_not():
+    design = dependent.Design("", dependent.repeated(6, np.arange(8.0)))
+    for size, expected in ((0, (False, True)), (1, (True, False))):
+        result = lack_of_fit(drawn(design.bent("", dependent.square(size))), "y ~ x", cluster="g")
+        assert (result.reject, "small_sample" in codes(result.warnings)) == expected
