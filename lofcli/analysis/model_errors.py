@@ -6,7 +6,7 @@ import numpy as np
 
 from lofcli.analysis.fit_model import SPARE_ROWS, Sample
 from lofcli.analysis.guess_noise import guess_noise
-from lofcli.engine.axes import distinct_rows
+from lofcli.engine.axes import Axis, distinct_rows
 from lofcli.engine.draws.bernoulli import Bernoulli
 from lofcli.engine.draws.buckets import BUCKETS, BUCKETS_FROM_ROWS, Buckets
 from lofcli.engine.draws.clustered import SIGNS_FROM_CLUSTERS, Clustered
@@ -172,7 +172,9 @@ def _even_variances(settings: Settings, sample: Sample) -> tuple[Scaled, tuple[N
             variances = fit.rss / len(fit.residuals) / problem.weighted(np.ones(len(outcome.mean))) ** 2
             problem = replace(problem, root_weights=(variances + floor / outcome.slope**2) ** -0.5)
             fit = refit(problem, fit.theta)
-        return standardize(problem, fit, sample.covariates, floor / outcome.slope**2), ()
+        # Weights from many covariates echo skewed errors, and without parameters nothing absorbs that shift.
+        axes = [Axis.of_fitted(fit.fitted)] if outcome.is_plain and not fit.rank else sample.covariates
+        return standardize(problem, fit, axes, floor / outcome.slope**2), ()
     except LofError:
         message = (
             "The model could not be refitted with weights for the error variance, so the test ran as "
