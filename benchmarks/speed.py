@@ -7,6 +7,7 @@ temporary environment, so it needs a package index. Linux only, for the peak mem
 """
 
 import argparse
+import compileall
 import os
 import statistics
 import subprocess
@@ -202,6 +203,8 @@ def main():
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--only", nargs="+", choices=jobs, default=list(jobs))
     arguments = parser.parse_args()
+    # As installing does. An editable install may otherwise compile the package in every run.
+    compileall.compile_dir(Path(__file__).parents[1] / "lofcli", quiet=1)
     floor = statistics.median(printed(FLOOR) for _ in range(arguments.repeats))
     print(f"Floor: {floor:.2f} s on {len(os.sched_getaffinity(0))} usable cores.\n")
     print("| job | measured | target | met |\n| --- | --- | --- | --- |")

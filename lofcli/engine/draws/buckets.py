@@ -6,6 +6,7 @@ once for each bucket, and a draw only adds them up with its signs.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from lofcli.engine.draws.multipliers import GROUP, Multipliers
 from lofcli.engine.fit.model import Fit
 from lofcli.engine.partition import Dealt, Partition
 from lofcli.engine.summary import Summary
+from lofcli.workers.executors import Executor
 
 BUCKETS_FROM_ROWS = 10_000
 # A share 1/BUCKETS of the pairs of rows fall in one bucket, and their evidence is lost.
@@ -40,7 +42,7 @@ class Buckets(Clustered):
             Partition(places[clusters.codes], BUCKETS), adjusted, Multipliers("rademacher", seed, BUCKETS)
         )
 
-    def summarise(self, summary: Summary, tangent: Floats, count: int) -> Floats:
+    def summarise(self, summary: Summary, tangent: Floats, count: int, executor: Executor) -> Floats:
         """A summary that ignores the squares, in the first `count` draws, each refitted on the tangent."""
         size, everything = self.clusters.size, slice(0, len(tangent))
         sums, of_tangent = summary.start(size), summary.start(tangent.shape[1])
@@ -60,4 +62,6 @@ class Buckets(Clustered):
                 [t @ signs if used else e for t, used, e in zip(sums, is_used, empty, strict=True)]
             )
 
-        return np.hstack([finish(signs[:, first : first + step]) for first in range(0, count, step)])
+        return np.hstack(
+            executor.call_all([partial(finish, signs[:, at : at + step]) for at in range(0, count, step)])
+        )
