@@ -22,7 +22,7 @@ def answer(request: Request, table: Table, reader: ReadOptions, executor: Execut
     said = {name: plain(value) for name, value in asdict(reader).items() if value not in (None, ())}
 
     def repaired(found: Result, rows: Table) -> Result:
-        offers = suggest(replace(request, tests=len(result.tests)), rows, found, executor, request.header)
+        offers = suggest(replace(request, tests=len(result.tests)), rows, found, executor)
         return replace(found, suggestions=tuple(replace(s, options={**s.options, **said}) for s in offers))
 
     if isinstance(result, Result):

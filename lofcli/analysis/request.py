@@ -27,7 +27,7 @@ class Request:
     with_band: bool = False
     other_columns: OtherColumns | None = None
     tests: int = 1
-    header: tuple[str, ...] = ()  # all columns of the source
+    header: tuple[str, ...] = ()  # all columns of the source, whose names no new parameter may take
     weight_columns: tuple[str, ...] = ()
     predicted: str | None = None  # the column of predictions, in an audit
 

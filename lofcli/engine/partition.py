@@ -55,6 +55,10 @@ class Partition:
     def weighted(self, weights: Floats | None) -> "Partition":
         return Partition(self.codes, self.size, weights)
 
+    def normalized(self, weights: Floats) -> "Partition":
+        """With these weights scaled to length 1 in each cell, so that its sums are coordinates."""
+        return self.weighted(weights / np.sqrt(self.weighted(weights**2).totals())[self.codes])
+
     def totals(self) -> Floats:
         """The sum of the weights in each cell; without weights, the count."""
         return np.bincount(self.codes, self.weights, self.size).astype(float)

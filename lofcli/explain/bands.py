@@ -86,8 +86,7 @@ class Curves(WholeBlock):
         """The steps of `estimate_departure`: refit with the test's weights, and smooth what is left."""
         fit, root_weights = self.scaled.fit, self.scaled.root_weights[:, None]
         weighted = residuals * root_weights
-        left = weighted if fit.effects is None else fit.effects.swept(weighted.T).T
-        left = left - fit.tangent @ (fit.tangent.T @ left)
+        left = fit.unexplained(weighted)
         smoothed, leverages = self.smoother.smooth(self.level, left)
         smoothed += leverages[:, None] * left
         explained, squares = (np.einsum("ij,ij->j", block, smoothed) for block in (left, smoothed))

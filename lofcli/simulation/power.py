@@ -87,9 +87,7 @@ def simulate_power(
     sample = fit_model(request, table.complete(table.columns))
     fit, shape = sample.fit, evaluate_expression(departure, sample.table)
     own = Scaled.of(sample.problem, fit)
-    weighted = shape * own.root_weights
-    weighted = weighted if fit.effects is None else fit.effects.swept(weighted)
-    unabsorbed = _rms((weighted - fit.tangent @ (fit.tangent.T @ weighted)) / own.root_weights)
+    unabsorbed = _rms(fit.unexplained(shape * own.root_weights) / own.root_weights)
     if unabsorbed <= 1e-9 * _rms(shape) and sample.problem.is_linear:
         raise LofError(
             f"The model absorbs the departure {departure} exactly, so there is nothing to detect. "

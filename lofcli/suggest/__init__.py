@@ -1,7 +1,5 @@
 """From a rejected model to ones that fit: search among repairs, then retest the finalists."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from lofcli.analysis.request import Request
@@ -19,13 +17,8 @@ MAX_COVARIATES = 30
 
 
 @np.errstate(all="ignore")
-def suggest(
-    request: Request, table: Table, result: Result, executor: Executor, header: Sequence[str] = ()
-) -> tuple[Suggestion, ...]:
-    """Up to three models that pass, simplest first. If none does, the closest.
-
-    `header` names all columns of the source. A parameter must not take the name of one that was not loaded.
-    """
+def suggest(request: Request, table: Table, result: Result, executor: Executor) -> tuple[Suggestion, ...]:
+    """Up to three models that pass, simplest first. If none does, the closest."""
     if request.predicted:  # an audit has no formula to repair
         return ()
     rows = _searched_rows(table, result, request.settings.seed)
@@ -34,7 +27,7 @@ def suggest(
         request.covariates, key=lambda c: (c not in misfit.along, -misfit.covariates.get(c, 0), c)
     )
     try:
-        screen = Screen(request, rows, header or tuple(table.columns), suspects[:MAX_COVARIATES])
+        screen = Screen(request, rows, request.header, suspects[:MAX_COVARIATES])
     except LofError:  # a sample of the rows may not bear the user's model
         return ()
     fits = search(screen)

@@ -28,7 +28,7 @@ def offered(frame, null, executor=None, **options):
     request, table = loaded(frame, null, **{"boot": 99, **options})
     result = analyse(request, table, executor)
     assert result.reject
-    return suggest(request, table, result, executor, tuple(frame))
+    return suggest(request, table, result, executor)
 
 
 def assert_repeats(frame, suggestions):

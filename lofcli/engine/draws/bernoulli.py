@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lofcli.arrays import Floats
-from lofcli.engine.draws.multipliers import Multipliers
+from lofcli.engine.draws.multipliers import uniforms
 
 
 @dataclass(frozen=True)
@@ -17,8 +17,8 @@ class Bernoulli:
     seed: int
 
     def errors(self, draws: range) -> Floats:
-        uniforms = Multipliers("uniform", self.seed, len(self.scale)).uniforms(draws)
-        return np.ascontiguousarray((((uniforms < self.probabilities) - self.probabilities) * self.scale).T)
+        outcomes = uniforms(self.seed, len(self.scale), draws) < self.probabilities
+        return np.ascontiguousarray(((outcomes - self.probabilities) * self.scale).T)
 
     def tested(self, residuals: Floats) -> Floats:
         return residuals

@@ -42,9 +42,8 @@ class Resampler:
         return [range(first, min(first + width, stop)) for first in range(0, stop, width)]
 
     def block(self, draws: range) -> Block:
-        errors, tangent = self.error_model.errors(draws), self.fit.tangent
-        residuals = errors if self.fit.effects is None else self.fit.effects.swept(errors.T).T
-        residuals = residuals - tangent @ (tangent.T @ residuals)
+        errors = self.error_model.errors(draws)
+        residuals = self.fit.unexplained(errors)
         if self.problem is None:
             return Block(errors, residuals, np.zeros(len(draws)))
         root_weights = 1.0 if self.problem.root_weights is None else self.problem.root_weights

@@ -44,15 +44,16 @@ class Multipliers:
         values = self._normal(draws) if self.law == "normal" else self._two_point(draws)
         return np.ascontiguousarray(values.T)
 
-    def uniforms(self, draws: range) -> Floats:
-        """One row per draw."""
-        stream = np.random.PCG64(self.seed).advance(draws.start * self.rows)
-        return np.random.Generator(stream).random((len(draws), self.rows))
-
     def _normal(self, draws: range) -> Floats:
         generators = (np.random.default_rng([self.seed, first]) for first in draws[::GROUP])
         return np.concatenate([generator.standard_normal((GROUP, self.rows)) for generator in generators])
 
     def _two_point(self, draws: range) -> Floats:
         high = exp(asinh(self.third_moment / 2))  # the root of ω² − mω − 1, without cancellation
-        return np.where(self.uniforms(draws) < 1 / (1 + high**2), high, -1 / high)
+        return np.where(uniforms(self.seed, self.rows, draws) < 1 / (1 + high**2), high, -1 / high)
+
+
+def uniforms(seed: int, rows: int, draws: range) -> Floats:
+    """One row per draw."""
+    stream = np.random.PCG64(seed).advance(draws.start * rows)
+    return np.random.Generator(stream).random((len(draws), rows))

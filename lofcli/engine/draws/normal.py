@@ -25,8 +25,7 @@ class Normal:
 
     @classmethod
     def of(cls, fit: Fit, root_weights: Floats, units: Partition, seed: int) -> "Normal":
-        lengths = np.sqrt(units.weighted(root_weights**2).totals())
-        units = units.weighted(root_weights / lengths[units.codes])
+        units = units.normalized(root_weights)
         free = units.size - fit.tangent.shape[1]
         sd = float(np.linalg.norm(units.sum(fit.residuals[:, None]))) / free**0.5
         return cls(units, sd, free, Multipliers("normal", seed, units.size))

@@ -45,11 +45,9 @@ class Serial:
         remainder = _beyond(flexible, fit.residuals[timeline.order, None])
         order, partials, uncertainty = _estimate(timeline, remainder, flexible)
         filter_ = timeline.filter(partials)
+        tangent = _whitened_basis(filter_, fit.tangent[timeline.order])
         # Those of the model itself: the flexible fit's are smallest just where a bend would be sought.
-        innovations = _innovations(filter_, fit.residuals[timeline.order, None], fit.tangent[timeline.order])[
-            :, 0
-        ]
-        tangent = np.linalg.qr(filter_.whiten(fit.tangent[timeline.order]))[0]
+        innovations = _innovations(filter_, fit.residuals[timeline.order, None], tangent)[:, 0]
         return cls(timeline, order, partials, uncertainty, innovations, filter_, tangent, seed, panel)
 
     @property
@@ -97,7 +95,7 @@ def _estimate(timeline: Timeline, remainder: Floats, flexible: Floats) -> tuple[
     for _ in range(CORRECTIONS):
         partials = corrected[: _order(corrected, pairs) + 1]
         filter_ = timeline.filter(partials)
-        series = filter_.colour(signs * _innovations(filter_, remainder, flexible))
+        series = filter_.colour(signs * _innovations(filter_, remainder, _whitened_basis(filter_, flexible)))
         simulated = timeline.partials(_beyond(flexible, series), len(raw))
         truth = np.r_[partials, np.zeros(len(raw) - len(partials))]
         corrected = _stationary(truth + raw - simulated.mean(axis=1), rows)
@@ -116,8 +114,12 @@ def _stationary(partials: Floats, rows: int) -> Floats:
     return np.clip(partials, -limit, limit)
 
 
-def _innovations(filter_: Filter, residuals: Floats, fitted_basis: Floats) -> Floats:
-    basis = np.linalg.qr(filter_.whiten(fitted_basis))[0]
+def _whitened_basis(filter_: Filter, basis: Floats) -> Floats:
+    return np.linalg.qr(filter_.whiten(basis))[0]
+
+
+def _innovations(filter_: Filter, residuals: Floats, basis: Floats) -> Floats:
+    """`basis` is that of the fit, whitened."""
     free = np.maximum(1 - (basis**2).sum(axis=1, keepdims=True), 1e-10)
     return np.asarray(_beyond(basis, filter_.whiten(residuals)) / np.sqrt(free))
 

@@ -32,8 +32,7 @@ class Effects:
         for factor in sorted(factors, key=lambda factor: -factor.size):
             limit = min(DENSE_LEVELS, DENSE_ENTRIES // len(root_weights)) if wide else SWEPT_FROM_LEVELS - 1
             if factor.size > limit:
-                lengths = np.sqrt(factor.weighted(root_weights**2).totals())
-                wide.append(factor.weighted(root_weights / lengths[factor.codes]))
+                wide.append(factor.normalized(root_weights))
             else:
                 narrow.append(factor)
         return cls(tuple(wide), tuple(narrow), root_weights)

@@ -99,6 +99,11 @@ class Fit:
             else leverages + np.square(np.asarray(self.effects.wide[0].weights))
         )
 
+    def unexplained(self, errors: Floats) -> Floats:
+        """What a refit on the tangent and the absorbed effects leaves of weighted errors, by column."""
+        swept = errors if self.effects is None else self.effects.swept(errors.T).T
+        return swept - self.tangent @ (self.tangent.T @ swept)
+
     def residual_variances(self) -> Floats:
         """u² / (1 − leverage), and zero for a row that the model fits exactly whatever its response."""
         free = 1 - self.leverages
