@@ -53,7 +53,7 @@ class Table:
     def __len__(self) -> int:
         return len(self.rows)
 
-    def take(self, positions: Ints) -> "Table":
+    def take(self, positions: Ints | slice) -> "Table":
         return replace(
             self,
             columns={name: replace(c, values=c.values[positions]) for name, c in self.columns.items()},

@@ -4,6 +4,7 @@ import logging
 import pickle
 import time
 import warnings
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -39,9 +40,9 @@ class Cluster(Executor):
                 "check the address, or leave --scheduler out to run here."
             ) from None
 
-    def _completed(
+    def _in_order(
         self, task: Callable[[Shared, Item], Outcome], shared: Shared, items: Sequence[Item]
-    ) -> Iterator[tuple[int, Outcome]]:
+    ) -> Iterator[Outcome]:
         try:
             yield from self._collect(self._submit(task, shared, items))
         except LofError:
@@ -52,26 +53,25 @@ class Cluster(Executor):
                 "running and that every worker has this version of lofcli."
             ) from None
 
-    def _submit(self, task: Callable[..., Any], shared: object, items: Sequence[object]) -> dict[Any, int]:
+    def _submit(self, task: Callable[..., Any], shared: object, items: Sequence[object]) -> deque[Any]:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             # As a task rather than scattered data, the shared value survives the loss of any worker.
             held = self.client.submit(pickle.loads, pickle.dumps(shared), pure=False)
-            return {
-                self.client.submit(_run_pickled, task, held, pickle.dumps(item), pure=False): index
-                for index, item in enumerate(items)
-            }
+            return deque(
+                self.client.submit(_run_pickled, task, held, pickle.dumps(item), pure=False) for item in items
+            )
 
-    def _collect(self, pending: dict[Any, int]) -> Iterator[tuple[int, Any]]:
+    def _collect(self, pending: deque[Any]) -> Iterator[Any]:
         last_worker_seen = time.monotonic()
         while pending:
             try:
                 with self.client.as_current():
-                    done = self.dask.wait(list(pending), timeout=1, return_when="FIRST_COMPLETED").done
+                    done = self.dask.wait(pending[0], timeout=1).done
             except TimeoutError:
                 done = set()
-            for future in done:
-                yield pending.pop(future), future.result()
+            if done:
+                yield pending.popleft().result()
             if done or self.client.nthreads():
                 last_worker_seen = time.monotonic()
             elif time.monotonic() - last_worker_seen > NO_WORKER_SECONDS:

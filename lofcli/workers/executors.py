@@ -3,6 +3,7 @@
 import multiprocessing
 import signal
 import sys
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
 from contextlib import contextmanager
@@ -31,7 +32,7 @@ class Monitor:
 
 
 class Executor:
-    """Runs tasks one after another. Subclasses replace `_completed`."""
+    """Runs tasks one after another. Subclasses replace `_in_order`."""
 
     jobs = 1
     is_remote = False
@@ -43,22 +44,30 @@ class Executor:
         self, task: Callable[[Shared, Item], Outcome], shared: Shared, items: Sequence[Item], label: str = ""
     ) -> list[Outcome]:
         """`[task(shared, item) for item in items]`, with progress under `label` if there is one."""
-        outcomes: dict[int, Outcome] = {}
+        return list(self.each(task, shared, items, label))
+
+    def each(
+        self, task: Callable[[Shared, Item], Outcome], shared: Shared, items: Sequence[Item], label: str = ""
+    ) -> Iterator[Outcome]:
+        """The same one by one, so that they need not all be held. Errors too come in the items' order."""
         if label:
             self.monitor.progress(label, 0, len(items))
-        for index, outcome in self._completed(task, shared, items):
-            outcomes[index] = outcome
+        for done, outcome in enumerate(self._in_order(task, shared, items), 1):
             if label:
-                self.monitor.progress(label, len(outcomes), len(items))
-        return [outcomes[index] for index in range(len(items))]
+                self.monitor.progress(label, done, len(items))
+            yield outcome
 
-    def _completed(
+    def _in_order(
         self, task: Callable[[Shared, Item], Outcome], shared: Shared, items: Sequence[Item]
-    ) -> Iterator[tuple[int, Outcome]]:
-        return enumerate(task(shared, item) for item in items)
+    ) -> Iterator[Outcome]:
+        return (task(shared, item) for item in items)
 
     def call_all(self, calls: Sequence[Callable[[], Outcome]]) -> list[Outcome]:
         return self.map(_call, None, calls)
+
+    def agrees(self, probe: Callable[[], object]) -> bool:
+        """Whether every worker gets from this what the caller does, as one that sees the same files would."""
+        return True
 
     def local(self) -> "Executor":
         """An executor for tasks whose results are too large to send between processes."""
@@ -75,16 +84,16 @@ class Threads(Executor):
         super().__init__(monitor)
         self.jobs = jobs
 
-    def _completed(
+    def _in_order(
         self, task: Callable[[Shared, Item], Outcome], shared: Shared, items: Sequence[Item]
-    ) -> Iterator[tuple[int, Outcome]]:
+    ) -> Iterator[Outcome]:
         if min(self.jobs, len(items)) < 2:
-            yield from super()._completed(task, shared, items)
+            yield from super()._in_order(task, shared, items)
             return
         with self._pool() as pool:
-            pending = {pool.submit(run_task, task, shared, item): index for index, item in enumerate(items)}
-            for future in futures.as_completed(pending):
-                yield pending[future], future.result()
+            pending = deque(pool.submit(run_task, task, shared, item) for item in items)
+            while pending:
+                yield pending.popleft().result()
 
     @contextmanager
     def _pool(self) -> Iterator[futures.Executor]:

@@ -1,6 +1,6 @@
 """The default smoother: several views, each aimed at one kind of misfit. docs/method.md describes them."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import partial
 from itertools import pairwise
 
@@ -32,7 +32,7 @@ RunAll = Callable[[Sequence[Builder]], list[Ladder | None]]
 def auto_grid(axes: Sequence[Axis], frame: Frame, h0: float = 0.5, ratio: float = 2.0) -> Grid:
     """The grid of the additive view."""
     distinct = max((axis.size for axis in axes if not axis.is_factor), default=0)
-    finest = min(frame.room, max(most_cells(frame.rows) / len(axes), MAX_DEGREE))
+    finest = min(frame.room, max(most_cells(frame.observations) / len(axes), MAX_DEGREE))
     return Grid.growing(
         h0, ratio, lambda h: degree_of(h) < finest and degree_of(h * ratio) < distinct - 1, at_least=2
     )
@@ -52,7 +52,8 @@ class AutoViews:
             )
             self.notes.append(Notice("basis_capped", message))
 
-    def build(self, run_all: RunAll) -> list[View]:
+    def build(self, run_all: RunAll, only: Collection[str] | None = None) -> list[View]:
+        """All views, or those that `only` names."""
         plans: dict[str, list[Builder]] = {
             "additive": [partial(self._one_covariate, axis) for axis in self.axes],
             "trend": [partial(self.trend, self.axes)],
@@ -65,10 +66,12 @@ class AutoViews:
             plans["pairs"] = [interactions.all_pairs]
             plans["surface"] = [partial(interactions.surface, *pair) for pair in interactions.pairs]
             plans["surface"] += [partial(interactions.cells, *pair) for pair in interactions.wide_pairs]
+        plans = {name: plan for name, plan in plans.items() if only is None or name in only}
         built = iter(run_all([builder for builders in plans.values() for builder in builders]))
         views = [View(name, tuple(filter(None, [next(built) for _ in plan]))) for name, plan in plans.items()]
         views = [view for view in views if view.ladders]
-        if (len(self.axes) > 2 or not views) and (cells := self._repeated_rows(is_last_resort=not views)):
+        wants_cells = len(self.axes) > 2 or not views if only is None else "cells" in only
+        if wants_cells and (cells := self._repeated_rows(is_last_resort=not views)):
             views.append(View("cells", (cells,)))
         return views
 
@@ -129,12 +132,13 @@ class AutoViews:
 
     def _repeated_rows(self, is_last_resort: bool) -> Ladder | None:
         cells = distinct_rows(self.axes, self.frame.rows)
-        if cells.size > min(self.frame.rows / 2, most_cells(self.frame.rows)) and not is_last_resort:
+        count = self.frame.observations
+        if cells.size > min(count / 2, most_cells(count)) and not is_last_resort:
             return None
         return self._cell_means(cells, tuple(axis.name for axis in self.axes))
 
     def _cell_means(self, cells: Partition, along: tuple[str, ...]) -> Ladder | None:
-        if cells.size == self.frame.rows or self.frame.spans_means_of(cells):
+        if cells.size == self.frame.observations or self.frame.spans_means_of(cells):
             return None
         whole = Partition(np.arange(cells.size), cells.size)
         return Ladder(Regressogram([1.0], cells, [whole], self.frame.root_weights), along)

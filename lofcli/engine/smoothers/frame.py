@@ -14,6 +14,8 @@ from lofcli.engine.smoothers.bases import indicators, orthonormal, polynomials
 from lofcli.engine.smoothers.projection import Projection
 
 NEGLIGIBLE_DIRECTION = 1e-6
+# Cut into cells, even a function that the model has leaves this much of itself outside it.
+NEGLIGIBLE_IN_CELLS = 0.03
 # The highest degree of a polynomial model that bends are sought beyond.
 MOST_IN_MODEL = 6
 
@@ -34,16 +36,22 @@ class Frame:
     root_weights: Floats
     means: int | None = None  # where only this many means of the rows are tested
     effects: Effects | None = None
+    summed: int | None = None  # where each row is a cell of a large table, the rows of that table
 
     @property
     def rows(self) -> int:
         return len(self.root_weights)
 
     @property
+    def observations(self) -> int:
+        """What the evidence rests on, whereas the cost depends on `rows`."""
+        return self.summed or self.rows
+
+    @property
     def free(self) -> int:
         """The residual degrees of freedom."""
         return (
-            (self.means or self.rows)
+            (self.means or self.observations)
             - int(self.tangent.shape[1])
             - (self.effects.swept_rank if self.effects else 0)
         )
@@ -51,7 +59,7 @@ class Frame:
     @property
     def room(self) -> float:
         """The most columns that a level should have."""
-        return max(min((self.means or self.rows) / 3 + 1, self.free / 2), 2)
+        return max(min((self.means or self.observations) / 3 + 1, self.free / 2), 2)
 
     def spans_means_of(self, cells: Partition) -> bool:
         """Whether the model can already give each of these cells a mean of its own."""
@@ -94,9 +102,10 @@ class Frame:
         """
         grid: list[float] = []
         increments: list[Floats] = []
+        negligible = NEGLIGIBLE_IN_CELLS if self.summed else NEGLIGIBLE_DIRECTION
         for degree, functions in steps:
             against = [self.tangent.T, *increments]
-            added = orthonormal(self._weighted(functions), against, NEGLIGIBLE_DIRECTION)
+            added = orthonormal(self._weighted(functions), against, negligible)
             if len(added) + sum(map(len, increments)) > self.room:
                 break
             if len(added):

@@ -134,7 +134,7 @@ class Interactions:
         count = len(self.pairs) + len(self.wide_pairs)
         if count * self.frame.rows > BINS_BUDGET:
             return []
-        limit = min(self.frame.room, most_cells(self.frame.rows) / count)
+        limit = min(self.frame.room, most_cells(self.frame.observations) / count)
         grid = []
         while _tensor(pair, degree) < pair[0].size * pair[1].size and _tensor(pair, 2 * degree - 1) <= limit:
             degree *= 2
