@@ -92,8 +92,8 @@ def _why_unusable(column: Column | None) -> str | None:
     return "an identifier" if counts_rows or _NAMED_AS_ID.search(column.name) else None
 
 
-def as_predicted(problem: Problem, outcome: Outcome, table: Table, name: str) -> tuple[Problem, Fit, Outcome]:
-    """What a generalized fit would give if it ended at these predictions."""
+def predictor_of(outcome: Outcome, table: Table, name: str) -> Floats:
+    """The predictions on the link's scale."""
     family, mean = outcome.family, table.columns[name].values
     if len(wrong := np.flatnonzero((mean < family.low) | (mean > family.high) | (mean + family.linear == 0))):
         wanted = "probabilities from 0 to 1, not scores or percentages" if family.high == 1 else "above 0"
@@ -102,7 +102,12 @@ def as_predicted(problem: Problem, outcome: Outcome, table: Table, name: str) ->
         )
     if family.has_fixed_scale:
         mean = mean.clip(family.low + NEAR_CERTAIN, family.high - NEAR_CERTAIN)
-    eta: Floats = LINKS[family.link].of_mean(mean)
+    return LINKS[family.link].of_mean(mean)
+
+
+def as_predicted(problem: Problem, outcome: Outcome, table: Table, name: str) -> tuple[Problem, Fit, Outcome]:
+    """What a generalized fit would give if it ended at these predictions."""
+    eta = predictor_of(outcome, table, name)
     outcome = outcome.at(eta)
     model = cast(LinearModel, problem.model)
     working = outcome.linearized(replace(problem, model=replace(model, data={name: eta})), eta)

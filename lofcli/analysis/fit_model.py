@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import chain
 
 import numpy as np
@@ -28,11 +28,24 @@ SPARE_ROWS = 2
 
 
 @dataclass(frozen=True)
+class Totals:
+    """Of the user's fit, over all rows that were tested. `events` is the sum of the response."""
+
+    rows: int
+    rank: int
+    rss: float
+    deviance: float
+    events: float
+
+
+@dataclass(frozen=True)
 class Sample:
     """Misfit is sought along `axes`; the error variance may depend on any of `covariates`.
 
     `problem` and `fit` are on the link's scale, and `outcome` is in the response's units. `clusters` are
     those of --cluster, the levels of a wide absorbed effect, or rows that are copies of each other.
+
+    Where these rows are only some of a large table, `whole` has the totals of that.
     """
 
     table: Table
@@ -44,11 +57,19 @@ class Sample:
     clusters: Partition | None
     timeline: Timeline | None
     warnings: tuple[Notice, ...]
+    whole: Totals | None = None
+
+    @cached_property
+    def totals(self) -> Totals:
+        fit, outcome = self.fit, self.outcome
+        return self.whole or Totals(
+            len(self.table), fit.rank, fit.rss, outcome.deviance, float(outcome.observed.sum())
+        )
 
     @property
     def dispersion(self) -> float:
         """Pearson's statistic over its degrees of freedom; for least squares, the error variance."""
-        return self.fit.rss / (len(self.table) - self.fit.rank)
+        return self.totals.rss / (self.totals.rows - self.totals.rank)
 
 
 def fit_model(request: Request, table: Table, simulated: Floats | None = None) -> Sample:
@@ -102,7 +123,7 @@ def _filled(column: Column) -> Floats:
 
 def _posed(request: Request, table: Table, outcome: Outcome, varying: Sequence[Axis]) -> Problem:
     settings, spec = request.settings, request.spec
-    model = bind(spec, table, outcome.observed if outcome.is_plain else first_guess(outcome))
+    model = bind(spec, table, outcome.observed if outcome.is_plain else first_guess(outcome), request.overall)
     fixed = {place for name in settings.fix for place in places_of(name, model.names, "--fix")}
     _require_enough_rows(request, table, len(model.names) - len(fixed))
     bounds = {**settings.bounds, **{name: (value, value) for name, value in settings.fix.items()}}

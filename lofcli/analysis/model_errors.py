@@ -4,16 +4,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from lofcli.analysis.even_variances import even_variances
 from lofcli.analysis.fit_model import SPARE_ROWS, Sample
 from lofcli.analysis.guess_noise import guess_noise
-from lofcli.engine.axes import Axis, distinct_rows
+from lofcli.engine.axes import distinct_rows
 from lofcli.engine.draws.bernoulli import Bernoulli
 from lofcli.engine.draws.buckets import BUCKETS, BUCKETS_FROM_ROWS, Buckets
 from lofcli.engine.draws.clustered import SIGNS_FROM_CLUSTERS, Clustered
 from lofcli.engine.draws.normal import Normal
 from lofcli.engine.draws.serial import Serial
 from lofcli.engine.fit.solve import refit
-from lofcli.engine.fit.standardize import Scaled, standardize, unseen_variance
+from lofcli.engine.fit.standardize import Scaled
 from lofcli.engine.partition import Partition
 from lofcli.engine.smoothers.frame import Frame
 from lofcli.errors import LofError, Notice
@@ -51,9 +52,9 @@ def model_errors(settings: Settings, sample: Sample) -> list[Assumption]:
     is_independent = clusters is None and sample.timeline is None
     if is_independent and sample.outcome.is_binary and not (is_large or settings.asks_for_wild):
         return [_yes_or_no(settings, sample)]
-    if (units := _tiny_units(settings, sample)) is not None:
+    if (units := tiny_units(settings, sample)) is not None:
         return _normal(settings, sample, units)
-    scaled, warnings = _even_variances(settings, sample)
+    scaled, _, warnings = even_variances(settings, sample)
     count, notes = clusters.size if clusters else None, tuple[Notice, ...]()
     model: Clustered | None = None
     if sample.timeline is not None:
@@ -94,7 +95,7 @@ def _yes_or_no(settings: Settings, sample: Sample) -> Assumption:
     return Assumption(Scaled(sample.problem, sample.fit, root_weights, 1.0), Errors("independent"), model)
 
 
-def _tiny_units(settings: Settings, sample: Sample) -> Partition | None:
+def tiny_units(settings: Settings, sample: Sample) -> Partition | None:
     """The rows, or clusters in which the covariates are constant, if they are too few for signs."""
     rows, rank, clusters = len(sample.table), sample.fit.tangent.shape[1], sample.clusters
     if clusters is None:
@@ -158,26 +159,3 @@ def _serial(settings: Settings, sample: Sample, scaled: Scaled) -> Serial:
         sorted(sample.axes, key=lambda axis: axis.name), SERIAL_BENDS, max(frame.free // 8, 1)
     )
     return Serial.of(scaled.fit, flexible, timeline, settings.seed, panel)
-
-
-def _even_variances(settings: Settings, sample: Sample) -> tuple[Scaled, tuple[Notice, ...]]:
-    if not settings.standardize:
-        return Scaled.of(sample.problem, sample.fit), ()
-    try:
-        problem, fit, outcome = sample.problem, sample.fit, sample.outcome
-        floor = unseen_variance(outcome.observed)
-        if floor and not outcome.is_plain:
-            # The family's own weights have no floor, and are largest where the response is all zeros.
-            floor = min(floor, float(np.mean((outcome.observed - outcome.mean) ** 2)) / 4)
-            variances = fit.rss / len(fit.residuals) / problem.weighted(np.ones(len(outcome.mean))) ** 2
-            problem = replace(problem, root_weights=(variances + floor / outcome.slope**2) ** -0.5)
-            fit = refit(problem, fit.theta)
-        # Weights from many covariates echo skewed errors, and without parameters nothing absorbs that shift.
-        axes = [Axis.of_fitted(fit.fitted)] if outcome.is_plain and not fit.rank else sample.covariates
-        return standardize(problem, fit, axes, floor / outcome.slope**2), ()
-    except LofError:
-        message = (
-            "The model could not be refitted with weights for the error variance, so the test ran as "
-            "with --no-standardize. If the spread of the errors varies a lot, give --weights."
-        )
-        return Scaled.of(sample.problem, sample.fit), (Notice("standardize_failed", message),)

@@ -40,7 +40,7 @@ def run_bootstrap(plan: Plan, assumption: Assumption, procedure: Procedure, exec
         return ViewEvidence(view.name, findings, statistics)
 
     views = tuple(map(view_evidence, plan.views, scores.pop("views")))
-    return Evidence(plan, assumption, procedure, gamma, views, scores, failed)
+    return Evidence(plan, assumption, gamma, views, scores, failed, procedure)
 
 
 @dataclass(frozen=True)

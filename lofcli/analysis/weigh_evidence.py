@@ -73,12 +73,11 @@ class ViewEvidence:
 
 
 @dataclass(frozen=True)
-class Evidence:
+class Ranking:
     """`rivals` are the other statistics of the first view's ladders, laid out as those of a view."""
 
     plan: Plan
     assumption: Assumption
-    procedure: Procedure
     gamma: float
     views: tuple[ViewEvidence, ...]
     rivals: dict[str, Floats]
@@ -87,14 +86,6 @@ class Evidence:
     @property
     def scaled(self) -> Scaled:
         return self.assumption.scaled
-
-    @cached_property
-    def noise(self) -> Floats | None:
-        """Residuals of a few draws, where errors are correlated: they show the patterns that chance makes."""
-        if self.assumption.summary.model in ("independent", "normal"):
-            return None
-        width = int(np.clip(NOISE_ENTRIES // len(self.scaled.root_weights), GROUP, 64)) // GROUP * GROUP
-        return replace(self.procedure.resampler, problem=None).block(range(width)).residuals
 
     @cached_property
     def strongest(self) -> ViewEvidence:
@@ -120,6 +111,21 @@ class Evidence:
     @cached_property
     def p_value(self) -> float:
         return self.p_bootstrap or self.p_normal
+
+
+@dataclass(frozen=True)
+class Evidence(Ranking):
+    """That of a table which is tested row by row."""
+
+    procedure: Procedure
+
+    @cached_property
+    def noise(self) -> Floats | None:
+        """Residuals of a few draws, where errors are correlated: they show the patterns that chance makes."""
+        if self.assumption.summary.model in ("independent", "normal"):
+            return None
+        width = int(np.clip(NOISE_ENTRIES // len(self.scaled.root_weights), GROUP, 64)) // GROUP * GROUP
+        return replace(self.procedure.resampler, problem=None).block(range(width)).residuals
 
     def share(self, finding: Finding) -> float:
         """The share of the squared residuals that the smoother explains, both less what chance would."""

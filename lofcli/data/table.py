@@ -1,13 +1,13 @@
 """The validated columns that the rest of the program works on."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from typing import Literal
 
 import numpy as np
 
-from lofcli.arrays import Floats, Ints
+from lofcli.arrays import Bools, Floats, Ints
 from lofcli.errors import LofError, Notice
 
 ROWS_SHOWN = 5
@@ -61,30 +61,52 @@ class Table:
             lines=None if self.lines is None else self.lines[positions],
         )
 
+    def gaps(self, names: Iterable[str]) -> dict[str, Bools]:
+        """For each of these columns that lacks a value anywhere, the rows in which it does."""
+        return {name: gap for name in names if (gap := np.isnan(self.columns[name].values)).any()}
+
     def complete(self, names: Iterable[str]) -> "Table":
-        """Drop the rows that lack a value in any of these columns, and say so. Some must remain."""
-        gaps = {name: gap for name in names if (gap := np.isnan(self.columns[name].values)).any()}
-        if not gaps:
+        """Drop the rows that lack a value in any of these columns."""
+        if not (gaps := self.gaps(names)):
             return self
-        missing = np.logical_or.reduce(list(gaps.values()))
-        count = int(missing.sum())
-        notice = Notice(
-            "rows_dropped",
-            f"Dropped {count:,} of {len(self):,} rows with no value for {' or '.join(gaps)}: "
-            f"{self.describe_rows(np.flatnonzero(missing))}.",
-        )
-        if count == len(self):
-            raise LofError(f"No row is left to test. {notice.message}")
-        kept = self.take(np.flatnonzero(~missing))
+        return self.without(np.logical_or.reduce(list(gaps.values())), no_value(gaps))
+
+    def without(self, is_dropped: Bools, cause: str) -> "Table":
+        """Drop these rows, and say so. Some must remain."""
+        count = int(is_dropped.sum())
+        notice = dropped_notice(count, len(self), cause, self.describe_rows(np.flatnonzero(is_dropped)))
+        kept = self.take(np.flatnonzero(~is_dropped))
         return replace(kept, rows_dropped=self.rows_dropped + count, notices=(*self.notices, notice))
 
-    def describe_rows(self, positions: Ints) -> str:
-        """Name rows as the source numbers them: 'rows 6, 23 (lines 7, 24)'."""
-        shown = positions[np.argsort(self.rows[positions])[:ROWS_SHOWN]]
-        plural = "s" if len(positions) > 1 else ""
+    def describe_rows(self, positions: Ints, count: int = 0) -> str:
+        """Name rows as the source numbers them: 'rows 6, 23 (lines 7, 24)', perhaps of `count`."""
+        shown, count = positions[np.argsort(self.rows[positions])[:ROWS_SHOWN]], count or len(positions)
+        plural = "s" if count > 1 else ""
         text = f"row{plural} {', '.join(map(str, self.rows[shown]))}"
         if self.lines is not None:
             text += f" (line{plural} {', '.join(map(str, self.lines[shown]))})"
-        if len(positions) > len(shown):
-            text += f" and {len(positions) - len(shown):,} more"
+        if count > len(shown):
+            text += f" and {count - len(shown):,} more"
         return text
+
+
+def joined(tables: Sequence[Table]) -> Table:
+    """Some rows each of one table, end to end."""
+    first = tables[0]
+    columns = {
+        name: replace(column, values=np.concatenate([table.columns[name].values for table in tables]))
+        for name, column in first.columns.items()
+    }
+    lines = [table.lines for table in tables if table.lines is not None]
+    return Table(columns, np.concatenate([t.rows for t in tables]), np.concatenate(lines) if lines else None)
+
+
+def no_value(names: Iterable[str]) -> str:
+    return f"no value for {' or '.join(names)}"
+
+
+def dropped_notice(count: int, total: int, cause: str, where: str) -> Notice:
+    notice = Notice("rows_dropped", f"Dropped {count:,} of {total:,} rows with {cause}: {where}.")
+    if count == total:
+        raise LofError(f"No row is left to test. {notice.message}")
+    return notice

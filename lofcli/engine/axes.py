@@ -11,6 +11,7 @@ from lofcli.errors import LofError
 
 # Keeps a value that lies on a boundary on the same side of it, whatever its units round it to.
 BOUNDARY_SLACK = 1e-9
+FITTED = "fitted values"
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +36,7 @@ class Axis:
         rounding = max(1e-10 * (values[-1] - values[0]), 1e-13 * np.abs(values).max())
         is_new = np.concatenate([[True], np.diff(values) > rounding])
         codes = (np.cumsum(is_new) - 1)[codes]
-        return cls("fitted values", codes, values[is_new], _mid_ranks(codes))
+        return cls(FITTED, codes, values[is_new], _mid_ranks(codes))
 
     @property
     def size(self) -> int:

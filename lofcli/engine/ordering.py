@@ -29,12 +29,12 @@ def canonical_order(response: Floats, axes: Sequence[Axis], lead: Axis | None = 
 
     ranks = np.unique(-response if _is_negative(spread * centred) else response, return_inverse=True)[1]
     codes = [axis.codes if axis.is_factor else _oriented_codes(axis, spread) for axis in axes]
-    key = _mix(ranks.astype(np.uint64))
+    key = mix(ranks.astype(np.uint64))
     if ranks.max() + 1 == len(response):
         return np.lexsort([key, *leading])
     for _ in range(REFINEMENTS):
         marks = [_mark(column, axis.is_factor, key) for axis, column in zip(axes, codes, strict=True)]
-        key = _mix(sum(marks, start=key))
+        key = mix(sum(marks, start=key))
     order = np.lexsort([key, *leading])
     if np.diff(key[order]).all():
         return order
@@ -73,14 +73,14 @@ def _mark(codes: Ints, is_factor: bool, key: Hashes) -> Hashes:
     if is_factor:
         levels = np.zeros(codes.max() + 1, dtype=np.uint64)
         np.add.at(levels, codes, key)
-        entries = _mix(levels)[codes]
+        entries = mix(levels)[codes]
     else:
-        entries = _mix(codes.astype(np.uint64))
-    column = _mix(entries ^ _mix(key)).sum()
-    return _mix(np.add(entries, column, dtype=np.uint64))
+        entries = mix(codes.astype(np.uint64))
+    column = mix(entries ^ mix(key)).sum()
+    return mix(np.add(entries, column, dtype=np.uint64))
 
 
-def _mix(values: Hashes) -> Hashes:
+def mix(values: Hashes) -> Hashes:
     """The SplitMix64 output function."""
     mixed = values + np.uint64(0x9E3779B97F4A7C15)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):

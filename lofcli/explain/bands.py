@@ -7,7 +7,7 @@ import numpy as np
 
 from lofcli.analysis.fit_model import Sample
 from lofcli.analysis.own_fit import own_draws
-from lofcli.analysis.weigh_evidence import Evidence
+from lofcli.analysis.weigh_evidence import Evidence, Ranking
 from lofcli.arrays import Floats
 from lofcli.engine.fit.generalized import Outcome
 from lofcli.engine.fit.standardize import Scaled
@@ -21,7 +21,7 @@ MOST_DRAWS, FEWEST_DRAWS = 199, 39
 BUDGET = 20_000_000
 
 
-def band_draws(evidence: Evidence) -> int:
+def band_draws(evidence: Ranking) -> int:
     affordable = max(BUDGET // len(evidence.scaled.root_weights) // 40 * 40 - 1, FEWEST_DRAWS)
     boot = evidence.plan.settings.boot
     return min(max(boot, FEWEST_DRAWS), MOST_DRAWS, affordable) if boot else 0
@@ -49,8 +49,12 @@ def bands(
     )
     # Buckets would hand over a column for each of them at once, so the draws come in blocks.
     (draws,), _ = own_draws(own, evidence).summarise([curves], count, executor, "Band", keep_diagonal=False)
+    return ends_of(draws, [*of_departure, *of_residuals])
+
+
+def ends_of(draws: Floats, everything: Sequence[LocalMeans]) -> dict[LocalMeans, Floats]:
+    """`draws` holds these curves end to end, with one column for each draw."""
     ends = np.quantile(draws, [0.025, 0.975], axis=1, method="weibull")
-    everything = [*of_departure, *of_residuals]
     parts = np.split(ends, np.cumsum([means.cells.size for means in everything])[:-1], axis=1)
     return {means: part.reshape(2, *means.shape) for means, part in zip(everything, parts, strict=True)}
 

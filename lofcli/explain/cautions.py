@@ -6,8 +6,8 @@ from math import ceil, sqrt
 import numpy as np
 
 from lofcli.analysis.fit_model import Sample
-from lofcli.analysis.weigh_evidence import Evidence
-from lofcli.engine.draws.clustered import SIGNS_FROM_CLUSTERS, Clustered
+from lofcli.analysis.weigh_evidence import Ranking
+from lofcli.engine.draws.clustered import SIGNS_FROM_CLUSTERS
 from lofcli.engine.draws.serial import Serial
 from lofcli.engine.statistic.pvalues import is_at_floor, is_significant
 from lofcli.errors import Notice
@@ -21,7 +21,7 @@ FEWEST_SWINGS = 10
 DOMINANT_SHARE = 0.4
 
 
-def advise(sample: Sample, evidence: Evidence, departure: Departure) -> Iterator[Notice]:
+def advise(sample: Sample, evidence: Ranking, departure: Departure) -> Iterator[Notice]:
     yield from _about_resolution(sample, evidence)
     yield from _about_errors(sample, evidence)
     yield from _about_one_row(sample, evidence, departure)
@@ -60,7 +60,7 @@ def near_alpha(p_value: float, boot: int, alpha: float, tests: int = 1) -> list[
     return [Notice(NEAR_ALPHA, message)]
 
 
-def _about_resolution(sample: Sample, evidence: Evidence) -> Iterator[Notice]:
+def _about_resolution(sample: Sample, evidence: Ranking) -> Iterator[Notice]:
     settings = evidence.plan.settings
     if settings.boot == 0:
         yield Notice(
@@ -78,21 +78,27 @@ def _about_resolution(sample: Sample, evidence: Evidence) -> Iterator[Notice]:
         )
 
 
-def _about_errors(sample: Sample, evidence: Evidence) -> Iterator[Notice]:
-    model, rows, outcome = evidence.assumption.model, len(sample.table), sample.outcome
+def _about_errors(sample: Sample, evidence: Ranking) -> Iterator[Notice]:
+    model, rows, outcome = evidence.assumption.model, sample.totals.rows, sample.outcome
     is_passed = not is_significant(evidence.p_value, evidence.plan.settings.alpha)
     if evidence.plan.settings.noise != "auto" and evidence.assumption.summary.noise is None:
         message = "--noise is for tables too small to show how the spread varies, and has no effect here."
         yield Notice("option_unused", f"{message} Leave it out.")
-    rarer = int(min(outcome.observed.sum(), rows - outcome.observed.sum()))
+    rarer = int(min(sample.totals.events, rows - sample.totals.events))
     if is_passed and outcome.is_binary and rarer < FEW_EVENTS:
         message = f"The rarer outcome occurs in only {rarer} of the rows: not rejecting says little."
         yield Notice("small_sample", f"{message} Add data.")
     yield from _about_dispersion(sample, evidence)
-    if is_passed and isinstance(model, Clustered) and model.clusters.size < SIGNS_FROM_CLUSTERS:
+    errors = evidence.assumption.summary
+    if (
+        is_passed
+        and errors.model == "clustered"
+        and not errors.noise
+        and (errors.clusters or 0) < SIGNS_FROM_CLUSTERS
+    ):
         yield Notice(
             "small_sample",
-            f"With {model.clusters.size} clusters, only a misfit that nearly all of them share can be found: "
+            f"With {errors.clusters} clusters, only a misfit that nearly all of them share can be found: "
             "not rejecting says little. Add clusters.",
         )
     if not isinstance(model, Serial) or model.panel is not None:
@@ -110,11 +116,11 @@ def _about_errors(sample: Sample, evidence: Evidence) -> Iterator[Notice]:
         )
 
 
-def _about_dispersion(sample: Sample, evidence: Evidence) -> Iterator[Notice]:
+def _about_dispersion(sample: Sample, evidence: Ranking) -> Iterator[Notice]:
     outcome, squares = sample.outcome, sample.fit.residuals**2
     if outcome.family.name not in ("poisson", "binomial") or outcome.is_binary or not len(sample.fit.theta):
         return
-    free = len(squares) - sample.fit.rank
+    free = sample.totals.rows - sample.totals.rank
     if sample.dispersion > max(1 + 3 * sqrt(2 / free), 1 + 2 * squares.std() / sqrt(free), 1.2):
         effect = "The test allows for that"
         if evidence.assumption.summary.model in ("independent", "normal"):
@@ -127,18 +133,16 @@ def _about_dispersion(sample: Sample, evidence: Evidence) -> Iterator[Notice]:
         )
 
 
-def _about_one_row(sample: Sample, evidence: Evidence, departure: Departure) -> Iterator[Notice]:
+def _about_one_row(sample: Sample, evidence: Ranking, departure: Departure) -> Iterator[Notice]:
     squares, t = evidence.scaled.fit.residuals**2, departure.contributions.sum()
-    row = int(departure.contributions.argmax())
+    row, rows = int(departure.contributions.argmax()), sample.totals.rows
+    whole = squares.sum() if sample.whole is None else rows
     is_rejected = is_significant(evidence.p_value, evidence.plan.settings.alpha)
     if is_rejected and len(squares) >= 20 and departure.contributions[row] > DOMINANT_SHARE * t > 0:
         effect = "dominates the statistic"
-    elif (
-        not sample.outcome.is_binary
-        and squares.max() > np.clip(14 / len(squares), 1 / 3, 0.85) * squares.sum()
-    ):
+    elif not sample.outcome.is_binary and squares.max() > np.clip(14 / rows, 1 / 3, 0.85) * whole:
         row = int(squares.argmax())
-        effect = f"holds {squares[row] / squares.sum():.0%} of the squared residuals, and dominates the test"
+        effect = f"holds {min(squares[row] / whole, 1):.0%} of the squared residuals, and dominates the test"
     else:
         return
     yield Notice(

@@ -6,18 +6,17 @@ import numpy as np
 
 from lofcli.analysis.fit_model import Sample
 from lofcli.analysis.request import Request
-from lofcli.analysis.weigh_evidence import Evidence
 from lofcli.arrays import Floats
 from lofcli.data.table import Column
-from lofcli.engine.axes import Axis
+from lofcli.engine.axes import FITTED, Axis
 from lofcli.engine.partition import Partition
-from lofcli.explain.bands import band_draws, bands
+from lofcli.explain.bands import band_draws
 from lofcli.explain.how_much import Departure
+from lofcli.explain.inquiry import Inquiry
 from lofcli.explain.local_means import CELLS, Along, LocalMeans, in_parts
 from lofcli.explain.model_curve import model_curve
 from lofcli.explain.scan import cells_to_resolve
-from lofcli.result.details import MOST_DOTS, Details, PictureData, Profile
-from lofcli.workers.executors import Executor
+from lofcli.result.details import MOST_DOTS, Details, PerRow, PictureData, Profile
 
 MOST_COVARIATES = 6
 MOST_BINS, MOST_MAP_CELLS, MOST_MAP_LEVELS = 20, 8, 12
@@ -27,27 +26,24 @@ FINEST_SMOOTHED_H = 1 / 40
 
 def details(
     request: Request,
-    sample: Sample,
-    evidence: Evidence,
+    inquiry: Inquiry,
     departure: Departure,
     shares: Mapping[str, float],
     along: Sequence[Along],
     h: float,
-    executor: Executor,
 ) -> Details:
+    sample = inquiry.sample
     outcome, means = sample.outcome, _departure_means(sample, along, h)
     profile, pictures = (
-        _with_pictures(request, sample, evidence, departure, shares, along, means, executor)
+        _with_pictures(request, inquiry, departure, shares, along, means)
         if request.with_band
         else (means.profile(departure.values), None)
     )
     return Details(
         response_name=request.spec.response,
-        rows=sample.table.rows,
-        fitted=outcome.mean,
-        residuals=outcome.observed - outcome.mean,
-        departure=departure.values,
-        draws=evidence.strongest.statistics[1:],
+        shown=PerRow(sample.table.rows, outcome.mean, outcome.observed - outcome.mean, departure.values),
+        every_row=inquiry.every_row(),
+        draws=inquiry.evidence.strongest.statistics[1:],
         profile=profile,
         pictures=pictures,
     )
@@ -64,16 +60,15 @@ def _departure_means(sample: Sample, along: Sequence[Along], h: float) -> LocalM
 
 def _with_pictures(
     request: Request,
-    sample: Sample,
-    evidence: Evidence,
+    inquiry: Inquiry,
     departure: Departure,
     shares: Mapping[str, float],
     along: Sequence[Along],
     at_fault: LocalMeans,
-    executor: Executor,
 ) -> tuple[Profile, PictureData]:
+    sample, evidence = inquiry.sample, inquiry.evidence
     outcome, weights, rows = sample.outcome, sample.outcome.weights, len(sample.table)
-    fitted = Axis.of_fitted(outcome.mean), Column("fitted values", outcome.mean)
+    fitted = Axis.of_fitted(outcome.mean), Column(FITTED, outcome.mean)
     bins = int(np.clip(rows**0.5 / 2.5, 3, MOST_BINS))
     reliability = LocalMeans(fitted, weights, count=bins, is_binned=True)
     pair = _cells_of_pair(along, weights) if len(along) > 1 else None
@@ -91,19 +86,23 @@ def _with_pictures(
         LocalMeans((axis, sample.table.columns[axis.name]), weights, None, count, width, is_binned=is_binned)
         for axis in others[:MOST_COVARIATES]
     ]
-    ends = bands([at_fault, *filter(None, [pair])], [reliability, *trends], sample, evidence, executor)
+    ends = inquiry.bands([at_fault, *filter(None, [pair])], [reliability, *trends])
+
+    def of_residuals(means: LocalMeans) -> Profile:
+        return means.profile(inquiry.residuals_along(means.column.name), ends.get(means))
 
     residuals = outcome.observed - outcome.mean
     standardized = np.copysign(np.sqrt(sample.fit.residual_variances() / sample.dispersion), residuals)
     spread = LocalMeans(fitted if fitted[0].size > 1 else along[0], np.ones(rows), width=1.5 * width)
     return at_fault.profile(departure.values, ends.get(at_fault)), PictureData(
         model=None if request.predicted else model_curve(request.spec, sample),
-        reliability=reliability.profile(residuals, ends.get(reliability)),
+        reliability=of_residuals(reliability),
         pair=None if pair is None else pair.profile(departure.values, ends.get(pair)),
-        covariates=tuple(trend.profile(residuals, ends.get(trend)) for trend in trends),
+        covariates=tuple(map(of_residuals, trends)),
         covariates_left_out=len(others) - len(trends),
         covariates_matched=tuple(axis.name for axis in matched),
         spread=None if outcome.is_binary else spread.profile(np.sqrt(np.abs(standardized))),
+        residuals={m.column.name: inquiry.residuals_along(m.column.name) for m in (at_fault, *trends)},
         standardized=standardized,
         weights=weights,
         band_draws=band_draws(evidence),

@@ -1,6 +1,6 @@
 """How large the misfit is, and which covariates carry it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -10,6 +10,8 @@ from lofcli.analysis.choose_views import auto_views
 from lofcli.analysis.fit_model import Sample
 from lofcli.analysis.weigh_evidence import Evidence, Finding
 from lofcli.arrays import Floats
+from lofcli.engine.axes import Axis
+from lofcli.engine.fit.generalized import Outcome
 from lofcli.engine.smoothers.base import Ladder
 from lofcli.workers.executors import Executor, for_size
 
@@ -39,33 +41,33 @@ def estimate_departure(sample: Sample, evidence: Evidence) -> Departure:
     # The factor is 1 for a projection; other matrices have a scale of their own.
     smoothed *= explained / (float(smoothed @ smoothed) or 1.0)
     values = scaled.fit.fitted - sample.fit.fitted + smoothed / scaled.root_weights
-    if not sample.outcome.is_plain:
-        values = _in_response_units(values, sample)
+    values = in_response_units(values, sample.outcome)
     signal = min(share * scaled.fit.rss / explained, 1.0) if explained else 0.0
     rms = float(np.sqrt(signal * np.mean(values**2)))
     return Departure(values, share, rms, residuals * neighbours[:, 0])
 
 
-def _in_response_units(on_link: Floats, sample: Sample) -> Floats:
+def in_response_units(on_link: Floats, outcome: Outcome) -> Floats:
     """One scoring step, which on the link's scale can overshoot far; but not out of the mean's range."""
-    outcome = sample.outcome
+    if outcome.is_plain:
+        return on_link
     return (
         np.clip(outcome.mean + on_link * outcome.slope, outcome.family.low, outcome.family.high)
         - outcome.mean
     )
 
 
-def attribute(sample: Sample, evidence: Evidence, executor: Executor) -> tuple[dict[str, float], Finding]:
+def attribute(
+    axes: Sequence[Axis], strongest: Finding, findings: Sequence[Finding], share: Callable[[Finding], float]
+) -> tuple[dict[str, float], Finding]:
     """Each covariate's share of the squared residuals, and the simplest ladder that explains them."""
-    strongest = evidence.strongest.best
-    if len(sample.axes) == 1:
-        return {sample.axes[0].name: evidence.share(strongest)}, strongest
-    findings = _candidates(sample, evidence, for_size(executor, len(sample.table)))
-    shares = dict.fromkeys((axis.name for axis in sample.axes), 0.0)
+    if len(axes) == 1:
+        return {axes[0].name: share(strongest)}, strongest
+    shares = dict.fromkeys((axis.name for axis in axes), 0.0)
     alone = dict(shares)
     for finding in findings:
         if len(along := finding.ladder.along) == 1:
-            shares[along[0]] = max(shares[along[0]], evidence.share(finding))
+            shares[along[0]] = max(shares[along[0]], share(finding))
             alone[along[0]] = max(alone[along[0]], finding.t)
 
     def weight(finding: Finding) -> float:
@@ -77,17 +79,20 @@ def attribute(sample: Sample, evidence: Evidence, executor: Executor) -> tuple[d
             return -np.inf
         return explained if len(along) == 1 else explained / MARGIN
 
-    if all(axis.is_factor or axis.size == 2 for axis in sample.axes):
+    if all(axis.is_factor or axis.size == 2 for axis in axes):
         # The fitted values are then only a name for the cells, and a pair says which.
         findings = [finding for finding in findings if finding.ladder.along]
     culprit = max(findings, key=weight, default=strongest)
     for name in culprit.ladder.along:
-        shares[name] = max(shares[name], evidence.share(culprit))
+        shares[name] = max(shares[name], share(culprit))
     return shares, culprit
 
 
-def _candidates(sample: Sample, evidence: Evidence, executor: Executor) -> list[Finding]:
+def candidates(sample: Sample, evidence: Evidence, executor: Executor) -> list[Finding]:
     """The default smoother's ladders along one covariate, two, or the fitted values."""
+    if len(sample.axes) == 1:
+        return []
+    executor = for_size(executor, len(sample.table))
     auto = auto_views(sample.axes, sample, evidence.assumption)
     findings: list[Finding] = []
     ladders: Sequence[Ladder | None] = executor.call_all([partial(auto.trend, [axis]) for axis in auto.axes])

@@ -182,7 +182,7 @@ def _is_monotone(values: Floats | Ints) -> bool:
 
 def _retest(request: Request, sample: Sample, sign: _Sign, executor: Executor) -> Retest | None:
     table = sample.table
-    if len(table) > RETEST_ROWS:
+    if sample.totals.rows > RETEST_ROWS:
         return None
     columns = sign.columns or (Column("\0", table.rows.astype(float)),)
     names = tuple(column.name for column in columns)

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from lofcli.arrays import Bools, Floats, Ints
+from lofcli.data.table import Column
 from lofcli.engine.axes import Axis
+from lofcli.engine.fit.generalized import Outcome
 from lofcli.engine.partition import Partition
 
 MOST_REGIONS = 6
@@ -31,6 +33,28 @@ class Box:
         return np.asarray(np.logical_and.reduce(inside))
 
 
+@dataclass(frozen=True)
+class Ground:
+    """What is scanned: rows, or cells that stand for `counts` rows each, along one covariate or two."""
+
+    axes: Sequence[Axis]
+    columns: Sequence[Column]
+    residuals: Floats  # of the user's fit, on the link's scale
+    precision: Floats
+    outcome: Outcome
+    counts: Floats
+    noise: float  # a row's mean squared residual, times its precision
+    chance: Floats | None  # where errors are correlated, the weighted residuals of some draws
+
+    def could_be_chance(self, box: Box) -> bool:
+        """The scan takes rows as independent. Correlated errors are one-sided over longer stretches."""
+        if self.chance is None:
+            return False
+        weights = np.sqrt(self.precision) * box.rows()
+        means = weights @ self.chance / (weights @ weights)
+        return bool(abs(box.mean) < LEAST_Z * np.sqrt(np.mean(means**2)))
+
+
 def coarse_cells(axis: Axis, count: int) -> Partition:
     """At most `count` cells of about equal size, in order; a factor keeps its levels."""
     return Partition(axis.codes, axis.size) if axis.size <= count else Partition.of(axis.cells(count))
@@ -41,14 +65,10 @@ def cells_to_resolve(h: float) -> int:
 
 
 def find_regions(
-    axes: Sequence[Axis],
-    h: float,
-    residuals: Floats,
-    precision: Floats,
-    most: int = MOST_REGIONS,
-    in_pair: int = CELLS_IN_PAIR,
+    ground: Ground, h: float, most: int = MOST_REGIONS, in_pair: int = CELLS_IN_PAIR
 ) -> list[Box]:
     """Disjoint boxes in which the precision-weighted mean residual is farthest from zero, strongest first."""
+    axes, residuals, precision = ground.axes, ground.residuals, ground.precision
     count = cells_to_resolve(h) if len(axes) == 1 else in_pair
     cells = [coarse_cells(axis, count) for axis in axes]
     shape = tuple(partition.size for partition in cells)
@@ -59,12 +79,12 @@ def find_regions(
     )
     ranges = [_ranges(size, axis.is_factor) for size, axis in zip(shape, axes, strict=True)]
     sums, mass = _range_sums(sums, ranges), _range_sums(mass, ranges)
-    noise = float(np.mean(precision * residuals**2))
-    z = np.abs(sums) / np.sqrt(noise * np.maximum(mass, 1e-12 * mass.max()))
+    z = np.abs(sums) / np.sqrt(ground.noise * np.maximum(mass, 1e-12 * mass.max()))
 
     if len(axes) == 1 and not axes[0].is_factor:
         # A range much narrower than h would be a cluster of noise, not what the test found.
-        z[_range_sums(cells[0].totals(), ranges) < min(h / 4, WIDE_SHARE) * len(residuals)] = 0.0
+        counts = cells[0].weighted(ground.counts).totals()
+        z[_range_sums(counts, ranges) < min(h / 4, WIDE_SHARE) * counts.sum()] = 0.0
 
     boxes: list[Box] = []
     threshold = max(LEAST_Z, LEAST_RELATIVE_Z * z.max())

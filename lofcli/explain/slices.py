@@ -6,14 +6,15 @@ from math import log, sqrt
 import numpy as np
 
 from lofcli.analysis.fit_model import Sample
-from lofcli.analysis.weigh_evidence import Evidence
+from lofcli.analysis.weigh_evidence import Ranking
 from lofcli.arrays import Floats
 from lofcli.engine.axes import Axis
 from lofcli.engine.partition import Partition
 from lofcli.errors import Notice
 from lofcli.explain.how_much import MARGIN
+from lofcli.explain.inquiry import Inquiry
 from lofcli.explain.scan import Box, coarse_cells, find_regions
-from lofcli.explain.where import could_be_chance, region_of
+from lofcli.explain.where import region_of
 from lofcli.result import Region
 
 MOST_SLICES = 5
@@ -26,33 +27,33 @@ PRICE_OF_PAIR = 5.0
 LEAK_LEAVES = 0.15
 
 
-def find_slices(sample: Sample, evidence: Evidence) -> list[Region]:
+def find_slices(inquiry: Inquiry) -> list[Region]:
     """The clearest first. Each is sought in what those before it leave unexplained."""
-    candidates, precision = _candidates(sample, evidence), evidence.scaled.root_weights**2
-    residuals = sample.problem.response - sample.fit.fitted
+    sample = inquiry.sample
+    candidates, widths = zip(*_candidates(sample, inquiry.evidence), strict=True)
+    alongs = [[(axis, sample.table.columns[axis.name]) for axis in axes] for axes in candidates]
     # About the largest z that chance gives, among a few hundred slices for each column.
     threshold = sqrt(2 * log(500 * len(sample.axes)))
 
     def score(box: Box) -> float:
         return box.z**2 if len(box.axes) == 1 else box.z**2 / MARGIN - PRICE_OF_PAIR
 
-    found: list[Region] = []
+    found, corrected = list[Region](), list[Box]()
     for _ in range(MOST_SLICES):
-        boxes = (find_regions(axes, h, residuals, precision, 1, CELLS_IN_PAIR)[0] for axes, h in candidates)
-        best = max(boxes, key=score)
-        if found and (score(best) < threshold**2 or could_be_chance(best, evidence)):
+        grounds = zip(inquiry.grounds(alongs, corrected), widths, strict=True)
+        boxes = ((find_regions(ground, h, 1, CELLS_IN_PAIR)[0], ground) for ground, h in grounds)
+        best, ground = max(boxes, key=lambda pair: score(pair[0]))
+        if found and (score(best) < threshold**2 or ground.could_be_chance(best)):
             break
-        region = region_of(
-            best, [sample.table.columns[axis.name] for axis in best.axes], sample, is_slice=True
-        )
+        region = region_of(best, ground, is_slice=True)
         # A slice that is off only after others were corrected would read as a contradiction.
         if not found or (region.direction == "too_low") == (best.mean * np.mean(sample.outcome.slope) > 0):
             found.append(region)
-        residuals = residuals - best.mean * best.rows()
+        corrected.append(best)
     return found
 
 
-def _candidates(sample: Sample, evidence: Evidence) -> list[tuple[list[Axis], float]]:
+def _candidates(sample: Sample, evidence: Ranking) -> list[tuple[list[Axis], float]]:
     axes = {axis.name: axis for axis in sample.axes}
     findings = sorted((f for view in evidence.views for f in view.findings), key=lambda f: -f.statistic)
     alone: dict[str, float] = {}

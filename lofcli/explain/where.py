@@ -1,15 +1,13 @@
 """Findings in the covariates' own units: where the model is off, and what h̃ means."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from lofcli.analysis.fit_model import Sample
-from lofcli.analysis.weigh_evidence import Evidence, Finding
+from lofcli.analysis.weigh_evidence import Finding, Ranking
 from lofcli.data.table import Column
 from lofcli.engine.axes import Axis
 from lofcli.engine.smoothers.series import degree_of
-from lofcli.explain.scan import LEAST_Z, Box, find_regions
+from lofcli.explain.scan import Box, Ground, find_regions
 from lofcli.result import Extent, Region
 
 WIDTHS_SHOWN = 2
@@ -25,22 +23,18 @@ def axes_of(finding: Finding, sample: Sample) -> list[tuple[Axis, Column]]:
     return [(axis, sample.table.columns[axis.name]) for axis in axes]
 
 
-def regions(
-    along: Sequence[tuple[Axis, Column]], h: float, sample: Sample, evidence: Evidence
-) -> list[Region]:
-    residuals = sample.problem.response - sample.fit.fitted
-    boxes = find_regions([axis for axis, _ in along], h, residuals, evidence.scaled.root_weights**2)
-    kept = [box for box in boxes if box is boxes[0] or not could_be_chance(box, evidence)]
-    return [region_of(box, [column for _, column in along], sample) for box in kept]
+def regions(ground: Ground, h: float) -> list[Region]:
+    boxes = find_regions(ground, h)
+    return [region_of(box, ground) for box in boxes if box is boxes[0] or not ground.could_be_chance(box)]
 
 
-def region_of(box: Box, columns: Sequence[Column], sample: Sample, is_slice: bool = False) -> Region:
+def region_of(box: Box, ground: Ground, is_slice: bool = False) -> Region:
     parts = [
         _extent(column, axis, low, high, is_slice)
-        for axis, column, (low, high) in zip(box.axes, columns, box.limits, strict=True)
-        if len(columns) == 1 or (low, high) != (axis.values[0], axis.values[-1])
+        for axis, column, (low, high) in zip(box.axes, ground.columns, box.limits, strict=True)
+        if len(box.axes) == 1 or (low, high) != (axis.values[0], axis.values[-1])
     ]
-    outcome, inside = sample.outcome, box.rows()
+    outcome, inside = ground.outcome, box.rows()
     predicted, observed = (
         float(np.average(values[inside], weights=outcome.weights[inside]))
         for values in (outcome.mean, outcome.observed)
@@ -50,7 +44,7 @@ def region_of(box: Box, columns: Sequence[Column], sample: Sample, is_slice: boo
     where = " and ".join(words for _, words in parts) or "all rows"
     first, second = _told_apart(predicted, observed, outcome.family.name == "binomial")
     size = f"by {_rough(abs(difference))}" if outcome.is_plain else f"predicts {first}, observed {second}"
-    description, rows = f"{direction} for {where} ({size})", int(inside.sum())
+    description, rows = f"{direction} for {where} ({size})", round(ground.counts[inside].sum())
     if is_slice:
         description = f"{where}: {rows:,} row{'s' * (rows > 1)}, predicted {first}, observed {second}"
     extents = tuple(extent for extent, _ in parts)
@@ -65,15 +59,6 @@ def _told_apart(first: float, second: float, as_percent: bool) -> tuple[str, str
     digits = int(np.clip(np.ceil(np.log10(max(size, 1)) + 0.7), 2, 12))
     one, other = (f"{float(f'{unit * value:.{digits}g}'):,.12g}{sign}" for value in (first, second))
     return one, other
-
-
-def could_be_chance(box: Box, evidence: Evidence) -> bool:
-    """The scan takes rows as independent. Correlated errors are one-sided over longer stretches."""
-    if evidence.noise is None:
-        return False
-    weights = evidence.scaled.root_weights * box.rows()
-    means = weights @ evidence.noise / (weights @ weights)
-    return bool(abs(box.mean) < LEAST_Z * np.sqrt(np.mean(means**2)))
 
 
 def _extent(column: Column, axis: Axis, low: float, high: float, is_slice: bool) -> tuple[Extent, str]:
@@ -102,7 +87,7 @@ def _rounded(column: Column, value: float, span: float) -> str:
     return column.label(float(f"{value:.{max(digits, len(f'{abs(value):.0f}'))}g}"))
 
 
-def meaning_of_h(sample: Sample, evidence: Evidence) -> str:
+def meaning_of_h(sample: Sample, evidence: Ranking) -> str:
     view = evidence.strongest
     finding = view.best
     axes = [axis for axis in evidence.plan.axes if axis.name in finding.ladder.along]

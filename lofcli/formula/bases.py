@@ -8,6 +8,7 @@ from lofcli.arrays import Floats
 from lofcli.errors import LofError
 from lofcli.formula.evaluation import Scope
 from lofcli.formula.operands import Operands
+from lofcli.formula.overall import Overall
 from lofcli.formula.syntax import Node, number
 from lofcli.limits import MAX_DEGREE, MAX_MATRIX_ENTRIES, MAX_PARAMETERS
 
@@ -19,14 +20,14 @@ def basis_columns(call: Node, operands: Operands) -> list[Node]:
     options = {option.label: _numbers(option, call, operands) for option in given}
     x = operands.finite_values(argument)
     if not call.is_call("poly"):
-        columns = _splines(call, x, options)
+        columns = _splines(call, x, options, operands.overall)
     else:
         degree = _whole(call, options, "degree", 1, 1, MAX_DEGREE)
-        _require_distinct(call, x, degree, "degree")
+        _require_distinct(call, x, degree, operands.overall)
         if options.get("raw"):
             base = operands.numeric(argument)
             return [Node("power", "^", (base, number(power))) for power in range(1, degree + 1)]
-        columns = _orthonormal_polynomials(x, degree)[1:]
+        columns = operands.overall.polynomials(argument, x, degree)
     return [operands.store(f"{call}[{place}]", column) for place, column in enumerate(columns, 1)]
 
 
@@ -56,35 +57,22 @@ def _whole(call: Node, options: Options, name: str, default: int, low: int, high
     return int(value)
 
 
-def _require_distinct(call: Node, x: Floats, count: int, option: str) -> None:
+def _require_distinct(call: Node, x: Floats, count: int, overall: Overall) -> None:
     check_size(len(x), count)
-    if (distinct := len(np.unique(x))) <= count:
+    if (distinct := overall.evident(("distinct", call), lambda: len(np.unique(x)))) <= count:
         raise LofError(
             f"'{call}' needs more than {count} distinct values of {call.args[0]}, and there are {distinct}. "
-            f"Lower the {option}."
+            "Lower the degree."
         )
 
 
-def _orthonormal_polynomials(x: Floats, degree: int) -> Floats:
-    """Each is x times the one before, less its part in all earlier ones."""
-    x = x - x.mean()
-    x /= np.abs(x).max()
-    basis = np.full((degree + 1, len(x)), len(x) ** -0.5)
-    for power in range(1, degree + 1):
-        column = x * basis[power - 1]
-        for _ in range(2):
-            column -= (basis[:power] @ column) @ basis[:power]
-        basis[power] = column / np.linalg.norm(column)
-    return basis
-
-
-def _splines(call: Node, x: Floats, options: Options) -> Floats:
+def _splines(call: Node, x: Floats, options: Options, overall: Overall) -> Floats:
     from scipy.interpolate import BSpline  # slow to import, and rarely needed
 
     is_natural = call.is_call("ns")
     degree = _whole(call, options, "degree", 3, 1, MAX_DEGREE)
     dropped = 0 if options.get("intercept") else 1
-    inner, ends = _knots(call, x, options, fewest=(2 if is_natural else degree + 1) - dropped)
+    inner, ends = _knots(call, x, options, overall, fewest=(2 if is_natural else degree + 1) - dropped)
     # The basis does not depend on the units, and its second derivatives could overflow in some.
     x, inner = (x - ends[0]) / (ends[1] - ends[0]), (inner - ends[0]) / (ends[1] - ends[0])
     knots = np.concatenate([np.zeros(degree + 1), inner, np.ones(degree + 1)])
@@ -101,10 +89,14 @@ def _splines(call: Node, x: Floats, options: Options) -> Floats:
     return np.ascontiguousarray(columns.T)
 
 
-def _knots(call: Node, x: Floats, options: Options, fewest: int) -> tuple[Floats, Floats]:
+def _knots(call: Node, x: Floats, options: Options, overall: Overall, fewest: int) -> tuple[Floats, Floats]:
     """The inner knots and the two ends. With no inner knot, the basis has the `fewest` columns."""
-    ends = np.sort(options.get("Boundary.knots", np.array([x.min(), x.max()])))
-    if len(ends) != 2 or ends[0] == ends[1] or not (within := x[(ends[0] <= x) & (x <= ends[1])]).size:
+    ends = options.get("Boundary.knots")
+    ends = np.sort(
+        [overall.summary(end, call.args[0], x) for end in ("min", "max")] if ends is None else ends
+    )
+    is_range = len(ends) == 2 and ends[0] < ends[1]
+    if not (is_range and overall.evident(("within", call), lambda: ((ends[0] <= x) & (x <= ends[1])).any())):
         raise LofError(
             f"'{call}' needs two different ends, with values of {call.args[0]} between them. "
             "Use a column that varies, and give Boundary.knots as c(LOW, HIGH) or not at all."
@@ -112,7 +104,7 @@ def _knots(call: Node, x: Floats, options: Options, fewest: int) -> tuple[Floats
     inner = options.get("knots")
     df = _whole(call, options, "df", fewest + (0 if inner is None else len(inner)), fewest, MAX_PARAMETERS)
     if inner is None:
-        inner = np.quantile(within, np.linspace(0, 1, df - fewest + 2)[1:-1])
+        inner = overall.quantiles(call.args[0], x, df - fewest, (ends[0], ends[1]))
     if len(inner) != df - fewest:
         raise LofError(f"The knots in '{call}' give {fewest + len(inner)} columns, not {df}. Leave df out.")
     if len(outside := inner[(inner <= ends[0]) | (inner >= ends[1])]):

@@ -14,6 +14,7 @@ from lofcli.formula.design import design_columns, indicators, levels_of
 from lofcli.formula.evaluation import Scope
 from lofcli.formula.models import CurvedModel, Levels, LinearModel
 from lofcli.formula.operands import Operands
+from lofcli.formula.overall import AT_HAND, Overall
 from lofcli.formula.specification import Specification, data_expression
 from lofcli.formula.structure import affine_parts, linear_parameters
 from lofcli.formula.syntax import Node, number, product_of, sum_of
@@ -25,33 +26,33 @@ FINITENESS_ROWS = 1_000
 
 
 @np.errstate(all="ignore")
-def response_of(spec: Specification, table: Table) -> Floats:
+def response_of(spec: Specification, table: Table, overall: Overall = AT_HAND) -> Floats:
     """The left side, on a table without missing values."""
     if spec.counts:
         raise LofError(
             f"'{spec.left}' counts successes and failures, so give --family binomial. "
             "For two responses, test each in turn."
         )
-    return _observed(spec.left, table)
+    return _observed(spec.left, table, overall)
 
 
 @np.errstate(all="ignore")
-def counts_of(spec: Specification, table: Table) -> tuple[Floats, Floats]:
+def counts_of(spec: Specification, table: Table, overall: Overall = AT_HAND) -> tuple[Floats, Floats]:
     """The two columns of a response written as cbind(successes, failures)."""
     successes, failures = spec.left.args
-    return _observed(successes, table), _observed(failures, table)
+    return _observed(successes, table, overall), _observed(failures, table, overall)
 
 
 @np.errstate(all="ignore")
-def bind(spec: Specification, table: Table, response: Floats) -> Model:
+def bind(spec: Specification, table: Table, response: Floats, overall: Overall = AT_HAND) -> Model:
     """The right side, on the same table."""
-    operands = Operands(table)
+    operands = Operands(table, overall)
     if spec.terms is not None:
         offset = sum_of([operands.numeric(node) for node in spec.terms.offsets])
         return _linear_model(design_columns(spec.terms, operands), offset, operands)
     tree = operands.numeric(spec.right)
     indices = {name: table.columns[column] for name, column in spec.indices.items()}
-    levels = {name: _levels(column) for name, column in indices.items()}
+    levels = {name: _levels(column, operands) for name, column in indices.items()}
     if sum(len(levels[name].labels) if name in levels else 1 for name in spec.parameters) > MAX_PARAMETERS:
         raise too_many_coefficients()
     if linear_parameters(tree) != tree.parameters:
@@ -62,18 +63,19 @@ def bind(spec: Specification, table: Table, response: Floats) -> Model:
         if name not in indices:
             columns.append((name, parts[name]))
             continue
-        for label, indicator in indicators(indices[name], indices[name].name, operands):
+        index = indices[name]
+        for label, indicator in indicators(Node("name", index.name), index, index.name, operands):
             columns.append((f"{name}[{label}]", product_of([parts[name], indicator])))
     return _linear_model(columns, parts.get(None, number(0)), operands)
 
 
 @np.errstate(all="ignore")
-def evaluate_expression(text: str, table: Table) -> Floats:
+def evaluate_expression(text: str, table: Table, overall: Overall = AT_HAND) -> Floats:
     """One finite value per row, of an expression without parameters."""
-    return Operands(table).finite_values(data_expression(text, tuple(table.columns)))
+    return Operands(table, overall).finite_values(data_expression(text, tuple(table.columns)))
 
 
-def _observed(node: Node, table: Table) -> Floats:
+def _observed(node: Node, table: Table, overall: Overall) -> Floats:
     if not len(table):
         raise LofError("There are no rows to fit. Check the file, and the columns that the formula uses.")
     if node.kind == "name" and table.columns[node.label].kind == "factor":
@@ -81,7 +83,7 @@ def _observed(node: Node, table: Table) -> Floats:
             f"The response '{node.label}' holds text, and least squares needs numbers. Choose a numeric "
             f'column, or compare it with a level: ({node} == "{table.columns[node.label].levels[0]}") ~ ...'
         )
-    return Operands(table).finite_values(node)
+    return Operands(table, overall).finite_values(node)
 
 
 def _linear_model(columns: list[tuple[str, Node]], offset: Node, operands: Operands) -> LinearModel:
@@ -98,8 +100,8 @@ def _linear_model(columns: list[tuple[str, Node]], offset: Node, operands: Opera
     return LinearModel(names, trees, offset, _data_of([*trees, offset], operands), n)
 
 
-def _levels(column: Column) -> Levels:
-    values = levels_of(column, column.name)
+def _levels(column: Column, operands: Operands) -> Levels:
+    values = levels_of(Node("name", column.name), column, column.name, operands)
     return Levels(tuple(map(column.label, values)), np.searchsorted(values, column.values))
 
 

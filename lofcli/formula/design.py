@@ -4,8 +4,6 @@ import math
 from dataclasses import dataclass
 from itertools import combinations, product
 
-import numpy as np
-
 from lofcli.arrays import Floats
 from lofcli.data.table import Column
 from lofcli.errors import LofError
@@ -113,20 +111,20 @@ def _variable(node: Node, operands: Operands) -> _Variable:
         return _Variable(name, [("", operands.numeric(node))])
     if not marked and column.kind not in ("factor", "boolean"):
         return _Variable(name, [("", operands.numeric(node))])
-    return _Variable(name, indicators(column, name, operands), is_factor=True)
+    return _Variable(name, indicators(inner, column, name, operands), is_factor=True)
 
 
-def levels_of(column: Column, name: str) -> Floats:
-    levels = np.unique(column.values)
+def levels_of(node: Node, column: Column, name: str, operands: Operands) -> Floats:
+    levels = operands.overall.levels(node, column)
     if len(levels) > MAX_PARAMETERS:
         raise too_many_coefficients(f" The factor '{name}' alone has {len(levels):,} levels.")
     return levels
 
 
-def indicators(column: Column, name: str, operands: Operands) -> list[tuple[str, Node]]:
+def indicators(node: Node, column: Column, name: str, operands: Operands) -> list[tuple[str, Node]]:
     """Each level's label, and a tree that is 1 in its rows."""
     codes = operands.store(f"levels of {name}", column.values)
     return [
         (column.label(level), Node("compare", "==", (codes, number(level))))
-        for level in levels_of(column, name)
+        for level in levels_of(node, column, name, operands)
     ]

@@ -9,6 +9,7 @@ from lofcli.data.table import Column, Table
 from lofcli.errors import LofError, did_you_mean
 from lofcli.formula.evaluation import Scope
 from lofcli.formula.functions import RESCALERS, SUMMARIES
+from lofcli.formula.overall import AT_HAND, Overall
 from lofcli.formula.syntax import Node, number, quote
 
 LEVELS_SHOWN = 8
@@ -17,8 +18,8 @@ LEVELS_SHOWN = 8
 class Operands:
     """Collects in `data` the arrays that trees refer to. Callers silence NumPy's warnings."""
 
-    def __init__(self, table: Table) -> None:
-        self.table = table
+    def __init__(self, table: Table, overall: Overall = AT_HAND) -> None:
+        self.table, self.overall = table, overall
         self.data: dict[str, Floats] = {}
 
     def store(self, description: str, values: Floats) -> Node:
@@ -100,11 +101,15 @@ class Operands:
             )
         inner = self.numeric(node.args[0])
         values = self._finite(inner)
+
+        def summary(name: str) -> Node:
+            return number(self.overall.summary(name, node.args[0], values))
+
         if node.label in SUMMARIES:
-            return Node("call", "I", (number(SUMMARIES[node.label](values)),), written=str(node))
-        tree = Node("sum", args=(inner, number(values.mean())), operators=("+", "-"))
+            return Node("call", "I", (summary(node.label),), written=str(node))
+        tree = Node("sum", args=(inner, summary("mean")), operators=("+", "-"))
         if node.label == "scale":
-            tree = Node("product", args=(tree, number(SUMMARIES["sd"](values))), operators=("*", "/"))
+            tree = Node("product", args=(tree, summary("sd")), operators=("*", "/"))
         return Node("call", "I", (tree,), written=str(node))
 
     def _compare_labels(self, node: Node) -> Node | None:

@@ -1,6 +1,11 @@
 """The arrays behind a result, for pictures and the per-row table. They are no part of the JSON."""
 
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
 
 from lofcli.arrays import Floats, Ints
 from lofcli.data.table import Column
@@ -38,6 +43,7 @@ class PictureData:
     covariates_left_out: int
     covariates_matched: tuple[str, ...]  # the model has a mean for each of their values
     spread: Profile | None  # of the root of the size of `standardized`; None for a yes/no response
+    residuals: Mapping[str, Floats]  # for each covariate with a panel, the values to take means of in bins
     standardized: Floats
     weights: Floats
     band_draws: int
@@ -48,15 +54,47 @@ class PictureData:
         return self.spread is None
 
 
-@dataclass(frozen=True)
-class Details:
-    """Per-row arrays are in the response's units, and in the order of `rows`, the source's row numbers."""
+class PerRow(NamedTuple):
+    """Values in the response's units, and in the order of `rows`, the source's row numbers."""
 
-    response_name: str
     rows: Ints
     fitted: Floats
     residuals: Floats
     departure: Floats
+
+
+EveryRow = Callable[[], Iterator[PerRow]]
+
+
+@dataclass(frozen=True)
+class Details:
+    """Pictures are made from the rows `shown`. Where those are a sample, `every_row` goes through all."""
+
+    response_name: str
+    shown: PerRow
+    every_row: EveryRow | None
     draws: Floats  # of the strongest view's statistic
-    profile: Profile  # of `departure`, along the covariate at fault or the fitted values
+    profile: Profile  # of the departure, along the covariate at fault or the fitted values
     pictures: PictureData | None
+
+    @cached_property
+    def whole(self) -> PerRow:
+        if self.every_row is None:
+            return self.shown
+        return PerRow(*map(np.concatenate, zip(*self.every_row(), strict=True)))
+
+    @property
+    def rows(self) -> Ints:
+        return self.whole.rows
+
+    @property
+    def fitted(self) -> Floats:
+        return self.whole.fitted
+
+    @property
+    def residuals(self) -> Floats:
+        return self.whole.residuals
+
+    @property
+    def departure(self) -> Floats:
+        return self.whole.departure

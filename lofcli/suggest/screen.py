@@ -142,7 +142,7 @@ class Screen:
         sample, order = self._sample(fit.draft)
         try:
             floor = unseen_variance(sample.outcome.observed)
-            scaled = standardize(sample.problem, sample.fit, sample.covariates, floor)
+            scaled, _ = standardize(sample.problem, sample.fit, sample.covariates, floor)
         except LofError:
             return False
         if np.log(scaled.root_weights[order] / fit.plane.root_weights).std() < UNEVEN:

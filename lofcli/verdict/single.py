@@ -7,15 +7,14 @@ import numpy as np
 from lofcli.analysis import examine
 from lofcli.analysis.compare_tests import compare
 from lofcli.analysis.fit_model import Sample
-from lofcli.analysis.own_fit import standard_errors
 from lofcli.analysis.request import Request
-from lofcli.analysis.weigh_evidence import Evidence, ViewEvidence
+from lofcli.analysis.weigh_evidence import Evidence, Ranking, ViewEvidence
+from lofcli.arrays import Floats
 from lofcli.data.table import Table
 from lofcli.engine.statistic.pvalues import critical_value, is_significant
 from lofcli.explain import cautions, where
 from lofcli.explain.details import details
-from lofcli.explain.how_much import attribute, estimate_departure
-from lofcli.explain.innocent import check_innocence
+from lofcli.explain.inquiry import Inquiry, RowByRow
 from lofcli.explain.slices import find_leaks, find_slices
 from lofcli.result import FitSummary, Level, Misfit, Parameter, Result, ViewResult
 from lofcli.verdict.draws import is_resolved, stages
@@ -40,28 +39,33 @@ def analyse_table(request: Request, table: Table, executor: Executor) -> Result:
 def describe(request: Request, table: Table, executor: Executor) -> Result:
     for boot in stages(request.settings, request.tests):
         request = request.changed(boot=boot)
-        sample, evidence = examine(request, table, executor)
-        if is_resolved(evidence.p_value, boot):
+        inquiry = _inquire(request, table, executor)
+        if is_resolved(inquiry.evidence.p_value, boot):
             break
+    sample, evidence = inquiry.sample, inquiry.evidence
     settings, strongest = evidence.plan.settings, evidence.strongest
 
-    departure = estimate_departure(sample, evidence)
-    shares, culprit = attribute(sample, evidence, executor)
+    departure = inquiry.departure()
+    shares, culprit = inquiry.attribute()
     along = where.axes_of(culprit, sample)
     is_real = is_significant(evidence.p_value, settings.alpha)
     regions = []
     if is_real:
         regions = (
-            find_slices(sample, evidence)
+            find_slices(inquiry)
             if request.predicted
-            else where.regions(along, culprit.h, sample, evidence)
+            else where.regions(inquiry.grounds([along])[0], culprit.h)
         )
     share = departure.share
     reject = rejects(evidence.p_value, settings.alpha, share, settings.min_misfit)
-    doubts, overturned_by = check_innocence(request, sample, evidence, executor) if reject else ([], None)
+    doubts, overturned_by = inquiry.innocence() if reject else ([], None)
     if is_real and request.predicted:
         doubts += find_leaks(sample, request.predicted)
-    comparisons, skipped = compare(sample, evidence, executor) if settings.compare else ({}, {})
+    comparisons, skipped = (
+        compare(sample, evidence, executor)
+        if settings.compare and isinstance(evidence, Evidence)
+        else ({}, {})
+    )
 
     notices = (
         *sample.warnings,
@@ -71,9 +75,9 @@ def describe(request: Request, table: Table, executor: Executor) -> Result:
     )
     return Result(
         formula=request.spec.text,
-        n=len(sample.table),
+        n=sample.totals.rows,
         rows_dropped=sample.table.rows_dropped,
-        fit=_fit_summary(sample, evidence),
+        fit=_fit_summary(sample, inquiry.standard_errors()),
         errors=evidence.assumption.summary,
         statistic=strongest.best.statistic,
         h_selected=strongest.best.h,
@@ -93,26 +97,31 @@ def describe(request: Request, table: Table, executor: Executor) -> Result:
         settings=request.echo(settings),
         warnings=tuple(notice for notice in notices if notice.code not in NOTES),
         notes=(*(notice for notice in notices if notice.code in NOTES), *evidence.plan.notes),
-        details=details(request, sample, evidence, departure, shares, along, culprit.h, executor),
+        details=details(request, inquiry, departure, shares, along, culprit.h),
     )
+
+
+def _inquire(request: Request, table: Table, executor: Executor) -> Inquiry:
+    return RowByRow(request, *examine(request, table, executor), executor)
 
 
 def rejects(p_value: float, alpha: float, share: float, min_misfit: float) -> bool:
     return is_significant(p_value, alpha) and share >= min_misfit
 
 
-def _fit_summary(sample: Sample, evidence: Evidence) -> FitSummary:
-    fit, errors = sample.fit, standard_errors(sample, evidence)
+def _fit_summary(sample: Sample, errors: Floats) -> FitSummary:
     parameters = {
         name: Parameter(float(estimate), float(error) if np.isfinite(error) else None)
-        for name, estimate, error in zip(sample.problem.model.names, fit.theta, errors, strict=True)
+        for name, estimate, error in zip(sample.problem.model.names, sample.fit.theta, errors, strict=True)
     }
-    family, deviance = sample.outcome.family, sample.outcome.deviance
+    family, totals = sample.outcome.family, sample.totals
     alpha = family.square if family.name == "negbin" else None
-    return FitSummary(parameters, fit.rss, True, family.name, family.link, deviance, sample.dispersion, alpha)
+    return FitSummary(
+        parameters, totals.rss, True, family.name, family.link, totals.deviance, sample.dispersion, alpha
+    )
 
 
-def _view_result(view: ViewEvidence, evidence: Evidence) -> ViewResult:
+def _view_result(view: ViewEvidence, evidence: Ranking) -> ViewResult:
     best = view.best
     deviations = best.levels.deviations
     table = [best.levels.t, deviations.sd, deviations.sd_of_difference, best.levels.criterion(evidence.gamma)]

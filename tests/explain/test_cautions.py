@@ -64,7 +64,7 @@ def test_a_failure_to_standardize_is_reported(monkeypatch):
     def fail(*_):
         raise LofError("no convergence")
 
-    monkeypatch.setattr(import_module("lofcli.analysis.model_errors"), "standardize", fail)
+    monkeypatch.setattr(import_module("lofcli.analysis.even_variances"), "standardize", fail)
     result = lack_of_fit(table(), "y ~ x1")
     assert codes(result.warnings) == ["standardize_failed"]
     assert result.statistic == lack_of_fit(table(), "y ~ x1", standardize=False).statistic

@@ -26,7 +26,7 @@ def summarize(problem: Problem, optimum: Optima) -> Fit:
 
     breaks = np.zeros_like(free) if model.linear.all() else cast(Searchable, model).breaks
     steps = breaks[free] & (sizes == 0)
-    tangled = _tangled(factors) & ~steps
+    tangled = tangled_columns(factors) & ~steps
     runaway = np.zeros_like(tangled)
     if optimum.offset[0] > STATIONARY and not breaks.any():
         runaway = (np.abs(to_theta @ (tangent @ residuals)) > np.abs(theta[free]) / 2) & ~tangled
@@ -60,7 +60,7 @@ def summarize(problem: Problem, optimum: Optima) -> Fit:
     return Fit(theta, errors, fitted, residuals, tangent.T, moves, tuple(notices), exact, wide)
 
 
-def _tangled(factors: Factors) -> Bools:
+def tangled_columns(factors: Factors) -> Bools:
     """The dependent columns, and those that they depend on."""
     dependent = ~factors.independent[0]
     shares: Floats = factors.sizes[0][:, None] * factors.inverse()[0] @ factors.triangle[0][:, dependent]

@@ -1,6 +1,6 @@
 """Weights that even out the error variance. They depend on X alone, so they leave a true null true."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -43,13 +43,40 @@ class Scaled:
         )
 
 
-def standardize(problem: Problem, fit: Fit, axes: Sequence[Axis], floor: Floats | float) -> Scaled:
+@dataclass(frozen=True)
+class LogVariance:
+    """What standardizing found, in a form that applies to other rows too."""
+
+    constant: float
+    curves: Mapping[str, tuple[Floats, Floats]]  # values of each covariate, and its term at them
+    of_leverage: float
+    to_leverage: Floats  # takes a row's weighted slopes to a vector whose mean square over the rows is 1
+
+    def at(self, values: Mapping[str, Floats], weighted_slopes: Floats) -> Floats:
+        total = self.constant + self.of_leverage * _leverage_score(
+            ((self.to_leverage @ weighted_slopes) ** 2).sum(axis=0)
+        )
+        for name, curve in self.curves.items():
+            # A missing value is taken as the lowest, as on an axis.
+            total += np.interp(np.fmax(values[name], curve[0][0]), *curve)
+        return np.clip(total, -MAX_LOG_VARIANCE, MAX_LOG_VARIANCE)
+
+
+def standardize(
+    problem: Problem, fit: Fit, axes: Sequence[Axis], floor: Floats | float
+) -> tuple[Scaled, LogVariance | None]:
     """Regress the log of variance plus floor on the covariates, and refit, until that finds no more."""
     variances = fit.residual_variances()
     leverages = fit.leverages
     is_informative = leverages < 1 - 1e-10
-    scores = _scores(axes, leverages)
-    scores -= scores.mean(axis=1, where=is_informative, keepdims=True)
+    # False alarms come from noisy rows at the edge of the design, whichever covariate puts them there.
+    has_leverage = len(leverages) >= MIN_ROWS_FOR_LEVERAGE and np.ptp(leverages) > 1e-6 * leverages.max()
+    tables = [(axis, table) for axis in axes for table in _scores(axis)]
+    listed = [_leverage_score(leverages / leverages.mean())] if has_leverage else []
+    listed += [table[axis.codes] for axis, table in tables]
+    scores = np.array(listed, dtype=float).reshape(len(listed), len(leverages))
+    centres = scores.mean(axis=1, where=is_informative)
+    scores -= centres[:, None]
     used = scores if is_informative.all() else scores * is_informative
     strengths, rotation = np.linalg.eigh(used @ used.T)
     is_kept = strengths > 1e-9 * strengths.max(initial=0.0)
@@ -59,7 +86,7 @@ def standardize(problem: Problem, fit: Fit, axes: Sequence[Axis], floor: Floats 
 
     given = np.ones(len(variances)) if problem.root_weights is None else problem.root_weights
     floor = np.broadcast_to(floor, len(variances))
-    log_variance = np.zeros(len(variances))
+    log_variance, effects, first = np.zeros(len(variances)), np.zeros(len(scores)), fit
     for _ in range(MAX_PASSES if rank > 0 and free > 2 else 0):
         logs = _centred_logs((variances + problem.weighted(problem.weighted(floor)))[is_informative])
         coefficients = whitening.T @ (scores.compress(is_informative, axis=1) @ logs)
@@ -68,14 +95,32 @@ def standardize(problem: Problem, fit: Fit, axes: Sequence[Axis], floor: Floats 
         # Shrinking by 1 − 1/F leaves homoscedastic data nearly alone.
         if explained <= rank * noise:
             break
-        step = (1 - rank * noise / explained) * (whitening @ coefficients) @ scores
+        change = (1 - rank * noise / explained) * (whitening @ coefficients)
+        step = change @ scores
         if step.std() < NEGLIGIBLE_LOG_VARIANCE:
             break
+        effects += change
         log_variance = np.clip(log_variance + step, -MAX_LOG_VARIANCE, MAX_LOG_VARIANCE)
         problem = replace(problem, root_weights=given * np.exp(-log_variance / 2))
         fit = refit(problem, fit.theta)
         variances = fit.residual_variances()
-    return replace(Scaled.of(problem, fit), unit=1.0)
+    scaled = replace(Scaled.of(problem, fit), unit=1.0)
+    if not effects.any():
+        return scaled, None
+    terms = {axis: np.zeros(axis.size) for axis, _ in tables}
+    for (axis, table), effect in zip(tables, effects[int(has_leverage) :], strict=True):
+        terms[axis] += effect * table
+    curves = {axis.name: _thinned(axis, term) for axis, term in terms.items()}
+    to_leverage = first.to_theta.T / np.sqrt(leverages.mean() or 1.0)
+    return scaled, LogVariance(
+        float(-effects @ centres), curves, float(effects[0] * has_leverage), to_leverage
+    )
+
+
+def _thinned(axis: Axis, term: Floats) -> tuple[Floats, Floats]:
+    """Only the values at which a term has moved, for the sake of a quick lookup."""
+    has_moved = np.diff(np.floor(term / NEGLIGIBLE_LOG_VARIANCE), prepend=np.inf) != 0
+    return axis.values[has_moved | axis.is_factor], term[has_moved | axis.is_factor]
 
 
 def unseen_variance(response: Floats) -> float:
@@ -99,26 +144,22 @@ def _centred_logs(variances: Floats) -> Floats:
     return np.asarray(logs - logs.mean())
 
 
-def _scores(axes: Sequence[Axis], leverages: Floats) -> Floats:
-    """The regressors of the log variance: leverage, normal scores of ranks, and common factor levels."""
-    rows, scores = len(leverages), []
-    # False alarms come from noisy rows at the edge of the design, whichever covariate puts them there.
-    if rows >= MIN_ROWS_FOR_LEVERAGE and np.ptp(leverages) > 1e-6 * leverages.max():
-        scores.append(np.log(leverages / leverages.mean() + 0.1))
-    for axis in axes:
-        counts = np.bincount(axis.codes)
-        if not axis.is_factor:
-            if rows - counts.max() >= min(MIN_ROWS_APART, rows / 2):
-                # Tukey's lambda distribution: within 1% of normal quantiles, with no need of SciPy.
-                scores.append((4.91 * (axis.z**0.14 - (1 - axis.z) ** 0.14))[axis.codes])
-            continue
-        crowded_out = np.sort(counts)[-MAX_FACTOR_LEVELS - 1] if axis.size > MAX_FACTOR_LEVELS else 0
-        common = np.flatnonzero((counts >= MIN_ROWS_APART) & (counts > crowded_out))
-        if 0 < rows - counts[common].sum() < MIN_ROWS_APART:
-            # The few other rows sit at the average of the common levels, and get no variance of their own.
-            is_common = np.isin(axis.codes, common)
-            shares = counts[common] / counts[common].sum()
-            scores += [(axis.codes == c) - share * is_common for c, share in zip(common, shares, strict=True)]
-        else:
-            scores += [axis.codes == level for level in common]
-    return np.array(scores, dtype=float).reshape(len(scores), rows)
+def _leverage_score(relative: Floats) -> Floats:
+    return np.log(relative + 0.1)
+
+
+def _scores(axis: Axis) -> list[Floats]:
+    """Regressors of the log variance at each value: normal scores of ranks, or common factor levels."""
+    counts, rows = np.bincount(axis.codes), len(axis.codes)
+    if not axis.is_factor:
+        # Tukey's lambda distribution: within 1% of normal quantiles, with no need of SciPy.
+        has_spread = rows - counts.max() >= min(MIN_ROWS_APART, rows / 2)
+        return [4.91 * (axis.z**0.14 - (1 - axis.z) ** 0.14)] if has_spread else []
+    crowded_out = np.sort(counts)[-MAX_FACTOR_LEVELS - 1] if axis.size > MAX_FACTOR_LEVELS else 0
+    is_common = (counts >= MIN_ROWS_APART) & (counts > crowded_out)
+    shares = counts / max(counts[is_common].sum(), 1)
+    # A few other rows sit at the average of the common levels, and get no variance of their own.
+    shares *= 0 < counts[~is_common].sum() < MIN_ROWS_APART
+    return [
+        (np.arange(axis.size) == level) - shares[level] * is_common for level in np.flatnonzero(is_common)
+    ]

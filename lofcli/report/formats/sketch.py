@@ -23,7 +23,7 @@ def sketch(details: Details, width: int, height: int, zoom: bool) -> list[str]:
     column, means = profile.column, profile.values
     known = np.flatnonzero(~np.isnan(column.values))
     shown = known[:: max(len(known) // MOST_POINTS, 1)]
-    x, residuals = column.values[shown], details.residuals[shown]
+    x, residuals = column.values[shown], details.shown.residuals[shown]
     departure, spread = np.nanmax(np.abs(means)), np.abs(np.quantile(residuals, TAILS)).max()
     reach = max(min(spread, ZOOM * departure) if zoom else spread, departure) or 1.0
     ticks = [number(reach, 2), "0", number(-reach, 2)]

@@ -106,6 +106,10 @@ def note(result: Result | GroupedResult) -> str:
         notes.append("Covariates come in order of misfit.")
     if isinstance(result, Result) and (matched := data[0].covariates_matched):
         notes.append(f"No panel for {label(', '.join(matched), 80)}: the model has a mean for each level.")
+    if any(test.details.every_row for _, test in _strongest(result)):
+        notes.append(
+            "Single rows, the spread and the quantiles are those of a sample; means are of all rows."
+        )
     if count := min((test.band_draws for test in data), default=0):
         notes.append(f"At each point, a band holds 95% of {count} draws of the same curve under the model.")
     return " ".join(notes)

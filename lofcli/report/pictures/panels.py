@@ -39,10 +39,10 @@ def panels(result: Result) -> list[Panel]:
 
 
 def _fit(result: Result, data: PictureData) -> Panel:
-    details, model = result.details, data.model
+    shown, model = result.details.shown, data.model
     if model is None:
-        ends = np.linspace(details.fitted.min(), details.fitted.max(), 2)
-        model = Profile(Column("fitted values", details.fitted), None, ends, ends[None], True)
+        ends = np.linspace(shown.fitted.min(), shown.fitted.max(), 2)
+        model = Profile(Column("fitted values", shown.fitted), None, ends, ends[None], True)
         title, reading = (
             "Observed against fitted",
             "If the model fits, the rows scatter evenly about the line.",
@@ -55,9 +55,9 @@ def _fit(result: Result, data: PictureData) -> Panel:
 
     def draw(axes: Axes) -> None:
         marks.along(axes, model)
-        marks.dots(axes, model, details.fitted + details.residuals, data.weights if data.is_binary else None)
+        marks.dots(axes, model, shown.fitted + shown.residuals, data.weights if data.is_binary else None)
         marks.curves(axes, model, BLUE, "model")
-        axes.set_ylabel(label(details.response_name))
+        axes.set_ylabel(label(result.details.response_name))
         _in_response_units(result, axes.yaxis, *([] if data.model else [axes.xaxis]))
 
     return with_suggestion(Panel(title, reading, draw), result, model)
@@ -121,11 +121,12 @@ def _slices(result: Result) -> Panel:
 def _residuals(
     result: Result, data: PictureData, profile: Profile, title: str, reading: str, name: str
 ) -> Panel:
-    residuals, is_binned = result.details.residuals, data.is_binned
+    residuals, is_binned = data.residuals[profile.column.name], data.is_binned
     if is_binned and profile.is_continuous:
         reading += " Small dots are means of bins of rows."
     if missing := int(np.isnan(profile.column.values).sum()):
-        reading += f" Not shown: {figures.counted(missing, 'row')} with no value."
+        count = "rows" if result.details.every_row else figures.counted(missing, "row")
+        reading += f" Not shown: {count} with no value."
 
     def draw(axes: Axes) -> None:
         marks.along(axes, profile)

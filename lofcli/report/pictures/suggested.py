@@ -17,12 +17,12 @@ def with_suggestion(panel: Panel, result: Result, profile: Profile, less_model: 
     """`profile` gives the panel's horizontal axis. Only the suggestion's values at the rows are known."""
     if not result.suggestions:
         return panel
-    first, rows = result.suggestions[0], result.details.rows
+    first, rows = result.suggestions[0], result.details.shown.rows
     name, formula = "suggested" if first.passes else "closest found", label(first.formula, 70)
     if first.fitted is None:
         return replace(panel, reading=f"{panel.reading} {formula} is on another scale, and is not drawn.")
     _, own, theirs = np.intersect1d(rows, first.rows, assume_unique=True, return_indices=True)
-    x, y = profile.column.values[own], first.fitted[theirs] - less_model * result.details.fitted[own]
+    x, y = profile.column.values[own], first.fitted[theirs] - less_model * result.details.shown.fitted[own]
     levels = np.zeros(len(x), np.intp) if profile.by is None else profile.by.values[own].astype(np.intp)
     x = x + level_shifts(profile)[levels]
     # A suggestion may bring in any column that misfit was sought along.

@@ -1,0 +1,59 @@
+"""Reweight a fit so that its errors have about the same variance."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lofcli.analysis.fit_model import Sample
+from lofcli.arrays import Floats
+from lofcli.engine.axes import Axis
+from lofcli.engine.fit.solve import refit
+from lofcli.engine.fit.standardize import LogVariance, Scaled, standardize, unseen_variance
+from lofcli.errors import LofError, Notice
+from lofcli.options.settings import Settings
+
+
+@dataclass(frozen=True)
+class Evening:
+    """How the root weights of the user's fit become those of the test, in any row."""
+
+    floor: float = 0.0  # added to the family's variance of the response, in units of its dispersion
+    log_variance: LogVariance | None = None
+
+    def floored(self, root_weights: Floats, slope: Floats | float) -> Floats:
+        return (root_weights**-2.0 + self.floor / slope**2) ** -0.5 if self.floor else root_weights
+
+    def applied(
+        self, root_weights: Floats, slope: Floats | float, values: Mapping[str, Floats], slopes: Floats
+    ) -> Floats:
+        """`slope` is that of the link, and `slopes` those of the model."""
+        root_weights = self.floored(root_weights, slope)
+        if self.log_variance is None:
+            return root_weights
+        return np.asarray(root_weights * np.exp(-self.log_variance.at(values, slopes * root_weights) / 2))
+
+
+def even_variances(settings: Settings, sample: Sample) -> tuple[Scaled, Evening, tuple[Notice, ...]]:
+    problem, fit, outcome, evening = sample.problem, sample.fit, sample.outcome, Evening()
+    if not settings.standardize:
+        return Scaled.of(problem, fit), evening, ()
+    try:
+        floor = unseen_variance(outcome.observed)
+        if floor and not outcome.is_plain:
+            # The family's own weights have no floor, and are largest where the response is all zeros.
+            floor = min(floor, float(np.mean((outcome.observed - outcome.mean) ** 2)) / 4)
+            evening = Evening(floor / (fit.rss / len(fit.residuals)))
+            floored = evening.floored(problem.weighted(np.ones(len(outcome.mean))), outcome.slope)
+            problem = replace(problem, root_weights=floored)
+            fit = refit(problem, fit.theta)
+        # Weights from many covariates echo skewed errors, and without parameters nothing absorbs that shift.
+        axes = [Axis.of_fitted(fit.fitted)] if outcome.is_plain and not fit.rank else sample.covariates
+        scaled, log_variance = standardize(problem, fit, axes, floor / outcome.slope**2)
+        return scaled, replace(evening, log_variance=log_variance), ()
+    except LofError:
+        message = (
+            "The model could not be refitted with weights for the error variance, so the test ran as "
+            "with --no-standardize. If the spread of the errors varies a lot, give --weights."
+        )
+        return Scaled.of(sample.problem, sample.fit), Evening(), (Notice("standardize_failed", message),)

@@ -1,0 +1,99 @@
+"""What an explanation asks of the rows. A large table answers from sums; any other, from the rows at hand."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from lofcli.analysis.fit_model import Sample
+from lofcli.analysis.own_fit import standard_errors
+from lofcli.analysis.request import Request
+from lofcli.analysis.weigh_evidence import Evidence, Finding, Ranking
+from lofcli.arrays import Floats
+from lofcli.errors import Notice
+from lofcli.explain.bands import bands
+from lofcli.explain.how_much import Departure, attribute, candidates, estimate_departure
+from lofcli.explain.innocent import check_innocence
+from lofcli.explain.local_means import Along, LocalMeans
+from lofcli.explain.scan import Box, Ground
+from lofcli.result import Retest
+from lofcli.result.details import EveryRow
+from lofcli.workers.executors import Executor
+
+
+class Inquiry(Protocol):
+    """Values for each row are those of `sample`."""
+
+    @property
+    def sample(self) -> Sample: ...
+
+    @property
+    def evidence(self) -> Ranking: ...
+
+    def standard_errors(self) -> Floats: ...
+
+    def departure(self) -> Departure: ...
+
+    def attribute(self) -> tuple[dict[str, float], Finding]:
+        """Each covariate's share of the squared residuals, and the simplest ladder that explains them."""
+
+    def grounds(self, alongs: Sequence[Sequence[Along]], corrected: Sequence[Box] = ()) -> list[Ground]:
+        """The residuals along each covariate or pair, less the means of boxes that were found before."""
+
+    def innocence(self) -> tuple[list[Notice], Retest | None]: ...
+
+    def residuals_along(self, name: str) -> Floats:
+        """Values whose local means along this covariate are those of all residuals."""
+
+    def bands(
+        self, of_departure: Sequence[LocalMeans], of_residuals: Sequence[LocalMeans]
+    ) -> dict[LocalMeans, Floats]: ...
+
+    def every_row(self) -> EveryRow | None:
+        """None if the sample has them all."""
+
+
+@dataclass(frozen=True)
+class RowByRow:
+    request: Request
+    sample: Sample
+    evidence: Evidence
+    executor: Executor
+
+    def standard_errors(self) -> Floats:
+        return standard_errors(self.sample, self.evidence)
+
+    def departure(self) -> Departure:
+        return estimate_departure(self.sample, self.evidence)
+
+    def attribute(self) -> tuple[dict[str, float], Finding]:
+        findings = candidates(self.sample, self.evidence, self.executor)
+        return attribute(self.sample.axes, self.evidence.strongest.best, findings, self.evidence.share)
+
+    def grounds(self, alongs: Sequence[Sequence[Along]], corrected: Sequence[Box] = ()) -> list[Ground]:
+        residuals, precision = (
+            self.sample.problem.response - self.sample.fit.fitted,
+            self.evidence.scaled.root_weights**2,
+        )
+        for box in corrected:
+            residuals -= box.mean * box.rows()
+        noise, counts = float(np.mean(precision * residuals**2)), np.ones(len(residuals))
+        rest = residuals, precision, self.sample.outcome, counts, noise, self.evidence.noise
+        return [
+            Ground([axis for axis, _ in along], [column for _, column in along], *rest) for along in alongs
+        ]
+
+    def innocence(self) -> tuple[list[Notice], Retest | None]:
+        return check_innocence(self.request, self.sample, self.evidence, self.executor)
+
+    def residuals_along(self, name: str) -> Floats:
+        return self.sample.outcome.observed - self.sample.outcome.mean
+
+    def bands(
+        self, of_departure: Sequence[LocalMeans], of_residuals: Sequence[LocalMeans]
+    ) -> dict[LocalMeans, Floats]:
+        return bands(of_departure, of_residuals, self.sample, self.evidence, self.executor)
+
+    def every_row(self) -> None:
+        return None
