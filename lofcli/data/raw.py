@@ -2,8 +2,9 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, field
 from importlib.util import find_spec
 from typing import Protocol
 
@@ -14,6 +15,16 @@ from lofcli.arrays import Bools, Ints
 from lofcli.data.table import Table
 from lofcli.errors import LofError, Notice, quote
 from lofcli.options.reading import ReadOptions
+
+ReaderSettings = dict[str, str | int | list[str] | None]
+
+
+class NeedsWholeTable(LofError):
+    """The table cannot be read exactly in pieces. `reason` is what it has: 'quoted cells that span lines'."""
+
+    def __init__(self, reason: str) -> None:
+        super().__init__(reason)
+        self.reason = reason
 
 
 @dataclass(frozen=True)
@@ -26,6 +37,16 @@ class RawColumns:
     arrays: dict[int, pa.ChunkedArray]
     rows: Table
     notices: dict[int, list[Notice]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """The columns to stream, by their positions. Only an optional one may have none."""
+
+    positions: dict[str, int | None]
+    labels: frozenset[str]
+    hashed: frozenset[str]
+    optional: frozenset[str]
 
 
 class Reader(Protocol):
@@ -45,20 +66,36 @@ class Reader(Protocol):
 
 @dataclass
 class ColumnContext:
-    """What the conversion of one column needs to know, and what it has to report."""
+    """What the conversion of one column needs to know, and what it has to report.
+
+    With `counts`, the cells are not the whole column: each stands for that many rows like its own.
+    """
 
     name: str
     rows: Table
     options: ReadOptions
     likely_decimal: str | None = None
+    counts: Ints | None = None
     decimal_used: str | None = None
+    dates_used: str | None = None
+    """'pattern' for --date-format, or what comes first in a date: 'day', 'month' or 'year'."""
     notices: list[Notice] = field(default_factory=list)
 
     def note(self, code: str, message: str) -> None:
         self.notices.append(Notice(code, message))
 
+    def count(self, mask: Bools) -> int:
+        return int(mask.sum() if self.counts is None else self.counts[mask].sum())
+
     def where(self, mask: Bools) -> str:
-        return self.rows.describe_rows(np.flatnonzero(mask))
+        return self.rows.describe_rows(np.flatnonzero(mask), self.count(mask))
+
+    def require_order(self) -> None:
+        """What follows looks at the order of all the rows."""
+        if self.counts is not None:
+            raise NeedsWholeTable(
+                f"times of day in column '{self.name}' whose meaning depends on their order"
+            )
 
     def show(self, cells: pa.Array, mask: Bools) -> str:
         """The first marked cell and its place: "'?' in row 14 (line 15)"."""
@@ -85,6 +122,36 @@ def require_extra(extra: str, module: str, reason: str) -> None:
     if find_spec(module) is None:
         package = module.replace("_", "-")
         raise LofError(f"{reason}. Install lofcli with its `{extra}` extra, or: pip install {package}")
+
+
+@contextmanager
+def refusing_failures(name: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise LofError(f"Cannot read {error.filename or name}: {error.strerror or error}.") from None
+    except MemoryError:
+        raise LofError(f"There is not enough memory to read {name}. Test a sample of its rows.") from None
+
+
+def decimals_notices(names: dict[str, str]) -> list[Notice]:
+    """`names` has a column for each decimal mark that was used."""
+    if len(names) < 2:
+        return []
+    message = (
+        f"Column '{names['.']}' was read with a decimal point, but '{names[',']}' with a "
+        "decimal comma. If the file has one decimal mark, set --decimal."
+    )
+    return [Notice("decimals_differ", message)]
+
+
+def repeating_settings(
+    options: ReadOptions, likely_decimal: str | None, used: Collection[str]
+) -> ReaderSettings:
+    """Options that repeat a read. The decimal mark is the one that the columns `used`, if they agree."""
+    decimals: Collection[str | None] = used or [likely_decimal]
+    decimal = options.decimal or (next(iter(decimals)) if len(decimals) == 1 else None)
+    return {**asdict(options), "decimal": decimal, "na": list(options.na)}
 
 
 def damaged(name: str, what: str, cause: object) -> LofError:

@@ -2,27 +2,44 @@
 
 import os
 import sys
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
-from dataclasses import asdict, replace
+from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import pyarrow as pa
 
+from lofcli.data import stream
+from lofcli.data.files import File, LocalFile
 from lofcli.data.formats.frames import FrameReader
 from lofcli.data.formats.json_records import JsonReader, is_json
-from lofcli.data.formats.recognise import PARQUET_STARTS, binary_tables
+from lofcli.data.formats.recognise import PARQUET_STARTS, arrow_reader, binary_tables
 from lofcli.data.memory import check_room, read_within, room
-from lofcli.data.raw import ColumnContext, RawColumns, Reader, clean_name
-from lofcli.data.table import Table
+from lofcli.data.raw import (
+    ColumnContext,
+    RawColumns,
+    Reader,
+    ReaderSettings,
+    clean_name,
+    decimals_notices,
+    refusing_failures,
+    repeating_settings,
+)
+from lofcli.data.table import Column, Table
 from lofcli.data.text.decoding import decode
 from lofcli.data.text.delimited import DelimitedReader
 from lofcli.data.unpack import unpack
 from lofcli.data.values.convert import to_column
 from lofcli.errors import LofError, Notice, did_you_mean, list_columns, quote
 from lofcli.options.reading import ReadOptions
+
+if TYPE_CHECKING:
+    from lofcli.data.formats.arrow import ArrowReader
+    from lofcli.data.streaming.pieces import Pieces
+    from lofcli.data.streaming.text import TextPieces
 
 _DETECT = ReadOptions()
 _TABLES_SHOWN = 5
@@ -39,43 +56,89 @@ class Source:
     once several tables have been read, as it might be meant for any of them.
     """
 
-    def __init__(self, tables: Mapping[str, Reader], name: str) -> None:
-        """`tables` are keyed by the flags that choose them."""
-        self.name = name
+    def __init__(
+        self,
+        tables: Mapping[str, Reader],
+        name: str,
+        in_pieces: "Callable[[int], Pieces | None] | None" = None,
+    ) -> None:
+        """`tables` are keyed by the flags that choose them. `in_pieces` is given the number of columns."""
+        self.name, self._in_pieces = name, in_pieces
+        self._hold(tables)
+
+    def _hold(self, tables: Mapping[str, Reader]) -> None:
         self.columns = tuple(dict.fromkeys(n for reader in tables.values() for n in reader.names if n))
         self._tables, self._reader = tables, next(iter(tables.values()))
         self._chosen = set(tables) if len(tables) == 1 else set()
         self.advice = self._reader.advice
         if len(tables) > 1:
-            self.advice = f" {name} holds {len(tables)} tables, chosen by {_either(list(tables))}."
+            self.advice = f" {self.name} holds {len(tables)} tables, chosen by {_either(list(tables))}."
         self._prefetched: dict[Reader, RawColumns] = {}
         self._decimals_used: set[str] = set()
 
     @property
-    def settings(self) -> dict[str, str | int | list[str] | None]:
+    def settings(self) -> ReaderSettings:
         """Options that repeat the read. The decimal mark is that of the columns loaded so far, if one."""
-        options = self._reader.options
-        decimals: Collection[str | None] = self._decimals_used or [self._reader.likely_decimal]
-        decimal = options.decimal or (next(iter(decimals)) if len(decimals) == 1 else None)
-        return {**asdict(options), "decimal": decimal, "na": list(options.na)}
+        return repeating_settings(self._reader.options, self._reader.likely_decimal, self._decimals_used)
+
+    def stream(
+        self,
+        names: Sequence[str],
+        labels: Collection[str] = (),
+        hashed: Collection[str] = (),
+        optional: Collection[str] = (),
+    ) -> stream.Stream | None:
+        """These columns for reading in pieces; None if the table is small, or cannot be read so.
+
+        `hashed` are labels that may be too many to list. An unreadable `optional` column is left out.
+        """
+        needed = list(dict.fromkeys([*names, *hashed]))
+        extra = [name for name in optional if name not in needed]
+        if not needed or (pieces := self._pieces([*needed, *extra])) is None:
+            return None
+        positions: dict[str, int | None] = {name: self._position(name) for name in needed}
+        for name in extra:
+            positions[name] = None
+            with suppress(LofError):
+                positions[name] = self._position(name)
+        wanted = stream.Wanted(positions, frozenset(labels), frozenset(hashed), frozenset(extra))
+        whole = partial(self._load_leniently, needed, {*labels, *hashed}, extra)
+        return stream.Stream(pieces, wanted, self._option_notices(), whole)
+
+    def _pieces(self, names: Sequence[str]) -> "Pieces | None":
+        return self._in_pieces(len(set(names))) if self._in_pieces and len(self._tables) == 1 else None
+
+    def _load_leniently(
+        self, names: Sequence[str], labels: Collection[str], optional: Sequence[str]
+    ) -> Table:
+        table = self.load(names, labels)
+        found = {name: column for name in optional if (column := self.read_leniently(name))}
+        return replace(table, columns={**table.columns, **found})
+
+    def read_leniently(self, name: str) -> Column | None:
+        """A column as it comes, or else as labels."""
+        for labels in ((), (name,)):
+            with suppress(LofError):
+                return self.load([name], labels).columns[name]
+        return None
 
     def prefetch(self, names: Sequence[str]) -> None:
         """Read these columns in one pass and keep them. Any fault is left for `load` to report."""
+        if self._pieces(names):
+            return
         for reader in self._tables.values():
             stored = reader.names
             positions = {stored.index(n) for n in map(clean_name, names) if n and stored.count(n) == 1}
             if reader in self._prefetched:
                 positions.update(self._prefetched[reader].arrays)
-            with suppress(LofError), _refusing_failures(self.name):
+            with suppress(LofError), refusing_failures(self.name):
                 self._prefetched[reader] = self._read(reader, sorted(positions))
 
     def load(self, names: Sequence[str], labels: Collection[str] = ()) -> Table:
         """These columns, NaN where a value is missing. Those in `labels` become factors."""
-        notices = self._choose(names)
-        if self._reader.options.sheet and not min(self._chosen).startswith("--sheet"):
-            notices.append(Notice("sheet_unused", f"--sheet has no effect: {self.name} is not a workbook."))
+        notices = self._choose(names) + self._option_notices()
         positions = {name: self._position(name) for name in names}
-        with _refusing_failures(self.name):
+        with refusing_failures(self.name):
             raw = self._read(self._reader, sorted(set(positions.values())))
             if positions and not len(raw.rows):
                 raise LofError(f"There are no rows in {self.name}.")
@@ -88,16 +151,15 @@ class Source:
                 if context.decimal_used:
                     decimals[context.decimal_used] = name
         self._decimals_used.update(decimals)
-        if len(decimals) > 1:
-            message = (
-                f"Column '{decimals['.']}' was read with a decimal point, but '{decimals[',']}' with a "
-                "decimal comma. If the file has one decimal mark, set --decimal."
-            )
-            notices.append(Notice("decimals_differ", message))
-        table = replace(raw.rows, columns=columns, notices=tuple(notices))
+        table = replace(raw.rows, columns=columns, notices=(*notices, *decimals_notices(decimals)))
         del raw
         pa.default_memory_pool().release_unused()
         return table
+
+    def _option_notices(self) -> list[Notice]:
+        if self._reader.options.sheet and not min(self._chosen).startswith("--sheet"):
+            return [Notice("sheet_unused", f"--sheet has no effect: {self.name} is not a workbook.")]
+        return []
 
     def _choose(self, names: Sequence[str]) -> list[Notice]:
         """Turn to the table that has these names."""
@@ -144,20 +206,62 @@ class Source:
         )
 
 
+class _LargeText(Source):
+    """Only the first lines are read, until `load` needs the rest."""
+
+    def __init__(self, pieces: "TextPieces", whole: Callable[[], Mapping[str, Reader]]) -> None:
+        super().__init__({"": pieces.head}, pieces.name, lambda _: pieces)
+        self._whole: Callable[[], Mapping[str, Reader]] | None = whole
+
+    def prefetch(self, names: Sequence[str]) -> None:
+        if self._whole is None:
+            super().prefetch(names)
+
+    def load(self, names: Sequence[str], labels: Collection[str] = ()) -> Table:
+        if self._whole is not None:
+            with refusing_failures(self.name):
+                self._hold(self._whole())
+            self._whole = None
+        return super().load(names, labels)
+
+
 def open_source(path: str | os.PathLike[str], options: ReadOptions = _DETECT) -> Source:
     """Open a file of any format, or a folder of Parquet files. '-' is standard input."""
     given = os.fspath(path)
     name = "standard input" if given == "-" else given
-    with _refusing_failures(name):
+    with refusing_failures(name):
         content = _standard_input() if given == "-" else _file_content(given)
         if isinstance(content, bytes):
-            content = unpack(content, name)
-        if (tables := binary_tables(content, name, options)) or isinstance(content, Path):
-            return Source(tables, name)
-        text = decode(content, name, options.encoding)
-        if is_json(text):
-            return Source({"": JsonReader(text, name, options)}, name)
-        return Source(DelimitedReader.tables(text, name, options), name)
+            return Source(_tables(content, name, options), name)
+        if isinstance(content, Path):
+            from lofcli.data.formats.folder import folder_reader
+
+            return _parquet_source(folder_reader(content, name, options), name)
+        if content.read(0, 8).startswith(PARQUET_STARTS):
+            return _parquet_source(arrow_reader(content, name, options), name)
+        whole = partial(_whole_file, content, options)
+        if pieces := stream.text_pieces(content, options):
+            return _LargeText(pieces, whole)
+        return Source(whole(), name)
+
+
+def _parquet_source(reader: "ArrowReader", name: str) -> Source:
+    return Source({"": reader}, name, partial(stream.parquet_pieces, reader))
+
+
+def _whole_file(file: File, options: ReadOptions) -> Mapping[str, Reader]:
+    check_room(file.size)
+    return _tables(file.read(0, file.size), file.name, options)
+
+
+def _tables(content: bytes, name: str, options: ReadOptions) -> Mapping[str, Reader]:
+    content = unpack(content, name)
+    if tables := binary_tables(content, name, options):
+        return tables
+    text = decode(content, name, options.encoding)
+    if is_json(text):
+        return {"": JsonReader(text, name, options)}
+    return DelimitedReader.tables(text, name, options)
 
 
 def frame_source(frame: pd.DataFrame | Mapping[str, Any], options: ReadOptions = _DETECT) -> Source:
@@ -177,8 +281,8 @@ def _standard_input() -> bytes:
     )
 
 
-def _file_content(given: str) -> Path | bytes:
-    """The bytes of a file, or its path if it is Parquet, of which only some columns need be read."""
+def _file_content(given: str) -> File | Path | bytes:
+    """A file, a folder's path, or all that comes out of a pipe."""
     if not given or "\0" in given:
         raise LofError(f"{given!r} is not a file name. Name a CSV or Parquet file, or - for standard input.")
     path = Path(os.path.expanduser(given))
@@ -189,20 +293,8 @@ def _file_content(given: str) -> Path | bytes:
             raise LofError(f"{given} is an address, not a file. Download it, or pipe it in and name it -.")
         neighbours = os.listdir(path.parent) if path.parent.is_dir() else []
         raise LofError(f"There is no file {given}.{did_you_mean(path.name, neighbours)}")
+    # The files of /proc have content but no size.
+    if path.is_file() and path.stat().st_size:
+        return LocalFile(path, given)
     with path.open("rb") as file:
-        if not path.is_file():
-            return read_within(file, room())
-        if file.peek().startswith(PARQUET_STARTS):
-            return path
-        check_room(path.stat().st_size)
-        return file.read()
-
-
-@contextmanager
-def _refusing_failures(name: str) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise LofError(f"Cannot read {error.filename or name}: {error.strerror or error}.") from None
-    except MemoryError:
-        raise LofError(f"There is not enough memory to read {name}. Test a sample of its rows.") from None
+        return read_within(file, room())

@@ -81,7 +81,7 @@ class Table:
     def describe_rows(self, positions: Ints, count: int = 0) -> str:
         """Name rows as the source numbers them: 'rows 6, 23 (lines 7, 24)', perhaps of `count`."""
         shown, count = positions[np.argsort(self.rows[positions])[:ROWS_SHOWN]], count or len(positions)
-        plural = "s" if count > 1 else ""
+        plural = "s" if len(shown) > 1 else ""
         text = f"row{plural} {', '.join(map(str, self.rows[shown]))}"
         if self.lines is not None:
             text += f" (line{plural} {', '.join(map(str, self.lines[shown]))})"

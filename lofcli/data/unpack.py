@@ -15,6 +15,13 @@ import pyarrow as pa
 from lofcli.data.memory import read_within, room
 from lofcli.errors import LofError
 
+_MAGIC = {
+    "gzip": rb"\x1f\x8b",
+    "bzip2": rb"BZh[1-9](1AY|\x17rE)",
+    "xz": rb"\xfd7zXZ",
+    "zstd": rb"\x28\xb5\x2f\xfd",
+    "zip": rb"PK(\x03\x04|\x05\x06)",
+}
 _MAX_LAYERS = 4
 # Real tables seldom shrink to a fiftieth.
 _MAX_RATIO, _ALWAYS_UNPACKED = 200, 2**28
@@ -31,18 +38,22 @@ def unpack(content: bytes, name: str) -> bytes:
     return content
 
 
+def is_packed(start: bytes) -> bool:
+    return any(re.match(magic, start) for magic in _MAGIC.values())
+
+
 def _unwrap(content: bytes, name: str, limit: float) -> bytes | None:
-    codecs: list[tuple[str, bytes, Callable[[io.BytesIO], Any]]] = [
-        ("gzip", rb"\x1f\x8b", gzip.open),
-        ("bzip2", rb"BZh[1-9](1AY|\x17rE)", bz2.open),
-        ("xz", rb"\xfd7zXZ", lzma.open),
-        ("zstd", rb"\x28\xb5\x2f\xfd", lambda packed: pa.input_stream(packed, compression="zstd")),
-        ("zip", rb"PK(\x03\x04|\x05\x06)", lambda packed: _zip_member(packed, name, limit)),
-    ]
-    for codec, magic, opened in codecs:
+    openers: dict[str, Callable[[io.BytesIO], Any]] = {
+        "gzip": gzip.open,
+        "bzip2": bz2.open,
+        "xz": lzma.open,
+        "zstd": lambda packed: pa.input_stream(packed, compression="zstd"),
+        "zip": lambda packed: _zip_member(packed, name, limit),
+    }
+    for codec, magic in _MAGIC.items():
         if re.match(magic, content):
             try:
-                stream = opened(io.BytesIO(content))
+                stream = openers[codec](io.BytesIO(content))
                 return None if stream is None else read_within(stream, limit)
             except MemoryError:
                 raise LofError(

@@ -192,9 +192,9 @@ def test_quick_and_careful_reading_agree(end, rows):
     layout = detect_layout(b"x,y\n1,2\n", "file", ReadOptions())
     body = end.join(["1,2", *(f"{a}{b},{c}" for a, b, c in rows)]).encode()
     if quick := read_regular(body, layout, [0, 1]) or read_interrupted(body, layout, [0, 1]):
-        careful = read_irregular(body, layout, [0, 1], "file")
-        assert quick.rows.lines.tolist() == careful.rows.lines.tolist()
-        assert quick.rows.notices == careful.rows.notices
+        careful = read_irregular(body, layout, [0, 1], "file", 2)
+        assert quick.lines.tolist() == careful.lines.tolist()
+        assert quick.remarks.notices() == careful.remarks.notices()
         for at in (0, 1):
             assert [cell.strip() for cell in quick.arrays[at].to_pylist()] == careful.arrays[at].to_pylist()
 

@@ -1,10 +1,8 @@
 """Parquet and Feather: one file, or several that make one table."""
 
-import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,13 +10,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from lofcli.data.files import File
 from lofcli.data.memory import check_room
 from lofcli.data.raw import RawColumns, clean_name, damaged, numbered_rows
-from lofcli.data.values.stored import as_floats
+from lofcli.data.values.stored import as_categories, as_floats, is_text
 from lofcli.errors import LofError
 from lofcli.options.reading import ReadOptions
 
 _STREAM_MARK = b"\xff" * 4
+_BUFFER_BYTES = 2**20
 
 
 class Part(ABC):
@@ -26,7 +26,7 @@ class Part(ABC):
 
     format: str
 
-    def __init__(self, content: Path | bytes, name: str, keys: Mapping[str, str] | None = None) -> None:
+    def __init__(self, content: File | bytes, name: str, keys: Mapping[str, str] | None = None) -> None:
         self.content, self.name, self.keys = content, name, keys or {}
         with self._open() as stream:
             schema, self.length = self._describe(stream)
@@ -53,10 +53,7 @@ class Part(ABC):
     def _open(self) -> Iterator[pa.NativeFile]:
         try:
             content = self.content
-            stream = (
-                pa.BufferReader(content) if isinstance(content, bytes) else pa.OSFile(os.fsencode(content))
-            )
-            with stream:
+            with pa.BufferReader(content) if isinstance(content, bytes) else content.opened() as stream:
                 yield stream
         except (pa.ArrowException, OSError, ValueError) as error:
             raise damaged(self.name, self.format, error) from None
@@ -66,16 +63,21 @@ class Part(ABC):
             table = self._read(stream, [name for name in names if name in self.stored])
             if table.num_columns and len(table) != self.length:
                 raise ValueError("rows are missing")
-        return pa.table({name: self._column(table, name) for name in names})
+        return self._completed(table, names, range(self.length))
 
-    def _column(self, table: pa.Table, name: str) -> pa.ChunkedArray:
+    def _completed(self, table: pa.Table, names: Sequence[str], rows: range) -> pa.Table:
+        """`table` has the stored columns of these rows."""
+        return pa.table({name: self._column(table, name, rows) for name in names})
+
+    def _column(self, table: pa.Table, name: str, rows: range) -> pa.ChunkedArray:
         if name in self.stored:
             return self._restored(table[name], self._in_pandas.get(name, {}))
-        if steps := self.ranges.get(name):
+        if name in self.ranges:
+            steps = self.ranges[name][rows.start : rows.stop]
             return pa.chunked_array([np.arange(steps.start, steps.stop, steps.step)])
         if name in self.keys:
             key = "" if self.keys[name] == "__HIVE_DEFAULT_PARTITION__" else self.keys[name]
-            return pa.chunked_array([pa.repeat(key, self.length)])
+            return pa.chunked_array([pa.repeat(key, len(rows))])
         raise LofError(f"{self.name} lacks the column '{name}' that other files in its folder have.")
 
     def _restored(self, array: pa.ChunkedArray, in_pandas: Mapping[str, str]) -> pa.ChunkedArray:
@@ -90,16 +92,38 @@ class Part(ABC):
 class ParquetPart(Part):
     format = "Parquet"
 
-    def _file(self, stream: pa.NativeFile) -> pq.ParquetFile:
+    def _file(self, stream: pa.NativeFile, **reading: object) -> pq.ParquetFile:
         # In nanoseconds, Spark's INT96 timestamps wrap around outside the years 1677 to 2262.
-        return pq.ParquetFile(stream, coerce_int96_timestamp_unit="us", page_checksum_verification=True)
+        return pq.ParquetFile(
+            stream, coerce_int96_timestamp_unit="us", page_checksum_verification=True, **reading
+        )
 
     def _describe(self, stream: pa.NativeFile) -> tuple[pa.Schema, int]:
         file = self._file(stream)
+        self._schema = file.schema_arrow.remove_metadata()
+        self.group_lengths: list[int] = [
+            file.metadata.row_group(at).num_rows for at in range(file.num_row_groups)
+        ]
         return file.schema_arrow, file.metadata.num_rows
 
     def _read(self, stream: pa.NativeFile, names: list[str]) -> pa.Table:
         return self._file(stream).read(names)
+
+    def no_rows(self, name: str) -> pa.ChunkedArray:
+        """A column's type, as an array."""
+        fields = [self._schema.field(self.stored.index(name))] if name in self.stored else []
+        return self._column(pa.schema(fields).empty_table(), name, range(0))
+
+    def batches(self, names: Sequence[str], groups: range, size: int) -> Iterator[pa.Table]:
+        """These row groups, in bounded memory however large they are."""
+        stored = [name for name in names if name in self.stored]
+        first, end = sum(self.group_lengths[: groups.start]), sum(self.group_lengths[: groups.stop])
+        with self._open() as stream:
+            file = self._file(stream, pre_buffer=False, buffer_size=_BUFFER_BYTES)
+            for batch in file.iter_batches(size, groups, stored, use_threads=False):
+                yield self._completed(pa.table(batch), names, range(first, first := first + len(batch)))
+            if first != end:
+                raise ValueError("rows are missing")
 
     def _restored(self, array: pa.ChunkedArray, in_pandas: Mapping[str, str]) -> pa.ChunkedArray:
         kind, is_categorical = array.type, in_pandas.get("pandas_type") == "categorical"
@@ -107,10 +131,7 @@ class ParquetPart(Part):
             # A dictionary that nobody declared categorical is only a way to store text.
             return array if kind.ordered or is_categorical else array.cast(kind.value_type)
         if is_categorical and (pa.types.is_primitive(kind) or pa.types.is_decimal(kind)):
-            # Only categories of text come back as a dictionary.
-            levels = pc.unique(array).drop_null().sort()
-            codes = pc.index_in(array, levels).combine_chunks()
-            return pa.chunked_array([pa.DictionaryArray.from_arrays(codes, levels)])
+            return as_categories(array)  # Only categories of text come back as a dictionary.
         return super()._restored(array, in_pandas)
 
 
@@ -153,27 +174,29 @@ class ArrowReader:
     advice = ""
 
     def __init__(self, parts: Sequence[Part], name: str, options: ReadOptions) -> None:
-        self._name = name
-        self._parts = [part for part in parts if part.length]
-        if not self._parts:
+        self.name = name
+        self.parts = [part for part in parts if part.length]
+        if not self.parts:
             raise LofError(f"{name} has no rows of data.")
-        self._stored = list(self._parts[0].stored)
-        for part in self._parts:
+        self.stored = list(self.parts[0].stored)
+        for part in self.parts:
             names = dict.fromkeys((*part.stored, *part.ranges, *part.keys))
-            self._stored += [n for n in names if n not in self._stored]
-        self.names = tuple(map(clean_name, self._stored))
+            self.stored += [n for n in names if n not in self.stored]
+        self.names = tuple(map(clean_name, self.stored))
+        self.length = sum(part.length for part in self.parts)
         self.options = options
 
     def read(self, positions: Sequence[int]) -> RawColumns:
-        length = sum(part.length for part in self._parts)
-        check_room(8 * length * (len(positions) + 1))
-        tables = [part.read([self._stored[at] for at in positions]) for part in self._parts]
-        arrays = {at: self._join(self._stored[at], tables) for at in positions}
-        return RawColumns(arrays, numbered_rows(length))
+        check_room(8 * self.length * (len(positions) + 1))
+        names = {at: self.stored[at] for at in positions}
+        tables = [part.read(list(names.values())) for part in self.parts]
+        arrays = {at: self.join(name, [table[name] for table in tables]) for at, name in names.items()}
+        return RawColumns(arrays, numbered_rows(self.length))
 
-    def _join(self, name: str, tables: Sequence[pa.Table]) -> pa.ChunkedArray:
+    def join(self, name: str, pieces: Sequence[pa.ChunkedArray]) -> pa.ChunkedArray:
         """One column from all the files. It is categorical only if it is so in each."""
-        pieces = [table[name] for table in tables]
+        if len(pieces) == 1:
+            return pieces[0]
         if not all(pa.types.is_dictionary(piece.type) for piece in pieces):
             pieces = [p.cast(p.type.value_type) if pa.types.is_dictionary(p.type) else p for p in pieces]
         if len({piece.type for piece in pieces} - {pa.null()}) > 1:
@@ -183,7 +206,10 @@ class ArrowReader:
         except pa.ArrowException:
             kinds = " and as ".join(dict.fromkeys(str(piece.type) for piece in pieces))
             raise LofError(
-                f"The files in {self._name} store the column '{name}' in different ways: as {kinds}. "
+                f"The files in {self.name} store the column '{name}' in different ways: as {kinds}. "
                 "Export them with one type."
             ) from None
+        kind = joined[name].type
+        if pa.types.is_dictionary(kind) and not is_text(kind.value_type):
+            return as_categories(joined[name].cast(kind.value_type))
         return joined[name]

@@ -8,14 +8,16 @@ from urllib.parse import unquote
 import pyarrow as pa
 from pyarrow import dataset
 
-from lofcli.data.formats.arrow import ParquetPart
+from lofcli.data.files import LocalFile
+from lofcli.data.formats.arrow import ArrowReader, ParquetPart
 from lofcli.errors import LofError
+from lofcli.options.reading import ReadOptions
 
 # These keep old versions of their rows, and a log of which files count.
 _VERSIONED = {"_delta_log": "a Delta", ".hoodie": "a Hudi", "metadata/*.metadata.json": "an Iceberg"}
 
 
-def folder_parts(folder: Path) -> list[ParquetPart]:
+def folder_reader(folder: Path, name: str, options: ReadOptions) -> ArrowReader:
     paths = sorted(_data_files(folder), key=_natural_order)
     _refuse_versioned({folder, *((folder / path).parent for path in paths)})
     parts = []
@@ -23,9 +25,9 @@ def folder_parts(folder: Path) -> list[ParquetPart]:
         with (folder / path).open("rb") as file:
             is_parquet = file.read(4) == b"PAR1" or path.suffix.lower() in (".parquet", ".parq", ".pq")
         if is_parquet:
-            pairs = (name.split("=", 1) for name in path.parts[:-1] if "=" in name)
+            pairs = (step.split("=", 1) for step in path.parts[:-1] if "=" in step)
             keys = {unquote(key): unquote(value) for key, value in pairs}
-            parts.append(ParquetPart(folder / path, str(folder / path), keys))
+            parts.append(ParquetPart(LocalFile(folder / path, str(folder / path)), str(folder / path), keys))
         elif not re.fullmatch(r"(?i)(readme|licen[cs]e)([-_.]\w+)*(?<!\.csv)", path.name):
             raise LofError(
                 f"{folder} is a folder, and {path} in it is not Parquet. "
@@ -33,7 +35,7 @@ def folder_parts(folder: Path) -> list[ParquetPart]:
             )
     if not parts:
         raise LofError(f"{folder} is a folder with no Parquet files in it. Name a CSV or Parquet file.")
-    return parts
+    return ArrowReader(parts, name, options)
 
 
 def _data_files(folder: Path) -> list[Path]:

@@ -2,11 +2,15 @@
 
 import re
 from collections.abc import Mapping
-from pathlib import Path
+from typing import TYPE_CHECKING
 
+from lofcli.data.files import File
 from lofcli.data.raw import Reader
 from lofcli.errors import LofError
 from lofcli.options.reading import ReadOptions
+
+if TYPE_CHECKING:
+    from lofcli.data.formats.arrow import ArrowReader
 
 # The magic number, then the first byte of a page header or of the footer: a CSV may start with PAR1 too.
 PARQUET_STARTS = (b"PAR1\x15", b"PAR1\x19", b"PAR1\x00")
@@ -31,13 +35,13 @@ _FOREIGN = {
 }
 
 
-def binary_tables(content: Path | bytes, name: str, options: ReadOptions) -> Mapping[str, Reader]:
-    """Each table, by the flags that choose it; none for text. A path is a Parquet file or folder.
+def binary_tables(content: bytes, name: str, options: ReadOptions) -> Mapping[str, Reader]:
+    """Each table, by the flags that choose it; none for text.
 
     A reader is imported only for a file that needs it.
     """
-    if isinstance(content, Path) or _is_parquet(content) or re.match(_FEATHER, content):
-        return {"": _arrow_reader(content, name, options)}
+    if _is_parquet(content) or re.match(_FEATHER, content):
+        return {"": arrow_reader(content, name, options)}
     if re.match(_WORKBOOK, content):
         from lofcli.data.formats.workbook import workbook_tables
 
@@ -59,12 +63,14 @@ def _is_parquet(content: bytes) -> bool:
     return content.startswith(PARQUET_STARTS) or content[:4] == content[-4:] == b"PAR1"
 
 
-def _arrow_reader(content: Path | bytes, name: str, options: ReadOptions) -> Reader:
+def is_plain(start: bytes) -> bool:
+    """Whether a file that starts so is in none of these formats."""
+    return not any(re.match(magic, start) for magic in (b"PAR1", _FEATHER, _WORKBOOK, *_LABELLED, *_FOREIGN))
+
+
+def arrow_reader(content: File | bytes, name: str, options: ReadOptions) -> "ArrowReader":
+    """A `File` is Parquet."""
     from lofcli.data.formats.arrow import ArrowReader, FeatherPart, ParquetPart
 
-    if isinstance(content, Path) and content.is_dir():
-        from lofcli.data.formats.folder import folder_parts
-
-        return ArrowReader(folder_parts(content), name, options)
-    part = ParquetPart if isinstance(content, Path) or _is_parquet(content) else FeatherPart
+    part = ParquetPart if isinstance(content, File) or _is_parquet(content) else FeatherPart
     return ArrowReader([part(content, name)], name, options)

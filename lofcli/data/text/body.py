@@ -1,83 +1,96 @@
 """Read the rows under the header: with Arrow where each line is a row, else record by record."""
 
 import re
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
-from lofcli.data.raw import RawColumns, numbered_rows
-from lofcli.data.table import ROWS_SHOWN
+from lofcli.arrays import Ints
+from lofcli.data.raw import NeedsWholeTable
 from lofcli.data.text.layout import Layout
 from lofcli.data.text.records import Record, filled_width, split_records
+from lofcli.data.text.remarks import Remarks
 from lofcli.data.values.spelling import MISSING_WORDS, is_value
-from lofcli.errors import LofError, Notice, quote
+from lofcli.errors import LofError, quote
 
 _SAMPLE_LINES = 1_000
-_REMARKS = {
-    "titles_skipped": "Skipped above the header (--skip-rows overrides this)",
-    "units_skipped": "Skipped as the units of the columns",
-    "footer_skipped": "Skipped as notes or totals below the table",
-    "totals_kept": "Read as data, but remove them if they are totals of other rows",
-    "comments_skipped": "Skipped as a comment",
-    "header_repeated": "Skipped as a repeat of the header",
-    "empty_rows_skipped": "Skipped for having separators but no values",
-    "hash_rows_kept": "Read as data, although starting with '#'",
-    "rows_in_quotes": "Read as one row, although a quoted cell runs over lines that look like rows",
-    "uneven_rows": "Check for shifted cells, as the number of separators is not that of the other rows",
-}
+# More than a block of a stream, whose threads are the executor's.
+_THREADS_FROM_BYTES = 2**22
 
 
-def read_body(body: bytes, layout: Layout, positions: Sequence[int], name: str) -> RawColumns:
+class Rows(NamedTuple):
+    """Cells by their position in the header, and the line of each row."""
+
+    arrays: dict[int, pa.ChunkedArray]
+    lines: Ints
+    remarks: Remarks
+
+
+def read_body(body: bytes, layout: Layout, positions: Sequence[int], name: str) -> Rows:
     """`body` holds the lines from `layout.body_line` on, with no line feed after the last."""
     return (
         read_regular(body, layout, positions)
         or read_interrupted(body, layout, positions)
-        or read_irregular(body, layout, positions, name)
+        or read_irregular(body, layout, positions, name, cells_needed(body, layout, positions))
     )
 
 
-def read_regular(body: bytes, layout: Layout, positions: Sequence[int]) -> RawColumns | None:
+def read_regular(body: bytes, layout: Layout, positions: Sequence[int]) -> Rows | None:
     """None unless every line is one plain row."""
     width = len(layout.sample[0]) if layout.sample else 0
     if width < filled_width(layout.names) or not _is_regular(body, layout):
         return None
     surplus = range(len(layout.names), width)
     wanted = sorted({*positions, *surplus}) or [0]
-    fields = [f"f{at}" for at in wanted]
+    # As text, since types are for `convert` to decide, and to refuse.
+    arrays = parse_cells(body, layout.sep, dict.fromkeys(wanted, pa.string()), width)
+    count = body.count(b"\n") + 1
+    if arrays is None or len(arrays[wanted[0]]) != count:
+        return None
+    if any(arrays[at].unique().to_pylist() != [""] for at in surplus):
+        return None
+    lines, remarks = np.arange(layout.body_line, layout.body_line + count), Remarks()
+    remarks.add(width, lines)
+    return Rows({at: arrays[at] for at in positions}, lines, remarks)
+
+
+def parse_cells(
+    body: bytes, sep: str, types: dict[int, pa.DataType], width: int, **conversion: object
+) -> dict[int, pa.ChunkedArray] | None:
+    """Arrow's reading of the columns at these positions, unless a row is not `width` cells of these types."""
+    fields = {str(at): kind for at, kind in types.items()}
     try:
         table = csv.read_csv(
             pa.BufferReader(body + b"\n" if b"\n" not in body else body),
-            csv.ReadOptions(autogenerate_column_names=True),
-            csv.ParseOptions(delimiter=layout.sep),
-            # As text, since types are for `convert` to decide, and to refuse.
-            csv.ConvertOptions(include_columns=fields, column_types=dict.fromkeys(fields, pa.string())),
+            csv.ReadOptions(
+                column_names=list(map(str, range(width))), use_threads=len(body) > _THREADS_FROM_BYTES
+            ),
+            csv.ParseOptions(delimiter=sep),
+            csv.ConvertOptions(include_columns=list(fields), column_types=fields, **conversion),
         )
     except pa.ArrowException:
         return None
-    if len(table) != body.count(b"\n") + 1:
-        return None
-    arrays = dict(zip(wanted, table.columns, strict=True))
-    if any(arrays[at].unique().to_pylist() != [""] for at in surplus):
-        return None
-    lines = np.arange(layout.body_line, layout.body_line + len(table))
-    return RawColumns({at: arrays[at] for at in positions}, numbered_rows(len(table), lines))
+    return dict(zip(types, table.columns, strict=True))
 
 
-def read_interrupted(body: bytes, layout: Layout, positions: Sequence[int]) -> RawColumns | None:
+def read_interrupted(body: bytes, layout: Layout, positions: Sequence[int]) -> Rows | None:
     """None unless every line is one plain row, a blank line or a plain comment."""
     lines = body.split(b"\n")
     marks = () if _has_hash_labels(layout) else (b"# ",)
     kept = [at for at, line in enumerate(lines) if line and not line.startswith(marks)]
     if len(kept) == len(lines):
         return None
-    if not (raw := read_regular(b"\n".join([lines[at] for at in kept]), layout, positions)):
+    if not (rows := read_regular(b"\n".join([lines[at] for at in kept]), layout, positions)):
         return None
-    comments = [n for n, line in enumerate(lines, layout.body_line) if line.startswith(marks)]
-    notices = [line_notice("comments_skipped", comments)] if comments else []
-    return RawColumns(raw.arrays, numbered_rows(len(kept), np.array(kept) + layout.body_line, notices))
+    numbers, remarks = np.array(kept) + layout.body_line, Remarks()
+    remarks.add(rows.remarks.widths[0], numbers)
+    remarks.add(
+        "comments_skipped", [n for n, line in enumerate(lines, layout.body_line) if line.startswith(marks)]
+    )
+    return Rows(rows.arrays, numbers, remarks)
 
 
 def _has_hash_labels(layout: Layout) -> bool:
@@ -112,52 +125,54 @@ def _quotes_pair_up(body: bytes) -> bool:
     return not is_open[characters == ord("\n")].any()
 
 
-def read_irregular(body: bytes, layout: Layout, positions: Sequence[int], name: str) -> RawColumns:
+def read_irregular(
+    body: bytes, layout: Layout, positions: Sequence[int], name: str, needed: int, is_part: bool = False
+) -> Rows:
+    """A row must have `needed` cells. With `is_part`, the file has more lines than these."""
     lines = body.decode().split("\n")
     columns: dict[int, list[str]] = {at: [] for at in positions}
-    remarks: dict[str, list[int]] = defaultdict(list)
+    remarks = Remarks()
     row_lines, widths = list[int](), list[int]()
     least, most = filled_width(layout.names), len(layout.names)
     header = layout.header.cells
     hash_labels = _has_hash_labels(layout)
-    needed = _cells_needed(lines, layout, positions)
-    for record in _checked_records(lines, layout, name, remarks):
+    for record in _checked_records(lines, layout, name, remarks, is_part):
         line, _, cells = record
         if not any(cells):
             if len(cells) > 1:
-                remarks["empty_rows_skipped"].append(line)
+                remarks.add("empty_rows_skipped", [line])
             continue
         if cells == header:
-            remarks["header_repeated"].append(line)
+            remarks.add("header_repeated", [line])
             continue
         fits = least <= len(cells) <= most or (len(cells) > most and filled_width(cells) <= least)
         if cells[0].startswith(("#", "//")) and not (fits and (hash_labels or cells[0] in MISSING_WORDS)):
             is_quoted = lines[line - layout.body_line].startswith('"')
             if not fits or not any(cells[1:]) or (re.match(r"#+(\s|$)|//", cells[0]) and not is_quoted):
-                remarks["comments_skipped"].append(line)
+                remarks.add("comments_skipped", [line])
                 continue
-            remarks["hash_rows_kept"].append(line)
+            remarks.add("hash_rows_kept", [line])
         if not fits:
             # A last row that is the first to fall short was more likely cut off.
             is_cut = line - layout.body_line == len(lines) - 1 and min(widths, default=least) >= least
-            if is_cut or not needed <= len(cells) < least:
+            if (is_cut and not is_part) or not needed <= len(cells) < least:
                 raise _ragged(record, lines[line - layout.body_line], layout, name)
         for at, column in columns.items():
-            column.append(cells[at])
+            column.append(cells[at] if at < len(cells) else "")
         row_lines.append(line)
         widths.append(len(cells))
     numbers = np.array(row_lines, np.intp)
-    if len(set(widths)) > 1:
-        remarks["uneven_rows"] = numbers[np.array(widths) != np.bincount(widths).argmax()].tolist()
-    notices = [line_notice(code, at) for code, at in remarks.items()]
+    for width in set(widths):
+        remarks.add(width, numbers[np.array(widths) == width])
     arrays = {at: pa.chunked_array([column], pa.large_string()) for at, column in columns.items()}
-    return RawColumns(arrays, numbered_rows(len(numbers), numbers, notices))
+    return Rows(arrays, numbers, remarks)
 
 
-def _cells_needed(lines: list[str], layout: Layout, positions: Sequence[int]) -> int:
+def cells_needed(body: bytes, layout: Layout, positions: Sequence[int]) -> int:
     """Rows may leave out unused columns of text at their end, as spreadsheets do with empty remarks."""
     full = filled_width(layout.names)
-    rows = [record.cells for record in split_records(lines[:_SAMPLE_LINES], layout.sep)]
+    lines = [line.decode() for line in body.split(b"\n", _SAMPLE_LINES)[:_SAMPLE_LINES]]
+    rows = [record.cells for record in split_records(lines, layout.sep)]
     if layout.sep == " " or all(len(cells) < full for cells in rows):
         return full
     needed = max(positions, default=0) + 1
@@ -167,14 +182,8 @@ def _cells_needed(lines: list[str], layout: Layout, positions: Sequence[int]) ->
     return needed
 
 
-def line_notice(code: str, lines: Sequence[int]) -> Notice:
-    more = f" and {len(lines) - ROWS_SHOWN:,} more" if len(lines) > ROWS_SHOWN else ""
-    shown = ", ".join(map(str, lines[:ROWS_SHOWN]))
-    return Notice(code, f"{_REMARKS[code]}: line{'s' if len(lines) > 1 else ''} {shown}{more}.")
-
-
 def _checked_records(
-    lines: list[str], layout: Layout, name: str, remarks: dict[str, list[int]]
+    lines: list[str], layout: Layout, name: str, remarks: Remarks, is_part: bool
 ) -> Iterator[Record]:
     """Records, with a check that no quote left open has swallowed the rows after it."""
     sep = re.escape(layout.sep)
@@ -183,6 +192,8 @@ def _checked_records(
     # The blank line at the end makes a quote left open in the last row span two lines as well.
     for record in split_records([*lines, ""], layout.sep, layout.body_line):
         if record.last_line > record.line:
+            if is_part:
+                raise NeedsWholeTable(f"a quoted cell that spans lines (line {record.line})")
             spanned = lines[record.line - layout.body_line : record.last_line - layout.body_line + 1]
             text = "\n".join(spanned)
             if not well_quoted.fullmatch(text.replace("\t", " ") if layout.sep == " " else text):
@@ -191,7 +202,7 @@ def _checked_records(
                     'Close it, and write a quote inside a quoted cell as "".'
                 )
             if all(line.count(layout.sep) == len(record.cells) - 1 for line in spanned):
-                remarks["rows_in_quotes"].append(record.line)
+                remarks.add("rows_in_quotes", [record.line])
         yield record
 
 

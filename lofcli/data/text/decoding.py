@@ -34,8 +34,7 @@ class Text:
 
 def decode(content: bytes, name: str, encoding: str | None) -> Text:
     if encoding := encoding or _evident_encoding(content):
-        is_ready = encoding == "utf-8" and content.isascii()
-        text = Text(content if is_ready else _transcode(content, name, encoding), encoding)
+        text = Text(_transcode(content, name, encoding), encoding)
     else:
         text = _guess(content, name)
     probe = text.utf8[:_PROBE_BYTES]
@@ -45,6 +44,11 @@ def decode(content: bytes, name: str, encoding: str | None) -> Text:
             "Save the table as CSV or Parquet or, if it is text, give its --encoding."
         )
     return replace(text, utf8=_tidy(text.utf8))
+
+
+def decode_lines(content: bytes, name: str, encoding: str) -> bytes:
+    """Whole lines from anywhere in a file whose encoding is known."""
+    return _tidy(_transcode(content, name, encoding))
 
 
 def _tidy(utf8: bytes) -> bytes:
@@ -107,6 +111,8 @@ def _decodes(content: bytes, encoding: str) -> bool:
 
 
 def _transcode(content: bytes, name: str, encoding: str) -> bytes:
+    if encoding == "utf-8" and content.isascii():
+        return content
     try:
         # Files joined with cat carry byte-order marks in the middle too.
         return content.decode(encoding).replace("\ufeff", "").encode()

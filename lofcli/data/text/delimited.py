@@ -5,11 +5,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Self
 
-from lofcli.data.raw import RawColumns, clean_name
-from lofcli.data.text.body import line_notice, read_body
+from lofcli.data.raw import RawColumns, clean_name, numbered_rows
+from lofcli.data.text.body import read_body
 from lofcli.data.text.decoding import Text
 from lofcli.data.text.layout import SEPARATOR_HINT, Layout, detect_layout
 from lofcli.data.text.records import filled_width, split_records
+from lofcli.data.text.remarks import Remarks
 from lofcli.data.text.sections import Section, find_sections
 from lofcli.data.values.spelling import evident_decimal, is_value
 from lofcli.errors import LofError, Notice, quote
@@ -26,10 +27,11 @@ class DelimitedReader:
     def __init__(self, text: Text, section: Section, name: str, options: ReadOptions) -> None:
         self._name = name
         utf8, first_line = text.utf8[: section.end], text.utf8.count(b"\n", 0, section.start) + 1
-        self._layout = layout = detect_layout(utf8, name, options, first_line)
+        self.layout = layout = detect_layout(utf8, name, options, first_line)
         above = utf8.split(b"\n", layout.body_line - 1)
         body = above.pop() if len(above) == layout.body_line else b""
-        self._body, footer = _cut_footer(body, layout)
+        self._body, notes = cut_footer(body, layout)
+        footer = list(notes)
         if not self._body.strip():
             raise LofError(f"{name} has a header on line {layout.header.line} but no rows of data under it.")
         titles = [
@@ -40,13 +42,11 @@ class DelimitedReader:
         if below := text.utf8[section.end :]:
             lines = enumerate(below.split(b"\n"), utf8.count(b"\n") + 1)
             footer += [n for n, line in lines if line.strip()]
-        remarks = {
-            "titles_skipped": titles if options.skip_rows is None else [],
-            "units_skipped": [layout.units.line] if layout.units else [],
-            "footer_skipped": footer,
-            "totals_kept": _inner_totals(self._body, layout),
-        }
-        self._notices = [*text.notices, *(line_notice(code, at) for code, at in remarks.items() if at)]
+        self._footer = footer
+        self._above = Remarks()
+        self._above.add("titles_skipped", titles if options.skip_rows is None else [])
+        self._above.add("units_skipped", [layout.units.line] if layout.units else [])
+        self._notices = list(text.notices)
         if len(layout.names) > len(layout.header.cells):
             message = "The rows have one cell more than the header; the first was taken as the row's name."
             self._notices.append(Notice("row_names", message))
@@ -77,44 +77,52 @@ class DelimitedReader:
         return {f"--skip-rows {reader.header_line - 1}": reader for reader in readers}
 
     def read(self, positions: Sequence[int]) -> RawColumns:
-        raw = read_body(self._body, self._layout, positions, self._name)
-        return replace(raw, rows=replace(raw.rows, notices=(*self._notices, *raw.rows.notices)))
+        arrays, lines, remarks = read_body(self._body, self.layout, positions, self._name)
+        remarks.add("footer_skipped", self._footer)
+        remarks.add("totals_kept", inner_totals(self._body, self.layout))
+        return RawColumns(arrays, numbered_rows(len(lines), lines, self.notices(remarks)))
+
+    def notices(self, below_header: Remarks) -> list[Notice]:
+        below_header.include(self._above)
+        return [*self._notices, *below_header.notices()]
 
 
-def _cut_footer(body: bytes, layout: Layout) -> tuple[bytes, list[int]]:
-    """The body without the blank lines, notes and totals at its end, and the lines of the last two."""
-    end, starts = len(body), list[int]()
-    while end > 0 and len(starts) < _MAX_FOOTER_LINES:
+def cut_footer(body: bytes, layout: Layout) -> tuple[bytes, dict[int, bytes]]:
+    """The body without the blank lines, notes and totals at its end, and the last two's words by line."""
+    end, notes = len(body), dict[int, bytes]()
+    while end > 0 and len(notes) < _MAX_FOOTER_LINES:
         start = body.rfind(b"\n", 0, end) + 1
         line = body[start:end].decode()
         if line.strip(f' \t"{layout.sep}') or line.count('"') % 2:
-            if not _is_footer(line, layout, body, start):
+            words = _footer_words(line, layout, body, start).encode()
+            # 'Average' is a label like any other if earlier rows have it too.
+            if not words or body.find(words, 0, start) >= 0:
                 break
-            starts.append(start)
+            notes[start] = words
         end = max(start - 1, 0)
-    return body[:end], [layout.body_line + body.count(b"\n", 0, start) for start in reversed(starts)]
+    return body[:end], {layout.body_line + body.count(b"\n", 0, at): notes[at] for at in reversed(notes)}
 
 
-def _is_footer(line: str, layout: Layout, body: bytes, start: int) -> bool:
+def _footer_words(line: str, layout: Layout, body: bytes, start: int) -> str:
+    """What makes a line look like a note or a total, if anything does."""
     if line.count('"') % 2:
-        return False
+        return ""
     cells = next(split_records([line], layout.sep)).cells
     first = next((cell for cell in cells if cell), "")
     if _SUMMARY.fullmatch(first):
-        # 'Average' is a label like any other if earlier rows have it too.
-        return body.find(first.encode(), 0, start) < 0
+        return first
     if note := _NOTE.match(line):
-        return body.find(note[0].encode(), 0, start) < 0
+        return note[0]
     if filled_width(cells) != 1 or filled_width(layout.names) < 2 or is_value(first):
-        return False
+        return ""
     is_apart = (
         not body[body.rfind(b"\n", 0, max(start - 1, 0)) + 1 : start].decode().strip(f" \n{layout.sep}")
     )
     is_prose = bool(re.search(r"[^\W\d]", first) and re.search("[ :]", first))
-    return start > 0 and (is_apart or is_prose) and body.find(first.encode(), 0, start) < 0
+    return first if start > 0 and (is_apart or is_prose) else ""
 
 
-def _inner_totals(body: bytes, layout: Layout) -> list[int]:
+def inner_totals(body: bytes, layout: Layout) -> list[int]:
     """Lines that start like 'Subtotal' or 'North Total'. They may as well be labels, so they stay."""
     if b"otal" not in body and b"OTAL" not in body:
         return []

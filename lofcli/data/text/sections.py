@@ -44,6 +44,10 @@ def find_sections(utf8: bytes, options: ReadOptions) -> list[Section]:
     return [*sections[:-1], Section(sections[-1].start, next(titled, len(utf8)))]
 
 
+def is_one_table(utf8: bytes, options: ReadOptions) -> bool:
+    return find_sections(utf8, options) == [Section(0, len(utf8))]
+
+
 def _blocks(utf8: bytes) -> list[Section]:
     """The text cut at blank lines and before titles such as [Results]."""
     starts = [0]

@@ -68,6 +68,7 @@ def _counts_minutes(cells: pa.Array, seconds: Floats, short: Bools, context: Col
     # A stopwatch shows the hours just when there are some.
     if not len(full) or leads.max() >= 60 * HOUR or full.min() < HOUR or matches(cells, ".*[mMy].*").any():
         return False
+    context.require_order()
     as_hours, as_minutes = (not _turns(s) for s in (seconds, np.where(short, seconds / 60, seconds)))
     if as_hours != as_minutes:
         return as_minutes
@@ -97,6 +98,7 @@ def past_midnight(seconds: Floats, context: ColumnContext) -> Bools:
     gaps, over_midnight = np.diff(distinct), distinct[0] + DAY - distinct[-1]
     if over_midnight > gaps.max(initial=0):
         return none
+    context.require_order()
     for start in (times[0], times[-1]):  # The rows may run backwards.
         later: Bools = seconds < start
         if not later.any():

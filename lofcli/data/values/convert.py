@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lofcli.arrays import Floats
+from lofcli.arrays import Bools, Floats
 from lofcli.data.raw import ColumnContext
 from lofcli.data.table import Column
 from lofcli.data.values import strings
@@ -16,7 +16,14 @@ from lofcli.data.values.dates import parse_times, parse_with_format, time_column
 from lofcli.data.values.factors import label_factor, text_factor
 from lofcli.data.values.numbers import LARGEST_EXACT, check_whole_numbers, parse_numbers
 from lofcli.data.values.spelling import MISSING_WORDS
-from lofcli.data.values.stored import as_cells, as_floats, as_seconds, marked_missing, missing_numbers
+from lofcli.data.values.stored import (
+    as_cells,
+    as_floats,
+    as_seconds,
+    is_numeric,
+    marked_missing,
+    without_codes,
+)
 from lofcli.errors import LofError
 
 _MISSING_CODES = (-99999, -9999, -999.25, -999)
@@ -24,19 +31,20 @@ _QUANTITY = r"^(?P<before>[<>≤≥~=]* ?)(?P<number>[-+−]?[0-9][0-9.,]*) ?(?P
 
 
 def to_column(array: pa.ChunkedArray, context: ColumnContext, is_label: bool) -> Column:
-    column = _convert(array, context, is_label)
+    column = to_unchecked_column(array, context, is_label)
     if column.kind == "number":
-        # Stored numbers were matched in their own type; these were text or times.
-        if not _is_numeric(array.type) and (codes := missing_numbers(context.options)):
-            column = replace(column, values=np.where(np.isin(column.values, codes), np.nan, column.values))
         _check_numbers(column, context)
     if np.isnan(column.values).all():
         raise LofError(f"Column '{context.name}' has no values: every cell is empty or marked as missing.")
     return column
 
 
-def _is_numeric(kind: pa.DataType) -> bool:
-    return bool(pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind))
+def to_unchecked_column(array: pa.ChunkedArray, context: ColumnContext, is_label: bool) -> Column:
+    column = _convert(array, context, is_label)
+    # Stored numbers were matched in their own type; these were text or times.
+    if column.kind == "number" and not is_numeric(array.type):
+        return replace(column, values=without_codes(column.values, context.options))
+    return column
 
 
 def _convert(array: pa.ChunkedArray, context: ColumnContext, is_label: bool) -> Column:
@@ -47,7 +55,7 @@ def _convert(array: pa.ChunkedArray, context: ColumnContext, is_label: bool) -> 
         raise LofError(f"Column '{context.name}' holds {kind}, not single numbers, dates or labels.")
     if context.options.na:
         array = strings.blank_out(array, marked_missing(array, context.options))
-    if _is_numeric(kind) or types.is_null(kind):
+    if is_numeric(kind) or types.is_null(kind):
         return _from_numbers(array, context, is_label)
     if is_label:
         return label_factor(as_cells(array, context), context)
@@ -71,7 +79,7 @@ def _from_numbers(array: pa.ChunkedArray, context: ColumnContext, is_label: bool
         cells = strings.blank_out(as_cells(array, context), np.isnan(values))
         return label_factor(cells, replace(context, options=replace(context.options, decimal=".")))
     if pattern := context.options.date_format:
-        digits = _date_digits(array, values, pattern)
+        digits = date_digits(array, values, pattern)
         if digits is not None and (dates := parse_with_format(digits, pattern, context)):
             return dates
     if not pa.types.is_floating(array.type):
@@ -79,7 +87,7 @@ def _from_numbers(array: pa.ChunkedArray, context: ColumnContext, is_label: bool
     return Column(context.name, values)
 
 
-def _date_digits(array: pa.ChunkedArray, values: Floats, pattern: str) -> pa.Array | None:
+def date_digits(array: pa.ChunkedArray, values: Floats, pattern: str) -> pa.Array | None:
     """Numbers as the text that a date was, if they can be one. A gap turns 20240131 into a float."""
     known = values[~np.isnan(values)]
     if (known != np.trunc(known)).any() or (np.abs(known) >= LARGEST_EXACT).any():
@@ -123,7 +131,7 @@ def _from_text(cells: pa.Array, context: ColumnContext) -> Column:
         return Column(context.name, np.where(filled, true, np.nan), "boolean")
     _refuse_quantities(values, context)
     factor = text_factor(cells, context)
-    if len(factor.levels) > max(10, filled.sum() / 2):
+    if len(factor.levels) > max(10, context.count(filled) / 2):
         context.note(
             "text_as_categories",
             f"Column '{context.name}' is text, such as {context.show(values, filled)}, and was read as "
@@ -160,10 +168,14 @@ def _check_numbers(column: Column, context: ColumnContext) -> None:
             f"Column '{name}': {low:g} in {context.where(values == low)} was kept as a number. "
             f"If it stands for a missing value, add --na={low:g}.",
         )
-    if 1900_01_01 <= low < high <= 2100_12_31:
-        month, day = np.divmod(values[~np.isnan(values)] % 10_000, 100)
-        if (np.isin(month, range(1, 13)) & np.isin(day, range(1, 32))).all():
-            context.note(
-                "dates_as_numbers",
-                f"Column '{name}' was read as numbers. If {low:.0f} is a date, add --date-format '%Y%m%d'.",
-            )
+    if 1900_01_01 <= low < high <= 2100_12_31 and not unlike_dates(values).any():
+        context.note(
+            "dates_as_numbers",
+            f"Column '{name}' was read as numbers. If {low:.0f} is a date, add --date-format '%Y%m%d'.",
+        )
+
+
+def unlike_dates(values: Floats) -> Bools:
+    """The numbers that do not end in a month and a day."""
+    month, day = np.divmod(values % 10_000, 100)
+    return ~np.isnan(values) & ~(np.isin(month, range(1, 13)) & np.isin(day, range(1, 32)))

@@ -3,6 +3,7 @@
 import re
 from contextlib import suppress
 from datetime import datetime, timedelta
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -27,7 +28,8 @@ _STAMP = (
     f"(?:.*[^0-9])?{_YEAR}[^0-9].*{_TIME}.*|.*{_TIME}.*[^0-9]{_YEAR}"
     f"|{_YEAR}-?[01][0-9]-?[0-3][0-9][T_ -][0-2][0-9](?:[-_.]?[0-5][0-9]){{1,2}}Z?"
 )
-_MOMENT = f"(?P<date>{DATE})(?:[T, ]+(?P<clock>{CLOCK}) ?(?P<zone>{ZONE})?)?"
+MOMENT = f"(?P<date>{DATE})(?:[T, ]+(?P<clock>{CLOCK}) ?(?P<zone>{ZONE})?)?"
+OVERLONG_CLOCK = "(?:2[5-9]|[3-9][0-9]|[0-9]{3,}):.*"
 # A column may mix spellings, so each reading lists all those that agree with its order of day and month.
 _NAMED_MONTH = ("%d %b %Y", "%b %d %Y", "%Y %b %d", "%d %b %y", "%b %d %y", "%b %Y")
 _PLAIN_ORDERS = ("%Y %m %d", "%Y %m", "%m %Y", *_NAMED_MONTH)
@@ -54,18 +56,19 @@ def time_column(moments: Moments, context: ColumnContext) -> Column:
 def parse_with_format(cells: pa.Array, pattern: str, context: ColumnContext) -> Column | None:
     """Dates as --date-format spells them; None for a column that the pattern is not meant for."""
     sample = head(cells)
-    if np.isnat(_strptime(sample, pattern)).all():
+    if np.isnat(strptime(sample, pattern)).all():
         return None
-    moments = _strptime(cells, pattern)
+    moments = strptime(cells, pattern)
     failed = present(cells) & np.isnat(moments)
     if not failed.any():
         if "%H" in pattern or "%I" in pattern:
             # A pattern with no date puts every time on the first day of 1900.
             seconds = (moments - np.datetime64("1900-01-01")) / np.timedelta64(1, "s")
             moments = moments + past_midnight(seconds, context).astype("timedelta64[D]")
+        context.dates_used = "pattern"
         return time_column(moments, context)
     # Some numbers fit a pattern like %Y%m%d by chance.
-    if matches(sample, "[-+0-9.,eE]+").all() and failed.sum() > len(cells) / 10:
+    if matches(sample, "[-+0-9.,eE]+").all() and context.count(failed) > context.count(~failed) / 9:
         return None
     raise LofError(
         f"Column '{context.name}' has {context.show(cells, failed)}, which does not fit --date-format "
@@ -76,7 +79,7 @@ def parse_with_format(cells: pa.Array, pattern: str, context: ColumnContext) -> 
 def parse_times(cells: pa.Array, context: ColumnContext) -> Column | None:
     """The dates or times in a column; None if it has neither."""
     filled = present(cells)
-    if (moments := _parse_iso(cells)) is not None:
+    if (moments := parse_iso(cells)) is not None:
         return time_column(moments, context)
     first = head(cells)
     if matches(first, _STAMP).all() and not matches(first, _DATED).all():
@@ -90,11 +93,11 @@ def parse_times(cells: pa.Array, context: ColumnContext) -> Column | None:
     if (dated := matches(cells, _DATED)).any():
         if (stray := filled & ~dated).any():
             raise stray_cell(cells, stray, "dates", context)
-        return time_column(_parse_moments(cells, context), context)
+        return time_column(parse_moments(cells, context), context)
     return parse_clocks(cells, context)
 
 
-def _parse_iso(cells: pa.Array) -> Moments | None:
+def parse_iso(cells: pa.Array) -> Moments | None:
     """The quick way, for ISO 8601 with a time zone throughout or nowhere."""
     for kind in (pa.timestamp("us"), pa.timestamp("us", "UTC"), pa.timestamp("ns")):
         with suppress(pa.ArrowInvalid):
@@ -103,7 +106,7 @@ def _parse_iso(cells: pa.Array) -> Moments | None:
     return None
 
 
-def _strptime(cells: pa.Array, pattern: str) -> Moments:
+def strptime(cells: pa.Array, pattern: str) -> Moments:
     text = cells.to_numpy(zero_copy_only=False)
     # pandas reads 'now' and 'today' under any pattern.
     text[matches(cells, "now|today")] = None
@@ -120,11 +123,11 @@ def _strptime(cells: pa.Array, pattern: str) -> Moments:
     return moments
 
 
-def _parse_moments(cells: pa.Array, context: ColumnContext) -> Moments:
-    parts = pc.extract_regex(cells, f"^{_MOMENT}$")
+def parse_moments(cells: pa.Array, context: ColumnContext) -> Moments:
+    parts = pc.extract_regex(cells, f"^{MOMENT}$")
     date, clock, zone = (pc.struct_field(parts, field) for field in ("date", "clock", "zone"))
     days = _parse_days(cells, date, context)
-    if (overlong := matches(clock, "(?:2[5-9]|[3-9][0-9]|[0-9]{3,}):.*")).any():
+    if (overlong := matches(clock, OVERLONG_CLOCK)).any():
         raise LofError(
             f"Column '{context.name}' has no valid time of day in {context.show(cells, overlong)}."
         )
@@ -148,6 +151,7 @@ def _parse_days(cells: pa.Array, dates: pa.Array, context: ColumnContext) -> Mom
     readings = {
         first: np.array([_parse_day(text, patterns) for text in texts], "datetime64[D]")[at]
         for first, patterns in _READINGS.items()
+        if context.dates_used in (None, first)
     }
     filled = present(cells)
     failures = {first: filled & np.isnat(days) for first, days in readings.items()}
@@ -165,6 +169,7 @@ def _parse_days(cells: pa.Array, dates: pa.Array, context: ColumnContext) -> Mom
     spans = {first: np.ptp(days[filled]) for first, days in fits.items()}
     if "year" in fits and any(span < spans["year"] for span in spans.values()):
         del fits["year"]
+    context.dates_used = next(iter(fits))
     days, *others = fits.values()
     for other in others:
         if (differ := filled & (days != other)).any():
@@ -182,6 +187,7 @@ def _parse_days(cells: pa.Array, dates: pa.Array, context: ColumnContext) -> Mom
     return np.asarray(days)
 
 
+@lru_cache(2**16)
 def _parse_day(text: str, patterns: tuple[str, ...]) -> datetime | None:
     """A quarter or an ISO week is its first day."""
     if quarter := re.search("[Qq]([1-4])", text):

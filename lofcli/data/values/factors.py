@@ -73,7 +73,7 @@ def _label_numbers(distinct: pa.Array, context: ColumnContext) -> list[Decimal] 
         return [Decimal(label) for label in labels]  # Exact, however long an identifier is.
     try:
         # Labels only need an order, so what was assumed about their values is not worth a notice.
-        values = parse_numbers(distinct, replace(context, notices=[]))
+        values = parse_numbers(distinct, replace(context, notices=[], counts=None))
     except LofError:
         return None
     return None if values is None else [Decimal(repr(value)) for value in values.tolist()]

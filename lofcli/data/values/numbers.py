@@ -22,9 +22,9 @@ def parse_numbers(cells: pa.Array, context: ColumnContext) -> Floats | None:
     if (values := _parse_plain(cells, context)) is not None:
         return values
     # Timestamps seldom repeat, which would make them slow to rule out one by one.
-    if not any_cell(cells.filter(pc.invert(pc.match_substring(cells, ":"))), _is_number):
+    if not any_cell(cells.filter(pc.invert(pc.match_substring(cells, ":"))), is_number):
         return None
-    bare = _undecorate(cells)
+    bare = undecorate(cells)
     readable = {decimal: matches(bare, pattern) for decimal, pattern in NUMBER.items()}
     numeric = readable["."] | readable[","]
     if (stray := present(cells) & ~numeric).any():
@@ -32,13 +32,29 @@ def parse_numbers(cells: pa.Array, context: ColumnContext) -> Floats | None:
     decimal = _choose_decimal(cells, bare, readable, context)
     if bare is not cells:
         _check_signs(cells, context)
+    return _to_floats(plainly(bare, decimal), context)
+
+
+def plainly(bare: pa.Array, decimal: str) -> pa.Array:
+    """Numbers that have this decimal mark, spelled as Arrow reads them."""
     plain = replace(bare, f"[{SPACES}'’{',' if decimal == '.' else '.'}]|^[+]")
     plain = pc.replace_substring(replace(plain, "[dD]", "e"), "∞", "inf")
-    return _to_floats(pc.replace_substring(plain, ",", "."), context)
+    return pc.replace_substring(plain, ",", ".")
+
+
+def finite_floats(cells: pa.Array) -> Floats | None:
+    """The values, if Arrow reads each cell as a finite number."""
+    try:
+        pc.cast(cells[:100], pa.float64())  # Arrow reads on to the end after a failure.
+        values: Floats = np.asarray(pc.cast(cells, pa.float64()))
+    except pa.ArrowInvalid:
+        return None
+    # Arrow takes more words for NaN than we take for missing.
+    return values if np.isfinite(values).sum() == len(cells) - cells.null_count else None
 
 
 def stray_cell(cells: pa.Array, stray: Bools, what: str, context: ColumnContext) -> LofError:
-    others = int(stray.sum()) - 1
+    others = context.count(stray) - 1
     return LofError(
         f"Column '{context.name}' holds {what}, but also {context.show(cells, stray)}"
         f"{f' and {others:,} more such cells' if others else ''}. Correct the file, name a word for "
@@ -72,26 +88,19 @@ def check_whole_numbers(exact: pa.Array, values: Floats, context: ColumnContext)
 
 def _parse_plain(cells: pa.Array, context: ColumnContext) -> Floats | None:
     """The quick way, for a column that is plainly written with decimal points or none."""
-    if context.options.decimal == ",":
+    if context.options.decimal == "," or (values := finite_floats(cells)) is None:
         return None
-    try:
-        pc.cast(head(cells), pa.float64())  # Arrow reads on to the end after a failure.
-        floats = pc.cast(cells, pa.float64())
-    except pa.ArrowInvalid:
-        return None
-    if to_mask(pc.is_nan(floats)).any():  # Arrow takes more words for NaN than we take for missing.
-        return None
-    values: Floats = floats.to_numpy(zero_copy_only=False)
-    if to_mask(pc.match_substring(cells, ".")).any():
-        if all(_all_two_way(part) for part in (head(cells), cells)):
+    parts = (head(cells), cells)
+    if any(to_mask(pc.match_substring(part, ".")).any() for part in parts):
+        if all(map(_all_two_way, parts)):
             return None
         context.decimal_used = "."
     check_whole_numbers(cells, values, context)
     return values
 
 
-def _is_number(cells: pa.Array) -> Bools:
-    bare = _undecorate(cells)
+def is_number(cells: pa.Array) -> Bools:
+    bare = undecorate(cells)
     return matches(bare, "|".join(NUMBER.values())) & matches(bare, ".*[0-9].*")
 
 
@@ -105,7 +114,7 @@ def _to_floats(plain: pa.Array, context: ColumnContext) -> Floats:
     return values
 
 
-def _undecorate(cells: pa.Array) -> pa.Array:
+def undecorate(cells: pa.Array) -> pa.Array:
     """Take off one currency or percent sign, and put every kind of minus in front."""
     if (matches(cells, "[-+]?[0-9.,]*[0-9](?:[eE][-+]?[0-9]+)?") == present(cells)).all():
         return cells

@@ -19,6 +19,22 @@ from lofcli.options.reading import ReadOptions
 _TICKS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
 
+def is_numeric(kind: pa.DataType) -> bool:
+    return bool(pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind))
+
+
+def is_text(kind: pa.DataType) -> bool:
+    return bool(re.match("(large_|fixed_size_)?(string|binary)", str(kind)))
+
+
+def as_categories(array: pa.ChunkedArray, order: pa.Array | None = None) -> pa.ChunkedArray:
+    """A categorical column, whose categories are sorted unless they are given."""
+    levels = pc.unique(array).drop_null().sort() if order is None else order
+    return pa.chunked_array(
+        [pa.DictionaryArray.from_arrays(pc.index_in(array, levels).combine_chunks(), levels)]
+    )
+
+
 def as_floats(array: pa.ChunkedArray) -> Floats:
     """A float32 becomes the shortest decimal that it stands for: widened, its 0.3 would exceed 0.3."""
     if pa.types.is_float16(array.type):
@@ -39,8 +55,9 @@ def as_cells(array: pa.ChunkedArray, context: ColumnContext) -> pa.Array:
         array = pc.if_else(array, "True", "False")
     elif pa.types.is_timestamp(array.type) or pa.types.is_duration(array.type):
         # pandas, unlike Arrow, leaves out a time of day that is always midnight.
-        spelled = pa.array(array.to_pandas().astype(str).to_numpy(object, na_value=""), pa.string())
-        array = pc.if_else(array.is_valid(), spelled, None)
+        with suppress(NotImplementedError, ValueError):  # It cannot spell a year beyond 9999.
+            spelled = pa.array(array.to_pandas().astype(str).to_numpy(object, na_value=""), pa.string())
+            array = pc.if_else(array.is_valid(), spelled, None)
     try:
         text = array.cast(pa.large_string()).combine_chunks()
     except pa.ArrowInvalid:
@@ -58,6 +75,11 @@ def missing_numbers(options: ReadOptions) -> list[float]:
         with suppress(ValueError):
             codes.append(float(word.replace(options.decimal or ".", ".")))
     return codes
+
+
+def without_codes(values: Floats, options: ReadOptions) -> Floats:
+    codes = missing_numbers(options)
+    return np.where(np.isin(values, codes), np.nan, values) if codes else values
 
 
 def marked_missing(array: pa.ChunkedArray, options: ReadOptions) -> Bools:

@@ -8,6 +8,8 @@ import pyarrow.compute as pc
 
 from lofcli.arrays import Bools
 
+HEAD_CELLS = 100
+
 
 def to_mask(answers: pa.Array) -> Bools:
     return np.asarray(pc.fill_null(answers, False), dtype=bool)
@@ -40,4 +42,4 @@ def any_cell(cells: pa.Array, test: Callable[[pa.Array], Bools]) -> bool:
 
 def head(cells: pa.Array) -> pa.Array:
     """The first cells that are not null: enough to rule out a reading before trying the whole column."""
-    return cells.drop_null()[:100]
+    return cells.drop_null()[:HEAD_CELLS]

@@ -1,0 +1,67 @@
+"""A file that is read in parts, perhaps by other processes, and must not change in between."""
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from pathlib import Path
+
+import pyarrow as pa
+
+from lofcli.errors import LofError
+
+Version = tuple[int, str]
+"""A file's size, and something that changes with its content."""
+
+
+class File(ABC):
+    """It holds nothing open, so it can be sent to a worker."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.version = self.look()
+        self.size = self.version[0]
+
+    @abstractmethod
+    def look(self) -> Version:
+        """The version that is there now."""
+
+    @abstractmethod
+    def opened(self) -> AbstractContextManager[pa.NativeFile]: ...
+
+    @abstractmethod
+    def read(self, start: int, end: int) -> bytes:
+        """Fewer bytes only at the end of the file."""
+
+
+class LocalFile(File):
+    def __init__(self, path: Path, name: str) -> None:
+        self.path = path.absolute()
+        super().__init__(name)
+
+    def look(self) -> Version:
+        status = self.path.stat()
+        return status.st_size, str(status.st_mtime_ns)
+
+    @contextmanager
+    def opened(self) -> Iterator[pa.NativeFile]:
+        with self._unchanged(), pa.OSFile(os.fsencode(self.path)) as stream:
+            yield stream
+
+    def read(self, start: int, end: int) -> bytes:
+        with self._unchanged(), self.path.open("rb") as stream:
+            stream.seek(start)
+            return stream.read(end - start)
+
+    @contextmanager
+    def _unchanged(self) -> Iterator[None]:
+        """A change is the cause of whatever else went wrong."""
+        try:
+            yield
+        finally:
+            if not self.path.exists() or self.look() != self.version:
+                raise changed(self.name)
+
+
+def changed(name: str) -> LofError:
+    return LofError(f"{name} changed while it was being read. Run again once nothing is writing to it.")

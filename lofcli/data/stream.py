@@ -1,0 +1,79 @@
+"""A table too large to hold: which tables count as such, and the way from one to its chunks.
+
+The code that does the work is in `streaming/`, and is imported only for such a table.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
+
+from lofcli.data.files import File, Version
+from lofcli.data.raw import NeedsWholeTable as NeedsWholeTable
+from lofcli.data.raw import Wanted as Wanted
+from lofcli.data.table import Table
+from lofcli.errors import LofError, Notice
+from lofcli.options.reading import ReadOptions
+
+if TYPE_CHECKING:
+    from lofcli.data.formats.arrow import ArrowReader
+    from lofcli.data.streaming.pieces import Pieces
+    from lofcli.data.streaming.survey import Survey
+    from lofcli.data.streaming.text import TextPieces
+    from lofcli.workers.executors import Executor
+
+STREAM_FROM_CELLS, PIECE_ROWS = 10_000_000, 1_000_000
+STREAM_FROM_BYTES, PIECE_BYTES = 2**27, 2**24
+
+
+@dataclass(frozen=True)
+class Stream:
+    pieces: "Pieces"
+    wanted: Wanted
+    notices: Sequence[Notice]
+    load: Callable[[], Table]
+    """The whole table, with the hashed columns as labels and the optional ones that can be read."""
+
+    def __len__(self) -> int:
+        """The number of rows, which for text is an estimate."""
+        return self.pieces.length
+
+    @property
+    def name(self) -> str:
+        return self.pieces.name
+
+    @property
+    def fingerprint(self) -> Callable[[], list[Version] | None]:
+        """A call, to send to a worker, that gives the same wherever the same files are seen."""
+        return partial(_versions, self.pieces.files)
+
+    def surveyed(self, executor: "Executor") -> "Survey":
+        from lofcli.data.streaming.survey import survey
+
+        return survey(self.pieces, self.wanted, self.notices, executor)
+
+
+def parquet_pieces(reader: "ArrowReader", width: int) -> "Pieces | None":
+    if reader.length * width <= STREAM_FROM_CELLS:
+        return None
+    from lofcli.data.streaming.parquet import ParquetPieces
+
+    return ParquetPieces(reader, PIECE_ROWS)
+
+
+def text_pieces(file: File, options: ReadOptions) -> "TextPieces | None":
+    if file.size <= STREAM_FROM_BYTES:
+        return None
+    from lofcli.data.streaming.text import TextPieces
+
+    try:
+        return TextPieces(file, options, PIECE_BYTES)
+    except NeedsWholeTable:
+        return None
+
+
+def _versions(files: Sequence[File]) -> list[Version] | None:
+    try:
+        return [file.look() for file in files]
+    except (OSError, LofError):
+        return None

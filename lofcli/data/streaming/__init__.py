@@ -1,0 +1,1 @@
+"""Reading a table in pieces, with the result of reading it whole."""

@@ -1,0 +1,138 @@
+"""How a batch of one column becomes its values, once the witnesses have settled what the column is."""
+
+import unicodedata
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from lofcli.arrays import Floats
+from lofcli.data.raw import ColumnContext, NeedsWholeTable
+from lofcli.data.streaming.witnesses import Role, Witnesses, as_array, comparable, fits_pattern
+from lofcli.data.table import Column
+from lofcli.data.values import strings
+from lofcli.data.values.convert import date_digits, to_column, to_unchecked_column
+from lofcli.data.values.dates import parse_iso, parse_moments, strptime, time_column
+from lofcli.data.values.numbers import is_number, parse_numbers
+from lofcli.data.values.spelling import MISSING_WORDS
+from lofcli.data.values.stored import as_cells, as_floats, is_numeric, is_text, marked_missing, without_codes
+from lofcli.errors import Notice
+
+_HASH_BITS = 52
+
+
+@dataclass(frozen=True)
+class Conversion:
+    """`column` has no values. `decimal` is the mark of numbers in text, also if they have none."""
+
+    column: Column
+    convert: Callable[[pa.ChunkedArray, ColumnContext], Floats]
+    notices: list[Notice]
+    decimal_used: str | None = None
+    decimal: str | None = None
+
+
+def settle(witnesses: Witnesses, blank: ColumnContext, role: Role) -> Conversion:
+    array, context = witnesses.as_column(blank)
+    column = to_column(array, context, role != "value")
+    kind, cells = array.type, witnesses.cells
+    found = partial(
+        Conversion,
+        replace(column, values=np.empty(0)),
+        notices=context.notices,
+        decimal_used=context.decimal_used,
+    )
+    if role == "hash":
+        convert = partial(_hashes, tuple(MISSING_WORDS - set(column.levels)))
+        return Conversion(Column(column.name, np.empty(0)), convert, context.notices)
+    if is_text(kind) and role == "value" and context.dates_used != "pattern":
+        text = as_cells(array, context)
+        if (fits_pattern(text, context.options.date_format) & ~is_number(text)).any():
+            raise NeedsWholeTable(f"cells in column '{column.name}' of which only some fit --date-format")
+    is_clock = any(notice.code == "time_as_seconds" for notice in context.notices)
+    if column.kind in ("factor", "boolean") or (is_clock and not pa.types.is_duration(kind)):
+        return found(partial(_looked_up, comparable(cells), column.values))
+    if context.dates_used or (is_text(kind) and column.kind == "time"):
+        return found(partial(_dates, context.dates_used))
+    if is_text(kind):
+        decimal = context.decimal_used or context.options.decimal or "."
+        return found(partial(_numbers, decimal), decimal=decimal)
+    return found(_stored)
+
+
+def _looked_up(cells: pa.Array, values: Floats, array: pa.ChunkedArray, context: ColumnContext) -> Floats:
+    found = pc.index_in(comparable(as_array(array)), cells)
+    return values.take(np.asarray(found, np.intp))
+
+
+def _stored(array: pa.ChunkedArray, context: ColumnContext) -> Floats:
+    undated = replace(context, options=replace(context.options, date_format=None))
+    return to_unchecked_column(array, undated, False).values
+
+
+def _numbers(decimal: str, array: pa.ChunkedArray, context: ColumnContext) -> Floats:
+    if is_numeric(array.type):
+        return without_codes(as_floats(array), context.options)
+    cells = _filled_cells(array, context)
+    values = parse_numbers(cells, replace(context, options=replace(context.options, decimal=decimal)))
+    return np.full(len(cells), np.nan) if values is None else without_codes(values, context.options)
+
+
+def _dates(reading: str | None, array: pa.ChunkedArray, context: ColumnContext) -> Floats:
+    pattern = context.options.date_format or ""
+    if is_numeric(array.type):
+        array = _unmarked(array, context)
+        cells = date_digits(array, as_floats(array), pattern)
+    else:
+        cells = _filled_cells(array, context)
+    if reading is None and (moments := parse_iso(cells)) is not None:
+        return time_column(moments, context).values
+    distinct = pc.dictionary_encode(cells)
+    values = np.empty(0)
+    if len(cells := distinct.dictionary):
+        context = replace(context, dates_used=reading)
+        moments = strptime(cells, pattern) if reading == "pattern" else parse_moments(cells, context)
+        values = time_column(moments, context).values
+    return _spread(values, distinct)
+
+
+def _hashes(missing_words: tuple[str, ...], array: pa.ChunkedArray, context: ColumnContext) -> Floats:
+    array = _unmarked(pa.chunked_array([as_array(array)]), context)
+    if pa.types.is_floating(array.type):
+        values = as_floats(array) + 0.0  # So that -0.0 is 0.
+        return np.where(np.isnan(values), np.nan, _hashed(values))
+    if pa.types.is_integer(array.type):
+        return np.where(strings.present(array), _hashed(pc.fill_null(array, 0).to_numpy()), np.nan)
+    distinct = pc.dictionary_encode(array.combine_chunks())
+    if pa.types.is_temporal(array.type):
+        return _spread(_hashed(distinct.dictionary.view(f"int{array.type.bit_width}").to_numpy()), distinct)
+    labels = as_cells(pa.chunked_array([distinct.dictionary]), context)
+    texts = pc.fill_null(labels, "").to_numpy(zero_copy_only=False)
+    accented = ~strings.to_mask(pc.string_is_ascii(labels))
+    texts[accented] = [unicodedata.normalize("NFC", text) for text in texts[accented]]
+    is_gap = ~strings.present(labels) | strings.among(labels, missing_words)
+    return _spread(np.where(is_gap, np.nan, _hashed(texts)), distinct)
+
+
+def _hashed(values: NDArray[Any]) -> Floats:
+    """Unlike Python's, this hash is the same in every process."""
+    return (pd.util.hash_array(values, categorize=False) >> np.uint64(64 - _HASH_BITS)).astype(float)
+
+
+def _spread(values: Floats, distinct: pa.DictionaryArray) -> Floats:
+    return np.append(values, np.nan).take(np.asarray(pc.fill_null(distinct.indices, len(values)), np.intp))
+
+
+def _unmarked(array: pa.ChunkedArray, context: ColumnContext) -> pa.ChunkedArray:
+    return strings.blank_out(array, marked_missing(array, context.options)) if context.options.na else array
+
+
+def _filled_cells(array: pa.ChunkedArray, context: ColumnContext) -> pa.Array:
+    cells = as_cells(array, context)
+    return strings.blank_out(cells, strings.among(cells, MISSING_WORDS))

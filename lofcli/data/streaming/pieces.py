@@ -1,0 +1,51 @@
+"""What a format must offer to be streamed."""
+
+from collections.abc import Collection, Generator, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
+
+import pyarrow as pa
+
+from lofcli.arrays import Ints
+from lofcli.data.files import File
+from lofcli.errors import Notice
+from lofcli.options.reading import ReadOptions
+
+
+class Batch(NamedTuple):
+    """Some rows as stored, by position in the header. Text also has the line of each row."""
+
+    arrays: Mapping[int, pa.ChunkedArray]
+    lines: Ints | None = None
+
+
+class Pieces(Protocol):
+    """A table cut up in a way that depends on its files alone. It is sent to the workers.
+
+    For one survey the calls are `prepared`, then `scan` for each piece anywhere, `place` for each in order,
+    and `finish`. After that, `read` may be called.
+    """
+
+    name: str
+    options: ReadOptions
+    likely_decimal: str | None
+    files: Sequence[File]
+    length: int
+    """The number of rows, or an estimate."""
+    count: int
+
+    def prepared(self, needed: Collection[int]) -> "Pieces":
+        """A copy for one survey, which cannot do without the columns at these positions."""
+
+    def has(self, position: int) -> bool:
+        """Whether all rows have this column, as far as is known yet."""
+
+    def scan(self, piece: int, positions: Sequence[int]) -> Generator[Batch, None, Any]:
+        """The piece's rows, with its lines counted from 1. It returns its findings for `place`."""
+
+    def place(self, piece: int, findings: Any) -> int:
+        """Take note of a scan, and give the number of lines above the piece."""
+
+    def finish(self) -> list[Notice]: ...
+
+    def read(self, piece: int, positions: Sequence[int], decimals: Mapping[int, str]) -> Iterator[Batch]:
+        """The columns in `decimals` are known to be numbers with that mark, and may come as floats."""

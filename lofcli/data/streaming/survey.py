@@ -1,0 +1,185 @@
+"""One pass that settles what each column is, after which any piece can be read by itself."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from lofcli.data.chunks import CHUNK_ROWS
+from lofcli.data.raw import (
+    ColumnContext,
+    NeedsWholeTable,
+    ReaderSettings,
+    Wanted,
+    decimals_notices,
+    numbered_rows,
+    refusing_failures,
+    repeating_settings,
+)
+from lofcli.data.streaming.conversions import Conversion, settle
+from lofcli.data.streaming.pieces import Pieces
+from lofcli.data.streaming.witnesses import Role, Witnesses
+from lofcli.data.table import Column, Table
+from lofcli.errors import LofError, Notice
+from lofcli.workers.executors import Executor
+
+MOST_LEVELS = 100_000
+# Beside one cell for each level, a column's witnesses are its first cells and its gaps.
+_SPARE_WITNESSES = 200
+_THIN_FROM = 5_000
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The `Chunks` of a stream. `left_out` says why an optional column is not among `columns`."""
+
+    columns: Mapping[str, Column]
+    notices: tuple[Notice, ...]
+    lengths: Sequence[int]
+    settings: ReaderSettings
+    left_out: dict[str, str]
+    _pieces: Pieces
+    _conversions: Mapping[str, tuple[int, Conversion]]
+
+    def read(self, piece: int) -> Iterator[Table]:
+        row, conversions = sum(self.lengths[:piece]) + 1, self._conversions
+        positions = sorted({at for at, _ in conversions.values()})
+        as_cells = {at for at, conversion in conversions.values() if not conversion.decimal}
+        decimals = {at: c.decimal for at, c in conversions.values() if c.decimal and at not in as_cells}
+        with refusing_failures(self._pieces.name):
+            for arrays, lines in self._pieces.read(piece, positions, decimals):
+                if not (length := len(arrays[positions[0]])):
+                    continue
+                rows, columns = Table({}, np.arange(row, row := row + length), lines), {}
+                for name, (at, conversion) in conversions.items():
+                    values = conversion.convert(arrays[at], ColumnContext(name, rows, self._pieces.options))
+                    columns[name] = replace(conversion.column, values=values)
+                table = replace(rows, columns=columns)
+                for first in range(0, length, CHUNK_ROWS):
+                    yield table.take(slice(first, first + CHUNK_ROWS))
+
+
+class _TooManyLevels(NeedsWholeTable):
+    pass
+
+
+@dataclass
+class _Evidence:
+    """The witnesses of one column so far, or the fault that ended the search for them."""
+
+    position: int
+    context: ColumnContext
+    role: Role
+    parts: list[Witnesses] = field(default_factory=list)
+    fault: LofError | None = None
+
+    def add(self, witnesses: Witnesses) -> None:
+        self.parts.append(witnesses)
+        if sum(map(len, self.parts)) > 2 * len(self.parts[0]) + _THIN_FROM:
+            self.thin()
+
+    def thin(self) -> None:
+        if self.parts and not self.fault:
+            self.parts = [Witnesses.joined(self.parts).thinned(self.context, self.role)]
+            if len(self.parts[0]) > MOST_LEVELS + _SPARE_WITNESSES:
+                reason = f"over {MOST_LEVELS:,} labels or very large integers in '{self.context.name}'"
+                self.parts, self.fault = [], _TooManyLevels(reason)
+
+    def settled(self) -> Conversion:
+        self.thin()
+        if self.fault:
+            raise self.fault
+        return settle(self.parts[0], self.context, self.role)
+
+
+def survey(uncut: Pieces, wanted: Wanted, notices: Sequence[Notice], executor: Executor) -> Survey:
+    positions = {name: at for name, at in wanted.positions.items() if at is not None}
+    needed = {at for name, at in positions.items() if name not in wanted.optional}
+    roles: dict[str, Role] = {
+        name: "hash" if name in wanted.hashed else "label" if name in wanted.labels else "value"
+        for name in positions
+    }
+    conversions, left_out = dict[str, Conversion](), dict[str, str]()
+    # An optional column that turns out not to be values takes a second pass, as labels.
+    while roles:
+        with refusing_failures(uncut.name):
+            pieces = uncut.prepared(needed)
+            blank = ColumnContext("", numbered_rows(0), pieces.options, pieces.likely_decimal)
+            columns = {
+                name: _Evidence(positions[name], replace(blank, name=name), role)
+                for name, role in roles.items()
+                if pieces.has(positions[name])
+            }
+            lengths = _gather(pieces, columns, wanted, executor)
+            about_rows = pieces.finish()
+        if not sum(lengths):
+            raise LofError(f"There are no rows in {pieces.name}.")
+        roles = {}
+        for name, evidence in columns.items():
+            try:
+                if pieces.has(evidence.position):
+                    conversions[name] = evidence.settled()
+            except LofError as fault:
+                if name not in wanted.optional:
+                    raise
+                if isinstance(fault, _TooManyLevels):
+                    left_out[name] = "an identifier"
+                elif evidence.role == "value" and not isinstance(fault, NeedsWholeTable):
+                    roles[name] = "label"
+    conversions = {name: conversions[name] for name in positions if name in conversions}
+    used = [conversion for name, conversion in conversions.items() if name not in wanted.optional]
+    decimals = {c.decimal_used: c.column.name for c in used if c.decimal_used}
+    return Survey(
+        {name: conversion.column for name, conversion in conversions.items()},
+        (*notices, *about_rows, *(notice for c in used for notice in c.notices), *decimals_notices(decimals)),
+        lengths,
+        repeating_settings(pieces.options, pieces.likely_decimal, decimals),
+        {name: left_out.get(name, "unreadable") for name in wanted.positions if name not in conversions},
+        pieces,
+        {name: (positions[name], conversion) for name, conversion in conversions.items()},
+    )
+
+
+def _gather(pieces: Pieces, columns: dict[str, _Evidence], wanted: Wanted, executor: Executor) -> list[int]:
+    """Fill in the evidence, and give the rows in each piece."""
+    lengths: list[int] = []
+    shared = pieces, {name: replace(evidence, parts=[]) for name, evidence in columns.items()}
+    for piece, (length, findings, found) in enumerate(
+        executor.each(_scan, shared, range(pieces.count), "Reading")
+    ):
+        lines_above = pieces.place(piece, findings)
+        for name, evidence in columns.items():
+            evidence.fault = evidence.fault or found[name].fault
+            if evidence.fault and name not in wanted.optional:
+                raise evidence.fault
+            for part in () if evidence.fault else found[name].parts:
+                evidence.add(part.moved(sum(lengths), lines_above))
+        lengths.append(length)
+    return lengths
+
+
+def _scan(shared: tuple[Pieces, dict[str, _Evidence]], piece: int) -> tuple[int, Any, dict[str, _Evidence]]:
+    pieces, blanks = shared
+    columns = {name: replace(evidence, parts=[]) for name, evidence in blanks.items()}
+    positions = sorted({evidence.position for evidence in columns.values()})
+    batches, length = pieces.scan(piece, positions), 0
+    with refusing_failures(pieces.name):
+        while True:
+            try:
+                arrays, lines = next(batches)
+            except StopIteration as end:
+                findings = end.value
+                break
+            rows = len(arrays[positions[0]])
+            for evidence in columns.values():
+                if rows and not evidence.fault:
+                    try:
+                        batch = Witnesses.of(arrays[evidence.position], length + 1, lines)
+                        evidence.add(batch.thinned(evidence.context, evidence.role))
+                    except LofError as fault:
+                        evidence.fault = fault
+            length += rows
+    for evidence in columns.values():
+        evidence.thin()
+    return length, findings, columns

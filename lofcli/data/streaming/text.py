@@ -1,0 +1,228 @@
+"""Delimited text in pieces: the lines that start within a range of bytes."""
+
+import codecs
+import re
+from collections.abc import Collection, Generator, Iterator, Mapping, Sequence
+from copy import copy
+from dataclasses import replace
+from itertools import islice
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pyarrow as pa
+
+from lofcli.data.files import File
+from lofcli.data.formats.json_records import is_json
+from lofcli.data.formats.recognise import is_plain
+from lofcli.data.raw import NeedsWholeTable
+from lofcli.data.streaming.pieces import Batch
+from lofcli.data.text.body import (
+    Rows,
+    cells_needed,
+    parse_cells,
+    read_interrupted,
+    read_irregular,
+    read_regular,
+)
+from lofcli.data.text.decoding import decode, decode_lines
+from lofcli.data.text.delimited import DelimitedReader, cut_footer, inner_totals
+from lofcli.data.text.layout import Layout
+from lofcli.data.text.records import filled_width
+from lofcli.data.text.remarks import Remarks
+from lofcli.data.text.sections import Section, is_one_table
+from lofcli.data.unpack import is_packed
+from lofcli.data.values.spelling import MISSING_WORDS
+from lofcli.errors import LofError, Notice, quote
+from lofcli.options.reading import ReadOptions
+
+# The head must hold all that the layout is detected from, and the margin a footer or the start of a table.
+_HEAD_BYTES, _MARGIN_BYTES = 2**21, 2**16
+# A piece is parsed in blocks, so that an odd line slows down only its own.
+_BLOCK_BYTES = 2**21
+_OPENING_ROWS = 30
+_LINE_END = re.compile(rb"\r{0,3}\n|\r")
+# Those in which a line can be found and decoded without the lines before it.
+_ENCODINGS = r"utf-8(-sig)?|ascii|cp(\d{3}|125\d)|iso8859-\d+|koi8-.|mac-.*|gb.*|big5.*|euc_.*|shift_jis.*"
+
+
+class _Findings(NamedTuple):
+    lines: int
+    remarks: Remarks
+    is_regular: bool
+
+
+class TextPieces:
+    def __init__(self, file: File, options: ReadOptions, piece_bytes: int) -> None:
+        self.name, self._file, self._given, self._piece_bytes = file.name, file, options, piece_bytes
+        self.files: Sequence[File] = [file]
+        content = file.read(0, _HEAD_BYTES)
+        is_all = len(content) == file.size
+        if is_packed(content) or not is_plain(content):
+            raise NeedsWholeTable("a binary format")
+        content = content if is_all else content[: content.rfind(b"\n") + 1]
+        try:
+            text = decode(content, self.name, options.encoding)
+            self._encoding = text.encoding or ""
+            if text.notices or not re.fullmatch(_ENCODINGS, codecs.lookup(self._encoding).name):
+                raise NeedsWholeTable("an encoding that is in doubt, or wide")
+            if is_json(text) or not is_one_table(text.utf8, options):
+                raise NeedsWholeTable("something other than one table")
+            self.head = DelimitedReader(text, Section(0, len(text.utf8)), self.name, options)
+        except LofError as error:
+            raise NeedsWholeTable("no table in its first lines") from error
+        self.options, self.likely_decimal = self.head.options, self.head.likely_decimal
+        self._layout = self.head.layout
+        self._start, self._end = _after_lines(content, self._layout.body_line - 1), file.size
+        self._sample = self._decoded(content[self._start :])
+        if not is_all and (self._start > _HEAD_BYTES / 2 or self._sample.count(b"\n") < _OPENING_ROWS):
+            raise NeedsWholeTable("very long lines or titles")
+        self._opening = text.utf8[: _after_lines(text.utf8, self._layout.body_line + _OPENING_ROWS)]
+        self.length = round(
+            (self._sample.count(b"\n") or 1) * (file.size - self._start) / (len(content) - self._start)
+        )
+        self.count = 0
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The first lines of the file stay here."""
+        return {name: value for name, value in vars(self).items() if name not in ("head", "_sample")}
+
+    def prepared(self, needed: Collection[int]) -> Self:
+        ready = copy(self)
+        ready.head = self.head
+        ready._prepare(cells_needed(self._sample, self._layout, list(needed)))
+        return ready
+
+    def _prepare(self, cells: int) -> None:
+        self._cells_needed, self._remarks = cells, Remarks()
+        self._lines_above, self._is_regular = [self._layout.body_line - 1], list[bool]()
+        tail = self._lines(max(self._start, self._end - _MARGIN_BYTES), self._end)[0]
+        text = self._decoded(tail)
+        self._check_one_table(text)
+        body, notes = cut_footer(text, self._from_line(1))
+        lines = body.count(b"\n") + 1
+        if lines < 2 and len(tail) < self._end - self._start:
+            raise NeedsWholeTable("very long lines or notes at its end")
+        self._notes = {line - lines: words for line, words in notes.items()}
+        self._end += _after_lines(tail, lines) - len(tail)
+        self.count = -((self._start - self._end) // self._piece_bytes)
+
+    def has(self, position: int) -> bool:
+        return all(position < width for width in self._remarks.widths)
+
+    def scan(self, piece: int, positions: Sequence[int]) -> Generator[Batch, None, _Findings | None]:
+        """No findings mean a fault, which only `place` can give its line."""
+        text, after = map(self._decoded, self._piece(piece))
+        self._check_one_table(text + after)
+        for words in self._notes.values():
+            if words in text:
+                raise NeedsWholeTable(
+                    f"a last line with {quote(words.decode())}, which may or may not be a row"
+                )
+        lines, remarks, is_regular = 0, Remarks(), True
+        for block in _blocks(text):
+            layout = self._from_line(lines + 1)
+            try:
+                rows = (regular := read_regular(block, layout, positions)) or self._odd_rows(
+                    block, layout, positions
+                )
+            except LofError:
+                return None
+            remarks.include(rows.remarks)
+            remarks.add("totals_kept", inner_totals(block, layout))
+            lines += len(rows.lines) if regular else block.count(b"\n") + 1
+            is_regular &= bool(regular)
+            yield Batch(rows.arrays, rows.lines)
+        return _Findings(lines, remarks, is_regular)
+
+    def place(self, piece: int, findings: _Findings | None) -> int:
+        above = self._lines_above[piece]
+        if findings is None:
+            self._is_regular.append(False)
+            list(self.read(piece, [], {}))
+            raise NeedsWholeTable("lines that cannot be read by themselves")
+        self._lines_above.append(above + findings.lines)
+        self._is_regular.append(findings.is_regular)
+        self._remarks.include(findings.remarks, above)
+        return above
+
+    def finish(self) -> list[Notice]:
+        last, remarks = self._lines_above[-1], self._remarks
+        short = [remarks.first[width] for width in remarks.widths if width < filled_width(self._layout.names)]
+        if short == [[last]]:  # By itself, the line is refused as the end of a file that was cut off.
+            tail = self._decoded(self._lines(max(self._start, self._end - _MARGIN_BYTES), self._end)[0])
+            line = tail.removesuffix(b"\n").rpartition(b"\n")[2]
+            read_irregular(line, self._from_line(last), [], self.name, self._cells_needed)
+        remarks.add("footer_skipped", [last + line for line in self._notes])
+        return self.head.notices(remarks)
+
+    def read(self, piece: int, positions: Sequence[int], decimals: Mapping[int, str]) -> Iterator[Batch]:
+        line = self._lines_above[piece] + 1
+        for block in _blocks(self._decoded(self._piece(piece)[0])):
+            if self._is_regular[piece] and (arrays := self._parsed(block, positions, decimals)):
+                yield Batch(arrays, np.arange(line, line := line + len(arrays[positions[0]])))
+                continue
+            layout = self._from_line(line)
+            rows = read_regular(block, layout, positions) or self._odd_rows(block, layout, positions)
+            line += block.count(b"\n") + 1
+            yield Batch(rows.arrays, rows.lines)
+
+    def _parsed(
+        self, block: bytes, positions: Sequence[int], decimals: Mapping[int, str]
+    ) -> dict[int, pa.ChunkedArray] | None:
+        """Lines that are known to be rows. What Arrow takes for a number is that number, given the mark."""
+        mark = max(decimals.values(), default=".")
+        types = {at: pa.float64() if decimals.get(at) == mark else pa.string() for at in positions}
+        gaps = ["", *MISSING_WORDS, *self.options.na]
+        layout = self._layout
+        return parse_cells(
+            block, layout.sep, types, len(layout.sample[0]), null_values=gaps, decimal_point=mark
+        )
+
+    def _odd_rows(self, block: bytes, layout: Layout, positions: Sequence[int]) -> Rows:
+        return read_interrupted(block, layout, positions) or read_irregular(
+            block, layout, positions, self.name, self._cells_needed, is_part=True
+        )
+
+    def _from_line(self, line: int) -> Layout:
+        return replace(self._layout, body_line=line)
+
+    def _check_one_table(self, text: bytes) -> None:
+        if not is_one_table(self._opening + text, self._given):
+            raise NeedsWholeTable("several tables")
+
+    def _decoded(self, lines: bytes) -> bytes:
+        try:
+            return decode_lines(lines, self.name, self._encoding)
+        except LofError:
+            raise NeedsWholeTable(f"text that is not {self._encoding} (--encoding names another)") from None
+
+    def _piece(self, piece: int) -> tuple[bytes, bytes]:
+        start = self._start + piece * self._piece_bytes
+        return self._lines(start, min(start + self._piece_bytes, self._end))
+
+    def _lines(self, start: int, end: int) -> tuple[bytes, bytes]:
+        """The lines that start in this range, and some of those after them."""
+        for margin in (_MARGIN_BYTES, _HEAD_BYTES):
+            content = self._file.read(start - 1, end + margin)
+            is_last = end + margin >= self._file.size
+            if (stop := content.find(b"\n", end - start) + 1) or is_last:
+                stop = min(stop or len(content), self._end - start + 1)
+                first = 1 if start == self._start else content.find(b"\n", 0, stop) + 1 or stop
+                return content[first:stop], content[stop : None if is_last else content.rfind(b"\n") + 1]
+        raise NeedsWholeTable("very long lines")
+
+
+def _after_lines(content: bytes, count: int) -> int:
+    """The offset at which this many lines have ended."""
+    found = next(islice(_LINE_END.finditer(content), count - 1, None), None)
+    return found.end() if found else len(content)
+
+
+def _blocks(text: bytes) -> Iterator[bytes]:
+    """Runs of lines, with no line feed after the last."""
+    start = 0
+    while start < len(text):
+        if (end := text.find(b"\n", start + _BLOCK_BYTES)) < 0:
+            end = len(text) - text.endswith(b"\n")
+        yield text[start:end]
+        start = end + 1

@@ -1,0 +1,278 @@
+"""A few cells from which `to_column` concludes about a column all that it would from every cell.
+
+Cells that no rule of `values/` tells apart are one class, for which the first stands. A label is a class of
+its own; numbers are alike if they are spelled alike, and times if they are of the same date. To those come
+the first cells of the column, and its extremes. A new rule in `values/` may need a new distinction here.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from lofcli.arrays import Bools, Floats, Ints
+from lofcli.data.raw import ColumnContext
+from lofcli.data.table import Table
+from lofcli.data.values import strings
+from lofcli.data.values.convert import date_digits, unlike_dates
+from lofcli.data.values.dates import MOMENT, OVERLONG_CLOCK, Moments, parse_iso, strptime
+from lofcli.data.values.numbers import LARGEST_EXACT, finite_floats, is_number, plainly, undecorate
+from lofcli.data.values.spelling import MISSING_WORDS, NUMBER
+from lofcli.data.values.stored import (
+    as_categories,
+    as_cells,
+    as_floats,
+    as_seconds,
+    is_numeric,
+    is_text,
+    marked_missing,
+    without_codes,
+)
+
+Role = Literal["value", "label", "hash"]
+Classes = tuple[list[NDArray[Any]], list[int]]
+"""Traits in all of which the cells of a class agree, and the positions of other cells to keep."""
+
+_TRIED_WITH_PATTERN = 1_000
+
+
+@dataclass(frozen=True)
+class Witnesses:
+    """Cells as stored, in the order of their rows, and how many rows each stands for."""
+
+    cells: pa.Array
+    rows: Ints
+    lines: Ints | None
+    counts: Ints
+    categories: pa.Array | None = None
+
+    @classmethod
+    def of(cls, array: pa.ChunkedArray, first_row: int, lines: Ints | None) -> "Witnesses":
+        rows = np.arange(first_row, first_row + len(array))
+        is_categorical = pa.types.is_dictionary(array.type)
+        categories = (
+            pa.concat_arrays([chunk.dictionary for chunk in array.chunks]) if is_categorical else None
+        )
+        return cls(as_array(array), rows, lines, np.ones(len(rows), np.intp), categories)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Witnesses"]) -> "Witnesses":
+        listed = [part.categories for part in parts if part.categories is not None]
+        return cls(
+            pa.concat_arrays([part.cells for part in parts]),
+            np.concatenate([part.rows for part in parts]),
+            None if parts[0].lines is None else np.concatenate([np.asarray(part.lines) for part in parts]),
+            np.concatenate([part.counts for part in parts]),
+            pc.unique(pa.concat_arrays(listed)) if listed else None,
+        )
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def moved(self, rows: int, lines: int) -> "Witnesses":
+        return replace(self, rows=self.rows + rows, lines=None if self.lines is None else self.lines + lines)
+
+    def as_column(self, blank: ColumnContext) -> tuple[pa.ChunkedArray, ColumnContext]:
+        """What to give `to_column`."""
+        array = pa.chunked_array([self.cells])
+        if self.categories is not None:
+            array = as_categories(array, self.categories if is_text(array.type) else None)
+        return array, replace(blank, rows=Table({}, self.rows, self.lines), counts=self.counts, notices=[])
+
+    def thinned(self, context: ColumnContext, role: Role) -> "Witnesses":
+        if self.categories is not None and role == "value":
+            role = "label"
+        traits, others = _classes(self.cells, context, role)
+        classes = np.zeros(len(self), np.int64)
+        for trait in traits:
+            if trait.any():
+                classes = classes * (int(trait.max()) + 1) + trait
+        firsts, totals = np.zeros(1, np.intp), self.counts.sum(keepdims=True)
+        if classes.any():
+            classes = _codes(pa.array(classes))
+            # Codes are given in the order of first appearance.
+            firsts = np.flatnonzero(np.diff(np.maximum.accumulate(classes), prepend=-1))
+            totals = np.bincount(classes, self.counts).astype(np.intp)
+        kept = np.union1d(firsts, np.array(others, np.intp))
+        counts = self.counts[kept]
+        counts[np.searchsorted(kept, firsts)] += totals - np.bincount(classes[kept], counts).astype(np.intp)
+        lines = None if self.lines is None else self.lines[kept]
+        cells = self.cells.take(kept)
+        categories = (
+            pc.unique(cells).drop_null()
+            if self.categories is not None and role == "hash"
+            else self.categories
+        )
+        return Witnesses(cells, self.rows[kept], lines, counts, categories)
+
+
+def as_array(array: pa.ChunkedArray) -> pa.Array:
+    """In one part, without a dictionary, and text always in the same type."""
+    if pa.types.is_dictionary(array.type):
+        array = array.cast(array.type.value_type)
+    if "string" in str(array.type) and is_text(array.type):
+        array = array.cast(pa.large_string())
+    return array.chunk(0) if array.num_chunks == 1 else array.combine_chunks()
+
+
+def comparable(cells: pa.Array) -> pa.Array:
+    """Floats as their bits, which every Arrow can look up, and whether or not they are NaN."""
+    return cells.view(f"int{cells.type.bit_width}") if pa.types.is_floating(cells.type) else cells
+
+
+def fits_pattern(cells: pa.Array, pattern: str | None) -> Bools:
+    """The cells that --date-format makes a date of, rather than a time on its default day."""
+    fits = np.zeros(len(cells), bool)
+    # Failing is slow, and most columns are not meant.
+    tried = np.arange(0, len(cells), len(cells) // _TRIED_WITH_PATTERN + 1)
+    if (
+        pattern
+        and not np.isnat(strptime(pa.concat_arrays([strings.head(cells), cells.take(tried)]), pattern)).all()
+    ):
+        distinct = pc.dictionary_encode(cells, "encode")
+        days = strptime(distinct.dictionary, pattern).astype("M8[D]")
+        fits = (~np.isnat(days) & (days != np.datetime64("1900-01-01")))[np.asarray(distinct.indices)]
+    return fits
+
+
+def _classes(stored: pa.Array, context: ColumnContext, role: Role) -> Classes:
+    kind, array, options = stored.type, pa.chunked_array([stored]), context.options
+    if is_text(kind):
+        return _text_classes(stored, context, role)
+    if (
+        not (pa.types.is_primitive(kind) or is_numeric(kind))
+        or pa.types.is_null(kind)
+        or pa.types.is_interval(kind)
+    ):
+        return [], []  # The type alone is refused.
+    if role == "label" or pa.types.is_boolean(kind) or (pa.types.is_time(kind) and role == "value"):
+        return [_codes(stored)], _first(strings.present(stored))
+    if options.na:
+        array = strings.blank_out(array, marked_missing(array, options))
+    if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
+        return _moment_classes(array.to_numpy())
+    values = as_floats(array) if is_numeric(kind) else without_codes(as_seconds(array), options)
+    if role == "hash":
+        return [np.isnan(values)], []
+    traits, others = _number_classes(values, None if pa.types.is_floating(kind) else stored)
+    if options.date_format and is_numeric(kind):
+        digits = date_digits(array, values, options.date_format)
+        if digits is None:
+            return [*traits, values != np.trunc(values)], others
+        return [*traits, fits_pattern(digits, options.date_format)], others + _first(~np.isnan(values))
+    return traits, others
+
+
+def _number_classes(values: Floats, exact: pa.Array | None) -> Classes:
+    """The lowest may be a code for a gap, if it is far from the next. Whole numbers may be too large."""
+    gaps, low, high = np.isnan(values), np.fmin.reduce(values), np.fmax.reduce(values)
+    lowest = values == low
+    traits: list[NDArray[Any]] = [gaps]
+    others = [int(lowest.argmax()), int((values == high).argmax())]
+    if low < 0 and (low * 4).is_integer():
+        traits.append(lowest)
+        others.append(int(np.where(gaps | lowest, np.inf, values).argmin()))
+    if np.isinf(low) or np.isinf(high):
+        traits.append(np.isinf(values))
+    elif low >= 1900_01_01 and high <= 2100_12_31:
+        others.append(int(unlike_dates(values).argmax()))
+    if exact is not None and max(-low, high) >= LARGEST_EXACT:
+        large = np.abs(values) >= LARGEST_EXACT
+        if is_text(exact.type):
+            large &= strings.matches(exact, "[-+]?[0-9]+(?:[.]0*)?")
+        traits.append(_codes(strings.blank_out(exact, ~large)))
+    return traits, others
+
+
+def _moment_classes(moments: Moments) -> Classes:
+    gaps, ticks = np.isnat(moments), moments.view(np.int64)
+    known = np.flatnonzero(~gaps)
+    others = known[[ticks[known].argmin(), ticks[known].argmax()]].tolist() if len(known) else []
+    return ([gaps, ticks % 1000 != 0] if moments.dtype == "M8[ns]" else [gaps]), others
+
+
+def _text_classes(stored: pa.Array, context: ColumnContext, role: Role) -> Classes:
+    if role == "label":
+        return [_codes(stored)], []
+    options = context.options
+    if not options.na and not options.date_format and (plain := _plain_classes(stored, context, role)):
+        return plain
+    words = as_cells(pa.chunked_array([stored]), context)
+    cells = strings.blank_out(words, strings.among(words, MISSING_WORDS))
+    filled, first = strings.present(cells), strings.head(cells)
+    gaps = _codes(strings.blank_out(stored, filled))
+    fits = fits_pattern(cells, options.date_format if role == "value" else None)
+    if plain := _plain_classes(cells, context, role):
+        traits, others = plain
+    elif role == "hash" and not strings.matches(undecorate(first), "|".join(NUMBER.values())).all():
+        traits, others = [], []  # One word makes them all words.
+    elif is_number(first).any() or role == "hash":
+        traits, others = _spelling_classes(cells, context, role)
+    elif fits.any():
+        traits, others = [_codes(strings.blank_out(stored, fits))], []
+    elif len(first) and (moments := parse_iso(cells)) is not None:
+        traits, others = _moment_classes(moments)
+    elif strings.matches(first, MOMENT).any():
+        traits, others = _date_classes(cells), []
+    else:
+        traits, others = [_codes(stored)], []
+    return [gaps, fits, *traits], others + _first(filled)
+
+
+def _plain_classes(cells: pa.Array, context: ColumnContext, role: Role) -> Classes | None:
+    """The quick way, for bare numbers that have no marks, or whose first ones leave no doubt about them."""
+    first = strings.head(cells)
+    if cells.type != pa.large_string() or not len(first):
+        return None
+    for decimal, other in (".,", ",."):
+        is_evident = not strings.matches(first, NUMBER[other]).all()
+        if not strings.matches(first, NUMBER[decimal]).all() or (not is_evident and _has(cells, decimal)):
+            continue
+        if decimal == "," and _has(cells, "."):
+            continue
+        plain = cells if decimal == "." else pc.replace_substring(cells, ",", ".")
+        if (values := finite_floats(plain)) is not None:
+            traits, others = _number_classes(
+                without_codes(values, context.options), plain if role == "value" else None
+            )
+            return traits, others + _first(strings.present(cells))
+    return None
+
+
+def _spelling_classes(cells: pa.Array, context: ColumnContext, role: Role) -> Classes:
+    """Only the zeros and the number of up to three digits bear on how a number is read."""
+    shapes = strings.replace(strings.replace(cells, "[2-9]", "1"), "0{4,}", "0000")
+    shapes = strings.replace(shapes, "1[01]{3,}|01[01]{2,}|001[01]+|0+001[01]*", "1111")
+    bare, numeric = undecorate(cells), np.zeros(len(cells), bool)
+    traits, others = list[NDArray[Any]](), list[int]()
+    for decimal, pattern in NUMBER.items():
+        readable = strings.matches(bare, pattern)
+        plain = plainly(strings.blank_out(bare, ~readable), decimal)
+        values = without_codes(np.asarray(pc.cast(plain, pa.float64())), context.options)
+        by_value, extremes = _number_classes(values, plain if role == "value" else None)
+        traits, others, numeric = traits + by_value, others + extremes, numeric | readable
+    # A word among numbers is refused, whichever it is.
+    return [_codes(strings.blank_out(shapes, ~numeric)), *traits], others
+
+
+def _date_classes(cells: pa.Array) -> list[NDArray[Any]]:
+    parts = pc.extract_regex(cells, f"^{MOMENT}$")
+    date, clock, zone = (pc.struct_field(parts, field) for field in ("date", "clock", "zone"))
+    undated = _codes(strings.blank_out(cells, strings.present(parts)))
+    return [_codes(date), undated, strings.matches(clock, OVERLONG_CLOCK), strings.matches(zone, ".+")]
+
+
+def _codes(cells: pa.Array) -> Ints:
+    return np.asarray(pc.dictionary_encode(comparable(cells), "encode").indices, np.intp)
+
+
+def _first(mask: Bools) -> list[int]:
+    return list(np.flatnonzero(mask)[: strings.HEAD_CELLS].tolist())
+
+
+def _has(cells: pa.Array, mark: str) -> bool:
+    return bool(pc.any(pc.match_substring(cells, mark)).as_py())

@@ -1,0 +1,91 @@
+"""Hold what a stream gives against what `load` gives."""
+
+import pickle
+import re
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+
+from lofcli.data.stream import NeedsWholeTable
+from lofcli.errors import LofError
+from lofcli.workers.executors import Executor
+
+
+@contextmanager
+def tiny_pieces(rows=2, size=16, head=2**21):
+    """Every table that can be streamed is, in pieces of so many rows or bytes."""
+    with pytest.MonkeyPatch.context() as patch:
+        for name, value in {
+            "stream.STREAM_FROM_CELLS": 0,
+            "stream.STREAM_FROM_BYTES": 0,
+            "stream.PIECE_ROWS": rows,
+            "stream.PIECE_BYTES": size,
+            "streaming.parquet.CHUNK_ROWS": rows,
+            "streaming.text._BLOCK_BYTES": size // 2,
+            "streaming.text._HEAD_BYTES": head,
+            "streaming.text._MARGIN_BYTES": head // 4,
+        }.items():
+            patch.setattr(f"lofcli.data.{name}", value)
+        yield
+
+
+def read_through(survey):
+    """The values, rows and lines of all chunks, as a worker would read them."""
+    survey = pickle.loads(pickle.dumps(survey))
+    pieces = [list(survey.read(piece)) for piece in range(len(survey.lengths))]
+    assert [sum(map(len, chunks)) for chunks in pieces] == list(survey.lengths)
+    chunks = [chunk for chunks in pieces for chunk in chunks]
+    assert all(len(chunk) and not chunk.notices for chunk in chunks)
+    values = {name: np.concatenate([c.columns[name].values for c in chunks]) for name in survey.columns}
+    lines = None if chunks[0].lines is None else np.concatenate([c.lines for c in chunks]).tolist()
+    return values, np.concatenate([c.rows for c in chunks]).tolist(), lines
+
+
+def _gist(notice):
+    """The first row that a notice names, and how many there are."""
+
+    def counted(found):
+        rows = found[1].split(", ")
+        return f"{rows[0]} of {len(rows) + int((found[2] or '0').replace(',', ''))}"
+
+    rows = r"rows? ([\d, ]*\d)(?: \(lines? [\d, ]+\))?(?: and ([\d,]+) more)?"
+    return notice.code, re.sub(rows, counted, notice.message)
+
+
+def compare(source, names, labels=(), hashed=(), optional=()):
+    """Say how streaming went: 'same', 'refused' as by `load`, or 'whole'."""
+    try:
+        if (stream := source.stream(names, labels, hashed, optional)) is None:
+            return "whole"
+        survey = stream.surveyed(Executor())
+    except NeedsWholeTable:
+        return "whole"
+    except LofError:
+        with pytest.raises(LofError):
+            source.load([*names, *hashed], [*labels, *hashed])
+        return "refused"
+    values, rows, lines = read_through(survey)
+    source.load([*names, *hashed], [*labels, *hashed])
+    settings, table = source.settings, stream.load()
+    assert (rows, lines) == (table.rows.tolist(), None if table.lines is None else table.lines.tolist())
+    assert set(survey.left_out) == set(optional) - set(survey.columns)
+    for name in set(table.columns) - set(survey.columns):
+        assert compare(source, [name]) == "whole"
+    for name in survey.columns:
+        column = table.columns[name]
+        if name in hashed:
+            known = ~np.isnan(column.values)
+            assert (known == ~np.isnan(values[name])).all()
+            pairs = set(zip(column.values[known], values[name][known], strict=True))
+            assert len(pairs) == len(column.levels) == len(set(values[name][known]))
+        else:
+            assert (survey.columns[name].kind, survey.columns[name].levels) == (column.kind, column.levels)
+            np.testing.assert_array_equal(values[name], column.values)
+    if not hashed:
+        assert list(map(_gist, survey.notices)) == list(map(_gist, table.notices)), (
+            survey.notices,
+            table.notices,
+        )
+        assert survey.settings == settings
+    return "same"
