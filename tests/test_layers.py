@@ -14,6 +14,7 @@ TOP_TO_BOTTOM = [
     "answer",
     "suggest",
     "verdict",
+    "large",
     "explain",
     "analysis",
 ]

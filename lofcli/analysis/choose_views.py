@@ -98,7 +98,7 @@ def _choose_estimator(plan: Plan, announce: Announce) -> None:
         plan.estimator = Local(plan.axes, bandwidth)
 
 
-def _resolve_grid(plan: Plan, default: Grid) -> Grid:
+def resolve_grid(plan: Plan, default: Grid) -> Grid:
     grid = replace(default, levels=plan.settings.levels or default.levels)
     plan.settings = replace(plan.settings, h0=grid.h0, levels=grid.levels)
     return grid
@@ -117,22 +117,26 @@ def auto_views(
 
 def _add_auto_views(plan: Plan, sample: Sample, assumption: Assumption, executor: Executor) -> None:
     frame = assumption.frame
-    grid = _resolve_grid(plan, auto_grid(plan.axes, frame, plan.settings.h0 or 0.5, plan.settings.ratio))
+    grid = resolve_grid(plan, auto_grid(plan.axes, frame, plan.settings.h0 or 0.5, plan.settings.ratio))
     auto = auto_views(plan.axes, sample, assumption, grid)
     plan.views = auto.build(for_size(executor, len(sample.table)).call_all)
     plan.warnings += auto.warnings
     plan.notes += auto.notes
+    require_views(plan, len(sample.table))
+
+
+def require_views(plan: Plan, rows: int) -> None:
     if not plan.views:
         raise LofError(
-            f"There is nothing to test: the model leaves too few of the {len(sample.table):,} rows free to "
-            "show a departure along these covariates. Add data, or use fewer parameters."
+            f"There is nothing to test: the model leaves too few of the {rows:,} rows free to show a "
+            "departure along these covariates. Add data, or use fewer parameters."
         )
 
 
 def _add_named_view(plan: Plan, sample: Sample, announce: Announce) -> None:
     settings, axes, name = plan.settings, plan.axes, plan.settings.smoother
     h0 = settings.h0 or default_h0(name, axes)
-    grid = _resolve_grid(plan, default_grid(name, axes, h0, settings.ratio, settings.degree)).h
+    grid = resolve_grid(plan, default_grid(name, axes, h0, settings.ratio, settings.degree)).h
     smoother: Smoother
     if name == "bins":
         degree = settings.degree

@@ -37,18 +37,20 @@ def group_rows(
     if copies is None:
         return None, None, []
     repeats = np.flatnonzero(copies.totals()[copies.codes] > 1)
-    effect = "count as one row in the test"
-    if settings.asks_for_wild:
-        effect = "make these settings reject a true model too often"
-    message = (
-        f"{rows - copies.size:,} of {rows:,} rows repeat another in every column that the test uses, more "
-        f"than chance allows: {table.describe_rows(repeats)}. Copies {effect}. Look for a bad join, and "
-        "remove them."
+    notice = about_copies(rows - copies.size, rows, table.describe_rows(repeats), settings.asks_for_wild)
+    return None if settings.asks_for_wild else copies.by_first_row(), None, [notice]
+
+
+def about_copies(repeats: int, rows: int, where: str, are_kept_apart: bool = False) -> Notice:
+    effect = (
+        "make these settings reject a true model too often"
+        if are_kept_apart
+        else "count as one row in the test"
     )
-    return (
-        None if settings.asks_for_wild else copies.by_first_row(),
-        None,
-        [Notice("duplicate_rows", message)],
+    return Notice(
+        "duplicate_rows",
+        f"{repeats:,} of {rows:,} rows repeat another in every column that the test uses, more than chance "
+        f"allows: {where}. Copies {effect}. Look for a bad join, and remove them.",
     )
 
 

@@ -9,7 +9,7 @@ from lofcli.analysis.fit_model import SPARE_ROWS, Sample
 from lofcli.analysis.guess_noise import guess_noise
 from lofcli.engine.axes import distinct_rows
 from lofcli.engine.draws.bernoulli import Bernoulli
-from lofcli.engine.draws.buckets import BUCKETS, BUCKETS_FROM_ROWS, Buckets
+from lofcli.engine.draws.buckets import BUCKET_DRAWS, BUCKETS_FROM_ROWS, Buckets
 from lofcli.engine.draws.clustered import SIGNS_FROM_CLUSTERS, Clustered
 from lofcli.engine.draws.normal import Normal
 from lofcli.engine.draws.serial import Serial
@@ -60,20 +60,23 @@ def model_errors(settings: Settings, sample: Sample) -> list[Assumption]:
     if sample.timeline is not None:
         serial = _serial(settings, sample, scaled)
         return [Assumption(scaled, Errors("serial", count, serial.order), serial, warnings)]
-    if count is not None and count < FEWEST_CLUSTERS:
-        raise LofError(
-            f"--cluster {','.join(settings.cluster)} makes too few clusters: {count}, where a test "
-            f"needs at least {FEWEST_CLUSTERS}. Add data, or put that column in the model instead."
-        )
+    require_clusters(settings, count)
     if is_large and _suits_buckets(settings, sample):
         model = Buckets.dealt(scaled.fit, clusters, settings.seed)
-        message = f"At this size the draws give one sign to each of {BUCKETS} random buckets of rows."
-        notes = () if model.clusters is clusters else (Notice("bucket_draws", message),)
+        notes = () if model.clusters is clusters else (BUCKET_DRAWS,)
     elif clusters is not None:
         model = Clustered.of(scaled.fit, clusters, settings.seed)
     return [
         Assumption(scaled, Errors("clustered" if count else "independent", count), model, warnings, notes)
     ]
+
+
+def require_clusters(settings: Settings, count: int | None) -> None:
+    if count is not None and count < FEWEST_CLUSTERS:
+        raise LofError(
+            f"--cluster {','.join(settings.cluster)} makes too few clusters: {count}, where a test "
+            f"needs at least {FEWEST_CLUSTERS}. Add data, or put that column in the model instead."
+        )
 
 
 def _suits_buckets(settings: Settings, sample: Sample) -> bool:

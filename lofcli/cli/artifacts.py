@@ -1,10 +1,12 @@
 """The files that a test can leave: --plot, --report and --residuals."""
 
 from collections.abc import Mapping
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
 from lofcli.cli.files import Outputs, save
+from lofcli.cli.progress import watched
 from lofcli.cli.streams import complain
 from lofcli.errors import LofError
 from lofcli.report.content import of_test
@@ -38,7 +40,10 @@ def write(
     file: str = "FILE",
 ) -> None:
     if path := files.get("residuals"):
-        save(path, records.residuals(result, _kind(path) in ("parquet", "pq")))
+        rows = sum(test.result.n for test in result.tests if test.result is not None)
+        with watched({}) as (executor, _):
+            progress = partial(executor.monitor.progress, "Writing residuals", total=rows)
+            save(path, partial(records.write_residuals, result, _kind(path) in ("parquet", "pq"), progress))
     if path := files.get("plot"):
         from lofcli.report.pictures.layout import sheet
 

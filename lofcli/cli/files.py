@@ -3,9 +3,11 @@
 import os
 import secrets
 import shutil
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
+from operator import methodcaller
 from pathlib import Path
+from typing import BinaryIO
 
 from lofcli.cli.streams import is_closed_pipe
 from lofcli.errors import LofError
@@ -53,15 +55,18 @@ class Outputs:
         return False
 
 
-def save(path: Path, content: bytes) -> None:
+def save(path: Path, content: bytes | Callable[[BinaryIO], object]) -> None:
+    """`content` may be a function that writes it."""
+    write = methodcaller("write", content) if isinstance(content, bytes) else content
     target = Path(os.path.realpath(path))
     scratch = _scratch(target)
     try:
         if _is_special(path):
             with path.open("ab") as stream:
-                stream.write(content)
+                write(stream)
             return
-        scratch.write_bytes(content)
+        with scratch.open("wb") as stream:
+            write(stream)
         if target.exists():
             shutil.copymode(target, scratch)
         scratch.replace(target)

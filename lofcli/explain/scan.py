@@ -12,7 +12,7 @@ from lofcli.engine.fit.generalized import Outcome
 from lofcli.engine.partition import Partition
 
 MOST_REGIONS = 6
-CELLS_IN_PAIR = 6
+MOST_CELLS, CELLS_IN_PAIR = 2_048, 6
 WIDE_SHARE = 0.08
 # A further region is named if it stands out by itself, and is not small beside the first.
 LEAST_Z, LEAST_RELATIVE_Z = 2.0, 0.35
@@ -61,7 +61,7 @@ def coarse_cells(axis: Axis, count: int) -> Partition:
 
 
 def cells_to_resolve(h: float) -> int:
-    return int(np.clip(4 / h, 100, 2_048))
+    return int(np.clip(4 / h, 100, MOST_CELLS))
 
 
 def find_regions(

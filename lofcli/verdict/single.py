@@ -1,17 +1,21 @@
 """The result of one test: its evidence, and what explains it."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from lofcli import large
 from lofcli.analysis import examine
 from lofcli.analysis.compare_tests import compare
 from lofcli.analysis.fit_model import Sample
 from lofcli.analysis.request import Request
 from lofcli.analysis.weigh_evidence import Evidence, Ranking, ViewEvidence
 from lofcli.arrays import Floats
+from lofcli.data.chunks import Held
 from lofcli.data.table import Table
 from lofcli.engine.statistic.pvalues import critical_value, is_significant
+from lofcli.errors import LofError
 from lofcli.explain import cautions, where
 from lofcli.explain.details import details
 from lofcli.explain.inquiry import Inquiry, RowByRow
@@ -102,6 +106,13 @@ def describe(request: Request, table: Table, executor: Executor) -> Result:
 
 
 def _inquire(request: Request, table: Table, executor: Executor) -> Inquiry:
+    if len(table) > large.SUMMED_FROM_ROWS and not large.obstacle(request):
+        from lofcli.large.inquiry import inquire
+        from lofcli.large.passes import Passes, Route
+
+        # With the table at hand, whatever the sums cannot do, or refuse, is left to the rows.
+        with suppress(LofError):
+            return inquire(request, Passes(Route(Held(table)), executor.local()))
     return RowByRow(request, *examine(request, table, executor), executor)
 
 

@@ -1,13 +1,20 @@
 """The executor for a Dask distributed cluster."""
 
 import logging
+import operator
 import pickle
+import socket
 import time
 import warnings
+import zlib
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import cache, partial
+from pathlib import Path
 from typing import Any
 
+import lofcli
 from lofcli.errors import LofError
 from lofcli.workers.executors import Executor, Item, Monitor, Outcome, Shared, Threads, run_task
 
@@ -29,22 +36,53 @@ class Cluster(Executor):
         if not address.strip():
             raise LofError("--scheduler needs an address, such as tcp://127.0.0.1:8786.")
         # Failures reach the user as one LofError, not as Dask's logged tracebacks.
-        logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
+        for name in ("distributed.client", "distributed.protocol", "distributed.core"):
+            logging.getLogger(name).setLevel(logging.CRITICAL + 1)
         self.address, self.jobs = address, jobs
         self.dask: Any = distributed
+        self.client: Any = None
         try:
-            self.client = self.dask.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", distributed.versions.VersionMismatchWarning)
+                self.client = self.dask.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
         except Exception as error:
-            raise LofError(
-                f"Cannot reach the Dask scheduler at {address} ({error}). Start one with `dask scheduler`, "
-                "check the address, or leave --scheduler out to run here."
-            ) from None
-
-    def _in_order(
-        self, task: Callable[[Shared, Item], Outcome], shared: Shared, items: Sequence[Item]
-    ) -> Iterator[Outcome]:
+            raise self._unreachable(error) from None
         try:
-            yield from self._collect(self._submit(task, shared, items))
+            self._require_same_dask()
+            for worker, theirs in self._ask_workers(edition).items():
+                _require_edition(edition(), theirs, f"The worker at {worker}")
+        except LofError:
+            self.close()
+            raise
+
+    def _unreachable(self, error: Exception) -> LofError:
+        with suppress(OSError, ValueError):
+            host, port = self.dask.comm.get_address_host_port(self.address)
+            socket.create_connection((host, port), timeout=1).close()
+            return LofError(
+                f"Something answers at {self.address}, but not as a scheduler for this Dask, which is "
+                f"{self.dask.__version__}. If it is one, its version clashes: install the same versions of "
+                "Python, dask and distributed here and there. Otherwise check the port."
+            )
+        return LofError(
+            f"Cannot reach the Dask scheduler at {self.address} ({error}). Start one with `dask scheduler`, "
+            "check the address, or leave --scheduler out to run here."
+        )
+
+    def _require_same_dask(self) -> None:
+        """Between versions Dask's own messages change, and a task may then never be answered."""
+        with self._failures():
+            theirs = self.client.get_versions()["scheduler"]["packages"]["distributed"]
+        if theirs != self.dask.__version__:
+            raise LofError(
+                f"Versions clash: the scheduler at {self.address} runs Dask {theirs}, and this is "
+                f"{self.dask.__version__}. Install the same version of dask and distributed here and there."
+            )
+
+    @contextmanager
+    def _failures(self) -> Iterator[None]:
+        try:
+            yield
         except LofError:
             raise
         except Exception as error:
@@ -53,32 +91,51 @@ class Cluster(Executor):
                 "running and that every worker has this version of lofcli."
             ) from None
 
+    def _ask_workers(self, probe: Callable[[], object]) -> dict[str, object]:
+        """Each worker's answer, or its exception. One that is lost meanwhile is left out."""
+        with self._failures():
+            answers = self.client.run(partial(operator.call, probe), on_error="return")
+        return {worker: answer for worker, answer in answers.items() if not isinstance(answer, OSError)}
+
+    def agrees(self, probe: Callable[[], object]) -> bool:
+        ours = probe()
+        return all(theirs == ours for theirs in self._ask_workers(probe).values())
+
+    def _in_order(
+        self, task: Callable[[Shared, Item], Outcome], shared: Shared, items: Sequence[Item]
+    ) -> Iterator[Outcome]:
+        with self._failures():
+            yield from self._collect(self._submit(task, shared, items))
+
     def _submit(self, task: Callable[..., Any], shared: object, items: Sequence[object]) -> deque[Any]:
+        """All travels as bytes: the scheduler then needs no lofcli, and Dask does not search it for keys."""
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
+            work = pickle.dumps(partial(_run_pickled, edition(), task, shared))
             # As a task rather than scattered data, the shared value survives the loss of any worker.
-            held = self.client.submit(pickle.loads, pickle.dumps(shared), pure=False)
+            held = self.client.submit(pickle.loads, work, pure=False)
             return deque(
-                self.client.submit(_run_pickled, task, held, pickle.dumps(item), pure=False) for item in items
+                self.client.submit(operator.call, held, pickle.dumps(item), pure=False, priority=-at)
+                for at, item in enumerate(items)
             )
 
     def _collect(self, pending: deque[Any]) -> Iterator[Any]:
         last_worker_seen = time.monotonic()
         while pending:
             try:
-                with self.client.as_current():
-                    done = self.dask.wait(pending[0], timeout=1).done
+                outcome = pending[0].result(timeout=1)
             except TimeoutError:
-                done = set()
-            if done:
-                yield pending.popleft().result()
-            if done or self.client.nthreads():
+                if self.client.nthreads():
+                    last_worker_seen = time.monotonic()
+                elif time.monotonic() - last_worker_seen > NO_WORKER_SECONDS:
+                    raise LofError(
+                        f"The cluster at {self.address} has had no workers for {NO_WORKER_SECONDS} seconds. "
+                        f"Start one with `dask worker {self.address}`."
+                    ) from None
+            else:
+                pending.popleft()
+                yield outcome
                 last_worker_seen = time.monotonic()
-            elif time.monotonic() - last_worker_seen > NO_WORKER_SECONDS:
-                raise LofError(
-                    f"The cluster at {self.address} has had no workers for {NO_WORKER_SECONDS} seconds. "
-                    f"Start one with `dask worker {self.address}`."
-                )
 
     def local(self) -> Executor:
         return Threads(self.jobs, self.monitor)
@@ -87,6 +144,23 @@ class Cluster(Executor):
         self.client.close(timeout=CONNECT_SECONDS)
 
 
-def _run_pickled(task: Callable[[Shared, Any], Outcome], shared: Shared, item: bytes) -> Outcome:
-    """Items travel as bytes because Dask would search them for keys of its own."""
+@cache
+def edition() -> str:
+    """The version and a checksum of the source, since builds between releases share a version."""
+    checksum = 0
+    for parts in sorted(path.parts for path in Path(lofcli.__file__).parent.rglob("*.py")):
+        checksum = zlib.crc32(Path(*parts).read_text(encoding="utf-8").encode(), checksum)
+    return f"{lofcli.__version__} (build {checksum:08x})"
+
+
+def _require_edition(wanted: str, found: object, who: str) -> None:
+    if found != wanted:
+        has = f"lofcli {found}" if isinstance(found, str) else "another version of lofcli, or none"
+        raise LofError(
+            f"{who} has {has}, and this is {wanted}. Install the same on every worker, and restart them."
+        )
+
+
+def _run_pickled(wanted: str, task: Callable[[Shared, Any], Outcome], shared: Shared, item: bytes) -> Outcome:
+    _require_edition(wanted, edition(), "A worker that joined later")
     return run_task(task, shared, pickle.loads(item))

@@ -15,13 +15,17 @@ from lofcli.engine.draws.clustered import Clustered
 from lofcli.engine.draws.multipliers import GROUP, Multipliers
 from lofcli.engine.fit.model import Fit
 from lofcli.engine.partition import Dealt, Partition
-from lofcli.engine.summary import Summary
+from lofcli.engine.summary import Summary, Sums
+from lofcli.errors import Notice
 from lofcli.workers.executors import Executor
 
 BUCKETS_FROM_ROWS = 10_000
 # A share 1/BUCKETS of the pairs of rows fall in one bucket, and their evidence is lost.
 BUCKETS = 256
 SUMS_ENTRIES = 2**22
+BUCKET_DRAWS = Notice(
+    "bucket_draws", f"At this size the draws give one sign to each of {BUCKETS} random buckets of rows."
+)
 
 
 @dataclass(frozen=True)
@@ -53,15 +57,21 @@ class Buckets(Clustered):
             for total, correction in zip(sums, of_tangent, strict=True):
                 if correction.any():
                     total -= correction @ coefficients
-        signs = self.multipliers.batch(range(-(-count // GROUP) * GROUP))[:, :count]
-        step, is_used = max(SUMS_ENTRIES // max(map(len, sums)), GROUP), [total.any() for total in sums]
+        return with_signs(summary, sums, self.multipliers.first(count), executor)
 
-        def finish(signs: Floats) -> Floats:
-            empty = summary.start(signs.shape[1])
-            return summary.finish(
-                [t @ signs if used else e for t, used, e in zip(sums, is_used, empty, strict=True)]
-            )
 
-        return np.hstack(
-            executor.call_all([partial(finish, signs[:, at : at + step]) for at in range(0, count, step)])
+def with_signs(summary: Summary, sums: Sums, signs: Floats, executor: Executor) -> Floats:
+    """A summary's statistics for each column of signs, from its running sums for each bucket."""
+    step, is_used = max(SUMS_ENTRIES // max(map(len, sums)), GROUP), [total.any() for total in sums]
+
+    def finish(signs: Floats) -> Floats:
+        empty = summary.start(signs.shape[1])
+        return summary.finish(
+            [t @ signs if used else e for t, used, e in zip(sums, is_used, empty, strict=True)]
         )
+
+    return np.hstack(
+        executor.call_all(
+            [partial(finish, signs[:, at : at + step]) for at in range(0, signs.shape[1], step)]
+        )
+    )

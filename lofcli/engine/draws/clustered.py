@@ -21,8 +21,7 @@ class Clustered:
 
     @classmethod
     def of(cls, fit: Fit, clusters: Partition, seed: int) -> "Clustered":
-        law = "rademacher" if clusters.size >= SIGNS_FROM_CLUSTERS else "spherical"
-        return cls(clusters, _unshrunk(fit, clusters), Multipliers(law, seed, clusters.size))
+        return cls(clusters, _unshrunk(fit, clusters), multipliers_for(clusters.size, seed))
 
     def errors(self, draws: range) -> Floats:
         return np.asarray(self.multipliers.batch(draws)[self.clusters.codes] * self.adjusted[:, None])
@@ -33,6 +32,10 @@ class Clustered:
     def spread(self, directions: Floats) -> Floats:
         """The standard deviation of the errors' product with each column."""
         return np.asarray(np.linalg.norm(self.clusters.weighted(self.adjusted).sum(directions), axis=0))
+
+
+def multipliers_for(clusters: int, seed: int) -> Multipliers:
+    return Multipliers("rademacher" if clusters >= SIGNS_FROM_CLUSTERS else "spherical", seed, clusters)
 
 
 def _unshrunk(fit: Fit, clusters: Partition) -> Floats:

@@ -30,6 +30,9 @@ class Multipliers:
             return cls(law, seed, len(residuals))
         return cls(law, seed, len(residuals), float((residuals**3).sum() / (error_sd**3).sum()))
 
+    def first(self, count: int) -> Floats:
+        return self.batch(range(-(-count // GROUP) * GROUP))[:, :count]
+
     def batch(self, draws: range) -> Floats:
         """One column per draw. `draws` starts and stops at multiples of GROUP."""
         if self.law == "rademacher":

@@ -32,12 +32,7 @@ def summarize(problem: Problem, optimum: Optima) -> Fit:
         runaway = (np.abs(to_theta @ (tangent @ residuals)) > np.abs(theta[free]) / 2) & ~tangled
     errors = np.full(len(theta), np.nan)
     errors[free] = np.where(steps | tangled | runaway, np.nan, diagnosis.standard_errors(to_theta, residuals))
-    notices = [
-        diagnosis.bound_notice(
-            names[index], "lower" if theta[index] <= problem.lower[index] else "upper", theta[index]
-        )
-        for index in np.flatnonzero(~free & (problem.lower < problem.upper))
-    ]
+    notices = diagnosis.bound_notices(problem, theta)
     for marked, notice in (
         (tangled, diagnosis.unidentified_notice),
         (runaway, diagnosis.runaway_notice),

@@ -85,9 +85,16 @@ def step_notice(names: Sequence[str]) -> Notice:
     )
 
 
-def bound_notice(name: str, side: str, value: float) -> Notice:
-    return Notice(
-        "at_bound",
-        f"Parameter '{name}' is at its {side} bound, {value:g}, so it has no standard error, and any misfit "
-        "may be due to the bound. Widen --bounds unless that limit is part of the hypothesis.",
-    )
+def bound_notices(problem: Problem, theta: Floats) -> list[Notice]:
+    return [
+        Notice(
+            "at_bound",
+            f"Parameter '{name}' is at its {'lower' if value <= low else 'upper'} bound, {value:g}, so it "
+            "has no standard error, and any misfit may be due to the bound. Widen --bounds unless that limit "
+            "is part of the hypothesis.",
+        )
+        for name, value, low, high in zip(
+            problem.model.names, theta, problem.lower, problem.upper, strict=True
+        )
+        if low < high and not low < value < high
+    ]

@@ -4,7 +4,7 @@ The last step is a least-squares problem on the link's scale, whose weighted res
 of the engine tests that problem like any other.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -71,11 +71,14 @@ class Outcome:
             )
         return replace(self, mean=mean, slope=slope)
 
-    def linearized(self, problem: Problem, eta: Floats) -> Problem:
+    def working(self, eta: Floats) -> tuple[Floats, Floats]:
+        """The response on the link's scale, to first order about this predictor, and its root weights."""
         root_weights = np.abs(self.slope) * np.sqrt(self.weights / self.family.variance(self.mean))
-        return replace(
-            problem, response=eta + (self.observed - self.mean) / self.slope, root_weights=root_weights
-        )
+        return eta + (self.observed - self.mean) / self.slope, root_weights
+
+    def linearized(self, problem: Problem, eta: Floats) -> Problem:
+        response, root_weights = self.working(eta)
+        return replace(problem, response=response, root_weights=root_weights)
 
 
 def first_guess(outcome: Outcome) -> Floats:
@@ -148,18 +151,27 @@ def _concluded(fit: Fit, before: Fit, problem: Problem, outcome: Outcome, is_run
     if is_running.any():
         is_runaway = np.abs(fit.theta - before.theta) > 1e-3 * np.abs(fit.theta)
         names = [name for name, runs in zip(problem.model.names, is_runaway, strict=True) if runs]
-        cause = f"{listing(names)} would have to be infinite" if names else "some effects would be infinite"
         if outcome.deviance < 10 * CERTAIN * len(is_running):
             raise LofError(
-                f"There is complete separation: the model predicts every outcome exactly, and {cause}. That "
-                "leaves nothing to test. Look for a column that gives the outcome away, or add data."
+                f"There is complete separation: the model predicts every outcome exactly, and "
+                f"{_infinite(names)}. That leaves nothing to test. Look for a column that gives the outcome "
+                "away, or add data."
             )
-        message = (
-            f"There is separation: the model predicts {is_running.sum():,} rows exactly, and {cause}. Those "
-            "rows say nothing about fit. Merge the levels that have only one outcome, or add data."
-        )
-        errors, notices = np.where(is_runaway, np.nan, errors), (*notices, Notice("separation", message))
+        errors = np.where(is_runaway, np.nan, errors)
+        notices = (*notices, separation_notice(names, f"{is_running.sum():,}"))
     return replace(fit, std_errors=errors, notices=notices, exact=fit.exact or outcome.deviance < 1e-20)
+
+
+def _infinite(names: Sequence[str]) -> str:
+    return f"{listing(names)} would have to be infinite" if names else "some effects would be infinite"
+
+
+def separation_notice(names: Sequence[str], rows: str) -> Notice:
+    return Notice(
+        "separation",
+        f"There is separation: the model predicts {rows} rows exactly, and {_infinite(names)}. Those rows "
+        "say nothing about fit. Merge the levels that have only one outcome, or add data.",
+    )
 
 
 def _with_shape(outcome: Outcome) -> Outcome:

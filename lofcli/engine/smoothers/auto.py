@@ -62,7 +62,7 @@ class AutoViews:
             interactions = Interactions(self.axes, self.frame, self.fitted)
             self.warnings += interactions.warnings
             self.notes += interactions.notes
-            plans["index"] = [self._index]
+            plans["index"] = [self.index]
             plans["pairs"] = [interactions.all_pairs]
             plans["surface"] = [partial(interactions.surface, *pair) for pair in interactions.pairs]
             plans["surface"] += [partial(interactions.cells, *pair) for pair in interactions.wide_pairs]
@@ -121,7 +121,7 @@ class AutoViews:
             constant = [tables[0][:1]] if degree == 1 else []
             yield degree, np.concatenate(constant + [table[degree : degree + 1] for table in tables])
 
-    def _index(self) -> Ladder | None:
+    def index(self) -> Ladder | None:
         axis = Axis.of_fitted(self.fitted)
         if axis.size < 2:
             return None

@@ -59,11 +59,7 @@ class Interactions:
         self.warnings: list[Notice] = []
         self.notes: list[Notice] = []
         if (sought := len(self.pairs) + len(self.wide_pairs)) < len(every):
-            message = (
-                f"At this size interactions were sought in {sought:,} of {len(every):,} pairs of covariates, "
-                "those that move the fit most. To examine another pair, name just those two with --on."
-            )
-            self.warnings.append(Notice("pairs_capped", message))
+            self.warnings.append(pairs_capped(sought, len(every)))
 
         def joint(degree: int) -> int:
             return sum(_products(pair, degree) for pair in self.pairs)
@@ -142,6 +138,14 @@ class Interactions:
         return grid
 
 
+def pairs_capped(sought: int, every: int) -> Notice:
+    return Notice(
+        "pairs_capped",
+        f"At this size interactions were sought in {sought:,} of {every:,} pairs of covariates, those "
+        "that move the fit most. To examine another pair, name just those two with --on.",
+    )
+
+
 def _affordable(pairs: list[Pair], fitted: Floats, budget: int, is_dense: bool) -> list[Pair]:
     """All pairs where their columns fit the budget; else those of the covariates that move the fit most."""
 
@@ -151,12 +155,12 @@ def _affordable(pairs: list[Pair], fitted: Floats, budget: int, is_dense: bool) 
     if len(pairs) <= MAX_PAIRS and sum(map(cost, pairs)) <= budget:
         return pairs
     axes = {axis.name: axis for pair in pairs for axis in pair}
-    influence = {name: _influence(axis, fitted) for name, axis in axes.items()}
-    pairs.sort(key=lambda pair: sorted((influence[axis.name], axis.name) for axis in pair), reverse=True)
+    moves = {name: influence(axis, fitted) for name, axis in axes.items()}
+    pairs.sort(key=lambda pair: sorted((moves[axis.name], axis.name) for axis in pair), reverse=True)
     return pairs[: min(int((np.cumsum(list(map(cost, pairs))) <= budget).sum()), MAX_PAIRS)]
 
 
-def _influence(axis: Axis, fitted: Floats) -> float:
+def influence(axis: Axis, fitted: Floats) -> float:
     """The share of the fitted values' variance that lies between coarse cells of a covariate."""
     centred = fitted - fitted.mean()
     cells = Partition.of(axis.cells(8))

@@ -3,8 +3,9 @@
 import csv
 import io
 import re
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from itertools import chain
+from typing import Any, BinaryIO
 
 from lofcli.report.content.outline import printable
 from lofcli.result import Group, GroupedResult, Result
@@ -53,28 +54,42 @@ def _summary_row(test: Group) -> dict[str, Any]:
     return row
 
 
-def residuals(result: Result | GroupedResult, as_parquet: bool) -> bytes:
+def write_residuals(
+    result: Result | GroupedResult, as_parquet: bool, progress: Callable[[int], None], sink: BinaryIO
+) -> None:
     """Each tested row in the source's order: its number, fitted value, residual and estimated departure."""
+    from pyarrow import csv as arrow_csv
+    from pyarrow import parquet
+
+    tables, done = _per_row(result, as_parquet), 0
+    first = next(tables)
+    if as_parquet:
+        writer = parquet.ParquetWriter(sink, first.schema, use_dictionary=["group"])
+    else:
+        sink.write(f"{','.join(first.column_names)}\n".encode())
+        writer = arrow_csv.CSVWriter(
+            sink, first.schema, write_options=arrow_csv.WriteOptions(include_header=False)
+        )
+    with writer:
+        for table in chain([first], tables):
+            writer.write_table(table)
+            progress(done := done + len(table))
+
+
+def _per_row(result: Result | GroupedResult, as_parquet: bool) -> Iterator[Any]:
+    """Arrow tables."""
     import numpy as np
     import pyarrow as pa
 
-    tested = [(test.value, test.result.details) for test in result.tests if test.result is not None]
-    sources = {"row": "rows", "fitted": "fitted", "residual": "residuals", "departure": "departure"}
+    names = ["row", "fitted", "residual", "departure"]
+    if isinstance(result, Result) and result.details.every_row is not None:
+        yield from (pa.table(list(chunk), names=names) for chunk in result.details.every_row())
+        return
+    tested = [(test.value, test.result.details.whole) for test in result.tests if test.result is not None]
     columns = {
-        name: np.concatenate([getattr(details, source) for _, details in tested] or [[]])
-        for name, source in sources.items()
+        name: np.concatenate([rows[at] for _, rows in tested] or [[]]) for at, name in enumerate(names)
     }
     if isinstance(result, GroupedResult):
         labels = pa.array([label if as_parquet else inert(label) for label, _ in tested], pa.string())
         columns["group"] = labels.take(np.repeat(np.arange(len(tested)), [len(d.rows) for _, d in tested]))
-    table, sink = pa.table(columns).sort_by("row"), io.BytesIO()
-    if as_parquet:
-        from pyarrow import parquet
-
-        parquet.write_table(table, sink)
-    else:
-        from pyarrow import csv as arrow_csv
-
-        sink.write(f"{','.join(columns)}\n".encode())
-        arrow_csv.write_csv(table, sink, arrow_csv.WriteOptions(include_header=False))
-    return sink.getvalue()
+    yield pa.table(columns).sort_by("row")

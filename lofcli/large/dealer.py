@@ -1,0 +1,108 @@
+"""Which bucket a row falls in, and what its residual counts for there."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from lofcli.arrays import Floats, Ints
+from lofcli.data.table import Table
+from lofcli.engine.draws.buckets import BUCKETS
+from lofcli.engine.ordering import Hashes, mix
+from lofcli.large.fit import Solution
+from lofcli.large.passes import Chunk, Passes
+
+# More clusters than these are counted from the smallest hashes, to about 0.1%.
+COUNTED_CLUSTERS = 2**20
+# For standard errors, more clusters than these are merged at random, which costs about 0.6%.
+UNITS = 64 * BUCKETS
+
+
+@dataclass(frozen=True)
+class Dealer:
+    """Rows that agree in `names` stay together. Without names, each is dealt by its place."""
+
+    names: tuple[str, ...] = ()
+    clusters: int | None = None
+    hashes: Hashes | None = None  # of the clusters, if they are few enough to be dealt evenly
+
+    @classmethod
+    def of_clusters(cls, passes: Passes, names: tuple[str, ...]) -> "Dealer":
+        least = passes.total("Counting clusters", partial(_hashes_in, names), _least)
+        count = (
+            len(least) if len(least) <= COUNTED_CLUSTERS else round(COUNTED_CLUSTERS * 2**64 / int(least[-1]))
+        )
+        return cls(names, count, least if count <= UNITS else None)
+
+    @property
+    def buckets(self) -> int:
+        return min(self.clusters or BUCKETS, BUCKETS)
+
+    def units(self, chunk: Chunk) -> Ints:
+        hashes = _hashed(self.names, chunk.table) if self.names else mix(chunk.places.view(np.uint64))
+        if self.hashes is not None:
+            return np.searchsorted(self.hashes, hashes)
+        return (hashes % np.uint64(UNITS)).view(np.intp)
+
+    def deal(self, chunk: Chunk) -> Ints:
+        return self.units(chunk) % BUCKETS
+
+
+def _hashed(names: tuple[str, ...], table: Table) -> Hashes:
+    hashes = np.zeros(len(table), np.uint64)
+    for name in names:
+        # One pattern of bits for a missing value, and one for zero.
+        hashes = mix(hashes ^ (np.fmin(table.columns[name].values, np.inf) + 0.0).view(np.uint64))
+    return hashes
+
+
+def _hashes_in(names: tuple[str, ...], chunk: Chunk) -> Hashes:
+    return _least(_hashed(names, chunk.table))
+
+
+def _least(*hashes: Hashes) -> Hashes:
+    ordered = np.sort(np.concatenate(hashes))
+    return np.asarray(ordered[np.append(True, ordered[1:] != ordered[:-1])][: COUNTED_CLUSTERS + 1])
+
+
+@dataclass(frozen=True)
+class Unshrunk:
+    """Bell and McCaffrey's CR2 for each bucket of clusters, from its part of the tangent's Gram matrix.
+
+    A row's residual gains its row of the tangent times its bucket's `corrections`.
+    """
+
+    corrections: Floats
+    std_errors: Floats
+
+    @classmethod
+    def of(cls, passes: Passes, solution: Solution, dealer: Dealer) -> "Unshrunk":
+        grams, scores = passes.fold("Summing clusters", partial(_add_clusters, solution, dealer), _merged)
+        shares, directions = np.linalg.eigh(grams)
+        # What the model fits exactly, such as a cluster's own intercept, leaves no residual to restore.
+        stretch = np.where(shares < 1 - 1e-9, np.maximum(1 - shares, 1e-9) ** -0.5, 0.0)
+        turned = scores.reshape(UNITS // BUCKETS, BUCKETS, solution.totals.rank).swapaxes(0, 1) @ directions
+        gain = np.where(shares > 1e-9, (stretch - 1) / np.maximum(shares, 1e-9), 0.5)
+        corrections = np.einsum("gij,gj->gi", directions, gain * turned.sum(axis=1))
+        moves = turned * stretch[:, None] @ (solution.to_theta @ directions).swapaxes(1, 2)
+        errors = np.sqrt((moves**2).sum(axis=(0, 1)))
+        return cls(corrections, np.where(np.isfinite(solution.std_errors), errors, np.nan))
+
+
+_Sums = tuple[Floats, Floats]
+
+
+def _add_clusters(solution: Solution, dealer: Dealer, sums: _Sums | None, chunk: Chunk) -> _Sums:
+    rows, units, rank = solution.at(chunk.table), dealer.units(chunk), solution.totals.rank
+    tangent, buckets = solution.tangent(rows), (units % BUCKETS).astype(np.uint16)
+    grams, scores = sums or (np.zeros((BUCKETS, rank, rank)), np.zeros((UNITS, rank)))
+    for column, score in zip(scores.T, tangent * rows.residuals, strict=True):
+        column += np.bincount(units, score, UNITS)
+    ends = np.cumsum(np.bincount(buckets, minlength=BUCKETS))[:-1]
+    for gram, part in zip(grams, np.split(tangent.T[np.argsort(buckets, kind="stable")], ends), strict=True):
+        gram += part.T @ part
+    return grams, scores
+
+
+def _merged(first: _Sums, second: _Sums) -> _Sums:
+    return first[0] + second[0], first[1] + second[1]

@@ -1,0 +1,142 @@
+"""A large table's answers to what an explanation asks."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from lofcli.analysis import examine
+from lofcli.analysis.fit_model import Sample
+from lofcli.analysis.request import Request
+from lofcli.analysis.weigh_evidence import Finding
+from lofcli.arrays import Bools, Floats, Ints
+from lofcli.engine.draws.clustered import multipliers_for
+from lofcli.engine.draws.multipliers import GROUP
+from lofcli.errors import LofError, Notice
+from lofcli.explain.bands import band_draws, ends_of
+from lofcli.explain.how_much import Departure, attribute, in_response_units
+from lofcli.explain.innocent import check_innocence
+from lofcli.explain.local_means import Along, LocalMeans
+from lofcli.explain.scan import Box, Ground
+from lofcli.large.cells import Cut, Layout, cutters_in
+from lofcli.large.dealer import Dealer, Unshrunk
+from lofcli.large.departure import Estimate, smoothed
+from lofcli.large.fit import Linearized, Solution
+from lofcli.large.grounds import survey
+from lofcli.large.margins import Margin, Tally, tally
+from lofcli.large.passes import Passes
+from lofcli.large.views import SummedEvidence
+from lofcli.result import Retest
+from lofcli.result.details import EveryRow
+
+# Correlation shows among neighbours in the file, of which a random sample has few.
+RUNS, RUN_ROWS, RUN_DRAWS = 64, 256, 99
+
+
+@dataclass(frozen=True)
+class Summed:
+    """`own` is the user's fit and `tested` the standardized one, whose residuals `sums` holds."""
+
+    request: Request
+    sample: Sample
+    evidence: SummedEvidence
+    passes: Passes
+    own: Solution
+    tested: Solution
+    dealer: Dealer
+    own_unshrunk: Unshrunk | None
+    layout: Layout
+    sums: Tally
+
+    @cached_property
+    def rows(self) -> Linearized:
+        return self.tested.at(self.sample.table)
+
+    @cached_property
+    def estimate(self) -> Estimate:
+        finding = self.evidence.strongest.best
+        parts = self.evidence.parts[finding.ladder]
+        return Estimate.of(self.tested, parts, finding.level, self.sample.table, self.rows)
+
+    def standard_errors(self) -> Floats:
+        return (self.own_unshrunk or self.own).std_errors
+
+    def share(self, finding: Finding) -> float:
+        overlap = self.estimate.overlap if len(self.evidence.parts[finding.ladder]) > 1 else 1.0
+        return float(np.clip(finding.t / overlap / self.tested.totals.rss, 0.0, 1.0))
+
+    def departure(self) -> Departure:
+        finding, values = self.evidence.strongest.best, self.estimate.at(self.sample.table).departure
+        explained = sum(part.t[part.level(finding.level), 0] for part in self.evidence.parts[finding.ladder])
+        signal = np.clip(finding.t / explained, 0.0, 1.0) if explained > 0 else 0.0
+        return Departure(values, self.share(finding), float(np.sqrt(signal * np.mean(values**2))), 0 * values)
+
+    def attribute(self) -> tuple[dict[str, float], Finding]:
+        return attribute(self.sample.axes, self.evidence.strongest.best, self.evidence.suspects, self.share)
+
+    def grounds(self, alongs: Sequence[Sequence[Along]], corrected: Sequence[Box] = ()) -> list[Ground]:
+        return survey(self.passes, self.tested, self.dealer, self.sample.outcome, alongs, corrected)
+
+    def innocence(self) -> tuple[list[Notice], Retest | None]:
+        if self.dealer.names:
+            return [], None
+        runs = self.passes.gather("Checking the errors", partial(_is_in_run, self.passes.rows // RUNS + 1))
+        request, executor = self.request.changed(boot=RUN_DRAWS), self.passes.executor.local()
+        try:
+            sample, evidence = examine(request, runs, executor)
+        except LofError:  # so few rows may not bear the model
+            return [], None
+        return check_innocence(request, replace(sample, whole=self.sample.whole), evidence, executor)
+
+    def every_row(self) -> EveryRow:
+        return partial(self.estimate.along, self.passes.route)
+
+    @cached_property
+    def own_sums(self) -> Tally:
+        """Pictures show the residuals of the user's fit, under its weights."""
+        crossings = [(cutter,) for cutter in self.layout.fine.values()]
+        return tally(self.passes, self.own, self.dealer, self.own_unshrunk, crossings)
+
+    @cached_property
+    def _own_margins(self) -> dict[str, tuple[Margin, Ints]]:
+        cut = Cut(self.sample.table, self.rows.own, list(self.layout.fine.values()))
+        return {margin.axes[0].name: (margin, margin.rows_of(cut)) for margin in self.own_sums.margins}
+
+    def _spread(self, name: str, block: Floats) -> Floats:
+        """Each row of the sample gets its cell's mean, in the response's units."""
+        margin, rows = self._own_margins[name]
+        means = block / margin.root_mass[:, None]
+        return np.asarray(means[rows] * np.reshape(self.sample.outcome.slope, (-1, 1)))
+
+    def residuals_along(self, name: str) -> Floats:
+        return self._spread(name, self._own_margins[name][0].residuals[:, None])[:, 0]
+
+    def bands(
+        self, of_departure: Sequence[LocalMeans], of_residuals: Sequence[LocalMeans]
+    ) -> dict[LocalMeans, Floats]:
+        finding, count = self.evidence.strongest.best, band_draws(self.evidence)
+        parts, estimate = self.evidence.parts[finding.ladder], self.estimate
+        cut = Cut(self.sample.table, self.rows.own, cutters_in(estimate.crossings))
+        places = [part.margin.rows_of(cut) for part in parts]
+
+        def curves(signs: Floats) -> Floats:
+            departures = self.rows.slopes.T @ ((self.sums.moves - self.own_sums.moves) @ signs)
+            for part, rows in zip(parts, places, strict=True):
+                departures += (
+                    smoothed(part, finding.level, part.margin.buckets @ signs)[rows] / estimate.overlap
+                )
+            departures = in_response_units(departures.T, self.sample.outcome).T
+            found = [means.of(departures) for means in of_departure]
+            for means in of_residuals:
+                name = means.column.name
+                found.append(means.of(self._spread(name, self._own_margins[name][0].buckets @ signs)))
+            return np.vstack([curve.reshape(-1, signs.shape[1]) for curve in found])
+
+        signs = multipliers_for(self.dealer.buckets, self.request.settings.seed).first(count)
+        draws = np.hstack([curves(signs[:, at : at + 5 * GROUP]) for at in range(0, count, 5 * GROUP)])
+        return ends_of(draws, [*of_departure, *of_residuals])
+
+
+def _is_in_run(period: int, places: Ints) -> Bools:
+    return places % period < RUN_ROWS

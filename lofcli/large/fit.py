@@ -1,0 +1,251 @@
+"""Least squares and maximum likelihood by Gauss–Newton steps, one pass for each.
+
+A chunk's summary is the R factor of its weighted slopes and residuals. Stacked and factored again, these give
+that of the whole table, without the loss of digits that sums of products would bring.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from lofcli.analysis.audit import predictor_of
+from lofcli.analysis.even_variances import Evening
+from lofcli.analysis.fit_model import Sample, Totals
+from lofcli.analysis.read_outcome import observe, prior_weights
+from lofcli.analysis.request import Request
+from lofcli.arrays import Bools, Floats
+from lofcli.data.table import Table
+from lofcli.engine.axes import FITTED
+from lofcli.engine.fit import Problem, diagnosis
+from lofcli.engine.fit.algebra import Factors, orthonormalize
+from lofcli.engine.fit.conclusion import tangled_columns
+from lofcli.engine.fit.generalized import Outcome, separation_notice
+from lofcli.engine.fit.model import Affine
+from lofcli.errors import NeedsWholeTable, Notice
+from lofcli.formula import bind
+from lofcli.large.passes import Chunk, Passes
+
+MOST_PASSES = 80
+# A step of less than this many standard errors is the last.
+SETTLED = 0.01
+# Where a sample has put a rare level far off, a whole step on the link's scale would overshoot farther.
+LONGEST_MOVE, UNITLESS_LINKS = 4.0, ("log", "logit", "probit", "cloglog")
+# Double precision leaves too few digits of a column of which the others explain all but this share.
+DEPENDENT = 1e-9
+
+
+class Linearized(NamedTuple):
+    """Some rows as a least-squares problem on the link's scale. `outcome` and `own` are of the user's fit."""
+
+    outcome: Outcome
+    own: Floats
+    response: Floats
+    fitted: Floats
+    slopes: Floats
+    root_weights: Floats
+
+    @property
+    def residuals(self) -> Floats:
+        return (self.response - self.fitted) * self.root_weights
+
+
+@dataclass(frozen=True)
+class Posing:
+    """Given the user's `own` θ, the response and the weights stay as they are there, and are then evened."""
+
+    request: Request
+    own: Floats | None = None
+    evening: Evening | None = None
+    scale: float = 1.0
+
+    @np.errstate(all="ignore")
+    def at(self, table: Table, theta: Floats) -> Linearized:
+        request, everything = self.request, np.ones(len(theta), bool)
+        outcome = observe(request, table, prior_weights(request, table))
+        model = bind(request.spec, table, outcome.observed, request.overall)
+        fitted, slopes = own, own_slopes = model.linearize(theta, everything)
+        if self.own is not None and not np.array_equal(self.own, theta):
+            own, own_slopes = model.linearize(self.own, everything)
+        if outcome.is_plain:
+            outcome, response, root_weights = (
+                replace(outcome, mean=own),
+                outcome.observed,
+                np.sqrt(outcome.weights),
+            )
+        else:
+            if request.predicted:
+                own = fitted = predictor_of(outcome, table, request.predicted)
+            outcome = outcome.at(own)
+            response, root_weights = outcome.working(own)
+        if self.evening is not None:
+            values = {name: column.values for name, column in table.columns.items()} | {FITTED: own}
+            root_weights = self.evening.applied(root_weights, outcome.slope, values, own_slopes)
+        return Linearized(outcome, own, response, fitted, slopes, root_weights / self.scale)
+
+
+@dataclass(frozen=True)
+class Solution:
+    """As a `Fit`, but without the rows."""
+
+    posing: Posing
+    theta: Floats
+    to_theta: Floats
+    std_errors: Floats
+    totals: Totals
+    notices: tuple[Notice, ...]
+
+    def at(self, table: Table) -> Linearized:
+        return self.posing.at(table, self.theta)
+
+    def tangent(self, rows: Linearized) -> Floats:
+        """These rows of an orthonormal basis over the whole table, one function in each row of the array."""
+        return np.asarray(self.to_theta.T @ rows.slopes * rows.root_weights)
+
+    def normalized(self) -> "Solution":
+        """Under weights that give the residuals a variance of 1."""
+        totals = self.totals
+        free = totals.rows - totals.rank
+        sd = np.sqrt(totals.rss / free)
+        posing = replace(
+            self.posing, own=self.theta if self.posing.own is None else self.posing.own, scale=sd
+        )
+        return replace(self, posing=posing, to_theta=self.to_theta * sd, totals=replace(totals, rss=free))
+
+
+class _Measured(NamedTuple):
+    triangle: Floats  # its last column is for the residuals
+    sums: Floats  # of 1, of what the fit minimizes, and of the response
+
+    def merged(self, other: "_Measured") -> "_Measured":
+        return _Measured(_triangle(np.vstack([self.triangle, other.triangle])), self.sums + other.sums)
+
+    @property
+    def loss(self) -> float:
+        return float(self.sums[1]) if np.isfinite(self.triangle).all() else np.nan
+
+    def gain(self, step: Floats) -> float:
+        """The squared length of a step, in the fitted values."""
+        return float(np.sum((self.triangle[:, :-1] @ step) ** 2))
+
+    def gradient(self, step: Floats) -> float:
+        return float(self.triangle[:, :-1] @ step @ self.triangle[:, -1])
+
+
+def _triangle(columns: Floats) -> Floats:
+    size = columns.shape[1]
+    triangle = np.zeros((size, size))
+    triangle[: len(columns)] = np.linalg.qr(columns, mode="r")
+    return triangle
+
+
+def _measure(posing: Posing, theta: Floats, chunk: Chunk) -> _Measured:
+    rows = posing.at(chunk.table, theta)
+    columns = np.vstack([rows.slopes, rows.response - rows.fitted])
+    columns *= rows.root_weights
+    is_likelihood = posing.own is None and not rows.outcome.is_plain
+    loss = rows.outcome.deviance if is_likelihood else columns[-1] @ columns[-1]
+    return _Measured(_triangle(columns.T), np.array([len(chunk.table), loss, rows.outcome.observed.sum()]))
+
+
+@np.errstate(all="ignore")
+def solve(passes: Passes, posing: Posing, sample: Sample, theta: Floats) -> Solution:
+    """From θ, within the bounds of the sample's problem."""
+    problem, is_reweighted = sample.problem, posing.own is None and not sample.outcome.is_plain
+    is_projection = bool(problem.model.linear.all()) and not is_reweighted
+    slopes = posing.at(sample.table, theta).slopes
+
+    def measure(theta: Floats) -> _Measured:
+        return passes.total("Fitting", partial(_measure, posing, theta), _Measured.merged)
+
+    unsettled = NeedsWholeTable("a fit that does not settle from that of a sample")
+    found, damping, passes_left = measure(theta), 1.0, MOST_PASSES
+    while np.isfinite(found.loss) and passes_left > 0:
+        whole, variance = _step(found.triangle, problem, theta), found.triangle[-1, -1] ** 2 / found.sums[0]
+        if is_projection or found.gain(whole) <= SETTLED**2 * variance:
+            return _concluded(posing, sample, theta, whole, found, slopes)
+        step = whole * damping
+        if is_reweighted and sample.outcome.family.link in UNITLESS_LINKS:
+            step /= max(np.abs(step @ slopes).max() / LONGEST_MOVE, 1.0)
+        while not (tried := measure(theta + step)).loss <= found.loss * (1 + 1e-13):
+            step, passes_left = step / 4, passes_left - 1
+            if found.gain(step) <= SETTLED**2 * variance:
+                # At a corner the slope misleads, but then not by much.
+                if found.gain(whole) > variance:
+                    raise unsettled
+                return _concluded(posing, sample, theta, step, found, slopes)
+        # Under a gross misfit the curvature exceeds its expectation, and whole steps swing to and fro.
+        curvature = found.gradient(step) - tried.gradient(step)
+        damping = max(found.gain(step) / curvature, 0.05) if curvature > 1.1 * found.gain(step) else 1.0
+        theta, found, passes_left = theta + step, tried, passes_left - 1
+    raise unsettled
+
+
+def _factors(triangle: Floats, is_free: Bools) -> Factors:
+    return orthonormalize(triangle.T[:-1][is_free][None], tolerance=DEPENDENT)
+
+
+def _step(triangle: Floats, problem: Problem, theta: Floats) -> Floats:
+    step, is_free = np.zeros(len(theta)), problem.lower < problem.upper
+    factors = _factors(triangle, is_free)
+    step[is_free] = factors.inverse()[0] @ (factors.basis[0] @ triangle[:, -1])
+    if problem.admits(theta + step):
+        return step
+    from scipy.optimize import lsq_linear
+
+    moving, sizes = np.flatnonzero(is_free)[factors.independent[0]], factors.sizes[0][factors.independent[0]]
+    low, high = ((end - theta)[moving] * sizes for end in (problem.lower, problem.upper))
+    step[moving] = lsq_linear(triangle[:, moving] / sizes, triangle[:, -1], (low, high), "bvls").x / sizes
+    return step
+
+
+def _concluded(
+    posing: Posing, sample: Sample, before: Floats, step: Floats, found: _Measured, slopes: Floats
+) -> Solution:
+    """`step` is the last, and has not been tried. `slopes` are those in the sample."""
+    problem, triangle, family = sample.problem, found.triangle, sample.outcome.family
+    is_running = (family.has_fixed_scale and posing.own is None) & (np.abs(step[:, None] * slopes) > 0.1).any(
+        axis=1
+    )
+    was_loose = any(notice.code == "not_identified" for notice in sample.fit.notices)
+    is_loose = was_loose & (np.abs(step) > np.abs(before) / 2)
+    if not problem.model.linear.all():
+        step = 0 * step  # However little it seems to move the curve, it may leave the curve's domain.
+    theta = before + step
+    for end in (problem.lower, problem.upper):
+        theta = np.where(np.abs(theta - end) <= 1e-12 * np.abs(step), end, theta)
+    names, is_free = (
+        np.array(problem.model.names, dtype=object),
+        (problem.lower < theta) & (theta < problem.upper),
+    )
+    factors = _factors(triangle, is_free)
+    to_theta = np.zeros((len(theta), int(factors.independent.sum())))
+    to_theta[is_free] = factors.inverse()[0][:, factors.independent[0]]
+    rss = float(np.sum((triangle[:, -1] - triangle[:, :-1] @ step) ** 2))
+    rows, loss, events = found.sums
+    totals = Totals(
+        int(rows), to_theta.shape[1], rss, loss - (triangle[:, -1] @ triangle[:, -1] - rss), events
+    )
+
+    is_unknown, notices = ~is_free | is_running | is_loose, diagnosis.bound_notices(problem, theta)
+    if problem.model.linear.all():
+        dependent = np.flatnonzero(is_free)[~factors.independent[0]].tolist()
+        # The sample's own frame has digits enough to tell what is redundant from what nearly is.
+        redundant = cast(Affine, problem.model).frame.redundant
+        if not set(dependent) <= set(redundant):
+            raise NeedsWholeTable(
+                "a model whose terms are this nearly collinear (centre them, or use poly())"
+            )
+        is_unknown[dependent] = True
+        notices += diagnosis.collinear_notices(problem.model.names, {at: redundant[at] for at in dependent})
+    elif len(tangled := np.flatnonzero(is_free)[tangled_columns(factors)]):
+        is_unknown[tangled] = True
+        notices.append(diagnosis.unidentified_notice(names[tangled].tolist()))
+    elif is_loose.any():
+        notices.append(diagnosis.runaway_notice(names[is_loose].tolist()))
+    if is_running.any():
+        notices.append(separation_notice(names[is_running].tolist(), "some"))
+    sd = 1.0 if family.has_fixed_scale else np.sqrt(rss / (rows - totals.rank))
+    errors = np.where(is_unknown, np.nan, sd * np.hypot.reduce(to_theta, axis=1, initial=0.0))
+    return Solution(posing, theta, to_theta, errors, totals, tuple(notices))

@@ -1,0 +1,125 @@
+"""One more pass, to say where a large table's model is off."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from math import prod
+
+import numpy as np
+
+from lofcli.arrays import Floats, Ints
+from lofcli.data.table import Column
+from lofcli.engine.axes import Axis
+from lofcli.engine.fit.generalized import Outcome
+from lofcli.explain.local_means import Along
+from lofcli.explain.scan import MOST_CELLS, Box, Ground
+from lofcli.large.cells import Crossing, Cut, Cutter, cutters_in, shape_of
+from lofcli.large.dealer import Dealer
+from lofcli.large.fit import Solution
+from lofcli.large.margins import add_by
+from lofcli.large.passes import Chunk, Passes
+
+CELLS_IN_PAIR = 48
+# Enough sets of clusters to tell roughly what chance gives.
+SETS = 32
+
+
+def survey(
+    passes: Passes,
+    tested: Solution,
+    dealer: Dealer,
+    outcome: Outcome,
+    alongs: Sequence[Sequence[Along]],
+    corrected: Sequence[Box],
+) -> list[Ground]:
+    """`outcome` and `alongs` are those of the sample."""
+    crossings = [
+        tuple(
+            Cutter.of(
+                axis, MOST_CELLS if len(along) == 1 else CELLS_IN_PAIR, bool(np.isnan(column.values).any())
+            )
+            for axis, column in along
+        )
+        for along in alongs
+    ]
+    shifts = [([axis.name for axis in box.axes], box.limits, box.mean) for box in corrected]
+    counter = _Counter(tested, dealer, crossings, shifts)
+    sums, highs = passes.fold("Locating the misfit", counter.add, _merged)
+    high_of = dict(zip(cutters_in(crossings), highs, strict=True))
+    grounds = []
+    for along, crossing, cells, by_set in zip(alongs, crossings, sums[::2], sums[1::2], strict=True):
+        # A cell is two rows, at its lowest and its highest values, so that a box has the limits of the data.
+        occupied = np.tile(np.flatnonzero(cells[:, 0]), 2)
+        count, precision, residuals, squares, prior, observed, mean = cells[occupied].T / 2
+        ends = zip(along, crossing, np.unravel_index(occupied, shape_of(crossing)), strict=True)
+        axes, columns = zip(
+            *(_at_ends(a, cutter, high_of[cutter], codes) for a, cutter, codes in ends), strict=True
+        )
+        means = Outcome(outcome.family, observed / prior, prior, mean / prior)
+        chance = by_set[occupied] / 2 * np.sqrt(SETS / precision[:, None]) if by_set.size else None
+        noise = float(squares.sum() / count.sum())
+        grounds.append(Ground(axes, columns, residuals / precision, precision, means, count, noise, chance))
+    return grounds
+
+
+def _at_ends(along: Along, cutter: Cutter, highs: Floats, codes: Ints) -> tuple[Axis, Column]:
+    axis, column = along
+    ends = np.concatenate([cutter.edges[codes[: len(codes) // 2]], highs[codes[: len(codes) // 2]]])
+    values, first, places = np.unique(ends, return_index=True, return_inverse=True)
+    known = np.where(ends < np.nanmin(column.values), np.nan, ends)
+    return replace(axis, codes=places, values=values, z=cutter.z[codes[first]]), replace(column, values=known)
+
+
+# Two arrays for each crossing, and the highest value in each cell of each cutter.
+_Sums = tuple[list[Floats], list[Floats]]
+
+
+@dataclass(frozen=True)
+class _Counter:
+    tested: Solution
+    dealer: Dealer
+    crossings: Sequence[Crossing]
+    shifts: Sequence[tuple[Sequence[str], Sequence[tuple[float, float]], float]]
+
+    def add(self, sums: _Sums | None, chunk: Chunk) -> _Sums:
+        cutters, sets = cutters_in(self.crossings), SETS if self.dealer.names else 0
+        sums = sums or (
+            [
+                np.zeros((prod(shape_of(crossing)), width))
+                for crossing in self.crossings
+                for width in (7, sets)
+            ],
+            [cutter.edges.copy() for cutter in cutters],
+        )
+        rows = self.tested.at(chunk.table)
+        outcome, residuals, precision = rows.outcome, rows.response - rows.own, rows.root_weights**2
+        cut = Cut(chunk.table, outcome.mean, cutters)
+        for names, limits, mean in self.shifts:
+            inside = [
+                (low <= cut.values[n]) & (cut.values[n] <= high)
+                for n, (low, high) in zip(names, limits, strict=True)
+            ]
+            residuals -= mean * np.logical_and.reduce(inside)
+        weighted, prior = precision * residuals, outcome.weights
+        columns = np.array(
+            [
+                np.ones(len(prior)),
+                precision,
+                weighted,
+                weighted * residuals,
+                prior,
+                prior * outcome.observed,
+                prior * outcome.mean,
+            ]
+        )
+        dealt = self.dealer.deal(chunk) % SETS if sets else 0
+        for crossing, totals, by_set in zip(self.crossings, sums[0][::2], sums[0][1::2], strict=True):
+            add_by(totals, cells := cut.cells(crossing), columns)
+            if sets:
+                np.add.at(by_set.ravel(), cells * SETS + dealt, weighted)
+        for cutter, highs in zip(cutters, sums[1], strict=True):
+            np.maximum.at(highs, cut.codes[cutter], cut.values[cutter.name])
+        return sums
+
+
+def _merged(first: _Sums, second: _Sums) -> _Sums:
+    return list(map(np.add, first[0], second[0])), list(map(np.maximum, first[1], second[1]))

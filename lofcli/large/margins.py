@@ -1,0 +1,150 @@
+"""The pass that the test rests on: weighted residuals, summed by cell and by bucket."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from math import prod
+
+import numpy as np
+
+from lofcli.arrays import Floats, Ints
+from lofcli.engine.axes import Axis
+from lofcli.engine.partition import Partition
+from lofcli.engine.smoothers.frame import Frame
+from lofcli.large.cells import Crossing, Cut, Cutter, cutters_in, shape_of
+from lofcli.large.dealer import Dealer, Unshrunk
+from lofcli.large.fit import Solution
+from lofcli.large.passes import Chunk, Passes
+
+# A function of the model counts as one of the cells if they hold this share of its squares.
+WITHIN_CELLS, WITHIN_VALUES = 0.95, 1 - 1e-7
+# Up to this many columns are summed one by one, which spares the making of a sparse matrix.
+FEW_COLUMNS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Margin:
+    """The occupied cells of a crossing, as the weighted rows of a small table.
+
+    Its weighted `residuals` are, for each function of the cells, as good as those of all rows. So are those
+    of a draw, which are `buckets` times the signs, the refit included.
+    """
+
+    crossing: Crossing
+    occupied: Ints
+    axes: Sequence[Axis]
+    frame: Frame
+    root_mass: Floats
+    residuals: Floats
+    buckets: Floats
+
+    def rows_of(self, cut: Cut) -> Ints:
+        return np.searchsorted(self.occupied, cut.cells(self.crossing))
+
+
+@dataclass(frozen=True)
+class Tally:
+    """`moves` times the signs is the change of θ in a draw."""
+
+    margins: Sequence[Margin]
+    moves: Floats
+
+
+@dataclass(frozen=True)
+class _Counter:
+    """Its sums are a flat list: the tangent by bucket, an array for each cutter, two for each crossing."""
+
+    solution: Solution
+    dealer: Dealer
+    unshrunk: Unshrunk | None
+    crossings: Sequence[Crossing]
+
+    def start(self) -> list[Floats]:
+        buckets, rank = self.dealer.buckets, self.solution.totals.rank
+        sums = [np.zeros((buckets, rank))]
+        sums += [np.zeros((len(cutter.edges), 2)) for cutter in cutters_in(self.crossings)]
+        sizes = [prod(shape_of(crossing)) for crossing in self.crossings]
+        return sums + [np.zeros((size, width)) for size in sizes for width in (rank + 2, buckets)]
+
+    def add(self, sums: list[Floats] | None, chunk: Chunk) -> list[Floats]:
+        sums, rows = sums or self.start(), self.solution.at(chunk.table)
+        buckets, residuals, tangent = self.dealer.deal(chunk), rows.residuals, self.solution.tangent(rows)
+        if self.unshrunk is None:
+            free = 1 - np.einsum("ij,ij->j", tangent, tangent)
+            adjusted = residuals / np.sqrt(np.where(free > 1e-10, free, np.inf))
+        else:
+            adjusted = residuals + np.einsum("ij,ji->j", tangent, self.unshrunk.corrections[buckets])
+        totals, cutters = iter(sums), cutters_in(self.crossings)
+        add_by(next(totals), buckets, tangent * adjusted)
+        columns = np.vstack([rows.root_weights, residuals, tangent]) * rows.root_weights
+        if len(columns) > FEW_COLUMNS:
+            columns = np.asfortranarray(columns)
+        cut, adjusted = Cut(chunk.table, rows.own, cutters), adjusted * rows.root_weights
+        for cutter in cutters:
+            beyond = cut.values[cutter.name] - cutter.edges[cut.codes[cutter]]
+            add_by(next(totals), cut.codes[cutter], np.array([columns[0], columns[0] * beyond]))
+        for crossing in self.crossings:
+            cells = cut.cells(crossing)
+            add_by(next(totals), cells, columns)
+            np.add.at(next(totals).ravel(), cells * self.dealer.buckets + buckets, adjusted)
+        return sums
+
+
+def add_by(total: Floats, codes: Ints, columns: Floats) -> None:
+    if len(columns) > FEW_COLUMNS:
+        total += Partition(codes, len(total)).sum(columns.T)
+        return
+    for target, values in zip(total.T, columns, strict=True):
+        target += np.bincount(codes, values, len(total))
+
+
+def _added(first: list[Floats], second: list[Floats]) -> list[Floats]:
+    """In place where that is allowed: what arrives from a worker may be read-only."""
+    return [np.add(a, b, out=a if a.flags.writeable else None) for a, b in zip(first, second, strict=True)]
+
+
+def tally(
+    passes: Passes,
+    solution: Solution,
+    dealer: Dealer,
+    unshrunk: Unshrunk | None,
+    crossings: Sequence[Crossing],
+) -> Tally:
+    counter = _Counter(solution, dealer, unshrunk, crossings)
+    sums = iter(passes.fold("Summing residuals", counter.add, _added))
+    coordinates = next(sums).T
+    positions = {cutter: _positions(cutter, next(sums)) for cutter in cutters_in(crossings)}
+    margin = partial(_margin, positions, coordinates, solution.totals.rows)
+    margins = [margin(crossing, next(sums), next(sums)) for crossing in crossings]
+    return Tally(margins, solution.to_theta @ coordinates)
+
+
+def _positions(cutter: Cutter, sums: Floats) -> Floats:
+    """The weighted mean in each cell, so that a line through them is the line in the model."""
+    return cutter.edges + sums[:, 1] / np.where(sums[:, 0] > 0, sums[:, 0], 1.0)
+
+
+def _margin(
+    positions: dict[Cutter, Floats],
+    coordinates: Floats,
+    rows: int,
+    crossing: Crossing,
+    sums: Floats,
+    by_bucket: Floats,
+) -> Margin:
+    occupied = np.flatnonzero(sums[:, 0] > 0)
+    root_mass = np.sqrt(sums[occupied, :1])
+    tangent, buckets = sums[occupied, 2:] / root_mass, by_bucket[occupied]
+    buckets /= root_mass
+    buckets -= tangent @ coordinates
+    axes = []
+    for cutter, codes in zip(crossing, np.unravel_index(occupied, shape_of(crossing)), strict=True):
+        used, codes = np.unique(codes, return_inverse=True)
+        axes.append(Axis(cutter.name, codes, positions[cutter][used], cutter.z[used], cutter.is_factor))
+    shares, directions = np.linalg.eigh(tangent.T @ tangent)
+    is_within = shares > (WITHIN_VALUES if all(cutter.is_exact for cutter in crossing) else WITHIN_CELLS)
+    in_model = tangent @ directions[:, is_within] / np.sqrt(shares[is_within])
+    frame = Frame(in_model, root_mass[:, 0] / root_mass.max(), summed=rows)
+    return Margin(
+        crossing, occupied, axes, frame, root_mass[:, 0], sums[occupied, 1] / root_mass[:, 0], buckets
+    )

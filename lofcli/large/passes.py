@@ -1,0 +1,125 @@
+"""One pass over a table: each worker sums up a run of chunks, and those sums are added in a fixed order."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial, reduce
+from itertools import accumulate, groupby
+from operator import add
+from typing import Any, NamedTuple, TypeVar, cast
+
+import numpy as np
+
+from lofcli.analysis.read_outcome import prior_weights
+from lofcli.analysis.request import Request
+from lofcli.arrays import Bools, Ints
+from lofcli.data.chunks import CHUNK_ROWS, Chunks
+from lofcli.data.table import Table, joined
+from lofcli.errors import LofError, NeedsWholeTable
+from lofcli.workers.executors import Executor
+
+Sum = TypeVar("Sum")
+
+# A task's summary can take tens of megabytes, so it must stand for many rows.
+TASKS, LEAST_TASK_ROWS, MOST_TASK_ROWS = 32, 250_000, 2**25
+
+
+class Chunk(NamedTuple):
+    """`places` count all rows of the table from 0, whether or not they are tested."""
+
+    table: Table
+    places: Ints
+
+    def where(self, is_kept: Bools) -> "Chunk":
+        return (
+            self if is_kept.all() else Chunk(self.table.take(np.flatnonzero(is_kept)), self.places[is_kept])
+        )
+
+
+def without_gaps(request: Request, chunk: Chunk) -> Chunk:
+    gaps = chunk.table.gaps(request.needed_columns)
+    return chunk.where(~np.logical_or.reduce(list(gaps.values()))) if gaps else chunk
+
+
+def with_weight(request: Request, chunk: Chunk) -> Chunk:
+    prior = prior_weights(request, chunk.table) if len(chunk.table) else None
+    return chunk if prior is None else chunk.where(prior > 0)
+
+
+@dataclass(frozen=True)
+class Route:
+    """Through the rows that `sieve` would test, or without one through all, `stride` at a time."""
+
+    chunks: Chunks
+    sieve: Request | None = None
+    stride: int = CHUNK_ROWS
+
+    @cached_property
+    def starts(self) -> list[int]:
+        """The place of each piece's first row, and then the number of rows."""
+        return list(accumulate(self.chunks.lengths, initial=0))
+
+    def through(self, pieces: Sequence[int]) -> Iterator[Chunk]:
+        for piece in pieces:
+            place = self.starts[piece]
+            for table in self.chunks.read(piece):
+                for first in range(0, len(table), self.stride):
+                    part = table.take(slice(first, first + self.stride))
+                    chunk = Chunk(part, np.arange(place, place := place + len(part)))
+                    if self.sieve is not None:
+                        chunk = with_weight(self.sieve, without_gaps(self.sieve, chunk))
+                    if len(chunk.table):
+                        yield chunk
+
+
+@dataclass(frozen=True)
+class Passes:
+    route: Route
+    executor: Executor
+
+    @property
+    def rows(self) -> int:
+        """Those that are not tested included."""
+        return self.route.starts[-1]
+
+    def along(self, **changes: Any) -> "Passes":
+        return replace(self, route=replace(self.route, **changes))
+
+    def total(
+        self, label: str, measure: Callable[[Chunk], Sum], merge: Callable[[Sum, Sum], Sum] = add
+    ) -> Sum:
+        return self.fold(label, partial(_merged, measure, merge), merge)
+
+    def fold(
+        self, label: str, step: Callable[[Sum | None, Chunk], Sum], merge: Callable[[Sum, Sum], Sum]
+    ) -> Sum:
+        """For a summary too large to make anew for each chunk: `step` adds one to it, or to None."""
+        size = np.clip(self.rows // TASKS, LEAST_TASK_ROWS, MOST_TASK_ROWS)
+        starts = self.route.starts
+        tasks = [list(run) for _, run in groupby(range(len(starts) - 1), lambda at: starts[at] // size)]
+        sums = self.executor.each(_folded, (self.route, step), tasks, label)
+        return cast(Sum, reduce(cast(Any, merge), (found for found in sums if found is not None)))
+
+    def gather(self, label: str, is_wanted: Callable[[Ints], Bools]) -> Table:
+        """The rows at some places."""
+        return joined(self.total(label, partial(_rows_at, is_wanted)))
+
+
+def _rows_at(is_wanted: Callable[[Ints], Bools], chunk: Chunk) -> list[Table]:
+    return [chunk.table.take(np.flatnonzero(is_wanted(chunk.places)))]
+
+
+def _merged(
+    measure: Callable[[Chunk], Sum], merge: Callable[[Sum, Sum], Sum], total: Sum | None, chunk: Chunk
+) -> Sum:
+    return measure(chunk) if total is None else merge(total, measure(chunk))
+
+
+@np.errstate(all="ignore")
+def _folded(shared: tuple[Route, Callable[[Any, Chunk], Any]], pieces: Sequence[int]) -> Any:
+    route, step = shared
+    try:
+        return reduce(step, route.through(pieces), None)
+    except NeedsWholeTable:
+        raise
+    except LofError as error:
+        raise LofError(f"{error} Reading stopped there, so later rows may have the same fault.") from None
