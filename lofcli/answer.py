@@ -5,15 +5,25 @@ from dataclasses import asdict, replace
 import numpy as np
 
 from lofcli.analysis.request import Request
+from lofcli.data.raw import NeedsWholeTable
 from lofcli.data.table import Table
+from lofcli.large.opening import Unread
 from lofcli.options.reading import ReadOptions
 from lofcli.result import GroupedResult, Result, plain
 from lofcli.verdict import analyse
+from lofcli.verdict.single import analyse_table
 from lofcli.workers.executors import Executor
 
 
-def answer(request: Request, table: Table, reader: ReadOptions, executor: Executor) -> Result | GroupedResult:
+def answer(
+    request: Request, table: Table | Unread, reader: ReadOptions, executor: Executor
+) -> Result | GroupedResult:
     """`reader` holds what the user said about the file, which a suggested command must say again."""
+    if isinstance(table, Unread):
+        try:
+            return analyse_table(*table.in_passes(request, executor), executor)
+        except NeedsWholeTable as cause:
+            request, table = table.whole(request, str(cause), executor.monitor)
     result = analyse(request, table, executor)
     if not (request.settings.suggest and result.reject):
         return result

@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from lofcli.analysis.audit import load_audit
-from lofcli.analysis.request import Request
 from lofcli.answer import answer
 from lofcli.arrays import Floats
 from lofcli.data.source import Source, frame_source, open_source
 from lofcli.errors import LofError
+from lofcli.large.opening import open_audit, open_test
 from lofcli.limits import MAX_LEVELS
 from lofcli.options import parse_options
 from lofcli.options.keywords import Keywords
@@ -56,7 +55,9 @@ def lack_of_fit(
         raise LofError("A suggestion cannot carry your matrices. Leave out suggest or matrices.")
     own = None if matrices is None else _validated(matrices)
     with workers(options) as executor:
-        return answer(*Request.load(_source(data, reader), null, settings, own), reader, executor)
+        return answer(
+            *open_test(_source(data, reader), null, settings, executor.monitor, own), reader, executor
+        )
 
 
 # fmt: off
@@ -83,7 +84,8 @@ def audit(
     if not isinstance(observed, str) or not isinstance(predicted, str):
         raise LofError("observed and predicted must be the names of two columns of the data.")
     with workers(options) as executor:
-        return answer(*load_audit(_source(data, reader), observed, predicted, settings), reader, executor)
+        opened = open_audit(_source(data, reader), observed, predicted, settings, executor.monitor)
+        return answer(*opened, reader, executor)
 
 
 def _source(data: Data, reader: ReadOptions) -> Source:

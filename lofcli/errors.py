@@ -11,10 +11,6 @@ class LofError(Exception):
     """A refusal. Its message is plain text that names the cause and the remedy."""
 
 
-class NeedsWholeTable(LofError):
-    """This cannot be done a chunk at a time. The message names the cause, as in "--time"."""
-
-
 @dataclass(frozen=True)
 class Notice:
     """Something to know about a result. `code` is stable; `message` is for people."""

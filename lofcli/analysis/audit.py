@@ -1,12 +1,13 @@
 """An audit is the test of a model with no parameters: the mean is the prediction."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import cast
 
 import numpy as np
 
-from lofcli.analysis.other_columns import OtherColumns, read_leniently
+from lofcli.analysis.other_columns import OtherColumns
 from lofcli.analysis.request import Request
 from lofcli.arrays import Floats
 from lofcli.data.source import Source
@@ -27,7 +28,8 @@ PROSE_WORDS = 5
 _NAMED_AS_ID = re.compile(r"(?i:(^|[\W_])(id|uuid|key|index|row|rownames)$|^id[\W_]|^unnamed)|[a-z]I[dD]$")
 
 
-def load_audit(source: Source, observed: str, predicted: str, settings: Settings) -> tuple[Request, Table]:
+def plan_audit(source: Source, observed: str, predicted: str, settings: Settings) -> Request:
+    """Before any row is read, so without the family and the features that the rows may decide."""
     for name in NOT_FOR_AUDITS:
         if getattr(settings, name) and name != "refit":
             raise LofError(f"An audit fits nothing, so --{name} does not apply. Leave it out.")
@@ -35,37 +37,55 @@ def load_audit(source: Source, observed: str, predicted: str, settings: Settings
         raise LofError(
             f"--observed and --predicted both name {observed}. Name the outcome and its prediction."
         )
-    source.prefetch([observed, predicted, *settings.on] if settings.on else source.columns)
-    pair = source.load([observed, predicted])
-    outcome, prediction = pair.columns[observed], pair.columns[predicted]
+    source.require([observed, predicted])
+    on = tuple(dict.fromkeys([predicted, *settings.on]))
+    request = Request.plan(
+        source, f"{quote(observed)} ~ 0 + offset({quote(predicted)})", replace(settings, on=on)
+    )
+    return replace(request, predicted=predicted)
+
+
+def possible_features(request: Request, settings: Settings) -> list[str]:
+    """`settings` are as the user gave them."""
+    taken = {*request.columns, *settings.by} - {settings.time}
+    return [] if settings.on else [name for name in request.header if name not in taken]
+
+
+def load_audit(source: Source, observed: str, predicted: str, settings: Settings) -> tuple[Request, Table]:
+    planned = plan_audit(source, observed, predicted, settings)
+    names = possible_features(planned, settings)
+    source.prefetch([*planned.columns, *names])
+    request, table = Request.load(source, planned.spec.text, planned.settings)
+    features = {name: source.read_leniently(name) or "unreadable" for name in names}
+    request, table = settle_audit(replace(request, predicted=predicted), table, features, len(table))
+    return replace(request, other_columns=OtherColumns(source, table)), table
+
+
+def settle_audit(
+    request: Request, table: Table, features: Mapping[str, Column | str], rows: int
+) -> tuple[Request, Table]:
+    """The table may be a sample of that many rows. A feature that could not be read comes as the reason."""
+    (observed,), prediction = request.spec.left.columns, table.columns[str(request.predicted)]
     if prediction.kind in ("factor", "time"):
         raise LofError(
-            f"--predicted needs numbers, such as probabilities, and {predicted} holds text or dates."
+            f"--predicted needs numbers, such as probabilities, and {prediction.name} holds text or dates."
         )
-    family = _family(outcome, prediction) if settings.family == "gaussian" else settings.family
-
-    formula = f"{quote(observed)} ~ 0 + offset({quote(predicted)})"
-    request, table = Request.load(
-        source, formula, replace(settings, on=(predicted, *settings.on), family=family)
-    )
-    features, left_out = [], []
-    for name in () if settings.on else source.columns:
-        if name not in {*table.columns} - {settings.time}:
-            column = read_leniently(source, name)
-            if reason := _why_unusable(column):
-                left_out.append(f"{name} ({reason})")
-            elif column is not None:
-                features.append(column)
+    family = request.settings.family
+    family = _family(table.columns[observed], prediction) if family == "gaussian" else family
+    usable, left_out = {}, []
+    for name, column in features.items():
+        if isinstance(column, Column) and not (reason := _why_unusable(column, rows)):
+            usable[name] = column
+        else:
+            left_out.append(f"{name} ({column if isinstance(column, str) else reason})")
     notices = [notice for notice in table.notices if notice.code != "time_as_days"]
     if left_out:
         notices.append(
             Notice("columns_left_out", f"Left out: {', '.join(left_out)}. --on chooses the columns.")
         )
-    on = tuple(dict.fromkeys([predicted, *settings.on, *(column.name for column in features)]))
-    table = replace(table, columns={**table.columns, **{c.name: c for c in features}}, notices=tuple(notices))
-    return replace(
-        request.changed(on=on), predicted=predicted, other_columns=OtherColumns(source, table)
-    ), table
+    on = tuple(dict.fromkeys([*request.settings.on, *usable]))
+    table = replace(table, columns={**table.columns, **usable}, notices=tuple(notices))
+    return request.changed(on=on, family=family), table
 
 
 def _family(outcome: Column, prediction: Column) -> str:
@@ -75,9 +95,7 @@ def _family(outcome: Column, prediction: Column) -> str:
     return "poisson" if ((y >= 0) & (y == np.rint(y))).all() and (p > 0).all() else "gaussian"
 
 
-def _why_unusable(column: Column | None) -> str | None:
-    if column is None:
-        return "unreadable"
+def _why_unusable(column: Column, rows: int) -> str | None:
     values = column.values[~np.isnan(column.values)]
     distinct = len(np.unique(values))
     if distinct + (len(values) < len(column.values)) < 2:
@@ -88,7 +106,7 @@ def _why_unusable(column: Column | None) -> str | None:
         return "an identifier" if distinct > max(len(values) / 2, 10) else None
     if column.kind != "number" or (values != np.rint(values)).any() or distinct <= len(values) / 2:
         return None
-    counts_rows = distinct == len(values) and np.ptp(values) == distinct - 1
+    counts_rows = distinct == len(values) and np.ptp(values) + 1 in (distinct, rows)
     return "an identifier" if counts_rows or _NAMED_AS_ID.search(column.name) else None
 
 

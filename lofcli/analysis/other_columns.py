@@ -1,12 +1,10 @@
 """The columns that a test does not use. They are read only if a rejection needs explaining."""
 
 import threading
-from contextlib import suppress
 from typing import Any
 
 from lofcli.data.source import Source
 from lofcli.data.table import Column, Table
-from lofcli.errors import LofError
 
 MOST_COLUMNS, MOST_CELLS = 200, 30_000_000
 # Checks and groups share a source, and run on threads.
@@ -27,7 +25,7 @@ class OtherColumns:
             if self._source is not None:
                 self._source.prefetch(self.names)
                 self._columns = [
-                    column for name in self.names if (column := read_leniently(self._source, name))
+                    column for name in self.names if (column := self._source.read_leniently(name))
                 ]
                 self._source = None
         return self._columns
@@ -36,10 +34,3 @@ class OtherColumns:
         """A worker elsewhere cannot read the source."""
         self.load()
         return vars(self)
-
-
-def read_leniently(source: Source, name: str) -> Column | None:
-    for labels in ((), (name,)):
-        with suppress(LofError):
-            return source.load([name], labels).columns[name]
-    return None

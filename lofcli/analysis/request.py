@@ -78,12 +78,9 @@ class Request:
     ) -> tuple["Request", Table]:
         """The request, and the columns that it uses together with those in `also`."""
         request = cls.plan(source, null, settings)
-        valued = {*request.spec.columns, *request.settings.on, *request.weight_columns, settings.time, *also}
-        labels = [
-            *request.spec.factors,
-            *(name for name in settings.by + settings.cluster if name not in valued),
-        ]
-        table = source.load(list(dict.fromkeys([*request.columns, *settings.by, *also])), labels)
+        table = source.load(
+            list(dict.fromkeys([*request.columns, *settings.by, *also])), request.labels(also)
+        )
         if settings.time and settings.time not in request.covariates:
             # The unit of a time that only orders the rows is of no concern.
             about = f"Column '{settings.time}'"
@@ -97,6 +94,12 @@ class Request:
                 )
         request = replace(request, reader_settings=source.settings, other_columns=OtherColumns(source, table))
         return replace(request, matrices=matrices), table
+
+    def labels(self, also: Sequence[str] = ()) -> list[str]:
+        """The columns to read as factors, where the values of `also` are wanted."""
+        settings = self.settings
+        valued = {*self.spec.columns, *settings.on, *self.weight_columns, settings.time, *also}
+        return [*self.spec.factors, *(name for name in settings.by + settings.cluster if name not in valued)]
 
     @property
     def covariates(self) -> tuple[str, ...]:

@@ -33,8 +33,6 @@ def audit(context: typer.Context, file: DataFile, *, observed: str, predicted: s
     Looks along the prediction, every other column and their pairs, and lists the slices in which the
     predictions are off. The rows must be ones that the model was not trained on.
     """
-    from lofcli.analysis.audit import load_audit
+    from lofcli.large.opening import open_audit
 
-    run_test(
-        context, file, lambda source, settings: load_audit(source, observed, predicted, settings), options
-    )
+    run_test(context, file, lambda source, *rest: open_audit(source, observed, predicted, *rest), options)

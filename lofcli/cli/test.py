@@ -15,9 +15,9 @@ from lofcli.options.settings import Settings
 from lofcli.result import Result
 
 if TYPE_CHECKING:
-    from lofcli.analysis.request import Request
     from lofcli.data.source import Source
-    from lofcli.data.table import Table
+    from lofcli.large.opening import Opened
+    from lofcli.workers.executors import Monitor
 
 FORMAT = formats("text", "json", "csv", "markdown")
 
@@ -31,15 +31,15 @@ def test(context: typer.Context, file: DataFile, *, null: str, **options: Any) -
     Fits the model, looks for a pattern in its residuals at every scale, and says where the
     model is too high or too low. FILE is a table, or - for standard input.
     """
-    from lofcli.analysis.request import Request
+    from lofcli.large.opening import open_test
 
-    run_test(context, file, lambda source, settings: Request.load(source, null, settings), options)
+    run_test(context, file, lambda source, *rest: open_test(source, null, *rest), options)
 
 
 def run_test(
     context: typer.Context,
     file: str,
-    load: "Callable[[Source, Settings], tuple[Request, Table]]",
+    load: "Callable[[Source, Settings, Monitor], Opened]",
     options: dict[str, Any],
 ) -> None:
     from lofcli.answer import answer
@@ -56,7 +56,7 @@ def run_test(
     artifacts.claim(Outputs([file]), files)
 
     with watched(options) as (executor, announced):
-        request, table = load(open_source(file, reader), settings)
+        request, table = load(open_source(file, reader), settings, executor.monitor)
         result = answer(request.for_outputs(files), table, reader, executor)
 
     if form == "json":

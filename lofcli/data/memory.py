@@ -11,13 +11,18 @@ _COPIES = 3
 
 
 def room() -> float:
-    """The bytes of data that can be read here, within a container's limit."""
+    """The bytes of data that can be read here."""
+    return capacity() / _COPIES
+
+
+def capacity() -> float:
+    """The bytes of memory, within a container's limit."""
     limits = [float("inf")]
     with suppress(AttributeError, OSError, ValueError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     with suppress(OSError, ValueError):
         limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return min(limits) / _COPIES
+    return min(limits)
 
 
 def check_room(size: int) -> None:

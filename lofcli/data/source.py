@@ -156,6 +156,12 @@ class Source:
         pa.default_memory_pool().release_unused()
         return table
 
+    def require(self, names: Sequence[str]) -> None:
+        """Refuse a name that no column has, without reading any."""
+        for name in names:
+            if clean_name(name) not in self.columns:
+                raise self._no_column(name, self.columns)
+
     def _option_notices(self) -> list[Notice]:
         if self._reader.options.sheet and not min(self._chosen).startswith("--sheet"):
             return [Notice("sheet_unused", f"--sheet has no effect: {self.name} is not a workbook.")]

@@ -8,10 +8,11 @@ from math import prod
 import numpy as np
 
 from lofcli.arrays import Floats, Ints
+from lofcli.data.raw import NeedsWholeTable
 from lofcli.data.table import Table
 from lofcli.engine.axes import FITTED, Axis
 from lofcli.engine.smoothers.interactions import influence, pairs_capped
-from lofcli.errors import NeedsWholeTable, Notice
+from lofcli.errors import Notice
 
 # Each cell costs a sum for each bucket, 2 kB, in every summary.
 FINEST, FEWEST_ALONE, CELLS_ALONE, MOST_LEVELS = 8_192, 256, 24_000, 32_768
@@ -94,7 +95,7 @@ class Layout:
     def of(cls, axes: Sequence[Axis], table: Table, fitted: Floats, rank: int) -> "Layout":
         for axis in axes:
             if axis.is_factor and axis.size > MOST_LEVELS:
-                raise NeedsWholeTable(f"looking along {axis.name}, with its {axis.size:,} levels,")
+                raise NeedsWholeTable(f"looking along {axis.name}, with its {axis.size:,} levels")
         gaps = table.gaps(axis.name for axis in axes)
 
         def cut(count: int) -> dict[str, Cutter]:

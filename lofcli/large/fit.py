@@ -16,6 +16,7 @@ from lofcli.analysis.fit_model import Sample, Totals
 from lofcli.analysis.read_outcome import observe, prior_weights
 from lofcli.analysis.request import Request
 from lofcli.arrays import Bools, Floats
+from lofcli.data.raw import NeedsWholeTable
 from lofcli.data.table import Table
 from lofcli.engine.axes import FITTED
 from lofcli.engine.fit import Problem, diagnosis
@@ -23,7 +24,7 @@ from lofcli.engine.fit.algebra import Factors, orthonormalize
 from lofcli.engine.fit.conclusion import tangled_columns
 from lofcli.engine.fit.generalized import Outcome, separation_notice
 from lofcli.engine.fit.model import Affine
-from lofcli.errors import NeedsWholeTable, Notice
+from lofcli.errors import Notice
 from lofcli.formula import bind
 from lofcli.large.passes import Chunk, Passes
 

@@ -15,12 +15,13 @@ from lofcli.analysis.read_outcome import read_outcome
 from lofcli.analysis.request import Request
 from lofcli.arrays import Bools, Ints
 from lofcli.data.chunks import CHUNK_ROWS
+from lofcli.data.raw import NeedsWholeTable
 from lofcli.data.table import Table
 from lofcli.engine.axes import FITTED
 from lofcli.engine.draws.buckets import BUCKET_DRAWS
 from lofcli.engine.draws.clustered import multipliers_for
 from lofcli.engine.fit.standardize import Scaled
-from lofcli.errors import LofError, NeedsWholeTable, Notice
+from lofcli.errors import LofError, Notice
 from lofcli.explain.inquiry import Inquiry, RowByRow
 from lofcli.large.cells import Layout
 from lofcli.large.census import take_census
@@ -104,7 +105,7 @@ def _fit_sample(request: Request, drawn: Table, passes: Passes) -> tuple[Request
     if len(sample.fit.theta) > MOST_PARAMETERS:
         raise NeedsWholeTable(f"a model with over {MOST_PARAMETERS} parameters")
     if is_tiny:
-        raise NeedsWholeTable("a test of so few clusters, with the covariates constant in each,")
+        raise NeedsWholeTable("a test of so few clusters, with the covariates constant in each")
     if any(notice.code == "step_location" for notice in sample.fit.notices):
         raise NeedsWholeTable("a model with a step at an unknown place")
     return replace(request, overall=overall.for_chunks()), sample

@@ -13,8 +13,9 @@ from lofcli.analysis.read_outcome import prior_weights
 from lofcli.analysis.request import Request
 from lofcli.arrays import Bools, Ints
 from lofcli.data.chunks import CHUNK_ROWS, Chunks
+from lofcli.data.raw import NeedsWholeTable
 from lofcli.data.table import Table, joined
-from lofcli.errors import LofError, NeedsWholeTable
+from lofcli.errors import LofError
 from lofcli.workers.executors import Executor
 
 Sum = TypeVar("Sum")

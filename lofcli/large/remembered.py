@@ -8,9 +8,9 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from lofcli.arrays import Floats, Ints
+from lofcli.data.raw import NeedsWholeTable
 from lofcli.data.table import Column
 from lofcli.engine.ordering import Hashes
-from lofcli.errors import NeedsWholeTable
 from lofcli.formula.operands import Operands
 from lofcli.formula.overall import Found, Overall
 from lofcli.formula.syntax import Node

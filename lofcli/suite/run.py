@@ -6,20 +6,20 @@ from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
-from lofcli.analysis.audit import load_audit
 from lofcli.analysis.request import Request
 from lofcli.answer import answer
 from lofcli.data.source import Source, open_source
 from lofcli.data.table import Table
 from lofcli.errors import LofError, describe_failure
 from lofcli.explain.cautions import TOO_FEW_DRAWS, too_few_draws
+from lofcli.large.opening import Unread, open_audit, open_test
 from lofcli.result import GroupedResult
 from lofcli.suite.config import Check, Suite
 from lofcli.suite.outcome import CheckOutcome, SuiteResult
 from lofcli.verdict.groups import count_tests, with_holm
-from lofcli.workers.executors import Executor, share_out
+from lofcli.workers.executors import Executor, Monitor, share_out
 
-Loaded = tuple[Check, Request, Table]
+Loaded = tuple[Check, Request, Table | Unread]
 
 
 def run_suite(suite: Suite, executor: Executor, suite_files: Collection[str] = ()) -> SuiteResult:
@@ -33,7 +33,7 @@ def run_suite(suite: Suite, executor: Executor, suite_files: Collection[str] = (
             failed.append(CheckOutcome(check, error=check.error))
     loaded: list[Loaded] = []
     for checks in by_file.values():
-        for item in _load(checks, suite_files):
+        for item in _load(checks, suite_files, executor.monitor):
             if isinstance(item, CheckOutcome):
                 failed.append(item)
             else:
@@ -42,13 +42,18 @@ def run_suite(suite: Suite, executor: Executor, suite_files: Collection[str] = (
     if suite.holm:
         tests = sum(_count(request, table) for _, request, table in loaded)
         loaded = [(check, replace(request, tests=tests), table) for check, request, table in loaded]
-    ran = share_out(executor, _run_check, loaded, [len(table) for *_, table in loaded], "Checks")
+    held = [item for item in loaded if isinstance(item[2], Table)]
+    ran = share_out(executor, _run_check, held, [len(table) for *_, table in held], "Checks")
+    # A streamed table keeps all workers busy by itself.
+    ran += [_run_check(item, executor) for item in loaded if isinstance(item[2], Unread)]
     by_name = {outcome.check.name: outcome for outcome in [*failed, *ran]}
     outcomes = [by_name[check.name] for check in suite.checks]
     return SuiteResult(suite.path, suite.holm, tuple(_as_one_family(outcomes) if suite.holm else outcomes))
 
 
-def _load(checks: Sequence[Check], suite_files: Collection[str]) -> Iterator[Loaded | CheckOutcome]:
+def _load(
+    checks: Sequence[Check], suite_files: Collection[str], monitor: Monitor
+) -> Iterator[Loaded | CheckOutcome]:
     """The tables of checks that share a file."""
     try:
         source = _opened(checks)
@@ -58,9 +63,11 @@ def _load(checks: Sequence[Check], suite_files: Collection[str]) -> Iterator[Loa
     for check in checks:
         try:
             if check.audited:
-                request, table = load_audit(source, check.audited[0], check.audited[1], check.settings)
+                request, table = open_audit(
+                    source, check.audited[0], check.audited[1], check.settings, monitor
+                )
             else:
-                request, table = Request.load(source, check.null, check.settings)
+                request, table = open_test(source, check.null, check.settings, monitor)
             yield check, request.for_outputs([*check.files, *suite_files]), table
         except Exception as error:
             yield CheckOutcome(check, error=describe_failure(error))
@@ -76,9 +83,9 @@ def _opened(checks: Sequence[Check]) -> Source:
     return source
 
 
-def _count(request: Request, table: Table) -> int:
+def _count(request: Request, table: Table | Unread) -> int:
     try:
-        return count_tests(request, table)
+        return count_tests(request, table) if isinstance(table, Table) else 1
     except LofError:
         return 0  # Running the check reports the fault.
 

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -24,11 +25,14 @@ from lofcli.result import FitSummary, Level, Misfit, Parameter, Result, ViewResu
 from lofcli.verdict.draws import is_resolved, stages
 from lofcli.workers.executors import Executor
 
+if TYPE_CHECKING:
+    from lofcli.large.passes import Passes
+
 # What the reading of a table has to say that is no cause for concern.
 NOTES = ("success_label", "columns_left_out")
 
 
-def analyse_table(request: Request, table: Table, executor: Executor) -> Result:
+def analyse_table(request: Request, table: "Table | Passes", executor: Executor) -> Result:
     """The test, with the warnings that hold where it stands alone rather than in a family."""
     result, settings = describe(request, table, executor), request.settings
     boot = result.settings["boot"]
@@ -40,7 +44,7 @@ def analyse_table(request: Request, table: Table, executor: Executor) -> Result:
     return replace(result, warnings=(*result.warnings, *warnings))
 
 
-def describe(request: Request, table: Table, executor: Executor) -> Result:
+def describe(request: Request, table: "Table | Passes", executor: Executor) -> Result:
     for boot in stages(request.settings, request.tests):
         request = request.changed(boot=boot)
         inquiry = _inquire(request, table, executor)
@@ -105,11 +109,13 @@ def describe(request: Request, table: Table, executor: Executor) -> Result:
     )
 
 
-def _inquire(request: Request, table: Table, executor: Executor) -> Inquiry:
-    if len(table) > large.SUMMED_FROM_ROWS and not large.obstacle(request):
+def _inquire(request: Request, table: "Table | Passes", executor: Executor) -> Inquiry:
+    if not isinstance(table, Table) or (len(table) > large.SUMMED_FROM_ROWS and not large.obstacle(request)):
         from lofcli.large.inquiry import inquire
         from lofcli.large.passes import Passes, Route
 
+        if isinstance(table, Passes):
+            return inquire(request, table)
         # With the table at hand, whatever the sums cannot do, or refuse, is left to the rows.
         with suppress(LofError):
             return inquire(request, Passes(Route(Held(table)), executor.local()))

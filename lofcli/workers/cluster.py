@@ -48,7 +48,7 @@ class Cluster(Executor):
         except Exception as error:
             raise self._unreachable(error) from None
         try:
-            self._require_same_dask()
+            self._require_workable_dask()
             for worker, theirs in self._ask_workers(edition).items():
                 _require_edition(edition(), theirs, f"The worker at {worker}")
         except LofError:
@@ -69,15 +69,19 @@ class Cluster(Executor):
             "check the address, or leave --scheduler out to run here."
         )
 
-    def _require_same_dask(self) -> None:
-        """Between versions Dask's own messages change, and a task may then never be answered."""
+    def _require_workable_dask(self) -> None:
+        """Between some versions Dask's own messages change, and a task is then never answered."""
         with self._failures():
             theirs = self.client.get_versions()["scheduler"]["packages"]["distributed"]
-        if theirs != self.dask.__version__:
+        try:
+            if theirs != self.dask.__version__:
+                self.client.submit(int, pure=False).result(timeout=2 * CONNECT_SECONDS)
+        except Exception:
             raise LofError(
-                f"Versions clash: the scheduler at {self.address} runs Dask {theirs}, and this is "
-                f"{self.dask.__version__}. Install the same version of dask and distributed here and there."
-            )
+                f"Versions clash: the scheduler at {self.address} runs Dask {theirs}, this is "
+                f"{self.dask.__version__}, and a trial task was not answered. Install the same version of "
+                "dask and distributed here and there."
+            ) from None
 
     @contextmanager
     def _failures(self) -> Iterator[None]:

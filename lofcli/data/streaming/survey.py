@@ -1,6 +1,6 @@
 """One pass that settles what each column is, after which any piece can be read by itself."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -41,6 +41,12 @@ class Survey:
     left_out: dict[str, str]
     _pieces: Pieces
     _conversions: Mapping[str, tuple[int, Conversion]]
+
+    def only(self, names: Collection[str]) -> "Survey":
+        conversions = {name: found for name, found in self._conversions.items() if name in names}
+        return replace(
+            self, columns={name: self.columns[name] for name in conversions}, _conversions=conversions
+        )
 
     def read(self, piece: int) -> Iterator[Table]:
         row, conversions = sum(self.lengths[:piece]) + 1, self._conversions

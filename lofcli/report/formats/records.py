@@ -87,7 +87,8 @@ def _per_row(result: Result | GroupedResult, as_parquet: bool) -> Iterator[Any]:
         return
     tested = [(test.value, test.result.details.whole) for test in result.tests if test.result is not None]
     columns = {
-        name: np.concatenate([rows[at] for _, rows in tested] or [[]]) for at, name in enumerate(names)
+        name: np.concatenate([rows[at] for _, rows in tested] or [np.empty(0)])
+        for at, name in enumerate(names)
     }
     if isinstance(result, GroupedResult):
         labels = pa.array([label if as_parquet else inert(label) for label, _ in tested], pa.string())

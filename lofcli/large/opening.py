@@ -1,0 +1,107 @@
+"""Decide whether a source is read whole or streamed, before memory is spent on it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING
+
+from lofcli.analysis.audit import load_audit, plan_audit, possible_features, settle_audit
+from lofcli.analysis.request import Request
+from lofcli.arrays import Floats
+from lofcli.data.memory import capacity
+from lofcli.data.source import Source
+from lofcli.data.stream import Stream
+from lofcli.data.table import Table
+from lofcli.errors import LofError, Notice
+from lofcli.large import obstacle
+from lofcli.options.settings import Settings
+from lofcli.workers.executors import Executor, Monitor
+
+if TYPE_CHECKING:
+    from lofcli.large.passes import Passes
+
+# The least that a test in memory takes, in bytes: for each value read, and for each row tested at once.
+BYTES_PER_VALUE, BYTES_PER_ROW = 24, 200
+FILES_UNSEEN = Notice(
+    "files_unseen", "Not every worker sees the same files at this path, so they are read and summed here."
+)
+
+Load = Callable[[], tuple[Request, Table]]
+
+
+@dataclass(frozen=True)
+class Unread:
+    """A table too large to hold, unless it must be. `features` are those that an audit may look along."""
+
+    stream: Stream
+    features: Sequence[str]
+    load: Load
+
+    def __len__(self) -> int:
+        return len(self.stream)
+
+    def in_passes(self, request: Request, executor: Executor) -> "tuple[Request, Passes]":
+        from lofcli.large.census import take_census
+        from lofcli.large.passes import Passes, Route
+
+        if not executor.agrees(self.stream.fingerprint):
+            executor.monitor.announce(FILES_UNSEEN)
+            executor = executor.local()
+        chunks = self.stream.surveyed(executor)
+        if request.predicted:
+            passes = Passes(Route(chunks), executor)
+            sample = take_census(None, passes)
+            features = {name: chunks.left_out.get(name) or sample.columns[name] for name in self.features}
+            request, sample = settle_audit(request, sample, features, passes.rows)
+            chunks = replace(chunks.only(request.columns), notices=sample.notices)
+        return replace(request, reader_settings=chunks.settings), Passes(Route(chunks), executor)
+
+    def whole(self, request: Request, cause: str, monitor: Monitor) -> tuple[Request, Table]:
+        width = len(request.columns) + len(self.features) + 1
+        size = len(self) * (BYTES_PER_VALUE * width + BYTES_PER_ROW * (not request.settings.by))
+        need = (
+            f"Because of {cause}, all of {self.stream.name} must be in memory: about {len(self):,} rows, "
+            f"which take at least {size / 1e9:,.1f} GB."
+        )
+        if size > capacity():
+            raise LofError(
+                f"{need} There are {capacity() / 1e9:,.1f} GB here. Avoid that, or test a part of the rows."
+            )
+        monitor.announce(notice := Notice("whole_table", f"{need} Otherwise they would be streamed."))
+        loaded, table = self.load()
+        table = replace(table, notices=(*table.notices, notice))
+        return replace(loaded, with_band=request.with_band, tests=request.tests), table
+
+
+Opened = tuple[Request, Table | Unread]
+
+
+def open_test(
+    source: Source,
+    null: str,
+    settings: Settings,
+    monitor: Monitor,
+    matrices: Mapping[float, Floats] | None = None,
+) -> Opened:
+    load = partial(Request.load, source, null, settings, matrices)
+    return _opened(
+        source, replace(Request.plan(source, null, settings), matrices=matrices), (), load, monitor
+    )
+
+
+def open_audit(source: Source, observed: str, predicted: str, settings: Settings, monitor: Monitor) -> Opened:
+    request = plan_audit(source, observed, predicted, settings)
+    load = partial(load_audit, source, observed, predicted, settings)
+    return _opened(source, request, possible_features(request, settings), load, monitor)
+
+
+def _opened(
+    source: Source, request: Request, features: Sequence[str], load: Load, monitor: Monitor
+) -> Opened:
+    settings, labels = request.settings, request.labels()
+    hashed = [name for name in labels if name not in {*request.spec.columns, *settings.on}]
+    if (stream := source.stream(request.columns, labels, hashed, features)) is None:
+        return load()
+    unread = Unread(stream, features, load)
+    cause = "--by" if settings.by else "--suggest" if settings.suggest else obstacle(request)
+    return (request, unread) if cause is None else unread.whole(request, cause, monitor)
