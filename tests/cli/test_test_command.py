@@ -159,13 +159,13 @@ def test_an_input_is_not_overwritten_under_another_name(lofcli, link):
 
 
 def test_a_failed_write_leaves_the_old_file_and_no_scrap(lofcli, folder, monkeypatch):
-    def write_half(path, content):
-        path.write_text("row,")
+    def write_half(result, as_parquet, progress, sink):
+        sink.write(b"row,")
         raise OSError(28, "No space left on device")
 
     (folder / "out.csv").write_text("old")
     before = set(folder.iterdir())
-    monkeypatch.setattr("pathlib.Path.write_bytes", write_half)
+    monkeypatch.setattr("lofcli.report.formats.records.write_residuals", write_half)
     ran = lofcli(FITS, "--residuals", "out.csv")
     assert (ran.status, (folder / "out.csv").read_text(), set(folder.iterdir())) == (2, "old", before)
     assert "No space left" in ran.err
