@@ -207,4 +207,36 @@ FURTHER_DEPARTURES = [
     S("p = 3: 1.8 x1 x2 x3", uniform(3), departure=lambda x: 1.8 * x.prod(axis=0)),
 ]
 
+
+def bell(distance, width):
+    return np.exp(-((distance / width) ** 2))
+
+
+def radius(x, *centre):
+    """The distance from a point in the first few covariates."""
+    return np.linalg.norm(x[: len(centre)].T - centre, axis=1)
+
+
+def held_out(name, design, shape):
+    """The amplitude gives what a linear fit leaves of the shape a noncentrality of 10 (p + 1) in 200 rows."""
+    x = design(np.random.default_rng(0), 20_000)
+    left = np.linalg.lstsq(np.vstack([np.ones(x.shape[1]), x]).T, 1.0 * shape(x), rcond=None)[1][0]
+    amplitude = np.sqrt(10 * (len(x) + 1) / 200 / (left / x.shape[1]))
+    return S(f"p = {len(x)}: {name}", design, departure=lambda x: amplitude * shape(x))
+
+
+# The default was not tuned on these. Keep it so: develop on other designs.
+HELD_OUT = [
+    held_out("bump, normal x", normal(2), lambda x: bell(radius(x, 0.6, -0.5), 0.7)),
+    held_out("oblique ridge", uniform(2), lambda x: bell(x[0] - 0.6 * x[1] - 0.2, 0.25)),
+    held_out("ring", uniform(2), lambda x: bell(radius(x, 0, 0) - 0.6, 0.2)),
+    held_out("two thresholds at once", uniform(2), lambda x: (x[0] > 0.3) & (x[1] < -0.2)),
+    held_out("bump", uniform(3), lambda x: bell(radius(x, -0.3, 0.2, 0.4), 0.55)),
+    held_out("oblique threshold", uniform(3), lambda x: x[0] - x[1] + 0.5 * x[2] > 0.4),
+    held_out("ring in two, normal x", normal(4), lambda x: bell(radius(x, 0, 0) - 1.2, 0.4)),
+    held_out("oblique ridge, normal x", normal(4), lambda x: bell(x[0] + x[1] - x[2] - x[3] - 0.5, 0.9)),
+    held_out("bump in three", uniform(5), lambda x: bell(radius(x, 0.3, -0.3, 0.1), 0.6)),
+    held_out("oblique threshold, normal x", normal(6), lambda x: x[0] - x[2] + x[4] > 0.5),
+]
+
 FOR_NAMED_SMOOTHERS = [LINEAR_NULLS[index] for index in (0, 1, 2, 3, 5, 7, 8, 10)] + OTHER_NULLS[:1]
