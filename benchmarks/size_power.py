@@ -1,10 +1,11 @@
-"""Rejection rates at the 5% level, of lofcli's default and of four peers on the same samples.
+"""Rejection rates at the 5% level, of lofcli's default and of seven peers on the same samples.
 
 Usage: python benchmarks/size_power.py [PART ...] [--reps N] [--only TEXT]
 """
 
 import argparse
 import zlib
+from dataclasses import replace
 from functools import partial
 from importlib import import_module
 from unittest.mock import patch
@@ -25,7 +26,11 @@ from lofcli.workers import workers
 
 ALPHA = 0.05
 DRAWS = 199
-PEERS = ("icm", "zheng", "stute", "robust_reset")
+PEERS = ("icm", "zheng", "stute", "escanciano", "lavergne_patilea", "order_selection", "robust_reset")
+# The peers cost several times what lofcli does, so a table of sizes runs them on the first samples only.
+PEER_RUNS = 500
+# A peer holds its size on a design if it rejects at most this percentage of true models there.
+HOLDS_SIZE = 7.0
 SMOOTHERS = ("bins", "poly", "kernel", "additive", "spline", "local", "wavelet")
 DOUBTS = ("clustered_errors", "serial_correlation", "duplicate_rows")
 CHUNK = 25
@@ -33,14 +38,27 @@ CHUNK = 25
 LARGE = 10_000
 
 GROUPS = vars(dependent) | vars(outcomes)
-ALL = {
-    scenario.name: scenario
-    for scenario in scenarios.LINEAR_NULLS
-    + scenarios.OTHER_NULLS
-    + scenarios.ONE_COVARIATE
-    + scenarios.SEVERAL_COVARIATES
-    + scenarios.FURTHER_DEPARTURES
+POWER_TABLES = {
+    "one covariate": scenarios.ONE_COVARIATE,
+    "several covariates": scenarios.SEVERAL_COVARIATES,
+    "further departures": scenarios.FURTHER_DEPARTURES,
+    "held out": scenarios.HELD_OUT,
 }
+DEPARTURES = [scenario for table in POWER_TABLES.values() for scenario in table]
+
+
+def true_nulls():
+    """By name, each departure's design without it. Those that draw the same samples share the first's."""
+    nulls, by_sample = {}, {}
+    for scenario in DEPARTURES:
+        null = replace(scenario, name=f"without {scenario.name}", departure=None, culprit=None)
+        sample = null.draw(np.random.default_rng(0))[0].to_numpy().tobytes()
+        nulls[scenario.name] = by_sample.setdefault(sample, null)
+    return nulls
+
+
+NULL_OF = true_nulls()
+ALL = {s.name: s for s in [*scenarios.LINEAR_NULLS, *scenarios.OTHER_NULLS, *DEPARTURES, *NULL_OF.values()]}
 
 
 def robust_reset(frame, rng):
@@ -61,19 +79,20 @@ def robust_reset(frame, rng):
 
 def run_chunk(shared, first):
     """For each sample: whether each test rejects, and whether lofcli blames the right covariate."""
-    name, options, reps = shared
+    name, options, reps, peer_runs = shared
     scenario, found = ALL[name], []
     for rep in range(first, min(first + CHUNK, reps)):
         rng = np.random.default_rng([zlib.crc32(name.encode()), rep])
         frame, null = scenario.draw(rng)
+        options = options | scenario.options | {"compare": rep < peer_runs}
         try:
-            result = lack_of_fit(frame, null, boot=DRAWS, seed=rep, jobs=1, **scenario.options, **options)
+            result = lack_of_fit(frame, null, boot=DRAWS, seed=rep, jobs=1, **options)
         except LofError:
             found.append({"refused": True})
             continue
         outcome = {"lofcli": result.reject}
-        if options.get("compare"):
-            outcome |= {peer: result.comparisons[peer].p_value <= ALPHA for peer in PEERS[:3]}
+        if options["compare"]:
+            outcome |= {name: test.p_value <= ALPHA for name, test in result.comparisons.items()}
             outcome["robust_reset"] = robust_reset(frame, rng) <= ALPHA
         if scenario.culprit and result.reject:
             shares = result.misfit.covariates
@@ -82,11 +101,11 @@ def run_chunk(shared, first):
     return found
 
 
-def measure(executor, scenario, reps, **options):
+def measure(executor, scenario, reps, peer_runs=0, **options):
     """Percentages, each among the samples to which it applies."""
     frame, _ = scenario.draw(np.random.default_rng(0))
     reps = reps // 4 if frame.size > LARGE else reps
-    chunks = executor.map(run_chunk, (scenario.name, options, reps), range(0, reps, CHUNK))
+    chunks = executor.map(run_chunk, (scenario.name, options, reps, peer_runs), range(0, reps, CHUNK))
     found = [outcome for chunk in chunks for outcome in chunk]
     keys = {key for outcome in found for key in outcome}
     rates = {key: 100 * np.mean([outcome[key] for outcome in found if key in outcome]) for key in keys}
@@ -107,7 +126,7 @@ def print_header(*names):
 def size(executor, chosen, reps):
     print_header("true null", "runs", "lofcli", *PEERS)
     for scenario in chosen(scenarios.LINEAR_NULLS + scenarios.OTHER_NULLS):
-        rates = measure(executor, scenario, reps, compare=scenario in scenarios.LINEAR_NULLS)
+        rates = measure(executor, scenario, reps, PEER_RUNS * (scenario in scenarios.LINEAR_NULLS))
         print_row(scenario.name, *(rates.get(key, "") for key in ("runs", "lofcli", *PEERS)))
 
 
@@ -119,19 +138,26 @@ def smoothers(executor, chosen, reps):
 
 
 def power(executor, chosen, reps):
-    for title, group in [
-        ("one covariate", scenarios.ONE_COVARIATE),
-        ("several covariates", scenarios.SEVERAL_COVARIATES),
-        ("further departures", scenarios.FURTHER_DEPARTURES),
-    ]:
-        print_header(title, "lofcli", *PEERS, "located")
+    """A peer that does not hold its size on a row's design is in brackets, and has no part in the lead."""
+    tests, sizes = ("lofcli", *PEERS), {}
+    for title, group in POWER_TABLES.items():
+        print_header(title, *tests, "lead", "located")
         table = []
         for scenario in chosen(group):
-            rates = measure(executor, scenario, reps, compare=True)
-            table.append([rates[key] for key in ("lofcli", *PEERS)])
-            print_row(scenario.name, *table[-1], rates.get("located", ""))
+            if (null := NULL_OF[scenario.name]).name not in sizes:
+                sizes[null.name] = measure(executor, null, reps, PEER_RUNS)
+            rates = measure(executor, scenario, reps, reps)
+            table.append([rates.get(test, np.nan) for test in tests])
+            ran = [peer for peer in PEERS if peer in rates]
+            fair = [peer for peer in ran if round(sizes[null.name][peer], 1) <= HOLDS_SIZE]
+            shown = rates | {peer: f"({rates[peer]:.1f})" for peer in ran if peer not in fair}
+            lead = max(rates[peer] for peer in fair) - rates["lofcli"] if fair else ""
+            print_row(scenario.name, *(shown.get(test, "") for test in tests), lead, rates.get("located", ""))
         if table:
-            print_row("**mean**", *np.mean(table, axis=0), "")
+            print_row("**mean**", *np.nanmean(table, axis=0), "", "")
+    print_header("design", *tests)
+    for name, rates in sizes.items():
+        print_row(name, *(rates.get(test, "") for test in tests))
 
 
 def run_design(shared, first):
