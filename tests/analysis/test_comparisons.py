@@ -62,8 +62,7 @@ def statistic(name, frame):
 
 
 @pytest.mark.parametrize("p", [1, 2, 3])
-def test_escanciano_matches_the_sum_over_triples_and_the_mean_over_directions(monkeypatch, p):
-    monkeypatch.setattr(searches, "ANGLE_TILE", 7)
+def test_escanciano_matches_the_sum_over_triples_and_the_mean_over_directions(p):
     frame, x, u = tied_line(p)
     rays = x[:, None] - x
     lengths = np.linalg.norm(rays, axis=2)

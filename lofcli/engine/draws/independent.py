@@ -12,7 +12,9 @@ class Independent:
     multipliers: Multipliers
 
     def errors(self, draws: range) -> Floats:
-        return self.multipliers.batch(draws) * self.error_sd[:, None]
+        errors = self.multipliers.batch(draws)
+        errors *= self.error_sd[:, None]
+        return errors
 
     def tested(self, residuals: Floats) -> Floats:
         return residuals

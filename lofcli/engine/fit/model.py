@@ -102,7 +102,8 @@ class Fit:
     def unexplained(self, errors: Floats) -> Floats:
         """What a refit on the tangent and the absorbed effects leaves of weighted errors, by column."""
         swept = errors if self.effects is None else self.effects.swept(errors.T).T
-        return swept - self.tangent @ (self.tangent.T @ swept)
+        explained = self.tangent @ (self.tangent.T @ swept)
+        return np.subtract(swept, explained, out=explained)
 
     def residual_variances(self) -> Floats:
         """u² / (1 − leverage), and zero for a row that the model fits exactly whatever its response."""

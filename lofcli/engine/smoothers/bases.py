@@ -77,7 +77,8 @@ def orthonormal(functions: Floats, against: Sequence[Floats] = (), tolerance: fl
 
 
 def _normalised(functions: Floats, tolerance: float) -> tuple[Floats, float]:
-    squares, rotation = np.linalg.eigh(functions @ functions.T)
+    gram = functions @ functions.T
+    squares, rotation = np.linalg.eigh(gram) if len(gram) > 1 else (gram[0], np.ones((1, 1)))
     if squares[0] > 1e-8 * max(squares[-1], 1.0):
         return (rotation / np.sqrt(squares)).T @ functions, float(np.sqrt(squares[0]))
     # The Gram matrix is much faster than the SVD, but cannot reveal rank.

@@ -85,6 +85,9 @@ class Pairwise:
         columns: slice,
     ) -> None:
         distances = [np.abs(offset, out=offset) for offset in offsets]
+        if self.shape is _gaussian and len(distances) > 1:
+            # A product of Gaussians is one Gaussian of the distance.
+            distances = [np.sqrt(sum(np.square(distance, out=distance) for distance in distances))]
         for h, scale in factors:
             for distance in distances:
                 entries *= self.shape(distance / h)

@@ -12,11 +12,10 @@ from lofcli.engine.smoothers.bases import indicators, orthonormal
 from lofcli.engine.smoothers.frame import NEGLIGIBLE_DIRECTION, Frame
 from lofcli.engine.smoothers.kernel import OnSites
 from lofcli.engine.statistic.comparisons import NotApplicable
-from lofcli.engine.summary import Residuals, Sums, row_tiles
+from lofcli.engine.summary import Residuals, Sums
 
 MAX_ROWS = 50_000
 MAX_ANGLE_SITES = 500
-ANGLE_TILE = 50
 # Entries of all of a test's kernel matrices, and of all of its cosines.
 KERNEL_BUDGET, COSINE_BUDGET = 20_000_000, 4_000_000
 MAX_ORDER = 20
@@ -62,14 +61,16 @@ class Escanciano(OnSites):
 
 def _both_below(points: Floats, counts: Floats) -> Floats:
     """Σ_r of the chance that neither β'x_i nor β'x_j exceeds β'x_r: (π − the angle at x_r) / 2π."""
-    angles = np.zeros((len(points),) * 2)
-    for corner, count in zip(points, counts, strict=True):
-        rays = points - corner
-        lengths = np.linalg.norm(rays, axis=1, keepdims=True)
-        rays /= np.where(lengths > 0, lengths, 1.0)
-        for rows in row_tiles(len(points), ANGLE_TILE):
-            cosines = rays[rows] @ rays[rows.start :].T
-            angles[rows, rows.start :] += count * np.arccos(cosines.clip(-1, 1, out=cosines), out=cosines)
+    squares = np.array([((points - point) ** 2).sum(axis=1) for point in points])
+    inverses = 1 / np.sqrt(2 * np.where(squares > 0, squares, np.inf))
+    angles = np.zeros_like(squares)
+    for i in range(len(points) - 1):
+        # The law of cosines, with a row for each later j and a column for each r.
+        cosines = squares[i + 1 :] + squares[i]
+        cosines -= squares[i, i + 1 :, None]
+        cosines *= inverses[i + 1 :]
+        cosines *= inverses[i]
+        angles[i, i + 1 :] = np.arccos(cosines.clip(-1, 1, out=cosines), out=cosines) @ counts
     # A site is always below itself, which the right angle of its empty ray understates by a quarter.
     upper = np.triu(counts.sum() / 2 - angles / (2 * np.pi) + (counts[:, None] + counts) / 4, 1)
     return np.asarray(upper + upper.T + np.diag((counts.sum() + counts) / 2))

@@ -61,13 +61,16 @@ class Levels:
 
     def selected(self, gamma: float) -> Ints:
         """The level of h̃; ties go to the coarsest."""
+        if len(self.t) == 1:
+            return np.zeros(self.t.shape[1], dtype=np.intp)
         criterion = self.criterion(gamma)
         slack = TIE_TOLERANCE * self.deviations.sd.max(axis=0)
         return np.asarray(np.argmax(criterion >= criterion.max(axis=0) - slack, axis=0))
 
     def statistic(self, gamma: float) -> Floats:
         """T_h̃ / v_h0."""
-        return _ratio(at_levels(self.t, self.selected(gamma)), self.deviations.sd[0])
+        t = self.t[0] if len(self.t) == 1 else at_levels(self.t, self.selected(gamma))
+        return _ratio(t, self.deviations.sd[0])
 
     def studentized(self) -> Floats:
         """T_h / v_h."""
