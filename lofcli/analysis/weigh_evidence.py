@@ -11,6 +11,7 @@ from lofcli.arrays import Floats
 from lofcli.engine.draws.multipliers import GROUP
 from lofcli.engine.fit.standardize import Scaled
 from lofcli.engine.smoothers.base import Ladder
+from lofcli.engine.smoothers.joint import TAPERED_VIEWS
 from lofcli.engine.statistic.procedure import Procedure
 from lofcli.engine.statistic.pvalues import bootstrap_p_value, normal_p_value
 from lofcli.engine.statistic.selection import Levels
@@ -91,7 +92,12 @@ class Ranking:
     def strongest(self) -> ViewEvidence:
         def weakness(view: ViewEvidence) -> list[float]:
             # At the bootstrap's floor views tie, and the one that explains most is the most useful.
-            keys = (view.p_bootstrap or view.p_normal, -view.best.criterion)
+            p_value, best = view.p_bootstrap or view.p_normal, view.best
+            # A taper understates the misfit, and pays no penalty that its rivals do.
+            gives_way = view.name in TAPERED_VIEWS and any(
+                (v.p_bootstrap or v.p_normal) <= p_value and v.best.t > best.t for v in self.views
+            )
+            keys = (p_value, gives_way, -best.criterion)
             # Two views can hold the same projection, and then rounding must not choose between them.
             return [float(f"{key:.6g}") for key in keys]
 
@@ -106,7 +112,8 @@ class Ranking:
     @cached_property
     def p_bootstrap(self) -> float | None:
         statistics = np.array([view.statistics for view in self.views])
-        return bootstrap_p_value(statistics) if self.plan.settings.boot else None
+        weights = [view.weight for view in self.plan.views]
+        return bootstrap_p_value(statistics, weights) if self.plan.settings.boot else None
 
     @cached_property
     def p_value(self) -> float:

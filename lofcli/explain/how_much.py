@@ -13,6 +13,7 @@ from lofcli.arrays import Floats
 from lofcli.engine.axes import Axis
 from lofcli.engine.fit.generalized import Outcome
 from lofcli.engine.smoothers.base import Ladder
+from lofcli.engine.smoothers.interactions import TRIPLE_DEGREE
 from lofcli.workers.executors import Executor, for_size
 
 # A simpler account of the misfit is preferred unless the wider one explains this many times as much.
@@ -75,9 +76,9 @@ def attribute(
         # Less one deviation, so that noise in a ladder with many columns does not win.
         explained = finding.t - finding.sd
         # A surface also holds each covariate's own bend, and two bends are no interaction.
-        if len(along) == 2 and explained <= MARGIN * sum(alone[name] for name in along):
+        if len(along) > 1 and explained <= MARGIN * sum(alone[name] for name in along):
             return -np.inf
-        return explained if len(along) == 1 else explained / MARGIN
+        return explained if len(along) == 1 else explained / MARGIN ** (1 + (len(along) > 2))
 
     if all(axis.is_factor or axis.size == 2 for axis in axes):
         # The fitted values are then only a name for the cells, and a pair says which.
@@ -89,7 +90,7 @@ def attribute(
 
 
 def candidates(sample: Sample, evidence: Evidence, executor: Executor) -> list[Finding]:
-    """The default smoother's ladders along one covariate, two, or the fitted values."""
+    """The default ladders along one covariate, two, a sum or product of more, or the fitted values."""
     if len(sample.axes) == 1:
         return []
     executor = for_size(executor, len(sample.table))
@@ -103,4 +104,8 @@ def candidates(sample: Sample, evidence: Evidence, executor: Executor) -> list[F
     for ladder in filter(None, ladders):
         levels = evidence.procedure.observe(ladder.smoother)
         findings.append(Finding(ladder, levels, evidence.gamma))
-    return [finding for finding in findings if len(finding.ladder.along) <= 2]
+    narrow = [finding for finding in findings if len(finding.ladder.along) <= 2 or finding.ladder.slopes]
+    if any(view.name == "pairs" and view.best.h == 1 / TRIPLE_DEGREE for view in evidence.views):
+        for ladder in filter(None, executor.call_all(auto.triples())):
+            narrow.append(Finding(ladder, evidence.procedure.observe(ladder.smoother), evidence.gamma))
+    return narrow

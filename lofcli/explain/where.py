@@ -1,11 +1,14 @@
 """Findings in the covariates' own units: where the model is off, and what h̃ means."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from lofcli.analysis.fit_model import Sample
 from lofcli.analysis.weigh_evidence import Finding, Ranking
 from lofcli.data.table import Column
 from lofcli.engine.axes import Axis
+from lofcli.engine.smoothers.interactions import TRIPLE_DEGREE
 from lofcli.engine.smoothers.series import degree_of
 from lofcli.explain.scan import Box, Ground, find_regions
 from lofcli.result import Extent, Region
@@ -14,13 +17,25 @@ WIDTHS_SHOWN = 2
 
 
 def axes_of(finding: Finding, sample: Sample) -> list[tuple[Axis, Column]]:
-    """At most two axes that a finding lies along, each with its column; a numeric one comes first."""
-    axes = [axis for axis in sample.axes if axis.name in finding.ladder.along][:2]
+    """At most three axes that a finding lies along, each with its column; a numeric one comes first."""
+    axes = [axis for axis in sample.axes if axis.name in finding.ladder.along][:3]
+    if len(finding.ladder.slopes) > 2:
+        column = _summed(finding, sample)
+        return [(replace(Axis.of_fitted(column.values), name=column.name), column)]
     if not axes:
         axis = Axis.of_fitted(sample.outcome.mean)
         return [(axis, Column(axis.name, sample.outcome.mean))]
     axes.sort(key=lambda axis: axis.is_factor or axis.size == 2)
     return [(axis, sample.table.columns[axis.name]) for axis in axes]
+
+
+def _summed(finding: Finding, sample: Sample) -> Column:
+    """The sum that a ridge runs along, with its slopes rounded as its name shows them."""
+    ladder, axes = finding.ladder, {axis.name: axis for axis in sample.axes}
+    terms = {n: float(_rough(s / ladder.slopes[0])) for n, s in zip(ladder.along, ladder.slopes, strict=True)}
+    words = (f"{'−' if s < 0 else '+'} {f'{abs(s):g} ' * (abs(s) != 1)}{n}" for n, s in terms.items())
+    values = np.sum([s * axes[n].values[axes[n].codes] for n, s in terms.items()], axis=0)
+    return Column(" ".join(words).removeprefix("+ "), values)
 
 
 def regions(ground: Ground, h: float) -> list[Region]:
@@ -94,10 +109,16 @@ def meaning_of_h(sample: Sample, evidence: Ranking) -> str:
     numeric = [axis for axis in axes if not axis.is_factor]
     if view.name == "custom":
         return "the label of your matrix"
+    if view.name == "ridges":
+        return f"a shape along {_summed(finding, sample).name}"
+    if view.name == "plateau":
+        return f"a trend in {axes[0].name} that levels off"
     if view.name == "cells" or (axes and not numeric):
         return f"one mean for each value of {', '.join(axis.name for axis in axes)}"
     if view.name in ("pairs", "surface") and finding.h == 1:
         return "plain products of two covariates"
+    if view.name == "pairs" and finding.h == 1 / TRIPLE_DEGREE:
+        return "plain products of three covariates"
     widths = [
         f"{_rough(_typical_width(axis, finding.h))}{_unit(sample, axis)} in {axis.name}"
         for axis in (numeric or [Axis.of_fitted(sample.outcome.mean)])[:WIDTHS_SHOWN]

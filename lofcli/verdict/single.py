@@ -105,7 +105,7 @@ def describe(request: Request, table: "Table | Passes", executor: Executor) -> R
         settings=request.echo(settings),
         warnings=tuple(notice for notice in notices if notice.code not in NOTES),
         notes=(*(notice for notice in notices if notice.code in NOTES), *evidence.plan.notes),
-        details=details(request, inquiry, departure, shares, along, culprit.h),
+        details=details(request, inquiry, departure, shares, along[:2], culprit.h),
     )
 
 

@@ -16,6 +16,8 @@ MAX_PASSES = 5
 MIN_ROWS_APART = 8
 # With fewer, a variance that follows leverage would absorb a bend in the mean.
 MIN_ROWS_FOR_LEVERAGE = 40
+# Times the mean. Uncapped, the few farthest rows would have their misfit taken for their variance.
+HIGH_LEVERAGE = 3.0
 MAX_FACTOR_LEVELS = 50
 NEGLIGIBLE_LOG_VARIANCE = 0.02
 MAX_LOG_VARIANCE = 20.0
@@ -145,7 +147,7 @@ def _centred_logs(variances: Floats) -> Floats:
 
 
 def _leverage_score(relative: Floats) -> Floats:
-    return np.log(relative + 0.1)
+    return np.log(np.minimum(relative, HIGH_LEVERAGE) + 0.1)
 
 
 def _scores(axis: Axis) -> list[Floats]:

@@ -14,6 +14,7 @@ from lofcli.engine.smoothers.bins import Continued, Regressogram, regressogram
 from lofcli.engine.smoothers.frame import Frame
 from lofcli.engine.smoothers.grid import MAX_DEGREE, Grid, most_cells
 from lofcli.engine.smoothers.interactions import Interactions
+from lofcli.engine.smoothers.joint import TAPERED_VIEWS, Joint
 from lofcli.engine.smoothers.projection import Projection
 from lofcli.engine.smoothers.series import degree_of
 from lofcli.errors import Notice
@@ -38,6 +39,12 @@ def auto_grid(axes: Sequence[Axis], frame: Frame, h0: float = 0.5, ratio: float 
     )
 
 
+def _weight(view: str, covariates: int) -> float:
+    """The likeliest shapes pay least for the search. Among many covariates, few rows are near each other."""
+    nearby = 8 / covariates if covariates > 1 else 0.5
+    return {"trend": 1.5, "index": 1.5, "plateau": 0.5, "nearby": nearby}.get(view, 1.0)
+
+
 class AutoViews:
     """Plans the views for one fit; `warnings` and `notes` say where the size of the data limited them."""
 
@@ -54,9 +61,11 @@ class AutoViews:
 
     def build(self, run_all: RunAll, only: Collection[str] | None = None) -> list[View]:
         """All views, or those that `only` names."""
+        graded = [axis for axis in self.axes if not axis.is_factor and axis.size > 2]
         plans: dict[str, list[Builder]] = {
             "additive": [partial(self._one_covariate, axis) for axis in self.axes],
             "trend": [partial(self.trend, self.axes)],
+            "plateau": [partial(self._plateau, axis) for axis in graded],
         }
         if len(self.axes) > 1:
             interactions = Interactions(self.axes, self.frame, self.fitted)
@@ -66,9 +75,19 @@ class AutoViews:
             plans["pairs"] = [interactions.all_pairs]
             plans["surface"] = [partial(interactions.surface, *pair) for pair in interactions.pairs]
             plans["surface"] += [partial(interactions.cells, *pair) for pair in interactions.wide_pairs]
+        # Along one covariate the kernel adds only a middle scale, which a tiny table cannot show.
+        is_joint = len(graded) > 1 or (len(self.axes) == 1 and self.frame.means is None)
+        if is_joint and (only is None or {*TAPERED_VIEWS} & {*only}):
+            joint = Joint(graded, self.frame)
+            self.notes += joint.notes
+            plans["nearby"] = [joint.nearby]
+            plans["ridges"] = [partial(joint.ridge, signs) for signs in joint.directions]
         plans = {name: plan for name, plan in plans.items() if only is None or name in only}
         built = iter(run_all([builder for builders in plans.values() for builder in builders]))
-        views = [View(name, tuple(filter(None, [next(built) for _ in plan]))) for name, plan in plans.items()]
+        views = [
+            View(name, tuple(filter(None, [next(built) for _ in plan])), _weight(name, len(self.axes)))
+            for name, plan in plans.items()
+        ]
         views = [view for view in views if view.ladders]
         wants_cells = len(self.axes) > 2 or not views if only is None else "cells" in only
         if wants_cells and (cells := self._repeated_rows(is_last_resort=not views)):
@@ -120,6 +139,16 @@ class AutoViews:
                 tables = [self.frame.powers(axis, degree + 2).values for axis in axes]
             constant = [tables[0][:1]] if degree == 1 else []
             yield degree, np.concatenate(constant + [table[degree : degree + 1] for table in tables])
+
+    def _plateau(self, axis: Axis) -> Ladder | None:
+        """The first cosine of the ranks. Where the values are even, a line has nearly all of it."""
+        smoother = self.frame.tapered(1.0, self.frame.cosines(axis, 1).values[1:])
+        return None if smoother is None else Ladder(smoother, (axis.name,))
+
+    def triples(self) -> list[Builder]:
+        """The triples that the pairs view takes together, one by one."""
+        interactions = Interactions(self.axes, self.frame, self.fitted)
+        return [partial(interactions.triple, names) for names in interactions.triples]
 
     def index(self) -> Ladder | None:
         axis = Axis.of_fitted(self.fitted)

@@ -28,11 +28,16 @@ class Ladder:
 
     smoother: Smoother
     along: tuple[str, ...]
+    slopes: tuple[float, ...] = ()  # where it looks only along the sum of the covariates times these
 
 
 @dataclass(frozen=True)
 class View:
-    """One way of looking for misfit. Its statistic is the largest among its ladders."""
+    """One way of looking for misfit. Its statistic is the largest among its ladders.
+
+    Views share the level of the test in proportion to their weights.
+    """
 
     name: str
     ladders: tuple[Ladder, ...]
+    weight: float = 1.0

@@ -16,6 +16,10 @@ from lofcli.engine.smoothers.projection import Projection
 NEGLIGIBLE_DIRECTION = 1e-6
 # Cut into cells, even a function that the model has leaves this much of itself outside it.
 NEGLIGIBLE_IN_CELLS = 0.03
+# Functions are worth a view of their own if this share of their squares lies outside the model,
+LEAST_NEW_SHARE = 0.04
+# and a direction is worth a column if it counts this much beside the first.
+LEAST_TAPER = 1e-3
 # The highest degree of a polynomial model that bends are sought beyond.
 MOST_IN_MODEL = 6
 
@@ -46,6 +50,12 @@ class Frame:
     def observations(self) -> int:
         """What the evidence rests on, whereas the cost depends on `rows`."""
         return self.summed or self.rows
+
+    @property
+    def shares(self) -> Floats:
+        """Each row's share of the weight."""
+        weights = (self.root_weights / self.root_weights.max()) ** 2
+        return np.asarray(weights / weights.sum())
 
     @property
     def free(self) -> int:
@@ -94,7 +104,7 @@ class Frame:
         return Functions(values, np.minimum(np.arange(axis.size, dtype=float), 1.0))
 
     def beyond_model(
-        self, steps: Iterable[tuple[int, Floats]], most_levels: int | None = None
+        self, steps: Iterable[tuple[float, Floats]], most_levels: int | None = None
     ) -> Projection | None:
         """A nested ladder of what each (degree, functions) adds to the model and to the steps before it.
 
@@ -114,6 +124,18 @@ class Frame:
             if len(grid) == most_levels:
                 break
         return Projection.nested(grid, increments) if grid else None
+
+    def tapered(self, h: float, functions: Floats) -> Projection | None:
+        """One level: F'F for what the model leaves of the functions F, over its largest eigenvalue."""
+        largest = self.root_weights.max()
+        left = self._weighted(functions) / largest
+        left -= (left @ self.tangent) @ self.tangent.T
+        squares, rotation = np.linalg.eigh(left @ left.T)
+        whole = np.einsum("ij,ij->j", functions, functions) @ (self.root_weights / largest) ** 2
+        if squares.sum() <= LEAST_NEW_SHARE * whole:
+            return None
+        principal = rotation[:, squares > LEAST_TAPER * squares[-1]][:, ::-1]
+        return Projection.nested([h], [(principal / np.sqrt(squares[-1])).T @ left])
 
     def with_bends(self, axes: Sequence[Axis], degrees: int, most: int, values_each: int = 4) -> Floats:
         """The tangent, and up to `most` functions: the lowest powers of each covariate that the model lacks.

@@ -1,7 +1,8 @@
-"""The default smoother's views of two covariates at a time."""
+"""The default smoother's views of two covariates at a time, and of the plain products of three."""
 
 from collections.abc import Iterator, Sequence
-from itertools import combinations, pairwise
+from itertools import chain, combinations, islice, pairwise, product
+from math import prod
 
 import numpy as np
 
@@ -12,11 +13,14 @@ from lofcli.engine.smoothers.base import Ladder, Smoother
 from lofcli.engine.smoothers.bins import Continued, regressogram
 from lofcli.engine.smoothers.frame import Frame
 from lofcli.engine.smoothers.grid import most_cells
+from lofcli.engine.smoothers.joint import FEW
 from lofcli.errors import Notice
 
 Pair = tuple[Axis, Axis]
 
 DEGREES = (2, 4, 8)
+# Products of three covariates come between those of two and their cosines.
+TRIPLE_DEGREE = 1.5
 MAX_PAIRS = 1_500
 MAX_LEVEL_COLUMNS = 400
 # Summing over a pair's cells costs about as much as this many columns.
@@ -84,13 +88,27 @@ class Interactions:
         degree = max(self.joint_degrees + self.surface_degrees, default=0)
         self.linear = {name: frame.powers(axis, 1).values[1:] for name, axis in paired.items()}
         self.cosines = {name: frame.cosines(axis, degree) for name, axis in paired.items() if degree}
+        triples = list(combinations(paired, 3)) if len(paired) <= FEW else []
+        columns = joint(1) + sum(prod(len(self.linear[name]) for name in names) for names in triples)
+        self.triples = triples if columns <= min(widest, PAIRS_BUDGET / frame.rows) else []
 
     def all_pairs(self) -> Ladder | None:
-        """The products of every pair, in one projection."""
+        """The products of every pair, in one projection, and then those of every triple."""
         if not self.has_joint:
             return None
-        smoother = self.frame.beyond_model(self._steps(self.pairs, self.joint_degrees, lowest=1))
+        steps = self._steps(self.pairs, self.joint_degrees, lowest=1)
+        triples = [self._of_three(self.triples)] if self.triples else []
+        smoother = self.frame.beyond_model(chain(islice(steps, 1), triples, steps))
         return None if smoother is None else Ladder(smoother, tuple(self.linear))
+
+    def triple(self, names: tuple[str, ...]) -> Ladder | None:
+        """The product of one triple."""
+        smoother = self.frame.beyond_model([self._of_three([names])])
+        return None if smoother is None else Ladder(smoother, names)
+
+    def _of_three(self, triples: Sequence[tuple[str, ...]]) -> tuple[float, Floats]:
+        factors = (product(*(self.linear[name] for name in names)) for names in triples)
+        return TRIPLE_DEGREE, np.array([f * g * k for f, g, k in chain(*factors)])
 
     def surface(self, first: Axis, second: Axis) -> Ladder | None:
         """Any function of one pair, starting from its plain product."""

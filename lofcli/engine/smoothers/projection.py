@@ -9,7 +9,10 @@ from lofcli.engine.summary import Residuals, Sums, row_tiles
 
 
 class Projection:
-    """Level l projects on the orthonormal functions `basis[spans[l]]`; nested levels share theirs."""
+    """Level l projects on the orthogonal functions `basis[spans[l]]`; nested levels share theirs.
+
+    A function of length below 1 counts only by the square of that length.
+    """
 
     def __init__(self, h: Sequence[float], basis: Floats, spans: Sequence[slice]) -> None:
         self.h = tuple(h)

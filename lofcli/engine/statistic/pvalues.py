@@ -21,16 +21,18 @@ def ranks_from_top(statistics: Floats) -> Ints:
     return len(statistics) - np.searchsorted(np.sort(statistics), reach, side="left")
 
 
-def bootstrap_p_value(statistics: Floats) -> float:
+def bootstrap_p_value(statistics: Floats, weights: Sequence[float] = (1.0,)) -> float:
     """(1 + #{draws ≥ observed}) / (B + 1), for one row of statistics or, jointly, for several.
 
-    With several, each column is scored by its best rank over the rows. Ties go to the column that stands
-    out farthest, so that overwhelming evidence in one row reaches the smallest p-value.
+    With several, each column is scored by the fewest others that reach it in a row, over that row's weight.
+    Ties go to the column that stands out farthest, so that overwhelming evidence in any one row reaches the
+    smallest p-value.
     """
     if statistics.ndim == 1 or len(statistics) == 1:
         row = statistics.ravel()
         return int(np.count_nonzero(row >= row[0] - TIE_TOLERANCE * abs(row[0]))) / len(row)
-    best = np.min([ranks_from_top(row) for row in statistics], axis=0)
+    others = np.array([ranks_from_top(row) - 1 for row in statistics])
+    best = (others / np.array(weights)[:, None]).min(axis=0).round(9)
     is_tied = best == best[0]
     if is_tied.sum() > 1:
         middle, upper = np.quantile(statistics, [0.5, 0.9], axis=1, keepdims=True)

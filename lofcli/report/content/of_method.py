@@ -31,7 +31,7 @@ def details(result: Result) -> list[Fact | Listing]:
 
 
 def _along(view: ViewResult) -> str:
-    is_located = len(view.covariates) == 1 or view.name == "surface"
+    is_located = len(view.covariates) == 1 or view.name in ("surface", "ridges")
     return f" along {' × '.join(view.covariates)}" if is_located else ""
 
 

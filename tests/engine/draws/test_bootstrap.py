@@ -124,16 +124,24 @@ def test_p_value_counts_ties_up_to_rounding():
     assert bootstrap_p_value(np.array([2.0, 1.0, 2.0 - 1e-13, 3.0, 0.0])) == 3 / 5
 
 
-def test_the_joint_p_value_is_uniform_over_which_column_is_the_data():
+@pytest.mark.parametrize("weights", [(1,), (1, 1.5, 0.2, 8 / 3)])
+def test_the_joint_p_value_is_uniform_over_which_column_is_the_data(weights):
     statistics = np.random.default_rng(0).normal(size=(4, 60)) ** 2
-    p_values = [bootstrap_p_value(np.roll(statistics, shift, axis=1)) for shift in range(60)]
+    p_values = [bootstrap_p_value(np.roll(statistics, shift, axis=1), weights) for shift in range(60)]
     assert sorted(p_values) == pytest.approx(np.arange(1, 61) / 60)
 
 
 def test_overwhelming_evidence_in_one_view_reaches_the_floor():
     statistics = np.random.default_rng(0).normal(size=(5, 200))
     statistics[:, 0] = [50, -1, -1, -1, -1]
-    assert bootstrap_p_value(statistics) == 1 / 200
+    assert bootstrap_p_value(statistics) == bootstrap_p_value(statistics, [0.2, 4, 1, 1, 1]) == 1 / 200
+
+
+def test_views_share_the_level_by_their_weights():
+    # Ten draws reach the data in the first view, and the second ranks them all the other way round.
+    first = np.roll(np.arange(200.0)[::-1], -10)
+    p_values = [bootstrap_p_value(np.array([first, -first]), [weight, 1]) for weight in (3, 0.3)]
+    assert p_values == [(11 + 4) / 200, (11 + 34) / 200]
 
 
 def test_the_critical_value_is_where_the_p_value_crosses_alpha():

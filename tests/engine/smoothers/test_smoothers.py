@@ -90,15 +90,17 @@ def test_every_default_ladder_is_a_consistent_symmetric_hollow_matrix(monkeypatc
     monkeypatch.setattr(partition, "SPARSE_FROM_ROWS", sparse_from)
     frame = table(150, 2, bend).assign(g=list("abc") * 50)
     frame["y"] *= np.exp(frame.x1)
-    _, scaled, procedure, smoothers = observed(frame, "y ~ x1 + x2 + g")
+    plan, scaled, procedure, smoothers = observed(frame, "y ~ x1 + x2 + g")
     variances = procedure.variances
-    assert len(smoothers) == 8
+    assert len(smoothers) == 12
+    tapered = [ladder.smoother for v in plan.views if v.name in ("nearby", "ridges") for ladder in v.ladders]
     for smoother, levels in zip(smoothers, map(procedure.observe, smoothers), strict=True):
         matrices = []
         for level in range(len(smoother.h)):
             w, leverages = smoother.smooth(level, np.eye(150))
             whole = w + np.diag(leverages)
-            assert np.abs([w - w.T, w - dense.hollow(w), whole @ whole - whole]).max() < 1e-9
+            assert np.abs([w - w.T, w - dense.hollow(w)]).max() < 1e-9
+            assert smoother in tapered or np.abs(whole @ whole - whole).max() < 1e-9
             matrices.append(w)
         found = np.hstack([levels.t, levels.deviations.sd, levels.deviations.sd_of_difference])
         assert found == pytest.approx(dense.levels(matrices, scaled.fit.residuals, variances), abs=1e-6)

@@ -1,0 +1,119 @@
+"""The default smoother's views of a few numeric covariates at once, for shapes that follow no axis."""
+
+from collections.abc import Sequence
+from itertools import combinations, product
+
+import numpy as np
+
+from lofcli.arrays import Floats
+from lofcli.engine.axes import Axis
+from lofcli.engine.smoothers.base import Ladder
+from lofcli.engine.smoothers.frame import Frame
+from lofcli.errors import Notice
+
+TAPERED_VIEWS = ("nearby", "ridges")
+# Among more covariates than this no rows are near each other, and the directions are too many.
+FEW = 6
+# Rows times columns, for each of the two views.
+BUDGET = 4_000_000
+MOST_PIVOTS, FEWEST_PIVOTS = 160, 16
+# The share of the kernel's trace that its factor may leave out.
+LEFT_OUT = 0.02
+GOLDEN = (5**0.5 - 1) / 2
+MOST_RIDGES = 128
+RIDGE_H = 1 / 4
+RIDGE_DEGREES = np.arange(1.0, 9.0)[:, None]
+
+Signs = dict[Axis, int]
+
+
+class Joint:
+    """Chooses the kernel's rank and the directions that the data's size allows, and builds their ladders."""
+
+    def __init__(self, axes: Sequence[Axis], frame: Frame) -> None:
+        self.frame, self.mass = frame, frame.shares
+        self.axes = axes if len(axes) <= FEW else ()
+        self.pivots = min(BUDGET // frame.rows, MOST_PIVOTS)
+        self.directions = _directions(self.axes, min(BUDGET // frame.rows // len(RIDGE_DEGREES), MOST_RIDGES))
+        self.standard = {axis: self._standardized(axis.values[axis.codes]) for axis in self.axes}
+        self.notes: list[Notice] = []
+        is_cut = len(self.directions) < len(_directions(self.axes, MOST_RIDGES))
+        if len(self.axes) > 1 and (is_cut or self.pivots < MOST_PIVOTS):
+            kernel = f"has at most {self.pivots} functions" if self.pivots >= FEWEST_PIVOTS else "is left out"
+            count = len(self.directions)
+            ridges = f"has {count} directions" if count else "is left out"
+            message = f"At this size the nearby view {kernel}, and the ridges view {ridges}."
+            self.notes.append(Notice("basis_capped", message))
+
+    def nearby(self) -> Ladder | None:
+        """A Gaussian kernel, which widens with the dimension as distances do."""
+        if not self.axes or self.pivots < FEWEST_PIVOTS:
+            return None
+        bandwidth = (len(self.axes) / 8) ** 0.5
+        points = np.array([self._standardized(self._drawn_in(axis))[0] for axis in self.axes]) / bandwidth
+        # Two bandwidths, where the unit interval has a deviation of 1/√12.
+        h = 1 / round(3**0.5 / bandwidth)
+        smoother = self.frame.tapered(h, _kernel_factor(points, self.mass, self.pivots))
+        return None if smoother is None else Ladder(smoother, tuple(axis.name for axis in self.axes))
+
+    def ridge(self, signs: Signs) -> Ladder | None:
+        """Low cosines of the ranks of a signed sum of covariates, the higher ones counting less."""
+        index = Axis.of_fitted(
+            np.sum([sign * self.standard[axis][0] for axis, sign in signs.items()], axis=0)
+        )
+        z = self._ranks(index)
+        cosines = np.cos(np.pi * RIDGE_DEGREES * z) * np.exp(-((RIDGE_DEGREES * RIDGE_H / 2) ** 2))
+        smoother = self.frame.tapered(RIDGE_H, cosines[: index.size - 1, index.codes])
+        slopes = tuple(sign / self.standard[axis][1] for axis, sign in signs.items())
+        return None if smoother is None else Ladder(smoother, tuple(axis.name for axis in signs), slopes)
+
+    def _ranks(self, axis: Axis) -> Floats:
+        """Of each value, by weight: a row may stand for many."""
+        mass = np.bincount(axis.codes, self.mass)
+        return np.asarray(np.cumsum(mass) - mass / 2)
+
+    def _drawn_in(self, axis: Axis) -> Floats:
+        """Nearly linear in the bulk and logarithmic in the tails, so that far rows do not set the scale."""
+        low, middle, high = np.interp([0.1, 0.5, 0.9], self._ranks(axis), axis.values)
+        return np.asarray(np.arcsinh((axis.values - middle) / (high - low))[axis.codes])
+
+    def _standardized(self, values: Floats) -> tuple[Floats, float]:
+        centred = values - self.mass @ values
+        # In two steps, so that no unit makes a square overflow.
+        largest = np.abs(centred).max()
+        sd = float(largest * np.sqrt(self.mass @ (centred / largest) ** 2))
+        return centred / sd, sd
+
+
+def _directions(axes: Sequence[Axis], most: int) -> list[Signs]:
+    """All sums and differences of two covariates, then of three, and so on while there are at most `most`."""
+    found: list[Signs] = []
+    for count in range(2, len(axes) + 1):
+        more = [
+            dict(zip(chosen, (1, *signs), strict=True))
+            for chosen in combinations(axes, count)
+            for signs in product((1, -1), repeat=count - 1)
+        ]
+        if len(found) + len(more) > most:
+            break
+        found += more
+    return found
+
+
+def _kernel_factor(points: Floats, mass: Floats, most: int) -> Floats:
+    """F with F'F close to exp(−distance²/2), by a Cholesky factorization that stops early.
+
+    A row is a pivot in proportion to what is still missing of it; always taking the worst would spend them
+    all on outliers. The golden ratio spreads the choices without a seed.
+    """
+    factor, missing = np.empty((most, len(mass))), mass
+    for k in range(most):
+        running = np.cumsum(missing)
+        if running[-1] < LEFT_OUT:
+            return factor[:k]
+        pivot = np.searchsorted(running, (k + 1) * GOLDEN % 1 * running[-1])
+        offsets = points - points[:, pivot, None]
+        column = np.exp(-np.einsum("ij,ij->j", offsets, offsets) / 2) - factor[:k, pivot] @ factor[:k]
+        factor[k] = column / np.sqrt(column[pivot])
+        missing = np.maximum(missing - mass * factor[k] ** 2, 0.0)
+    return factor
