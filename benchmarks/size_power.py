@@ -225,7 +225,7 @@ LOGISTIC = {
     1: "le Cessie, published",
 }
 PARTS = {
-    "size": (size, 2_000),
+    "size": (size, 1_000),
     "smoothers": (smoothers, 1_000),
     "power": (power, 500),
     "clustered": (designs(("CLUSTERED", "true null", REJECTED)), 500),
