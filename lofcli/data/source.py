@@ -139,7 +139,8 @@ class Source:
         notices = self._choose(names) + self._option_notices()
         positions = {name: self._position(name) for name in names}
         with refusing_failures(self.name):
-            raw = self._read(self._reader, sorted(set(positions.values())))
+            values = set(positions.values()) - {at for name, at in positions.items() if name in labels}
+            raw = self._read(self._reader, sorted(set(positions.values())), values)
             if positions and not len(raw.rows):
                 raise LofError(f"There are no rows in {self.name}.")
             columns, decimals = {}, {}
@@ -148,6 +149,8 @@ class Source:
                 context = ColumnContext(name, raw.rows, self._reader.options, self._reader.likely_decimal)
                 columns[name] = to_column(raw.arrays[position], context, name in labels)
                 notices += [*raw.notices.get(position, ()), *context.notices]
+                if isinstance(self._reader, DelimitedReader) and raw.arrays[position].type == pa.float64():
+                    context.decimal_used = "."
                 if context.decimal_used:
                     decimals[context.decimal_used] = name
         self._decimals_used.update(decimals)
@@ -189,9 +192,13 @@ class Source:
         message = f"Of the {len(self._tables)} tables in {self.name}, the one at {having[0]} was read."
         return [Notice("table_chosen", message)]
 
-    def _read(self, reader: Reader, positions: Sequence[int]) -> RawColumns:
+    def _read(self, reader: Reader, positions: Sequence[int], values: Collection[int] = ()) -> RawColumns:
         kept = self._prefetched.get(reader)
-        return kept if kept and kept.arrays.keys() >= set(positions) else reader.read(positions)
+        if kept and kept.arrays.keys() >= set(positions):
+            return kept
+        return (
+            reader.read(positions, values) if isinstance(reader, DelimitedReader) else reader.read(positions)
+        )
 
     def _position(self, name: str) -> int:
         wanted = clean_name(name)

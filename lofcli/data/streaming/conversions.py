@@ -67,7 +67,7 @@ def settle(witnesses: Witnesses, blank: ColumnContext, role: Role) -> Conversion
 
 
 def _looked_up(cells: pa.Array, values: Floats, array: pa.ChunkedArray, context: ColumnContext) -> Floats:
-    found = pc.index_in(comparable(as_array(array)), cells)
+    found = pc.index_in(comparable(as_array(array)).cast(cells.type), cells)
     return values.take(np.asarray(found, np.intp))
 
 

@@ -25,13 +25,12 @@ from lofcli.data.text.body import (
     read_regular,
 )
 from lofcli.data.text.decoding import decode, decode_lines
-from lofcli.data.text.delimited import DelimitedReader, cut_footer, inner_totals
+from lofcli.data.text.delimited import DelimitedReader, find_footer, inner_totals
 from lofcli.data.text.layout import Layout
 from lofcli.data.text.records import filled_width
 from lofcli.data.text.remarks import Remarks
 from lofcli.data.text.sections import Section, is_one_table
 from lofcli.data.unpack import is_packed
-from lofcli.data.values.spelling import MISSING_WORDS
 from lofcli.errors import LofError, Notice, quote
 from lofcli.options.reading import ReadOptions
 
@@ -98,8 +97,8 @@ class TextPieces:
         tail = self._lines(max(self._start, self._end - _MARGIN_BYTES), self._end)[0]
         text = self._decoded(tail)
         self._check_one_table(text)
-        body, notes = cut_footer(text, self._from_line(1))
-        lines = body.count(b"\n") + 1
+        end, notes = find_footer(text, 0, self._from_line(1))
+        lines = text.count(b"\n", 0, end) + 1
         if lines < 2 and len(tail) < self._end - self._start:
             raise NeedsWholeTable("very long lines or notes at its end")
         self._notes = {line - lines: words for line, words in notes.items()}
@@ -112,19 +111,20 @@ class TextPieces:
     def scan(self, piece: int, positions: Sequence[int]) -> Generator[Batch, None, _Findings | None]:
         """No findings mean a fault, which only `place` can give its line."""
         text, after = map(self._decoded, self._piece(piece))
-        self._check_one_table(text + after)
         for words in self._notes.values():
             if words in text:
                 raise NeedsWholeTable(
                     f"a last line with {quote(words.decode())}, which may or may not be a row"
                 )
-        lines, remarks, is_regular = 0, Remarks(), True
+        lines, remarks, is_regular, is_checked = 0, Remarks(), True, False
         for block in _blocks(text):
             layout = self._from_line(lines + 1)
+            regular = read_regular(block, layout, positions)
+            if not is_checked and (not regular or b"[" in block):
+                self._check_one_table(text, after)
+                is_checked = True
             try:
-                rows = (regular := read_regular(block, layout, positions)) or self._odd_rows(
-                    block, layout, positions
-                )
+                rows = regular or self._odd_rows(block, layout, positions)
             except LofError:
                 return None
             remarks.include(rows.remarks)
@@ -172,11 +172,7 @@ class TextPieces:
         """Lines that are known to be rows. What Arrow takes for a number is that number, given the mark."""
         mark = max(decimals.values(), default=".")
         types = {at: pa.float64() if decimals.get(at) == mark else pa.string() for at in positions}
-        gaps = ["", *MISSING_WORDS, *self.options.na]
-        layout = self._layout
-        return parse_cells(
-            block, layout.sep, types, len(layout.sample[0]), null_values=gaps, decimal_point=mark
-        )
+        return parse_cells(block, self._layout, types, mark, self.options.na)
 
     def _odd_rows(self, block: bytes, layout: Layout, positions: Sequence[int]) -> Rows:
         return read_interrupted(block, layout, positions) or read_irregular(
@@ -186,8 +182,8 @@ class TextPieces:
     def _from_line(self, line: int) -> Layout:
         return replace(self._layout, body_line=line)
 
-    def _check_one_table(self, text: bytes) -> None:
-        if not is_one_table(self._opening + text, self._given):
+    def _check_one_table(self, *lines: bytes) -> None:
+        if not is_one_table(b"".join([self._opening, *lines]), self._given):
             raise NeedsWholeTable("several tables")
 
     def _decoded(self, lines: bytes) -> bytes:

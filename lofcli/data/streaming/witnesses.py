@@ -102,6 +102,8 @@ class Witnesses:
         counts[np.searchsorted(kept, firsts)] += totals - np.bincount(classes[kept], counts).astype(np.intp)
         lines = None if self.lines is None else self.lines[kept]
         cells = self.cells.take(kept)
+        if cells.type == pa.string():  # Text has either type, by the way that its lines were read.
+            cells = cells.cast(pa.large_string())
         categories = (
             pc.unique(cells).drop_null()
             if self.categories is not None and role == "hash"
@@ -111,10 +113,10 @@ class Witnesses:
 
 
 def as_array(array: pa.ChunkedArray) -> pa.Array:
-    """In one part, without a dictionary, and text always in the same type."""
+    """In one part, and without a dictionary or views."""
     if pa.types.is_dictionary(array.type):
         array = array.cast(array.type.value_type)
-    if "string" in str(array.type) and is_text(array.type):
+    if str(array.type) == "string_view":
         array = array.cast(pa.large_string())
     return array.chunk(0) if array.num_chunks == 1 else array.combine_chunks()
 
@@ -226,7 +228,7 @@ def _text_classes(stored: pa.Array, context: ColumnContext, role: Role) -> Class
 def _plain_classes(cells: pa.Array, context: ColumnContext, role: Role) -> Classes | None:
     """The quick way, for bare numbers that have no marks, or whose first ones leave no doubt about them."""
     first = strings.head(cells)
-    if cells.type != pa.large_string() or not len(first):
+    if not str(cells.type).endswith("string") or not len(first):
         return None
     for decimal, other in (".,", ",."):
         is_evident = not strings.matches(first, NUMBER[other]).all()

@@ -1,7 +1,7 @@
 """Read the rows under the header: with Arrow where each line is a row, else record by record."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +10,11 @@ from pyarrow import csv
 
 from lofcli.arrays import Ints
 from lofcli.data.raw import NeedsWholeTable
+from lofcli.data.text.glance import Bytes, has_any, numeric_lines
 from lofcli.data.text.layout import Layout
 from lofcli.data.text.records import Record, filled_width, split_records
 from lofcli.data.text.remarks import Remarks
+from lofcli.data.values.numbers import LARGEST_EXACT
 from lofcli.data.values.spelling import MISSING_WORDS, is_value
 from lofcli.errors import LofError, quote
 
@@ -29,26 +31,35 @@ class Rows(NamedTuple):
     remarks: Remarks
 
 
-def read_body(body: bytes, layout: Layout, positions: Sequence[int], name: str) -> Rows:
+def read_body(
+    body: Bytes, layout: Layout, positions: Sequence[int], name: str, floats: Collection[int]
+) -> Rows:
     """`body` holds the lines from `layout.body_line` on, with no line feed after the last."""
-    return (
-        read_regular(body, layout, positions)
-        or read_interrupted(body, layout, positions)
-        or read_irregular(body, layout, positions, name, cells_needed(body, layout, positions))
+    if rows := read_regular(body, layout, positions, floats):
+        return rows
+    body = bytes(body)
+    return read_interrupted(body, layout, positions) or read_irregular(
+        body, layout, positions, name, cells_needed(body, layout, positions)
     )
 
 
-def read_regular(body: bytes, layout: Layout, positions: Sequence[int]) -> Rows | None:
-    """None unless every line is one plain row."""
+def read_regular(
+    body: Bytes, layout: Layout, positions: Sequence[int], floats: Collection[int] = ()
+) -> Rows | None:
+    """None unless every line is one plain row.
+
+    Cells come as text, since types are for `convert` to decide, and to refuse. But the columns in `floats`
+    come as such if they hold only gaps and plain numbers of ordinary size, about which it has nothing to say.
+    """
     width = len(layout.sample[0]) if layout.sample else 0
-    if width < filled_width(layout.names) or not _is_regular(body, layout):
+    if width < filled_width(layout.names) or not (count := _regular_lines(body, layout)):
         return None
     surplus = range(len(layout.names), width)
-    wanted = sorted({*positions, *surplus}) or [0]
-    # As text, since types are for `convert` to decide, and to refuse.
-    arrays = parse_cells(body, layout.sep, dict.fromkeys(wanted, pa.string()), width)
-    count = body.count(b"\n") + 1
-    if arrays is None or len(arrays[wanted[0]]) != count:
+    as_text = dict.fromkeys(sorted({*positions, *surplus}) or [0], pa.string())
+    arrays = parse_cells(body, layout, as_text | dict.fromkeys(floats, pa.float64()))
+    if floats and not (arrays and all(_is_ordinary(arrays[at]) for at in floats)):
+        arrays = parse_cells(body, layout, as_text)
+    if arrays is None or len(arrays[min(as_text)]) != count:
         return None
     if any(arrays[at].unique().to_pylist() != [""] for at in surplus):
         return None
@@ -57,19 +68,30 @@ def read_regular(body: bytes, layout: Layout, positions: Sequence[int]) -> Rows 
     return Rows({at: arrays[at] for at in positions}, lines, remarks)
 
 
+def _is_ordinary(floats: pa.ChunkedArray) -> bool:
+    sizes = (np.abs(chunk.to_numpy(zero_copy_only=False)) for chunk in floats.chunks)
+    return bool(
+        sum(np.count_nonzero(size < LARGEST_EXACT) for size in sizes) == len(floats) - floats.null_count
+    )
+
+
 def parse_cells(
-    body: bytes, sep: str, types: dict[int, pa.DataType], width: int, **conversion: object
+    body: Bytes, layout: Layout, types: dict[int, pa.DataType], decimal: str = ".", na: Sequence[str] = ()
 ) -> dict[int, pa.ChunkedArray] | None:
-    """Arrow's reading of the columns at these positions, unless a row is not `width` cells of these types."""
+    """Arrow's reading of the columns at these positions, if all rows have the width and the types."""
     fields = {str(at): kind for at, kind in types.items()}
+    names = [str(at) for at in range(len(layout.sample[0]))]
     try:
         table = csv.read_csv(
-            pa.BufferReader(body + b"\n" if b"\n" not in body else body),
-            csv.ReadOptions(
-                column_names=list(map(str, range(width))), use_threads=len(body) > _THREADS_FROM_BYTES
+            pa.BufferReader(body if has_any(body, b"\n") else bytes(body) + b"\n"),
+            csv.ReadOptions(column_names=names, use_threads=len(body) > _THREADS_FROM_BYTES),
+            csv.ParseOptions(delimiter=layout.sep),
+            csv.ConvertOptions(
+                include_columns=list(fields),
+                column_types=fields,
+                null_values=["", *MISSING_WORDS, *na],
+                decimal_point=decimal,
             ),
-            csv.ParseOptions(delimiter=sep),
-            csv.ConvertOptions(include_columns=list(fields), column_types=fields, **conversion),
         )
     except pa.ArrowException:
         return None
@@ -97,9 +119,18 @@ def _has_hash_labels(layout: Layout) -> bool:
     return 2 * sum(row[0].startswith("#") for row in layout.sample) > len(layout.sample)
 
 
-def _is_regular(body: bytes, layout: Layout) -> bool:
+def _regular_lines(body: Bytes, layout: Layout) -> int:
+    """The number of lines, or 0 if Arrow might read one otherwise than `read_irregular`."""
     if not layout.sep.isascii():
-        return False
+        return 0
+    is_simple = layout.sep not in " -" and next(filter(None, layout.header.cells))[0] not in "-0123456789"
+    if is_simple and (count := numeric_lines(body)) and not has_any(body, b'"'):
+        return count
+    body = bytes(body)
+    return body.count(b"\n") + 1 if _is_regular(body, layout) else 0
+
+
+def _is_regular(body: bytes, layout: Layout) -> bool:
     sep = re.escape(layout.sep.encode())
     padding = rb'[ \t"' + sep + rb"]*+"
     first_name = next(cell for cell in layout.header.cells if cell).replace('"', '""')

@@ -33,7 +33,9 @@ class Text:
 
 
 def decode(content: bytes, name: str, encoding: str | None) -> Text:
-    if encoding := encoding or _evident_encoding(content):
+    if encoding is None and 0 not in content[:_PROBE_BYTES] and content.isascii():
+        text = Text(content, "utf-8")
+    elif encoding := encoding or _evident_encoding(content):
         text = Text(_transcode(content, name, encoding), encoding)
     else:
         text = _guess(content, name)
@@ -99,7 +101,7 @@ def _evident_encoding(content: bytes) -> str | None:
     even, odd = probe[::2].count(0), probe[1::2].count(0)
     if max(even, odd) > max(len(probe) / 4, 10 * min(even, odd)):
         return "utf-16-be" if even > odd else "utf-16-le"
-    return "utf-8" if content.isascii() or _decodes(content, "utf-8") else None
+    return "utf-8" if _decodes(content, "utf-8") else None
 
 
 def _decodes(content: bytes, encoding: str) -> bool:

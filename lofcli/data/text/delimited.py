@@ -1,18 +1,19 @@
 """A delimited text file: the titles above the table, the table, and the notes below it."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import Self
 
 from lofcli.data.raw import RawColumns, clean_name, numbered_rows
 from lofcli.data.text.body import read_body
 from lofcli.data.text.decoding import Text
-from lofcli.data.text.layout import SEPARATOR_HINT, Layout, detect_layout
+from lofcli.data.text.glance import Bytes, has_any
+from lofcli.data.text.layout import SEPARATOR_HINT, Layout, after_lines, detect_layout
 from lofcli.data.text.records import filled_width, split_records
 from lofcli.data.text.remarks import Remarks
 from lofcli.data.text.sections import Section, find_sections
-from lofcli.data.values.spelling import evident_decimal, is_value
+from lofcli.data.values.spelling import decimal_marks, evident_decimal, is_value
 from lofcli.errors import LofError, Notice, quote
 from lofcli.options.reading import ReadOptions
 
@@ -28,11 +29,11 @@ class DelimitedReader:
         self._name = name
         utf8, first_line = text.utf8[: section.end], text.utf8.count(b"\n", 0, section.start) + 1
         self.layout = layout = detect_layout(utf8, name, options, first_line)
-        above = utf8.split(b"\n", layout.body_line - 1)
-        body = above.pop() if len(above) == layout.body_line else b""
-        self._body, notes = cut_footer(body, layout)
-        footer = list(notes)
-        if not self._body.strip():
+        start = after_lines(utf8, layout.body_line - 1)
+        above = utf8[:start].split(b"\n")
+        end, notes = find_footer(utf8, start, layout)
+        self._body, footer = memoryview(utf8)[start:end], list(notes)
+        if not re.search(rb"\S", self._body):
             raise LofError(f"{name} has a header on line {layout.header.line} but no rows of data under it.")
         titles = [
             n
@@ -76,34 +77,46 @@ class DelimitedReader:
         readers = (cls(text, section, name, options) for section in sections)
         return {f"--skip-rows {reader.header_line - 1}": reader for reader in readers}
 
-    def read(self, positions: Sequence[int]) -> RawColumns:
-        arrays, lines, remarks = read_body(self._body, self.layout, positions, self._name)
+    def read(self, positions: Sequence[int], values: Collection[int] = ()) -> RawColumns:
+        """Those columns that are wanted as `values`, not labels, may come as floats, read with a point."""
+        floats = [at for at in values if self._has_decimal_point(at)]
+        arrays, lines, remarks = read_body(self._body, self.layout, positions, self._name, floats)
         remarks.add("footer_skipped", self._footer)
         remarks.add("totals_kept", inner_totals(self._body, self.layout))
         return RawColumns(arrays, numbered_rows(len(lines), lines, self.notices(remarks)))
+
+    def _has_decimal_point(self, position: int) -> bool:
+        """Whether the first row has one that cannot be a thousands separator, and no option interferes."""
+        options, rows = self.options, self.layout.sample[:1]
+        if options.na or options.date_format or options.decimal == ",":
+            return False
+        return any(decimal_marks(cell) == {"."} for row in rows for cell in row[position : position + 1])
 
     def notices(self, below_header: Remarks) -> list[Notice]:
         below_header.include(self._above)
         return [*self._notices, *below_header.notices()]
 
 
-def cut_footer(body: bytes, layout: Layout) -> tuple[bytes, dict[int, bytes]]:
-    """The body without the blank lines, notes and totals at its end, and the last two's words by line."""
-    end, notes = len(body), dict[int, bytes]()
-    while end > 0 and len(notes) < _MAX_FOOTER_LINES:
-        start = body.rfind(b"\n", 0, end) + 1
-        line = body[start:end].decode()
+def find_footer(utf8: bytes, top: int, layout: Layout) -> tuple[int, dict[int, bytes]]:
+    """Where the rows from offset `top` end, and by line the words that mark each note or total after them."""
+    end, notes = len(utf8), dict[int, bytes]()
+    while end > top and len(notes) < _MAX_FOOTER_LINES:
+        start = utf8.rfind(b"\n", top, end) + 1 or top
+        line = utf8[start:end].decode()
         if line.strip(f' \t"{layout.sep}') or line.count('"') % 2:
-            words = _footer_words(line, layout, body, start).encode()
+            before = (
+                utf8[utf8.rfind(b"\n", top, start - 1) + 1 or top : start].decode() if start > top else ""
+            )
+            words = _footer_words(line, before, layout).encode()
             # 'Average' is a label like any other if earlier rows have it too.
-            if not words or body.find(words, 0, start) >= 0:
+            if not words or utf8.find(words, top, start) >= 0:
                 break
             notes[start] = words
-        end = max(start - 1, 0)
-    return body[:end], {layout.body_line + body.count(b"\n", 0, at): notes[at] for at in reversed(notes)}
+        end = max(start - 1, top)
+    return end, {layout.body_line + utf8.count(b"\n", top, at): notes[at] for at in reversed(notes)}
 
 
-def _footer_words(line: str, layout: Layout, body: bytes, start: int) -> str:
+def _footer_words(line: str, before: str, layout: Layout) -> str:
     """What makes a line look like a note or a total, if anything does."""
     if line.count('"') % 2:
         return ""
@@ -115,15 +128,16 @@ def _footer_words(line: str, layout: Layout, body: bytes, start: int) -> str:
         return note[0]
     if filled_width(cells) != 1 or filled_width(layout.names) < 2 or is_value(first):
         return ""
-    is_apart = (
-        not body[body.rfind(b"\n", 0, max(start - 1, 0)) + 1 : start].decode().strip(f" \n{layout.sep}")
-    )
+    is_apart = not before.strip(f" \n{layout.sep}")
     is_prose = bool(re.search(r"[^\W\d]", first) and re.search("[ :]", first))
-    return first if start > 0 and (is_apart or is_prose) else ""
+    return first if before and (is_apart or is_prose) else ""
 
 
-def inner_totals(body: bytes, layout: Layout) -> list[int]:
+def inner_totals(body: Bytes, layout: Layout) -> list[int]:
     """Lines that start like 'Subtotal' or 'North Total'. They may as well be labels, so they stay."""
+    if not has_any(body, b"lL"):
+        return []
+    body = bytes(body)
     if b"otal" not in body and b"OTAL" not in body:
         return []
     sep = re.escape(layout.sep.encode())

@@ -66,11 +66,17 @@ def detect_layout(utf8: bytes, name: str, options: ReadOptions, first_line: int 
     return sample.layout(header)
 
 
-def _first_lines(utf8: bytes, skip: int) -> list[str]:
+def after_lines(utf8: bytes, count: int) -> int:
+    """The offset at which this many lines have ended, or the text has."""
     start = 0
-    for _ in range(skip):
+    for _ in range(count):
         if not (start := utf8.find(b"\n", start) + 1):
-            return []
+            return len(utf8)
+    return start
+
+
+def _first_lines(utf8: bytes, skip: int) -> list[str]:
+    start = after_lines(utf8, skip)
     end = utf8.find(b"\n", start + _SAMPLE_BYTES)
     if end >= 0:
         end = utf8.find(b"\n", end + 1)  # At least one row after even the longest header.

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass, replace
 from itertools import islice, pairwise
 
+from lofcli.data.text.glance import numeric_lines
 from lofcli.data.text.layout import COMMENT_MARKS, Layout, detect_layout
 from lofcli.data.text.records import filled_width, split_records
 from lofcli.data.values.spelling import MISSING_WORDS, is_value
@@ -13,6 +14,7 @@ from lofcli.options.reading import ReadOptions
 # More than this, and blank lines are only spacing.
 _MAX_BLOCKS = 200
 _MIN_ROWS = 3
+_TOP_BYTES = 2**16
 _BLANK = rb"[ \t,;]*+\n"
 _TITLE = rb'"?\[[^\]\n]+\]"?' + _BLANK
 _BREAK = re.compile(rb"\n(?![0-9])(?:(?:%b)++|(?=%b))" % (_BLANK, _TITLE))
@@ -51,7 +53,9 @@ def is_one_table(utf8: bytes, options: ReadOptions) -> bool:
 def _blocks(utf8: bytes) -> list[Section]:
     """The text cut at blank lines and before titles such as [Results]."""
     starts = [0]
-    for found in islice(_BREAK.finditer(utf8), 2 * _MAX_BLOCKS):
+    rest = utf8.find(b"\n", _TOP_BYTES) + 1
+    is_all_rows = rest and numeric_lines(memoryview(utf8)[rest : len(utf8) - utf8.endswith(b"\n")])
+    for found in islice(_BREAK.finditer(utf8, 0, rest if is_all_rows else len(utf8)), 2 * _MAX_BLOCKS):
         if not re.fullmatch(rb"%b(?:%b)*" % (_TITLE, _BLANK), utf8[starts[-1] : found.end()]):
             starts.append(found.end())
     return [Section(*span) for span in pairwise([*starts, len(utf8)])] if len(starts) <= _MAX_BLOCKS else []

@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from lofcli.arrays import Bools, Floats
 from lofcli.data.raw import ColumnContext
@@ -17,6 +18,8 @@ from lofcli.errors import LofError
 from lofcli.options.reading import ReadOptions
 
 _TICKS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+_POWERS_OF_TEN = np.array([10**power for power in range(13)], float)
+_STEP = 2**14
 
 
 def is_numeric(kind: pa.DataType) -> bool:
@@ -39,9 +42,29 @@ def as_floats(array: pa.ChunkedArray) -> Floats:
     """A float32 becomes the shortest decimal that it stands for: widened, its 0.3 would exceed 0.3."""
     if pa.types.is_float16(array.type):
         return np.asarray(array.to_numpy().astype(str), float)
-    if pa.types.is_decimal(array.type) or pa.types.is_float32(array.type):
+    if pa.types.is_float32(array.type):
+        singles = array.to_numpy()
+        steps = range(0, len(singles) or 1, _STEP)
+        return np.concatenate([_shortest_decimals(singles[at : at + _STEP]) for at in steps])
+    if pa.types.is_decimal(array.type):
         array = array.cast(pa.large_string())  # A decimal's direct cast is not correctly rounded.
     return np.asarray(array.cast(pa.float64(), safe=False).to_numpy())
+
+
+def _shortest_decimals(singles: NDArray[np.float32]) -> Floats:
+    """Round to the fewest digits that give the float back. From 1e-4 to 1e6, the scaling is exact."""
+    with np.errstate(all="ignore"):
+        wide = singles.astype(float)
+        exponents = np.floor(np.log10(np.abs(wide)))
+        scale = _POWERS_OF_TEN.take(8 - exponents.astype(np.intp), mode="clip")
+        values: Floats = np.rint(wide * scale) / scale
+        for _ in range(3):
+            scale /= 10
+            shorter = np.rint(wide * scale) / scale
+            values = np.where(shorter.astype(np.float32) == singles, shorter, values)
+    others = np.flatnonzero(((exponents < -4) | (exponents > 5)) & (wide != 0))
+    values[others] = pa.array(singles[others]).cast(pa.string()).cast(pa.float64())
+    return values
 
 
 def as_seconds(array: pa.ChunkedArray) -> Floats:

@@ -1,0 +1,34 @@
+"""Quick looks at a long text, which spare most tables of numbers the slower searches."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+Bytes = bytes | memoryview
+
+# Small enough to stay in the processor's cache.
+_STEP = 2**16
+
+
+def numeric_lines(text: Bytes) -> int:
+    """The number of lines if each starts with a digit or a minus, else 0."""
+    characters, count = np.frombuffer(text, np.uint8), 1
+    if not len(characters) or characters[0] not in b"-0123456789":
+        return 0
+    for start in range(0, len(characters), _STEP):
+        part = characters[start : start + _STEP + 1]
+        is_end, following = part[:-1] == ord("\n"), part[1:]
+        if (is_end & (following - ord("0") > 9) & (following != ord("-"))).any():
+            return 0
+        count += int(np.count_nonzero(is_end))
+    return 0 if characters[-1] == ord("\n") else count
+
+
+def has_any(text: Bytes, characters: bytes) -> bool:
+    return any(character in part for part in _parts(text) for character in characters)
+
+
+def _parts(text: Bytes) -> Iterator[bytes]:
+    if isinstance(text, bytes):
+        return iter([text])
+    return (bytes(text[start : start + _STEP]) for start in range(0, len(text), _STEP))
