@@ -2,24 +2,33 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
-from pathlib import Path
+from pathlib import Path, PurePath
+from typing import NamedTuple
 
 import pyarrow as pa
 
 from lofcli.errors import LofError
 
+PATIENCE_SECONDS = 30.0
+
 Version = tuple[int, str]
 """A file's size, and something that changes with its content."""
+
+
+class ReadFailure(LofError):
+    """The bytes did not arrive, which says nothing about the column that they were for."""
 
 
 class File(ABC):
     """It holds nothing open, so it can be sent to a worker."""
 
-    def __init__(self, name: str) -> None:
+    is_remote = False
+
+    def __init__(self, name: str, version: Version | None = None) -> None:
         self.name = name
-        self.version = self.look()
+        self.version = version or self.look()
         self.size = self.version[0]
 
     @abstractmethod
@@ -32,6 +41,14 @@ class File(ABC):
     @abstractmethod
     def read(self, start: int, end: int) -> bytes:
         """Fewer bytes only at the end of the file."""
+
+
+class Folder(NamedTuple):
+    """`paths` are those of all the files below it, from there. `file` opens one."""
+
+    name: str
+    paths: Sequence[PurePath]
+    file: Callable[[PurePath], File]
 
 
 class LocalFile(File):
@@ -63,5 +80,5 @@ class LocalFile(File):
                 raise changed(self.name)
 
 
-def changed(name: str) -> LofError:
-    return LofError(f"{name} changed while it was being read. Run again once nothing is writing to it.")
+def changed(name: str) -> ReadFailure:
+    return ReadFailure(f"{name} changed while it was being read. Run again once nothing is writing to it.")

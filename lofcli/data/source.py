@@ -13,7 +13,8 @@ import pandas as pd
 import pyarrow as pa
 
 from lofcli.data import stream
-from lofcli.data.files import File, LocalFile
+from lofcli.data.address import is_address, without_secrets
+from lofcli.data.files import File, Folder, LocalFile, ReadFailure
 from lofcli.data.formats.frames import FrameReader
 from lofcli.data.formats.json_records import JsonReader, is_json
 from lofcli.data.formats.recognise import PARQUET_STARTS, arrow_reader, binary_tables
@@ -106,26 +107,34 @@ class Source:
         return stream.Stream(pieces, wanted, self._option_notices(), whole)
 
     def _pieces(self, names: Sequence[str]) -> "Pieces | None":
-        return self._in_pieces(len(set(names))) if self._in_pieces and len(self._tables) == 1 else None
+        return self._in_pieces(len(set(names))) if self._in_pieces else None
 
     def _load_leniently(
         self, names: Sequence[str], labels: Collection[str], optional: Sequence[str]
     ) -> Table:
         table = self.load(names, labels)
+        if optional:
+            self.prefetch(optional)
         found = {name: column for name in optional if (column := self.read_leniently(name))}
         return replace(table, columns={**table.columns, **found})
 
     def read_leniently(self, name: str) -> Column | None:
         """A column as it comes, or else as labels."""
         for labels in ((), (name,)):
-            with suppress(LofError):
+            try:
                 return self.load([name], labels).columns[name]
+            except ReadFailure:
+                raise
+            except LofError:
+                continue
         return None
 
     def prefetch(self, names: Sequence[str]) -> None:
         """Read these columns in one pass and keep them. Any fault is left for `load` to report."""
-        if self._pieces(names):
-            return
+        if not self._pieces(names):
+            self._keep(names)
+
+    def _keep(self, names: Sequence[str]) -> None:
         for reader in self._tables.values():
             stored = reader.names
             positions = {stored.index(n) for n in map(clean_name, names) if n and stored.count(n) == 1}
@@ -223,12 +232,16 @@ class _LargeText(Source):
     """Only the first lines are read, until `load` needs the rest."""
 
     def __init__(self, pieces: "TextPieces", whole: Callable[[], Mapping[str, Reader]]) -> None:
-        super().__init__({"": pieces.head}, pieces.name, lambda _: pieces)
+        super().__init__({"": pieces.head}, pieces.name)
+        self._text_pieces = pieces
         self._whole: Callable[[], Mapping[str, Reader]] | None = whole
+
+    def _pieces(self, names: Sequence[str]) -> "Pieces | None":
+        return self._text_pieces if len(self._tables) == 1 else None
 
     def prefetch(self, names: Sequence[str]) -> None:
         if self._whole is None:
-            super().prefetch(names)
+            self._keep(names)
 
     def load(self, names: Sequence[str], labels: Collection[str] = ()) -> Table:
         if self._whole is not None:
@@ -239,17 +252,17 @@ class _LargeText(Source):
 
 
 def open_source(path: str | os.PathLike[str], options: ReadOptions = _DETECT) -> Source:
-    """Open a file of any format, or a folder of Parquet files. '-' is standard input."""
+    """Open a file, or a folder of Parquet files, here or at an address. '-' is standard input."""
     given = os.fspath(path)
-    name = "standard input" if given == "-" else given
+    name = "standard input" if given == "-" else without_secrets(given)
     with refusing_failures(name):
         content = _standard_input() if given == "-" else _file_content(given)
         if isinstance(content, bytes):
             return Source(_tables(content, name, options), name)
-        if isinstance(content, Path):
+        if isinstance(content, Folder):
             from lofcli.data.formats.folder import folder_reader
 
-            return _parquet_source(folder_reader(content, name, options), name)
+            return _parquet_source(folder_reader(content, options), name)
         if content.read(0, 8).startswith(PARQUET_STARTS):
             return _parquet_source(arrow_reader(content, name, options), name)
         whole = partial(_whole_file, content, options)
@@ -294,16 +307,34 @@ def _standard_input() -> bytes:
     )
 
 
-def _file_content(given: str) -> File | Path | bytes:
-    """A file, a folder's path, or all that comes out of a pipe."""
+def _remote_content(address: str) -> File | Folder | bytes:
+    scheme = address.partition(":")[0].lower()
+    if scheme in ("http", "https"):
+        from lofcli.data.remote.web import web_content
+
+        return web_content(address)
+    if scheme in ("s3", "s3a"):
+        from lofcli.data.remote.s3 import s3_content
+
+        return s3_content(address)
+    raise LofError(
+        f"{without_secrets(address)} is an address, but not http, https or s3. "
+        "Download it, or pipe it in and name it -."
+    )
+
+
+def _file_content(given: str) -> File | Folder | bytes:
+    """A file, a folder, or all of something that can be read only from start to end."""
     if not given or "\0" in given:
         raise LofError(f"{given!r} is not a file name. Name a CSV or Parquet file, or - for standard input.")
+    if is_address(given):
+        return _remote_content(given)
     path = Path(os.path.expanduser(given))
     if path.is_dir():
-        return path
+        from lofcli.data.formats.folder import local_folder
+
+        return local_folder(path, given)
     if not path.exists():
-        if "://" in given:
-            raise LofError(f"{given} is an address, not a file. Download it, or pipe it in and name it -.")
         neighbours = os.listdir(path.parent) if path.parent.is_dir() else []
         raise LofError(f"There is no file {given}.{did_you_mean(path.name, neighbours)}")
     # The files of /proc have content but no size.

@@ -45,7 +45,9 @@ class Stream:
     @property
     def fingerprint(self) -> Callable[[], list[Version] | None]:
         """A call, to send to a worker, that gives the same wherever the same files are seen."""
-        return partial(_versions, self.pieces.files)
+        files = self.pieces.files
+        # Whoever sees one file on a server sees the others, and each costs a request.
+        return partial(_versions, files[:1] if files[0].is_remote else files)
 
     def surveyed(self, executor: "Executor") -> "Survey":
         from lofcli.data.streaming.survey import survey

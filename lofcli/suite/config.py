@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from lofcli.data.address import Address, is_address
 from lofcli.errors import LofError, did_you_mean
 from lofcli.options import KEYWORDS, parse_options
 from lofcli.options.declaration import parsed
@@ -30,7 +31,7 @@ class Check:
 
     name: str
     line: int | None
-    data: Path = Path()
+    data: Path | Address = Path()
     null: str = ""
     settings: Settings = field(default_factory=Settings)
     reader: ReadOptions = field(default_factory=ReadOptions)
@@ -160,8 +161,8 @@ def _completed(check: Check, entry: Mapping[str, Any], defaults: Mapping[str, An
         if not isinstance(given.get(key), str) or not given[key].strip():
             raise LofError(f'This check needs {key} = "...", as text in quotes.')
     settings, reader = parse_options({key: given[key] for key in KEYWORDS if key in given})
-    paths = {key: _beside(folder, given[key]) for key in ("data", *FILES) if key in given}
-    data = paths.pop("data")
+    paths = {key: _beside(folder, given[key]) for key in FILES if key in given}
+    data = Address(given["data"]) if is_address(given["data"]) else _beside(folder, given["data"])
     audited = tuple(given[key] for key in AUDIT_KEYS if is_audit)
     exit_zero = parsed(EXIT, given).get("exit_zero", False)
     return Check(

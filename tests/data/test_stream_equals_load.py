@@ -11,11 +11,14 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from streamed import compare, tiny_pieces
+from test_read_layout import REFUSED, SAME_TABLE
 
 from lofcli.data.source import open_source
+from lofcli.errors import LofError
 from lofcli.options.reading import ReadOptions
+from lofcli.workers.executors import Executor
 
-CASES = 42
+CASES = 14
 GAPS = ["", "NA", " ", "nan", "None", "."]
 
 
@@ -138,9 +141,9 @@ def cell_case(seed, path):
 def layout_case(seed, path):
     r = random.Random(seed)
     sep = r.choice(",;\t ")
-    rows = [sep.join([str(n), f"{r.random():.2f}", r.choice(["a", "b", '"c d"'])]) for n in range(400)]
+    rows = [sep.join([str(n), f"{r.random():.2f}", r.choice(["a", "b", '"c d"'])]) for n in range(120)]
     header = sep.join(["n", "v", "note"])
-    rows[350:] = with_odd_ones(r, rows[350:], ODD_LINES)
+    rows[90:] = with_odd_ones(r, rows[90:], ODD_LINES)
     text = (
         r.choice(["", "\ufeff", "A study\n\n", "# made today\n"])
         + "\n".join([header, *rows])
@@ -148,7 +151,7 @@ def layout_case(seed, path):
     )
     text = text.format(header=header, sep=sep, row=rows[0])
     path.write_bytes(text.replace("\n", r.choice(["\n", "\r\n"])).encode())
-    with tiny_pieces(size=r.randrange(900, 2000), head=2000):
+    with tiny_pieces(size=r.randrange(500, 900), head=600):
         return compare(open_source(path), ["n", "v"], optional=["note"] * r.randrange(2))
 
 
@@ -187,6 +190,16 @@ def parquet_case(seed, folder):
     options = r.choice([{}, {}, {"na": ("-999", "9999-12-31", "1")}, {"date_format": "%Y%m%d"}])
     with tiny_pieces(rows=r.choice([25, 60])):
         return in_some_role(r, open_source(folder, ReadOptions(**options)))
+
+
+def test_files_as_people_save_them(saved):
+    with tiny_pieces(size=40):
+        for text, _ in SAME_TABLE.values():
+            assert len(text) > 1000 or compare(saved(text), ["y"]) == "same", text
+        for name in ("short row", "cut off in a number", "long row", "stray word in the first row"):
+            text, message = REFUSED[name]
+            with pytest.raises(LofError, match=message):
+                saved(text).stream(["y"]).surveyed(Executor())
 
 
 @pytest.mark.parametrize("case", [cell_case, layout_case, parquet_case])

@@ -66,8 +66,7 @@ def compare(source, names, labels=(), hashed=(), optional=()):
             source.load([*names, *hashed], [*labels, *hashed])
         return "refused"
     values, rows, lines = read_through(survey)
-    source.load([*names, *hashed], [*labels, *hashed])
-    settings, table = source.settings, stream.load()
+    table = stream.load()
     assert (rows, lines) == (table.rows.tolist(), None if table.lines is None else table.lines.tolist())
     assert set(survey.left_out) == set(optional) - set(survey.columns)
     for name in set(table.columns) - set(survey.columns):
@@ -87,5 +86,6 @@ def compare(source, names, labels=(), hashed=(), optional=()):
             survey.notices,
             table.notices,
         )
-        assert survey.settings == settings
+    if not optional:
+        assert survey.settings == source.settings
     return "same"

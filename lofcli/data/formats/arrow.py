@@ -18,7 +18,6 @@ from lofcli.errors import LofError
 from lofcli.options.reading import ReadOptions
 
 _STREAM_MARK = b"\xff" * 4
-_BUFFER_BYTES = 2**20
 
 
 class Part(ABC):
@@ -32,7 +31,11 @@ class Part(ABC):
             schema, self.length = self._describe(stream)
             self.stored: list[str] = schema.names
             described = schema.pandas_metadata or {}
-        self._in_pandas = {c.get("field_name", c.get("name")): c for c in described.get("columns", [])}
+        self._in_pandas = {
+            column.get("field_name", column.get("name")): column
+            for column in described.get("columns", [])
+            if column.get("pandas_type") == "categorical" or "period" in str(column.get("numpy_type"))
+        }
         # pandas saves an evenly spaced index, such as years, as its start, stop and step only.
         ranges = {
             str(index["name"]): range(index["start"], index["stop"], index["step"])
@@ -92,26 +95,31 @@ class Part(ABC):
 class ParquetPart(Part):
     format = "Parquet"
 
-    def _file(self, stream: pa.NativeFile, **reading: object) -> pq.ParquetFile:
+    def _file(self, stream: pa.NativeFile, buffer_size: int = 0) -> pq.ParquetFile:
         # In nanoseconds, Spark's INT96 timestamps wrap around outside the years 1677 to 2262.
         return pq.ParquetFile(
-            stream, coerce_int96_timestamp_unit="us", page_checksum_verification=True, **reading
+            stream,
+            coerce_int96_timestamp_unit="us",
+            page_checksum_verification=True,
+            pre_buffer=False,
+            buffer_size=buffer_size,
         )
 
     def _describe(self, stream: pa.NativeFile) -> tuple[pa.Schema, int]:
         file = self._file(stream)
-        self._schema = file.schema_arrow.remove_metadata()
+        self.schema = file.schema_arrow.remove_metadata()
         self.group_lengths: list[int] = [
             file.metadata.row_group(at).num_rows for at in range(file.num_row_groups)
         ]
         return file.schema_arrow, file.metadata.num_rows
 
     def _read(self, stream: pa.NativeFile, names: list[str]) -> pa.Table:
-        return self._file(stream).read(names)
+        # Arrow's threads can abort the process at its end if they still hold a Python file.
+        return self._file(stream).read(names, use_threads=not isinstance(stream, pa.PythonFile))
 
     def no_rows(self, name: str) -> pa.ChunkedArray:
         """A column's type, as an array."""
-        fields = [self._schema.field(self.stored.index(name))] if name in self.stored else []
+        fields = [self.schema.field(self.stored.index(name))] if name in self.stored else []
         return self._column(pa.schema(fields).empty_table(), name, range(0))
 
     def batches(self, names: Sequence[str], groups: range, size: int) -> Iterator[pa.Table]:
@@ -119,7 +127,7 @@ class ParquetPart(Part):
         stored = [name for name in names if name in self.stored]
         first, end = sum(self.group_lengths[: groups.start]), sum(self.group_lengths[: groups.stop])
         with self._open() as stream:
-            file = self._file(stream, pre_buffer=False, buffer_size=_BUFFER_BYTES)
+            file = self._file(stream, 16 * size)
             for batch in file.iter_batches(size, groups, stored, use_threads=False):
                 yield self._completed(pa.table(batch), names, range(first, first := first + len(batch)))
             if first != end:

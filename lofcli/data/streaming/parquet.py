@@ -12,6 +12,8 @@ from lofcli.data.raw import NeedsWholeTable
 from lofcli.data.streaming.pieces import Batch
 from lofcli.errors import LofError, Notice
 
+_BATCH_CELLS = 2**21
+
 
 class ParquetPieces:
     likely_decimal: str | None = None
@@ -24,6 +26,8 @@ class ParquetPieces:
         self._groups: list[dict[int, range]] = []
         rows = piece_rows
         for file, part in enumerate(self._parts):
+            if part.schema == self._parts[0].schema:  # What is shared is pickled once.
+                part.schema, part.stored = self._parts[0].schema, self._parts[0].stored
             for group, length in enumerate(part.group_lengths):
                 if rows >= piece_rows:
                     rows = 0
@@ -55,8 +59,9 @@ class ParquetPieces:
 
     def scan(self, piece: int, positions: Sequence[int]) -> Generator[Batch, None, None]:
         names = {at: self._reader.stored[at] for at in positions}
+        rows = min(CHUNK_ROWS, _BATCH_CELLS // len(names) + 1)
         for file, groups in self._groups[piece].items():
-            for table in self._parts[file].batches(list(names.values()), groups, CHUNK_ROWS):
+            for table in self._parts[file].batches(list(names.values()), groups, rows):
                 yield Batch({at: self._typed(at, table[name]) for at, name in names.items()})
 
     def _typed(self, position: int, array: pa.ChunkedArray) -> pa.ChunkedArray:

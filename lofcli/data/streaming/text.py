@@ -3,10 +3,10 @@
 import codecs
 import re
 from collections.abc import Collection, Generator, Iterator, Mapping, Sequence
-from copy import copy
+from copy import copy, deepcopy
 from dataclasses import replace
 from itertools import islice
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pyarrow as pa
@@ -41,7 +41,7 @@ _BLOCK_BYTES = 2**21
 _OPENING_ROWS = 30
 _LINE_END = re.compile(rb"\r{0,3}\n|\r")
 # Those in which a line can be found and decoded without the lines before it.
-_ENCODINGS = r"utf-8(-sig)?|ascii|cp(\d{3}|125\d)|iso8859-\d+|koi8-.|mac-.*|gb.*|big5.*|euc_.*|shift_jis.*"
+_ENCODINGS = "utf-8.*|ascii|cp(437|8[56].|874|9..|125.)|(iso8859|koi8|mac|gb|big5|euc|shift_jis).*"
 
 
 class _Findings(NamedTuple):
@@ -81,18 +81,15 @@ class TextPieces:
         )
         self.count = 0
 
-    def __getstate__(self) -> dict[str, Any]:
-        """The first lines of the file stay here."""
-        return {name: value for name, value in vars(self).items() if name not in ("head", "_sample")}
-
     def prepared(self, needed: Collection[int]) -> Self:
         ready = copy(self)
-        ready.head = self.head
-        ready._prepare(cells_needed(self._sample, self._layout, list(needed)))
+        ready._prepare(needed)
         return ready
 
-    def _prepare(self, cells: int) -> None:
-        self._cells_needed, self._remarks = cells, Remarks()
+    def _prepare(self, needed: Collection[int]) -> None:
+        self._cells_needed = cells_needed(self._sample, self._layout, list(needed))
+        self._notices, self._remarks = self.head.notices, deepcopy(self.head.remarks)
+        del self.head, self._sample  # Too large to send to the workers.
         self._lines_above, self._is_regular = [self._layout.body_line - 1], list[bool]()
         tail = self._lines(max(self._start, self._end - _MARGIN_BYTES), self._end)[0]
         text = self._decoded(tail)
@@ -153,7 +150,7 @@ class TextPieces:
             line = tail.removesuffix(b"\n").rpartition(b"\n")[2]
             read_irregular(line, self._from_line(last), [], self.name, self._cells_needed)
         remarks.add("footer_skipped", [last + line for line in self._notes])
-        return self.head.notices(remarks)
+        return self._notices + remarks.notices()
 
     def read(self, piece: int, positions: Sequence[int], decimals: Mapping[int, str]) -> Iterator[Batch]:
         line = self._lines_above[piece] + 1

@@ -25,6 +25,8 @@ _NOTE = re.compile(r'(?i)"?(sources?|notes?|quelle):|```$|\(\d+ rows?( affected)
 
 
 class DelimitedReader:
+    """`notices` and `remarks` are those on the header and what lies above it."""
+
     def __init__(self, text: Text, section: Section, name: str, options: ReadOptions) -> None:
         self._name = name
         utf8, first_line = text.utf8[: section.end], text.utf8.count(b"\n", 0, section.start) + 1
@@ -32,7 +34,7 @@ class DelimitedReader:
         start = after_lines(utf8, layout.body_line - 1)
         above = utf8[:start].split(b"\n")
         end, notes = find_footer(utf8, start, layout)
-        self._body, footer = memoryview(utf8)[start:end], list(notes)
+        self._text, self._span, footer = utf8, slice(start, end), list(notes)
         if not re.search(rb"\S", self._body):
             raise LofError(f"{name} has a header on line {layout.header.line} but no rows of data under it.")
         titles = [
@@ -44,13 +46,13 @@ class DelimitedReader:
             lines = enumerate(below.split(b"\n"), utf8.count(b"\n") + 1)
             footer += [n for n, line in lines if line.strip()]
         self._footer = footer
-        self._above = Remarks()
-        self._above.add("titles_skipped", titles if options.skip_rows is None else [])
-        self._above.add("units_skipped", [layout.units.line] if layout.units else [])
-        self._notices = list(text.notices)
+        self.remarks = Remarks()
+        self.remarks.add("titles_skipped", titles if options.skip_rows is None else [])
+        self.remarks.add("units_skipped", [layout.units.line] if layout.units else [])
+        self.notices = list(text.notices)
         if len(layout.names) > len(layout.header.cells):
             message = "The rows have one cell more than the header; the first was taken as the row's name."
-            self._notices.append(Notice("row_names", message))
+            self.notices.append(Notice("row_names", message))
 
         self.names = tuple(map(clean_name, layout.names))
         self.header_line = layout.header.line
@@ -83,7 +85,8 @@ class DelimitedReader:
         arrays, lines, remarks = read_body(self._body, self.layout, positions, self._name, floats)
         remarks.add("footer_skipped", self._footer)
         remarks.add("totals_kept", inner_totals(self._body, self.layout))
-        return RawColumns(arrays, numbered_rows(len(lines), lines, self.notices(remarks)))
+        remarks.include(self.remarks)
+        return RawColumns(arrays, numbered_rows(len(lines), lines, self.notices + remarks.notices()))
 
     def _has_decimal_point(self, position: int) -> bool:
         """Whether the first row has one that cannot be a thousands separator, and no option interferes."""
@@ -92,9 +95,9 @@ class DelimitedReader:
             return False
         return any(decimal_marks(cell) == {"."} for row in rows for cell in row[position : position + 1])
 
-    def notices(self, below_header: Remarks) -> list[Notice]:
-        below_header.include(self._above)
-        return [*self._notices, *below_header.notices()]
+    @property
+    def _body(self) -> memoryview:
+        return memoryview(self._text)[self._span]
 
 
 def find_footer(utf8: bytes, top: int, layout: Layout) -> tuple[int, dict[int, bytes]]:

@@ -80,7 +80,7 @@ def as_cells(array: pa.ChunkedArray, context: ColumnContext) -> pa.Array:
         # pandas, unlike Arrow, leaves out a time of day that is always midnight.
         with suppress(NotImplementedError, ValueError):  # It cannot spell a year beyond 9999.
             spelled = pa.array(array.to_pandas().astype(str).to_numpy(object, na_value=""), pa.string())
-            array = pc.if_else(array.is_valid(), spelled, None)
+            array = pa.chunked_array([strings.blank_out(spelled, ~strings.present(array))])
     try:
         text = array.cast(pa.large_string()).combine_chunks()
     except pa.ArrowInvalid:

@@ -1,0 +1,35 @@
+"""The address of a table on a server, which may hold secrets."""
+
+import re
+from dataclasses import dataclass, field
+from typing import Self
+
+_SCHEME = "[A-Za-z][A-Za-z0-9+]+://"
+# The second form is a password with a slash or the like in it, told from a port by its letters.
+_USER = r"[^/?#]*@|[^/?#:\[]*:(?![0-9]*(?:[/?#]|$)).*@"
+
+
+def is_address(name: str) -> bool:
+    return bool(re.match(_SCHEME, name))
+
+
+def without_secrets(name: str) -> str:
+    """An address without its user, password and query. Any other name stays as it is."""
+    found = re.match(f"({_SCHEME})(?:{_USER})?([^?#]*)", name, re.DOTALL)
+    return found[1] + found[2] if found else name
+
+
+@dataclass(frozen=True)
+class Address:
+    """It stands where a `Path` would, opens in full, and prints without its secrets."""
+
+    full: str = field(repr=False)
+
+    def __fspath__(self) -> str:
+        return self.full
+
+    def __str__(self) -> str:
+        return without_secrets(self.full)
+
+    def resolve(self) -> Self:
+        return self

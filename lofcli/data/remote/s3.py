@@ -1,0 +1,149 @@
+"""An object, or a folder of them, in S3 or a store that speaks its protocol."""
+
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import lru_cache
+from pathlib import PurePosixPath
+
+import pyarrow as pa
+from pyarrow import fs
+
+from lofcli.data import files
+from lofcli.data.address import without_secrets
+from lofcli.data.files import File, Folder, ReadFailure, Version, changed
+from lofcli.data.formats.folder import VERSIONED, refuse_versioned
+from lofcli.errors import LofError, quote
+
+_ATTEMPTS = 2
+_CAUSES = {
+    "ACCESS_DENIED|ACCESS_KEY|SIGNATURE|TOKEN|Expired|status 40[13]": (
+        "access was denied. Check AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE, and that they "
+        "may read it"
+    ),
+    "status 301|Redirect|configured region": "the bucket is in another region. Name that in AWS_REGION",
+    "curlCode: 28": "the server timed out. Check AWS_ENDPOINT_URL and the network, and try again",
+    "curlCode: (18|52|56)|cut off": "the connection was cut off before the end of the file. Try again",
+    "curlCode: (60|77)": "the server's certificate is not trusted. Name its signer's file in SSL_CERT_FILE",
+    "NETWORK_CONNECTION": "the connection failed. Check AWS_ENDPOINT_URL and the network",
+}
+
+
+def s3_content(address: str) -> File | Folder:
+    name = without_secrets(address)
+    if name != address:
+        raise LofError(
+            f"{name} was given with a user or a query. Write s3://bucket/key, and put credentials and "
+            "the endpoint in the AWS environment variables."
+        )
+    path = PurePosixPath(address.partition("://")[2])
+    if not path.parts or path.is_absolute():
+        raise LofError(f"{name} names no bucket. Write s3://bucket/key.")
+    with _explaining(name):
+        if len(path.parts) > 1 and not address.endswith("/"):
+            with suppress(FileNotFoundError):
+                return S3File(path, _version(path))
+        listed = _store(path).get_file_info(fs.FileSelector(str(path), recursive=True))
+    # Hadoop marks each folder with an empty object.
+    found = [
+        PurePosixPath(info.path) for info in listed if info.is_file and not info.path.endswith("$folder$")
+    ]
+    _check_unversioned(path, found)
+    return Folder(name, [below.relative_to(path) for below in found], lambda below: S3File(path / below))
+
+
+def _check_unversioned(folder: PurePosixPath, found: list[PurePosixPath]) -> None:
+    """Look for the log of a table among these files, and in the folders above them."""
+    for log in VERSIONED:
+        beside, pattern = list(found), log if "/" in log else f"{log}/*"
+        for above in folder.parents[:-1]:
+            with suppress(OSError):  # The right to list may end at the prefix.
+                listed = _store(folder).get_file_info(fs.FileSelector(str(above / log.partition("/")[0])))
+                beside += [PurePosixPath(info.path) for info in listed]
+        for path in beside:
+            if path.match(pattern):
+                refuse_versioned(f"s3://{path.parent.parent}", log)
+
+
+class S3File(File):
+    is_remote = True
+
+    def __init__(self, path: PurePosixPath, version: Version | None = None) -> None:
+        self._path, self.name = path, f"s3://{path}"
+        super().__init__(self.name, version)
+
+    def look(self) -> Version:
+        with _explaining(self.name):
+            return _version(self._path)
+
+    @contextmanager
+    def opened(self) -> Iterator[pa.NativeFile]:
+        with _explaining(self.name), _store(self._path).open_input_file(str(self._path)) as stream:
+            if _version_of(stream) != self.version:
+                raise changed(self.name)
+            try:
+                yield stream
+            finally:
+                # Arrow's requests for parts do not name the version.
+                if _version(self._path) != self.version:
+                    raise changed(self.name)
+
+    def read(self, start: int, end: int) -> bytes:
+        length = max(min(end, self.size) - start, 0)
+        with self.opened() as stream:
+            content: bytes = stream.read_at(length, start) if length else b""
+            if len(content) != length:
+                raise OSError("AWS Error: cut off")
+        return content
+
+
+def _version(path: PurePosixPath) -> Version:
+    with _store(path).open_input_file(str(path)) as stream:
+        return _version_of(stream)
+
+
+def _version_of(stream: pa.NativeFile) -> Version:
+    described = stream.metadata()
+    return stream.size(), repr([described.get("ETag"), described.get("Last-Modified")])
+
+
+def _store(path: PurePosixPath) -> "fs.S3FileSystem":
+    return _connected(path.parts[0], tuple(item for item in os.environ.items() if item[0].startswith("AWS_")))
+
+
+@lru_cache(8)
+def _connected(bucket: str, environment: tuple[tuple[str, str], ...]) -> "fs.S3FileSystem":
+    """Arrow finds the credentials, but takes an endpoint and a region only as arguments."""
+    given = dict(environment)
+    endpoint = given.get("AWS_ENDPOINT_URL_S3") or given.get("AWS_ENDPOINT_URL")
+    region = given.get("AWS_REGION") or given.get("AWS_DEFAULT_REGION")
+    scheme, _, host = (endpoint or "").rstrip("/").rpartition("://")
+    return fs.S3FileSystem(
+        region=region or ("us-east-1" if endpoint else fs.resolve_s3_region(bucket)),
+        scheme=scheme or "https",
+        endpoint_override=host or None,
+        connect_timeout=files.PATIENCE_SECONDS / _ATTEMPTS,
+        request_timeout=files.PATIENCE_SECONDS / _ATTEMPTS,
+        retry_strategy=fs.AwsStandardS3RetryStrategy(_ATTEMPTS),
+    )
+
+
+@contextmanager
+def _explaining(name: str) -> Iterator[None]:
+    """The store's failures. Those of the file's format pass."""
+    try:
+        yield
+    except ImportError:
+        raise ReadFailure(f"Cannot read {name}: this pyarrow lacks S3. Install the one from PyPI.") from None
+    except OSError as error:
+        said = str(error)
+        if isinstance(error, FileNotFoundError) or re.search("NO_SUCH|NOT_FOUND|Bucket .* not found", said):
+            raise ReadFailure(
+                f"There is no object or folder {name}. Check the bucket, the key and AWS_ENDPOINT_URL."
+            ) from None
+        if "AWS Error" not in said:
+            raise
+        causes = (cause for pattern, cause in _CAUSES.items() if re.search(pattern, said))
+        other = f"the server answered {quote(said.partition('AWS Error ')[2])}. Try again"
+        raise ReadFailure(f"Cannot read {name}: {next(causes, other)}.") from None
