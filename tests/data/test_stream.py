@@ -62,6 +62,12 @@ def test_a_refusal_gives_the_row_the_line_and_the_count(saved):
         saved(content).stream(["v"]).surveyed(Executor())
 
 
+def test_stored_dates_go_missing_as_the_date_format_spells_them(saved, tmp_path):
+    pq.write_table(pa.table({"v": pa.array([1, 2, 0], pa.date32())}), tmp_path / "t")
+    source = saved((tmp_path / "t").read_bytes(), na=["01/01/1970"], date_format="%d/%m/%Y")
+    assert compare(source, ["v"]) == "same"
+
+
 def test_other_text_further_down_is_read_whole(saved):
     stream = saved(text("word", "café").encode("cp1252")).stream(["v"])
     with pytest.raises(NeedsWholeTable, match="not utf-8"):

@@ -72,8 +72,9 @@ def _looked_up(cells: pa.Array, values: Floats, array: pa.ChunkedArray, context:
 
 
 def _stored(array: pa.ChunkedArray, context: ColumnContext) -> Floats:
-    undated = replace(context, options=replace(context.options, date_format=None))
-    return to_unchecked_column(array, undated, False).values
+    if is_numeric(array.type):  # By itself, a batch might fit --date-format.
+        return as_floats(_unmarked(array, context))
+    return to_unchecked_column(array, context, False).values
 
 
 def _numbers(decimal: str, array: pa.ChunkedArray, context: ColumnContext) -> Floats:

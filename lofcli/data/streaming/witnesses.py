@@ -175,7 +175,7 @@ def _number_classes(values: Floats, exact: pa.Array | None) -> Classes:
     lowest = values == low
     traits: list[NDArray[Any]] = [gaps]
     others = [int(lowest.argmax()), int((values == high).argmax())]
-    if low < 0 and (low * 4).is_integer():
+    if low < 0 and (float(low) * 4).is_integer():
         traits.append(lowest)
         others.append(int(np.where(gaps | lowest, np.inf, values).argmin()))
     if np.isinf(low) or np.isinf(high):
