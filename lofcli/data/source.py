@@ -205,9 +205,9 @@ class Source:
         kept = self._prefetched.get(reader)
         if kept and kept.arrays.keys() >= set(positions):
             return kept
-        return (
-            reader.read(positions, values) if isinstance(reader, DelimitedReader) else reader.read(positions)
-        )
+        if values and isinstance(reader, DelimitedReader):
+            return reader.read(positions, values)
+        return reader.read(positions)
 
     def _position(self, name: str) -> int:
         wanted = clean_name(name)

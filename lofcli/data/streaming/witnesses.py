@@ -262,10 +262,12 @@ def _spelling_classes(cells: pa.Array, context: ColumnContext, role: Role) -> Cl
 
 
 def _date_classes(cells: pa.Array) -> list[NDArray[Any]]:
-    parts = pc.extract_regex(cells, f"^{MOMENT}$")
+    distinct = pc.dictionary_encode(cells, "encode")
+    parts = pc.extract_regex(distinct.dictionary, f"^{MOMENT}$")
     date, clock, zone = (pc.struct_field(parts, field) for field in ("date", "clock", "zone"))
-    undated = _codes(strings.blank_out(cells, strings.present(parts)))
-    return [_codes(date), undated, strings.matches(clock, OVERLONG_CLOCK), strings.matches(zone, ".+")]
+    undated = _codes(strings.blank_out(distinct.dictionary, strings.present(parts)))
+    traits = [_codes(date), undated, strings.matches(clock, OVERLONG_CLOCK), strings.matches(zone, ".+")]
+    return [trait[np.asarray(distinct.indices)] for trait in traits]
 
 
 def _codes(cells: pa.Array) -> Ints:
