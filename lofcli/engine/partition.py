@@ -89,13 +89,13 @@ class Partition:
                 self.add(total[:, column, None], rows, values[:, None])
             return
         width = block.shape[1]
-        if width > 1 and len(self.codes) >= SPARSE_FROM_ROWS:
-            cells, indicator = self._indicator(rows)
-            total[cells] += indicator @ block
-            return
         if width > 1 and len(block) == len(self.codes) and self._roster is not None:
             members, weights = self._roster
             total += (weights[:, None] @ block.take(members, axis=0))[:, 0]
+            return
+        if width > 1 and len(self.codes) >= SPARSE_FROM_ROWS:
+            cells, indicator = self._indicator(rows)
+            total[cells] += indicator @ block
             return
         if self.weights is not None:
             block = block * self.weights[rows, None]
@@ -108,7 +108,7 @@ class Partition:
     def _roster(self) -> tuple[Ints, Floats] | None:
         """Each cell's rows and their weights, padded to one length; None where the cells are too uneven."""
         counts = np.bincount(self.codes, minlength=self.size)
-        if counts.max() * self.size > 2 * len(self.codes):
+        if counts.max() * self.size > 3 * len(self.codes):
             return None
         is_member = np.arange(counts.max()) < counts[:, None]
         members, weights = np.zeros(is_member.shape, np.intp), np.zeros(is_member.shape)

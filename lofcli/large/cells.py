@@ -18,6 +18,8 @@ from lofcli.errors import Notice
 FINEST, FEWEST_ALONE, CELLS_ALONE, MOST_LEVELS = 8_192, 256, 24_000, 32_768
 PAIR_SIDES, CELLS_IN_PAIRS = (64, 32, 16, 8, 4), 50_000
 INDEX_CELLS = 512
+# Among this many edges, a search is twice as quick for sorted values, sorting included.
+SORTED_FROM_CELLS = 256
 # A pair costs a row about as much as this many parameters add to it, and all pairs at most the budget.
 COST_OF_PAIR, PAIRS_BUDGET = 8, 4_000
 
@@ -50,7 +52,11 @@ class Cutter:
         return np.where(np.isnan(values), self.edges[0], values)
 
     def cells(self, filled: Floats) -> Ints:
-        return np.searchsorted(self.edges[1:], filled, side="right")
+        if len(self.edges) < SORTED_FROM_CELLS:
+            return np.searchsorted(self.edges[1:], filled, side="right")
+        cells, order = np.empty(len(filled), np.intp), np.argsort(filled)
+        cells[order] = np.searchsorted(self.edges[1:], filled[order], side="right")
+        return cells
 
 
 Crossing = tuple[Cutter, ...]

@@ -25,14 +25,14 @@ class Dealer:
     names: tuple[str, ...] = ()
     clusters: int | None = None
     hashes: Hashes | None = None  # of the clusters, if they are few enough to be dealt evenly
+    is_estimated: bool = False
 
     @classmethod
     def of_clusters(cls, passes: Passes, names: tuple[str, ...]) -> "Dealer":
         least = passes.total("Counting clusters", partial(_hashes_in, names), _least)
-        count = (
-            len(least) if len(least) <= COUNTED_CLUSTERS else round(COUNTED_CLUSTERS * 2**64 / int(least[-1]))
-        )
-        return cls(names, count, least if count <= UNITS else None)
+        if len(least) > COUNTED_CLUSTERS:
+            return cls(names, round(COUNTED_CLUSTERS * 2**64 / int(least[-1])), None, True)
+        return cls(names, len(least), least if len(least) <= UNITS else None)
 
     @property
     def buckets(self) -> int:

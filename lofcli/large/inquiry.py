@@ -147,7 +147,9 @@ def _notes(layout: Layout, dealer: Dealer) -> list[Notice]:
     message = (
         f"At this size all rows are summed, a chunk at a time, in up to {finest:,} cells of each covariate."
     )
-    return [
-        Notice("summed_in_cells", message),
-        *([] if dealer.buckets == dealer.clusters else [BUCKET_DRAWS]),
-    ]
+    notes = [Notice("summed_in_cells", message)]
+    if dealer.buckets != dealer.clusters:
+        notes.append(BUCKET_DRAWS)
+    if dealer.is_estimated:
+        notes.append(Notice("clusters_estimated", "So many clusters are counted to about 0.1%."))
+    return notes

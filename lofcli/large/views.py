@@ -53,7 +53,7 @@ def weigh(
     # The data are a bucket of their own, which only the first column of signs takes.
     signs = np.block([[1.0, np.zeros(count)], [np.zeros((buckets, 1)), signs]])
     by_view: dict[str, list[Part]] = defaultdict(list)
-    shared = resolve_grid(plan, default), signs, executor if len(margins) < executor.jobs else Executor()
+    shared = resolve_grid(plan, default), signs
     for found in executor.map(_parts_on, shared, margins, "Bootstrap"):
         for name, part in found:
             by_view[name].append(part)
@@ -85,8 +85,8 @@ def weigh(
     return SummedEvidence(plan, assumption, gamma, tuple(map(evidence, plan.views)), {}, 0, parts, suspects)
 
 
-def _parts_on(shared: tuple[Grid, Floats, Executor], margin: Margin) -> list[tuple[str, Part]]:
-    grid, signs, executor = shared
+def _parts_on(shared: tuple[Grid, Floats], margin: Margin) -> list[tuple[str, Part]]:
+    grid, signs = shared
     first = margin.axes[0]
     auto = AutoViews(margin.axes, margin.frame, first.values[first.codes], grid)
     if first.name == FITTED:
@@ -100,5 +100,5 @@ def _parts_on(shared: tuple[Grid, Floats, Executor], margin: Margin) -> list[tup
     for name, ladder in ladders:
         sums = ladder.smoother.start(block.shape[1])
         ladder.smoother.add(sums, slice(0, len(block)), block, None)
-        found.append((name, Part(margin, ladder, with_signs(ladder.smoother, sums, signs, executor))))
+        found.append((name, Part(margin, ladder, with_signs(ladder.smoother, sums, signs))))
     return found

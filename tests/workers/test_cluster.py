@@ -1,17 +1,23 @@
 """Dask, against a real cluster of two worker processes on loopback."""
 
 import os
+import re
 import signal
 import socket
 import sys
 
 import pytest
 from distributed import LocalCluster
+from large_tables import as_folder, awkward, shrink_thresholds
 from samples import table
 
 from lofcli import LofError, lack_of_fit
 from lofcli.analysis import Request
-from lofcli.data.source import frame_source
+from lofcli.data.source import frame_source, open_source
+from lofcli.answer import answer
+from lofcli.large.opening import open_test
+from lofcli.options.reading import ReadOptions
+from lofcli.workers.cluster import edition
 from lofcli.options.settings import Settings
 from lofcli.verdict import analyse
 from lofcli.workers import Monitor, workers
@@ -87,3 +93,68 @@ def test_without_dask_the_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(LofError, match="`cluster` extra"):
         lack_of_fit(table(), "y ~ x1", scheduler="unused")
+
+
+@pytest.fixture
+def parts(folder, monkeypatch):
+    shrink_thresholds(monkeypatch)
+    return as_folder(awkward(), folder / "parts")
+
+
+STREAMED = 'test parts --null "bent ~ ns(x, 2) + gappy + g" --cluster shop --boot 39 --format json'
+
+
+def test_workers_read_their_own_files(lofcli, cluster, parts, monkeypatch):
+    local = lofcli(STREAMED).json
+    monkeypatch.setattr("lofcli.data.streaming.survey.Survey.read", lambda *_: pytest.fail("read here"))
+    assert lofcli(STREAMED, "--scheduler", cluster.scheduler_address).json == local
+
+
+def test_files_that_the_workers_cannot_see_are_read_here(lofcli, cluster, parts, monkeypatch):
+    """In this process alone the files look different."""
+    local, before = lofcli(STREAMED).json, cluster.scheduler.n_tasks
+    monkeypatch.setattr("lofcli.data.files.LocalFile.look", lambda file: (file.size, 0))
+    ran = lofcli(STREAMED, "--scheduler", cluster.scheduler_address)
+    assert (ran.json, cluster.scheduler.n_tasks) == (local, before)
+    assert "sees the same files" in " ".join(ran.err.split())
+
+
+def test_a_worker_killed_mid_pass_changes_nothing(cluster, parts):
+    killed = []
+
+    class Killer(Monitor):
+        def progress(self, label, done, total):
+            if (label, done) == ("Summing residuals", 1):
+                killed.append(total)
+                os.kill(cluster.workers[0].pid, signal.SIGKILL)
+
+    with workers({"scheduler": cluster.scheduler_address}, Killer()) as executor:
+        opened = open_test(open_source(parts), "bent ~ x + z", Settings(boot=39), executor.monitor)
+        remote = answer(*opened, ReadOptions(), executor)
+    assert killed == [4]
+    assert remote.to_dict() == lack_of_fit(parts, "bent ~ x + z", boot=39).to_dict()
+
+
+def test_a_worker_with_another_build_is_refused(lofcli, cluster, monkeypatch):
+    monkeypatch.setattr("lofcli.__version__", "0.0.1")
+    edition.cache_clear()
+    try:
+        ran = lofcli(f"check --scheduler {cluster.scheduler_address}")
+    finally:
+        edition.cache_clear()
+    assert (ran.status, ran.out) == (2, "")
+    assert re.search(r"worker at .* has lofcli .*, and this is 0\.0\.1", " ".join(ran.err.split()))
+
+
+def test_a_scheduler_of_another_version_that_does_not_answer_is_a_clash(monkeypatch):
+    monkeypatch.setattr("lofcli.workers.cluster.CONNECT_SECONDS", 1)
+    with local_cluster(0) as mute:
+        monkeypatch.setattr("distributed.Client.get_versions", lambda _: {"scheduler": {"packages": {"distributed": "2021.1.0"}}})
+        with pytest.raises(LofError, match=r"Versions clash: .* runs Dask 2021\.1\.0"):
+            lack_of_fit(table(), "y ~ x1", scheduler=mute.scheduler_address)
+
+
+def test_a_port_that_speaks_otherwise_is_told_from_an_absent_scheduler(monkeypatch):
+    monkeypatch.setattr("lofcli.workers.cluster.CONNECT_SECONDS", 1)
+    with socket.create_server(("127.0.0.1", 0)) as other, pytest.raises(LofError, match="its version clashes"):
+        lack_of_fit(table(), "y ~ x1", scheduler=f"tcp://127.0.0.1:{other.getsockname()[1]}")

@@ -6,7 +6,6 @@ once for each bucket, and a draw only adds them up with its signs.
 """
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -15,9 +14,9 @@ from lofcli.engine.draws.clustered import Clustered
 from lofcli.engine.draws.multipliers import GROUP, Multipliers
 from lofcli.engine.fit.model import Fit
 from lofcli.engine.partition import Dealt, Partition
+from lofcli.engine.smoothers.bins import Continued, Regressogram
 from lofcli.engine.summary import Summary, Sums
 from lofcli.errors import Notice
-from lofcli.workers.executors import Executor
 
 BUCKETS_FROM_ROWS = 10_000
 # A share 1/BUCKETS of the pairs of rows fall in one bucket, and their evidence is lost.
@@ -46,7 +45,7 @@ class Buckets(Clustered):
             Partition(places[clusters.codes], BUCKETS), adjusted, Multipliers("rademacher", seed, BUCKETS)
         )
 
-    def summarise(self, summary: Summary, tangent: Floats, count: int, executor: Executor) -> Floats:
+    def summarise(self, summary: Summary, tangent: Floats, count: int) -> Floats:
         """A summary that ignores the squares, in the first `count` draws, each refitted on the tangent."""
         size, everything = self.clusters.size, slice(0, len(tangent))
         sums, of_tangent = summary.start(size), summary.start(tangent.shape[1])
@@ -57,21 +56,17 @@ class Buckets(Clustered):
             for total, correction in zip(sums, of_tangent, strict=True):
                 if correction.any():
                     total -= correction @ coefficients
-        return with_signs(summary, sums, self.multipliers.first(count), executor)
+        return with_signs(summary, sums, self.multipliers.first(count))
 
 
-def with_signs(summary: Summary, sums: Sums, signs: Floats, executor: Executor) -> Floats:
+def with_signs(summary: Summary, sums: Sums, signs: Floats) -> Floats:
     """A summary's statistics for each column of signs, from its running sums for each bucket."""
-    step, is_used = max(SUMS_ENTRIES // max(map(len, sums)), GROUP), [total.any() for total in sums]
-
-    def finish(signs: Floats) -> Floats:
-        empty = summary.start(signs.shape[1])
-        return summary.finish(
-            [t @ signs if used else e for t, used, e in zip(sums, is_used, empty, strict=True)]
+    if isinstance(summary, Continued):
+        return np.vstack(
+            [with_signs(summary.coarse, sums[:2], signs), with_signs(summary.fine, sums[2:], signs)]
         )
-
-    return np.hstack(
-        executor.call_all(
-            [partial(finish, signs[:, at : at + step]) for at in range(0, signs.shape[1], step)]
-        )
-    )
+    if isinstance(summary, Regressogram):
+        return summary.signed(sums[0], signs)
+    step = max(SUMS_ENTRIES // max(map(len, sums)), GROUP)
+    blocks = (signs[:, at : at + step] for at in range(0, signs.shape[1], step))
+    return np.hstack([summary.finish([total @ block for total in sums]) for block in blocks])

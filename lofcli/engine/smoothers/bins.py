@@ -1,6 +1,6 @@
 """Piecewise constants and piecewise polynomials on bins (Example 1b)."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import reduce
 
 import numpy as np
@@ -66,14 +66,28 @@ class Regressogram:
         return self.projected_squares(sums[0]) - self.site_weights @ sums[1]
 
     def projected_squares(self, site_sums: Floats) -> Floats:
-        """The squared length of each level's projection, diagonal included, merging cells upward."""
-        lengths = np.empty((len(self.h), site_sums.shape[1]))
+        """The squared length of each level's projection, diagonal included."""
+        return np.array([weights @ sums**2 for weights, sums in self._upward(site_sums)][::-1])
+
+    def signed(self, site_sums: Floats, signs: Floats) -> Floats:
+        """The same for `site_sums @ signs`. Among many cells that is quicker from a Gram matrix."""
+        lengths = []
+        for weights, sums in self._upward(site_sums):
+            scaled = sums * np.sqrt(weights)[:, None]
+            if len(scaled) > len(signs):
+                lengths.append(np.einsum("ij,ij->j", signs, scaled.T @ scaled @ signs))
+            else:
+                lengths.append(((scaled @ signs) ** 2).sum(axis=0))
+        return np.array(lengths[::-1])
+
+    def _upward(self, site_sums: Floats) -> Iterator[tuple[Floats, Floats]]:
+        """Each level's weights and cell sums, from the finest, merging cells where they are nested."""
         cell_sums = site_sums
-        for level in reversed(range(len(self.h))):
-            merge = self.merges[level]
-            cell_sums = self.levels[level].sum(site_sums) if merge is None else merge.sum(cell_sums)
-            lengths[level] = self.cell_weights[level] @ cell_sums**2
-        return lengths
+        for level, merge, weights in reversed(
+            [*zip(self.levels, self.merges, self.cell_weights, strict=True)]
+        ):
+            cell_sums = level.sum(site_sums) if merge is None else merge.sum(cell_sums)
+            yield weights, cell_sums
 
     def inner_products(self, variances: Floats) -> tuple[Floats, Floats]:
         weights = self.quadratic.weights

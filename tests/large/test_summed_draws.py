@@ -1,0 +1,115 @@
+"""The statistics from sums by cell and bucket, against literal draws on every row."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from large_tables import ROWS, awkward, row_by_row, summed
+from samples import codes, loaded
+from scipy.linalg import fractional_matrix_power
+
+from lofcli.data.chunks import Held
+from lofcli.engine.draws.clustered import multipliers_for
+from lofcli.large.cells import Cut, cutters_in
+from lofcli.large.inquiry import inquire
+from lofcli.large.passes import Chunk, Passes, Route
+from lofcli.workers import Executor
+
+FRAME = awkward()
+
+
+@pytest.mark.parametrize("options", [{}, {"cluster": "shop"}, {"cluster": "team"}])
+def test_sums_give_the_statistics_of_literal_draws(options):
+    frame = FRAME.assign(team=FRAME.shop % 100)
+    request, table = loaded(frame, "y ~ x + z + g", boot=16, **options)
+    found = inquire(request, Passes(Route(Held(table)), Executor()))
+    weights = found.tested.at(table).root_weights
+    assert weights.max() > 2 * weights.min()
+    design = np.column_stack([frame.x, frame.z, pd.get_dummies(frame.g)]).astype(float)
+    basis = np.linalg.qr(design * weights[:, None]).Q
+    residuals = frame.y.to_numpy() * weights
+    residuals -= basis @ (basis.T @ residuals)
+
+    buckets = found.dealer.deal(Chunk(table, np.arange(ROWS)))
+    adjusted = residuals / np.sqrt(1 - (basis**2).sum(axis=1))
+    if options:
+        assert pd.Series(buckets).groupby(frame[options["cluster"]]).nunique().max() == 1
+        for rows in (buckets == bucket for bucket in np.unique(buckets)):
+            left = np.eye(rows.sum()) - basis[rows] @ basis[rows].T
+            adjusted[rows] = fractional_matrix_power(left, -0.5).real @ residuals[rows]
+    errors = multipliers_for(found.dealer.buckets, 2005).first(16)[buckets] * adjusted[:, None]
+    block = np.column_stack([residuals, errors - basis @ (basis.T @ errors)])
+
+    parts = [part for own in found.evidence.parts.values() for part in own]
+    cut = Cut(table, found.own.at(table).fitted, cutters_in([part.margin.crossing for part in parts]))
+    assert {view.name for view in found.evidence.views} >= {"additive", "trend", "index", "pairs", "surface"}
+    for part in parts:
+        cells = part.margin.rows_of(cut)
+        sums = pd.DataFrame(block * weights[:, None]).groupby(cells).sum().to_numpy()
+        coordinates = sums / np.sqrt(np.bincount(cells, weights**2))[:, None]
+        for level, t in enumerate(part.t):
+            neighbours, leverages = part.ladder.smoother.smooth(level, coordinates)
+            literal = (coordinates * (neighbours + leverages[:, None] * coordinates)).sum(axis=0)
+            assert t == pytest.approx(literal, rel=1e-6, abs=1e-8)
+
+
+def test_the_weights_are_those_that_standardizing_found():
+    request, table = loaded(FRAME.assign(y=FRAME.y * FRAME.z), "y ~ x*z + g", boot=8)
+    found = inquire(request, Passes(Route(Held(table)), Executor()))
+    ratio = np.log(found.rows.root_weights / found.evidence.scaled.root_weights)
+    assert np.ptp(ratio) < 0.05 < 3 < np.ptp(np.log(found.rows.root_weights))
+
+
+@pytest.mark.parametrize(
+    ("departure", "null"),
+    [("0.3*x**2", "x"), ("0.2*sin(60*x)", "x"), ("0.5*x*(g == 'p')", "x + g"), ("0.1*x*z", "x + z + g")],
+)
+def test_the_findings_are_those_of_the_rows(departure, null):
+    noise = np.random.default_rng(1).normal(size=ROWS)
+    frame = FRAME.assign(y=FRAME.x + 2 * FRAME.eval(departure, engine="python") + noise)
+    ours, exact = (test(frame, f"y ~ {null}", boot=199) for test in (summed, row_by_row))
+    assert ours.reject
+    assert ours.misfit.along == exact.misfit.along
+    assert ours.misfit.share == pytest.approx(exact.misfit.share, rel=0.25)
+    assert ours.misfit.rms == pytest.approx(exact.misfit.rms, rel=0.3)
+    order = np.argsort(exact.details.rows)
+    assert np.corrcoef(ours.details.departure, exact.details.departure[order])[0, 1] > 0.8
+
+
+def test_the_workers_change_nothing():
+    alone, shared = (summed(FRAME, "bent ~ x + z + g", cluster="shop", jobs=jobs) for jobs in (1, 3))
+    assert alone.to_dict() == shared.to_dict()
+
+
+@pytest.mark.parametrize("unit", [1e-100, 1e100])
+def test_units_change_nothing(unit):
+    plain, scaled = (
+        summed(FRAME, "y ~ x + z"),
+        summed(FRAME.assign(y=FRAME.y * unit, z=FRAME.z / unit), "y ~ x + z"),
+    )
+    assert (scaled.statistic, scaled.p_value) == pytest.approx((plain.statistic, plain.p_value), rel=1e-6)
+
+
+def test_equal_rows_of_a_discrete_table_are_separate_observations():
+    rng = np.random.default_rng(0)
+    x = rng.integers(0, 5, ROWS)
+    frame = pd.DataFrame({"x": x, "y": x + rng.integers(0, 3, ROWS) + (x == 2) * (rng.random(ROWS) < 0.2)})
+    found = summed(frame.sort_values(["x", "y"]), "y ~ x")
+    assert (found.reject, found.errors.model) == (True, "independent")
+
+
+def test_copies_count_as_one_row():
+    found = summed(pd.concat([FRAME[:2_000]] * 3), "y ~ x")
+    assert (found.errors.model, found.errors.clusters) == ("clustered", 2_000)
+    assert found.warnings[codes(found.warnings).index("duplicate_rows")].message.startswith("4,000 of 6,000")
+
+
+def test_very_many_clusters_are_counted_closely(monkeypatch):
+    monkeypatch.setattr("lofcli.large.dealer.COUNTED_CLUSTERS", 900)
+    found = summed(FRAME.assign(pair=FRAME.index // 2), "y ~ x", cluster="pair")
+    assert found.errors.clusters == pytest.approx(ROWS / 2, rel=0.1)
+    assert "clusters_estimated" in codes(found.notes)
+
+
+def test_pairs_beyond_the_budget_are_named(monkeypatch):
+    monkeypatch.setattr("lofcli.large.cells.PAIRS_BUDGET", 20)
+    assert "sought in 1 of 3 pairs" in summed(FRAME, "y ~ x + z + g").warnings[0].message
