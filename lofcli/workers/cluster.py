@@ -4,11 +4,13 @@ import logging
 import operator
 import pickle
 import socket
+import threading
 import time
 import warnings
 import zlib
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from functools import cache, partial
 from pathlib import Path
@@ -40,11 +42,12 @@ class Cluster(Executor):
             logging.getLogger(name).setLevel(logging.CRITICAL + 1)
         self.address, self.jobs = address, jobs
         self.dask: Any = distributed
-        self.client: Any = None
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", distributed.versions.VersionMismatchWarning)
-                self.client = self.dask.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+                connect = partial(self.dask.Client, address, timeout=CONNECT_SECONDS, set_as_default=False)
+                # Dask's own limit does not cover a peer that accepts the connection and then says nothing.
+                self.client: Any = _within(2 * CONNECT_SECONDS, connect)
         except Exception as error:
             raise self._unreachable(error) from None
         try:
@@ -146,6 +149,20 @@ class Cluster(Executor):
 
     def close(self) -> None:
         self.client.close(timeout=CONNECT_SECONDS)
+
+
+def _within(seconds: float, call: Callable[[], Outcome]) -> Outcome:
+    """On a thread that is left behind if it overruns."""
+    future: Future[Outcome] = Future()
+
+    def run() -> None:
+        try:
+            future.set_result(call())
+        except Exception as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return future.result(seconds)
 
 
 @cache

@@ -13,14 +13,14 @@ from samples import table
 
 from lofcli import LofError, lack_of_fit
 from lofcli.analysis import Request
-from lofcli.data.source import frame_source, open_source
 from lofcli.answer import answer
+from lofcli.data.source import frame_source, open_source
 from lofcli.large.opening import open_test
 from lofcli.options.reading import ReadOptions
-from lofcli.workers.cluster import edition
 from lofcli.options.settings import Settings
 from lofcli.verdict import analyse
 from lofcli.workers import Monitor, workers
+from lofcli.workers.cluster import edition
 
 
 def local_cluster(count):
@@ -113,7 +113,7 @@ def test_workers_read_their_own_files(lofcli, cluster, parts, monkeypatch):
 def test_files_that_the_workers_cannot_see_are_read_here(lofcli, cluster, parts, monkeypatch):
     """In this process alone the files look different."""
     local, before = lofcli(STREAMED).json, cluster.scheduler.n_tasks
-    monkeypatch.setattr("lofcli.data.files.LocalFile.look", lambda file: (file.size, 0))
+    monkeypatch.setattr("lofcli.data.files.LocalFile.look", lambda file: (file.path.stat().st_size, ""))
     ran = lofcli(STREAMED, "--scheduler", cluster.scheduler_address)
     assert (ran.json, cluster.scheduler.n_tasks) == (local, before)
     assert "sees the same files" in " ".join(ran.err.split())
@@ -149,12 +149,18 @@ def test_a_worker_with_another_build_is_refused(lofcli, cluster, monkeypatch):
 def test_a_scheduler_of_another_version_that_does_not_answer_is_a_clash(monkeypatch):
     monkeypatch.setattr("lofcli.workers.cluster.CONNECT_SECONDS", 1)
     with local_cluster(0) as mute:
-        monkeypatch.setattr("distributed.Client.get_versions", lambda _: {"scheduler": {"packages": {"distributed": "2021.1.0"}}})
+        monkeypatch.setattr(
+            "distributed.Client.get_versions",
+            lambda _: {"scheduler": {"packages": {"distributed": "2021.1.0"}}},
+        )
         with pytest.raises(LofError, match=r"Versions clash: .* runs Dask 2021\.1\.0"):
             lack_of_fit(table(), "y ~ x1", scheduler=mute.scheduler_address)
 
 
 def test_a_port_that_speaks_otherwise_is_told_from_an_absent_scheduler(monkeypatch):
     monkeypatch.setattr("lofcli.workers.cluster.CONNECT_SECONDS", 1)
-    with socket.create_server(("127.0.0.1", 0)) as other, pytest.raises(LofError, match="its version clashes"):
+    with (
+        socket.create_server(("127.0.0.1", 0)) as other,
+        pytest.raises(LofError, match="its version clashes"),
+    ):
         lack_of_fit(table(), "y ~ x1", scheduler=f"tcp://127.0.0.1:{other.getsockname()[1]}")
