@@ -27,15 +27,17 @@ from lofcli.workers import workers
 ALPHA = 0.05
 DRAWS = 199
 PEERS = ("icm", "zheng", "stute", "escanciano", "lavergne_patilea", "order_selection", "robust_reset")
-# The peers cost several times what lofcli does, so a table of sizes runs them on the first samples only.
-PEER_RUNS = 500
+# The peers cost several times what lofcli does, so the table of sizes runs them on the first samples only.
+PEER_RUNS = 250
 # A peer holds its size on a design if it rejects at most this percentage of true models there.
 HOLDS_SIZE = 7.0
 SMOOTHERS = ("bins", "poly", "kernel", "additive", "spline", "local", "wavelet")
 DOUBTS = ("clustered_errors", "serial_correlation", "duplicate_rows")
 CHUNK = 25
-# Scenarios with more rows times covariates than this get a smaller share of the runs.
+# Scenarios with more rows times covariates than this get a quarter of the runs,
 LARGE = 10_000
+# and those with this many covariates half.
+WIDE = 4
 
 GROUPS = vars(dependent) | vars(outcomes)
 POWER_TABLES = {
@@ -104,7 +106,7 @@ def run_chunk(shared, first):
 def measure(executor, scenario, reps, peer_runs=0, **options):
     """Percentages, each among the samples to which it applies."""
     frame, _ = scenario.draw(np.random.default_rng(0))
-    reps = reps // 4 if frame.size > LARGE else reps
+    reps //= 4 if frame.size > LARGE else 2 if frame.shape[1] > WIDE else 1
     chunks = executor.map(run_chunk, (scenario.name, options, reps, peer_runs), range(0, reps, CHUNK))
     found = [outcome for chunk in chunks for outcome in chunk]
     keys = {key for outcome in found for key in outcome}
@@ -145,7 +147,7 @@ def power(executor, chosen, reps):
         table = []
         for scenario in chosen(group):
             if (null := NULL_OF[scenario.name]).name not in sizes:
-                sizes[null.name] = measure(executor, null, reps, PEER_RUNS)
+                sizes[null.name] = measure(executor, null, reps, reps)
             rates = measure(executor, scenario, reps, reps)
             table.append([rates.get(test, np.nan) for test in tests])
             ran = [peer for peer in PEERS if peer in rates]
