@@ -211,6 +211,10 @@ def large(x, sd=lambda x: 1.0, errors=lambda rng, n: rng.normal(size=n), departu
     return make
 
 
+def skewed(rng, n):
+    return rng.exponential(size=n) - 1
+
+
 def even(rng, n):
     return np.sort(rng.uniform(-1, 1, n))
 
@@ -219,7 +223,7 @@ LARGE_NULLS = [
     Case("sorted x", large(even)),
     Case(
         "lognormal x, skewed errors, sd = x",
-        large(lambda rng, n: rng.lognormal(size=n), lambda x: x, lambda rng, n: rng.exponential(size=n) - 1),
+        large(lambda rng, n: rng.lognormal(size=n), lambda x: x, skewed),
     ),
     Case(
         "10 values of x, 7 of y at each",
@@ -228,7 +232,55 @@ LARGE_NULLS = [
     Case("rare events (1%)", logistic(12_000, lambda x, d: -5.5 + 0.9 * x), options=BINOMIAL),
     Case("audit of rare events, 3 features", scored(12_000, 3, base=-4), None),
 ]
+SUMMED = 210_000
+
+
+def sorted_discrete(rng):
+    x = rng.integers(0, 10, SUMMED)
+    return pd.DataFrame({"x": x, "y": x + rng.integers(-3, 4, SUMMED)}).sort_values(["x", "y"])
+
+
+def late_level(rng):
+    x, g = rng.lognormal(size=SUMMED), np.repeat([0, 1, 2, 3], [SUMMED - 30_300, 30_000, 290, 10])
+    return {"x": x, "g": g, "y": x + g + (1 + g) * np.sqrt(x) * skewed(rng, SUMMED)}
+
+
+def clustered_decay(rng):
+    g = rng.integers(0, 1_000, SUMMED)
+    x = rng.uniform(0, 2, 1_000)[g] + rng.uniform(0, 1, SUMMED)
+    return {"x": x, "g": g, "y": 5 * np.exp(-x) + 0.5 * rng.normal(size=1_000)[g] + rng.normal(size=SUMMED)}
+
+
+def in_cube(p, departure, n=12_000):
+    def make(rng):
+        x = rng.uniform(-1, 1, (p, n))
+        return {f"x{j + 1}": x[j] for j in range(p)} | {"y": rng.normal(x.sum(axis=0) + departure(x))}
+
+    return make
+
+
+SUMMED_NULLS = [
+    Case("sorted x", large(even, n=SUMMED)),
+    Case(
+        "lognormal x, skewed errors, sd = x",
+        large(lambda rng, n: rng.lognormal(size=n), lambda x: x, skewed, n=SUMMED),
+    ),
+    Case("10 values of x, 7 of y at each, sorted by both", sorted_discrete),
+    Case("lognormal x, rare levels last, skewed and uneven errors", late_level, "y ~ x + C(g)"),
+    Case("rare events (0.1%)", logistic(SUMMED, lambda x, d: -7.9 + 0.9 * x), options=BINOMIAL),
+    Case("decay, 1,000 clusters", clustered_decay, "y ~ a*exp(-k*x)", {"cluster": "g"}),
+]
 LARGE_DEPARTURES = [
     Case("0.09x²", large(even, departure=lambda x: 0.09 * x**2)),
     Case("0.1 sin 150x", large(even, departure=lambda x: 0.1 * np.sin(150 * x))),
+    Case(
+        "0.04 log x, lognormal x",
+        large(lambda rng, n: rng.lognormal(size=n), departure=lambda x: 0.04 * np.log(x)),
+    ),
+    Case(
+        "p = 2: bump",
+        in_cube(2, lambda x: 0.23 * np.exp(-((x - 0.2) ** 2).sum(axis=0) / 0.08)),
+        "y ~ x1 + x2",
+    ),
+    Case("p = 3: ridge", in_cube(3, lambda x: 0.06 * np.cos(2 * (x[0] - x[1] + x[2]))), "y ~ x1 + x2 + x3"),
 ]

@@ -172,8 +172,7 @@ def run_design(shared, first):
         frame, null = design.draw(np.random.default_rng([zlib.crc32(label.encode()), rep]))
         options = {} if group == "UNDECLARED" else design.options
         test = partial(lack_of_fit, frame, null) if null else partial(audit, frame, "y", "p")
-        # Buckets take v_h from the draws, so they are compared at the default number.
-        test = partial(test, boot=999 if group == "LARGE_DEPARTURES" else DRAWS, seed=rep, jobs=1)
+        test = partial(test, boot=DRAWS, seed=rep, jobs=1)
         result = test(**options)
         doubts = [w.message for w in result.warnings if w.code in DOUBTS]
         outcome = {"lofcli": result.reject, "warned": bool(doubts)}
@@ -186,6 +185,10 @@ def run_design(shared, first):
         if group == "LARGE_DEPARTURES":
             with patch.object(import_module("lofcli.analysis.model_errors"), "BUCKETS_FROM_ROWS", np.inf):
                 outcome["exact"] = test().reject
+            # The sample is the share of the rows that it is in the smallest table to be summed.
+            with patch("lofcli.large.SUMMED_FROM_ROWS", 0), patch("lofcli.large.census.SAMPLE_ROWS", 3_000):
+                outcome["summed"] = (summed := test()).reject
+            assert summed.notes[0].code == "summed_in_cells"
         if group == "UNDECLARED":
             wanted = "".join(f"--{name} {column}" for name, column in design.options.items())
             # Where x is the time, either column names it.
@@ -256,11 +259,16 @@ PARTS = {
     "absorbed": (designs(("ABSORBED", "design", REJECTED)), 500),
     "large": (
         designs(
+            (
+                "LARGE_DEPARTURES",
+                "departure",
+                {"exact": "a sign for each row", "lofcli": "buckets", "summed": "sums"},
+            ),
             ("LARGE_NULLS", "true null", REJECTED),
-            ("LARGE_DEPARTURES", "departure", {"lofcli": "buckets", "exact": "a sign for each row"}),
         ),
         300,
     ),
+    "summed": (designs(("SUMMED_NULLS", "true null", REJECTED)), 400),
     "warnings": (
         designs(
             ("UNDECLARED", "true null", REJECTED | {"unwarned": "without the right warning"}),

@@ -3,12 +3,14 @@
 Usage: python benchmarks/speed.py [--repeats N] [--only JOB ...]
 
 Each time is the median of the repeats. The comparison with statsmodels installs an older release into a
-temporary environment, so it needs a package index. Linux only, for the peak memory.
+temporary environment, so it needs a package index. That with `bam` needs R and its mgcv package.
+The largest tables take 4 GB of disk. Linux only, for the peak memory.
 """
 
 import argparse
 import compileall
 import os
+import shutil
 import statistics
 import subprocess
 import sys
@@ -29,13 +31,40 @@ for _ in range(1000):
 print(time.perf_counter() - began)
 """
 WRITE_DATA = """
-import sys, numpy as np, pandas as pd
-path, rows, covariates, shape = sys.argv[1], int(sys.argv[2]), int(sys.argv[3]), sys.argv[4]
-rng = np.random.default_rng(0)
-x = rng.uniform(0, 1, (covariates, rows))
-mean = 2 * np.exp(1.5 * x[0]) if shape == "growth" else 1 + 2 * x.sum(axis=0)
-mean += 0.03 * np.sin(2 * np.pi * 500 * x[0]) * (shape == "ripple")
-pd.DataFrame({f"x{j + 1}": x[j] for j in range(covariates)} | {"y": rng.normal(mean)}).to_parquet(path)
+import sys, pathlib, numpy as np, pandas as pd
+path, total, covariates, shape = pathlib.Path(sys.argv[1]), int(sys.argv[2]), int(sys.argv[3]), sys.argv[4]
+rng, rows = np.random.default_rng(0), total if path.suffix else 5 * 10**6
+for part in range(total // rows):
+    x = rng.uniform(0, 1, (covariates, rows))
+    mean = 2 * np.exp(1.5 * x[0]) if shape == "growth" else 1 + 2 * x.sum(axis=0)
+    mean += 0.03 * np.sin(2 * np.pi * 500 * x[0]) * (shape == "ripple") + 0.02 * x[0] ** 2 * (shape == "bend")
+    frame = pd.DataFrame({f"x{j + 1}": x[j] for j in range(covariates)} | {"y": rng.normal(mean)})
+    if shape == "clusters":
+        frame["g"] = rng.integers(0, rows // 20, rows)
+        frame["y"] += rng.normal(size=rows // 20)[frame["g"]]
+    if not path.suffix:
+        path.mkdir(exist_ok=True)
+        frame.to_parquet(path / f"part-{part}.parquet")
+    elif path.suffix == ".parquet":
+        frame.to_parquet(path)
+    elif path.suffix == ".csv":
+        frame.to_csv(path, index=False)
+    else:
+        frame.to_numpy().T.tofile(path)
+"""
+ARROW_READ = """
+import time
+from pyarrow import csv
+began = time.perf_counter()
+csv.read_csv({!r})
+print(time.perf_counter() - began)
+"""
+# The test of a smooth term beyond the line. R gets the rows as raw numbers, which cost it nothing to read.
+BAM = """
+suppressMessages(library(mgcv))
+rows <- matrix(readBin(commandArgs(TRUE), "double", 2e6), ncol = 2)
+x <- rows[, 1]; y <- rows[, 2]
+summary(bam(y ~ x + s(x, k = 20, m = c(2, 0)), discrete = TRUE, nthreads = 2))
 """
 WRITE_CASE = """
 import sys, numpy as np, pandas as pd
@@ -75,8 +104,9 @@ class Bench:
     def __init__(self, folder, repeats):
         self.folder, self.repeats = Path(folder), repeats
 
-    def data(self, rows, covariates=1, shape="line"):
-        path = self.folder / f"{shape}-{rows}-{covariates}.parquet"
+    def data(self, rows, covariates=1, shape="line", suffix=".parquet"):
+        """Without a suffix, a folder of Parquet files."""
+        path = self.folder / f"{shape}-{rows}-{covariates}{suffix}"
         if not path.exists():
             subprocess.run(
                 [sys.executable, "-c", WRITE_DATA, *map(str, (path, rows, covariates, shape))], check=True
@@ -88,7 +118,7 @@ class Bench:
         subprocess.run([sys.executable, "-c", WRITE_CASE, path, Path(__file__).parent], check=True)
         return path
 
-    def process(self, command, repeats=None):
+    def process(self, command, repeats=None, ok=1):
         """Median seconds, peak gigabytes, and the exit status."""
         times, peak = [], 0.0
         for _ in range(repeats or self.repeats):
@@ -100,7 +130,7 @@ class Bench:
                 os.waitstatus_to_exitcode(status),
                 max(peak, usage.ru_maxrss * 1024 / 1e9),
             )
-            if child.returncode > 1:
+            if child.returncode > ok:
                 sys.exit(f"failed: {' '.join(command)}")
         return statistics.median(times), peak, child.returncode
 
@@ -128,7 +158,7 @@ def timed(job, run, unit, unit_name, most, most_memory=None):
 def start_up(bench, floor):
     many = 5 * bench.repeats
     imports = bench.process([sys.executable, "-c", "import pandas, typer, rich"], many)[0]
-    timed("n = 1,000, line", bench.test(bench.data(1_000), LINE, repeats=many), imports, "imports", 1.6)
+    timed("n = 1,000, line", bench.test(bench.data(1_000), LINE, repeats=many), imports, "imports", 1.3)
     for option in ("--help", "--version"):
         log = subprocess.run(
             [sys.executable, "-X", "importtime", *LOFCLI[1:], option], capture_output=True, text=True
@@ -151,13 +181,35 @@ def peer(bench, floor):
 
 def million(bench, floor):
     line = bench.test(bench.data(10**6), LINE)
-    timed("n = 10⁶, line", line, floor, "floor", 3, 1.5)
-    timed("n = 10⁷, line", bench.test(bench.data(10**7), LINE, repeats=1), line[0], "n = 10⁶", 12, 4)
+    timed("n = 10⁶, line", line, floor, "floor", 0.8)
+    if shutil.which("Rscript"):
+        (script := bench.folder / "bam.R").write_text(BAM)
+        theirs = bench.process(["Rscript", str(script), bench.data(10**6, suffix=".raw")], ok=0)[0]
+        measured = f"{theirs:.2f} s: {theirs / line[0]:.1f} × as long"
+        report("the same by mgcv's `bam`", measured, "≥ 2 ×", theirs >= 2 * line[0])
+    path = bench.data(10**6, suffix=".csv")
+    arrow = statistics.median(printed(ARROW_READ.format(path)) for _ in range(bench.repeats))
+    text, most = bench.test(path, LINE)[0], line[0] + 2 * arrow
+    report("the same from CSV", f"{text:.2f} s", f"≤ Parquet + 2 × Arrow's read = {most:.2f} s", text <= most)
+    curve = bench.test(bench.data(10**6, shape="growth"), "y ~ a*exp(b*x1)")
+    timed("n = 10⁶, exponential, no start", curve, floor, "floor", 1.5)
+    clustered = bench.test(bench.data(10**6, shape="clusters"), LINE, "--cluster", "g")
+    timed("n = 10⁶, `--cluster` of 20 rows each", clustered, floor, "floor", 1.5)
+    several = bench.test(bench.data(10**6, 5), "y ~ x1 + x2 + x3 + x4 + x5")
+    timed("n = 10⁶, five covariates", several, floor, "floor", 3)
 
 
-def curve(bench, floor):
-    run = bench.test(bench.data(10**6, shape="growth"), "y ~ a*exp(b*x1)")
-    timed("n = 10⁶, exponential, no start", run, floor, "floor", 4)
+def streamed(bench, floor):
+    from distributed import LocalCluster
+
+    timed("n = 10⁷, line", bench.test(bench.data(10**7), LINE), floor, "floor", 4, 1.5)
+    alone = bench.test(path := bench.data(10**8, suffix=""), LINE, repeats=1)
+    timed("n = 10⁸ in 20 files, line", alone, floor, "floor", 35, 1.5)
+    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
+        shared = bench.test(path, LINE, "--scheduler", cluster.scheduler_address, repeats=1)
+    timed("the same on two Dask workers (the client's memory)", shared, alone[0], "without", 1.3)
+    bent = bench.test(bench.data(10**8, shape="bend", suffix=""), LINE, repeats=1)
+    timed(f"n = 10⁸, a bend of 0.02x², {'found' if bent[2] else '**missed**'}", bent, floor, "floor", 35, 1.5)
 
 
 def ripple(bench, floor):
@@ -195,7 +247,7 @@ def table(bench, floor):
 
 
 def main():
-    every = (start_up, peer, million, curve, ripple, covariates, kernel, audit, absorbed, table)
+    every = (start_up, peer, million, streamed, ripple, covariates, kernel, audit, absorbed, table)
     jobs = {job.__name__: job for job in every}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter

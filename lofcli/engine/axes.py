@@ -42,6 +42,11 @@ class Axis:
     def size(self) -> int:
         return len(self.values)
 
+    @property
+    def is_graded(self) -> bool:
+        """Whether a shape along it can be more than a difference between levels."""
+        return not self.is_factor and self.size > 2
+
     def take(self, order: Ints) -> "Axis":
         return replace(self, codes=self.codes[order])
 

@@ -1,6 +1,7 @@
 """Findings in the covariates' own units: where the model is off, and what h̃ means."""
 
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -16,6 +17,13 @@ from lofcli.result import Extent, Region
 WIDTHS_SHOWN = 2
 
 
+@dataclass(frozen=True)
+class Sum(Column):
+    """The sum of some columns, each times its slope."""
+
+    terms: Mapping[str, float] = field(default_factory=dict)
+
+
 def axes_of(finding: Finding, sample: Sample) -> list[tuple[Axis, Column]]:
     """At most three axes that a finding lies along, each with its column; a numeric one comes first."""
     axes = [axis for axis in sample.axes if axis.name in finding.ladder.along][:3]
@@ -29,13 +37,13 @@ def axes_of(finding: Finding, sample: Sample) -> list[tuple[Axis, Column]]:
     return [(axis, sample.table.columns[axis.name]) for axis in axes]
 
 
-def _summed(finding: Finding, sample: Sample) -> Column:
+def _summed(finding: Finding, sample: Sample) -> Sum:
     """The sum that a ridge runs along, with its slopes rounded as its name shows them."""
     ladder, axes = finding.ladder, {axis.name: axis for axis in sample.axes}
     terms = {n: float(_rough(s / ladder.slopes[0])) for n, s in zip(ladder.along, ladder.slopes, strict=True)}
     words = (f"{'−' if s < 0 else '+'} {f'{abs(s):g} ' * (abs(s) != 1)}{n}" for n, s in terms.items())
     values = np.sum([s * axes[n].values[axes[n].codes] for n, s in terms.items()], axis=0)
-    return Column(" ".join(words).removeprefix("+ "), values)
+    return Sum(" ".join(words).removeprefix("+ "), values, terms=terms)
 
 
 def regions(ground: Ground, h: float) -> list[Region]:

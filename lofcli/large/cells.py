@@ -1,9 +1,11 @@
-"""Cut covariates into cells, and choose the pairs of them that a table's size allows."""
+"""Cut covariates into cells, and choose the crossings of them that the views are built on."""
 
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from itertools import combinations
-from math import prod
+from math import comb, prod
 
 import numpy as np
 
@@ -12,11 +14,13 @@ from lofcli.data.raw import NeedsWholeTable
 from lofcli.data.table import Table
 from lofcli.engine.axes import FITTED, Axis
 from lofcli.engine.smoothers.interactions import influence, pairs_capped
+from lofcli.engine.smoothers.joint import FEW
 from lofcli.errors import Notice
 
 # Each cell costs a sum for each bucket, 2 kB, in every summary.
 FINEST, FEWEST_ALONE, CELLS_ALONE, MOST_LEVELS = 8_192, 256, 24_000, 32_768
 PAIR_SIDES, CELLS_IN_PAIRS = (64, 32, 16, 8, 4), 50_000
+JOINT_SIDES, JOINT_CELLS = (32, 16, 12, 8, 7, 6, 5, 4), 8_192
 INDEX_CELLS = 512
 # Among this many edges, a search is twice as quick for sorted values, sorting included.
 SORTED_FROM_CELLS = 256
@@ -33,6 +37,7 @@ class Cutter:
     z: Floats
     is_factor: bool
     is_exact: bool  # whether each value of the sample has a cell to itself
+    terms: Mapping[str, float] | None = None  # where it cuts the sum of these columns times these slopes
 
     @classmethod
     def of(cls, axis: Axis, count: int, has_gaps: bool = False) -> "Cutter":
@@ -47,9 +52,15 @@ class Cutter:
         z = (np.cumsum(sizes) - sizes / 2) / len(axis.codes)
         return cls(axis.name, axis.values[starts], z, axis.is_factor, len(starts) == axis.size)
 
-    def filled(self, values: Floats) -> Floats:
+    def values_in(self, table: Table, fitted: Floats) -> Floats:
         """A missing value lies where the sample's axis has it."""
-        return np.where(np.isnan(values), self.edges[0], values)
+        if self.terms:
+            values = np.sum(
+                [slope * table.columns[name].values for name, slope in self.terms.items()], axis=0
+            )
+        else:
+            values = fitted if self.name == FITTED else table.columns[self.name].values
+        return np.asarray(np.where(np.isnan(values), self.edges[0], values))
 
     def cells(self, filled: Floats) -> Ints:
         if len(self.edges) < SORTED_FROM_CELLS:
@@ -66,15 +77,16 @@ def shape_of(crossing: Crossing) -> tuple[int, ...]:
     return tuple(len(cutter.edges) for cutter in crossing)
 
 
+def size_of(crossing: Crossing) -> int:
+    return prod(shape_of(crossing))
+
+
 class Cut:
     """Some rows, with the cells of each cutter worked out once. `fitted` is the user's fit."""
 
     def __init__(self, table: Table, fitted: Floats, cutters: Sequence[Cutter]) -> None:
         named = {cutter.name: cutter for cutter in cutters}
-        self.values = {
-            name: fitted if name == FITTED else cutter.filled(table.columns[name].values)
-            for name, cutter in named.items()
-        }
+        self.values = {name: cutter.values_in(table, fitted) for name, cutter in named.items()}
         self.codes = {cutter: cutter.cells(self.values[cutter.name]) for cutter in dict.fromkeys(cutters)}
 
     def cells(self, crossing: Crossing) -> Ints:
@@ -90,44 +102,63 @@ def cutters_in(crossings: Sequence[Crossing]) -> list[Cutter]:
 
 @dataclass(frozen=True)
 class Layout:
-    """`fine` cuts each covariate, and the fit. `every` crosses all covariates, where they have few values."""
+    """`fine` cuts each covariate, and the fit. `views` names those that are built on each crossing."""
 
     fine: Mapping[str, Cutter]
-    pairs: Sequence[Crossing]
-    every: Crossing | None
+    views: Mapping[Crossing, tuple[str, ...]]
     warnings: Sequence[Notice]
 
     @classmethod
     def of(cls, axes: Sequence[Axis], table: Table, fitted: Floats, rank: int) -> "Layout":
         for axis in axes:
             if axis.is_factor and axis.size > MOST_LEVELS:
-                raise NeedsWholeTable(f"looking along {axis.name}, with its {axis.size:,} levels")
+                raise NeedsWholeTable(f"the {axis.size:,} levels of {axis.name}")
         gaps = table.gaps(axis.name for axis in axes)
 
-        def cut(count: int) -> dict[str, Cutter]:
-            return {axis.name: Cutter.of(axis, count, axis.name in gaps) for axis in axes}
+        @cache
+        def cut(count: int) -> dict[Axis, Cutter]:
+            return {axis: Cutter.of(axis, count, axis.name in gaps) for axis in axes}
 
-        count = 2 ** int(np.log2(np.clip(CELLS_ALONE / len(axes), FEWEST_ALONE, FINEST)))
-        fine = cut(count) | {FITTED: Cutter.of(Axis.of_fitted(fitted), INDEX_CELLS)}
-        wanted = list(combinations((axis.name for axis in axes), 2))
-        pairs, most = wanted, PAIRS_BUDGET // (rank + COST_OF_PAIR)
-        if len(axes) > 2:
-            moves = {axis.name: influence(axis, fitted) for axis in axes}
-            pairs = sorted(wanted, key=lambda pair: sorted(moves[name] for name in pair), reverse=True)[:most]
-        for side in PAIR_SIDES:
-            coarse = cut(side) if pairs else {}
-            sizes = {pair: prod(len(coarse[name].edges) for name in pair) for pair in pairs}
-            if sum(sizes.values()) <= CELLS_IN_PAIRS:
-                break
-        smallest = sorted(pairs, key=sizes.__getitem__)
-        kept = set(smallest[: int((np.cumsum([sizes[pair] for pair in smallest]) <= CELLS_IN_PAIRS).sum())])
-        every = tuple(fine[axis.name] for axis in axes)
-        has_repeats = (
-            len(axes) > 2 and all(c.is_exact for c in every) and prod(shape_of(every)) <= MOST_LEVELS
-        )
-        return cls(
-            fine,
-            [tuple(coarse[name] for name in pair) for pair in wanted if pair in kept],
-            every if has_repeats else None,
-            [pairs_capped(len(kept), len(wanted))] if len(kept) < len(wanted) else [],
-        )
+        fine = tuple(cut(2 ** int(np.log2(np.clip(CELLS_ALONE / len(axes), FEWEST_ALONE, FINEST)))).values())
+        index = Cutter.of(Axis.of_fitted(fitted), INDEX_CELLS)
+        views: dict[Crossing, tuple[str, ...]] = defaultdict(tuple)
+        for cutter in fine:
+            views[cutter,] += ("additive", "trend", "plateau")
+        views[fine[0] if len(axes) == 1 else index,] += ("nearby" if len(axes) == 1 else "index",)
+        pairs = _pairs(axes, cut, fitted, PAIRS_BUDGET // (rank + COST_OF_PAIR))
+        for pair in pairs:
+            views[pair] += ("pairs", "surface")
+        if joint := _joint(axes, cut):
+            views[joint] += ("nearby", "ridges", "triples")
+        if len(axes) > 2 and all(cutter.is_exact for cutter in fine) and size_of(fine) <= MOST_LEVELS:
+            views[fine] += ("cells",)
+        every = comb(len(axes), 2)
+        warnings = [pairs_capped(len(pairs), every)] if len(pairs) < every else []
+        return cls({cutter.name: cutter for cutter in (*fine, index)}, dict(views), warnings)
+
+
+Cutting = Callable[[int], Mapping[Axis, Cutter]]
+
+
+def _pairs(axes: Sequence[Axis], cut: Cutting, fitted: Floats, most: int) -> list[Crossing]:
+    """As fine as the budget allows. The first to go are the largest, and those that move the fit least."""
+    pairs = wanted = list(combinations(axes, 2))
+    if len(wanted) > most:
+        moves = {axis: influence(axis, fitted) for axis in axes}
+        pairs = sorted(wanted, key=lambda pair: sorted(moves[axis] for axis in pair), reverse=True)[:most]
+    for side in PAIR_SIDES:
+        crossings = {pair: tuple(cut(side)[axis] for axis in pair) for pair in pairs}
+        if sum(map(size_of, crossings.values())) <= CELLS_IN_PAIRS:
+            break
+    pairs = sorted(pairs, key=lambda pair: size_of(crossings[pair]))
+    kept = pairs[: int((np.cumsum([size_of(crossings[pair]) for pair in pairs]) <= CELLS_IN_PAIRS).sum())]
+    return [crossings[pair] for pair in wanted if pair in kept]
+
+
+def _joint(axes: Sequence[Axis], cut: Cutting) -> Crossing | None:
+    """A few covariates at once: all of them if that leaves cells enough, or else those that are graded."""
+    for chosen in (axes, [axis for axis in axes if axis.is_graded]):
+        for side in JOINT_SIDES if 2 <= len(chosen) <= FEW else ():
+            if size_of(crossing := tuple(cut(side)[axis] for axis in chosen)) <= JOINT_CELLS:
+                return crossing
+    return None

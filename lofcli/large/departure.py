@@ -8,16 +8,16 @@ import numpy as np
 from lofcli.arrays import Floats
 from lofcli.data.table import Table
 from lofcli.explain.how_much import in_response_units
-from lofcli.large.cells import Crossing, Cut, cutters_in, shape_of
+from lofcli.large.cells import Crossing, Cut, cutters_in, size_of
 from lofcli.large.fit import Linearized, Solution
 from lofcli.large.passes import Route
 from lofcli.large.views import Part
 from lofcli.result.details import PerRow
 
 
-def smoothed(part: Part, level: int, block: Floats) -> Floats:
+def smoothed(part: Part, h: float, block: Floats) -> Floats:
     """For weighted residuals on the part's margin: the departure in each cell, on the link's scale."""
-    neighbours, leverages = part.ladder.smoother.smooth(part.level(level), block)
+    neighbours, leverages = part.ladder.smoother.smooth(part.levels_to(h) - 1, block)
     values = neighbours + leverages[:, None] * block
     explained, squares = (np.einsum("ij,ij->j", each, values) for each in (block, values))
     # The factor is 1 for a projection; other matrices have a scale of their own.
@@ -40,13 +40,13 @@ class Estimate:
 
     @classmethod
     def of(
-        cls, tested: Solution, parts: Sequence[Part], level: int, sample: Table, rows: Linearized
+        cls, tested: Solution, parts: Sequence[Part], h: float, sample: Table, rows: Linearized
     ) -> "Estimate":
         crossings = [part.margin.crossing for part in parts]
-        tables = [np.zeros(shape_of(crossing)).ravel() for crossing in crossings]
+        tables = [np.zeros(size_of(crossing)) for crossing in crossings]
         cut, together, apart = Cut(sample, rows.own, cutters_in(crossings)), np.zeros(len(sample)), 0.0
         for part, table in zip(parts, tables, strict=True):
-            table[part.margin.occupied] = smoothed(part, level, part.margin.residuals[:, None])[:, 0]
+            table[part.margin.occupied] = smoothed(part, h, part.margin.residuals[:, None])[:, 0]
             weighted = table[cut.cells(part.margin.crossing)] * rows.root_weights
             together, apart = together + weighted, apart + float(weighted @ weighted)
         overlap = max(float(together @ together) / apart, 1.0) if apart else 1.0

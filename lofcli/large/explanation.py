@@ -56,8 +56,9 @@ class Summed:
     @cached_property
     def estimate(self) -> Estimate:
         finding = self.evidence.strongest.best
-        parts = self.evidence.parts[finding.ladder]
-        return Estimate.of(self.tested, parts, finding.level, self.sample.table, self.rows)
+        return Estimate.of(
+            self.tested, self.evidence.parts_of(finding), finding.h, self.sample.table, self.rows
+        )
 
     def standard_errors(self) -> Floats:
         return (self.own_unshrunk or self.own).std_errors
@@ -68,7 +69,7 @@ class Summed:
 
     def departure(self) -> Departure:
         finding, values = self.evidence.strongest.best, self.estimate.at(self.sample.table).departure
-        explained = sum(part.t[part.level(finding.level), 0] for part in self.evidence.parts[finding.ladder])
+        explained = sum(part.at(finding.h)[0] for part in self.evidence.parts_of(finding))
         signal = np.clip(finding.t / explained, 0.0, 1.0) if explained > 0 else 0.0
         return Departure(values, self.share(finding), float(np.sqrt(signal * np.mean(values**2))), 0 * values)
 
@@ -110,22 +111,22 @@ class Summed:
         return np.asarray(means[rows] * np.reshape(self.sample.outcome.slope, (-1, 1)))
 
     def residuals_along(self, name: str) -> Floats:
+        if name not in self.layout.fine:  # a sum of covariates, whose panel shows the sample's own
+            return self.sample.outcome.observed - self.sample.outcome.mean
         return self._spread(name, self._own_margins[name][0].residuals[:, None])[:, 0]
 
     def bands(
         self, of_departure: Sequence[LocalMeans], of_residuals: Sequence[LocalMeans]
     ) -> dict[LocalMeans, Floats]:
         finding, count = self.evidence.strongest.best, band_draws(self.evidence)
-        parts, estimate = self.evidence.parts[finding.ladder], self.estimate
+        parts, estimate = self.evidence.parts_of(finding), self.estimate
         cut = Cut(self.sample.table, self.rows.own, cutters_in(estimate.crossings))
         places = [part.margin.rows_of(cut) for part in parts]
 
         def curves(signs: Floats) -> Floats:
             departures = self.rows.slopes.T @ ((self.sums.moves - self.own_sums.moves) @ signs)
             for part, rows in zip(parts, places, strict=True):
-                departures += (
-                    smoothed(part, finding.level, part.margin.buckets @ signs)[rows] / estimate.overlap
-                )
+                departures += smoothed(part, finding.h, part.margin.buckets @ signs)[rows] / estimate.overlap
             departures = in_response_units(departures.T, self.sample.outcome).T
             found = [means.of(departures) for means in of_departure]
             for means in of_residuals:

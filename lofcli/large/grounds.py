@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from math import prod
 
 import numpy as np
 
@@ -12,13 +11,15 @@ from lofcli.engine.axes import Axis
 from lofcli.engine.fit.generalized import Outcome
 from lofcli.explain.local_means import Along
 from lofcli.explain.scan import MOST_CELLS, Box, Ground
-from lofcli.large.cells import Crossing, Cut, Cutter, cutters_in, shape_of
+from lofcli.explain.where import Sum
+from lofcli.large.cells import Crossing, Cut, Cutter, cutters_in, shape_of, size_of
 from lofcli.large.dealer import Dealer
 from lofcli.large.fit import Solution
 from lofcli.large.margins import add_by
 from lofcli.large.passes import Chunk, Passes
 
-CELLS_IN_PAIR = 48
+# Along each of one, two or three covariates.
+CELLS = {1: MOST_CELLS, 2: 48, 3: 12}
 # Enough sets of clusters to tell roughly what chance gives.
 SETS = 32
 
@@ -32,15 +33,7 @@ def survey(
     corrected: Sequence[Box],
 ) -> list[Ground]:
     """`outcome` and `alongs` are those of the sample."""
-    crossings = [
-        tuple(
-            Cutter.of(
-                axis, MOST_CELLS if len(along) == 1 else CELLS_IN_PAIR, bool(np.isnan(column.values).any())
-            )
-            for axis, column in along
-        )
-        for along in alongs
-    ]
+    crossings = [tuple(_cutter(each, CELLS[len(along)]) for each in along) for along in alongs]
     shifts = [([axis.name for axis in box.axes], box.limits, box.mean) for box in corrected]
     counter = _Counter(tested, dealer, crossings, shifts)
     sums, highs = passes.fold("Locating the misfit", counter.add, _merged)
@@ -59,6 +52,12 @@ def survey(
         noise = float(squares.sum() / count.sum())
         grounds.append(Ground(axes, columns, residuals / precision, precision, means, count, noise, chance))
     return grounds
+
+
+def _cutter(along: Along, count: int) -> Cutter:
+    axis, column = along
+    cutter = Cutter.of(axis, count, bool(np.isnan(column.values).any()))
+    return replace(cutter, terms=column.terms) if isinstance(column, Sum) else cutter
 
 
 def _at_ends(along: Along, cutter: Cutter, highs: Floats, codes: Ints) -> tuple[Axis, Column]:
@@ -83,11 +82,7 @@ class _Counter:
     def add(self, sums: _Sums | None, chunk: Chunk) -> _Sums:
         cutters, sets = cutters_in(self.crossings), SETS if self.dealer.names else 0
         sums = sums or (
-            [
-                np.zeros((prod(shape_of(crossing)), width))
-                for crossing in self.crossings
-                for width in (7, sets)
-            ],
+            [np.zeros((size_of(crossing), width)) for crossing in self.crossings for width in (7, sets)],
             [cutter.edges.copy() for cutter in cutters],
         )
         rows = self.tested.at(chunk.table)

@@ -68,8 +68,7 @@ def inquire(request: Request, passes: Passes) -> Inquiry:
 
     sample = _at_own_fit(request, sample, own, dealer)
     layout = Layout.of(sample.axes, sample.table, sample.fit.fitted, own.totals.rank)
-    alone = [(cutter,) for name, cutter in layout.fine.items() if name != FITTED or len(sample.axes) > 1]
-    sums = tally(passes, tested, dealer, unshrunk, [*alone, *layout.pairs, *filter(None, [layout.every])])
+    sums = tally(passes, tested, dealer, unshrunk, list(layout.views))
 
     refit = "full" if sample.problem.is_linear and sample.outcome.is_plain else "linear"
     plan = Plan(replace(settings, refit=refit if settings.refit == "auto" else settings.refit), sample.axes)
@@ -79,7 +78,7 @@ def inquire(request: Request, passes: Passes) -> Inquiry:
     errors = Errors("clustered" if dealer.names else "independent", dealer.clusters)
     assumption = Assumption(_scaled(scaled, tested.at(sample.table), unit), errors)
     signs = multipliers_for(dealer.buckets, settings.seed).first(settings.boot)
-    evidence = weigh(plan, assumption, sums.margins, signs, passes.executor.local())
+    evidence = weigh(plan, assumption, layout, sums.margins, signs, passes.executor.local())
     request = replace(request, other_columns=asked.other_columns)
     return Summed(request, sample, evidence, passes, own, tested, dealer, own_unshrunk, layout, sums)
 

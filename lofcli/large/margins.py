@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from math import prod
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from lofcli.arrays import Floats, Ints
 from lofcli.engine.axes import Axis
 from lofcli.engine.partition import Partition
 from lofcli.engine.smoothers.frame import Frame
-from lofcli.large.cells import Crossing, Cut, Cutter, cutters_in, shape_of
+from lofcli.large.cells import Crossing, Cut, Cutter, cutters_in, shape_of, size_of
 from lofcli.large.dealer import Dealer, Unshrunk
 from lofcli.large.fit import Solution
 from lofcli.large.passes import Chunk, Passes
@@ -63,7 +62,7 @@ class _Counter:
         buckets, rank = self.dealer.buckets, self.solution.totals.rank
         sums = [np.zeros((buckets, rank))]
         sums += [np.zeros((len(cutter.edges), 2)) for cutter in cutters_in(self.crossings)]
-        sizes = [prod(shape_of(crossing)) for crossing in self.crossings]
+        sizes = [size_of(crossing) for crossing in self.crossings]
         return sums + [np.zeros((size, width)) for size in sizes for width in (rank + 2, buckets)]
 
     def add(self, sums: list[Floats] | None, chunk: Chunk) -> list[Floats]:

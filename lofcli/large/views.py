@@ -1,8 +1,8 @@
 """The default smoother's views, each built on the margins that it needs, and their evidence."""
 
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -11,18 +11,19 @@ from lofcli.analysis.choose_views import Plan, require_views, resolve_grid
 from lofcli.analysis.model_errors import Assumption
 from lofcli.analysis.weigh_evidence import Finding, Ranking, ViewEvidence
 from lofcli.arrays import Floats
-from lofcli.engine.axes import FITTED
 from lofcli.engine.draws.buckets import with_signs
-from lofcli.engine.smoothers.auto import AutoViews, auto_grid
+from lofcli.engine.smoothers.auto import AutoViews, auto_grid, view_weight
 from lofcli.engine.smoothers.base import Ladder, View
 from lofcli.engine.smoothers.grid import Grid
+from lofcli.engine.smoothers.projection import Projection
 from lofcli.engine.statistic.selection import Levels, penalty_weight
+from lofcli.large.cells import Layout
 from lofcli.large.margins import Margin
 from lofcli.workers.executors import Executor
 
-ORDER = ("additive", "trend", "index", "pairs", "surface", "cells")
-# These look at all covariates or pairs at once. Their T_h is the sum of those of the margins.
-JOINT = ("trend", "pairs")
+ORDER = ("additive", "trend", "plateau", "index", "pairs", "surface", "nearby", "ridges", "cells")
+# These have one ladder for all covariates or pairs, of at most so many levels. Its T_h sums the margins'.
+ADDED_UP = {"trend": 2, "pairs": None}
 
 
 class Part(NamedTuple):
@@ -32,73 +33,87 @@ class Part(NamedTuple):
     ladder: Ladder
     t: Floats
 
-    def level(self, of_whole: int) -> int:
-        return min(of_whole, len(self.t) - 1)
+    def levels_to(self, h: float) -> int:
+        return sum(own >= h for own in self.ladder.smoother.h)
+
+    def at(self, h: float) -> Floats:
+        """That of its finest level that is no finer than h."""
+        return np.asarray(self.t[count - 1] if (count := self.levels_to(h)) else 0 * self.t[0])
 
 
 @dataclass(frozen=True)
 class SummedEvidence(Ranking):
-    """`suspects` are the findings along one covariate, two, or the fit, among which the blame is laid."""
+    """`suspects` are the findings among which the blame is laid."""
 
     parts: Mapping[Ladder, Sequence[Part]]
     suspects: Sequence[Finding]
 
+    def parts_of(self, finding: Finding) -> list[Part]:
+        return [part for part in self.parts[finding.ladder] if part.levels_to(finding.h)]
+
 
 def weigh(
-    plan: Plan, assumption: Assumption, margins: Sequence[Margin], signs: Floats, executor: Executor
+    plan: Plan,
+    assumption: Assumption,
+    layout: Layout,
+    margins: Sequence[Margin],
+    signs: Floats,
+    executor: Executor,
 ) -> SummedEvidence:
     settings, (buckets, count) = plan.settings, signs.shape
-    along = [margin for margin in margins if len(margin.axes) == 1 and margin.axes[0].name != FITTED]
-    default = auto_grid([m.axes[0] for m in along], along[0].frame, settings.h0 or 0.5, settings.ratio)
+    alone = [margin.axes[0] for margin in margins if "additive" in layout.views[margin.crossing]]
+    grid = resolve_grid(plan, auto_grid(alone, margins[0].frame, settings.h0 or 0.5, settings.ratio))
     # The data are a bucket of their own, which only the first column of signs takes.
     signs = np.block([[1.0, np.zeros(count)], [np.zeros((buckets, 1)), signs]])
-    by_view: dict[str, list[Part]] = defaultdict(list)
-    shared = resolve_grid(plan, default), signs
-    for found in executor.map(_parts_on, shared, margins, "Bootstrap"):
-        for name, part in found:
-            by_view[name].append(part)
+    found = list(chain(*executor.map(_parts_on, (layout, grid, signs), margins, "Bootstrap")))
 
-    parts: dict[Ladder, Sequence[Part]] = {p.ladder: [p] for found in by_view.values() for p in found}
-    for name in sorted(by_view, key=ORDER.index):
-        ladders = [part.ladder for part in by_view[name]]
-        if name in JOINT:
-            longest = max(ladders, key=lambda ladder: len(ladder.smoother.h))
-            names = dict.fromkeys(name for ladder in ladders for name in ladder.along)
-            ladders = [replace(longest, along=tuple(names))]
-            parts[ladders[0]] = by_view[name]
-        plan.views.append(View(name, tuple(ladders)))
-    require_views(plan, along[0].frame.observations)
+    parts: dict[Ladder, Sequence[Part]] = {part.ladder: [part] for _, part in found}
+    for name in ORDER:
+        own = [part for view, part in found if view == name]
+        ladders = [part.ladder for part in own]
+        if name in ADDED_UP and len(own) > 1:
+            ladders = [_label(ladders, ADDED_UP[name])]
+            parts[ladders[0]] = own
+        if ladders:
+            plan.views.append(View(name, tuple(ladders), view_weight(name, len(plan.axes))))
+    require_views(plan, margins[0].frame.observations)
     gamma = penalty_weight(settings.penalty or 0.0, plan.views) if settings.gamma is None else settings.gamma
-
-    def levels(ladder: Ladder) -> Levels:
-        every = range(len(ladder.smoother.h))
-        return Levels.calibrated(np.sum([p.t[list(map(p.level, every))] for p in parts[ladder]], axis=0))
-
-    def finding(ladder: Ladder) -> Finding:
-        return Finding(ladder, levels(ladder).of_data(), gamma)
+    levels = {
+        ladder: Levels.calibrated(np.array([sum(part.at(h) for part in own) for h in ladder.smoother.h]))
+        for ladder, own in parts.items()
+    }
+    findings = {ladder: Finding(ladder, levels[ladder].of_data(), gamma) for ladder in parts}
 
     def evidence(view: View) -> ViewEvidence:
-        statistics = np.max([levels(ladder).statistic(gamma) for ladder in view.ladders], axis=0)
-        return ViewEvidence(view.name, tuple(map(finding, view.ladders)), statistics)
+        statistics = np.max([levels[ladder].statistic(gamma) for ladder in view.ladders], axis=0)
+        return ViewEvidence(view.name, tuple(findings[ladder] for ladder in view.ladders), statistics)
 
-    suspects = [finding(ladder) for ladder, own in parts.items() if len(own) == 1 and len(ladder.along) <= 2]
+    suspects = [
+        findings[p.ladder] for view, p in found if len(p.ladder.along) <= 2 or view in ("ridges", "pairs")
+    ]
     return SummedEvidence(plan, assumption, gamma, tuple(map(evidence, plan.views)), {}, 0, parts, suspects)
 
 
-def _parts_on(shared: tuple[Grid, Floats], margin: Margin) -> list[tuple[str, Part]]:
-    grid, signs = shared
-    first = margin.axes[0]
+def _label(ladders: Sequence[Ladder], most: int | None) -> Ladder:
+    """The levels and covariates of a sum of ladders. Having no rows of its own, it has no functions."""
+    grid = sorted({h for ladder in ladders for h in ladder.smoother.h}, reverse=True)[:most]
+    along = dict.fromkeys(name for ladder in ladders for name in ladder.along)
+    return Ladder(Projection(grid, np.empty((0, 0)), [slice(0)] * len(grid)), tuple(along))
+
+
+def _parts_on(shared: tuple[Layout, Grid, Floats], margin: Margin) -> list[tuple[str, Part]]:
+    layout, grid, signs = shared
+    first, names = margin.axes[0], layout.views[margin.crossing]
     auto = AutoViews(margin.axes, margin.frame, first.values[first.codes], grid)
-    if first.name == FITTED:
-        ladders = [("index", ladder) for ladder in [auto.index()] if ladder]
-    else:
-        names = {1: ("additive", "trend"), 2: ("pairs", "surface")}.get(len(margin.axes), ("cells",))
-        ladders = [
-            (view.name, ladder) for view in auto.build(Executor().call_all, names) for ladder in view.ladders
-        ]
+    ladders: list[tuple[str, Ladder | None]] = [("index", auto.index())] if "index" in names else []
+    ladders += [
+        (view.name, ladder) for view in auto.build(Executor().call_all, names) for ladder in view.ladders
+    ]
+    ladders += [("pairs", build()) for build in auto.triples()] if "triples" in names else []
     block, found = np.column_stack([margin.residuals, margin.buckets]), []
     for name, ladder in ladders:
-        sums = ladder.smoother.start(block.shape[1])
-        ladder.smoother.add(sums, slice(0, len(block)), block, None)
-        found.append((name, Part(margin, ladder, with_signs(ladder.smoother, sums, signs))))
+        if ladder is not None:
+            sums = ladder.smoother.start(block.shape[1])
+            ladder.smoother.add(sums, slice(0, len(block)), block, None)
+            found.append((name, Part(margin, ladder, with_signs(ladder.smoother, sums, signs))))
     return found

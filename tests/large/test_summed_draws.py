@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from large_tables import ROWS, awkward, row_by_row, summed
-from samples import codes, loaded
+from samples import codes, loaded, table
 from scipy.linalg import fractional_matrix_power
 
 from lofcli.data.chunks import Held
@@ -20,16 +20,16 @@ FRAME = awkward()
 @pytest.mark.parametrize("options", [{}, {"cluster": "shop"}, {"cluster": "team"}])
 def test_sums_give_the_statistics_of_literal_draws(options):
     frame = FRAME.assign(team=FRAME.shop % 100)
-    request, table = loaded(frame, "y ~ x + z + g", boot=16, **options)
-    found = inquire(request, Passes(Route(Held(table)), Executor()))
-    weights = found.tested.at(table).root_weights
+    request, rows_read = loaded(frame, "y ~ x + z + g", boot=16, **options)
+    found = inquire(request, Passes(Route(Held(rows_read)), Executor()))
+    weights = found.tested.at(rows_read).root_weights
     assert weights.max() > 2 * weights.min()
     design = np.column_stack([frame.x, frame.z, pd.get_dummies(frame.g)]).astype(float)
     basis = np.linalg.qr(design * weights[:, None]).Q
     residuals = frame.y.to_numpy() * weights
     residuals -= basis @ (basis.T @ residuals)
 
-    buckets = found.dealer.deal(Chunk(table, np.arange(ROWS)))
+    buckets = found.dealer.deal(Chunk(rows_read, np.arange(ROWS)))
     adjusted = residuals / np.sqrt(1 - (basis**2).sum(axis=1))
     if options:
         assert pd.Series(buckets).groupby(frame[options["cluster"]]).nunique().max() == 1
@@ -40,8 +40,9 @@ def test_sums_give_the_statistics_of_literal_draws(options):
     block = np.column_stack([residuals, errors - basis @ (basis.T @ errors)])
 
     parts = [part for own in found.evidence.parts.values() for part in own]
-    cut = Cut(table, found.own.at(table).fitted, cutters_in([part.margin.crossing for part in parts]))
-    assert {view.name for view in found.evidence.views} >= {"additive", "trend", "index", "pairs", "surface"}
+    cut = Cut(rows_read, found.own.at(rows_read).fitted, cutters_in([part.margin.crossing for part in parts]))
+    exact = row_by_row(frame, "y ~ x + z + g", **options)
+    assert [view.name for view in found.evidence.views] == [view.name for view in exact.views]
     for part in parts:
         cells = part.margin.rows_of(cut)
         sums = pd.DataFrame(block * weights[:, None]).groupby(cells).sum().to_numpy()
@@ -53,8 +54,8 @@ def test_sums_give_the_statistics_of_literal_draws(options):
 
 
 def test_the_weights_are_those_that_standardizing_found():
-    request, table = loaded(FRAME.assign(y=FRAME.y * FRAME.z), "y ~ x*z + g", boot=8)
-    found = inquire(request, Passes(Route(Held(table)), Executor()))
+    request, rows_read = loaded(FRAME.assign(y=FRAME.y * FRAME.z), "y ~ x*z + g", boot=8)
+    found = inquire(request, Passes(Route(Held(rows_read)), Executor()))
     ratio = np.log(found.rows.root_weights / found.evidence.scaled.root_weights)
     assert np.ptp(ratio) < 0.05 < 3 < np.ptp(np.log(found.rows.root_weights))
 
@@ -63,7 +64,9 @@ def test_the_weights_are_those_that_standardizing_found():
     ("departure", "null"),
     [("0.3*x**2", "x"), ("0.2*sin(60*x)", "x"), ("0.5*x*(g == 'p')", "x + g"), ("0.1*x*z", "x + z + g")],
 )
-def test_the_findings_are_those_of_the_rows(departure, null):
+def test_the_findings_are_those_of_the_rows(monkeypatch, departure, null):
+    # The share is of weighted residuals, and the weights come from the sample.
+    monkeypatch.setattr("lofcli.large.census.SAMPLE_ROWS", 3_000)
     noise = np.random.default_rng(1).normal(size=ROWS)
     frame = FRAME.assign(y=FRAME.x + 2 * FRAME.eval(departure, engine="python") + noise)
     ours, exact = (test(frame, f"y ~ {null}", boot=199) for test in (summed, row_by_row))
@@ -73,6 +76,16 @@ def test_the_findings_are_those_of_the_rows(departure, null):
     assert ours.misfit.rms == pytest.approx(exact.misfit.rms, rel=0.3)
     order = np.argsort(exact.details.rows)
     assert np.corrcoef(ours.details.departure, exact.details.departure[order])[0, 1] > 0.8
+
+
+@pytest.mark.parametrize("departure", ["1.5*x1*x2*x3", "0.3*cos(2*(x1 - x2 + x3))"])
+def test_misfit_in_three_covariates_is_located(departure):
+    frame = table(ROWS, 3, lambda frame: frame.eval(departure, engine="python"))
+    ours, exact = (test(frame, "y ~ x1 + x2 + x3", boot=199) for test in (summed, row_by_row))
+    assert ours.misfit.along == exact.misfit.along == ("x1", "x2", "x3")
+    first, expected = ours.misfit.regions[0], exact.misfit.regions[0]
+    assert len(first.extents) == len(expected.extents)
+    assert first.size == pytest.approx(expected.size, rel=0.5)
 
 
 def test_the_workers_change_nothing():

@@ -39,7 +39,7 @@ def auto_grid(axes: Sequence[Axis], frame: Frame, h0: float = 0.5, ratio: float 
     )
 
 
-def _weight(view: str, covariates: int) -> float:
+def view_weight(view: str, covariates: int) -> float:
     """The likeliest shapes pay least for the search. Among many covariates, few rows are near each other."""
     nearby = 8 / covariates if covariates > 1 else 0.5
     return {"trend": 1.5, "index": 1.5, "plateau": 0.5, "nearby": nearby}.get(view, 1.0)
@@ -61,7 +61,7 @@ class AutoViews:
 
     def build(self, run_all: RunAll, only: Collection[str] | None = None) -> list[View]:
         """All views, or those that `only` names."""
-        graded = [axis for axis in self.axes if not axis.is_factor and axis.size > 2]
+        graded = [axis for axis in self.axes if axis.is_graded]
         plans: dict[str, list[Builder]] = {
             "additive": [partial(self._one_covariate, axis) for axis in self.axes],
             "trend": [partial(self.trend, self.axes)],
@@ -85,7 +85,7 @@ class AutoViews:
         plans = {name: plan for name, plan in plans.items() if only is None or name in only}
         built = iter(run_all([builder for builders in plans.values() for builder in builders]))
         views = [
-            View(name, tuple(filter(None, [next(built) for _ in plan])), _weight(name, len(self.axes)))
+            View(name, tuple(filter(None, [next(built) for _ in plan])), view_weight(name, len(self.axes)))
             for name, plan in plans.items()
         ]
         views = [view for view in views if view.ladders]
