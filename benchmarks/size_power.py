@@ -213,7 +213,9 @@ def designs(*tables):
             print_header(title, *columns.values())
             every = GROUPS[group]
             for design in chosen(every):
-                chunks = executor.map(run_design, (group, every.index(design), reps), range(0, reps, CHUNK))
+                is_costly = group.startswith("LARGE") and design.null != "y ~ x"
+                runs = 3 * reps // 8 if is_costly else reps
+                chunks = executor.map(run_design, (group, every.index(design), runs), range(0, runs, CHUNK))
                 rates = pd.DataFrame([outcome for chunk in chunks for outcome in chunk]).mean() * 100
                 rates = dict(rates) | dict(enumerate(getattr(design, "published", ())))
                 print_row(design.name, *(rates.get(key, "") for key in columns))
@@ -266,9 +268,9 @@ PARTS = {
             ),
             ("LARGE_NULLS", "true null", REJECTED),
         ),
-        300,
+        400,
     ),
-    "summed": (designs(("SUMMED_NULLS", "true null", REJECTED)), 400),
+    "summed": (designs(("SUMMED_NULLS", "true null", REJECTED)), 300),
     "warnings": (
         designs(
             ("UNDECLARED", "true null", REJECTED | {"unwarned": "without the right warning"}),
