@@ -10,7 +10,7 @@ from pyarrow import csv
 
 from lofcli.arrays import Ints
 from lofcli.data.raw import NeedsWholeTable
-from lofcli.data.text.glance import Bytes, has_any, numeric_lines
+from lofcli.data.text.glance import NUMBER_STARTS, Bytes, has_any, numeric_lines
 from lofcli.data.text.layout import Layout
 from lofcli.data.text.records import Record, filled_width, split_records
 from lofcli.data.text.remarks import Remarks
@@ -123,7 +123,7 @@ def _regular_lines(body: Bytes, layout: Layout) -> int:
     """The number of lines, or 0 if Arrow might read one otherwise than `read_irregular`."""
     if not layout.sep.isascii():
         return 0
-    is_simple = layout.sep not in " -" and next(filter(None, layout.header.cells))[0] not in "-0123456789"
+    is_simple = not {layout.sep, next(filter(None, layout.header.cells))[0]} & {" ", *NUMBER_STARTS}
     if is_simple and (count := numeric_lines(body)) and not has_any(body, b'"'):
         return count
     body = bytes(body)

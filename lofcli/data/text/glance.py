@@ -7,18 +7,21 @@ import numpy as np
 Bytes = bytes | memoryview
 
 # Small enough to stay in the processor's cache.
-_STEP = 2**16
+_STEP = 2**17
+NUMBER_STARTS = "-.0123456789"
 
 
 def numeric_lines(text: Bytes) -> int:
-    """The number of lines if each starts with a digit or a minus, else 0."""
+    """The number of lines if each starts as a number does, else 0."""
     characters, count = np.frombuffer(text, np.uint8), 1
-    if not len(characters) or characters[0] not in b"-0123456789":
+    if not len(characters) or characters[0] not in NUMBER_STARTS.encode():
         return 0
     for start in range(0, len(characters), _STEP):
         part = characters[start : start + _STEP + 1]
-        is_end, following = part[:-1] == ord("\n"), part[1:]
-        if (is_end & (following - ord("0") > 9) & (following != ord("-"))).any():
+        # The characters from '-' to '9' are those and '/'.
+        is_end, firsts = part[:-1] == ord("\n"), part[1:] - ord("-")
+        firsts *= is_end.view(np.uint8)
+        if firsts.max(initial=0) > ord("9") - ord("-") or ord("/") - ord("-") in firsts.tobytes():
             return 0
         count += int(np.count_nonzero(is_end))
     return 0 if characters[-1] == ord("\n") else count
