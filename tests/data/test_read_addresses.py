@@ -232,6 +232,15 @@ def test_an_object_in_s3(put, contents, name):
     check_read(f"s3://lab/{name}", contents, name != "t gz")
 
 
+def test_a_worker_reads_from_the_store_that_the_caller_chose(server, put, monkeypatch):
+    put("t.csv", CSV)
+    with tiny_pieces(size=1000):
+        stream = open_source("s3://lab/t.csv").stream(["x"])
+    monkeypatch.setenv("AWS_ENDPOINT_URL", server.url)
+    assert sum(stream.surveyed(Executor()).lengths) == len(FRAME)
+    assert not server.requests
+
+
 def test_a_folder_in_s3(put, contents):
     for key, rows in {
         "year=9/a.parquet": FRAME[:120],

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import lru_cache
 from pathlib import PurePosixPath
+from typing import NamedTuple, Self
 
 import pyarrow as pa
 from pyarrow import fs
@@ -30,6 +31,35 @@ _CAUSES = {
 }
 
 
+class _Store(NamedTuple):
+    """Where a bucket is. It goes to the workers, so that only their credentials are their own."""
+
+    endpoint: str | None
+    region: str
+
+    @classmethod
+    def of(cls, bucket: str) -> Self:
+        endpoint = os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL")
+        region = os.environ.get("AWS_REGION") or os.environ.get("AWS_DEFAULT_REGION")
+        return cls(endpoint, region or ("us-east-1" if endpoint else fs.resolve_s3_region(bucket)))
+
+    @property
+    def _system(self) -> "fs.S3FileSystem":
+        return _connected(self, tuple(item for item in os.environ.items() if item[0].startswith("AWS_")))
+
+    def open(self, path: PurePosixPath) -> pa.NativeFile:
+        return self._system.open_input_file(str(path))
+
+    def version(self, path: PurePosixPath) -> Version:
+        with self.open(path) as stream:
+            return _version_of(stream)
+
+    def files(self, folder: PurePosixPath, recursive: bool) -> list[PurePosixPath]:
+        listed = self._system.get_file_info(fs.FileSelector(str(folder), recursive=recursive))
+        # Hadoop marks each folder with an empty object.
+        return [PurePosixPath(i.path) for i in listed if i.is_file and not i.path.endswith("$folder$")]
+
+
 def s3_content(address: str) -> File | Folder:
     name = without_secrets(address)
     if name != address:
@@ -41,26 +71,24 @@ def s3_content(address: str) -> File | Folder:
     if not path.parts or path.is_absolute():
         raise LofError(f"{name} names no bucket. Write s3://bucket/key.")
     with _explaining(name):
+        store = _Store.of(path.parts[0])
         if len(path.parts) > 1 and not address.endswith("/"):
             with suppress(FileNotFoundError):
-                return S3File(path, _version(path))
-        listed = _store(path).get_file_info(fs.FileSelector(str(path), recursive=True))
-    # Hadoop marks each folder with an empty object.
-    found = [
-        PurePosixPath(info.path) for info in listed if info.is_file and not info.path.endswith("$folder$")
-    ]
-    _check_unversioned(path, found)
-    return Folder(name, [below.relative_to(path) for below in found], lambda below: S3File(path / below))
+                return S3File(store, path, store.version(path))
+        found = store.files(path, recursive=True)
+    _check_unversioned(store, path, found)
+    return Folder(
+        name, [below.relative_to(path) for below in found], lambda below: S3File(store, path / below)
+    )
 
 
-def _check_unversioned(folder: PurePosixPath, found: list[PurePosixPath]) -> None:
+def _check_unversioned(store: _Store, folder: PurePosixPath, found: list[PurePosixPath]) -> None:
     """Look for the log of a table among these files, and in the folders above them."""
     for log in VERSIONED:
         beside, pattern = list(found), log if "/" in log else f"{log}/*"
         for above in folder.parents[:-1]:
             with suppress(OSError):  # The right to list may end at the prefix.
-                listed = _store(folder).get_file_info(fs.FileSelector(str(above / log.partition("/")[0])))
-                beside += [PurePosixPath(info.path) for info in listed]
+                beside += store.files(above / log.partition("/")[0], recursive=False)
         for path in beside:
             if path.match(pattern):
                 refuse_versioned(f"s3://{path.parent.parent}", log)
@@ -69,24 +97,24 @@ def _check_unversioned(folder: PurePosixPath, found: list[PurePosixPath]) -> Non
 class S3File(File):
     is_remote = True
 
-    def __init__(self, path: PurePosixPath, version: Version | None = None) -> None:
-        self._path, self.name = path, f"s3://{path}"
+    def __init__(self, store: _Store, path: PurePosixPath, version: Version | None = None) -> None:
+        self._store, self._path, self.name = store, path, f"s3://{path}"
         super().__init__(self.name, version)
 
     def look(self) -> Version:
         with _explaining(self.name):
-            return _version(self._path)
+            return self._store.version(self._path)
 
     @contextmanager
     def opened(self) -> Iterator[pa.NativeFile]:
-        with _explaining(self.name), _store(self._path).open_input_file(str(self._path)) as stream:
+        with _explaining(self.name), self._store.open(self._path) as stream:
             if _version_of(stream) != self.version:
                 raise changed(self.name)
             try:
                 yield stream
             finally:
                 # Arrow's requests for parts do not name the version.
-                if _version(self._path) != self.version:
+                if self.look() != self.version:
                     raise changed(self.name)
 
     def read(self, start: int, end: int) -> bytes:
@@ -98,29 +126,17 @@ class S3File(File):
         return content
 
 
-def _version(path: PurePosixPath) -> Version:
-    with _store(path).open_input_file(str(path)) as stream:
-        return _version_of(stream)
-
-
 def _version_of(stream: pa.NativeFile) -> Version:
     described = stream.metadata()
     return stream.size(), repr([described.get("ETag"), described.get("Last-Modified")])
 
 
-def _store(path: PurePosixPath) -> "fs.S3FileSystem":
-    return _connected(path.parts[0], tuple(item for item in os.environ.items() if item[0].startswith("AWS_")))
-
-
 @lru_cache(8)
-def _connected(bucket: str, environment: tuple[tuple[str, str], ...]) -> "fs.S3FileSystem":
-    """Arrow finds the credentials, but takes an endpoint and a region only as arguments."""
-    given = dict(environment)
-    endpoint = given.get("AWS_ENDPOINT_URL_S3") or given.get("AWS_ENDPOINT_URL")
-    region = given.get("AWS_REGION") or given.get("AWS_DEFAULT_REGION")
-    scheme, _, host = (endpoint or "").rstrip("/").rpartition("://")
+def _connected(store: _Store, _environment: tuple[tuple[str, str], ...]) -> "fs.S3FileSystem":
+    """Arrow finds the credentials by itself, once."""
+    scheme, _, host = (store.endpoint or "").rstrip("/").rpartition("://")
     return fs.S3FileSystem(
-        region=region or ("us-east-1" if endpoint else fs.resolve_s3_region(bucket)),
+        region=store.region,
         scheme=scheme or "https",
         endpoint_override=host or None,
         connect_timeout=files.PATIENCE_SECONDS / _ATTEMPTS,
