@@ -15,6 +15,7 @@ from lofcli.analysis.read_outcome import read_outcome
 from lofcli.analysis.request import Request
 from lofcli.arrays import Bools, Ints
 from lofcli.data.chunks import CHUNK_ROWS
+from lofcli.data.files import ReadFailure
 from lofcli.data.raw import NeedsWholeTable
 from lofcli.data.table import Table
 from lofcli.engine.axes import FITTED
@@ -29,7 +30,7 @@ from lofcli.large.dealer import Dealer, Unshrunk
 from lofcli.large.explanation import Summed
 from lofcli.large.fit import Linearized, Posing, Solution, solve
 from lofcli.large.margins import tally
-from lofcli.large.passes import Passes
+from lofcli.large.passes import FaultInRows, Passes
 from lofcli.large.remembered import Remembered
 from lofcli.large.views import weigh
 from lofcli.result import Errors
@@ -97,7 +98,7 @@ def _fit_sample(request: Request, drawn: Table, passes: Passes) -> tuple[Request
         is_shrunk = outcome.family.has_fixed_scale and not request.predicted
         sample = fit_model(learning, drawn, y + SHRINKAGE * (y.mean() - y) if is_shrunk else None)
         is_tiny = tiny_units(request.settings, sample) is not None
-    except NeedsWholeTable:
+    except (NeedsWholeTable, ReadFailure, FaultInRows):
         raise
     except LofError as error:
         raise LofError(f"{error} (This showed in a sample of {len(drawn):,} rows.)") from None

@@ -13,6 +13,7 @@ from lofcli.analysis.read_outcome import prior_weights
 from lofcli.analysis.request import Request
 from lofcli.arrays import Bools, Ints
 from lofcli.data.chunks import CHUNK_ROWS, Chunks
+from lofcli.data.files import ReadFailure
 from lofcli.data.raw import NeedsWholeTable
 from lofcli.data.table import Table, joined
 from lofcli.errors import LofError
@@ -22,6 +23,10 @@ Sum = TypeVar("Sum")
 
 # A task's summary can take tens of megabytes, so it must stand for many rows.
 TASKS, LEAST_TASK_ROWS, MOST_TASK_ROWS = 32, 250_000, 2**25
+
+
+class FaultInRows(LofError):
+    """A refusal that names the rows of one chunk."""
 
 
 class Chunk(NamedTuple):
@@ -120,7 +125,7 @@ def _folded(shared: tuple[Route, Callable[[Any, Chunk], Any]], pieces: Sequence[
     route, step = shared
     try:
         return reduce(step, route.through(pieces), None)
-    except NeedsWholeTable:
+    except (NeedsWholeTable, ReadFailure):
         raise
     except LofError as error:
-        raise LofError(f"{error} Reading stopped there, so later rows may have the same fault.") from None
+        raise FaultInRows(f"{error} Reading stopped there, so later rows may have the same fault.") from None

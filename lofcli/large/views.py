@@ -1,7 +1,7 @@
 """The default smoother's views, each built on the margins that it needs, and their evidence."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from typing import NamedTuple
 
@@ -17,7 +17,7 @@ from lofcli.engine.smoothers.base import Ladder, View
 from lofcli.engine.smoothers.grid import Grid
 from lofcli.engine.smoothers.projection import Projection
 from lofcli.engine.statistic.selection import Levels, penalty_weight
-from lofcli.large.cells import Layout
+from lofcli.large.cells import FEWEST_ALONE, Layout
 from lofcli.large.margins import Margin
 from lofcli.workers.executors import Executor
 
@@ -62,7 +62,11 @@ def weigh(
 ) -> SummedEvidence:
     settings, (buckets, count) = plan.settings, signs.shape
     alone = [margin.axes[0] for margin in margins if "additive" in layout.views[margin.crossing]]
-    grid = resolve_grid(plan, auto_grid(alone, margins[0].frame, settings.h0 or 0.5, settings.ratio))
+    grid = auto_grid(alone, margins[0].frame, settings.h0 or 0.5, settings.ratio)
+    if (cells := max(axis.size for axis in alone)) > FEWEST_ALONE:
+        # A level finer than the cells would only repeat the one before it.
+        grid = replace(grid, levels=max(sum(h * cells >= 1 for h in grid.h), 1))
+    grid = resolve_grid(plan, grid)
     # The data are a bucket of their own, which only the first column of signs takes.
     signs = np.block([[1.0, np.zeros(count)], [np.zeros((buckets, 1)), signs]])
     found = list(chain(*executor.map(_parts_on, (layout, grid, signs), margins, "Bootstrap")))
