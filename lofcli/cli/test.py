@@ -29,7 +29,8 @@ def test(context: typer.Context, file: DataFile, *, null: str, **options: Any) -
     lofcli test calibration.csv --null "signal ~ a + b*conc"
 
     Fits the model, looks for a pattern in its residuals at every scale, and says where the
-    model is too high or too low. FILE is a table, or - for standard input.
+    model is too high or too low. FILE is a table, a folder of Parquet files, an s3:// or
+    https:// address, or - for standard input.
     """
     from lofcli.large.opening import open_test
 
@@ -46,6 +47,7 @@ def run_test(
     from lofcli.cli import artifacts
     from lofcli.cli.files import Outputs
     from lofcli.cli.progress import watched
+    from lofcli.data.address import without_secrets
     from lofcli.data.source import open_source
     from lofcli.report.content import of_test
     from lofcli.report.formats import records
@@ -59,6 +61,8 @@ def run_test(
         request, table = load(open_source(file, reader), settings, executor.monitor)
         result = answer(request.for_outputs(files), table, reader, executor)
 
+    # What is printed or saved must not hold the password or the signature of an address.
+    file, command = without_secrets(file), shlex.join(map(without_secrets, context.obj))
     if form == "json":
         write_json(result.to_dict())
     elif form == "csv":
@@ -73,5 +77,5 @@ def run_test(
         others = f" ({len(untested) - 1:,} more could not be tested.)" if len(untested) > 1 else ""
         complain("error", f"{untested[0].label}: {untested[0].error}{others}")
     title = "standard input" if file == "-" else file
-    artifacts.write(result, files, title, shlex.join(context.obj), file=file)
+    artifacts.write(result, files, title, command, file=file)
     finish(result.reject and not exit_zero, bool(untested))

@@ -103,20 +103,10 @@ class Source:
             with suppress(LofError):
                 positions[name] = self._position(name)
         wanted = stream.Wanted(positions, frozenset(labels), frozenset(hashed), frozenset(extra))
-        whole = partial(self._load_leniently, needed, {*labels, *hashed}, extra)
-        return stream.Stream(pieces, wanted, self._option_notices(), whole)
+        return stream.Stream(pieces, wanted, self._option_notices())
 
     def _pieces(self, names: Sequence[str]) -> "Pieces | None":
         return self._in_pieces(len(set(names))) if self._in_pieces else None
-
-    def _load_leniently(
-        self, names: Sequence[str], labels: Collection[str], optional: Sequence[str]
-    ) -> Table:
-        table = self.load(names, labels)
-        if optional:
-            self.prefetch(optional)
-        found = {name: column for name in optional if (column := self.read_leniently(name))}
-        return replace(table, columns={**table.columns, **found})
 
     def read_leniently(self, name: str) -> Column | None:
         """A column as it comes, or else as labels."""

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING
 from lofcli.data.files import File, Version
 from lofcli.data.raw import NeedsWholeTable as NeedsWholeTable
 from lofcli.data.raw import Wanted as Wanted
-from lofcli.data.table import Table
 from lofcli.errors import LofError, Notice
 from lofcli.options.reading import ReadOptions
 
@@ -31,8 +30,6 @@ class Stream:
     pieces: "Pieces"
     wanted: Wanted
     notices: Sequence[Notice]
-    load: Callable[[], Table]
-    """The whole table, with the hashed columns as labels and the optional ones that can be read."""
 
     def __len__(self) -> int:
         """The number of rows, which for text is an estimate."""

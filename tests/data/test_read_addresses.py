@@ -101,6 +101,7 @@ def _only_this_machine(monkeypatch):
         "AWS_ACCESS_KEY_ID": "testing",
         "AWS_SECRET_ACCESS_KEY": "testing",
         "AWS_EC2_METADATA_DISABLED": "true",
+        "AWS_ENDPOINT_URL": "http://127.0.0.1:0",
         "AWS_CONFIG_FILE": os.devnull,
         "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
         "no_proxy": "127.0.0.1",
@@ -312,3 +313,12 @@ def test_a_check_reads_an_address_and_reports_it_without_secrets(server, tmp_pat
     (entry,) = run_suite(load_suite(tmp_path), Executor()).to_dict()["checks"]
     assert entry["data"] == address
     assert "SECRET" not in json.dumps(entry)
+
+
+def test_no_output_holds_the_secrets_of_an_address(lofcli, folder, server):
+    server.files["bent.csv"] = (folder / "detector.csv").read_bytes()
+    address = f"{server.url.replace('//', '//ann:hunter2@')}/ranges/bent.csv?signature=hunter2"
+    ran = lofcli("test --null 'signal ~ conc' --boot 39 --suggest --report page.html", address)
+    page = (folder / "page.html").read_text(encoding="utf-8")
+    assert (ran.status, "bent.csv" in ran.out, "bent.csv" in page) == (1, True, True)
+    assert "hunter2" not in ran.out + ran.err + page

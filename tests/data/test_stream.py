@@ -69,10 +69,10 @@ def test_stored_dates_go_missing_as_the_date_format_spells_them(saved, tmp_path)
 
 
 def test_other_text_further_down_is_read_whole(saved):
-    stream = saved(text("word", "café").encode("cp1252")).stream(["v"])
+    source = saved(text("word", "café").encode("cp1252"))
     with pytest.raises(NeedsWholeTable, match="not utf-8"):
-        stream.surveyed(Executor())
-    assert stream.load().columns["v"].levels == ("café", "word")
+        source.stream(["v"]).surveyed(Executor())
+    assert source.load(["v"]).columns["v"].levels == ("café", "word")
 
 
 def test_only_large_plain_tables_are_streamed(saved, monkeypatch, tmp_path):
@@ -95,7 +95,7 @@ def test_text_that_does_not_fit_in_memory_is_never_held(saved, monkeypatch):
     stream = pickle.loads(pickle.dumps(source.stream(["v"])))
     assert sum(stream.surveyed(Threads(2)).lengths) == 301
     with pytest.raises(LofError, match="not enough memory"):
-        stream.load()
+        source.load(["v"])
 
 
 def test_too_many_labels_can_only_be_hashed_or_left_out(saved, monkeypatch):

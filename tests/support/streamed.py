@@ -66,7 +66,8 @@ def compare(source, names, labels=(), hashed=(), optional=()):
             source.load([*names, *hashed], [*labels, *hashed])
         return "refused"
     values, rows, lines = read_through(survey)
-    table = stream.load()
+    table = source.load([*names, *hashed], [*labels, *hashed])
+    table.columns.update({name: column for name in optional if (column := source.read_leniently(name))})
     assert (rows, lines) == (table.rows.tolist(), None if table.lines is None else table.lines.tolist())
     assert set(survey.left_out) == set(optional) - set(survey.columns)
     for name in set(table.columns) - set(survey.columns):
