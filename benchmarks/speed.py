@@ -145,13 +145,18 @@ class Bench:
 
 
 def report(job, measured, target, is_met):
-    print(f"| {job} | {measured} | {target} | {'yes' if is_met else '**no**'} |", flush=True)
+    print(
+        f"| {job} | {measured} | {target} | {'' if is_met is None else 'yes' if is_met else '**no**'} |",
+        flush=True,
+    )
 
 
 def timed(job, run, unit, unit_name, most, most_memory=None):
     seconds, memory, _ = run
-    target = f"≤ {most:g} × {unit_name}" + (f", ≤ {most_memory:g} GB" if most_memory else "")
-    is_met = seconds <= most * unit and memory <= (most_memory or memory)
+    target = (
+        f"≤ {most:g} × {unit_name}" + (f", ≤ {most_memory:g} GB" if most_memory else "") if most else "none"
+    )
+    is_met = most and seconds <= most * unit and memory <= (most_memory or memory)
     report(job, f"{seconds:.2f} s = {seconds / unit:.2f} × {unit_name}, {memory:.2f} GB", target, is_met)
 
 
@@ -159,6 +164,9 @@ def start_up(bench, floor):
     many = 5 * bench.repeats
     imports = bench.process([sys.executable, "-c", "import pandas, typer, rich"], many)[0]
     timed("n = 1,000, line", bench.test(bench.data(1_000), LINE, repeats=many), imports, "imports", 1.3)
+    wages = str(Path(__file__).parents[1] / "sample_data" / "wages.parquet")
+    run = bench.test(wages, "log(wage) ~ school + sector", repeats=many)
+    timed("the sample of wages, with a factor", run, imports, "imports", None)
     for option in ("--help", "--version"):
         log = subprocess.run(
             [sys.executable, "-X", "importtime", *LOFCLI[1:], option], capture_output=True, text=True

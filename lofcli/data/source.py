@@ -9,13 +9,11 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import pandas as pd
 import pyarrow as pa
 
 from lofcli.data import stream
 from lofcli.data.address import is_address, without_secrets
 from lofcli.data.files import File, Folder, LocalFile, ReadFailure
-from lofcli.data.formats.frames import FrameReader
 from lofcli.data.formats.json_records import JsonReader, is_json
 from lofcli.data.formats.recognise import PARQUET_STARTS, arrow_reader, binary_tables
 from lofcli.data.memory import check_room, read_within, room
@@ -38,6 +36,8 @@ from lofcli.errors import LofError, Notice, did_you_mean, list_columns, quote
 from lofcli.options.reading import ReadOptions
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from lofcli.data.formats.arrow import ArrowReader
     from lofcli.data.streaming.pieces import Pieces
     from lofcli.data.streaming.text import TextPieces
@@ -280,8 +280,10 @@ def _tables(content: bytes, name: str, options: ReadOptions) -> Mapping[str, Rea
     return DelimitedReader.tables(text, name, options)
 
 
-def frame_source(frame: pd.DataFrame | Mapping[str, Any], options: ReadOptions = _DETECT) -> Source:
+def frame_source(frame: "pd.DataFrame | Mapping[str, Any]", options: ReadOptions = _DETECT) -> Source:
     """Columns in memory, typed as those of a file are. The frame is never changed."""
+    from lofcli.data.formats.frames import FrameReader
+
     return Source({"": FrameReader(frame, options)}, "the data")
 
 

@@ -139,3 +139,9 @@ def test_a_long_run_shows_progress_and_stops_at_ctrl_c(folder, arguments):
     assert b"Traceback" not in screen
     assert b"Warning" not in screen
     assert set(folder.iterdir()) == before
+
+
+def test_stored_numbers_are_tested_without_loading_pandas(folder):
+    table().to_parquet(folder / "plain.parquet")
+    ran = run("test", "plain.parquet", "--null", "y ~ x1", env={"PYTHONPROFILEIMPORTTIME": "1"})
+    assert (ran.returncode, b" numpy\n" in ran.stderr, b" pandas\n" in ran.stderr) == (0, True, False)

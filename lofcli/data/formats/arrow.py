@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
@@ -86,6 +85,8 @@ class Part(ABC):
     def _restored(self, array: pa.ChunkedArray, in_pandas: Mapping[str, str]) -> pa.ChunkedArray:
         """The column with the type that pandas noted beside it."""
         if (dtype := str(in_pandas.get("numpy_type"))).startswith("period["):
+            import pandas as pd
+
             ordinals = pc.fill_null(array.cast(pa.int64()), np.iinfo(np.int64).min).to_numpy()
             periods = pd.PeriodIndex.from_ordinals(ordinals, freq=dtype[7:-1])
             return pa.chunked_array([pa.array(periods.start_time)])

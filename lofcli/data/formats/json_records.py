@@ -6,9 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from lofcli.data.formats.frames import to_arrow
 from lofcli.data.raw import RawColumns, clean_name, numbered_rows
 from lofcli.data.text.decoding import Text
 from lofcli.errors import LofError
@@ -43,6 +41,10 @@ class JsonReader:
         self.options = options
 
     def read(self, positions: Sequence[int]) -> RawColumns:
+        import pandas as pd
+
+        from lofcli.data.formats.frames import to_arrow
+
         arrays = {}
         for at in positions:
             values = [record.get(self._keys[at]) for record in self._records]

@@ -16,6 +16,7 @@ from lofcli.data.text.records import Record, filled_width, split_records
 from lofcli.data.text.remarks import Remarks
 from lofcli.data.values.numbers import LARGEST_EXACT
 from lofcli.data.values.spelling import MISSING_WORDS, is_value
+from lofcli.data.values.stored import as_floats
 from lofcli.errors import LofError, quote
 
 _SAMPLE_LINES = 1_000
@@ -69,9 +70,8 @@ def read_regular(
 
 
 def _is_ordinary(floats: pa.ChunkedArray) -> bool:
-    sizes = (np.abs(chunk.to_numpy(zero_copy_only=False)) for chunk in floats.chunks)
     return bool(
-        sum(np.count_nonzero(size < LARGEST_EXACT) for size in sizes) == len(floats) - floats.null_count
+        np.count_nonzero(np.abs(as_floats(floats)) < LARGEST_EXACT) == len(floats) - floats.null_count
     )
 
 

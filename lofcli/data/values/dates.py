@@ -6,7 +6,6 @@ from datetime import datetime, timedelta
 from functools import lru_cache
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
@@ -107,6 +106,8 @@ def parse_iso(cells: pa.Array) -> Moments | None:
 
 
 def strptime(cells: pa.Array, pattern: str) -> Moments:
+    import pandas as pd
+
     text = cells.to_numpy(zero_copy_only=False)
     # pandas reads 'now' and 'today' under any pattern.
     text[matches(cells, "now|today")] = None

@@ -48,7 +48,13 @@ def as_floats(array: pa.ChunkedArray) -> Floats:
         return np.concatenate([_shortest_decimals(singles[at : at + _STEP]) for at in steps])
     if pa.types.is_decimal(array.type):
         array = array.cast(pa.large_string())  # A decimal's direct cast is not correctly rounded.
-    return np.asarray(array.cast(pa.float64(), safe=False).to_numpy())
+    doubles = array.cast(pa.float64(), safe=False)
+    if doubles.null_count or not len(doubles):
+        return np.asarray(doubles.to_numpy())
+    # `to_numpy` would import pandas, which takes longer than a small table's whole test.
+    return np.concatenate(
+        [np.frombuffer(c.buffers()[1], float, len(c), 8 * c.offset) for c in doubles.chunks if len(c)]
+    )
 
 
 def _shortest_decimals(singles: NDArray[np.float32]) -> Floats:
