@@ -13,6 +13,12 @@ from lofcli.engine.fit.standardize import LogVariance, Scaled, standardize, unse
 from lofcli.errors import LofError, Notice
 from lofcli.options.settings import Settings
 
+FAILED = Notice(
+    "standardize_failed",
+    "The model could not be refitted with weights for the error variance, so the test ran as with "
+    "--no-standardize. If the spread of the errors varies a lot, give --weights.",
+)
+
 
 @dataclass(frozen=True)
 class Evening:
@@ -52,8 +58,4 @@ def even_variances(settings: Settings, sample: Sample) -> tuple[Scaled, Evening,
         scaled, log_variance = standardize(problem, fit, axes, floor / outcome.slope**2)
         return scaled, replace(evening, log_variance=log_variance), ()
     except LofError:
-        message = (
-            "The model could not be refitted with weights for the error variance, so the test ran as "
-            "with --no-standardize. If the spread of the errors varies a lot, give --weights."
-        )
-        return Scaled.of(sample.problem, sample.fit), Evening(), (Notice("standardize_failed", message),)
+        return Scaled.of(sample.problem, sample.fit), Evening(), (FAILED,)

@@ -22,6 +22,7 @@ FINEST, FEWEST_ALONE, CELLS_ALONE, MOST_LEVELS = 8_192, 256, 24_000, 32_768
 PAIR_SIDES, CELLS_IN_PAIRS = (64, 32, 16, 8, 4), 50_000
 JOINT_SIDES, JOINT_CELLS = (32, 16, 12, 8, 7, 6, 5, 4), 8_192
 INDEX_CELLS = 512
+ROUNDING = 1e-14
 # Among this many edges, a search is twice as quick for sorted values, sorting included.
 SORTED_FROM_CELLS = 256
 # A pair costs a row about as much as this many parameters add to it, and all pairs at most the budget.
@@ -52,14 +53,18 @@ class Cutter:
         z = (np.cumsum(sizes) - sizes / 2) / len(axis.codes)
         return cls(axis.name, axis.values[starts], z, axis.is_factor, len(starts) == axis.size)
 
+    @property
+    def slack(self) -> float:
+        """Added to values that are computed, so that one on an edge cannot round to just below it."""
+        return ROUNDING * float(np.abs(self.edges).max()) if self.terms or self.name == FITTED else 0.0
+
     def values_in(self, table: Table, fitted: Floats) -> Floats:
         """A missing value lies where the sample's axis has it."""
-        if self.terms:
-            values = np.sum(
-                [slope * table.columns[name].values for name, slope in self.terms.items()], axis=0
-            )
+        if not self.terms and self.name != FITTED:
+            values = table.columns[self.name].values
         else:
-            values = fitted if self.name == FITTED else table.columns[self.name].values
+            terms = [slope * table.columns[name].values for name, slope in (self.terms or {}).items()]
+            values = (np.sum(terms, axis=0) if terms else fitted) + self.slack
         return np.asarray(np.where(np.isnan(values), self.edges[0], values))
 
     def cells(self, filled: Floats) -> Ints:

@@ -43,7 +43,7 @@ class _Count:
     lacking: set[str]
     incomplete: _Dropped
     weightless: _Dropped
-    drawn: list[Table]
+    drawn: Table
     witnesses: Table
 
     def __add__(self, other: "_Count") -> "_Count":
@@ -51,7 +51,7 @@ class _Count:
             self.lacking | other.lacking,
             self.incomplete + other.incomplete,
             self.weightless + other.weightless,
-            self.drawn + other.drawn,
+            joined([self.drawn, other.drawn]),
             _witnesses(joined([self.witnesses, other.witnesses])),
         )
 
@@ -69,7 +69,7 @@ def take_census(request: Request | None, passes: Passes, wanted: int = 0) -> Tab
     dropped = count.incomplete.count + count.weightless.count
     if dropped > rows / 2:
         count = passes.total("Sampling", partial(_count, request, wanted / (rows - dropped)))
-    sample = joined([*count.drawn, count.witnesses])
+    sample = joined([count.drawn, count.witnesses])
     sample = sample.take(np.unique(sample.rows, return_index=True)[1])
     return replace(sample, rows_dropped=dropped, notices=notices)
 
@@ -85,7 +85,7 @@ def _count(request: Request | None, share: float, chunk: Chunk) -> _Count:
         set() if complete is chunk else set(chunk.table.gaps(chunk.table.columns)),
         _Dropped.between(chunk, complete),
         _Dropped.between(complete, kept),
-        [kept.table.take(np.flatnonzero(is_drawn))],
+        kept.table.take(np.flatnonzero(is_drawn)),
         _witnesses(kept.table),
     )
 

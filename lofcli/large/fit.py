@@ -33,6 +33,8 @@ MOST_PASSES = 80
 SETTLED = 0.01
 # Where a sample has put a rare level far off, a whole step on the link's scale would overshoot farther.
 LONGEST_MOVE, UNITLESS_LINKS = 4.0, ("log", "logit", "probit", "cloglog")
+# A parameter that moves the predictor this far, though the likelihood has settled, runs off to infinity.
+STILL_MOVING = 0.1
 # Double precision leaves too few digits of a column of which the others explain all but this share.
 DEPENDENT = 1e-9
 
@@ -206,9 +208,8 @@ def _concluded(
 ) -> Solution:
     """`step` is the last, and has not been tried. `slopes` are those in the sample."""
     problem, triangle, family = sample.problem, found.triangle, sample.outcome.family
-    is_running = (family.has_fixed_scale and posing.own is None) & (np.abs(step[:, None] * slopes) > 0.1).any(
-        axis=1
-    )
+    may_separate = family.has_fixed_scale and posing.own is None
+    is_running = may_separate & (np.abs(step[:, None] * slopes) > STILL_MOVING).any(axis=1)
     was_loose = any(notice.code == "not_identified" for notice in sample.fit.notices)
     is_loose = was_loose & (np.abs(step) > np.abs(before) / 2)
     if not problem.model.linear.all():
@@ -216,18 +217,15 @@ def _concluded(
     theta = before + step
     for end in (problem.lower, problem.upper):
         theta = np.where(np.abs(theta - end) <= 1e-12 * np.abs(step), end, theta)
-    names, is_free = (
-        np.array(problem.model.names, dtype=object),
-        (problem.lower < theta) & (theta < problem.upper),
-    )
+    names = np.array(problem.model.names, dtype=object)
+    is_free = (problem.lower < theta) & (theta < problem.upper)
     factors = _factors(triangle, is_free)
     to_theta = np.zeros((len(theta), int(factors.independent.sum())))
     to_theta[is_free] = factors.inverse()[0][:, factors.independent[0]]
     rss = float(np.sum((triangle[:, -1] - triangle[:, :-1] @ step) ** 2))
     rows, loss, events = found.sums
-    totals = Totals(
-        int(rows), to_theta.shape[1], rss, loss - (triangle[:, -1] @ triangle[:, -1] - rss), events
-    )
+    deviance = float(loss - (triangle[:, -1] @ triangle[:, -1] - rss))
+    totals = Totals(int(rows), to_theta.shape[1], rss, deviance, float(events))
 
     is_unknown, notices = ~is_free | is_running | is_loose, diagnosis.bound_notices(problem, theta)
     if problem.model.linear.all():

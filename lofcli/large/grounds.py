@@ -111,8 +111,9 @@ class _Counter:
             add_by(totals, cells := cut.cells(crossing), columns)
             if sets:
                 np.add.at(by_set.ravel(), cells * SETS + dealt, weighted)
+        # Rounding must not turn one value into a range.
         for cutter, highs in zip(cutters, sums[1], strict=True):
-            np.maximum.at(highs, cut.codes[cutter], cut.values[cutter.name])
+            np.maximum.at(highs, cut.codes[cutter], cut.values[cutter.name] - 2 * cutter.slack)
         return sums
 
 

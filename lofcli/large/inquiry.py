@@ -7,7 +7,7 @@ import numpy as np
 from lofcli import large
 from lofcli.analysis import examine
 from lofcli.analysis.choose_views import Plan
-from lofcli.analysis.even_variances import Evening, even_variances
+from lofcli.analysis.even_variances import FAILED, Evening, even_variances
 from lofcli.analysis.fit_model import Sample, fit_model
 from lofcli.analysis.group_rows import about_copies
 from lofcli.analysis.model_errors import Assumption, require_clusters, tiny_units
@@ -57,12 +57,8 @@ def inquire(request: Request, passes: Passes) -> Inquiry:
     settings = request.settings
     passes = passes.along(stride=min(CHUNK_ROWS, CHUNK_ENTRIES // (len(sample.fit.theta) + 1)))
     dealer = _dealer(request, sample, passes)
-    scaled, evening, warnings = even_variances(settings, sample)
     own = solve(passes, Posing(request), sample, sample.fit.theta)
-    standardized = (
-        own if evening == Evening() else solve(passes, Posing(request, own.theta, evening), sample, own.theta)
-    )
-    tested = standardized.normalized()
+    scaled, tested, warnings = _standardized(passes, sample, own)
     own_unshrunk = unshrunk = None
     if dealer.names:
         own_unshrunk, unshrunk = (Unshrunk.of(passes, solution, dealer) for solution in (own, tested))
@@ -71,8 +67,7 @@ def inquire(request: Request, passes: Passes) -> Inquiry:
     layout = Layout.of(sample.axes, sample.table, sample.fit.fitted, own.totals.rank)
     sums = tally(passes, tested, dealer, unshrunk, list(layout.views))
 
-    refit = "full" if sample.problem.is_linear and sample.outcome.is_plain else "linear"
-    plan = Plan(replace(settings, refit=refit if settings.refit == "auto" else settings.refit), sample.axes)
+    plan = Plan(replace(settings, refit="linear"), sample.axes)
     plan.warnings += [*warnings, *layout.warnings]
     plan.notes += _notes(layout, dealer)
     unit = 1.0 if settings.standardize else tested.posing.scale**2
@@ -109,6 +104,23 @@ def _fit_sample(request: Request, drawn: Table, passes: Passes) -> tuple[Request
     if any(notice.code == "step_location" for notice in sample.fit.notices):
         raise NeedsWholeTable("a model with a step at an unknown place")
     return replace(request, overall=overall.for_chunks()), sample
+
+
+def _standardized(
+    passes: Passes, sample: Sample, own: Solution
+) -> tuple[Scaled, Solution, tuple[Notice, ...]]:
+    """The fit under test: in the sample, which gives its weights, and in the whole table."""
+    request = own.posing.request
+    scaled, evening, warnings = even_variances(request.settings, sample)
+    try:
+        tested = (
+            own
+            if evening == Evening()
+            else solve(passes, Posing(request, own.theta, evening), sample, own.theta)
+        )
+    except NeedsWholeTable:
+        return Scaled.of(sample.problem, sample.fit), own.normalized(), (FAILED,)
+    return scaled, tested.normalized(), warnings
 
 
 def _dealer(request: Request, sample: Sample, passes: Passes) -> Dealer:

@@ -107,11 +107,15 @@ class Passes:
 
     def gather(self, label: str, is_wanted: Callable[[Ints], Bools]) -> Table:
         """The rows at some places."""
-        return joined(self.total(label, partial(_rows_at, is_wanted)))
+        return self.total(label, partial(_rows_at, is_wanted), _joined)
 
 
-def _rows_at(is_wanted: Callable[[Ints], Bools], chunk: Chunk) -> list[Table]:
-    return [chunk.table.take(np.flatnonzero(is_wanted(chunk.places)))]
+def _rows_at(is_wanted: Callable[[Ints], Bools], chunk: Chunk) -> Table:
+    return chunk.table.take(np.flatnonzero(is_wanted(chunk.places)))
+
+
+def _joined(*tables: Table) -> Table:
+    return joined(tables)
 
 
 def _merged(

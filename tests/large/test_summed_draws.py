@@ -8,7 +8,9 @@ from samples import codes, loaded, table
 from scipy.linalg import fractional_matrix_power
 
 from lofcli.data.chunks import Held
+from lofcli.data.raw import NeedsWholeTable
 from lofcli.engine.draws.clustered import multipliers_for
+from lofcli.large import inquiry
 from lofcli.large.cells import Cut, cutters_in
 from lofcli.large.inquiry import inquire
 from lofcli.large.passes import Chunk, Passes, Route
@@ -126,3 +128,23 @@ def test_very_many_clusters_are_counted_closely(monkeypatch):
 def test_pairs_beyond_the_budget_are_named(monkeypatch):
     monkeypatch.setattr("lofcli.large.cells.PAIRS_BUDGET", 20)
     assert "sought in 1 of 3 pairs" in summed(FRAME, "y ~ x + z + g").warnings[0].message
+
+
+@pytest.mark.parametrize("null", ["bent ~ x + z", "grown ~ a*exp(b*x)"])
+def test_the_settings_repeat_the_run(null):
+    first = summed(FRAME, null)
+    assert summed(FRAME, null, **first.settings).to_dict() == first.to_dict()
+
+
+def test_a_weighted_fit_that_does_not_settle_is_reported(monkeypatch):
+    solve = inquiry.solve
+
+    def fail_with_weights(passes, posing, *rest):
+        if posing.evening is not None:
+            raise NeedsWholeTable("a fit that does not settle")
+        return solve(passes, posing, *rest)
+
+    monkeypatch.setattr(inquiry, "solve", fail_with_weights)
+    found = summed(FRAME, "y ~ x")
+    assert "standardize_failed" in codes(found.warnings)
+    assert found.statistic == pytest.approx(summed(FRAME, "y ~ x", standardize=False).statistic)
