@@ -29,8 +29,6 @@ DRAWS = 199
 PEERS = ("icm", "zheng", "stute", "escanciano", "lavergne_patilea", "order_selection", "robust_reset")
 # The peers cost several times what lofcli does, so the table of sizes runs them on the first samples only.
 PEER_RUNS = 250
-# A peer holds its size on a design if it rejects at most this percentage of true models there.
-HOLDS_SIZE = 7.0
 SMOOTHERS = ("bins", "poly", "kernel", "additive", "spline", "local", "wavelet")
 DOUBTS = ("clustered_errors", "serial_correlation", "duplicate_rows")
 CHUNK = 25
@@ -139,6 +137,11 @@ def smoothers(executor, chosen, reps):
         print_row(scenario.name, *(rate.get("lofcli", "refused") for rate in rates))
 
 
+def holds_size(rates, test):
+    """Within three standard errors of alpha, so that chance hardly ever rules a peer out."""
+    return rates[test] / 100 <= ALPHA + 3 * np.sqrt(ALPHA * (1 - ALPHA) / rates["runs"])
+
+
 def power(executor, chosen, reps):
     """A peer that does not hold its size on a row's design is in brackets, and has no part in the lead."""
     tests, sizes = ("lofcli", *PEERS), {}
@@ -151,7 +154,7 @@ def power(executor, chosen, reps):
             rates = measure(executor, scenario, reps, reps)
             table.append([rates.get(test, np.nan) for test in tests])
             ran = [peer for peer in PEERS if peer in rates]
-            fair = [peer for peer in ran if round(sizes[null.name][peer], 1) <= HOLDS_SIZE]
+            fair = [peer for peer in ran if holds_size(sizes[null.name], peer)]
             shown = rates | {peer: f"({rates[peer]:.1f})" for peer in ran if peer not in fair}
             lead = max(rates[peer] for peer in fair) - rates["lofcli"] if fair else ""
             print_row(scenario.name, *(shown.get(test, "") for test in tests), lead, rates.get("located", ""))
