@@ -6,8 +6,8 @@ from contextlib import contextmanager
 
 from lofcli.options.declaration import parsed
 from lofcli.options.running import WORKERS
-from lofcli.workers.blas import single_threaded_blas
 from lofcli.workers.executors import Executor, Monitor, Processes, Threads
+from lofcli.workers.tuning import single_threaded_blas
 
 
 def usable_cores() -> int:

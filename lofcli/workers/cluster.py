@@ -19,6 +19,7 @@ from typing import Any
 import lofcli
 from lofcli.errors import LofError
 from lofcli.workers.executors import Executor, Item, Monitor, Outcome, Shared, Threads, run_task
+from lofcli.workers.tuning import freed_memory_kept
 
 CONNECT_SECONDS = 4
 NO_WORKER_SECONDS = 20
@@ -184,4 +185,5 @@ def _require_edition(wanted: str, found: object, who: str) -> None:
 
 def _run_pickled(wanted: str, task: Callable[[Shared, Any], Outcome], shared: Shared, item: bytes) -> Outcome:
     _require_edition(wanted, edition(), "A worker that joined later")
-    return run_task(task, shared, pickle.loads(item))
+    with freed_memory_kept():
+        return run_task(task, shared, pickle.loads(item))

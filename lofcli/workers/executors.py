@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from typing import TypeVar
 
 from lofcli.errors import Notice
-from lofcli.workers.blas import single_threaded_blas
+from lofcli.workers.tuning import single_threaded_blas
 
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")

@@ -1,0 +1,68 @@
+"""Settings of the whole process that hold while lofcli works, and are put back afterwards."""
+
+import ctypes
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+
+# From glibc's malloc.h.
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
+USUAL_MMAP_THRESHOLD, LARGEST_MMAP_THRESHOLD = 2**17, 2**25
+
+
+class _WhileInUse:
+    """Counts a setting's users, because threads come and go in any order."""
+
+    def __init__(self, setting: Callable[[], AbstractContextManager[object]]) -> None:
+        self.setting = setting
+        self.lock = threading.Lock()
+        self.users = 0
+        self.held = ExitStack()
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self.lock:
+            if self.users == 0:
+                self.held.enter_context(self.setting())
+            self.users += 1
+        try:
+            yield
+        finally:
+            with self.lock:
+                self.users -= 1
+                if self.users == 0:
+                    self.held.close()
+
+
+@_WhileInUse
+def single_threaded_blas() -> AbstractContextManager[object]:
+    """Our own tasks fill the cores, and BLAS threads would make the rounding depend on their number."""
+    # NumPy must be loaded for its BLAS to be found.
+    import numpy  # noqa: F401
+    from threadpoolctl import threadpool_limits
+
+    limits: AbstractContextManager[object] = threadpool_limits(1, user_api="blas")
+    return limits
+
+
+@_WhileInUse
+@contextmanager
+def freed_memory_kept() -> Iterator[None]:
+    """Dask has glibc return freed memory at once, and a pass then spends half its time on page faults."""
+    trim = os.environ.get("MALLOC_TRIM_THRESHOLD_", "")
+    is_ours_to_set = (
+        sys.platform == "linux" and trim.isdecimal() and "MALLOC_MMAP_THRESHOLD_" not in os.environ
+    )
+    if not (is_ours_to_set and hasattr(libc := ctypes.CDLL(None), "malloc_trim")):
+        yield
+        return
+    libc.mallopt(M_MMAP_THRESHOLD, LARGEST_MMAP_THRESHOLD)
+    libc.mallopt(M_TRIM_THRESHOLD, 4 * LARGEST_MMAP_THRESHOLD)
+    try:
+        yield
+    finally:
+        libc.mallopt(M_MMAP_THRESHOLD, USUAL_MMAP_THRESHOLD)
+        libc.mallopt(M_TRIM_THRESHOLD, int(trim))
+        libc.malloc_trim(0)
