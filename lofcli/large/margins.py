@@ -141,7 +141,9 @@ def _margin(
         used, codes = np.unique(codes, return_inverse=True)
         axes.append(Axis(cutter.name, codes, positions[cutter][used], cutter.z[used], cutter.is_factor))
     shares, directions = np.linalg.eigh(tangent.T @ tangent)
-    is_within = shares > (WITHIN_VALUES if all(cutter.is_exact for cutter in crossing) else WITHIN_CELLS)
+    # The table can have values between those of the sample, so only its own sums tell.
+    has_one_value_each = all((positions[each] - each.edges <= 2 * each.slack).all() for each in crossing)
+    is_within = shares > (WITHIN_VALUES if has_one_value_each else WITHIN_CELLS)
     in_model = tangent @ directions[:, is_within] / np.sqrt(shares[is_within])
     frame = Frame(in_model, root_mass[:, 0] / root_mass.max(), summed=rows)
     return Margin(

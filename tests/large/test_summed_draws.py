@@ -80,6 +80,17 @@ def test_the_findings_are_those_of_the_rows(monkeypatch, departure, null):
     assert np.corrcoef(ours.details.departure, exact.details.departure[order])[0, 1] > 0.8
 
 
+@pytest.mark.parametrize("decimals", [0, 1, 9])
+def test_values_that_the_sample_lacks_do_not_blind_the_trend(decimals):
+    rng = np.random.default_rng(2)
+    x = rng.gamma(2, 20, ROWS).round(decimals)
+    frame = pd.DataFrame({"x": x, "y": x + (x / 90) ** 2 + rng.normal(size=ROWS)})
+    ours, exact = (test(frame, "y ~ x").views for test in (summed, row_by_row))
+    assert [view.name for view in ours] == [view.name for view in exact]
+    assert ours[1].name == "trend"
+    assert [level.h for level in ours[1].levels] == [level.h for level in exact[1].levels] == [1 / 2, 1 / 3]
+
+
 @pytest.mark.parametrize("departure", ["1.5*x1*x2*x3", "0.3*cos(2*(x1 - x2 + x3))"])
 def test_misfit_in_three_covariates_is_located(departure):
     frame = table(ROWS, 3, lambda frame: frame.eval(departure, engine="python"))
