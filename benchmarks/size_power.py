@@ -175,7 +175,8 @@ def run_design(shared, first):
         frame, null = design.draw(np.random.default_rng([zlib.crc32(label.encode()), rep]))
         options = {} if group == "UNDECLARED" else design.options
         test = partial(lack_of_fit, frame, null) if null else partial(audit, frame, "y", "p")
-        test = partial(test, boot=DRAWS, seed=rep, jobs=1)
+        # Buckets take v_h from the draws, so they are compared at the default number.
+        test = partial(test, boot=999 if group == "LARGE_DEPARTURES" else DRAWS, seed=rep, jobs=1)
         result = test(**options)
         doubts = [w.message for w in result.warnings if w.code in DOUBTS]
         outcome = {"lofcli": result.reject, "warned": bool(doubts)}
