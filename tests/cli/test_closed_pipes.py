@@ -32,7 +32,6 @@ def test_an_invalid_argument_is_a_closed_pipe_on_windows_only(monkeypatch, send)
 
 
 def test_a_file_that_windows_cannot_write_is_still_an_error(monkeypatch, tmp_path):
-    monkeypatch.setattr("pathlib.Path.write_bytes", invalid)
     monkeypatch.setattr("sys.platform", "win32")
     with pytest.raises(LofError, match="Cannot write"):
-        save(tmp_path / "out.xml", b"text")
+        save(tmp_path / "out.xml", invalid)

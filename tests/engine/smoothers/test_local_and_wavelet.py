@@ -11,7 +11,6 @@ from lofcli import LofError, lack_of_fit
 from lofcli.engine.axes import Axis
 from lofcli.engine.smoothers import kernel, local, wavelet
 from lofcli.engine.summary import summarise, tiles_of
-from lofcli.workers import Executor
 
 BOTH = pytest.mark.parametrize(
     "options", [{"smoother": "local", "degree": 1}, {"smoother": "wavelet"}], ids=["local", "wavelet"]
@@ -81,9 +80,7 @@ def test_bucket_sums_give_what_whole_draws_do(options):
     _, scaled, procedure, (smoother,) = observed(table(10_000), "y ~ x1", levels=3, **options)
     resampler = procedure.resampler
     whole = summarise([smoother], tiles_of(resampler.block(range(8)).residuals), 8, keep_diagonal=True)[0]
-    assert resampler.error_model.summarise(smoother, scaled.fit.tangent, 8, Executor()) == pytest.approx(
-        whole
-    )
+    assert resampler.error_model.summarise(smoother, scaled.fit.tangent, 8) == pytest.approx(whole)
 
 
 def test_rounded_local_fits_are_named_and_close_to_the_exact_ones(monkeypatch):
