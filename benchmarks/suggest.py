@@ -142,7 +142,7 @@ TRUTHS = {"development": DEVELOPMENT, "held out": HELD_OUT}
 
 def tested(frame, null, executor, **options):
     request, table = Request.load(frame_source(frame), null, parse_options(options)[0])
-    return request, table, analyse(request, table, executor), executor, tuple(frame)
+    return request, table, analyse(request, table, executor), executor
 
 
 def trial(truth, rep, executor, show):
