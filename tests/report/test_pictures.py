@@ -122,6 +122,13 @@ def test_a_suggestion_is_drawn_over_its_own_rows_or_said_to_be_left_out():
     assert "is not drawn" in panels(replace(result, suggestions=(replace(offer, fitted=None),)))[0].reading
 
 
+def test_a_narrow_sketch_with_long_ticks_keeps_its_whole_title():
+    frame = table(400, departure=bend)
+    lines = sketch(lack_of_fit(frame.assign(y=frame.y / 1e4), "y ~ x1", boot=0).details, 28, 9, zoom=True)
+    assert lines[0].endswith("departure")
+    assert max(map(len, lines)) == 28
+
+
 def test_the_sketch_follows_the_departure():
     lines = sketch(lack_of_fit(table(400, departure=bend), "y ~ x1", boot=39).details, 40, 9, zoom=True)
     rows = [line.partition("│")[2] for line in lines[1:-1]]

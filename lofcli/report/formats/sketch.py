@@ -67,8 +67,9 @@ def sketch(details: Details, width: int, height: int, zoom: bool) -> list[str]:
     name = column.name + " (by rank)" * is_by_rank
     name = name if len(first + name + last) + 2 <= columns else ""
     legend = [f"{mark} {label}" for mark, label in zip(CURVES, profile.labels, strict=False) if label]
+    title = f"{RESIDUAL} residuals  {CURVES[0]} departure"
     return [
-        f"{'':{margin}} {RESIDUAL} residuals  {CURVES[0]} departure",
+        title.rjust(min(margin + 1 + len(title), width)),
         *(f"{labels.get(row, ''):>{margin}}│{''.join(cells)}" for row, cells in enumerate(canvas)),
         f"{'':{margin}} {first}{name:^{max(columns - len(first + last), 1)}}{last}",
         *(f"{'':{margin}} {entry}" for entry in legend),
