@@ -119,5 +119,5 @@ def _parts_on(shared: tuple[Layout, Grid, Floats], margin: Margin) -> list[tuple
         if ladder is not None:
             sums = ladder.smoother.start(block.shape[1])
             ladder.smoother.add(sums, slice(0, len(block)), block, None)
-            found.append((name, Part(margin, ladder, with_signs(ladder.smoother, sums, signs))))
+            found.append((name, Part(margin, ladder, with_signs(ladder.smoother, sums, signs, Executor()))))
     return found

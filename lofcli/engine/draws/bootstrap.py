@@ -58,14 +58,14 @@ class Resampler:
     ) -> tuple[list[Floats], int]:
         """Each summary of the tested residuals in the first `count` draws, and how many refits failed."""
         if keep_diagonal and self.problem is None and isinstance(self.error_model, Buckets):
-            shared = self.error_model, self.fit.tangent, count
+            shared = self.error_model, self.fit.tangent, count, executor.local()
             return executor.local().map(_from_buckets, shared, summaries, label), 0
         batches = executor.map(_from_block, (self, summaries, keep_diagonal), self.batches(count), label)
         *found, failed = (np.concatenate(parts, axis=-1)[..., :count] for parts in zip(*batches, strict=True))
         return found, int(failed.sum())
 
 
-def _from_buckets(shared: tuple[Buckets, Floats, int], summary: Summary) -> Floats:
+def _from_buckets(shared: tuple[Buckets, Floats, int, Executor], summary: Summary) -> Floats:
     return shared[0].summarise(summary, *shared[1:])
 
 

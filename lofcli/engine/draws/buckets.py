@@ -6,6 +6,7 @@ once for each bucket, and a draw only adds them up with its signs.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from lofcli.engine.partition import Dealt, Partition
 from lofcli.engine.smoothers.bins import Continued, Regressogram
 from lofcli.engine.summary import Summary, Sums
 from lofcli.errors import Notice
+from lofcli.workers.executors import Executor
 
 BUCKETS_FROM_ROWS = 10_000
 # A share 1/BUCKETS of the pairs of rows fall in one bucket, and their evidence is lost.
@@ -45,7 +47,7 @@ class Buckets(Clustered):
             Partition(places[clusters.codes], BUCKETS), adjusted, Multipliers("rademacher", seed, BUCKETS)
         )
 
-    def summarise(self, summary: Summary, tangent: Floats, count: int) -> Floats:
+    def summarise(self, summary: Summary, tangent: Floats, count: int, executor: Executor) -> Floats:
         """A summary that ignores the squares, in the first `count` draws, each refitted on the tangent."""
         size, everything = self.clusters.size, slice(0, len(tangent))
         sums, of_tangent = summary.start(size), summary.start(tangent.shape[1])
@@ -56,17 +58,21 @@ class Buckets(Clustered):
             for total, correction in zip(sums, of_tangent, strict=True):
                 if correction.any():
                     total -= correction @ coefficients
-        return with_signs(summary, sums, self.multipliers.first(count))
+        return with_signs(summary, sums, self.multipliers.first(count), executor)
 
 
-def with_signs(summary: Summary, sums: Sums, signs: Floats) -> Floats:
+def with_signs(summary: Summary, sums: Sums, signs: Floats, executor: Executor) -> Floats:
     """A summary's statistics for each column of signs, from its running sums for each bucket."""
     if isinstance(summary, Continued):
-        return np.vstack(
-            [with_signs(summary.coarse, sums[:2], signs), with_signs(summary.fine, sums[2:], signs)]
-        )
+        halves = (summary.coarse, sums[:2]), (summary.fine, sums[2:])
+        return np.vstack([with_signs(*half, signs, executor) for half in halves])
     if isinstance(summary, Regressogram):
         return summary.signed(sums[0], signs)
     step = max(SUMS_ENTRIES // max(map(len, sums)), GROUP)
-    blocks = (signs[:, at : at + step] for at in range(0, signs.shape[1], step))
-    return np.hstack([summary.finish([total @ block for total in sums]) for block in blocks])
+    blocks = [signs[:, at : at + step] for at in range(0, signs.shape[1], step)]
+    return np.hstack(executor.map(partial(_finished, summary), sums, blocks))
+
+
+def _finished(summary: Summary, sums: Sums, signs: Floats) -> Floats:
+    # Each draw's sums lie together in memory, as an FFT wants them.
+    return summary.finish([(signs.T @ total.T).T for total in sums])

@@ -11,6 +11,8 @@ from lofcli.engine.partition import Partition
 
 # Below this many clusters, signs have too few patterns.
 SIGNS_FROM_CLUSTERS = 12
+# Up to this leverage of a cluster, these terms of (1 − H)^(−1/2) give all digits.
+SLIGHT_LEVERAGE, SERIES = 1e-3, (1 / 2, 3 / 8, 5 / 16, 35 / 128, 63 / 256)
 
 
 @dataclass(frozen=True)
@@ -47,10 +49,24 @@ def _unshrunk(fit: Fit, clusters: Partition) -> Floats:
     order = np.lexsort([clusters.codes, sizes])
     for rows in np.split(order, np.flatnonzero(np.diff(sizes[order])) + 1):
         members = rows.reshape(-1, sizes[rows[0]])
-        directions, singular, _ = np.linalg.svd(fit.tangent[members], full_matrices=False)
-        free = 1 - singular**2
-        # What the model fits exactly, such as a cluster's own intercept, leaves no residual to restore.
-        stretch = np.where(free > 1e-9, np.maximum(free, 1e-9) ** -0.5, 0.0) - 1
-        coordinates = np.einsum("gij,gi->gj", directions, adjusted[members])
-        adjusted[members] += np.einsum("gij,gj->gi", directions, stretch * coordinates)
+        adjusted[members] += _restored(fit.tangent[members], adjusted[members])
     return adjusted
+
+
+def _restored(tangents: Floats, residuals: Floats) -> Floats:
+    """What CR2 adds to the residuals of clusters of one size."""
+
+    def scaled_along(directions: Floats, factors: Floats | float, values: Floats) -> Floats:
+        coordinates = np.einsum("gij,gi->gj", directions, values)
+        return np.asarray(np.einsum("gij,gj->gi", directions, factors * coordinates))
+
+    # Among very many clusters, a factorization of each would take most of the test's time.
+    if np.einsum("gij,gij->g", tangents, tangents).max() <= SLIGHT_LEVERAGE:
+        added = np.zeros_like(residuals)
+        for coefficient in reversed(SERIES):
+            added = scaled_along(tangents, 1.0, added + coefficient * residuals)
+        return added
+    directions, singular, _ = np.linalg.svd(tangents, full_matrices=False)
+    free = 1 - singular**2
+    # What the model fits exactly, such as a cluster's own intercept, leaves no residual to restore.
+    return scaled_along(directions, np.where(free > 1e-9, np.maximum(free, 1e-9) ** -0.5, 0.0) - 1, residuals)

@@ -133,8 +133,8 @@ class Convolution:
         scale = np.prod([scale for _, scale in factors], axis=0)
         spectrum = self._spectrum(factors) / self.size
         spectrum[[0, -1]] /= 2
-        weights = np.repeat(spectrum, 2)
-        transforms = (np.fft.rfft(column * scale, 2 * self.size).view(float) for column in block.T.copy())
+        weights, columns = np.repeat(spectrum, 2), np.ascontiguousarray(block.T)
+        transforms = (np.fft.rfft(column * scale, 2 * self.size).view(float) for column in columns)
         return np.array([weights @ transform**2 for transform in transforms])
 
 

@@ -9,7 +9,9 @@ from statsmodels.regression.linear_model import burg
 from statsmodels.tsa.arima_process import arma_acovf
 
 from lofcli.engine.draws.autoregression import Timeline
+from lofcli.engine.draws.clustered import SLIGHT_LEVERAGE, Clustered
 from lofcli.engine.draws.multipliers import Multipliers
+from lofcli.engine.partition import Partition
 from lofcli.engine.statistic.selection import Levels
 
 
@@ -23,6 +25,16 @@ def test_cluster_draws_flip_whole_clusters_of_cr2_residuals():
         root = fractional_matrix_power(np.eye(len(rows)) - hat[np.ix_(rows, rows)], -0.5).real
         signs = draws[rows] / (root @ scaled.fit.residuals[rows])[:, None]
         assert signs == pytest.approx(np.tile(np.sign(signs[0]), (len(rows), 1)))
+
+
+def test_cr2_keeps_its_digits_among_many_clusters():
+    frame = table(15_000).assign(g=np.arange(15_000) // 3)
+    fit = observed(frame, "y ~ x1", standardize=False)[1].fit
+    adjusted = Clustered.of(fit, Partition.of(frame.g.to_numpy()), 0).adjusted
+    assert (fit.tangent**2).reshape(5_000, -1).sum(axis=1).max() < SLIGHT_LEVERAGE
+    for rows in np.arange(15_000).reshape(-1, 3)[::250]:
+        root = fractional_matrix_power(np.eye(3) - fit.tangent[rows] @ fit.tangent[rows].T, -0.5).real
+        assert adjusted[rows] == pytest.approx(root @ fit.residuals[rows], rel=0, abs=1e-13)
 
 
 def test_spherical_multipliers_are_as_long_as_the_datas_own():
