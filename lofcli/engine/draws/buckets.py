@@ -23,7 +23,8 @@ from lofcli.workers.executors import Executor
 BUCKETS_FROM_ROWS = 10_000
 # A share 1/BUCKETS of the pairs of rows fall in one bucket, and their evidence is lost.
 BUCKETS = 256
-SUMS_ENTRIES = 2**22
+# Larger blocks would each take fresh memory from the system, which is slow.
+SUMS_ENTRIES = 2**20
 BUCKET_DRAWS = Notice(
     "bucket_draws", f"At this size the draws give one sign to each of {BUCKETS} random buckets of rows."
 )
@@ -65,7 +66,7 @@ def with_signs(summary: Summary, sums: Sums, signs: Floats, executor: Executor) 
     """A summary's statistics for each column of signs, from its running sums for each bucket."""
     if isinstance(summary, Continued):
         halves = (summary.coarse, sums[:2]), (summary.fine, sums[2:])
-        return np.vstack([with_signs(*half, signs, executor) for half in halves])
+        return np.vstack([with_signs(half, own, signs, executor) for half, own in halves])
     if isinstance(summary, Regressogram):
         return summary.signed(sums[0], signs)
     step = max(SUMS_ENTRIES // max(map(len, sums)), GROUP)

@@ -11,6 +11,7 @@ from lofcli import LofError, lack_of_fit
 from lofcli.engine.axes import Axis
 from lofcli.engine.smoothers import kernel, local, wavelet
 from lofcli.engine.summary import summarise, tiles_of
+from lofcli.workers.executors import Executor
 
 BOTH = pytest.mark.parametrize(
     "options", [{"smoother": "local", "degree": 1}, {"smoother": "wavelet"}], ids=["local", "wavelet"]
