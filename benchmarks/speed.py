@@ -111,6 +111,7 @@ class Bench:
             subprocess.run(
                 [sys.executable, "-c", WRITE_DATA, *map(str, (path, rows, covariates, shape))], check=True
             )
+            os.sync()  # Or the disk would still be writing during a later job.
         return str(path)
 
     def case(self, name):
@@ -246,12 +247,12 @@ def audit(bench, floor):
 
 
 def absorbed(bench, floor):
-    run = bench.test(bench.case("panel"), "y ~ x | firm + year", repeats=1)
+    run = bench.test(bench.case("panel"), "y ~ x | firm + year")
     timed("n = 10⁶, 10⁵ absorbed levels and 10 more", run, floor, "floor", 4)
 
 
 def table(bench, floor):
-    timed("`simulate --table 1`", bench.process([*LOFCLI, "simulate", "--table", "1"], 1), floor, "floor", 10)
+    timed("`simulate --table 1`", bench.process([*LOFCLI, "simulate", "--table", "1"]), floor, "floor", 10)
 
 
 def main():
