@@ -17,6 +17,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from unittest.mock import patch
 
 LOFCLI = [sys.executable, "-m", "lofcli"]
 LINE = "y ~ a + b*x1"
@@ -214,7 +215,11 @@ def streamed(bench, floor):
     timed("n = 10⁷, line", bench.test(bench.data(10**7), LINE), floor, "floor", 4, 1.5)
     alone = bench.test(path := bench.data(10**8, suffix=""), LINE, repeats=1)
     timed("n = 10⁸ in 20 files, line", alone, floor, "floor", 35, 1.5)
-    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
+    # Dask leaves its workers' settings of the allocator in this environment, which would slow later jobs.
+    with (
+        patch.dict(os.environ),
+        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
+    ):
         shared = bench.test(path, LINE, "--scheduler", cluster.scheduler_address, repeats=1)
     timed("the same on two Dask workers (the client's memory)", shared, alone[0], "without", 1.3)
     bent = bench.test(bench.data(10**8, shape="bend", suffix=""), LINE, repeats=1)
