@@ -217,7 +217,7 @@ def designs(*tables):
             print_header(title, *columns.values())
             every = GROUPS[group]
             for design in chosen(every):
-                is_costly = group.startswith("LARGE") and design.null != "y ~ x"
+                is_costly = group == "LARGE_DEPARTURES" and design.null != "y ~ x"
                 runs = 3 * reps // 8 if is_costly else reps
                 chunks = executor.map(run_design, (group, every.index(design), runs), range(0, runs, CHUNK))
                 rates = pd.DataFrame([outcome for chunk in chunks for outcome in chunk]).mean() * 100
