@@ -98,8 +98,7 @@ def add_by(total: Floats, codes: Ints, columns: Floats) -> None:
 
 
 def _added(first: list[Floats], second: list[Floats]) -> list[Floats]:
-    """In place where that is allowed: what arrives from a worker may be read-only."""
-    return [np.add(a, b, out=a if a.flags.writeable else None) for a, b in zip(first, second, strict=True)]
+    return [np.add(a, b, out=a) for a, b in zip(first, second, strict=True)]
 
 
 def tally(

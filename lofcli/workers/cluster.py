@@ -113,7 +113,7 @@ class Cluster(Executor):
         self, task: Callable[[Shared, Item], Outcome], shared: Shared, items: Sequence[Item]
     ) -> Iterator[Outcome]:
         with self._failures():
-            yield from self._collect(self._submit(task, shared, items))
+            yield from map(pickle.loads, self._collect(self._submit(task, shared, items)))
 
     def _submit(self, task: Callable[..., Any], shared: object, items: Sequence[object]) -> deque[Any]:
         """All travels as bytes: the scheduler then needs no lofcli, and Dask does not search it for keys."""
@@ -183,7 +183,8 @@ def _require_edition(wanted: str, found: object, who: str) -> None:
         )
 
 
-def _run_pickled(wanted: str, task: Callable[[Shared, Any], Outcome], shared: Shared, item: bytes) -> Outcome:
+def _run_pickled(wanted: str, task: Callable[[Shared, Any], Outcome], shared: Shared, item: bytes) -> bytes:
+    """Dask itself would hand arrays over unaligned, and NumPy may round those otherwise."""
     _require_edition(wanted, edition(), "A worker that joined later")
     with freed_memory_kept():
-        return run_task(task, shared, pickle.loads(item))
+        return pickle.dumps(run_task(task, shared, pickle.loads(item)))

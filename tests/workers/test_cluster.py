@@ -6,6 +6,7 @@ import signal
 import socket
 import sys
 
+import numpy as np
 import pytest
 from distributed import LocalCluster
 from large_tables import as_folder, awkward, shrink_thresholds
@@ -50,6 +51,12 @@ def test_results_are_the_same_here_and_on_the_cluster(lofcli, cluster, line):
     remote = lofcli(f"{line} --format json --scheduler {cluster.scheduler_address}")
     assert cluster.scheduler.n_tasks > before + 2
     assert remote.json == lofcli(f"{line} --format json --jobs 1").json
+
+
+def test_arrays_come_back_aligned_and_writeable(cluster):
+    with workers({"scheduler": cluster.scheduler_address}) as executor:
+        found = executor.map(np.broadcast_arrays, np.ones(1, np.int8), [np.ones(n) for n in range(1, 20)])
+    assert all(values.flags.aligned and values.flags.writeable for _, values in found)
 
 
 def test_results_are_the_same_in_local_processes(lofcli):
