@@ -1,5 +1,7 @@
 """A small table that takes the way of a large one."""
 
+from importlib import import_module
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +13,9 @@ ROWS = 6_000
 
 
 def shrink_thresholds(patch):
+    # First imported under the patch, these would keep its chunk size, which Dask's workers lack.
+    for name in ("data.streaming.survey", "data.streaming.parquet", "large.inquiry"):
+        import_module(f"lofcli.{name}")
     patch.setattr("lofcli.large.SUMMED_FROM_ROWS", 1_000)
     patch.setattr("lofcli.large.census.SAMPLE_ROWS", 800)
     patch.setattr("lofcli.large.passes.LEAST_TASK_ROWS", 1_500)
