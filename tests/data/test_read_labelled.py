@@ -73,6 +73,52 @@ def test_value_labels(saved, contents, written, kind, labels, na, expected, code
     assert not source.load(["y"]).notices
 
 
+def test_na_names_the_labels_of_a_code_and_of_a_missing_value_together(saved, contents, written):
+    labels = {"x": {99: "Refused", "a": "Skipped"}}
+    content = written(
+        "dta", {"x": [1, 99, "a"]}, missing_user_values={"x": ["a"]}, variable_value_labels=labels
+    )
+    table = saved(content, na=["Refused", "Skipped"]).load(["x"])
+    assert (contents(table), table.notices) == ({"x": [1, None, None]}, ())
+
+
+@pytest.mark.parametrize(
+    ("formats", "count", "expected"),
+    [
+        ("WEEKDATX29. WORDDATX. YYMMN6. YYMMD7. MMYYS7. YYMON7. JULIAN7. YYQC6. date9.", 366, "1961-01-01"),
+        ("DTDATE9. DTMONYY7. E8601DZ25. NLDATM20.", 86_400, "1960-01-02"),
+        ("YEAR4. TIME8. BEST12. DOLLAR8.2", 366, 366),
+    ],
+    ids=["days", "seconds", "numbers"],
+)
+def test_sas_date_formats(saved, contents, written, formats, count, expected):
+    shown = {f"v{n}": spelled for n, spelled in enumerate(formats.split())}
+    source = saved(written("xpt", {name: [count] for name in shown}, variable_format=shown))
+    assert contents(source.load(source.columns)) == {name: [expected] for name in shown}
+
+
+@pytest.mark.parametrize("version", [5, 8])
+def test_each_data_set_of_a_transport_file_is_a_table(saved, contents, written, version):
+    first, second = {"x": [1, 2, 3], "y": [4, 5, 6]}, {"x": [7], "z": [8]}
+    library = written("xpt", first, table_name="ONE", file_format_version=version)
+    member = written("xpt", second, table_name="TWO", file_format_version=version)[240:]
+    for columns in (first, second):
+        assert contents(saved(library + member).load(list(columns))) == columns
+    assert contents(saved(library + member, sheet="two").load(["x"])) == {"x": [7]}
+    with pytest.raises(LofError, match="--sheet 'ONE' or --sheet 'TWO'"):
+        saved(library + member).load(["x"])
+    with pytest.raises(LofError, match="no data set 'three'"):
+        saved(library + member, sheet="three")
+    with pytest.raises(LofError, match="two data sets called 'TWO'"):
+        saved(library + member + member)
+
+
+def test_an_spss_portable_file_is_refused_by_name(saved, tmp_path):
+    pyreadstat.write_por(pd.DataFrame({"x": [1.5]}), str(tmp_path / "file"))
+    with pytest.raises(LofError, match="is an SPSS portable file"):
+        saved((tmp_path / "file").read_bytes())
+
+
 def test_spss_scales_and_durations_stay_numbers(saved, contents, written):
     content = written(
         "sav",

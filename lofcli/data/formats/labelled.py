@@ -4,6 +4,8 @@ import io
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +15,7 @@ import pyarrow.compute as pc
 from lofcli.data.raw import RawColumns, clean_name, damaged, numbered_rows, require_extra
 from lofcli.data.values import strings
 from lofcli.data.values.stored import as_floats, marked_missing
-from lofcli.errors import Notice, quote
+from lofcli.errors import LofError, Notice, quote
 from lofcli.options.reading import ReadOptions
 
 
@@ -33,10 +35,17 @@ _STATA = [
     _Calendar("%-?tq.*", "1960-01", np.timedelta64(3, "M")),
 ]
 _SPSS = [_Calendar("([AEJS]?DATE|DATETIME|YMDHMS|QYR|MOYR|WKYR)[0-9.]*", "1582-10-14", _SECOND)]
+# Formats that show only a part of a date, such as YEAR or WEEKDAY, are left as numbers.
 _SAS = [
-    _Calendar("(DATETIME|DATEAMPM|MDYAMPM|(E|B|IS)8601D[TN])[0-9.]*", "1960-01-01", _SECOND),
     _Calendar(
-        "((WEEK|WORD)?DATE|(MMDDYY|DDMMYY|YYMMDD)[BCDNPS]?|MONYY|YYQ|(E|B|IS)8601DA)[0-9.]*",
+        "(?i)(DATETIME|DATEAMPM|MDYAMPM|DT(DATE|MONYY|WKDATX|YYQC)|NLDATM[A-Z]*|EURDFDT"
+        "|(E|B|IS)8601(D[TNXZ]|LX))[0-9.]*",
+        "1960-01-01",
+        _SECOND,
+    ),
+    _Calendar(
+        "(?i)(DATE|(WEEK|WORD)DAT[EX]|(MMDDYY|DDMMYY|YYMMDD|YYMM|MMYY|YYQR?)[BCDNPS]?|MONYY|YYMON|JULIAN"
+        "|NLDATE[A-Z]*|EURDF(DD|DE|MY|WDX|WKX)|MINGUO|NENGO|(E|B|IS)8601DA)[0-9.]*",
         "1960-01-01",
         _DAY,
     ),
@@ -47,6 +56,42 @@ _FORMATS = {
     "SAS": ("read_sas7bdat", _SAS),
     "SAS transport": ("read_xport", _SAS),
 }
+
+# A transport file is a run of 80-byte records, and each of its data sets starts with these two.
+_RECORD_BYTES = 80
+_MEMBER_HEADER = re.compile(rb"(?s)HEADER RECORD\*{7}MEMB(ER|V8)  HEADER.{46}HEADER RECORD\*{7}DSC")
+
+
+def labelled_tables(
+    content: bytes, kind: str, name: str, options: ReadOptions
+) -> dict[str, "LabelledReader"]:
+    """Each data set, by the flag that chooses it. Only a SAS transport file can have several."""
+    members = _transport_members(content) if kind == "SAS transport" else []
+    if len(members) < 2:
+        return {"": LabelledReader(content, kind, name, options)}
+    readers: dict[str, LabelledReader] = {}
+    for member in members:
+        reader = LabelledReader(member, kind, name, options)
+        if readers.setdefault(reader.table_name, reader) is not reader:
+            raise LofError(
+                f"{name} has two data sets called {quote(reader.table_name)}. Export each by itself."
+            )
+    # SAS ignores the case of names.
+    chosen = [table for table in readers if (options.sheet or table).upper() == table.upper()]
+    if not chosen:
+        listing = ", ".join(map(quote, readers))
+        raise LofError(f"{name} has no data set {quote(str(options.sheet))}. Its data sets are: {listing}.")
+    for table in chosen:
+        readers[table].options = replace(options, sheet=table)
+    return {f"--sheet {quote(table)}": readers[table] for table in chosen}
+
+
+def _transport_members(content: bytes) -> list[bytes]:
+    """A transport file for each data set. pyreadstat would read the later ones as rows of the first."""
+    starts = [
+        found.start() for found in _MEMBER_HEADER.finditer(content) if not found.start() % _RECORD_BYTES
+    ]
+    return [content[: starts[0]] + content[start:end] for start, end in pairwise([*starts, len(content)])]
 
 
 class LabelledReader:
@@ -63,15 +108,16 @@ class LabelledReader:
         if self._is_cut():
             raise damaged(name, kind, "its end is missing")
         self.names = tuple(map(clean_name, self._meta.column_names))
+        self.table_name: str = self._meta.table_name or ""
 
     def _is_cut(self) -> bool:
         """Cuts that pyreadstat overlooks: among Stata's labels, and in SAS rows, which are not counted."""
         content = self._content
         if self._kind != "SAS transport":
             return content.startswith(b"<stata_dta>") and b"</stata_dta>" not in content[-100:]
-        row_bytes = len(content) - content.find(b"HEADER RECORD*******OBS") - 80
+        row_bytes = len(content) - content.find(b"HEADER RECORD*******OBS") - _RECORD_BYTES
         left_over = row_bytes % max(sum(self._meta.variable_storage_width.values()), 1)
-        return bool(len(content) % 80 or content[len(content) - left_over :].strip(b" \0"))
+        return bool(len(content) % _RECORD_BYTES or content[len(content) - left_over :].strip(b" \0"))
 
     def _parse(self, **choices: Any) -> tuple[dict[str, Any], Any]:
         import pyreadstat
@@ -119,6 +165,8 @@ class LabelledReader:
         if not labels and self._kind == "Stata" and name in self._meta.variable_to_label:
             message = f"Column '{name}' has lost its labels. Write C({name}) if it holds categories."
             return codes, [Notice("codes_kept", message)]
+        if kind != "string":  # The labels of .a to .z come under their letters. Those cells are gaps already.
+            labels = {code: label for code, label in labels.items() if not isinstance(code, str)}
         unwanted = [code for code, label in labels.items() if label.strip() in self.options.na]
         missing |= np.isin(codes.to_numpy(), unwanted)
         is_scale = kind != "string" and self._meta.variable_measure.get(name) == "scale"

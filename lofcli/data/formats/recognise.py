@@ -29,6 +29,8 @@ _FOREIGN = {
     rb"\x93NUMPY": "a NumPy file",
     rb"\x80[\x02-\x05]": "a Python pickle",
     rb"RD[XA][23]\n|X\n\x00\x00": "an R data file",
+    rb"(?s)(.{40})?ASCII SPSS PORT FILE": "an SPSS portable file",
+    rb"\*\*COMPRESSED\*\* \*\*COMPRESSED": "a SAS file made by PROC CPORT",
     rb"(?s).{257}ustar[\x00 ]": "a tar archive",
     rb"\{\\rtf": "a rich-text document",
     rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html|table)": "an HTML or XML document",
@@ -48,9 +50,9 @@ def binary_tables(content: bytes, name: str, options: ReadOptions) -> Mapping[st
         return workbook_tables(content, name, options)
     for magic, kind in _LABELLED.items():
         if re.match(magic, content):
-            from lofcli.data.formats.labelled import LabelledReader
+            from lofcli.data.formats.labelled import labelled_tables
 
-            return {"": LabelledReader(content, kind, name, options)}
+            return labelled_tables(content, kind, name, options)
     for magic, what in _FOREIGN.items():
         if re.match(magic, content):
             raise LofError(f"{name} is {what}, which lofcli does not read. Save the table as CSV or Parquet.")
