@@ -11,6 +11,7 @@ import pyarrow.parquet as pq
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from streamed import compare, tiny_pieces
 
 from lofcli.data.source import frame_source, open_source
 from lofcli.errors import LofError
@@ -37,7 +38,7 @@ def parquet(int96=False, **columns):
         (pa.array(["1.5", "NA", "2"]), "number", [1.5, None, 2]),
         (pa.array([b"b", None, b"a"]), "factor", ["b", None, "a"]),
         (pa.array(["b", None, "a"]).dictionary_encode(), "factor", ["b", None, "a"]),
-        (pa.array(["1.5", "2", "1.5"]).dictionary_encode(), "number", [1.5, 2, 1.5]),
+        (pa.array(["1.5", "2", "1.5"]).dictionary_encode(), "factor", ["1.5", "2", "1.5"]),
     ],
     ids=lambda value: str(getattr(value, "type", "")),
 )
@@ -249,6 +250,96 @@ def test_parts_that_store_a_column_differently(tmp_path, contents):
     assert contents(open_source(tmp_path).load(["g"])) == {"g": ["b", "a", "c"]}
     with pytest.raises(LofError, match="column 'x' in different ways: as int64 and as"):
         open_source(tmp_path).load(["x"])
+
+
+def loaded_and_streamed(path, name):
+    with tiny_pieces():
+        assert compare(open_source(path), [name]) == "same"
+        assert compare(open_source(path), [], hashed=[name]) == "same"
+    return open_source(path).load([name])
+
+
+@pytest.mark.parametrize(
+    ("categories", "levels"),
+    [
+        ([10, -2, 1], ("-2", "1", "10")),
+        ([0.5, 0.25, 2.0], ("0.25", "0.5", "2")),
+        (["01", "1", "2"], ("01", "1", "2")),
+        (["1", "2", "x"], ("1", "2", "x")),
+    ],
+)
+def test_a_categorical_partition_key_is_a_factor(tmp_path, contents, categories, levels):
+    frame = pd.DataFrame({"g": pd.Categorical([*categories, None] * 3), "k": [1, 2, 3] * 4, "x": range(12)})
+    frame.to_parquet(tmp_path, partition_cols=["g", "k"])
+    table = loaded_and_streamed(tmp_path, "g")
+    assert table.columns["g"].levels == levels
+    assert contents(table)["g"].count(None) == 3
+    assert loaded_and_streamed(tmp_path, "k").columns["k"].kind == "number"
+
+
+@pytest.mark.parametrize("by_pandas", [False, True])
+def test_categories_of_digits_are_a_factor_whoever_wrote_them(tmp_path, by_pandas):
+    """Polars and R store only an Arrow schema, and fastparquet only what pandas notes."""
+    table = pa.table(pd.DataFrame({"g": pd.Categorical(list("12312"), list("312"))}))
+    with pq.ParquetWriter(
+        tmp_path / "t", table.schema.remove_metadata(), store_schema=not by_pandas
+    ) as writer:
+        writer.write_table(table, row_group_size=2)
+        if by_pandas:
+            writer.add_key_value_metadata(table.schema.metadata)
+    loaded = loaded_and_streamed(tmp_path / "t", "g")
+    assert loaded.columns["g"].levels == ("3", "1", "2")
+    assert [notice.code for notice in loaded.notices] == ["numbers_as_categories"]
+
+
+def test_a_nested_column_that_pandas_calls_categorical_does_no_harm(tmp_path, contents):
+    notes = pa.table(pd.DataFrame({"g": pd.Categorical(["a"])})).schema.metadata
+    pq.write_table(pa.table({"g": [{"left": 0, "right": 2}], "x": [1]}, metadata=notes), tmp_path / "t")
+    assert contents(open_source(tmp_path / "t").load(["x"])) == {"x": [1]}
+
+
+def test_rows_are_counted_by_their_groups(tmp_path, contents):
+    # In the footer, the count of 5 rows comes just before the list of 3 row groups.
+    head, count, rest = parquet(x=[1, 2, 3, 4, 5]).partition(b"\x16\x0a\x19\x3c")
+    put(tmp_path, {"0": head + b"\x16\x00" + count[2:] + rest, "1": parquet(x=[6])})
+    assert pq.read_metadata(tmp_path / "0").num_rows == 0
+    assert contents(loaded_and_streamed(tmp_path, "x")) == {"x": [1, 2, 3, 4, 5, 6]}
+    put(tmp_path, {"0": head + b"\x16\x0c" + count[2:] + rest})
+    with pytest.raises(LofError, match="rows are missing"):
+        open_source(tmp_path)
+
+
+def categorical(cells, index_type="int32", ordered=False):
+    return pa.DictionaryArray.from_arrays(pa.array(range(len(cells)), index_type), cells, ordered=ordered)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "expected"),
+    [
+        (pa.array(["b", "a"]), pa.array(["c", None], pa.string_view()), ["b", "a", "c", None]),
+        (
+            pa.array([0], pa.timestamp("ms", "Asia/Tokyo")),
+            pa.array([3600 * 10**6], pa.timestamp("us", "Europe/Oslo")),
+            ["1970-01-01", "1970-01-01 01:00:00"],
+        ),
+        (categorical(["2", "1"], "uint8", ordered=True), categorical(["3"], "uint32"), ["2", "1", "3"]),
+        (pa.nulls(1), categorical(["2", "1"]), [None, "2", "1"]),
+    ],
+    ids=["views", "zones", "ordered or not", "no type"],
+)
+def test_parts_whose_types_differ_only_in_form(tmp_path, contents, first, second, expected):
+    try:
+        put(tmp_path, {"0": parquet(v=first), "1": parquet(v=second)})
+    except pa.ArrowNotImplementedError:
+        pytest.skip("This version of Arrow cannot write views to Parquet.")
+    assert contents(loaded_and_streamed(tmp_path, "v")) == {"v": expected}
+
+
+def test_times_with_a_zone_are_not_joined_to_times_without(tmp_path):
+    zones = ["UTC", "Asia/Tokyo", None]
+    put(tmp_path, {str(n): parquet(v=pa.array([0], pa.timestamp("ms", z))) for n, z in enumerate(zones)})
+    with pytest.raises(LofError, match="different ways"):
+        open_source(tmp_path).load(["v"])
 
 
 def test_folder_of_parts_with_keys_in_the_path(tmp_path, contents):

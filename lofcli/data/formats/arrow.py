@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import numpy as np
 import pyarrow as pa
@@ -12,11 +12,12 @@ import pyarrow.parquet as pq
 from lofcli.data.files import File
 from lofcli.data.memory import check_room
 from lofcli.data.raw import RawColumns, clean_name, damaged, numbered_rows
-from lofcli.data.values.stored import as_categories, as_floats, is_text
+from lofcli.data.values.stored import as_categories, as_floats, is_numeric, is_text
 from lofcli.errors import LofError
 from lofcli.options.reading import ReadOptions
 
 _STREAM_MARK = b"\xff" * 4
+_NULL_KEY = "__HIVE_DEFAULT_PARTITION__"
 
 
 class Part(ABC):
@@ -25,16 +26,21 @@ class Part(ABC):
     format: str
 
     def __init__(self, content: File | bytes, name: str, keys: Mapping[str, str] | None = None) -> None:
-        self.content, self.name, self.keys = content, name, keys or {}
+        self.content, self.name = content, name
+        self.keys = {name: None if key == _NULL_KEY else key for name, key in (keys or {}).items()}
+        self.key_types: Mapping[str, pa.DataType] = {}  # Only the whole folder can settle them.
+        self.categorical: set[str] = set()
         with self._open() as stream:
             schema, self.length = self._describe(stream)
             self.stored: list[str] = schema.names
             described = schema.pandas_metadata or {}
-        self._in_pandas = {
-            column.get("field_name", column.get("name")): column
-            for column in described.get("columns", [])
-            if column.get("pandas_type") == "categorical" or "period" in str(column.get("numpy_type"))
-        }
+        self._periods: dict[str, str] = {}
+        for column in described.get("columns", []):
+            field, dtype = column.get("field_name", column.get("name")), str(column.get("numpy_type"))
+            if column.get("pandas_type") == "categorical":
+                self.categorical.add(field)
+            elif dtype.startswith("period["):
+                self._periods[field] = dtype[7:-1]
         # pandas saves an evenly spaced index, such as years, as its start, stop and step only.
         ranges = {
             str(index["name"]): range(index["start"], index["stop"], index["step"])
@@ -73,22 +79,23 @@ class Part(ABC):
 
     def _column(self, table: pa.Table, name: str, rows: range) -> pa.ChunkedArray:
         if name in self.stored:
-            return self._restored(table[name], self._in_pandas.get(name, {}))
+            return self._restored(name, _without_views(table[name]))
         if name in self.ranges:
             steps = self.ranges[name][rows.start : rows.stop]
             return pa.chunked_array([np.arange(steps.start, steps.stop, steps.step)])
         if name in self.keys:
-            key = "" if self.keys[name] == "__HIVE_DEFAULT_PARTITION__" else self.keys[name]
-            return pa.chunked_array([pa.repeat(key, len(rows))])
+            key = pa.scalar(self.keys[name], pa.string()).cast(self.key_types.get(name, pa.string()))
+            array = pa.chunked_array([pa.repeat(key, len(rows))])
+            return as_categories(array) if name in self.categorical else array
         raise LofError(f"{self.name} lacks the column '{name}' that other files in its folder have.")
 
-    def _restored(self, array: pa.ChunkedArray, in_pandas: Mapping[str, str]) -> pa.ChunkedArray:
+    def _restored(self, name: str, array: pa.ChunkedArray) -> pa.ChunkedArray:
         """The column with the type that pandas noted beside it."""
-        if (dtype := str(in_pandas.get("numpy_type"))).startswith("period["):
+        if name in self._periods:
             import pandas as pd
 
             ordinals = pc.fill_null(array.cast(pa.int64()), np.iinfo(np.int64).min).to_numpy()
-            periods = pd.PeriodIndex.from_ordinals(ordinals, freq=dtype[7:-1])
+            periods = pd.PeriodIndex.from_ordinals(ordinals, freq=self._periods[name])
             return pa.chunked_array([pa.array(periods.start_time)])
         return array
 
@@ -104,7 +111,12 @@ class ParquetPart(Part):
             page_checksum_verification=True,
             pre_buffer=False,
             buffer_size=buffer_size,
+            # fastparquet stores no Arrow schema, without which the order of the categories would be lost.
+            read_dictionary=[n for n in self.categorical if n in self.stored and is_text(self._type(n))],
         )
+
+    def _type(self, name: str) -> pa.DataType:
+        return self.schema.field(self.stored.index(name)).type
 
     def _describe(self, stream: pa.NativeFile) -> tuple[pa.Schema, int]:
         file = self._file(stream)
@@ -112,7 +124,10 @@ class ParquetPart(Part):
         self.group_lengths: list[int] = [
             file.metadata.row_group(at).num_rows for at in range(file.num_row_groups)
         ]
-        return file.schema_arrow, file.metadata.num_rows
+        length = sum(self.group_lengths)
+        if file.metadata.num_rows not in (0, length):  # Some writers leave the footer's count at 0.
+            raise ValueError("rows are missing")
+        return file.schema_arrow, length
 
     def _read(self, stream: pa.NativeFile, names: list[str]) -> pa.Table:
         # Arrow's threads can abort the process at its end if they still hold a Python file.
@@ -134,14 +149,11 @@ class ParquetPart(Part):
             if first != end:
                 raise ValueError("rows are missing")
 
-    def _restored(self, array: pa.ChunkedArray, in_pandas: Mapping[str, str]) -> pa.ChunkedArray:
-        kind, is_categorical = array.type, in_pandas.get("pandas_type") == "categorical"
-        if pa.types.is_dictionary(kind):
-            # A dictionary that nobody declared categorical is only a way to store text.
-            return array if kind.ordered or is_categorical else array.cast(kind.value_type)
-        if is_categorical and (pa.types.is_primitive(kind) or pa.types.is_decimal(kind)):
+    def _restored(self, name: str, array: pa.ChunkedArray) -> pa.ChunkedArray:
+        kind = array.type
+        if name in self.categorical and (pa.types.is_primitive(kind) or is_numeric(kind) or is_text(kind)):
             return as_categories(array)  # Only categories of text come back as a dictionary.
-        return super()._restored(array, in_pandas)
+        return super()._restored(name, array)
 
 
 class FeatherPart(Part):
@@ -163,19 +175,50 @@ class FeatherPart(Part):
     def _read(self, stream: pa.NativeFile, names: list[str]) -> pa.Table:
         table = self._table.select(names)
         table.validate(full=True)
-        return pa.table({name: _without_views(table[name]) for name in names})
+        return table
 
 
 def _without_views(array: pa.ChunkedArray) -> pa.ChunkedArray:
-    """Polars writes text as views, which few of Arrow's functions take."""
+    """The column with ordinary text. Polars and DataFusion write views, which few Arrow functions take."""
     if array.type == pa.string_view():
+        with suppress(pa.ArrowNotImplementedError):  # Older versions of Arrow cannot cast views.
+            return array.cast(pa.large_string())
         return pa.chunked_array([array.to_pylist()], pa.large_string())
     if pa.types.is_dictionary(array.type) and array.type.value_type == pa.string_view():
-        return pa.chunked_array(
+        chunks = [
             pa.DictionaryArray.from_arrays(chunk.indices, pa.array(chunk.dictionary.to_pylist(), pa.string()))
             for chunk in array.chunks
-        )
+        ]
+        return pa.chunked_array(chunks, pa.dictionary(array.type.index_type, pa.string()))
     return array
+
+
+def _key_type(keys: Sequence[str | None]) -> pa.DataType:
+    """The type of a categorical partition key: numbers, which sort by size, unless that respells one."""
+    spelled = pa.array(keys, pa.string())
+    with suppress(pa.ArrowInvalid):
+        if spelled.cast(pa.float64()).cast(pa.string()).equals(spelled):
+            return pa.float64()
+    return pa.string()
+
+
+def _with_common_types(pieces: Sequence[pa.ChunkedArray]) -> Sequence[pa.ChunkedArray]:
+    """Remove the differences between files that do not bear on a column's values."""
+    types = pa.types
+    if all(types.is_dictionary(p.type) or types.is_null(p.type) for p in pieces):
+        return [
+            p if types.is_null(p.type) else p.cast(pa.dictionary(pa.int32(), p.type.value_type))
+            for p in pieces
+        ]
+    pieces = [p.cast(p.type.value_type) if types.is_dictionary(p.type) else p for p in pieces]
+    if len({p.type for p in pieces} - {pa.null()}) > 1:
+        pieces = [pa.chunked_array([as_floats(p)]) if types.is_floating(p.type) else p for p in pieces]
+    # A time with a zone is stored in UTC. One without is not, so it still cannot be joined to the others.
+    if len({getattr(p.type, "tz", None) for p in pieces} - {None}) > 1:
+        pieces = [
+            p.cast(pa.timestamp(p.type.unit, "UTC")) if getattr(p.type, "tz", None) else p for p in pieces
+        ]
+    return pieces
 
 
 class ArrowReader:
@@ -194,6 +237,10 @@ class ArrowReader:
         self.names = tuple(map(clean_name, self.stored))
         self.length = sum(part.length for part in self.parts)
         self.options = options
+        categorical_keys = {name for part in self.parts for name in part.categorical & part.keys.keys()}
+        key_types = {n: _key_type([part.keys.get(n) for part in self.parts]) for n in categorical_keys}
+        for part in self.parts:
+            part.key_types = key_types
 
     def read(self, positions: Sequence[int]) -> RawColumns:
         check_room(8 * self.length * (len(positions) + 1))
@@ -203,13 +250,10 @@ class ArrowReader:
         return RawColumns(arrays, numbered_rows(self.length))
 
     def join(self, name: str, pieces: Sequence[pa.ChunkedArray]) -> pa.ChunkedArray:
-        """One column from all the files. It is categorical only if it is so in each."""
+        """One column from all the files. It is categorical only if it is so in each that has a type."""
         if len(pieces) == 1:
             return pieces[0]
-        if not all(pa.types.is_dictionary(piece.type) for piece in pieces):
-            pieces = [p.cast(p.type.value_type) if pa.types.is_dictionary(p.type) else p for p in pieces]
-        if len({piece.type for piece in pieces} - {pa.null()}) > 1:
-            pieces = [pa.chunked_array([as_floats(p)]) if pa.types.is_floating(p.type) else p for p in pieces]
+        pieces = _with_common_types(pieces)
         try:
             joined = pa.concat_tables([pa.table({name: p}) for p in pieces], promote_options="permissive")
         except pa.ArrowException:
