@@ -91,7 +91,7 @@ class Cluster(Executor):
     def _failures(self) -> Iterator[None]:
         try:
             yield
-        except LofError:
+        except (LofError, MemoryError):
             raise
         except Exception as error:
             raise LofError(
@@ -186,5 +186,10 @@ def _require_edition(wanted: str, found: object, who: str) -> None:
 def _run_pickled(wanted: str, task: Callable[[Shared, Any], Outcome], shared: Shared, item: bytes) -> bytes:
     """Dask itself would hand arrays over unaligned, and NumPy may round those otherwise."""
     _require_edition(wanted, edition(), "A worker that joined later")
-    with freed_memory_kept():
-        return pickle.dumps(run_task(task, shared, pickle.loads(item)))
+    try:
+        with freed_memory_kept():
+            return pickle.dumps(run_task(task, shared, pickle.loads(item)))
+    except (LofError, MemoryError) as refusal:
+        # Dask pickles the errors that led to it too, and sends a plain Exception if one of them cannot be.
+        refusal.__cause__ = refusal.__context__ = None
+        raise

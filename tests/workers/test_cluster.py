@@ -5,6 +5,7 @@ import re
 import signal
 import socket
 import sys
+from functools import partial
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ from samples import table
 from lofcli import LofError, lack_of_fit
 from lofcli.analysis import Request
 from lofcli.answer import answer
+from lofcli.data.files import ReadFailure
 from lofcli.data.source import frame_source, open_source
 from lofcli.large.opening import open_test
 from lofcli.options.reading import ReadOptions
@@ -57,6 +59,17 @@ def test_arrays_come_back_aligned_and_writeable(cluster):
     with workers({"scheduler": cluster.scheduler_address}) as executor:
         found = executor.map(np.broadcast_arrays, np.ones(1, np.int8), [np.ones(n) for n in range(1, 20)])
     assert all(values.flags.aligned and values.flags.writeable for _, values in found)
+
+
+@pytest.mark.parametrize("kind", [ReadFailure, MemoryError])
+def test_a_refusal_on_a_worker_keeps_its_type(cluster, kind):
+    """Its context, like an open connection, cannot be pickled. Workers cannot import a task from here."""
+    task = "try: raise OSError(n for n in ())\nexcept OSError: raise kind('refused') from None"
+    with (
+        workers({"scheduler": cluster.scheduler_address}) as executor,
+        pytest.raises(kind, match=r"^refused$"),
+    ):
+        executor.call_all([partial(exec, task, {"kind": kind})])
 
 
 def test_results_are_the_same_in_local_processes(lofcli):
