@@ -3,8 +3,9 @@
 import io
 import os
 from contextlib import suppress
-from pathlib import Path
 from typing import IO
+
+from lofcli.workers.cgroups import memory_limit
 
 # Reading holds at least this many copies at once.
 _COPIES = 3
@@ -17,11 +18,9 @@ def room() -> float:
 
 def capacity() -> float:
     """The bytes of memory, within a container's limit."""
-    limits = [float("inf")]
+    limits = [memory_limit()]
     with suppress(AttributeError, OSError, ValueError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    with suppress(OSError, ValueError):
-        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
     return min(limits)
 
 

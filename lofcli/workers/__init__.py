@@ -1,11 +1,13 @@
 """Where tasks run: here, on threads or processes, or on Dask. No result depends on it."""
 
+import math
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
 from lofcli.options.declaration import parsed
 from lofcli.options.running import WORKERS
+from lofcli.workers.cgroups import cpu_limit
 from lofcli.workers.executors import Executor, Monitor, Processes, Threads
 from lofcli.workers.tuning import single_threaded_blas
 
@@ -13,12 +15,7 @@ from lofcli.workers.tuning import single_threaded_blas
 def usable_cores() -> int:
     """The cores that this process may run on, within a container's CPU quota."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    try:
-        with open("/sys/fs/cgroup/cpu.max") as limits:
-            quota, period = map(int, limits.read().split())
-    except (OSError, ValueError):
-        return cores
-    return max(min(cores, -(-quota // period)), 1)
+    return math.ceil(min(cores, cpu_limit()))
 
 
 @contextmanager
