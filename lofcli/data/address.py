@@ -7,6 +7,8 @@ from typing import Self
 _SCHEME = "[A-Za-z][A-Za-z0-9+]+://"
 # The second form is a password with a slash or the like in it, told from a port by its letters.
 _USER = r"[^/?#]*@|[^/?#:\[]*:(?![0-9]*(?:[/?#]|$)).*@"
+# An S3 key may hold ? and #, so only ?name= starts a query there.
+_KEY = r"(?:(?!\?[\w.-]+=).)*"
 
 
 def is_address(name: str) -> bool:
@@ -15,7 +17,8 @@ def is_address(name: str) -> bool:
 
 def without_secrets(name: str) -> str:
     """An address without its user, password and query. Any other name stays as it is."""
-    found = re.match(f"({_SCHEME})(?:{_USER})?([^?#]*)", name, re.DOTALL)
+    path = _KEY if name.lower().startswith(("s3:", "s3a:")) else "[^?#]*"
+    found = re.match(f"({_SCHEME})(?:{_USER})?({path})", name, re.DOTALL)
     return found[1] + found[2] if found else name
 
 

@@ -10,14 +10,20 @@ import ssl
 import threading
 import time
 import zlib
+from contextlib import ExitStack
+from email.utils import formatdate
+from functools import cache
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import urlsplit
 
 import pandas as pd
+import pyarrow as pa
 import pytest
+from pyarrow import fs
 from streamed import compare, tiny_pieces
 
 from lofcli.data.address import without_secrets
+from lofcli.data.remote import s3
 from lofcli.data.source import open_source
 from lofcli.errors import LofError
 from lofcli.suite.config import load_suite
@@ -29,10 +35,15 @@ TABLE = FRAME.to_dict("list")
 CSV = FRAME.to_csv(index=False).encode()
 FILES = {"t.csv": CSV, "t.parquet": FRAME.to_parquet(row_group_size=100), "t gz": gzip.compress(CSV)}
 SIGNED = "?signature=SECRET"
+LOGIN = f"Basic {base64.b64encode(b'me:SECRET/').decode()}"
 
 
 class Handler(BaseHTTPRequestHandler):
-    """Serves `server.files`. The first folder of a path says how badly."""
+    """Serves `server.files`. The first folder of a path says how badly. It also acts as a proxy."""
+
+    def do_CONNECT(self):
+        self.server.heard.append(self.headers)
+        self.answer(407, b"")
 
     def do_HEAD(self):
         self.answer(200, b"", {"Content-Length": len(CSV), "ETag": "1"})
@@ -41,14 +52,19 @@ class Handler(BaseHTTPRequestHandler):
         _, manner, name = urlsplit(self.path).path.replace("%20", " ").split("/")
         body, status = self.server.files.get(name), 200
         self.server.requests += 1
+        self.server.heard.append(self.headers)
+        if self.server.script:
+            status, headers = self.server.script.pop(0)
+            return self.answer(status, b"", headers)
+        if manner == "once" and self.server.requests > 1:
+            return self.answer(410, b"")
+        if manner == "cookie" and self.headers["Cookie"] != "pass=1":
+            return self.answer(302, b"", {"Location": self.path, "Set-Cookie": "pass=1"})
         if manner.isdigit() or manner == "403-bucket" or body is None:
             return self.answer(404 if body is None else int(manner[:3]), b"")
         if manner == "moved":
             return self.answer(302, b"", {"Location": f"/ranges/{name}"})
-        if (
-            manner == "login"
-            and self.headers["Authorization"] != f"Basic {base64.b64encode(b'me:SECRET/').decode()}"
-        ):
+        if manner == "login" and self.headers["Authorization"] != LOGIN:
             return self.answer(401, b"")
         if manner == "page":
             return self.answer(200, b"<!-- error -->\n<h1>Sign in</h1>", {"Content-Type": "text/html"})
@@ -63,20 +79,34 @@ class Handler(BaseHTTPRequestHandler):
                 b"%x\r\n%b\r\n" % (len(half), half),
                 {"Transfer-Encoding": "chunked", "Content-Length": None},
             )
-        if manner in ("cut", "unsized"):
-            return self.answer(
-                200,
-                half if manner == "cut" else body,
-                {"Content-Length": len(body) if manner == "cut" else None},
-            )
-        headers = {"ETag": None if manner == "unmarked" else zlib.crc32(body)}
-        if manner != "whole" and (asked := re.fullmatch(r"bytes=(\d+)-(\d+)", self.headers["Range"] or "")):
+        lengths = {"cut": len(body), "cut-twice": f"{len(body)}, {len(body)}", "unsized": None, "odd": "many"}
+        if manner in lengths:
+            return self.answer(200, half if "cut" in manner else body, {"Content-Length": lengths[manner]})
+        if manner == "half":
+            return self.answer(200, half, {"Content-Range": f"bytes 0-{len(half) - 1}/{len(body)}"})
+        headers = {
+            "unmarked": {},
+            "weak": {"ETag": 'W/"1"'},
+            "fresh": {"Last-Modified": formatdate(self.server.started, usegmt=True)},
+            "dated": {"ETag": 'W/"1"', "Last-Modified": formatdate(0, usegmt=True)},
+            "mirrors": {"ETag": self.server.requests % 2},
+            "twice": {"Content-Length": f"{len(body)}, {len(body)}"},
+            "endless": {"ETag": 1, "Accept-Ranges": "bytes", "Content-Length": None},
+        }.get(manner, {"ETag": zlib.crc32(body)}) | self.server.extra_headers
+        asked = re.fullmatch(r"bytes=(\d+)-(\d+)", self.headers["Range"] or "")
+        if asked and manner == "all-or-part" and int(asked[2]) > 600:
+            asked = None
+        if asked and manner != "whole":
             start, size = 0 if manner == "misplaced" else int(asked[1]), len(body)
             body, status = body[start : min(int(asked[2]) + 1, start + 999)], 206
             headers |= {
                 "Content-Range": f"bytes {start}-{start + len(body) - 1}/{size}",
                 "Content-Length": len(body),
             }
+            if manner.startswith("part-as-200"):
+                status = 200
+            if manner == "part-as-200-unsaid":
+                del headers["Content-Range"]
             if manner == "short" and len(body) > 512:
                 body = body[:-1]
         return self.answer(status, body, headers)
@@ -104,20 +134,34 @@ def _only_this_machine(monkeypatch):
         "AWS_ENDPOINT_URL": "http://127.0.0.1:0",
         "AWS_CONFIG_FILE": os.devnull,
         "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
-        "no_proxy": "127.0.0.1",
+        "no_proxy": "127.0.0.1,localhost",
     }.items():
         monkeypatch.setenv(name, value)
-    monkeypatch.setattr("lofcli.data.remote.web._PAUSES", [0])
+    monkeypatch.setattr("lofcli.data.remote.client._BACKOFF_SECONDS", 0)
+    monkeypatch.setattr("lofcli.data.remote.web._SMALL_BYTES", 0)
 
 
 @pytest.fixture
-def server(monkeypatch):
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+def start():
+    """Start a server. It first gives the statuses and headers in `script`, and notes what it `heard`."""
+
+    def started():
+        server = running.enter_context(ThreadingHTTPServer(("127.0.0.1", 0), Handler))
         server.files, server.requests, server.url = dict(FILES), 0, f"http://127.0.0.1:{server.server_port}"
-        monkeypatch.setenv("AWS_ENDPOINT_URL", server.url)
+        server.script, server.heard, server.extra_headers, server.started = [], [], {}, time.time()
         threading.Thread(target=server.serve_forever, args=[0.005], daemon=True).start()
-        yield server
-        server.shutdown()
+        running.callback(server.shutdown)
+        return server
+
+    with ExitStack() as running:
+        yield started
+
+
+@pytest.fixture
+def server(start, monkeypatch):
+    server = start()
+    monkeypatch.setenv("AWS_ENDPOINT_URL", server.url)
+    return server
 
 
 @pytest.fixture(scope="module")
@@ -155,10 +199,110 @@ def check_replacement_is_noticed(address, replace):
 
 
 @pytest.mark.parametrize("name", FILES)
-@pytest.mark.parametrize("manner", ["ranges", "moved", "flaky", "whole", "unmarked"])
-def test_a_file_on_the_web(server, contents, name, manner):
-    streams = manner not in ("whole", "unmarked") and name != "t gz"
-    check_read(f"{server.url}/{manner}/{name}{SIGNED}", contents, streams)
+@pytest.mark.parametrize(
+    "manner", ["ranges", "moved", "flaky", "cookie", "dated", "endless", "all-or-part", "part-as-200"]
+)
+def test_a_large_file_is_read_in_parts(server, contents, name, manner):
+    check_read(f"{server.url}/{manner}/{name}{SIGNED}", contents, name != "t gz")
+
+
+@pytest.mark.parametrize("name", ["t.csv", "t.parquet"])
+@pytest.mark.parametrize(
+    "manner", ["whole", "unmarked", "weak", "fresh", "mirrors", "twice", "part-as-200-unsaid"]
+)
+def test_a_file_whose_parts_cannot_be_joined_is_downloaded(server, contents, name, manner):
+    with tiny_pieces(rows=100, size=1000):
+        source = open_source(f"{server.url}/{manner}/{name}")
+        server.files.clear()
+        assert compare(source, ["x", "y"]) == "same"
+    assert contents(source.load(["x", "y"])) == TABLE
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_a_small_file_takes_one_request(server, contents, monkeypatch, name):
+    monkeypatch.setattr("lofcli.data.remote.web._SMALL_BYTES", 10**5)
+    with tiny_pieces(rows=100, size=1000):
+        source = open_source(f"{server.url}/once/{name}")
+        assert compare(source, ["x", "y"]) == ("whole" if name == "t gz" else "same")
+    assert (contents(source.load(["x", "y"])), server.requests) == (TABLE, 1)
+
+
+def test_requests_share_a_connection(server, contents, monkeypatch):
+    monkeypatch.setattr(Handler, "protocol_version", "HTTP/1.1")
+    monkeypatch.setattr(Handler, "disable_nagle_algorithm", True)
+    connections, accept = [], server.get_request
+    server.get_request = lambda: connections.append(1) or accept()
+    assert contents(open_source(f"{server.url}/moved/t.parquet").load(["x", "y"])) == TABLE
+    assert len(connections) <= 2 < server.requests / 4
+
+
+@pytest.mark.parametrize(
+    ("encoding", "body"),
+    [
+        ("gzip", gzip.compress(CSV)),
+        ("deflate", zlib.compress(CSV)),
+        ("deflate", zlib.compress(CSV, wbits=-15)),
+        ("br", pa.compress(CSV, "brotli", asbytes=True)),
+    ],
+    ids=["gzip", "deflate", "bare deflate", "br"],
+)
+def test_a_content_encoding(server, contents, encoding, body):
+    server.files, server.extra_headers = {"t": body, "cut": body[:-20]}, {"Content-Encoding": encoding}
+    check_read(f"{server.url}/ranges/t", contents, encoding != "gzip")
+    with pytest.raises(LofError, match="damaged"):
+        open_source(f"{server.url}/ranges/cut")
+
+
+def test_a_password_follows_a_redirect_to_its_own_server_only(server, start, contents):
+    address, other = server.url.replace("//", "//me:SECRET%2F@") + "/ranges/t.csv", start()
+    server.script = [(302, {"Location": f"{server.url}/login/t.csv"})]
+    assert contents(open_source(address).load(["x", "y"])) == TABLE
+    server.script = [(302, {"Location": f"{other.url}/login/t.csv"})]
+    with pytest.raises(LofError, match="401"):
+        open_source(address)
+    assert [heard["Authorization"] for heard in other.heard] == [None]
+
+
+def test_each_step_of_a_redirect_has_its_own_proxy_and_cookies(server, start, contents, monkeypatch):
+    proxy, behind = start(), server.url.replace("127.0.0.1", "localhost")
+    monkeypatch.setattr("lofcli.data.remote.web._SMALL_BYTES", 10**5)
+    monkeypatch.setenv("http_proxy", proxy.url.replace("//", "//me:SECRET%2F@"))
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    proxy.script = [(302, {"Location": f"{server.url}/ranges/t.csv", "Set-Cookie": "pass=1; Path=/"})]
+    server.script = [(307, {"Location": f"{behind}/cookie/t.csv"})]
+    assert contents(open_source(f"{behind}/ranges/t.csv").load(["x", "y"])) == TABLE
+    assert [(heard["Proxy-Authorization"], heard["Cookie"]) for heard in server.heard] == [(None, None)]
+    sent = [(heard["Proxy-Authorization"], heard["Host"]) for heard in proxy.heard]
+    assert sent == [(LOGIN, urlsplit(behind).netloc)] * 2
+
+
+@pytest.mark.parametrize(("scheme", "message"), [("http", "it answered 407"), ("socks5", "not an http")])
+def test_a_failing_proxy_is_named(server, monkeypatch, scheme, message):
+    monkeypatch.setenv("https_proxy", server.url.replace("http://", f"{scheme}://me:SECRET@"))
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    with pytest.raises(LofError, match=f"proxy failed .*{message}") as refusal:
+        open_source(f"https://localhost:{server.server_port}/ranges/t.csv")
+    assert "SECRET" not in str(refusal.value)
+
+
+def test_a_busy_server_is_waited_for(server, contents, monkeypatch):
+    waits = []
+    monkeypatch.setattr("time.sleep", waits.append)
+    server.script = [(429, {"Retry-After": 7}), (503, {"Retry-After": "soon"})]
+    assert contents(open_source(f"{server.url}/ranges/t.csv").load(["x", "y"])) == TABLE
+    server.script = [(429, {"Retry-After": 3600})]
+    with pytest.raises(LofError, match="wait of over 60 seconds"):
+        open_source(f"{server.url}/ranges/t.csv")
+    assert waits == [7]
+
+
+@pytest.mark.parametrize(
+    ("target", "message"), [("/ranges/t.csv", "more than 20 times"), ("ftp://127.0.0.1:0/t.csv", "not valid")]
+)
+def test_a_redirect_that_leads_nowhere(server, target, message):
+    server.script = [(302, {"Location": target})] * 30
+    with pytest.raises(LofError, match=message):
+        open_source(f"{server.url}/ranges/t.csv")
 
 
 def test_a_password_and_a_format_that_shows_its_own_end(server, contents):
@@ -175,6 +319,10 @@ def test_a_password_and_a_format_that_shows_its_own_end(server, contents):
         ("login/t.csv", "401.*password"),
         ("page/t.csv", "web page"),
         ("cut/t.csv", "cut off"),
+        ("cut-twice/t.csv", "cut off"),
+        ("odd/t.csv", "how long"),
+        ("half/t.csv", "only a part"),
+        ("once/t.csv", "one request only"),
         ("chunks/t.csv", "cut off"),
         ("dropped/t.csv", "cut off"),
         ("short/t.csv", "cut off"),
@@ -231,6 +379,48 @@ def test_https_needs_a_trusted_certificate(server, contents, monkeypatch, tmp_pa
 def test_an_object_in_s3(put, contents, name):
     put(name, FILES[name])
     check_read(f"s3://lab/{name}", contents, name != "t gz")
+
+
+@pytest.mark.parametrize("key", ["run#1.csv", "why?.csv"])
+def test_a_key_with_the_marks_of_a_query(put, contents, key):
+    put(key, CSV)
+    check_read(f"s3://lab/{key}", contents, True)
+
+
+@pytest.mark.parametrize("address", ["s3://lab/runs/t.parquet", "s3://lab/runs/"])
+@pytest.mark.parametrize("needed", [{"region": "eu-north-1"}, {"force_virtual_addressing": True}])
+def test_a_store_says_how_to_address_a_bucket(server, contents, monkeypatch, tmp_path, address, needed):
+    """No real client is made, since it would follow these answers to another host."""
+    (tmp_path / "lab/runs").mkdir(parents=True)
+    (tmp_path / "lab/runs/t.parquet").write_bytes(FILES["t.parquet"])
+    made = []
+
+    class Refusing:
+        def open_input_file(self, _):
+            raise OSError(
+                f"AWS Error {'UNKNOWN (HTTP status 301)' if 'region' in needed else 'ACCESS_DENIED'}"
+            )
+
+        def get_file_info(self, asked):
+            is_listing = isinstance(asked, fs.FileSelector)
+            if "region" in needed and not is_listing:
+                raise OSError("AWS Error UNKNOWN (HTTP status 301): the bucket is located in 'eu-north-1'.")
+            if "region" not in needed and is_listing:
+                raise OSError("AWS Error UNKNOWN (HTTP status 403): Please use virtual hosted style")
+            self.open_input_file(asked)
+
+    def fake(**arguments):
+        made.append({name: arguments[name] for name in ("region", "force_virtual_addressing")})
+        is_right = needed.items() <= arguments.items()
+        return fs.SubTreeFileSystem(str(tmp_path), fs.LocalFileSystem()) if is_right else Refusing()
+
+    monkeypatch.setattr(fs, "S3FileSystem", fake)
+    monkeypatch.setattr(fs, "resolve_s3_region", pytest.fail)
+    monkeypatch.setattr(s3, "_connected", cache(s3._connected.__wrapped__))
+    monkeypatch.setenv("AWS_REGION", "us-west-2")
+    check_read(address, contents, True)
+    usual = {"region": "us-west-2", "force_virtual_addressing": False}
+    assert made == [usual, usual | needed]
 
 
 def test_a_worker_reads_from_the_store_that_the_caller_chose(server, put, monkeypatch):
@@ -298,6 +488,7 @@ def test_a_server_that_is_not_listening(monkeypatch):
         ("https://me:p@ss@host:8/a@1/t.csv?key=a@b#c", "https://host:8/a@1/t.csv"),
         ("https://me:pa/s?s@host/t.csv", "https://host/t.csv"),
         ("https://host:8/a@1/t.csv", "https://host:8/a@1/t.csv"),
+        ("s3://lab/why?/a=1/#2.csv?secret_key=a", "s3://lab/why?/a=1/#2.csv"),
         ("what?.csv", "what?.csv"),
     ],
 )

@@ -18,6 +18,7 @@ from lofcli.data.formats.folder import VERSIONED, refuse_versioned
 from lofcli.errors import LofError, quote
 
 _ATTEMPTS = 2
+_MISDIRECTED = "ACCESS_DENIED|status (301|40[03])|Redirect|AuthorizationHeaderMalformed"
 _CAUSES = {
     "ACCESS_DENIED|ACCESS_KEY|SIGNATURE|TOKEN|Expired|status 40[13]": (
         "access was denied. Check AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE, and that they "
@@ -36,12 +37,31 @@ class _Store(NamedTuple):
 
     endpoint: str | None
     region: str
+    # Whether the bucket is named in the host, and not in the path.
+    is_virtual_host: bool = False
 
     @classmethod
     def of(cls, bucket: str) -> Self:
         endpoint = os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL")
         region = os.environ.get("AWS_REGION") or os.environ.get("AWS_DEFAULT_REGION")
-        return cls(endpoint, region or ("us-east-1" if endpoint else fs.resolve_s3_region(bucket)))
+        region = region or ("us-east-1" if endpoint else fs.resolve_s3_region(bucket))
+        return cls(endpoint=endpoint, region=region)
+
+    def redirected(self, path: PurePosixPath) -> Self:
+        """The store with the region or the style of address that the server asks for, if it does.
+
+        Opening an object shows neither: Arrow names the region only for `get_file_info`, and the server gives
+        its reasons only for a listing.
+        """
+        for ask in (lambda: self._system.get_file_info(str(path)), lambda: self.files(path, recursive=False)):
+            try:
+                ask()
+            except OSError as error:
+                if located := re.search(r"bucket is located in '([\w-]+)'", str(error)):
+                    return self._replace(region=located[1])
+                if re.search("(?i)virtual.host|DomainForbidden", str(error)):
+                    return self._replace(is_virtual_host=True)
+        return self
 
     @property
     def _system(self) -> "fs.S3FileSystem":
@@ -72,10 +92,19 @@ def s3_content(address: str) -> File | Folder:
         raise LofError(f"{name} names no bucket. Write s3://bucket/key.")
     with _explaining(name):
         store = _Store.of(path.parts[0])
-        if len(path.parts) > 1 and not address.endswith("/"):
-            with suppress(FileNotFoundError):
-                return S3File(store, path, store.version(path))
-        found = store.files(path, recursive=True)
+        try:
+            return _content(store, path, name)
+        except OSError as error:
+            if not re.search(_MISDIRECTED, str(error)) or (redirected := store.redirected(path)) == store:
+                raise
+        return _content(redirected, path, name)
+
+
+def _content(store: _Store, path: PurePosixPath, name: str) -> File | Folder:
+    if len(path.parts) > 1 and not name.endswith("/"):
+        with suppress(FileNotFoundError):
+            return S3File(store, path, store.version(path))
+    found = store.files(path, recursive=True)
     _check_unversioned(store, path, found)
     return Folder(
         name, [below.relative_to(path) for below in found], lambda below: S3File(store, path / below)
@@ -139,6 +168,7 @@ def _connected(store: _Store, _environment: tuple[tuple[str, str], ...]) -> "fs.
         region=store.region,
         scheme=scheme or "https",
         endpoint_override=host or None,
+        force_virtual_addressing=store.is_virtual_host,
         connect_timeout=files.PATIENCE_SECONDS / _ATTEMPTS,
         request_timeout=files.PATIENCE_SECONDS / _ATTEMPTS,
         retry_strategy=fs.AwsStandardS3RetryStrategy(_ATTEMPTS),

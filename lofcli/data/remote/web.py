@@ -1,81 +1,121 @@
 """A file at an http or https address."""
 
-import base64
-import http.client
 import io
 import os
 import re
-import ssl
-import time
+import sys
+import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from email.message import Message
-from functools import lru_cache
-from typing import NamedTuple
-from urllib import request
-from urllib.error import HTTPError, URLError
-from urllib.parse import quote, unquote, urlsplit
+from contextlib import contextmanager
 
 import pyarrow as pa
 
-from lofcli.data import files
 from lofcli.data.address import without_secrets
 from lofcli.data.files import File, ReadFailure, Version, changed
 from lofcli.data.formats.recognise import is_plain
-from lofcli.data.memory import check_room
+from lofcli.data.memory import read_within, room
+from lofcli.data.remote.client import Answer, StatusFailure, get
 from lofcli.data.unpack import is_packed
 from lofcli.errors import LofError
 
+# Up to here one download is about as quick as the many requests for parts, and asks nothing of the server.
+_SMALL_BYTES = 2**24
+# Enough to recognise a web page.
 _PROBE_BYTES = 512
-# A server that sends less in a second, on average, counts as stalled.
-_SLOWEST_BYTES = 10_000
-_PAUSES = (0.2, 1.0)
-_PASSING = {429, 500, 502, 503, 504}
-_AGAIN = "Try again, or download the file and name the copy."
-_REMEDIES = {
-    401: "Give a user and password in the address, or use a signed link.",
-    403: "Check that you may read it, and that a signed link has not expired.",
-    404: "Check the address.",
-}
+_COPY = "Download the file, check it, and name the copy."
 
 
-class _Answer(NamedTuple):
-    """`span` is that of a part: its start, its end, and the size of the file."""
-
-    body: bytes
-    headers: Message
-    span: tuple[int, int, int] | None
-
-    @property
-    def version(self) -> Version | None:
-        mark = self.headers["ETag"] or self.headers["Last-Modified"]
-        return (self.span[2], mark) if self.span and mark else None
-
-
-def web_content(address: str) -> File | bytes:
-    """A file to read in parts if the server sends them and would show a change; else its content."""
+def web_content(address: str) -> File:
+    """A large file is read in parts if the server sends them and would show a change. Others are fetched."""
     name = without_secrets(address)
-    answer = _get(address, range(_PROBE_BYTES))
-    is_page = "html" in answer.headers.get_content_type() or re.match(rb"(?i)\s*<(!doc|html)", answer.body)
-    if is_page and re.match(rb"(\xef\xbb\xbf)?\s*<", answer.body):
+    answer = get(address, skip_over=_SMALL_BYTES)
+    if answer.is_part and answer.validator:
+        probe = _probe(address)
+        is_same = probe.validator == answer.validator and answer.size in (None, probe.size)
+        if is_same and probe.is_part and probe.version and _encoding(probe) not in _DECODERS:
+            _refuse_page(probe.body, probe, name)
+            return WebFile(address, probe.version)
+        answer = probe if is_same and len(probe.body) == answer.size else get(address)
+    if answer.is_part:
+        raise ReadFailure(f"The server sends only a part of {name}. {_COPY}")
+    content = _decoded(answer, name)
+    _refuse_page(content, answer, name)
+    if answer.size is None and is_plain(answer.body) and not is_packed(answer.body):
+        raise LofError(
+            f"The server does not say how long {name} is, so a download that is cut off would go unnoticed. "
+            + _COPY
+        )
+    return _Download(content, name)
+
+
+def _probe(address: str) -> Answer:
+    try:
+        return get(address, range(_PROBE_BYTES))
+    except StatusFailure as failure:
+        raise ReadFailure(
+            f"{failure} The request before succeeded, so the link may be good for one request only. A large "
+            "file takes several: download it first."
+        ) from None
+
+
+def _refuse_page(content: bytes, answer: Answer, name: str) -> None:
+    is_html = "html" in answer.headers.get("Content-Type", "").lower()
+    if re.match(rb"(\xef\xbb\xbf)?\s*<" if is_html else rb"(?i)\s*<(!doc|html)", content):
         raise LofError(
             f"{name} gives a web page (HTML), not a table: perhaps an error, a login or a preview. "
             "Use the link that downloads the file itself."
         )
-    if answer.version:
-        return WebFile(address, answer.version)
-    if answer.span:
-        answer = _get(address, None)
-    has_length = answer.headers["Content-Length"] or "chunked" in answer.headers.get("Transfer-Encoding", "")
-    if not has_length and is_plain(answer.body) and not is_packed(answer.body):
-        raise LofError(
-            f"The server does not say how long {name} is, so a download that is cut off would go unnoticed. "
-            "Download the file, check it, and name the copy."
-        )
-    return answer.body
+
+
+def _inflated(body: bytes) -> bytes:
+    # Some servers leave out zlib's header, whose first byte ends in 8.
+    inflater = zlib.decompressobj(zlib.MAX_WBITS if body and body[0] % 16 == 8 else -zlib.MAX_WBITS)
+    content = inflater.decompress(body, int(min(room(), sys.maxsize)))
+    if not inflater.eof:
+        raise MemoryError if inflater.unconsumed_tail else zlib.error
+    return content
+
+
+def _without_brotli(body: bytes) -> bytes:
+    return read_within(pa.input_stream(pa.py_buffer(body), compression="brotli"), room())
+
+
+# gzip and zstd show in the content, and are taken off as from any file.
+_DECODERS = {"deflate": _inflated, "br": _without_brotli}
+
+
+def _encoding(answer: Answer) -> str:
+    return answer.headers.get("Content-Encoding", "").strip().lower()
+
+
+def _decoded(answer: Answer, name: str) -> bytes:
+    decoder = _DECODERS.get(encoding := _encoding(answer))
+    try:
+        return decoder(answer.body) if decoder else answer.body
+    except (OSError, zlib.error):
+        raise ReadFailure(f"The server sent {name} with a damaged {encoding} encoding. {_COPY}") from None
+
+
+class _Download(File):
+    """A file in memory. Unlike plain bytes it can be streamed, and so gives the result of a local copy."""
+
+    def __init__(self, content: bytes, name: str) -> None:
+        self._content = content
+        super().__init__(name)
+
+    def look(self) -> Version:
+        return len(self._content), ""
+
+    def read(self, start: int, end: int) -> bytes:
+        return self._content[start:end]
+
+    def opened(self) -> pa.NativeFile:
+        return pa.BufferReader(self._content)
 
 
 class WebFile(File):
+    """A file that is read by range requests."""
+
     is_remote = True
 
     def __init__(self, address: str, version: Version) -> None:
@@ -83,16 +123,18 @@ class WebFile(File):
         super().__init__(without_secrets(address), version)
 
     def look(self) -> Version:
-        return _get(self._address, range(1)).version or (0, "")
+        return get(self._address, range(1)).version or (0, "")
 
     def read(self, start: int, end: int) -> bytes:
         parts, end = [], min(end, self.size)
-        while start < end:  # A server may send less than is asked for.
-            answer = _get(self._address, range(start, end))
+        while start < end:  # A server may send less than is asked for, or the whole file.
+            answer = get(self._address, range(start, end))
             if answer.version != self.version:
-                raise changed(self.name)
-            parts.append(answer.body)
-            start += len(answer.body)
+                raise ReadFailure(
+                    f"{changed(self.name)} If nothing is, its mirrors may mark it differently: download it."
+                )
+            parts.append(answer.body[start - answer.start : end - answer.start])
+            start += len(parts[-1])
         return b"".join(parts)
 
     @contextmanager
@@ -102,6 +144,8 @@ class WebFile(File):
 
 
 class _Cursor(io.RawIOBase):
+    """A position in a file, through which Arrow reads it."""
+
     def __init__(self, file: File) -> None:
         self._file, self._at = file, 0
 
@@ -116,99 +160,3 @@ class _Cursor(io.RawIOBase):
         content = self._file.read(self._at, self._file.size if size < 0 else self._at + size)
         self._at += len(content)
         return content
-
-
-def _get(address: str, wanted: range | None) -> _Answer:
-    """Some of these bytes from their start, or the whole file. A fault that may pass is tried again."""
-    pauses = list(_PAUSES)
-    while True:
-        try:
-            return _exchange(address, wanted)
-        except (OSError, ValueError, http.client.HTTPException) as error:
-            cause = error.reason if type(error) is URLError else error
-            status = cause.code if isinstance(cause, HTTPError) else None
-            if status == 416 and wanted:  # The file is empty, or shorter than it was.
-                return _Answer(b"", Message(), (0, 0, 0))
-            if not pauses or not (
-                status in _PASSING or isinstance(cause, ConnectionError | http.client.IncompleteRead)
-            ):
-                raise ReadFailure(f"Cannot read {without_secrets(address)}: {_explained(cause)}") from None
-        time.sleep(pauses.pop(0))
-
-
-def _exchange(address: str, wanted: range | None) -> _Answer:
-    parts = urlsplit(address)
-    bare = parts._replace(netloc=parts.netloc.rpartition("@")[2]).geturl()
-    asked = request.Request(quote(bare, safe="%/:=&?~#+!$,;'@()*[]|"), headers={"User-Agent": "lofcli"})
-    if wanted:
-        asked.add_header("Range", f"bytes={wanted.start}-{wanted.stop - 1}")
-    if parts.username:
-        login = base64.b64encode(unquote(f"{parts.username}:{parts.password or ''}").encode()).decode()
-        asked.add_unredirected_header("Authorization", f"Basic {login}")  # It is for this server alone.
-    opener = request.OpenerDirector()
-    # Not urllib's own choice, which would follow a redirect to FTP.
-    for handler in (
-        request.ProxyHandler(),
-        request.HTTPHandler(),
-        request.HTTPSHandler(context=_trust(os.environ.get("SSL_CERT_FILE"))),
-        request.HTTPRedirectHandler(),
-        request.HTTPDefaultErrorHandler(),
-        request.HTTPErrorProcessor(),
-        request.UnknownHandler(),
-    ):
-        opener.add_handler(handler)
-    with opener.open(asked, timeout=files.PATIENCE_SECONDS) as response:
-        span, length = None, response.length
-        if response.status == 206:
-            found = re.fullmatch(r"bytes (\d+)-(\d+)/(\d+|\*)", response.headers.get("Content-Range", ""))
-            if not (found and wanted and wanted.start == int(found[1]) <= int(found[2]) < wanted.stop):
-                raise http.client.HTTPException
-            if found[3] == "*":
-                return _Answer(b"", Message(), (0, 0, 0))
-            span = int(found[1]), int(found[2]) + 1, int(found[3])
-            length = span[1] - span[0]
-        return _Answer(_body(response, length), response.headers, span)
-
-
-@lru_cache(1)
-def _trust(_certificates: str | None) -> ssl.SSLContext:
-    """Loading the certificates takes longer than a request."""
-    return ssl.create_default_context()
-
-
-def _body(response: http.client.HTTPResponse, length: int | None) -> bytes:
-    check_room(length or 0)
-    content, deadline = io.BytesIO(), time.monotonic() + files.PATIENCE_SECONDS
-    while part := response.read1(2**20):
-        content.write(part)
-        if length is None and content.tell() % 2**22 < len(part):
-            check_room(content.tell())
-        if time.monotonic() > deadline + content.tell() / _SLOWEST_BYTES:
-            raise TimeoutError
-    if length not in (None, content.tell()):
-        raise http.client.IncompleteRead(b"")
-    return content.getvalue()
-
-
-def _explained(cause: object) -> str:
-    """Never in an error's own words where they may repeat the address."""
-    if isinstance(cause, HTTPError):
-        status = str(cause.code)
-        with suppress(ValueError):
-            status += f" {http.HTTPStatus(cause.code).phrase}"
-        return f"the server answered {status}. {_REMEDIES.get(cause.code, _AGAIN)}"
-    if isinstance(cause, ssl.SSLCertVerificationError):
-        return (
-            f"the server's certificate is not trusted ({cause.verify_message}). If your organisation "
-            "signs its own, name its certificate file in SSL_CERT_FILE."
-        )
-    if isinstance(cause, TimeoutError):
-        return f"the server timed out after {files.PATIENCE_SECONDS:g} seconds. {_AGAIN}"
-    if isinstance(cause, http.client.IncompleteRead | ConnectionResetError | ssl.SSLEOFError):
-        return f"the connection was cut off before the end of the file. {_AGAIN}"
-    if isinstance(cause, OSError):
-        reason = cause.strerror or type(cause).__name__
-        return f"the connection failed ({reason}). Check the address and the network."
-    if isinstance(cause, http.client.HTTPException) and not isinstance(cause, http.client.InvalidURL):
-        return f"the server's answer is not valid HTTP. {_AGAIN}"
-    return "the address, or one that it leads to, is not valid. Check it, and percent-encode a password."
