@@ -1,5 +1,6 @@
 """The columns of poly(), ns() and bs(), as R makes them."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -9,25 +10,18 @@ from lofcli.errors import LofError
 from lofcli.formula.evaluation import Scope
 from lofcli.formula.operands import Operands
 from lofcli.formula.overall import Overall
-from lofcli.formula.syntax import Node, number
+from lofcli.formula.syntax import Node, number, product_of
+from lofcli.formula.terms import too_many_coefficients
 from lofcli.limits import MAX_DEGREE, MAX_MATRIX_ENTRIES, MAX_PARAMETERS
 
 Options = Mapping[str, Floats]
 
 
 def basis_columns(call: Node, operands: Operands) -> list[Node]:
-    argument, *given = call.args
-    options = {option.label: _numbers(option, call, operands) for option in given}
-    x = operands.finite_values(argument)
-    if not call.is_call("poly"):
-        columns = _splines(call, x, options, operands.overall)
-    else:
-        degree = _whole(call, options, "degree", 1, 1, MAX_DEGREE)
-        _require_distinct(call, x, degree, operands.overall)
-        if options.get("raw"):
-            base = operands.numeric(argument)
-            return [Node("power", "^", (base, number(power))) for power in range(1, degree + 1)]
-        columns = operands.overall.polynomials(argument, x, degree)
+    options = {arg.label: _numbers(arg, call, operands) for arg in call.args if arg.kind == "option"}
+    if call.is_call("poly"):
+        return _polynomials(call, options, operands)
+    columns = _splines(call, operands.finite_values(call.args[0]), options, operands.overall)
     return [operands.store(f"{call}[{place}]", column) for place, column in enumerate(columns, 1)]
 
 
@@ -45,7 +39,7 @@ def _numbers(option: Node, call: Node, operands: Operands) -> Floats:
     if not np.isfinite(values).all():
         raise LofError(
             f"In '{call}', {option.label} takes finite numbers, and no column. "
-            f"For two columns write {call.label}(x, 2)*{call.label}(z, 2)."
+            f"For two columns write {call.label}(x, 3)*{call.label}(z, 3)."
         )
     return values
 
@@ -57,13 +51,37 @@ def _whole(call: Node, options: Options, name: str, default: int, low: int, high
     return int(value)
 
 
-def _require_distinct(call: Node, x: Floats, count: int, overall: Overall) -> None:
-    check_size(len(x), count)
-    if (distinct := overall.evident(("distinct", call), lambda: len(np.unique(x)))) <= count:
+def _polynomials(call: Node, options: Options, operands: Operands) -> list[Node]:
+    """The products of each variable's polynomials, up to a total degree. The first changes fastest."""
+    variables = [arg for arg in call.args if arg.kind != "option"]
+    degree = _whole(call, options, "degree", 1, 1, MAX_DEGREE)
+    if math.comb(degree + len(variables), degree) > MAX_PARAMETERS:
+        raise too_many_coefficients()
+    products: list[tuple[int, list[Node]]] = [(0, [])]
+    for variable in variables:
+        columns = _polynomials_in(variable, degree, bool(options.get("raw")), call, operands)
+        products += [
+            (total + power, [*factors, column])
+            for power, column in enumerate(columns, 1)
+            for total, factors in products
+            if total + power <= degree
+        ]
+    return [product_of(factors) for _, factors in products[1:]]
+
+
+def _polynomials_in(variable: Node, degree: int, raw: bool, call: Node, operands: Operands) -> list[Node]:
+    x, overall = operands.finite_values(variable), operands.overall
+    check_size(len(x), degree)
+    if (distinct := overall.evident(("distinct", variable), lambda: len(np.unique(x)))) <= degree:
         raise LofError(
-            f"'{call}' needs more than {count} distinct values of {call.args[0]}, and there are {distinct}. "
+            f"'{call}' needs more than {degree} distinct values of {variable}, and there are {distinct}. "
             "Lower the degree."
         )
+    if raw:
+        base = operands.numeric(variable)
+        return [Node("power", "^", (base, number(power))) for power in range(1, degree + 1)]
+    columns = enumerate(overall.polynomials(variable, x, degree), 1)
+    return [operands.store(f"{call}[{variable}^{power}]", column) for power, column in columns]
 
 
 def _splines(call: Node, x: Floats, options: Options, overall: Overall) -> Floats:
@@ -72,7 +90,13 @@ def _splines(call: Node, x: Floats, options: Options, overall: Overall) -> Float
     is_natural = call.is_call("ns")
     degree = _whole(call, options, "degree", 3, 1, MAX_DEGREE)
     dropped = 0 if options.get("intercept") else 1
-    inner, ends = _knots(call, x, options, overall, fewest=(2 if is_natural else degree + 1) - dropped)
+    fewest = (2 if is_natural else degree + 1) - dropped
+    if not is_natural and "df" in options and (df := options["df"][0]) in range(2 - dropped, fewest):
+        raise LofError(
+            f"'{call}' has too few columns for a B-spline of degree {degree}. Write df={fewest}, which R "
+            f"fits in its place, or keep df={df:g} and give degree={df + dropped - 1:g}."
+        )
+    inner, ends = _knots(call, x, options, overall, fewest)
     # The basis does not depend on the units, and its second derivatives could overflow in some.
     x, inner = (x - ends[0]) / (ends[1] - ends[0]), (inner - ends[0]) / (ends[1] - ends[0])
     knots = np.concatenate([np.zeros(degree + 1), inner, np.ones(degree + 1)])

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from itertools import takewhile
 
 from lofcli.errors import did_you_mean
 from lofcli.formula import hints
@@ -37,6 +38,10 @@ def plain_call(name: str, arguments: Sequence[Argument], parse: Callable[[str], 
         return Node("call", "I" if alone else ROW_WISE.get(name, name), tuple(arg for _, arg in arguments))
     if name == "C" and len(arguments) > 1:
         raise BadCall(f"takes 1 argument. {hints.CODING}")
+    if name == "poly" and len(arguments) > 1 and _is_data(arguments[0]) and _is_data(arguments[1]):
+        variables = [value for _, value in takewhile(_is_data, arguments)]
+        last = plain_call(name, arguments[len(variables) - 1 :], parse)
+        return replace(last, args=(*variables, *last.args[1:]))
     given = _matched(name, arguments)
     first, *others = given.values()
     if name == "Q":
@@ -56,6 +61,11 @@ def membership(element: Node, values: Sequence[Node]) -> Node:
     """element %in% values, as a comparison."""
     matches = sum_of([Node("compare", "==", (element, value)) for value in values])
     return Node("call", "I", (Node("compare", ">", (matches, number(0))),))
+
+
+def _is_data(argument: Argument) -> bool:
+    keyword, value = argument
+    return not keyword and bool(value.columns)
 
 
 def _signature(name: str) -> dict[str, str | None]:

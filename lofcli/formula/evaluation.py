@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from lofcli.arrays import Floats
-from lofcli.formula.functions import COMPARISONS, CONSTANTS, EXTREMES, FUNCTIONS
+from lofcli.formula.functions import COMPARISONS, CONSTANTS, EXTREMES, FUNCTIONS, round_to_digits
 from lofcli.formula.syntax import Node
 
 # A NumPy scalar, or an array that broadcasts to (B, n).
@@ -63,6 +63,8 @@ class Scope:
         if node.label == "ifelse":
             chosen = np.where(np.isnan(value), np.nan, np.where(value != 0, args[1][0], args[2][0]))
             return chosen, _choose(value != 0, args[1][1], args[2][1])
+        if node.label == "round" and len(args) == 2:
+            return round_to_digits(value, args[1][0]), {}
         if node.label in EXTREMES:
             return reduce(lambda left, right: _extreme(node.label, *left, *right), args)
         function = FUNCTIONS[node.label]

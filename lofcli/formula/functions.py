@@ -50,6 +50,18 @@ def _staircase(value: Elementwise) -> Function:
     return Function(value, lambda x, _: np.zeros_like(x))
 
 
+def round_to_digits(x: Floats, digits: Floats) -> Floats:
+    """Round as R 4 does: to the nearer of the two candidates, and to the even one only in an exact tie.
+
+    Scaling first would make ties where there are none: 0.15 is stored below 0.15, but 10 times it is 1.5.
+    """
+    scale = 10.0 ** np.floor(digits + 0.5)
+    steps = np.floor(x * scale)
+    below, above = steps / scale, np.ceil(x * scale) / scale
+    goes_up = np.where(above - x == x - below, steps % 2 == 1, above - x < x - below)
+    return np.where(goes_up, above, below)
+
+
 _erf, _erfc, _digamma = _error_function(math.erf), _error_function(math.erfc), _special("digamma")
 
 FUNCTIONS: dict[str, Function] = {
@@ -121,7 +133,7 @@ TERM_MARKERS = ("C", "offset", *BASES)
 _DEFINED = {
     "pow": ("x p", "x^p"),
     "log": ("x base=", "log(x)/log(base)"),
-    "round": ("x digits=", "round(x*10^digits)/10^digits"),
+    "around": ("x digits=0", "round(x*10^digits)/10^digits"),
     "pnorm": ("q mean=0 sd=1", "pnorm((q - mean)/sd)"),
     "plogis": ("q location=0 scale=1", "plogis((q - location)/scale)"),
     "SSasymp": ("input Asym R0 lrc", "Asym + (R0 - Asym)*exp(-exp(lrc)*input)"),
@@ -142,6 +154,7 @@ DEFINITIONS = {name: definition for name, (_, definition) in _DEFINED.items()}
 SIGNATURES = {
     **dict.fromkeys([*FUNCTIONS, *SUMMARIES, *ROW_WISE, "center", "C", "I", "Q", "offset"], "x"),
     **{name: signature for name, (signature, _) in _DEFINED.items()},
+    "round": "x digits=",
     "ifelse": "test yes no",
     "scale": "x center= scale=",
     "cbind": "successes failures",
@@ -156,6 +169,8 @@ ALIASES = {
     "power": "pow",
     "where": "ifelse",
     "expit": "plogis",
+    "polym": "poly",
+    **dict.fromkeys(["np.round", "numpy.round"], "around"),  # NumPy scales first, unlike R
     **dict.fromkeys(["factor", "as.factor"], "C"),
     "minimum": "pmin",
     "maximum": "pmax",

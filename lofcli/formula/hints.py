@@ -35,7 +35,6 @@ _ADVICE = {
         "For bands of equal width write C(floor(x/10)); for chosen breaks, (x > 2) + (x > 5)"
     ),
     "s lo te ti cr cc rcs pspline nsk": "For a smooth term write ns(x, 4); for a surface, ns(x, 3)*ns(z, 3)",
-    "polym": "Write poly(x, 2)*poly(z, 2), or list the terms: x*z + x^2 + z^2",
     "quantile percentile": "Write the numbers. For knots at quantiles give df, as in ns(x, df=4)",
     "interaction": "Write g:h",
     "Error cluster": "For errors that are correlated within groups, use --cluster COL",

@@ -232,7 +232,7 @@ class _Parser:
 
     def call(self, written: str, position: int) -> Node:
         bare = without_module(written)
-        name = ALIASES.get(bare, bare)
+        name = ALIASES.get(written) or ALIASES.get(bare, bare)
         if name not in SIGNATURES:
             self.fail(f"there is no function '{written}'.{hints.for_function(bare)}", position)
         arguments: list[Argument] = []

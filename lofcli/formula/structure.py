@@ -5,7 +5,7 @@ from dataclasses import replace
 from itertools import combinations, pairwise
 
 from lofcli.formula.functions import EXTREMES
-from lofcli.formula.syntax import Node, number, sum_of
+from lofcli.formula.syntax import Node, number, product_of, sum_of
 
 
 def linear_parameters(tree: Node) -> frozenset[str]:
@@ -54,7 +54,10 @@ def switches(tree: Node) -> list[Node]:
         elif node.kind == "compare" or node.is_call(*EXTREMES):
             found.extend(_difference(*pair) for pair in pairwise(node.args))
         elif node.is_call("floor", "ceil", "round") or node.kind == "special":
-            inner = node.args[0] if node.label != "round" else sum_of([node.args[0], number(0.5)])
+            inner = node.args[0]
+            if node.label == "round":
+                scales = (Node("power", "^", (number(10), digits)) for digits in node.args[1:])
+                inner = sum_of([product_of([inner, *scales]), number(0.5)])
             if node.kind == "special":
                 inner = Node("product", args=node.args, operators=("*", "/"))
             found.append(_difference(inner, Node("call", "round", (inner,))))

@@ -185,8 +185,10 @@ def test_only_columns_used_as_nothing_else_are_factors():
         ("y ~ 2*x", "not a term"),
         ("y ~ poly(k, 3)", "more than 3 distinct values"),
         ("y ~ poly(x, 1.5)", "whole number"),
-        ("y ~ poly(x, z)", "For two columns"),
-        ("y ~ bs(x, df=2)", "whole number from 3"),
+        ("y ~ ns(x, z)", "For two columns"),
+        ("y ~ poly(x, z, degree=100)", "more than 2,000 coefficients"),
+        ("y ~ bs(x, df=2)", "Write df=3.* or keep df=2 and give degree=2"),
+        ("y ~ bs(x, df=0)", "whole number from 3"),
         ("y ~ ns(x, df=4, knots=2)", "Leave df out"),
         ("y ~ ns(k, df=6)", "not strictly between"),
         ("y ~ ns(x, Boundary.knots=2)", "two different ends"),
@@ -217,3 +219,13 @@ def test_dates_compare_with_text(bound):
     data = {"y": [1, 2, 3], "day": pd.to_datetime(["2024-02-28", "2024-02-29", "2024-03-01"])}
     _, model = bound("y ~ b*(day >= '2024-02-29')", data)
     assert model.design().tolist() == [[0, 1, 1]]
+
+
+def test_a_polynomial_in_two_columns_has_their_products_up_to_its_degree(bound, survey):
+    def columns(right):
+        return bound(f"y ~ 0 + {right}", survey)[1].design()
+
+    (x, xx), (z, zz) = columns("poly(x, 2)"), columns("poly(z, 2)")
+    np.testing.assert_allclose(columns("poly(x, z, degree=2)"), [x, xx, z, x * z, zz])
+    x, z = survey["x"], survey["z"]
+    np.testing.assert_allclose(columns("polym(x, z, raw=TRUE, degree=2)"), [x, x * x, z, x * z, z * z])

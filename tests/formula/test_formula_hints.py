@@ -28,7 +28,6 @@ def test_what_an_option_does_is_refused_with_that_option(right, option, survey):
         ("s(x)", "ns(x, 4)"),
         ("te(x, z)", "ns(x, 3)*ns(z, 3)"),
         ("ns(x, knots=quantile(x, 0.5))", "ns(x, df=4)"),
-        ("polym(x, z, degree=2)", "x*z + x^2 + z^2"),
         ("C(g, Treatment(reference='mid'))", "C(g)"),
         ("factor(g, levels=c('mid', 'low'))", "C(g)"),
         ("I(x < 0 | x > 1)", "max(x<0, x>1)"),

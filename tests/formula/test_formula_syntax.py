@@ -13,7 +13,7 @@ import lofcli.formula
 from lofcli.errors import LofError
 from lofcli.formula import evaluate_expression, expression_columns, specify
 from lofcli.formula.evaluation import Scope
-from lofcli.formula.functions import ALIASES, SIGNATURES
+from lofcli.formula.functions import ALIASES, SIGNATURES, without_module
 from lofcli.formula.parser import parse_expression
 from lofcli.limits import (
     MAX_FORMULA_DEPTH,
@@ -166,6 +166,15 @@ def test_values_of_expressions(text, expected, table_of):
     np.testing.assert_allclose(evaluate_expression(text, table), expected, atol=1e-12)
 
 
+def test_digits_are_rounded_as_the_formula_s_own_language_does(table_of):
+    x, in_r = np.array([0.15, 0.25, 0.35, 0.45, 0.55, 0.65, 0.75]), [0.1, 0.2, 0.3, 0.5, 0.6, 0.7, 0.8]
+    table = table_of({"x": x})
+    assert evaluate_expression("round(x, 1)", table).tolist() == in_r
+    assert evaluate_expression("-round(-x, 1)", table).tolist() == in_r
+    assert evaluate_expression("np.round(x, 1)", table).tolist() == np.round(x, 1).tolist() != in_r
+    assert evaluate_expression("round(x, -1)", table_of({"x": [15, 25, 26]})).tolist() == [20, 20, 30]
+
+
 def test_whole_numbers_do_not_wrap_round(table_of):
     table = table_of({"x": np.array([100_000, 2], dtype=np.int32)})
     np.testing.assert_allclose(evaluate_expression("x^5 + x^-1", table), [1e25, 32.5])
@@ -179,7 +188,7 @@ def test_an_expression_has_columns_only():
 
 def test_every_function_is_documented():
     manual = (Path(__file__).parents[2] / "docs" / "formulas.md").read_text(encoding="utf-8")
-    assert [name for name in [*SIGNATURES, *ALIASES] if f"`{name}" not in manual] == []
+    assert [name for name in map(without_module, [*SIGNATURES, *ALIASES]) if f"`{name}" not in manual] == []
 
 
 @pytest.mark.parametrize(
