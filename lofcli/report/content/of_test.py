@@ -113,8 +113,8 @@ def _groups(result: GroupedResult) -> Outline:
     if findings := group_findings(result):
         parts.append(Fact("Findings", findings))
     parts += of_next_step.for_many([(label, found) for label, found in tested if found.reject])
-    if notes := dict.fromkeys(note.message for _, found in tested for note in found.notes):
-        parts.append(Fact("Notes", list(notes)))
+    if notes := _group_notes(tested):
+        parts.append(Fact("Notes", notes))
     if result.settings["compare"] and tested:
         tests = list(dict.fromkeys(name for _, found in tested for name in found.comparisons))
         rows = [
@@ -131,6 +131,19 @@ def _groups(result: GroupedResult) -> Outline:
     if result.reject:
         return Outline("rejected", "Rejected", groups_verdict(result), parts)
     return Outline("passed", "Not rejected", groups_verdict(result), parts)
+
+
+def _group_notes(tested: list[tuple[str, Result]]) -> list[str]:
+    """A note is given once if its wording is the same in all groups, and otherwise for the first few."""
+    by_code: dict[str, list[tuple[str, str]]] = {}
+    for label, found in tested:
+        for note in found.notes:
+            by_code.setdefault(note.code, []).append((label, note.message))
+    notes = []
+    for alike in by_code.values():
+        is_shared = len({message for _, message in alike}) == 1
+        notes += [alike[0][1]] if is_shared else _first_few([f"{label}: {text}" for label, text in alike])
+    return notes
 
 
 def _group_row(group: Group) -> list[str]:
@@ -155,8 +168,11 @@ def warnings_of(result: Result | GroupedResult) -> list[str]:
     for group in result.groups if isinstance(result, GroupedResult) else ():
         for warning in () if group.result is None else group.result.warnings:
             by_code.setdefault(warning.code, []).append(f"{group.label}: {warning.message}")
-    for alike in by_code.values():
-        messages += alike[:WARNINGS_ALIKE]
-        if len(alike) > WARNINGS_ALIKE:
-            messages[-1] += f" (And {len(alike) - WARNINGS_ALIKE:,} more like this; --format json has all.)"
-    return messages
+    return messages + [message for alike in by_code.values() for message in _first_few(alike)]
+
+
+def _first_few(alike: list[str]) -> list[str]:
+    shown = alike[:WARNINGS_ALIKE]
+    if len(alike) > WARNINGS_ALIKE:
+        shown[-1] += f" (And {len(alike) - WARNINGS_ALIKE:,} more like this; --format json has all.)"
+    return shown
