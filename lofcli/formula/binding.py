@@ -15,6 +15,7 @@ from lofcli.formula.evaluation import Scope
 from lofcli.formula.models import CurvedModel, Levels, LinearModel
 from lofcli.formula.operands import Operands
 from lofcli.formula.overall import AT_HAND, Overall
+from lofcli.formula.reading import require_shared_levels
 from lofcli.formula.specification import Specification, data_expression
 from lofcli.formula.structure import affine_parts, linear_parameters
 from lofcli.formula.syntax import Node, number, product_of, sum_of
@@ -46,6 +47,7 @@ def counts_of(spec: Specification, table: Table, overall: Overall = AT_HAND) -> 
 @np.errstate(all="ignore")
 def bind(spec: Specification, table: Table, response: Floats, overall: Overall = AT_HAND) -> Model:
     """The right side, on the same table."""
+    require_shared_levels(spec, table)
     operands = Operands(table, overall)
     if spec.terms is not None:
         offset = sum_of([operands.numeric(node) for node in spec.terms.offsets])

@@ -42,6 +42,8 @@ def plain_call(name: str, arguments: Sequence[Argument], parse: Callable[[str], 
         variables = [value for _, value in takewhile(_is_data, arguments)]
         last = plain_call(name, arguments[len(variables) - 1 :], parse)
         return replace(last, args=(*variables, *last.args[1:]))
+    if name == "i":
+        return _indicator_call(arguments)
     given = _matched(name, arguments)
     first, *others = given.values()
     if name == "Q":
@@ -61,6 +63,34 @@ def membership(element: Node, values: Sequence[Node]) -> Node:
     """element %in% values, as a comparison."""
     matches = sum_of([Node("compare", "==", (element, value)) for value in values])
     return Node("call", "I", (Node("compare", ">", (matches, number(0))),))
+
+
+def _indicator_call(arguments: Sequence[Argument]) -> Node:
+    """fixest's i(), with C() round each argument that is a factor whatever it holds."""
+    if any(keyword.startswith("bin") for keyword, _ in arguments):
+        raise BadCall("cannot bin levels. Bin them in its first argument, as in i(pmin(year, 2015), treat)")
+    given = _matched("i", arguments)
+    factor, second = given.pop("factor_var"), given.pop("var", None)
+    if second and (not second.columns or second.label in ("TRUE", "FALSE")) and "ref" not in given:
+        given["ref"], second = second, None  # as in i(year, 2013)
+    if not factor.columns or (len(arguments) == 1 and factor.kind in ("power", "product", "sum")):
+        raise BadCall("makes a factor of a column, as in fixest. For arithmetic write I(...), with a capital")
+    if second and not second.columns:
+        raise BadCall("takes a column as its second argument, as in i(year, treat, ref=2013)")
+    if second is None and given.keys() & {"ref2", "keep2"}:
+        raise BadCall("takes ref2 and keep2 only with a second factor, as in i(f, i.g, ref2=1)")
+    args = [factor if factor.is_call("C") else Node("call", "C", (factor,))]
+    if second and second.kind == "name" and not second.quoted and second.label.startswith("i."):
+        args.append(Node("call", "C", (Node("name", second.label.removeprefix("i.")),)))
+    elif second:
+        args.append(second)
+    for keyword, value in given.items():
+        if value.kind == "name" and value.label in _FLAGS:
+            value = Node("constant", _FLAGS[value.label])
+        if value.columns:
+            raise BadCall(f'takes levels for {keyword}: numbers, or text in quotes, as in {keyword}="a"')
+        args.append(_option(keyword, value))
+    return Node("call", "i", tuple(args))
 
 
 def _is_data(argument: Argument) -> bool:
@@ -98,7 +128,7 @@ def _matched(name: str, arguments: Sequence[Argument]) -> dict[str, Node]:
         if keyword not in given:
             raise BadCall(f"needs the argument '{keyword}'")
     for keyword, value in given.items():
-        if value.kind == "option" and not keyword.endswith("knots"):
+        if value.kind == "option" and not keyword.endswith("knots") and name != "i":
             raise BadCall(f"takes one value for '{keyword}', not a list")
     return {keyword: given[keyword] for keyword in signature if keyword in given}
 

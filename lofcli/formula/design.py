@@ -1,6 +1,7 @@
 """From lm-style terms to named columns, coded and ordered as patsy does."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations, product
 
@@ -8,8 +9,9 @@ from lofcli.arrays import Floats
 from lofcli.data.table import Column
 from lofcli.errors import LofError
 from lofcli.formula.bases import basis_columns
+from lofcli.formula.evaluation import Scope
 from lofcli.formula.functions import BASES
-from lofcli.formula.operands import Operands
+from lofcli.formula.operands import LEVELS_SHOWN, Operands
 from lofcli.formula.syntax import ATOM, Node, number, product_of
 from lofcli.formula.terms import Term, Terms, too_many_coefficients
 from lofcli.limits import MAX_PARAMETERS
@@ -97,6 +99,8 @@ def _variable(node: Node, operands: Operands) -> _Variable:
     if node.is_call(*BASES):
         columns = basis_columns(node, operands)
         return _Variable(name, [(f"[{place}]", column) for place, column in enumerate(columns, 1)])
+    if node.is_call("i"):
+        return _indicator_variable(node, operands)
     marked = node.is_call("C")
     inner = node.args[0] if marked else node
     while inner.is_call("I"):
@@ -112,6 +116,84 @@ def _variable(node: Node, operands: Operands) -> _Variable:
     if not marked and column.kind not in ("factor", "boolean"):
         return _Variable(name, [("", operands.numeric(node))])
     return _Variable(name, indicators(inner, column, name, operands), is_factor=True)
+
+
+def _indicator_variable(call: Node, operands: Operands) -> _Variable:
+    """The columns of fixest's i(): an indicator for each chosen level, times those of a second variable."""
+    factor, *others = (arg for arg in call.args if arg.kind != "option")
+    options = {arg.label: arg.args for arg in call.args if arg.kind == "option"}
+    name, levels = _chosen_levels(factor, options.get("ref"), options.get("keep"), call, operands)
+    if others and not _is_second_factor(others[0], operands):
+        if options.keys() & {"ref2", "keep2"}:
+            raise LofError(f"In '{call}', ref2 and keep2 need a second factor. Write it as i.{others[0]}.")
+        values = operands.numeric(others[0])
+        return _Variable(name, [(f"[{at}]:{others[0]}", product_of([is_at, values])) for at, is_at in levels])
+    if others:
+        other, inner = _chosen_levels(others[0], options.get("ref2"), options.get("keep2"), call, operands)
+        if len(levels) * len(inner) > MAX_PARAMETERS:
+            raise too_many_coefficients(f" '{call}' alone has {len(levels) * len(inner):,}.")
+        name = f"{name}:{other}"
+        levels = [(f"{a}:{b}", product_of([is_a, is_b])) for (a, is_a), (b, is_b) in product(levels, inner)]
+    if not options:  # all levels add up to the intercept, so they are coded as any factor's
+        return _Variable(name, levels, is_factor=True)
+    return _Variable(name, [(f"[{level}]", indicator) for level, indicator in levels])
+
+
+def _is_second_factor(node: Node, operands: Operands) -> bool:
+    """As in fixest, true and false count as 1 and 0 here."""
+    return node.is_call("C") or (node.kind == "name" and operands.table.columns[node.label].kind == "factor")
+
+
+def _chosen_levels(
+    factor: Node, ref: Sequence[Node] | None, keep: Sequence[Node] | None, call: Node, operands: Operands
+) -> tuple[str, list[tuple[str, Node]]]:
+    """A factor's name, and the indicators of the levels that are in `keep` and not in `ref`."""
+    inner = factor.args[0] if factor.is_call("C") else factor
+    name = inner.label if inner.kind == "name" else str(inner)
+    if inner.kind == "name":
+        column = operands.table.columns[inner.label]
+    else:
+        column = Column(name, operands.finite_values(inner))
+    if (count := len(operands.overall.levels(inner, column))) > MAX_PARAMETERS:
+        raise LofError(
+            f"'{call}' needs a coefficient for each of the {count:,} levels of {name}, and the limit is "
+            f"{MAX_PARAMETERS:,}. Only constants are absorbed after '|', never slopes. Let the slope vary "
+            "with a coarser factor, or test a part of the levels."
+        )
+    levels = indicators(inner, column, name, operands)
+    # A level that only other groups or dropped rows have is no mistake.
+    labels = list(dict.fromkeys([*(label for label, _ in levels), *column.levels]))
+
+    def named(values: Sequence[Node]) -> set[str]:
+        return {label for value in values for label in _labels_for(value, labels, name, call, operands)}
+
+    chosen = (named(keep) if keep else set(labels)) - named(ref or ())
+    if not chosen:
+        raise LofError(f"'{call}' leaves no level of {name}. Name fewer in ref, or more in keep.")
+    return name, [(label, indicator) for label, indicator in levels if label in chosen]
+
+
+def _labels_for(value: Node, labels: list[str], name: str, call: Node, operands: Operands) -> list[str]:
+    """The levels that a value of ref or keep stands for. As in fixest, TRUE is the first and FALSE none."""
+    if value.kind == "constant" and value.label in ("TRUE", "FALSE"):
+        return labels[:1] if value.label == "TRUE" else []
+    if value.kind == "text":
+        found = [label for label in labels if label == value.label]
+    else:
+        wanted = Scope({}).value(operands.numeric(value))
+        found = [label for label in labels if label_as_number(label) == wanted]
+    if not found:
+        shown = ", ".join(labels[:LEVELS_SHOWN]) + (", ..." if len(labels) > LEVELS_SHOWN else "")
+        raise LofError(f"In '{call}', {name} has no level {value}. Its levels are {shown}.")
+    return found
+
+
+def label_as_number(label: str) -> float:
+    """The number that a level's label spells, or NaN."""
+    try:
+        return float(label)
+    except ValueError:
+        return math.nan
 
 
 def levels_of(node: Node, column: Column, name: str, operands: Operands) -> Floats:

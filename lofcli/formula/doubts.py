@@ -7,6 +7,7 @@ reading.
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Collection, Sequence
 from difflib import SequenceMatcher
 
@@ -16,7 +17,7 @@ from lofcli.formula.functions import MODULES, TERM_MARKERS
 from lofcli.formula.syntax import Node, quote
 
 _SYMBOL = re.compile(r"[^\W\d]_?\d*")
-_COEFFICIENT = re.compile(r"[abck]_?\d*")
+COEFFICIENT = re.compile(r"[abck]_?\d*")
 _FOREIGN_CONSTANT = re.compile(rf"({'|'.join(MODULES)}|Math)\.\w+|M_(\d_)?(SQRT|PI|LN|LOG)[\d_EPI]*")
 _NUMBERED = re.compile(r"(\D+)[1-9]\d*")
 
@@ -206,6 +207,17 @@ def _in_place_of_columns(right: Node) -> list[str]:
     return sorted(names, key=lambda name: bool(_SYMBOL.fullmatch(name)))
 
 
+def cannot_be_parameters(right: Node) -> set[str]:
+    """The names that were left as parameters, in places where the data could not determine one."""
+    counts = Counter(node.label for node in right.walk() if node.kind == "parameter")
+    found = set(_in_place_of_columns(right))
+    for node in right.walk():
+        if node.kind == "product":  # the two constants of b*Dose would be one
+            names = [name for arg in node.args if not arg.columns for name in arg.labels("parameter")]
+            found.update(name for name in names[1:] if counts[name] == 1)
+    return found
+
+
 def _compares_text(node: Node) -> bool:
     return node.kind == "compare" and any(arg.kind == "text" for arg in node.args)
 
@@ -242,7 +254,7 @@ def check_for_shadowed_parameters(right: Node, named_columns: set[str]) -> None:
 
 def _continues(name: str, parameters: Collection[str]) -> bool:
     """Whether a name is a customary coefficient, or continues the parameters: d after c, p2 beside p1."""
-    if _COEFFICIENT.fullmatch(name):
+    if COEFFICIENT.fullmatch(name):
         return True
     if len(name) == 1:
         return name in "defgh" and chr(ord(name) - 1) in parameters

@@ -127,7 +127,7 @@ SUMMARIES: dict[str, Callable[[Floats], Any]] = {
 }
 RESCALERS = ("center", "scale")
 BASES = ("poly", "ns", "bs")
-TERM_MARKERS = ("C", "offset", *BASES)
+TERM_MARKERS = ("C", "i", "offset", *BASES)
 
 # Functions that stand for arithmetic, each with its arguments. One with '=' may be left out.
 _DEFINED = {
@@ -158,6 +158,7 @@ SIGNATURES = {
     "ifelse": "test yes no",
     "scale": "x center= scale=",
     "cbind": "successes failures",
+    "i": "factor_var var= ref= keep= ref2= keep2=",
     "poly": "x degree= raw=",
     "ns": "x df= knots= intercept= Boundary.knots=",
     "bs": "x df= knots= degree= intercept= Boundary.knots=",

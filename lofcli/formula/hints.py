@@ -25,8 +25,9 @@ _CURVES = {
     "AR.3": "c + (d - c)*(1 - exp(-x/e))",
 }
 CODING = "Write C(g) alone: the order and coding of a factor's levels do not affect the test"
+NO_INSTRUMENTS = "A fit with instruments cannot be tested"
 _ADVICE = {
-    "Treatment Sum Helmert Diff Poly relevel reorder ordered as.ordered i": CODING,
+    "Treatment Sum Helmert Diff Poly relevel reorder ordered as.ordered": CODING,
     "lag lead diff shift L d Lag ar arima corAR1": (
         "Rows have no order here, so add the shifted values to the file as a column. "
         "For errors that are correlated in time, use --time COL"
@@ -73,6 +74,19 @@ def for_function(name: str) -> str:
     if is_symbol:
         return f" {product}.{close}" if close else f" {product}"
     return close or " Write it out, or add it to the file as a column. After a parameter, '*' is needed"
+
+
+def for_further_part(rest: str) -> str:
+    """For a '|' or '~' that follows the absorbed effects, given the text from there on."""
+    if "~" in rest:
+        return (
+            f"'x ~ z' after '|' is how fixest names instruments. {NO_INSTRUMENTS}. To test the first stage "
+            "or the reduced form, write it as an ordinary formula, such as x ~ z + w | firm"
+        )
+    return (
+        "'|' can only stand once, before effects to absorb: y ~ x | firm + year. "
+        f"{NO_INSTRUMENTS}, and clusters are given with --cluster"
+    )
 
 
 def for_bar(after: str) -> str:

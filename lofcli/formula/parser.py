@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple, NoReturn
 
@@ -42,9 +42,9 @@ class Token(NamedTuple):
     position: int
 
 
-def parse_formula(text: str) -> tuple[Node, Node, Node | None]:
-    """The parts of `left ~ right | effects`."""
-    parser = _Parser(text)
+def parse_formula(text: str, respelled: Mapping[str, str] | None = None) -> tuple[Node, Node, Node | None]:
+    """The parts of `left ~ right | effects`, with the names in `respelled` replaced."""
+    parser = _Parser(text, respelled)
     if not parser.sees("~") and parser.next.kind != "end":
         left = parser.expression()
         if parser.next.kind != "end":
@@ -52,7 +52,10 @@ def parse_formula(text: str) -> tuple[Node, Node, Node | None]:
             right, effects = parser.expression(), None
             if parser.sees("|"):
                 parser.advance()
+                parser.is_after_bar = True
                 effects = parser.expression()
+                if parser.sees("~") or parser.sees("|"):
+                    parser.fail(hints.for_further_part(text[parser.next.position :]))
             parser.expect("")
             return left, right, effects
     parser.fail(f"a formula needs a response, '~' and a model, as in \"{EXAMPLE}\"")
@@ -68,13 +71,14 @@ def parse_expression(text: str) -> Node:
 class _Parser:
     """Precedence climbing, with R's order of operators."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, respelled: Mapping[str, str] | None = None) -> None:
         if len(text) > MAX_FORMULA_LENGTH:
             raise LofError(
                 f"The formula has {len(text):,} characters; the limit is {MAX_FORMULA_LENGTH:,}. "
                 "Compute its longer terms as columns of the file."
             )
-        self.text = text
+        self.text, self.respelled = text, respelled or {}
+        self.is_after_bar = False
         self.tokens = self.scan()
         self.next = next(self.tokens)
         self.nesting = 0
@@ -136,10 +140,20 @@ class _Parser:
         self.nesting += 1
         self.check_depth(self.nesting)
         node = self.checked(self.operand())
+        if node.kind == "name":
+            node = replace(node, label=self.spelling(node.label))
+        if node.kind == "name" and self.is_after_bar and self.sees("["):
+            node = self.checked(self.slopes(node.label))
         while (kind := _INFIX.get(self.next.text)) and BINDING[kind] > binding:
             node = self.checked(self.operation(kind, node))
         self.nesting -= 1
         return node
+
+    def spelling(self, name: str) -> str:
+        """The name as the header has it, also behind the prefix that marks a factor in i(f, i.g)."""
+        if name.startswith("i.") and name[2:] in self.respelled:
+            return f"i.{self.respelled[name[2:]]}"
+        return self.respelled.get(name, name)
 
     def checked(self, node: Node) -> Node:
         self.check_depth(node.depth)
@@ -214,7 +228,7 @@ class _Parser:
         if kind == "quoted":
             return Node("name", text[1:-1], quoted=True)
         if kind == "name":
-            if self.sees("["):
+            if self.sees("[") and not self.is_after_bar:
                 self.advance()
                 index = self.expression()
                 self.expect("]")
@@ -230,6 +244,21 @@ class _Parser:
         where = f"before '{text}'" if text else "at the end"
         self.fail(f"a name, a number or '(' is missing {where}", position)
 
+    def slopes(self, factor: str) -> Node:
+        """The brackets of fixest's firm[year, age] or firm[[year]]."""
+        self.advance()
+        is_double = self.sees("[")
+        if is_double:
+            self.advance()
+        variables = [self.expression()]
+        while self.sees(","):
+            self.advance()
+            variables.append(self.expression())
+        self.expect("]")
+        if is_double:
+            self.expect("]")
+        return Node("indexed", factor, tuple(variables), operators=("[[",) if is_double else ())
+
     def call(self, written: str, position: int) -> Node:
         bare = without_module(written)
         name = ALIASES.get(written) or ALIASES.get(bare, bare)
@@ -243,7 +272,7 @@ class _Parser:
                 keyword = self.advance().text
                 self.expect("=")
             arguments.append(
-                (keyword, self.value() if keyword or name in ("ns", "bs") else self.expression())
+                (keyword, self.value() if keyword or name in ("ns", "bs", "i") else self.expression())
             )
         self.expect(")")
         try:

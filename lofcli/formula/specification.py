@@ -1,14 +1,15 @@
 """What a formula means beside a given header: its style, its columns and its parameters."""
 
-import re
-import unicodedata
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain
 
 from lofcli.errors import LofError, did_you_mean
-from lofcli.formula.doubts import check_for_shadowed_parameters, check_for_typos, declare, no_such_column
-from lofcli.formula.functions import CONSTANTS, TERM_MARKERS
+from lofcli.formula.doubts import check_for_shadowed_parameters, check_for_typos, declare
+from lofcli.formula.effects import FixedEffects, read_effects
+from lofcli.formula.functions import TERM_MARKERS
+from lofcli.formula.header import Header, check_arithmetic
+from lofcli.formula.letter_case import respellings
 from lofcli.formula.parser import parse_expression, parse_formula
 from lofcli.formula.structure import linear_parameters
 from lofcli.formula.syntax import Node, sum_of
@@ -20,16 +21,22 @@ from lofcli.limits import MAX_NONLINEAR_PARAMETERS, MAX_PARAMETERS
 class Specification:
     """A checked formula. `terms` is its expansion, if it is written with columns only.
 
-    Each of the `absorbed` effects has one level for each combination of values in its columns. `indices`
-    gives, for each parameter that was written as a[g], the column with whose levels it varies.
+    The slopes of the `effects` are among the terms. `indices` gives, for each parameter that was written as
+    a[g], the column with whose levels it varies. `respelled` gives the column for each name that was written
+    in another case.
     """
 
     text: str
     left: Node
     right: Node
     terms: Terms | None
-    absorbed: tuple[tuple[str, ...], ...] = ()
+    effects: FixedEffects
     indices: Mapping[str, str] = field(default_factory=dict, hash=False)
+    respelled: Mapping[str, str] = field(default_factory=dict, hash=False)
+
+    @property
+    def absorbed(self) -> tuple[tuple[str, ...], ...]:
+        return self.effects.absorbed
 
     @property
     def counts(self) -> tuple[Node, Node] | None:
@@ -57,9 +64,9 @@ class Specification:
 
     @property
     def factors(self) -> tuple[str, ...]:
-        """Columns inside C() or [], or after '|', unless the formula also needs their numbers."""
+        """Columns that C(), i(), [] or '|' make factors, unless the formula also needs their numbers."""
         marked, numeric = set(chain(self.indices.values(), *self.absorbed)), set(self.left.columns)
-        for node in self._variables():
+        for node in chain(*(node.args if node.is_call("i") else (node,) for node in self._variables())):
             if node.is_call("C") and node.args[0].kind == "name":
                 marked |= node.columns
             else:
@@ -81,16 +88,38 @@ def specify(
 ) -> Specification:
     """Read a formula. `params` are declared to be parameters; `named` have a starting value or bounds.
 
-    The columns in `aside` have another job, and are left out of '.'.
+    The columns in `aside` have another job, and are left out of '.'. Names are matched to columns in
+    another case only if the formula cannot be read as it stands.
     """
-    left, right, effects = parse_formula(text)
-    header = _Header(columns)
+    header = Header(columns)
+    try:
+        return _specified(text, header, params, named, aside, {})
+    except LofError as error:
+        refusal = error
+    for respelled in respellings(text, header, {*params, *named}):
+        try:
+            return _specified(text, header, params, named, aside, respelled)
+        except LofError as error:
+            refusal = error
+    raise refusal
+
+
+def _specified(
+    text: str,
+    header: Header,
+    params: Sequence[str],
+    named: Collection[str],
+    aside: Collection[str],
+    respelled: Mapping[str, str],
+) -> Specification:
+    left, right, after_bar = parse_formula(text, respelled)
+    columns = header.columns
     left = left.map_args(header.data_only) if left.is_call("cbind") else header.data_only(left)
     if not left.columns:
         raise LofError(f"The left side of the formula, '{left}', must use a column: the response.")
-    absorbed = () if effects is None else _absorbed(effects, header, left)
+    effects = FixedEffects() if after_bar is None else read_effects(after_bar, header, left)
     if "." in right.columns and "." not in columns:
-        taken = {*left.columns, *aside, *chain(*absorbed)}
+        taken = {*left.columns, *aside, *effects.columns}
         right = _expand_dot(right, [name for name in columns if name and name not in taken])
     indexed = right.labels("indexed")
     params, named = ([_without_level(name, indexed) for name in names] for names in (params, named))
@@ -106,17 +135,22 @@ def specify(
     check_for_typos(right, columns, left.columns, {*declared, *indices})
     if not params:
         check_for_shadowed_parameters(right, set(named) & set(columns))
+    right, terms = effects.added_to(right), None
     if right.parameters:
-        _check_arithmetic(right, "in a formula with parameters")
+        check_arithmetic(right, "in a formula with parameters")
         _check_counts(right)
-        return Specification(text, left, right, None, absorbed, indices)
-    terms = expand(right, imply_intercept=bool(absorbed))
-    for node in dict.fromkeys(node for term in terms.terms for node in term if node.args):
-        for part in node.args if node.is_call(*TERM_MARKERS) else (node,):
-            _check_arithmetic(part, "inside another term")
-    for node in terms.offsets:
-        _check_arithmetic(node, "inside another term")
-    return Specification(text, left, right, terms, absorbed)
+    else:
+        terms = expand(right, imply_intercept=bool(effects.absorbed))
+        _check_terms(terms)
+    return Specification(
+        text=text,
+        left=left,
+        right=right,
+        terms=terms,
+        effects=effects,
+        indices=indices,
+        respelled=respelled,
+    )
 
 
 def expression_columns(text: str, columns: Sequence[str]) -> tuple[str, ...]:
@@ -125,76 +159,7 @@ def expression_columns(text: str, columns: Sequence[str]) -> tuple[str, ...]:
 
 
 def data_expression(text: str, columns: Sequence[str]) -> Node:
-    return _Header(columns).data_only(parse_expression(text))
-
-
-class _Header:
-    def __init__(self, columns: Sequence[str]) -> None:
-        self.columns = columns
-        self.spellings = {_normalized(name): name for name in columns} | {name: name for name in columns}
-
-    def column(self, name: str) -> str | None:
-        return self.spellings.get(name) or self.spellings.get(_normalized(name))
-
-    def required(self, name: str) -> str:
-        if (column := self.column(name)) is None:
-            raise no_such_column(name, self.columns)
-        return column
-
-    def resolve(self, node: Node, declared: Collection[str]) -> Node:
-        """Sort the names into columns, constants and parameters."""
-        if node.kind == "indexed":
-            if column := self.column(f"{node.label}[{node.args[0]}]"):
-                raise LofError(f"Put the name of the column '{column}' in backticks: `{column}`.")
-            return Node("parameter", node.label)
-        if node.kind != "name":
-            return node.map_args(lambda arg: self.resolve(arg, declared))
-        column = self.column(node.label)
-        if node.label in declared and not (node.quoted and column):
-            return Node("parameter", node.label)
-        if column:
-            return replace(node, label=column)
-        if node.quoted:
-            raise no_such_column(node.label, self.columns)
-        if node.label in CONSTANTS:
-            return Node("constant", node.label)
-        if raised := re.fullmatch("([^²³]+)([²³])", node.label):
-            base = self.resolve(Node("name", raised[1]), declared)
-            return Node("power", "^", (base, Node("number", str(unicodedata.digit(raised[2])))))
-        return Node("parameter", node.label)
-
-    def data_only(self, node: Node) -> Node:
-        node = self.resolve(node, ())
-        for name in node.labels("parameter"):
-            raise no_such_column(name, self.columns)
-        _check_arithmetic(node, "here")
-        return node
-
-
-def _normalized(name: str) -> str:
-    """An accent may be typed as one character or two, and µ as either of two. But x² is not x2."""
-    return unicodedata.normalize("NFC", name).replace("\N{MICRO SIGN}", "\N{GREEK SMALL LETTER MU}")
-
-
-def _absorbed(effects: Node, header: _Header, left: Node) -> tuple[tuple[str, ...], ...]:
-    def columns_of(node: Node) -> list[str]:
-        if node.kind in ("power", "interaction") or node.is_call("C"):
-            return [name for arg in node.args for name in columns_of(arg)]
-        if node.kind != "name":
-            raise LofError(
-                f"Cannot absorb '{effects}'. After '|' come columns, joined by '+', or by '^' for their "
-                "combinations: 'y ~ x | firm + region^year'. For 'or', write max(x<0, x>1)."
-            )
-        column = header.required(node.label)
-        if left.columns == {column}:
-            raise LofError(f"The response '{left}' also appears after '|'. Remove it there.")
-        return [column]
-
-    distinct: dict[frozenset[str], tuple[str, ...]] = {}
-    for effect in (effects,) if "-" in effects.operators else effects.summands:
-        names = tuple(dict.fromkeys(columns_of(effect)))
-        distinct.setdefault(frozenset(names), names)
-    return tuple(distinct.values())
+    return Header(columns).data_only(parse_expression(text))
 
 
 def _expand_dot(node: Node, others: list[str]) -> Node:
@@ -210,7 +175,7 @@ def _without_level(name: str, indexed: Collection[str]) -> str:
     return stem if stem in indexed else name
 
 
-def _indices(right: Node, header: _Header, declared: Collection[str]) -> dict[str, str]:
+def _indices(right: Node, header: Header, declared: Collection[str]) -> dict[str, str]:
     indices: dict[str, str] = {}
     bare = {node.label for node in right.walk() if node.kind == "name" and not node.quoted}
     for node in right.walk():
@@ -250,26 +215,13 @@ def _check_declared(right: Node, params: Sequence[str], named: Collection[str]) 
                 )
 
 
-def _check_arithmetic(tree: Node, where: str) -> None:
-    for node in tree.walk():
-        if node.is_call("cbind"):
-            raise LofError(
-                f"'{node}' can only be the whole response, as in 'cbind(successes, failures) ~ x'. "
-                "Join terms with '+'."
-            )
-        is_term = node.kind == "interaction" or node.is_call(*TERM_MARKERS) or node.label == "%in%"
-        if is_term or node.written == ".":
-            taken = (
-                f" (taken as parameters: {', '.join(tree.labels('parameter'))})" if tree.parameters else ""
-            )
-            if not is_term:
-                raise LofError(
-                    f"'.' is a list of terms, and cannot be used {where}{taken}. Name the columns."
-                )
-            raise LofError(
-                f"'{node}' is a term for formulas of columns only, and cannot be used {where}{taken}. "
-                'Write products with *, powers with ^ and groups as (g == "level").'
-            )
+def _check_terms(terms: Terms) -> None:
+    for node in dict.fromkeys(node for term in terms.terms for node in term if node.args):
+        for part in node.args if node.is_call(*TERM_MARKERS) else (node,):
+            is_factor = node.is_call("i") and part.is_call("C")
+            check_arithmetic(part.args[0] if is_factor else part, "inside another term")
+    for node in terms.offsets:
+        check_arithmetic(node, "inside another term")
 
 
 def _check_counts(right: Node) -> None:

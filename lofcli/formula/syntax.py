@@ -45,9 +45,9 @@ PLAIN_NAME = re.compile(rf"(?:[^\W\d]|°|\.(?!\d))[\w.{_MARKS}]*")
 class Node:
     """One operation. Sums and products hold all their operands, so that long formulas stay shallow.
 
-    `operators` has one entry per operand of a sum ('+', '-') or product ('*', '/'). `label` is the text of a
-    leaf, the name of a function, or the symbol of another operation. `written` is the text of what stands
-    for something else, as np.log(x), log(x, 2) and '.' do.
+    `operators` has one entry per operand of a sum ('+', '-') or product ('*', '/'), and is ('[[',) for
+    firm[[year]]. `label` is the text of a leaf, the name of a function, or the symbol of another operation.
+    `written` is the text of what stands for something else, as np.log(x), log(x, 2) and '.' do.
     """
 
     kind: Kind
@@ -84,7 +84,8 @@ class Node:
                 listed = self.written or f"c({', '.join(map(str, self.args))})"
                 return f"{self.label}={listed if self.args[1:] else self.args[0]}" if self.label else listed
             case "indexed":
-                return f"{quote(self.label)}[{self.args[0]}]"
+                listed = ", ".join(map(str, self.args))
+                return quote(self.label) + (f"[[{listed}]]" if self.operators else f"[{listed}]")
             case "negate":
                 return f"-{self.args[0].within(BINDING['negate'])}"
             case "power":

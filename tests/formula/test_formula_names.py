@@ -39,6 +39,44 @@ def test_names_that_are_not_columns_are_parameters(formula, columns, parameters)
     assert (spec.terms is None) == bool(parameters)
 
 
+@pytest.mark.parametrize(
+    ("formula", "columns", "meant"),
+    [
+        ("Y ~ x", "y x", "y ~ x"),
+        ("y ~ a + b*Dose", "y dose", "y ~ a + b*dose"),
+        ("y ~ b*x + c*Dose", "y x dose", "y ~ b*x + c*dose"),
+        ("y ~ a + b*x + c*log(z)", "y X Z", "y ~ a + b*X + c*log(Z)"),
+        ("y ~ v*s/(k + s)", "y S", "y ~ v*S/(k + S)"),
+        ("y ~ a + b*x", "Y X A B", "Y ~ a + b*X"),
+        ("Y ~ V*sin(t/T)", "y t v", "y ~ V*sin(t/T)"),
+        ("y ~ a[Batch]*`X`", "y x batch", "y ~ a[batch]*x"),
+        ("y ~ np.log(AGE) + i(Sex, i.Arm)", "y age sex arm", "y ~ np.log(age) + i(sex, i.arm)"),
+        ("y ~ x | Firm[Year] + Year", "y x firm year", "y ~ x | firm[year] + year"),
+    ],
+)
+def test_a_name_in_another_case_is_the_column_where_it_can_be_nothing_else(formula, columns, meant):
+    found, expected = specify(formula, columns.split()), specify(meant, columns.split())
+    assert (found.left, str(found.right), found.columns) == (
+        expected.left,
+        str(expected.right),
+        expected.columns,
+    )
+    assert found.respelled
+    assert not expected.respelled
+
+
+@pytest.mark.parametrize(
+    ("formula", "columns", "params"),
+    [
+        ("y ~ a + b*x", "y x A B", ""),
+        ("y ~ m*x + q", "y x M Q", ""),
+        ("y ~ a + b*x*Dose", "y x dose", "Dose"),
+    ],
+)
+def test_parameters_are_not_taken_for_columns_in_another_case(formula, columns, params):
+    assert specify(formula, columns.split(), params.split()).covariates == ("x",)
+
+
 def test_a_column_outranks_a_constant():
     assert specify("y ~ a*pi", ["y", "pi"]).covariates == ("pi",)
 
@@ -51,12 +89,14 @@ def test_a_superscript_is_not_a_digit():
     ("formula", "columns", "typo", "meant"),
     [
         ("y ~ x1 + x22", ["x1", "x2"], "x22", "x2"),
-        ("y ~ a + b*Dose", ["dose"], "Dose", "dose"),
+        ("y ~ a*exp(-rate*x)", ["x", "Rate"], "rate", "Rate"),
+        ("y ~ a + b*Dose", ["dose", "DOSE"], "Dose", "dose"),
+        ("y ~ X + t + T", ["x", "t"], "T", "t"),
         ("y ~ a*exp(-k*tiem)", ["time"], "tiem", "time"),
         ("y ~ a + b*x + c*drymass", ["x", "dry mass"], "drymass", "`dry mass`"),
         ("y ~ a + b*x + c*log(hieght)", ["x", "height"], "hieght", "height"),
         ("y ~ a + b*x*km/h", ["x", "km/h"], "km", "`km/h`"),
-        ("y ~ v*s/(k + s)", ["S"], "s", "S"),
+        ("y ~ bottom + (top - bottom)*x/(k + x)", ["x", "Top"], "top", "Top"),
     ],
 )
 def test_a_likely_typo_is_refused_with_a_suggestion(formula, columns, typo, meant):
@@ -114,7 +154,7 @@ def test_a_start_marks_a_parameter():
         ("y ~ a + slope*x", {"params": ["slop"]}, "Did you mean 'slope'"),
         ("y ~ x", {"named": ["x"]}, "which the file has as data"),
         ("y ~ x + y", {}, "also appears on the right"),
-        ("Y ~ x", {}, "Did you mean 'y'"),
+        ("yy ~ x", {}, "Did you mean 'y'"),
         ("2 ~ x", {}, "must use a column"),
         ("y ~ a + b*`w`", {}, "no column 'w'"),
         ("y ~ x + z + age", {}, "no column 'age'"),

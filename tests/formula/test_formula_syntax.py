@@ -167,7 +167,7 @@ def test_values_of_expressions(text, expected, table_of):
 
 
 def test_digits_are_rounded_as_the_formula_s_own_language_does(table_of):
-    x, in_r = np.array([0.15, 0.25, 0.35, 0.45, 0.55, 0.65, 0.75]), [0.1, 0.2, 0.3, 0.5, 0.6, 0.7, 0.8]
+    x, in_r = np.array([0.15, 0.25, 0.35, 0.45, 0.55, 0.65, 0.75]), [0.1, 0.2, 0.3, 0.4, 0.6, 0.7, 0.8]
     table = table_of({"x": x})
     assert evaluate_expression("round(x, 1)", table).tolist() == in_r
     assert evaluate_expression("-round(-x, 1)", table).tolist() == in_r

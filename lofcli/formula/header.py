@@ -1,0 +1,91 @@
+"""A table's header, which sorts the names of a formula into columns, constants and parameters."""
+
+import re
+import unicodedata
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+
+from lofcli.errors import LofError
+from lofcli.formula.doubts import no_such_column
+from lofcli.formula.functions import CONSTANTS, TERM_MARKERS
+from lofcli.formula.syntax import Node
+
+
+class Header:
+    def __init__(self, columns: Sequence[str]) -> None:
+        self.columns = columns
+        self.spellings = {_normalized(name): name for name in columns} | {name: name for name in columns}
+
+    def column(self, name: str) -> str | None:
+        return self.spellings.get(name) or self.spellings.get(_normalized(name))
+
+    def required(self, name: str) -> str:
+        if (column := self.column(name)) is None:
+            raise no_such_column(name, self.columns)
+        return column
+
+    def refuse_unquoted(self, indexed: Node) -> None:
+        """Refuse a column such as `mass[kg]` that was written without its backticks."""
+        if column := self.column(str(indexed)):
+            raise LofError(f"Put the name of the column '{column}' in backticks: `{column}`.")
+
+    def in_other_case(self, name: str) -> str | None:
+        """The one column that differs in case alone from a name that is no column."""
+        folded = _normalized(name).casefold()
+        alike = {column for column in self.columns if _normalized(column).casefold() == folded}
+        return alike.pop() if len(alike) == 1 and not self.column(name) else None
+
+    def resolve(self, node: Node, declared: Collection[str]) -> Node:
+        """Sort the names into columns, constants and parameters."""
+        if node.kind == "indexed":
+            self.refuse_unquoted(node)
+            return Node("parameter", node.label)
+        if node.kind != "name":
+            return node.map_args(lambda arg: self.resolve(arg, declared))
+        column = self.column(node.label)
+        if node.label in declared and not (node.quoted and column):
+            return Node("parameter", node.label)
+        if column:
+            return replace(node, label=column)
+        if node.quoted:
+            raise no_such_column(node.label, self.columns)
+        if node.label in CONSTANTS:
+            return Node("constant", node.label)
+        if raised := re.fullmatch("([^²³]+)([²³])", node.label):
+            base = self.resolve(Node("name", raised[1]), declared)
+            return Node("power", "^", (base, Node("number", str(unicodedata.digit(raised[2])))))
+        return Node("parameter", node.label)
+
+    def data_only(self, node: Node) -> Node:
+        node = self.resolve(node, ())
+        for name in node.labels("parameter"):
+            raise no_such_column(name, self.columns)
+        check_arithmetic(node, "here")
+        return node
+
+
+def _normalized(name: str) -> str:
+    """An accent may be typed as one character or two, and µ as either of two. But x² is not x2."""
+    return unicodedata.normalize("NFC", name).replace("\N{MICRO SIGN}", "\N{GREEK SMALL LETTER MU}")
+
+
+def check_arithmetic(tree: Node, where: str) -> None:
+    for node in tree.walk():
+        if node.is_call("cbind"):
+            raise LofError(
+                f"'{node}' can only be the whole response, as in 'cbind(successes, failures) ~ x'. "
+                "Join terms with '+'."
+            )
+        is_term = node.kind == "interaction" or node.is_call(*TERM_MARKERS) or node.label == "%in%"
+        if is_term or node.written == ".":
+            taken = (
+                f" (taken as parameters: {', '.join(tree.labels('parameter'))})" if tree.parameters else ""
+            )
+            if not is_term:
+                raise LofError(
+                    f"'.' is a list of terms, and cannot be used {where}{taken}. Name the columns."
+                )
+            raise LofError(
+                f"'{node}' is a term for formulas of columns only, and cannot be used {where}{taken}. "
+                'Write products with *, powers with ^ and groups as (g == "level").'
+            )
