@@ -78,6 +78,7 @@ def audit(
 ) -> Result | GroupedResult:
     """Test whether the column `predicted` is the mean of `observed` everywhere, on rows held out of training.
 
+    `observed` is a column, or a comparison such as 'animal == "dog"'.
     `options` are those of `lofcli audit`. The slices in which it is not are the result's `misfit.regions`.
     """
     settings, reader = parse_options({**options, "by": by})

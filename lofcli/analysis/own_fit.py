@@ -6,7 +6,7 @@ import numpy as np
 
 from lofcli.analysis.fit_model import Sample
 from lofcli.analysis.plan_draws import resampler, wild
-from lofcli.analysis.weigh_evidence import Evidence
+from lofcli.analysis.weigh_evidence import Evidence, Ranking
 from lofcli.arrays import Floats
 from lofcli.engine.draws.base import ErrorModel
 from lofcli.engine.draws.bootstrap import Resampler
@@ -17,11 +17,16 @@ from lofcli.engine.draws.serial import Serial
 from lofcli.engine.fit.standardize import Scaled
 
 
+def are_model_based(evidence: Ranking) -> bool:
+    """Whether the standard errors rest on the family's variance, rather than on the error model."""
+    model = evidence.assumption.summary.model
+    return model == "independent" or (model == "normal" and evidence.plan.settings.noise != "proportional")
+
+
 def standard_errors(sample: Sample, evidence: Evidence) -> Floats:
     """Those of least squares, unless the errors are correlated or their shape is stated."""
     fit, model, settings = sample.fit, evidence.assumption.model, evidence.plan.settings
-    summary = evidence.assumption.summary
-    if summary.model == "independent" or (summary.model == "normal" and settings.noise != "proportional"):
+    if are_model_based(evidence):
         return fit.std_errors
     directions = fit.tangent @ np.nan_to_num(fit.to_theta).T
     if sample.clusters is not None and not (isinstance(model, Serial) and model.panel is None):

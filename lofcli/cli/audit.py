@@ -14,12 +14,15 @@ from lofcli.options.running import EXIT, FILES
 from lofcli.options.settings import NOT_FOR_AUDITS
 
 COLUMNS = {
-    "observed": Option(Panel.EVERYDAY, NAME, "COL", "What happened: yes or no, a count, or an amount."),
+    "observed": Option(Panel.EVERYDAY, NAME, "COL", "What happened: a column, or such as 'y > 0'."),
     "predicted": Option(Panel.EVERYDAY, NAME, "COL", "The probability or mean that was predicted."),
 }
 REWORDED = {
     "on": replace(KEYWORDS["on"], help="Where to look. Default: every usable column."),
     "family": replace(KEYWORDS["family"], panel=Panel.MODEL, help="The kind of outcome. Default: detected."),
+    "event": replace(
+        KEYWORDS["event"], panel=Panel.EVERYDAY, help="The class whose probability was predicted."
+    ),
     "min_misfit": replace(KEYWORDS["min_misfit"], panel=Panel.EVERYDAY),
 }
 

@@ -117,6 +117,8 @@ def _about_errors(sample: Sample, evidence: Ranking) -> Iterator[Notice]:
 
 
 def _about_dispersion(sample: Sample, evidence: Ranking) -> Iterator[Notice]:
+    if evidence.plan.settings.is_quasi:
+        return
     outcome, squares = sample.outcome, sample.fit.residuals**2
     if outcome.family.name not in ("poisson", "binomial") or outcome.is_binary or not len(sample.fit.theta):
         return
@@ -125,6 +127,7 @@ def _about_dispersion(sample: Sample, evidence: Ranking) -> Iterator[Notice]:
         effect = "The test allows for that"
         if evidence.assumption.summary.model in ("independent", "normal"):
             effect += f", but the standard errors are {sqrt(sample.dispersion):.2g} times too small"
+            effect += f". --family quasi{outcome.family.name} corrects them"
         remedy = " For better estimates use --family negbin." if outcome.family.name == "poisson" else ""
         yield Notice(
             "overdispersion",

@@ -1,6 +1,5 @@
 """Do the errors look clustered or serial, and would that explain a rejection?"""
 
-import re
 import shlex
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -10,6 +9,7 @@ import numpy as np
 
 from lofcli.analysis import examine
 from lofcli.analysis.fit_model import Sample
+from lofcli.analysis.names import words_of
 from lofcli.analysis.request import Request
 from lofcli.analysis.weigh_evidence import Evidence
 from lofcli.arrays import Floats, Ints
@@ -26,7 +26,20 @@ from lofcli.workers.executors import Executor
 STRONG, WEAK = 0.002, 0.12
 FEWEST_GROUPS, MANY_LEVELS, FEWEST_IN_ORDER = 5, 20, 20
 RETEST_ROWS = 200_000
-_TIMELIKE = re.compile("(?i)time|date|year|month|week|day|hour|period|quarter|^t$")
+_TIME_UNITS = (
+    "time",
+    "timestamp",
+    "datetime",
+    "date",
+    "year",
+    "quarter",
+    "month",
+    "week",
+    "day",
+    "hour",
+    "period",
+)
+_TIME_WORDS = {*_TIME_UNITS, *(f"{unit}s" for unit in _TIME_UNITS)}
 
 
 @dataclass(frozen=True)
@@ -154,7 +167,9 @@ def _orders(
     for column in sorted(columns, key=lambda c: (c.kind != "time", not _is_called_time(c))):
         steps = np.diff(np.sort(column.values))
         is_even = np.mean(np.abs(steps - np.median(steps)) < 0.1 * np.median(steps)) > 0.5
-        if steps.all() and (is_even or _is_called_time(column) or _is_monotone(column.values[in_file])):
+        # The name alone will do for `time`, and not for `response_time` or `hours_worked`.
+        is_time = column.kind == "time" or column.name.casefold() in {*_TIME_WORDS, "t"}
+        if steps.all() and (is_even or is_time or _is_monotone(column.values[in_file])):
             order = np.argsort(column.values)
             if _is_new(order, seen) & _is_new(order[::-1], seen):
                 yield (column,), order
@@ -163,7 +178,8 @@ def _orders(
 
 
 def _is_called_time(column: Column) -> bool:
-    return column.kind == "time" or bool(_TIMELIKE.search(column.name))
+    words = words_of(column.name)
+    return column.kind == "time" or words == ["t"] or not _TIME_WORDS.isdisjoint(words)
 
 
 def _is_quantity(column: Column, request: Request) -> bool:

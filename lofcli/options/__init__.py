@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 from lofcli.errors import LofError, did_you_mean
 from lofcli.options.declaration import parsed
 from lofcli.options.reading import READING, ReadOptions
 from lofcli.options.running import WORKERS
-from lofcli.options.settings import PRESETS, SETTINGS, Settings
+from lofcli.options.settings import PRESETS, R_FAMILIES, SETTINGS, Settings
 
 KEYWORDS = SETTINGS | READING | WORKERS
 
@@ -22,9 +23,21 @@ def parse_options(options: Mapping[str, object]) -> tuple[Settings, ReadOptions]
         if "penalty" in given:
             raise LofError("--penalty and --gamma both set the penalty. Give one of them.")
         given["penalty"] = None
+    given |= _family(given)
     settings = Settings(**PRESETS[given.get("preset", "robust")] | given, may_add_draws="boot" not in given)
     if settings.boot == 0 and (settings.cluster or settings.time):
         raise LofError("--cluster and --time need bootstrap draws. Leave --boot 0 out.")
     if ((settings.levels or 1) - 1) * math.log(settings.ratio) - math.log(settings.h0 or 0.5) > 20.8:
         raise LofError("The finest h of this grid is below the limit of 1e-9. Use fewer --levels.")
     return settings, ReadOptions(**parsed(READING, options))
+
+
+def _family(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings that follow from --family and --event."""
+    name = given.get("family", "binomial" if "event" in given else None)
+    if "event" in given and R_FAMILIES.get(name, name) != "binomial":
+        raise LofError(f"--event is for yes/no outcomes, and not for --family {name}. Leave one of them out.")
+    if name not in R_FAMILIES:
+        return {"family": name} if name else {"may_detect_family": True}
+    link = given.get("link", "inverse" if name == "Gamma" else None)
+    return {"family": R_FAMILIES[name], "r_family": name, "link": link}

@@ -8,11 +8,12 @@ class Keywords(TypedDict, total=False):
     on: str | Iterable[str] | None
     family: str | None
     cluster: str | Iterable[str] | None
-    time: str | None
+    time: str | Iterable[str] | None
     weights: str | None
     suggest: bool | None
     alpha: float | None
     min_misfit: float | None
+    event: str | float | None
     link: str | None
     fix: str | Mapping[str, float] | None
     noise: str | None

@@ -122,6 +122,22 @@ def _name(value: object) -> str:
     return name[1:-1] if len(name) > 2 and name[0] == name[-1] == "`" and name.count("`") == 2 else name
 
 
+def _joined_names(value: object) -> str:
+    """Text stays as it is, since a column may have a comma in its name."""
+    if isinstance(value, str):
+        return _name(value)
+    if not (names := _names(value)):
+        raise Expected("one or more names")
+    return names[0] if len(names) == 1 else ",".join(f"`{name}`" if "," in name else name for name in names)
+
+
+def _label(value: object) -> str:
+    # NumPy's true and false are neither text nor numbers.
+    if not (isinstance(value, str | Real) or str(value) in ("True", "False")):
+        raise Expected("one label, as text, a number, true or false")
+    return str(value)
+
+
 def _ends(value: object) -> Interval:
     low, high = value.split(":") if isinstance(value, str) else _only(list | tuple, value)
     return -math.inf if low in (None, "") else _float(low), math.inf if high in (None, "") else _float(high)
@@ -134,6 +150,8 @@ def _interval(wanted: str, widest: float) -> Kind:
 
 TEXT, NAME, FILE = Kind(text), Kind(_name), Kind(Path, typed=Path)
 NAMES = Kind(_names, "str | Iterable[str]", list[str], has_commas=True)
+JOINED_NAMES = Kind(_joined_names, "str | Iterable[str]", list[str], has_commas=True)
+LABEL = Kind(_label, "str | float")
 SWITCH = Kind(checked("true or false", lambda x: isinstance(x, bool), lambda x: x), "bool", bool)
 FINITE = number("a finite number", lambda _: True)
 POSITIVE = number("a number above 0", lambda x: x > 0)

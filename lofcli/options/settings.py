@@ -20,7 +20,9 @@ _SHARE = number("a share from 0 to 1", lambda x: 0 <= x <= 1)
 _BANDWIDTH = number("a number from 1e-9 to 1", lambda x: 1e-9 <= x <= 1)
 _RATIO = number("a number above 1 and at most 1000", lambda x: 1 < x <= 1_000)
 _VALUES, _BOUNDS = kinds.by_name(kinds.FINITE, "a=1,b=2"), kinds.by_name(kinds.INTERVAL, "a=0:inf,b=-1:1")
-_FAMILIES = choice("gaussian", "binomial", "poisson", "negbin", "gamma")
+# R's names, and the family of each.
+R_FAMILIES = {"quasibinomial": "binomial", "quasipoisson": "poisson", "Gamma": "gamma"}
+_FAMILIES = choice("gaussian", "binomial", "poisson", "negbin", "gamma", *R_FAMILIES)
 _LINKS = choice("identity", "log", "logit", "probit", "cloglog", "inverse", "sqrt")
 _SMOOTHERS = choice("auto", "bins", "poly", "kernel", "additive", "spline", "local", "wavelet")
 _KERNELS = choice("gaussian", "triangular", "laplace", "cauchy")
@@ -42,10 +44,11 @@ class Settings:
         NAMES, "COLS", "Where to look for misfit. Default: the formula's columns.")] = ()
     by: Annotated[tuple[str, ...], everyday(NAMES, "COLS", "One test for each group, Holm-adjusted.")] = ()
     family: Annotated[str, everyday(
-        _FAMILIES, "NAME", "binomial, poisson, negbin or gamma. Default: gaussian.")] = "gaussian"
+        _FAMILIES, "NAME", "binomial, poisson, negbin, gamma, or as in R. Default: gaussian.")] = "gaussian"
     cluster: Annotated[tuple[str, ...], everyday(
         NAMES, "COLS", "Rows that agree in these may have correlated errors.")] = ()
-    time: Annotated[str | None, everyday(NAME, "COL", "Errors may be correlated along this column.")] = None
+    time: Annotated[str | None, everyday(
+        kinds.JOINED_NAMES, "COLS", "Errors may be correlated along these, the coarsest first.")] = None
     weights: Annotated[str | None, everyday(
         NAME, "EXPR", "Precision weights: a column, or such as 1/conc^2.")] = None
     suggest: Annotated[bool, everyday(SWITCH, "", "On a rejection, search for models that fit.")] = False
@@ -53,9 +56,12 @@ class Settings:
 
     min_misfit: Annotated[float, model(
         _SHARE, "SHARE", "Reject only a misfit of at least this share of the squared residuals.")] = 0.0
+    event: Annotated[str | None, model(
+        kinds.LABEL, "LABEL", "The label of a yes/no outcome whose probability is modelled. "
+        "Default: the later of two.")] = None
     link: Annotated[str | None, model(
         _LINKS, "NAME", "The formula's right side is this function of the mean: {}. "
-        "Default: the family's usual one, and log for gamma.")] = None
+        "Default: the family's usual one, log for gamma, and inverse for R's Gamma.")] = None
     fix: Annotated[Mapping[str, float], model(
         _VALUES, "a=1,b=2", "Hold parameters at known values.")] = field(default_factory=dict)
     noise: Annotated[str, model(
@@ -109,6 +115,14 @@ class Settings:
     # fmt: on
 
     may_add_draws: bool = False  # whether `boot` was left to the default
+    may_detect_family: bool = False  # whether `family` was, so that an audit may choose it
+    r_family: str | None = None  # the name by which `family` was given, if that is one of R's
+    other_code: float | None = None  # the one value beside an `event` that an audit chose from two
+
+    @property
+    def is_quasi(self) -> bool:
+        """Whether the standard errors are to be scaled by the dispersion."""
+        return self.r_family in ("quasibinomial", "quasipoisson")
 
     @property
     def asks_for_wild(self) -> bool:
@@ -119,6 +133,7 @@ class Settings:
     def to_dict(self) -> dict[str, Any]:
         """As JSON values, which `parse_options` takes back. An infinite bound is None."""
         values = {name: getattr(self, name) for name in SETTINGS}
+        values["family"] = self.r_family if self.is_quasi else self.family
         values["start"], values["fix"] = dict(self.start), dict(self.fix)
         values["bounds"] = {
             name: [None if math.isinf(end) else end for end in ends] for name, ends in self.bounds.items()

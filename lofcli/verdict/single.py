@@ -8,11 +8,11 @@ import numpy as np
 
 from lofcli import large
 from lofcli.analysis import examine
+from lofcli.analysis.audit_outcome import about_other_class
 from lofcli.analysis.compare_tests import compare
-from lofcli.analysis.fit_model import Sample
+from lofcli.analysis.own_fit import are_model_based
 from lofcli.analysis.request import Request
 from lofcli.analysis.weigh_evidence import Evidence, Ranking, ViewEvidence
-from lofcli.arrays import Floats
 from lofcli.data.chunks import Held
 from lofcli.data.table import Table
 from lofcli.engine.statistic.pvalues import critical_value, is_significant
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from lofcli.large.passes import Passes
 
 # What the reading of a table has to say that is no cause for concern.
-NOTES = ("success_label", "columns_left_out")
+NOTES = ("success_label", "columns_left_out", "outcome_as_number")
 
 
 def analyse_table(request: Request, table: "Table | Passes", executor: Executor) -> Result:
@@ -69,6 +69,7 @@ def describe(request: Request, table: "Table | Passes", executor: Executor) -> R
     doubts, overturned_by = inquiry.innocence() if reject else ([], None)
     if is_real and request.predicted:
         doubts += find_leaks(sample, request.predicted)
+        doubts += about_other_class(sample.outcome, request.predicted)
     comparisons, skipped = (
         compare(sample, evidence, executor)
         if settings.compare and isinstance(evidence, Evidence)
@@ -85,7 +86,7 @@ def describe(request: Request, table: "Table | Passes", executor: Executor) -> R
         formula=request.spec.text,
         n=sample.totals.rows,
         rows_dropped=sample.table.rows_dropped,
-        fit=_fit_summary(sample, inquiry.standard_errors()),
+        fit=_fit_summary(inquiry),
         errors=evidence.assumption.summary,
         statistic=strongest.best.statistic,
         h_selected=strongest.best.h,
@@ -126,7 +127,10 @@ def rejects(p_value: float, alpha: float, share: float, min_misfit: float) -> bo
     return is_significant(p_value, alpha) and share >= min_misfit
 
 
-def _fit_summary(sample: Sample, errors: Floats) -> FitSummary:
+def _fit_summary(inquiry: Inquiry) -> FitSummary:
+    sample, evidence, errors = inquiry.sample, inquiry.evidence, inquiry.standard_errors()
+    if evidence.plan.settings.is_quasi and are_model_based(evidence):
+        errors = errors * np.sqrt(sample.dispersion)
     parameters = {
         name: Parameter(float(estimate), float(error) if np.isfinite(error) else None)
         for name, estimate, error in zip(sample.problem.model.names, sample.fit.theta, errors, strict=True)

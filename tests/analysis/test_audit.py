@@ -62,6 +62,22 @@ def test_identifiers_and_free_text_are_left_out_and_named():
         assert named in result.notes[0].message
 
 
+@pytest.mark.parametrize("name", ["price_index", "priceIndex", "sort_key", "seat_row", "id_score", "paid"])
+def test_a_name_alone_drops_no_feature(name):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({name: rng.permutation(600) * 3 + 1_000, "p": rng.normal(size=600)})
+    frame["y"] = frame.p + rng.normal(size=600) + np.where(frame[name] > 1_900, 0.5, -0.5)
+    result = audit(frame, "y", "p", boot=39)
+    assert (result.reject, result.misfit.along) == (True, (name,))
+
+
+def test_a_row_counter_is_left_out_and_a_rank_is_not():
+    frame = scored("amounts", 200).assign(n=range(200), rank=lambda f: f.x1.rank(method="first"))
+    frame["Unnamed: 0"] = frame["userID"] = frame["rank"] * 5
+    on = audit(frame, "y", "p", boot=19).settings["on"]
+    assert {"n", "rank", "Unnamed: 0", "userID"}.intersection(on) == {"rank"}
+
+
 def test_a_missing_feature_costs_no_row_and_can_be_the_slice():
     frame = scored("yes/no")
     frame.loc[:199, ["x3", "y"]] = np.nan, 1.0

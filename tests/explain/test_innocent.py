@@ -101,3 +101,15 @@ def test_a_sigmoid_through_few_replicated_doses_is_no_scatter():
     design = next(design for design in dependent.INNOCENT if "sigmoid" in design.name)
     results = [lack_of_fit(drawn(design, seed), "y ~ x", boot=99) for seed in range(5)]
     assert [(result.reject, doubts(result)) for result in results] == [(True, {})] * 5
+
+
+@pytest.mark.parametrize(
+    ("name", "is_time"), [("time", True), ("sentiment", False), ("candidate", False), ("hours_worked", False)]
+)
+def test_a_word_inside_a_name_makes_no_time(name, is_time):
+    rng = np.random.default_rng(0)
+    x, other = rng.uniform(size=(2, 300))
+    y = x + 4 * (x - 0.5) ** 2 + np.sin(20 * other) + rng.normal(0, 0.3, 300)
+    result = lack_of_fit({"x": x, name: other, "y": y}, "y ~ x", boot=99)
+    assert result.reject
+    assert any(f"--time {name}" in warning.message for warning in result.warnings) == is_time

@@ -23,6 +23,8 @@ def facts(result: Result, file: str) -> list[Fact]:
             f"If that describes your data, run again with {figures.flags(result.overturned_by.options)}."
         )
     if result.is_audit:
+        if result.warnings:
+            steps.append("First check the warnings, which may explain the rejection.")
         steps.append(
             "Recalibrate or retrain for these slices. --plot shows them, and --min-misfit waives small ones."
         )
