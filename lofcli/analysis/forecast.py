@@ -14,6 +14,8 @@ from lofcli.errors import Notice
 NEAR_CERTAIN = 1e-9
 # With a variance of at least 10/n, one miss adds at most a tenth to Pearson's statistic, which is about n.
 LEAST_EVENTS = 10
+# Several misses add at most a fifth. Less would cost the power to reject a dozen of them.
+MOST_FROM_MISSES = 0.2
 # A small table would raise that floor to ordinary predictions, which keep their own weights.
 HIGHEST_FLOOR, SHARE_OF_TYPICAL = 0.01, 0.25
 # Misses are pointed out if true predictions would give as many in under one table in a thousand.
@@ -28,12 +30,13 @@ class VarianceFloor(NamedTuple):
 
     @classmethod
     def of(cls, outcome: Outcome, predicted: Floats) -> "VarianceFloor":
-        """Where such rows miss often, their variance is the one that they show."""
+        """Where such rows miss often, their variance rises towards the one that they show."""
         claimed, squares = outcome.family.variance(predicted), (outcome.observed - predicted) ** 2
         ceiling = SHARE_OF_TYPICAL * float(max(claimed.mean(), squares.mean()))
         below = min(LEAST_EVENTS / len(claimed), HIGHEST_FLOOR, ceiling)
-        shown = squares[claimed < below]
-        return cls(below=below, variance=float(np.clip(shown.mean() if len(shown) else 0, below, ceiling)))
+        missed = squares[claimed < below]
+        shown = missed.sum() / max(len(missed), MOST_FROM_MISSES * len(claimed))
+        return cls(below=below, variance=float(np.clip(shown, below, ceiling)))
 
 
 @dataclass(frozen=True)

@@ -199,6 +199,13 @@ def test_certain_misses_do_not_let_a_real_fault_be_waived(audit, p, misses, fami
     assert audit(frame, "y", "p", family=family, min_misfit=0.7 * clean).reject
 
 
+def test_a_dozen_certain_misses_are_a_fault():
+    frame = calibrated()
+    frame.loc[:299, ["p", "y"]] = 1e-4, 0
+    frame.loc[:299:25, "y"] = 1
+    assert audit_table(frame, "y", "p", boot=99).misfit.regions[0].direction == "too_low"
+
+
 def test_event_and_comparison_on_the_command_line_and_in_checks(lofcli):
     frame = calibrated(400)
     frame.assign(y=1 - frame.y).to_csv("flipped.csv", index=False)

@@ -24,7 +24,7 @@ def facts(result: Result, file: str) -> list[Fact]:
         )
     if result.is_audit:
         if result.warnings:
-            steps.append("First check the warnings, which may explain the rejection.")
+            steps.append("First check the warnings.")
         steps.append(
             "Recalibrate or retrain for these slices. --plot shows them, and --min-misfit waives small ones."
         )
