@@ -18,7 +18,7 @@ from lofcli.arrays import Bools, Floats, Ints
 from lofcli.data.raw import ColumnContext
 from lofcli.data.table import Table
 from lofcli.data.values import strings
-from lofcli.data.values.convert import date_digits, unlike_dates
+from lofcli.data.values.convert import date_digits, digit_date_pattern, unlike_dates
 from lofcli.data.values.dates import MOMENT, OVERLONG_CLOCK, Moments, parse_iso, strptime
 from lofcli.data.values.numbers import LARGEST_EXACT, finite_floats, is_number, plainly, undecorate
 from lofcli.data.values.spelling import MISSING_WORDS, NUMBER
@@ -180,8 +180,8 @@ def _number_classes(values: Floats, exact: pa.Array | None) -> Classes:
         others.append(int(np.where(gaps | lowest, np.inf, values).argmin()))
     if np.isinf(low) or np.isinf(high):
         traits.append(np.isinf(values))
-    elif low >= 1900_01_01 and high <= 2100_12_31:
-        others.append(int(unlike_dates(values).argmax()))
+    elif pattern := digit_date_pattern(low, high):
+        others.append(int(unlike_dates(values, pattern).argmax()))
     if exact is not None and max(-low, high) >= LARGEST_EXACT:
         large = np.abs(values) >= LARGEST_EXACT
         if is_text(exact.type):

@@ -168,14 +168,22 @@ def _check_numbers(column: Column, context: ColumnContext) -> None:
             f"Column '{name}': {low:g} in {context.where(values == low)} was kept as a number. "
             f"If it stands for a missing value, add --na={low:g}.",
         )
-    if 1900_01_01 <= low < high <= 2100_12_31 and not unlike_dates(values).any():
+    if low < high and (pattern := digit_date_pattern(low, high)) and not unlike_dates(values, pattern).any():
         context.note(
             "dates_as_numbers",
-            f"Column '{name}' was read as numbers. If {low:.0f} is a date, add --date-format '%Y%m%d'.",
+            f"Column '{name}' was read as numbers. If {low:.0f} is a "
+            f"{'date' if '%d' in pattern else 'month'}, add --date-format '{pattern}'.",
         )
 
 
-def unlike_dates(values: Floats) -> Bools:
-    """The numbers that do not end in a month and a day."""
-    month, day = np.divmod(values % 10_000, 100)
+def digit_date_pattern(low: float, high: float) -> str | None:
+    """The pattern of dates such as 20240131 or 202401, if numbers in this range may be such."""
+    if low >= 1900_01_01 and high <= 2100_12_31:
+        return "%Y%m%d"
+    return "%Y%m" if low >= 1900_01 and high <= 2100_12 else None
+
+
+def unlike_dates(values: Floats, pattern: str) -> Bools:
+    """The numbers that do not end in a month or, as the pattern has it, in a month and a day."""
+    month, day = np.divmod(values % 10_000, 100) if "%d" in pattern else (values % 100, np.ones(len(values)))
     return ~np.isnan(values) & ~(np.isin(month, range(1, 13)) & np.isin(day, range(1, 32)))
