@@ -205,7 +205,8 @@ class Source:
         if len(found) > 1:
             raise LofError(
                 f"The name '{name}' is a duplicate: columns {' and '.join(str(at + 1) for at in found)} of "
-                f"{self.name} have it. Rename all but one."
+                f"{self.name} have it. Rename all but one or, if they are replicates, "
+                "give each a row of its own."
             )
         if not found:
             raise self._no_column(name, [n for n in self._reader.names if n])
@@ -242,7 +243,7 @@ class _LargeText(Source):
 
 
 def open_source(path: str | os.PathLike[str], options: ReadOptions = _DETECT) -> Source:
-    """Open a file, or a folder of Parquet files, here or at an address. '-' is standard input."""
+    """Open a file, or a folder of parts, here or at an address. '-' is standard input."""
     given = os.fspath(path)
     name = "standard input" if given == "-" else without_secrets(given)
     with refusing_failures(name):
@@ -250,15 +251,21 @@ def open_source(path: str | os.PathLike[str], options: ReadOptions = _DETECT) ->
         if isinstance(content, bytes):
             return Source(_tables(content, name, options), name)
         if isinstance(content, Folder):
-            from lofcli.data.formats.folder import folder_reader
-
-            return _parquet_source(folder_reader(content, options), name)
+            return _folder_source(content, name, options)
         if content.read(0, 8).startswith(PARQUET_STARTS):
             return _parquet_source(arrow_reader(content, name, options), name)
         whole = partial(_whole_file, content, options)
         if pieces := stream.text_pieces(content, options):
             return _LargeText(pieces, whole)
         return Source(whole(), name)
+
+
+def _folder_source(folder: Folder, name: str, options: ReadOptions) -> Source:
+    from lofcli.data.formats.arrow import ArrowReader
+    from lofcli.data.formats.folder import folder_reader
+
+    reader = folder_reader(folder, options)
+    return _parquet_source(reader, name) if isinstance(reader, ArrowReader) else Source({"": reader}, name)
 
 
 def _parquet_source(reader: "ArrowReader", name: str) -> Source:

@@ -19,7 +19,7 @@ _MAGIC = {
     "gzip": rb"\x1f\x8b",
     "bzip2": rb"BZh[1-9](1AY|\x17rE)",
     "xz": rb"\xfd7zXZ",
-    "zstd": rb"\x28\xb5\x2f\xfd",
+    "zstd": rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18",  # pzstd starts with a skippable frame.
     "zip": rb"PK(\x03\x04|\x05\x06)",
 }
 _MAX_LAYERS = 4
@@ -68,12 +68,19 @@ def _unwrap(content: bytes, name: str, limit: float) -> bytes | None:
     return None
 
 
+def _is_workbook(names: set[str]) -> bool:
+    """An Office package may keep its workbook anywhere. Word and PowerPoint have their own folders."""
+    folders = {name.partition("/")[0] for name in names if "/" in name}
+    is_package = "_rels/.rels" in names and not folders & {"word", "ppt"}
+    return is_package or "xl" in folders or "content.xml" in names
+
+
 def _zip_member(packed: io.BytesIO, name: str, limit: float) -> Any:
     archive = zipfile.ZipFile(packed)
     members = [m for m in archive.infolist() if not (m.is_dir() or m.filename.startswith("__MACOSX/"))]
     if sum(member.file_size for member in members) > limit:
         raise MemoryError
-    if any(member.filename.startswith("xl/") or member.filename == "content.xml" for member in members):
+    if _is_workbook({member.filename.replace("\\", "/").lower() for member in members}):
         return None
     if len(members) != 1:
         raise LofError(f"{name} is a zip archive of {len(members)} files. Extract the one to test.")

@@ -6,6 +6,7 @@ import io
 import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
+from streamed import compare, tiny_pieces
 
 from lofcli.data.text.body import read_interrupted, read_irregular, read_regular
 from lofcli.data.text.layout import detect_layout
@@ -212,3 +213,23 @@ def test_advice_names_no_separator_where_none_was_found(saved):
 def test_blanks_in_a_quoted_cell_of_several_lines_are_kept(saved):
     table = saved('y g\n1 "a \n\tb"\t\n2\tc \n', sep=" ").load(["g"])
     assert table.columns["g"].levels == ("a \n\tb", "c")
+
+
+def test_replicates_with_no_name_are_pointed_out(saved):
+    text = "n,x,y,,\n1,1,2.1,2.2,2.3\n2,2,4.1,4.2,\n3,3,6.1,6.2,6.3\n"
+    (notice,) = saved(text).load(["x", "y"]).notices
+    assert "'y' is followed by 2 columns of numbers with no name" in notice.message
+    assert not saved(text).load(["n", "x"]).notices
+    with tiny_pieces():
+        assert compare(saved(text), ["x", "y"]) == "same"
+
+
+def test_numbers_like_months_name_the_pattern_that_reads_them(saved, contents):
+    text = "t\n202311\n202312\n202401\n"
+    assert saved(text).load(["t"]).notices[0].message.endswith("is a month, add --date-format '%Y%m'.")
+    months = contents(saved(text, date_format="%Y%m").load(["t"]))
+    assert months == {"t": ["2023-11-01", "2023-12-01", "2024-01-01"]}
+    assert not saved(text + "202313\n").load(["t"]).notices
+    for content in (text, text + "202312\n" * 200 + "202313\n202401\n"):
+        with tiny_pieces(size=500):
+            assert compare(saved(content), ["t"]) == "same"

@@ -127,6 +127,7 @@ def test_paths_that_hold_no_table(tmp_path):
     with pytest.raises(LofError, match="no Parquet files"):
         open_source(tmp_path)
     (tmp_path / "data.csv").write_bytes(CSV)
+    (tmp_path / "plot.png").write_bytes(b"")
     with pytest.raises(LofError, match="is a folder"):
         open_source(tmp_path)
     with pytest.raises(LofError, match=r"no file .*Did you mean 'data\.csv'"):

@@ -1,7 +1,9 @@
-"""The Parquet files of a folder."""
+"""Find the files of a folder that are the parts of its table, in Parquet or delimited text."""
 
+import json
 import os
 import re
+from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path, PurePath
@@ -12,22 +14,71 @@ import pyarrow as pa
 
 from lofcli.data.files import Folder, LocalFile
 from lofcli.data.formats.arrow import ArrowReader, ParquetPart
+from lofcli.data.formats.recognise import PARQUET_STARTS
+from lofcli.data.text.parts import TextFile, TextPartsReader
 from lofcli.errors import LofError
 from lofcli.options.reading import ReadOptions
 
-# These keep old versions of their rows, and a log of which files count.
 _AT_ONCE = 8
-VERSIONED = {"_delta_log": "a Delta", ".hoodie": "a Hudi", "metadata/*.metadata.json": "an Iceberg"}
+# These keep old or unfinished files, and a log of which ones count.
+VERSIONED = {
+    "_delta_log": "a Delta",
+    ".hoodie": "a Hudi",
+    "metadata/*.metadata.json": "an Iceberg",
+    "_spark_metadata": "a Spark streaming",
+}
+_TEXT_PART = re.compile(r"(?i)(.*\.(csv|tsv|tab|psv|txt)|part-[-0-9]+)(\.(gz|bz2|xz|zstd?|zip))?")
 
 
-def folder_reader(folder: Folder, options: ReadOptions) -> ArrowReader:
+def folder_reader(folder: Folder, options: ReadOptions) -> ArrowReader | TextPartsReader:
     paths = sorted(filter(_is_data, folder.paths), key=_natural_order)
+    _check_committed(folder, paths)
     # On a server, each file is several requests.
     with ThreadPoolExecutor(_AT_ONCE) as pool:
         parts = list(filter(None, pool.map(partial(_part, folder), paths)))
+    parquet = [part for part in parts if isinstance(part, ParquetPart)]
+    text = [part for part in parts if isinstance(part, TextFile)]
+    if parquet and text:
+        raise LofError(
+            f"{folder.name} is a folder of Parquet files, and {text[0].file.name} in it is not Parquet. "
+            "Name one file, or a folder whose files have one format."
+        )
     if not parts:
-        raise LofError(f"{folder.name} is a folder with no Parquet files in it. Name a CSV or Parquet file.")
-    return ArrowReader(parts, folder.name, options)
+        raise LofError(f"{folder.name} is a folder with no Parquet files or CSV files in it. Name a file.")
+    return (
+        ArrowReader(parquet, folder.name, options) if parquet else TextPartsReader(text, folder.name, options)
+    )
+
+
+def _check_committed(folder: Folder, paths: list[PurePath]) -> None:
+    """Refuse the files that Databricks would ignore.
+
+    A job leaves _started_<id> beside its files, which have tid-<id> in their names. If it succeeds, it lists
+    those that it added and removed in _committed_<id>.
+    """
+    listed, stale = set(folder.paths), set[PurePath]()
+    written = defaultdict[tuple[PurePath, str], set[PurePath]](set)
+    for path in paths:
+        if job := re.search("tid-([0-9]+)", path.name):
+            written[path.parent, job[1]].add(path)
+    for path in folder.paths:
+        if not (mark := re.fullmatch("_(started|committed)_(.+)", path.name)):
+            continue
+        if mark[1] == "committed":
+            file = folder.file(path)
+            try:
+                log = json.loads(file.read(0, file.size))
+                added, removed = ({path.parent / name for name in log[key]} for key in ("added", "removed"))
+            except (ValueError, LookupError, TypeError):
+                continue  # The job finished, which is all that can be told.
+            stale |= removed | (written[path.parent, mark[2]] - added)
+        elif path.with_name(f"_committed_{mark[2]}") not in listed:
+            stale |= written[path.parent, mark[2]]
+    if found := [path for path in paths if path in stale]:
+        raise LofError(
+            f"{folder.name} has files that a Databricks job replaced or never committed, such as {found[0]}. "
+            "Remove them with VACUUM, or export the table to a new folder."
+        )
 
 
 def _is_data(path: PurePath) -> bool:
@@ -35,16 +86,19 @@ def _is_data(path: PurePath) -> bool:
     return not any(step.startswith(".") or (step.startswith("_") and "=" not in step) for step in path.parts)
 
 
-def _part(folder: Folder, path: PurePath) -> ParquetPart | None:
+def _part(folder: Folder, path: PurePath) -> ParquetPart | TextFile | None:
     file = folder.file(path)
-    if path.suffix.lower() in (".parquet", ".parq", ".pq") or file.read(0, 4) == b"PAR1":
-        pairs = (step.split("=", 1) for step in path.parts[:-1] if "=" in step)
-        return ParquetPart(file, file.name, {unquote(key): unquote(value) for key, value in pairs})
+    pairs = (step.split("=", 1) for step in path.parts[:-1] if "=" in step)
+    keys = {unquote(key): unquote(value) for key, value in pairs}
+    if path.suffix.lower() in (".parquet", ".parq", ".pq") or file.read(0, 8).startswith(PARQUET_STARTS):
+        return ParquetPart(file, file.name, keys)
     if re.fullmatch(r"(?i)(readme|licen[cs]e)([-_.]\w+)*(?<!\.csv)", path.name):
         return None
+    if _TEXT_PART.fullmatch(path.name):
+        return TextFile(file, keys)
     raise LofError(
-        f"{folder.name} is a folder, and {path} in it is not Parquet. "
-        "Name one file, or a folder that holds only Parquet files."
+        f"{folder.name} is a folder, and {path} in it is not Parquet or CSV. "
+        "Name one file, or a folder that holds only the parts of a table."
     )
 
 

@@ -25,11 +25,12 @@ from lofcli.data.text.body import (
     read_regular,
 )
 from lofcli.data.text.decoding import decode, decode_lines
-from lofcli.data.text.delimited import DelimitedReader, find_footer, inner_totals
+from lofcli.data.text.delimited import DelimitedReader, find_footer
 from lofcli.data.text.layout import Layout
 from lofcli.data.text.records import filled_width
 from lofcli.data.text.remarks import Remarks
 from lofcli.data.text.sections import Section, is_one_table
+from lofcli.data.text.summaries import MOST_SUBTOTALS, find_summaries, inner_totals, is_worth_searching
 from lofcli.data.unpack import is_packed
 from lofcli.errors import LofError, Notice, quote
 from lofcli.options.reading import ReadOptions
@@ -89,6 +90,7 @@ class TextPieces:
     def _prepare(self, needed: Collection[int]) -> None:
         self._cells_needed = cells_needed(self._sample, self._layout, list(needed))
         self._notices, self._remarks = self.head.notices, deepcopy(self.head.remarks)
+        self._column_notices = [n for at in sorted(needed) for n in self.head.column_notices.get(at, ())]
         del self.head, self._sample  # Too large to send to the workers.
         self._lines_above, self._is_regular = [self._layout.body_line - 1], list[bool]()
         tail = self._lines(max(self._start, self._end - _MARGIN_BYTES), self._end)[0]
@@ -100,6 +102,7 @@ class TextPieces:
             raise NeedsWholeTable("very long lines or notes at its end")
         self._notes = {line - lines: words for line, words in notes.items()}
         self._end += _after_lines(tail, lines) - len(tail)
+        self._is_searched = is_worth_searching(self._end - self._start, text[:end], self._layout)
         self.count = -((self._start - self._end) // self._piece_bytes)
 
     def has(self, position: int) -> bool:
@@ -109,7 +112,7 @@ class TextPieces:
         """No findings mean a fault, which only `place` can give its line."""
         text, after = map(self._decoded, self._piece(piece))
         for words in self._notes.values():
-            if words in text:
+            if words and words in text:
                 raise NeedsWholeTable(
                     f"a last line with {quote(words.decode())}, which may or may not be a row"
                 )
@@ -150,7 +153,23 @@ class TextPieces:
             line = tail.removesuffix(b"\n").rpartition(b"\n")[2]
             read_irregular(line, self._from_line(last), [], self.name, self._cells_needed)
         remarks.add("footer_skipped", [last + line for line in self._notes])
-        return self._notices + remarks.notices()
+        if self._is_searched or 0 < remarks.counts["totals_kept"] <= MOST_SUBTOTALS:
+            self._check_summaries()
+        return self._notices + remarks.notices() + self._column_notices
+
+    def _check_summaries(self) -> None:
+        """One more pass, as a total is known only from all the rows above it."""
+
+        def blocks() -> Iterator[tuple[bytes, Layout]]:
+            for piece in range(self.count):
+                line = self._lines_above[piece] + 1
+                for block in _blocks(self._decoded(self._piece(piece)[0])):
+                    yield block, self._from_line(line)
+                    line += block.count(b"\n") + 1
+
+        certain, doubtful = find_summaries(blocks(), self._lines_above[-1], is_part=True)
+        if lines := certain or doubtful:
+            raise NeedsWholeTable(f"a row that may be a total or mean of other rows (line {lines[0]})")
 
     def read(self, piece: int, positions: Sequence[int], decimals: Mapping[int, str]) -> Iterator[Batch]:
         line = self._lines_above[piece] + 1

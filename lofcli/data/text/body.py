@@ -12,7 +12,7 @@ from lofcli.arrays import Ints
 from lofcli.data.raw import NeedsWholeTable
 from lofcli.data.text.glance import NUMBER_STARTS, Bytes, has_any, numeric_lines
 from lofcli.data.text.layout import Layout
-from lofcli.data.text.records import Record, filled_width, split_records
+from lofcli.data.text.records import Record, filled_width, folded_names, split_records
 from lofcli.data.text.remarks import Remarks
 from lofcli.data.values.numbers import LARGEST_EXACT
 from lofcli.data.values.spelling import MISSING_WORDS, is_value
@@ -134,7 +134,13 @@ def _is_regular(body: bytes, layout: Layout) -> bool:
     sep = re.escape(layout.sep.encode())
     padding = rb'[ \t"' + sep + rb"]*+"
     first_name = next(cell for cell in layout.header.cells if cell).replace('"', '""')
-    odd_line = padding + rb"(?:#|//|\n|\Z|\xc2\xa0|" + re.escape(first_name.encode()) + rb"(?!\w))"
+    # A second header may start with any name, in any case. `re` folds only the ASCII letters of bytes.
+    names = {first_name, *(name.replace('"', '""') for name in layout.names if name[:1] not in NUMBER_STARTS)}
+    names |= {
+        case(name) for name in names if not name.isascii() for case in (str.lower, str.upper, str.title)
+    }
+    any_name = b"|".join(re.escape(name.encode()) for name in sorted(names))
+    odd_line = padding + rb"(?:#|//|\n|\Z|\xc2\xa0|(?i:" + any_name + rb")(?!\w))"
     # This spares the many rows that start with a digit from the rest of the pattern.
     guard = b"" if first_name[0].isdigit() else rb"(?![0-9])"
     if re.match(odd_line, body) or re.search(rb"\n" + guard + odd_line, body):
@@ -167,6 +173,7 @@ def read_irregular(
     least, most = filled_width(layout.names), len(layout.names)
     header = layout.header.cells
     hash_labels = _has_hash_labels(layout)
+    folded, order = {name.casefold() for name in layout.names if name}, list[int]()
     for record in _checked_records(lines, layout, name, remarks, is_part):
         line, _, cells = record
         if not any(cells):
@@ -175,6 +182,14 @@ def read_irregular(
             continue
         if cells == header:
             remarks.add("header_repeated", [line])
+            order = []
+            continue
+        is_named = not folded.isdisjoint(map(str.casefold, cells[:2]))
+        if is_named and (found := _second_header(record, layout, name)) is not None:
+            if found and is_part:
+                raise NeedsWholeTable("a second header in another order")
+            remarks.add("header_reordered" if found else "header_repeated", [line])
+            order = found
             continue
         fits = least <= len(cells) <= most or (len(cells) > most and filled_width(cells) <= least)
         if cells[0].startswith(("#", "//")) and not (fits and (hash_labels or cells[0] in MISSING_WORDS)):
@@ -186,10 +201,11 @@ def read_irregular(
         if not fits:
             # A last row that is the first to fall short was more likely cut off.
             is_cut = line - layout.body_line == len(lines) - 1 and min(widths, default=least) >= least
-            if (is_cut and not is_part) or not needed <= len(cells) < least:
+            if (is_cut and not is_part) or order or not needed <= len(cells) < least:
                 raise _ragged(record, lines[line - layout.body_line], layout, name)
         for at, column in columns.items():
-            column.append(cells[at] if at < len(cells) else "")
+            place = order[at] if order and at < len(order) else at
+            column.append(cells[place] if place < len(cells) else "")
         row_lines.append(line)
         widths.append(len(cells))
     numbers = np.array(row_lines, np.intp)
@@ -197,6 +213,25 @@ def read_irregular(
         remarks.add(width, numbers[np.array(widths) == width])
     arrays = {at: pa.chunked_array([column], pa.large_string()) for at, column in columns.items()}
     return Rows(arrays, numbers, remarks)
+
+
+def _second_header(record: Record, layout: Layout, name: str) -> list[int] | None:
+    """Where a header among the rows puts each column: empty if in its old place, and None if it is a row."""
+    # R writes no cell above the names of the rows.
+    cells = [""] * (len(layout.names) > len(layout.header.cells)) + record.cells
+    old, new = folded_names(layout.names), folded_names(cells)
+    if new == old:
+        return []
+    if sorted(new) == sorted(old) and len(set(old)) == len(old):
+        return [new.index(cell) for cell in old]
+    shared = (set(old) & set(new)) - {""}
+    is_moved = any(old.index(cell) != new.index(cell) for cell in shared)
+    if len(shared) > 1 and (is_moved or len(new) != len(old)) and not any(map(is_value, set(new) - shared)):
+        raise LofError(
+            f"Line {record.line} of {name} is a second header, with other columns than the one on line "
+            f"{layout.header.line}. Give both parts the same columns, or save each as a file of its own."
+        )
+    return None
 
 
 def cells_needed(body: bytes, layout: Layout, positions: Sequence[int]) -> int:

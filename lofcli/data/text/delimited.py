@@ -3,29 +3,43 @@
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import replace
+from functools import cached_property
+from itertools import takewhile
 from typing import Self
+
+import numpy as np
 
 from lofcli.data.raw import RawColumns, clean_name, numbered_rows
 from lofcli.data.text.body import read_body
 from lofcli.data.text.decoding import Text
-from lofcli.data.text.glance import Bytes, has_any
 from lofcli.data.text.layout import SEPARATOR_HINT, Layout, after_lines, detect_layout
 from lofcli.data.text.records import filled_width, split_records
 from lofcli.data.text.remarks import Remarks
 from lofcli.data.text.sections import Section, find_sections
+from lofcli.data.text.summaries import (
+    MOST_SUBTOTALS,
+    SHORT_LABEL,
+    SUMMARY_LABEL,
+    TAIL_BYTES,
+    Summaries,
+    find_summaries,
+    inner_totals,
+    is_worth_searching,
+)
 from lofcli.data.values.spelling import decimal_marks, evident_decimal, is_value
 from lofcli.errors import LofError, Notice, quote
 from lofcli.options.reading import ReadOptions
 
-_MAX_FOOTER_LINES = 30
-_SUMMARY = re.compile(
-    r"(?i)((grand |sub)?totals?|sum|mean|average|median|std\.? ?dev\.?|summe|gesamt|mittelwert|moyenne):?"
-)
+_MAX_FOOTER_LINES, _ROWS_LOOKED_AT = 30, 20
 _NOTE = re.compile(r'(?i)"?(sources?|notes?|quelle):|```$|\(\d+ rows?( affected)?\)$')
 
 
+class NoRows(LofError):
+    """The text has a header and nothing under it."""
+
+
 class DelimitedReader:
-    """`notices` and `remarks` are those on the header and what lies above it."""
+    """One table of a text. `notices`, `remarks` and `column_notices` are known before its rows are read."""
 
     def __init__(self, text: Text, section: Section, name: str, options: ReadOptions) -> None:
         self._name = name
@@ -36,7 +50,7 @@ class DelimitedReader:
         end, notes = find_footer(utf8, start, layout)
         self._text, self._span, footer = utf8, slice(start, end), list(notes)
         if not re.search(rb"\S", self._body):
-            raise LofError(f"{name} has a header on line {layout.header.line} but no rows of data under it.")
+            raise NoRows(f"{name} has a header on line {layout.header.line} but no rows of data under it.")
         titles = [
             n
             for n, line in enumerate(above[: layout.header.line - 1], 1)
@@ -53,6 +67,8 @@ class DelimitedReader:
         if len(layout.names) > len(layout.header.cells):
             message = "The rows have one cell more than the header; the first was taken as the row's name."
             self.notices.append(Notice("row_names", message))
+
+        self.column_notices = _unnamed_neighbours(layout)
 
         self.names = tuple(map(clean_name, layout.names))
         self.header_line = layout.header.line
@@ -84,9 +100,31 @@ class DelimitedReader:
         floats = [at for at in values if self._has_decimal_point(at)]
         arrays, lines, remarks = read_body(self._body, self.layout, positions, self._name, floats)
         remarks.add("footer_skipped", self._footer)
-        remarks.add("totals_kept", inner_totals(self._body, self.layout))
+        summaries = self._summaries
+        remarks.add("totals_skipped", summaries.certain)
+        remarks.add("totals_kept", summaries.doubtful)
         remarks.include(self.remarks)
-        return RawColumns(arrays, numbered_rows(len(lines), lines, self.notices + remarks.notices()))
+        if summaries.certain:
+            is_data = ~np.isin(lines, summaries.certain)
+            arrays, lines = {at: array.filter(is_data) for at, array in arrays.items()}, lines[is_data]
+        rows = numbered_rows(len(lines), lines, self.notices + remarks.notices())
+        return RawColumns(arrays, rows, self.column_notices)
+
+    @property
+    def body_lines(self) -> range:
+        """The lines from the first row to the last."""
+        first = self.layout.body_line
+        return range(first, first + self._text.count(b"\n", self._span.start, self._span.stop) + 1)
+
+    @cached_property
+    def _summaries(self) -> Summaries:
+        body, layout = self._body, self.layout
+        labelled = inner_totals(body, layout)
+        tail = bytes(body[-TAIL_BYTES:])
+        if not (0 < len(labelled) <= MOST_SUBTOTALS or is_worth_searching(len(body), tail, layout)):
+            return Summaries([], labelled)
+        certain, doubtful = find_summaries([(bytes(body), layout)], self.body_lines[-1], is_part=False)
+        return Summaries(certain, sorted({*labelled, *doubtful} - set(certain)))
 
     def _has_decimal_point(self, position: int) -> bool:
         """Whether the first row has one that cannot be a thousands separator, and no option interferes."""
@@ -103,7 +141,8 @@ class DelimitedReader:
 def find_footer(utf8: bytes, top: int, layout: Layout) -> tuple[int, dict[int, bytes]]:
     """Where the rows from offset `top` end, and by line the words that mark each note or total after them."""
     end, notes = len(utf8), dict[int, bytes]()
-    while end > top and len(notes) < _MAX_FOOTER_LINES:
+    short_labels = dict[int, str]()
+    while end > top and len(notes) + len(short_labels) < _MAX_FOOTER_LINES:
         start = utf8.rfind(b"\n", top, end) + 1 or top
         line = utf8[start:end].decode()
         if line.strip(f' \t"{layout.sep}') or line.count('"') % 2:
@@ -111,12 +150,33 @@ def find_footer(utf8: bytes, top: int, layout: Layout) -> tuple[int, dict[int, b
                 utf8[utf8.rfind(b"\n", top, start - 1) + 1 or top : start].decode() if start > top else ""
             )
             words = _footer_words(line, before, layout).encode()
+            if not words and SHORT_LABEL.fullmatch(label := _first_cell(line, layout)):
+                short_labels[start] = label
             # 'Average' is a label like any other if earlier rows have it too.
-            if not words or utf8.find(words, top, start) >= 0:
+            elif not words or utf8.find(words, top, start) >= 0:
                 break
-            notes[start] = words
+            else:
+                notes[start] = words
         end = max(start - 1, top)
+    if short_labels:
+        if rows := _rows_among(short_labels, notes):
+            end = max(rows) + len(utf8[max(rows) :].partition(b"\n")[0])
+        notes = {at: notes.get(at, b"") for at in sorted({*notes, *short_labels}, reverse=True) if at > end}
     return end, {layout.body_line + utf8.count(b"\n", top, at): notes[at] for at in reversed(notes)}
+
+
+def _rows_among(short_labels: dict[int, str], notes: dict[int, bytes]) -> list[int]:
+    """The offsets of those last lines with a label such as 'SD' that nothing shows to be statistics."""
+    plain = [at for at, words in notes.items() if SUMMARY_LABEL.fullmatch(words.decode())]
+    labels = [label.casefold()[:3] for label in short_labels.values()]
+    # A statistic is given once, whereas the rows of South Dakota may be many.
+    if len(set(labels)) == len(labels) and ((plain and len(labels) > 1) or {"min", "max"} <= set(labels)):
+        return []
+    return [at for at in short_labels if not plain or at < min(plain)]
+
+
+def _first_cell(line: str, layout: Layout) -> str:
+    return next(filter(None, next(split_records([line], layout.sep)).cells), "")
 
 
 def _footer_words(line: str, before: str, layout: Layout) -> str:
@@ -124,8 +184,8 @@ def _footer_words(line: str, before: str, layout: Layout) -> str:
     if line.count('"') % 2:
         return ""
     cells = next(split_records([line], layout.sep)).cells
-    first = next((cell for cell in cells if cell), "")
-    if _SUMMARY.fullmatch(first):
+    first = next(filter(None, cells), "")
+    if SUMMARY_LABEL.fullmatch(first):
         return first
     if note := _NOTE.match(line):
         return note[0]
@@ -136,13 +196,19 @@ def _footer_words(line: str, before: str, layout: Layout) -> str:
     return first if before and (is_apart or is_prose) else ""
 
 
-def inner_totals(body: Bytes, layout: Layout) -> list[int]:
-    """Lines that start like 'Subtotal' or 'North Total'. They may as well be labels, so they stay."""
-    if not has_any(body, b"lL"):
-        return []
-    body = bytes(body)
-    if b"otal" not in body and b"OTAL" not in body:
-        return []
-    sep = re.escape(layout.sep.encode())
-    total = re.compile(rb'(?i)[ "' + sep + rb"]*+(?:[^" + sep + rb"]* )?(?:sub-?)?totals?\b")
-    return [n for n, line in enumerate(body.split(b"\n"), layout.body_line) if total.match(line)]
+def _unnamed_neighbours(layout: Layout) -> dict[int, list[Notice]]:
+    """A notice for each column of numbers that is followed by others with no name, as replicates are."""
+    columns = zip(*layout.sample[:_ROWS_LOOKED_AT], strict=True)
+    filled = (
+        [2 * sum(map(is_value, cells)) >= len(cells) for cells in columns] if "" in layout.names[1:] else []
+    )
+    is_unnamed = [has_values and not name for name, has_values in zip(layout.names, filled, strict=False)]
+    notices = {}
+    for at, name in enumerate(layout.names[: len(filled)]):
+        if name and filled[at] and (count := len(list(takewhile(bool, is_unnamed[at + 1 :])))):
+            message = (
+                f"Column '{clean_name(name)}' is followed by {count} column{'s' * (count > 1)} of numbers "
+                "with no name, which are not tested. If they are replicates, give each a row of its own."
+            )
+            notices[at] = [Notice("unnamed_columns", message)]
+    return notices

@@ -5,9 +5,9 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
-from itertools import islice
+from itertools import islice, pairwise
 
-from lofcli.data.text.records import Record, filled_width, split_records
+from lofcli.data.text.records import Record, filled_width, folded_names, split_records
 from lofcli.data.values import spelling
 from lofcli.errors import LofError, quote
 from lofcli.options.reading import ReadOptions
@@ -101,6 +101,7 @@ class _Sample:
                 comments += _is_comment(record)
             if len(self.records) - comments == _SAMPLE_RECORDS:
                 break
+        del self.records[self._before_reordering() :]
         plain = [r.cells for r in self.records if not _is_comment(r)] or [r.cells for r in self.records]
         # Titles come first, so the later records show what a row is like.
         later = plain[len(plain) // 2 :]
@@ -113,6 +114,19 @@ class _Sample:
             at for at, column in enumerate(self.columns) if 2 * sum(map(is_value, column)) > len(column)
         ]
         self.filled = max(map(filled_width, self.rows), default=0)
+
+    def _before_reordering(self) -> int:
+        """The number of records above a header that repeats an earlier one in another order."""
+        headers = dict[frozenset[str], list[str]]()
+        for at, (record, below) in enumerate(pairwise(self.records)):
+            if not any(map(self.is_value, record.cells)) and any(map(self.is_value, below.cells)):
+                names = folded_names(record.cells)
+                is_header = len(set(names)) == len(names) and not any(
+                    map(self._is_gap, record.cells[1 : len(names)])
+                )
+                if is_header and headers.setdefault(frozenset(names), names) != names:
+                    return at
+        return len(self.records)
 
     @staticmethod
     def _is_gap(cell: str) -> bool:

@@ -54,3 +54,8 @@ def filled_width(cells: Sequence[str]) -> int:
     while width and not cells[width - 1]:
         width -= 1
     return width
+
+
+def folded_names(cells: Sequence[str]) -> list[str]:
+    """The names of a header, for comparing it with another whatever their case."""
+    return [cell.casefold() for cell in cells[: filled_width(cells)]]

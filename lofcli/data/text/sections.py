@@ -6,7 +6,7 @@ from itertools import islice, pairwise
 
 from lofcli.data.text.glance import numeric_lines
 from lofcli.data.text.layout import COMMENT_MARKS, Layout, detect_layout
-from lofcli.data.text.records import filled_width, split_records
+from lofcli.data.text.records import filled_width, folded_names, split_records
 from lofcli.data.values.spelling import MISSING_WORDS, is_value
 from lofcli.errors import LofError
 from lofcli.options.reading import ReadOptions
@@ -90,7 +90,7 @@ def _new_table(text: bytes, above: Layout | None, options: ReadOptions) -> Layou
         return layout
     # With no title, a row with a stray word in it must not pass for a header.
     is_row = width == filled_width(above.names) and (len(headings) < 2 or names[0] in labels)
-    return None if is_row or names == above.names else layout
+    return None if is_row or sorted(folded_names(names)) == sorted(folded_names(above.names)) else layout
 
 
 def _has_rows(text: bytes, layout: Layout) -> bool:
