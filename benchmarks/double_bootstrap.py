@@ -65,7 +65,7 @@ def statistics(evidence, ladder, residuals):
     (t,) = summarise([ladder.smoother], tiles_of(residuals), width, procedure.keeps_diagonal)
     if procedure.variances is None:
         single = t[:, : DRAWS + 1]
-        levels = replace(Levels.calibrated(single), t=t - single.mean(axis=1, keepdims=True))
+        levels = replace(Levels.calibrated(single, 1), t=t - single.mean(axis=1, keepdims=True))
     else:
         variances = residuals**2 / (1 - evidence.scaled.fit.leverages)[:, None]
         levels = Levels(t, Deviations.of(ladder.smoother, variances))

@@ -165,15 +165,17 @@ def _require_enough_rows(request: Request, table: Table, parameters: int) -> Non
 
 
 def _require_something_to_test(problem: Problem, fitted: Fit, axes: Sequence[Axis]) -> None:
-    rank = fitted.tangent.shape[1]
     if len(fitted.residuals) < fitted.rank + SPARE_ROWS:
         raise LofError(
             f"There are too few rows: {len(fitted.residuals):,}, where a model with these absorbed effects "
-            f"needs at least {fitted.rank + SPARE_ROWS:,}. Add data, or absorb fewer levels."
+            f"needs at least {fitted.rank + SPARE_ROWS:,}. Add data, or absorb fewer levels. "
+            "After '|' come groups, not instruments or a part for zeros."
         )
-    if max(axis.size for axis in axes) <= rank:
+    if max(axis.size for axis in axes) <= fitted.rank:
         cells = distinct_rows(axes, len(fitted.residuals))
-        frame = Frame(fitted.tangent, problem.weighted(np.ones(len(fitted.residuals))))
+        frame = Frame(
+            fitted.tangent, problem.weighted(np.ones(len(fitted.residuals))), effects=fitted.effects
+        )
         if frame.spans_means_of(cells):
             raise LofError(
                 f"There is nothing to test: the model has a parameter for each of the {cells.size:,} "

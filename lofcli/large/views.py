@@ -80,10 +80,10 @@ def weigh(
             parts[ladders[0]] = own
         if ladders:
             plan.views.append(View(name, tuple(ladders), view_weight(name, len(plan.axes))))
-    require_views(plan, margins[0].frame.observations)
+    require_views(plan, rows := margins[0].frame.observations)
     gamma = penalty_weight(settings.penalty or 0.0, plan.views) if settings.gamma is None else settings.gamma
     levels = {
-        ladder: Levels.calibrated(np.array([sum(part.at(h) for part in own) for h in ladder.smoother.h]))
+        ladder: Levels.calibrated(np.array([sum(p.at(h) for p in own) for h in ladder.smoother.h]), rows)
         for ladder, own in parts.items()
     }
     findings = {ladder: Finding(ladder, levels[ladder].of_data(), gamma) for ladder in parts}

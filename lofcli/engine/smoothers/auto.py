@@ -9,8 +9,8 @@ import numpy as np
 from lofcli.arrays import Floats
 from lofcli.engine.axes import Axis, distinct_rows
 from lofcli.engine.partition import Partition
-from lofcli.engine.smoothers.base import Ladder, Smoother, View
-from lofcli.engine.smoothers.bins import Continued, Regressogram, regressogram
+from lofcli.engine.smoothers.base import Ladder, View
+from lofcli.engine.smoothers.bins import Regressogram
 from lofcli.engine.smoothers.frame import Frame
 from lofcli.engine.smoothers.grid import MAX_DEGREE, Grid, most_cells
 from lofcli.engine.smoothers.interactions import Interactions
@@ -103,10 +103,7 @@ class AutoViews:
             for previous, h in pairwise([1.0, *self.grid])
             if degree_of(h) > self.dense_degree and degree_of(previous) < axis.size - 1
         ]
-        smoother: Smoother | None = coarse
-        if fine_grid:
-            fine = regressogram([axis], fine_grid, self.frame.root_weights)
-            smoother = fine if coarse is None else Continued(coarse, fine)
+        smoother = self.frame.continued(coarse, [axis], fine_grid)
         return None if smoother is None else Ladder(smoother, (axis.name,))
 
     def _cosines(self, axis: Axis, grid: Sequence[float]) -> Projection | None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import dropwhile, islice
 
 import numpy as np
 
@@ -10,7 +10,9 @@ from lofcli.arrays import Floats
 from lofcli.engine.axes import Axis
 from lofcli.engine.fit.effects import Effects
 from lofcli.engine.partition import Partition
+from lofcli.engine.smoothers.base import Smoother
 from lofcli.engine.smoothers.bases import indicators, orthonormal, polynomials
+from lofcli.engine.smoothers.bins import Continued, binned, regressogram
 from lofcli.engine.smoothers.projection import Projection
 
 NEGLIGIBLE_DIRECTION = 1e-6
@@ -22,6 +24,8 @@ LEAST_NEW_SHARE = 0.04
 LEAST_TAPER = 1e-3
 # The highest degree of a polynomial model that bends are sought beyond.
 MOST_IN_MODEL = 6
+# With three probes, a missing dimension goes unnoticed less than once in a billion times.
+SPAN_PROBES = 3
 
 
 @dataclass(frozen=True)
@@ -72,14 +76,27 @@ class Frame:
         return max(min((self.means or self.observations) / 3 + 1, self.free / 2), 2)
 
     def spans_means_of(self, cells: Partition) -> bool:
-        """Whether the model can already give each of these cells a mean of its own."""
-        if cells.size > self.tangent.shape[1]:
+        """Whether the model, with its absorbed effects, can already give each of these cells its own mean."""
+        if cells.size > self.tangent.shape[1] + (self.effects.swept_rank if self.effects else 0):
             return False
-        mass = cells.weighted(self.root_weights**2).totals()
-        inside = sum(
-            (cells.weighted(self.root_weights * t).totals() ** 2 / mass).sum() for t in self.tangent.T
-        )
-        return bool(cells.size - inside < NEGLIGIBLE_DIRECTION)
+        # What the model leaves of random cell means has an expected square of 1 for each dimension it lacks.
+        means = np.random.default_rng(0).standard_normal((SPAN_PROBES, cells.size))
+        unit_weights = cells.normalized(self.root_weights / self.root_weights.max()).weights
+        probes = means[:, cells.codes] * np.asarray(unit_weights)
+        left = probes if self.effects is None else self.effects.removed(probes)
+        left = left - (left @ self.tangent) @ self.tangent.T
+        return bool(np.einsum("ij,ij->", left, left) < NEGLIGIBLE_DIRECTION)
+
+    def continued(
+        self, coarse: Projection | None, axes: Sequence[Axis], grid: Sequence[float]
+    ) -> Smoother | None:
+        """The `coarse` ladder, followed by bins at each h of the grid. Its baseline is beyond the model."""
+        if coarse is None:
+            grid = list(dropwhile(lambda h: self.spans_means_of(binned(axes, h)), grid))
+        if not grid:
+            return coarse
+        fine = regressogram(axes, grid, self.root_weights)
+        return fine if coarse is None else Continued(coarse, fine)
 
     def _weighted(self, functions: Floats) -> Floats:
         weighted = functions * self.root_weights

@@ -7,10 +7,9 @@ from math import prod
 import numpy as np
 
 from lofcli.arrays import Floats
-from lofcli.engine.axes import Axis, distinct_rows
+from lofcli.engine.axes import Axis
 from lofcli.engine.partition import Partition
-from lofcli.engine.smoothers.base import Ladder, Smoother
-from lofcli.engine.smoothers.bins import Continued, regressogram
+from lofcli.engine.smoothers.base import Ladder
 from lofcli.engine.smoothers.frame import Frame
 from lofcli.engine.smoothers.grid import most_cells
 from lofcli.engine.smoothers.joint import FEW
@@ -116,19 +115,14 @@ class Interactions:
         widest = min(self.frame.room, MAX_LEVEL_COLUMNS)
         degrees = [degree for degree in self.surface_degrees if _tensor(pair, degree) <= widest]
         coarse = self.frame.beyond_model(self._steps([pair], degrees, lowest=0))
-        smoother: Smoother | None = coarse
-        if fine_grid := self._bins_grid(pair, max(degrees, default=1)):
-            fine = regressogram(pair, fine_grid, self.frame.root_weights)
-            smoother = fine if coarse is None else Continued(coarse, fine)
+        smoother = self.frame.continued(coarse, pair, self._bins_grid(pair, max(degrees, default=1)))
         return None if smoother is None else Ladder(smoother, (first.name, second.name))
 
     def cells(self, first: Axis, second: Axis) -> Ladder | None:
         """Any function of a wide pair, from bins alone."""
         pair = (first, second)
-        grid = [0.5, *self._bins_grid(pair, 2)]
-        if self.frame.spans_means_of(distinct_rows(pair, self.frame.rows)):
-            return None
-        return Ladder(regressogram(pair, grid, self.frame.root_weights), (first.name, second.name))
+        smoother = self.frame.continued(None, pair, [0.5, *self._bins_grid(pair, 2)])
+        return None if smoother is None else Ladder(smoother, (first.name, second.name))
 
     def _steps(
         self, pairs: Sequence[Pair], degrees: Sequence[int], lowest: int

@@ -52,7 +52,8 @@ class Procedure:
         """The levels of each smoother in the data and the draws, and how many refits failed."""
         draws, failed = self.resampler.summarise(smoothers, count, executor, label, self.keeps_diagonal)
         pairs = zip(map(self._in_data, smoothers), draws, strict=True)
-        return [Levels.calibrated(np.hstack(pair)) for pair in pairs], failed
+        rows = len(self.resampler.fit.residuals)
+        return [Levels.calibrated(np.hstack(pair), rows) for pair in pairs], failed
 
     def _in_data(self, smoother: Smoother) -> Floats:
         tested = self.resampler.error_model.tested(self.resampler.fit.residuals[:, None])

@@ -10,6 +10,8 @@ from lofcli.arrays import Floats, Ints
 from lofcli.engine.smoothers.base import Smoother, View
 
 TIE_TOLERANCE = 1e-9
+# Of the residuals' sum of squares: the square of 1e-7, to which a nonlinear refit removes the model.
+SPANNED = 1e-14
 
 
 def penalty_weight(penalty: float, views: Sequence[View]) -> float:
@@ -45,8 +47,13 @@ class Levels:
     deviations: Deviations
 
     @classmethod
-    def calibrated(cls, t: Floats) -> "Levels":
-        """With the centre and the deviations that these columns show, where no formula gives them."""
+    def calibrated(cls, t: Floats, rows: int) -> "Levels":
+        """Levels whose centre and deviations are those of the columns: the data, and then the draws.
+
+        T_h is that of `rows` residuals whose variance is about 1.
+        """
+        # A level that the model spans is zero in every draw but for rounding, and rounding is no evidence.
+        t = t * (np.abs(t[:, 1:]).max(axis=1, keepdims=True) > SPANNED * rows)
         centred = t - t.mean(axis=1, keepdims=True)
         # A level that spans all that the model leaves is the same in every column, but for rounding.
         rounding = 1e-9 * np.abs(t).max(axis=1, keepdims=True)

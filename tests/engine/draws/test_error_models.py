@@ -93,6 +93,6 @@ def test_a_draw_does_not_depend_on_its_batch(n, options):
 
 def test_moments_from_the_draws_treat_the_data_as_one_of_them():
     t = np.random.default_rng(0).normal(size=(3, 50)).cumsum(axis=0)
-    statistics = Levels.calibrated(t).statistic(1.0)
-    assert Levels.calibrated(t[:, ::-1]).statistic(1.0)[::-1] == pytest.approx(statistics)
-    assert Levels.calibrated(t).deviations.sd_of_difference[2, 0] == pytest.approx((t[2] - t[0]).std())
+    statistics = Levels.calibrated(t, 1).statistic(1.0)
+    assert Levels.calibrated(t[:, ::-1], 1).statistic(1.0)[::-1] == pytest.approx(statistics)
+    assert Levels.calibrated(t, 1).deviations.sd_of_difference[2, 0] == pytest.approx((t[2] - t[0]).std())
