@@ -16,6 +16,8 @@ DENSE_LEVELS, DENSE_ENTRIES = 300, 100_000_000
 MOST_STEPS = 2_000
 # What is left of a vector that the effects span, as a share of its length.
 ROUNDING = 1e-9
+# Values that differ by less than this share are one constant, computed in different ways.
+LAST_DIGITS = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +55,15 @@ class Effects:
         return np.asarray(
             (rotation[:, squares > ROUNDING] / np.sqrt(squares[squares > ROUNDING])).T @ functions
         )
+
+    def shift(self, values: Floats) -> None:
+        """Measure unweighted vectors from their heaviest row, in place. The effects span any constant.
+
+        Otherwise a covariate near 10⁶ would lose six digits to the weights and the sweep.
+        """
+        origin = values[..., self.root_weights.argmax(), None].copy()
+        values -= origin
+        values *= np.abs(values).max(axis=-1, keepdims=True) > LAST_DIGITS * np.abs(origin)
 
     def removed(self, vectors: Floats) -> Floats:
         """What all the effects leave of the vectors."""

@@ -5,6 +5,7 @@ of the engine tests that problem like any other.
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,6 +21,8 @@ from lofcli.errors import LofError, Notice
 MOST_STEPS = 300
 # A step of less than this many standard errors ends the fit.
 SETTLED = 1e-9
+# So does one of less than this many that is no shorter than the step before: rounding then sets its size.
+STALLED = 1e-5
 # A row with less variance than this, whose predictor still moves, is separated.
 CERTAIN = 1e-6
 # By this step the weights are about right, and the global search is repeated with them.
@@ -102,10 +105,15 @@ def first_guess(outcome: Outcome) -> Floats:
 def fit_generalized(
     problem: Problem, outcome: Outcome, search: Callable[[Problem], Fit]
 ) -> tuple[Problem, Fit, Outcome]:
-    """`search` is the global fit."""
+    """The maximum-likelihood fit by Fisher scoring, as its last least-squares problem, fit and outcome.
+
+    `search` is the global least-squares fit.
+    """
     eta = first_guess(outcome)
-    outcome, deviance = outcome.at(eta), np.inf
+    outcome, deviance, last_rest = outcome.at(eta), np.inf, np.inf
     fit = before = search(working := outcome.linearized(problem, eta))
+    if not np.isfinite(outcome.at(fit.fitted).deviance):
+        fit = _inside_range(working, outcome, fit)
     for step in range(1, MOST_STEPS):
         move = fit.fitted - eta
         length = float(np.linalg.norm(working.weighted(move)))
@@ -114,7 +122,8 @@ def fit_generalized(
         is_running &= outcome.family.has_fixed_scale
         rest = float(np.linalg.norm(working.weighted(move)[~is_running]))
         enough = CERTAIN if is_running.any() else SETTLED * scale
-        if step > SEARCH_AGAIN and rest < max(enough, 1e-13 * np.linalg.norm(working.weighted(eta))):
+        is_settled = rest < max(enough, 1e-13 * np.linalg.norm(working.weighted(eta)))
+        if step > SEARCH_AGAIN and (is_settled or last_rest <= rest < STALLED * scale):
             return working, _concluded(fit, before, problem, outcome, is_running), outcome
         if np.isfinite(deviance):
             move *= _step_length(outcome, eta, move, length)
@@ -128,7 +137,7 @@ def fit_generalized(
         # Until a whole step has been taken, the predictor is not one that the model can give.
         is_on_model = np.isfinite(deviance) or np.array_equal(move, fit.fitted - eta)
         eta, outcome = eta + move, _with_shape(moved) if moved.family.name == "negbin" else moved
-        deviance, before = outcome.deviance if is_on_model else np.inf, fit
+        deviance, before, last_rest = outcome.deviance if is_on_model else np.inf, fit, rest
         working = outcome.linearized(problem, eta)
         fit = search(working) if step == SEARCH_AGAIN else refit(working, fit.theta)
     raise LofError(
@@ -138,8 +147,21 @@ def fit_generalized(
     )
 
 
+def _inside_range(working: Problem, outcome: Outcome, first: Fit) -> Fit:
+    """A start whose means the family allows, where the `first` fit's are not: the fit to the overall mean."""
+    overall = np.full(len(outcome.mean), np.average(outcome.mean, weights=outcome.weights))
+    with suppress(LofError):
+        flat = refit(replace(working, response=LINKS[outcome.family.link].of_mean(overall)), first.theta)
+        if np.isfinite(outcome.at(flat.fitted).deviance):
+            return flat
+    return first
+
+
 def _step_length(outcome: Outcome, eta: Floats, move: Floats, length: float) -> float:
-    """Under a gross misfit the curvature exceeds its expectation, and whole steps would swing to and fro."""
+    """The share of a scoring step to take.
+
+    Under a gross misfit the curvature exceeds its expectation, and whole steps would swing to and fro.
+    """
     curvature = float((outcome.scores - outcome.at(eta + move).scores) @ move)
     return max(length**2 / curvature, 0.05) if curvature > 1.1 * length**2 else 1.0
 

@@ -69,6 +69,8 @@ class Problem:
 
     def reduced(self, values: Floats) -> Floats:
         """Weighted, and less the absorbed effects. Overwrites its argument."""
+        if self.effects is not None:
+            self.effects.shift(values)
         if self.root_weights is not None:
             values *= self.root_weights
         return values if self.effects is None else self.effects.removed(values)
