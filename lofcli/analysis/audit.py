@@ -53,7 +53,7 @@ def plan_audit(source: Source, observed: str, predicted: str, settings: Settings
 
 def possible_features(request: Request, settings: Settings) -> list[str]:
     """`settings` are as the user gave them."""
-    taken = {*request.columns, *settings.by} - {settings.time}
+    taken = {*request.columns, *settings.by} - {*request.time_columns}
     return [] if settings.on else [name for name in request.header if name not in taken]
 
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from lofcli.analysis.read_time import read_time
 from lofcli.analysis.request import Request
 from lofcli.data.table import Table
 from lofcli.engine.axes import Axis, distinct_rows
@@ -12,7 +13,7 @@ from lofcli.engine.draws.copies import find_copies
 from lofcli.engine.fit.generalized import Outcome
 from lofcli.engine.fit.model import Fit
 from lofcli.engine.partition import Partition
-from lofcli.errors import LofError, Notice
+from lofcli.errors import Notice
 
 
 def group_rows(
@@ -24,8 +25,8 @@ def group_rows(
         named = distinct_rows(
             [axis for axis in varying if axis.name in settings.cluster], rows
         ).by_first_row()
-        timeline = _timeline(request, table, named) if settings.time else None
-        return named if settings.cluster else None, timeline, []
+        timeline, notices = read_time(request, table, named) if settings.time else (None, [])
+        return named if settings.cluster else None, timeline, notices
 
     if fit.effects is not None and not settings.asks_for_wild:
         # The residuals of a level sum to zero, and only one sign for all of them keeps that so.
@@ -52,25 +53,3 @@ def about_copies(repeats: int, rows: int, where: str, are_kept_apart: bool = Fal
         f"{repeats:,} of {rows:,} rows repeat another in every column that the test uses, more than chance "
         f"allows: {where}. Copies {effect}. Look for a bad join, and remove them.",
     )
-
-
-def _timeline(request: Request, table: Table, series: Partition) -> Timeline:
-    column = table.columns[str(request.settings.time)]
-    if column.kind == "factor":
-        raise LofError(
-            f"--time needs numbers or dates, and {column.name} holds text, such as '{column.levels[0]}'. "
-            "If those are dates, give --date-format."
-        )
-    timeline = Timeline.of(column.values, series.codes)
-    times, codes = column.values[timeline.order], series.codes[timeline.order]
-    if len(tied := np.flatnonzero((np.diff(times) == 0) & (np.diff(codes) == 0))):
-        rows = table.describe_rows(timeline.order[tied[0] : tied[0] + 2])
-        remedy = "If the table holds several series, name the column that tells them apart with --cluster."
-        if request.settings.cluster:
-            remedy = "Add the column that tells those series apart to --cluster, or leave --time out."
-        raise LofError(
-            f"--time needs one row for each time in a series, and {rows} share {column.name} = "
-            f"{column.label(times[tied[0]])}. {remedy} If rows of one time share their errors, use "
-            f"--cluster {column.name} instead."
-        )
-    return timeline

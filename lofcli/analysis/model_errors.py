@@ -24,6 +24,8 @@ from lofcli.result import Errors
 # A table is tiny if it leaves at most TINY_FREE degrees of freedom in under LARGE rows, or hardly any at all.
 TINY_FREE, LARGE, HARDLY_ANY = 18, 30, 6
 FEWEST_CLUSTERS = 3
+# With more clusters than this share of the rows, over half of the rows must be alone in theirs.
+MOSTLY_ALONE = 0.75
 FEWEST_STEPS = FEWEST_BINARY = 10
 SERIAL_BENDS = 3
 
@@ -60,7 +62,7 @@ def model_errors(settings: Settings, sample: Sample) -> list[Assumption]:
     if sample.timeline is not None:
         serial = _serial(settings, sample, scaled)
         return [Assumption(scaled, Errors("serial", count, serial.order), serial, warnings)]
-    require_clusters(settings, count)
+    warnings += check_clusters(settings, count, len(sample.table))
     if is_large and _suits_buckets(settings, sample):
         model = Buckets.dealt(scaled.fit, clusters, settings.seed)
         notes = () if model.clusters is clusters else (BUCKET_DRAWS,)
@@ -71,12 +73,29 @@ def model_errors(settings: Settings, sample: Sample) -> list[Assumption]:
     ]
 
 
-def require_clusters(settings: Settings, count: int | None) -> None:
-    if count is not None and count < FEWEST_CLUSTERS:
+def check_clusters(settings: Settings, count: int | None, rows: int) -> tuple[Notice, ...]:
+    """Refuse too few clusters, and warn if there are so many that most rows are alone in theirs."""
+    if count is None:
+        return ()
+    option = f"--cluster {','.join(settings.cluster)}"
+    if count < FEWEST_CLUSTERS:
         raise LofError(
-            f"--cluster {','.join(settings.cluster)} makes too few clusters: {count}, where a test "
-            f"needs at least {FEWEST_CLUSTERS}. Add data, or put that column in the model instead."
+            f"{option} makes too few clusters: {count}, where a test needs at least {FEWEST_CLUSTERS}. "
+            "Add data, or put that column in the model instead."
         )
+    if not settings.cluster or count <= MOSTLY_ALONE * rows:
+        return ()
+    remedy = "Name a column that rows with correlated errors share."
+    if len(settings.cluster) > 1:
+        remedy = (
+            "A cluster is a combination of the columns' values, which is not two-way clustering. Name the "
+            "one column within which errors are most correlated, and absorb the other, as in 'y ~ x | year'."
+        )
+    message = (
+        f"{option} makes {count:,} clusters of {rows:,} rows, so {'all' if count == rows else 'most'} rows "
+        f"are alone in their cluster and count as independent. {remedy}"
+    )
+    return (Notice("rows_unclustered", message),)
 
 
 def _suits_buckets(settings: Settings, sample: Sample) -> bool:

@@ -1,6 +1,7 @@
 """What is to be tested, checked against a source's header."""
 
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,6 +12,7 @@ from lofcli.data.table import Table
 from lofcli.errors import LofError, list_columns
 from lofcli.formula import Specification, expression_columns, specify
 from lofcli.formula.overall import AT_HAND, Overall
+from lofcli.options.kinds import NAMES, Expected
 from lofcli.options.settings import Settings
 
 
@@ -38,7 +40,8 @@ class Request:
         """Check the formula against the header, without reading any rows."""
         try:
             weighted = _weight_columns(settings.weights, source)
-            roles = tuple(filter(None, [*weighted, settings.time, *settings.cluster]))
+            times = _time_columns(settings.time, source.columns)
+            roles = (*weighted, *times, *settings.cluster)
             named = {*settings.start, *settings.bounds}
             spec = specify(null, source.columns, settings.params, named, {*settings.by, *roles})
         except LofError as error:
@@ -50,7 +53,7 @@ class Request:
                 f"The formula uses no covariate{taken}, so name the columns to look for misfit along with "
                 f"--on.{list_columns(source.columns)}{source.advice}"
             )
-        if spec.left.columns & {settings.time, *settings.cluster} - {*spec.covariates}:
+        if spec.left.columns & {*times, *settings.cluster} - {*spec.covariates}:
             raise LofError(
                 f"--cluster and --time cannot name the response, {spec.response}. Name another column."
             )
@@ -81,11 +84,10 @@ class Request:
         table = source.load(
             list(dict.fromkeys([*request.columns, *settings.by, *also])), request.labels(also)
         )
-        if settings.time and settings.time not in request.covariates:
-            # The unit of a time that only orders the rows is of no concern.
-            about = f"Column '{settings.time}'"
-            kept = (n for n in table.notices if n.code != "time_as_days" or not n.message.startswith(about))
-            table = replace(table, notices=tuple(kept))
+        # The unit of a time that only orders the rows is of no concern.
+        about = tuple(f"Column '{name}'" for name in request.time_columns if name not in request.covariates)
+        kept = (n for n in table.notices if n.code != "time_as_days" or not n.message.startswith(about))
+        table = replace(table, notices=tuple(kept))
         for h, matrix in (matrices or {}).items():
             if len(matrix) != table.rows.max():
                 raise LofError(
@@ -98,7 +100,7 @@ class Request:
     def labels(self, also: Sequence[str] = ()) -> list[str]:
         """The columns to read as factors, where the values of `also` are wanted."""
         settings = self.settings
-        valued = {*self.spec.columns, *settings.on, *self.weight_columns, settings.time, *also}
+        valued = {*self.spec.columns, *settings.on, *self.weight_columns, *self.time_columns, *also}
         return [*self.spec.factors, *(name for name in settings.by + settings.cluster if name not in valued)]
 
     @property
@@ -118,8 +120,13 @@ class Request:
     @property
     def roles(self) -> tuple[str, ...]:
         """The columns that describe the errors."""
-        names = [*self.weight_columns, self.settings.time, *self.settings.cluster]
-        return tuple(name for name in names if name and name not in self.spec.left.columns)
+        names = [*self.weight_columns, *self.time_columns, *self.settings.cluster]
+        return tuple(name for name in names if name not in self.spec.left.columns)
+
+    @property
+    def time_columns(self) -> tuple[str, ...]:
+        """Those of --time, the coarsest first."""
+        return _time_columns(self.settings.time, self.header)
 
     def echo(self, resolved: Settings) -> dict[str, Any]:
         """The `settings` of a result: these options, and those that repeat the read."""
@@ -132,6 +139,15 @@ class Request:
 
     def changed(self, **settings: Any) -> "Request":
         return replace(self, settings=replace(self.settings, **settings))
+
+
+def _time_columns(time: str | None, header: Sequence[str]) -> tuple[str, ...]:
+    if time is None:
+        return ()
+    with suppress(Expected):
+        if time not in header:
+            return tuple(NAMES.parse(time))
+    return (time,)
 
 
 def _weight_columns(weights: str | None, source: Source) -> tuple[str, ...]:

@@ -10,7 +10,7 @@ from lofcli.analysis.choose_views import Plan
 from lofcli.analysis.even_variances import FAILED, Evening, even_variances
 from lofcli.analysis.fit_model import Sample, fit_model
 from lofcli.analysis.group_rows import about_copies
-from lofcli.analysis.model_errors import Assumption, require_clusters, tiny_units
+from lofcli.analysis.model_errors import Assumption, check_clusters, tiny_units
 from lofcli.analysis.read_outcome import read_outcome
 from lofcli.analysis.request import Request
 from lofcli.arrays import Bools, Ints
@@ -57,6 +57,7 @@ def inquire(request: Request, passes: Passes) -> Inquiry:
     settings = request.settings
     passes = passes.along(stride=min(CHUNK_ROWS, CHUNK_ENTRIES // (len(sample.fit.theta) + 1)))
     dealer = _dealer(request, sample, passes)
+    about_clusters = check_clusters(settings, dealer.clusters, passes.rows - drawn.rows_dropped)
     own = solve(passes, Posing(request), sample, sample.fit.theta)
     scaled, tested, warnings = _standardized(passes, sample, own)
     own_unshrunk = unshrunk = None
@@ -68,7 +69,7 @@ def inquire(request: Request, passes: Passes) -> Inquiry:
     sums = tally(passes, tested, dealer, unshrunk, list(layout.views))
 
     plan = Plan(replace(settings, refit="linear"), sample.axes)
-    plan.warnings += [*warnings, *layout.warnings]
+    plan.warnings += [*warnings, *about_clusters, *layout.warnings]
     plan.notes += _notes(layout, dealer)
     unit = 1.0 if settings.standardize else tested.posing.scale**2
     errors = Errors("clustered" if dealer.names else "independent", dealer.clusters)
@@ -127,9 +128,7 @@ def _dealer(request: Request, sample: Sample, passes: Passes) -> Dealer:
     """Without --cluster, any clusters in the sample are rows that copy each other."""
     if sample.clusters is None:
         return Dealer()
-    dealer = Dealer.of_clusters(passes, request.settings.cluster or request.columns)
-    require_clusters(request.settings, dealer.clusters)
-    return dealer
+    return Dealer.of_clusters(passes, request.settings.cluster or request.columns)
 
 
 def _at_own_fit(request: Request, sample: Sample, own: Solution, dealer: Dealer) -> Sample:
