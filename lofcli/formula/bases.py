@@ -129,11 +129,15 @@ def _knots(call: Node, x: Floats, options: Options, overall: Overall, fewest: in
     df = _whole(call, options, "df", fewest + (0 if inner is None else len(inner)), fewest, MAX_PARAMETERS)
     if inner is None:
         inner = overall.quantiles(call.args[0], x, df - fewest, (ends[0], ends[1]))
+        between = np.nextafter(ends[0], ends[1]), np.nextafter(ends[1], ends[0])
+        has_between = overall.evident(("between", call), lambda: ((ends[0] < x) & (x < ends[1])).any())
+        if np.isin(inner, ends).any() and has_between:  # Many rows share an end, as zeros do.
+            inner = overall.quantiles(call.args[0], x, df - fewest, between)
     if len(inner) != df - fewest:
         raise LofError(f"The knots in '{call}' give {fewest + len(inner)} columns, not {df}. Leave df out.")
     if len(outside := inner[(inner <= ends[0]) | (inner >= ends[1])]):
         raise LofError(
             f"'{call}' has a knot at {outside[0]:g}, which is not strictly between its ends, {ends[0]:g} and "
-            f"{ends[1]:g}. Give knots=c(...) between them, or a lower df if many rows share an end."
+            f"{ends[1]:g}. Give knots=c(...) between them, or a lower df."
         )
     return np.sort(inner), ends

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from lofcli import lack_of_fit
 from lofcli.errors import LofError
 from lofcli.formula import specify
 
@@ -190,7 +191,7 @@ def test_only_columns_used_as_nothing_else_are_factors():
         ("y ~ bs(x, df=2)", "Write df=3.* or keep df=2 and give degree=2"),
         ("y ~ bs(x, df=0)", "whole number from 3"),
         ("y ~ ns(x, df=4, knots=2)", "Leave df out"),
-        ("y ~ ns(k, df=6)", "not strictly between"),
+        ("y ~ ns(x, knots=99)", "not strictly between"),
         ("y ~ ns(x, Boundary.knots=2)", "two different ends"),
         ("y ~ a*exp(b*z) + ns(x, 3)", "columns only"),
         ("y ~ log(.)", "list of terms"),
@@ -229,3 +230,10 @@ def test_a_polynomial_in_two_columns_has_their_products_up_to_its_degree(bound, 
     np.testing.assert_allclose(columns("poly(x, z, degree=2)"), [x, xx, z, x * z, zz])
     x, z = survey["x"], survey["z"]
     np.testing.assert_allclose(columns("polym(x, z, raw=TRUE, degree=2)"), [x, x * x, z, x * z, z * z])
+
+
+def test_where_many_rows_share_an_end_the_knots_come_from_the_others():
+    x = np.r_[np.zeros(60), np.arange(1.0, 41)]
+    frame = pd.DataFrame({"x": x, "y": np.random.default_rng(0).normal(size=100)})
+    chosen, stated = (lack_of_fit(frame, f"y ~ bs(x, {how})", boot=0).fit.rss for how in ("df=4", "knots=20"))
+    assert chosen == pytest.approx(stated, rel=1e-12)
