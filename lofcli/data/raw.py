@@ -11,7 +11,7 @@ from typing import Protocol
 import numpy as np
 import pyarrow as pa
 
-from lofcli.arrays import Bools, Ints
+from lofcli.arrays import Bools, Floats, Ints
 from lofcli.data.table import Table
 from lofcli.errors import LofError, Notice, quote
 from lofcli.options.reading import ReadOptions
@@ -31,12 +31,13 @@ class NeedsWholeTable(LofError):
 class RawColumns:
     """Arrays by their position in the header, and a table without columns that numbers their rows.
 
-    `notices` concern one column each.
+    `notices` concern one column each. `codes` are the numbers behind a column of value labels, row by row.
     """
 
     arrays: dict[int, pa.ChunkedArray]
     rows: Table
     notices: dict[int, list[Notice]] = field(default_factory=dict)
+    codes: dict[int, Floats] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

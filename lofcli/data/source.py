@@ -146,7 +146,8 @@ class Source:
             notices += raw.rows.notices
             for name, position in positions.items():
                 context = ColumnContext(name, raw.rows, self._reader.options, self._reader.likely_decimal)
-                columns[name] = to_column(raw.arrays[position], context, name in labels)
+                column = to_column(raw.arrays[position], context, name in labels)
+                columns[name] = column.with_codes(raw.codes.get(position))
                 notices += [*raw.notices.get(position, ()), *context.notices]
                 if isinstance(self._reader, DelimitedReader) and raw.arrays[position].type == pa.float64():
                     context.decimal_used = "."

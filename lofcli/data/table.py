@@ -18,12 +18,31 @@ class Column:
     """One column as float64, NaN where missing.
 
     A `factor` holds indices into `levels`, a `boolean` 0 and 1, a `time` days since 1970-01-01.
+    A factor made of value labels has `codes`: the number that Stata or SPSS stores for each level.
     """
 
     name: str
     values: Floats
     kind: Literal["number", "boolean", "factor", "time"] = "number"
     levels: tuple[str, ...] = ()
+    codes: tuple[float, ...] = ()
+
+    @property
+    def numbers(self) -> Floats:
+        """The values for arithmetic, which are the codes if the column has them."""
+        if not self.codes:
+            return self.values
+        return np.array([*self.codes, np.nan])[np.fmin(self.values, len(self.codes)).astype(np.intp)]
+
+    def with_codes(self, stored: Floats | None) -> "Column":
+        """This factor with the codes of its levels, given the code in each row."""
+        if stored is None:
+            return self
+        codes, known = np.empty(len(self.levels)), ~np.isnan(self.values)
+        levels = self.values[known].astype(np.intp)
+        codes[levels] = stored[known]
+        # Labels that differ only in invisible characters are one level, which then has no single code.
+        return replace(self, codes=tuple(codes.tolist())) if (codes[levels] == stored[known]).all() else self
 
     def label(self, value: float) -> str:
         """One value as the user would write it."""

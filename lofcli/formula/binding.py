@@ -80,10 +80,10 @@ def evaluate_expression(text: str, table: Table, overall: Overall = AT_HAND) -> 
 def _observed(node: Node, table: Table, overall: Overall) -> Floats:
     if not len(table):
         raise LofError("There are no rows to fit. Check the file, and the columns that the formula uses.")
-    if node.kind == "name" and table.columns[node.label].kind == "factor":
+    if node.kind == "name" and (column := table.columns[node.label]).kind == "factor" and not column.codes:
         raise LofError(
             f"The response '{node.label}' holds text, and least squares needs numbers. Choose a numeric "
-            f'column, or compare it with a level: ({node} == "{table.columns[node.label].levels[0]}") ~ ...'
+            f'column, or compare it with a level: ({node} == "{column.levels[0]}") ~ ...'
         )
     return Operands(table, overall).finite_values(node)
 

@@ -40,13 +40,13 @@ class Operands:
             )
         if node.kind == "name":
             column = self.table.columns[node.label]
-            if column.kind == "factor":
+            if column.kind == "factor" and not column.codes:
                 raise LofError(
                     f"Column '{node.label}' holds text, so it cannot be used in arithmetic. Compare it with "
                     f'a level, as in b*({node} == "{column.levels[0]}"), list it as a term of a formula '
                     f"without parameters (y ~ x + {node}), or test its groups separately with --by."
                 )
-            self.data[node.label] = column.values
+            self.data[node.label] = column.numbers
         return node.map_args(self.numeric)
 
     def precomputed(self, node: Node) -> Node:
@@ -118,13 +118,16 @@ class Operands:
             if name.kind != "name" or literal.kind not in ("text", "number"):
                 continue
             column = self.table.columns[name.label]
+            names_level = node.label in ("==", "!=") and literal.label in column.levels
+            if column.codes and literal.kind == "number" and not names_level:
+                continue
             if column.kind == "factor":
                 code = _level_code(column, literal, node)
             elif literal.kind == "text":
                 code = _value_of_text(column, literal)
             else:
                 continue
-            self.data[name.label] = column.values
+            self.data[name.label] = column.numbers
             return Node("compare", node.label, (number(code), name) if side else (name, number(code)))
         return None
 
@@ -142,7 +145,8 @@ def _level_code(column: Column, literal: Node, comparison: Node) -> float:
             f"Column '{column.name}' has no level "
             f"'{literal.label}'.{did_you_mean(literal.label, column.levels)} Its levels are {shown}."
         )
-    return column.levels.index(literal.label)
+    level = column.levels.index(literal.label)
+    return column.codes[level] if column.codes else level
 
 
 def _value_of_text(column: Column, literal: Node) -> float:

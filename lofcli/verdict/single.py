@@ -21,6 +21,7 @@ from lofcli.explain import cautions, where
 from lofcli.explain.details import details
 from lofcli.explain.inquiry import Inquiry, RowByRow
 from lofcli.explain.slices import find_leaks, find_slices
+from lofcli.formula.reading import doubts_about_bar, notes_on
 from lofcli.result import FitSummary, Level, Misfit, Parameter, Result, ViewResult
 from lofcli.verdict.draws import is_resolved, stages
 from lofcli.workers.executors import Executor
@@ -77,6 +78,7 @@ def describe(request: Request, table: "Table | Passes", executor: Executor) -> R
     )
 
     notices = (
+        *doubts_about_bar(request.spec, sample.table, sample.outcome),
         *sample.warnings,
         *evidence.plan.warnings,
         *doubts,
@@ -105,7 +107,11 @@ def describe(request: Request, table: "Table | Passes", executor: Executor) -> R
         comparisons_skipped=skipped,
         settings=request.echo(settings),
         warnings=tuple(notice for notice in notices if notice.code not in NOTES),
-        notes=(*(notice for notice in notices if notice.code in NOTES), *evidence.plan.notes),
+        notes=(
+            *notes_on(request.spec, sample.table),
+            *(notice for notice in notices if notice.code in NOTES),
+            *evidence.plan.notes,
+        ),
         details=details(request, inquiry, departure, shares, along[:2], culprit.h),
     )
 

@@ -118,7 +118,7 @@ def test_a_group_that_cannot_be_tested_is_reported_and_exits_2(lofcli):
     ("line", "words"),
     [
         ('test calibratoin.csv --null "y ~ x"', "Did you mean 'calibration.csv'"),
-        ('test calibration.csv --null "signal ~ a + b*Conc"', "conc"),
+        ('test calibration.csv --null "signal ~ a + b*cnoc"', "conc"),
         ('test calibration.csv --null "signal ~ a + * conc"', "^"),
         ("test calibration.csv", "--null"),
         (f"{FITS} --boot many", "--boot"),

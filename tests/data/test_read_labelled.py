@@ -10,6 +10,7 @@ import pyreadstat
 import pytest
 
 from lofcli.errors import LofError
+from lofcli.formula import bind, evaluate_expression, response_of, specify
 
 WRITERS = {"dta": pyreadstat.write_dta, "sav": pyreadstat.write_sav, "xpt": pyreadstat.write_xport}
 
@@ -71,6 +72,47 @@ def test_value_labels(saved, contents, written, kind, labels, na, expected, code
     table = source.load(["v"])
     assert (contents(table)["v"], [notice.code for notice in table.notices]) == (expected, codes)
     assert not source.load(["y"]).notices
+
+
+RATINGS = {"v": [5, 1, 2, 5, 9, 2], "y": [1, 2, 3, 4, 5, 7]}
+
+
+@pytest.fixture(params=["dta", "sav"])
+def ratings(request, saved, written):
+    labels = {1: "low", 2: "fair", 3: "unused", 5: "high", 9: "Refused"}
+    source = saved(written(request.param, RATINGS, variable_value_labels={"v": labels}), na=["Refused"])
+    return source.load(["v", "y"]).complete(["v"])
+
+
+@pytest.mark.parametrize(
+    ("expression", "expected"),
+    [
+        ("v", [5, 1, 2, 5, 2]),
+        ("center(v)", [2, -2, -1, 2, -1]),
+        ("v >= 2", [1, 0, 1, 1, 1]),
+        ("5 == v", [1, 0, 0, 1, 0]),
+        ('v*(v == "high")', [5, 0, 0, 5, 0]),
+        ('(v != "low")*v', [5, 0, 2, 5, 2]),
+    ],
+)
+def test_a_labelled_rating_is_its_codes_in_arithmetic(ratings, expression, expected):
+    assert evaluate_expression(expression, ratings).tolist() == expected
+
+
+def test_a_labelled_rating_is_codes_as_a_response_and_labels_as_a_term(ratings):
+    assert response_of(specify("v ~ y", ["v", "y"]), ratings).tolist() == [5, 1, 2, 5, 2]
+    model = bind(specify("y ~ v", ["v", "y"]), ratings, ratings.columns["y"].values)
+    assert model.names == ("Intercept", "v[T.fair]", "v[T.high]")
+    assert "from 1 ('low') to 5 ('high')" in ratings.notices[0].message
+
+
+def test_labels_that_are_other_numbers_than_their_codes_are_only_categories(saved, written):
+    labels = {"dose": {1: "10", 2: "50"}, "same": {1: "1", 2: "2"}}
+    source = saved(written("dta", {"dose": [1, 2], "same": [1, 2]}, variable_value_labels=labels))
+    table = source.load(source.columns)
+    assert evaluate_expression("2*same + (dose == 50)", table).tolist() == [2, 5]
+    with pytest.raises(LofError, match="cannot be used in arithmetic"):
+        evaluate_expression("log(dose)", table)
 
 
 def test_na_names_the_labels_of_a_code_and_of_a_missing_value_together(saved, contents, written):

@@ -54,7 +54,13 @@ def test_parquet_types(saved, contents, array, kind, expected):
 @pytest.mark.parametrize(
     ("array", "message"),
     [
-        (pa.array([[1], [2]]), "not single numbers"),
+        (pa.array([["a"], ["b"]]), "not single numbers, dates or labels"),
+        (pa.array([[0.3, 0.7]]), "a list of numbers in each row.*predict_proba"),
+        (pa.array([[0.3, 0.7]], pa.list_(pa.float32(), 2)), "a list of numbers"),
+        (
+            pa.array([{"type": 1, "size": 2, "indices": [0], "values": [0.3]}]),
+            "Spark vector.*vector_to_array",
+        ),
         (pa.array([None, None]), "no values"),
         (pa.array([1.0, np.inf]), "infinite in row 2"),
         (pa.array([2**63, 2**63 + 1], pa.uint64()), "too large"),

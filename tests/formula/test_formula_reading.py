@@ -9,6 +9,7 @@ from lofcli import lack_of_fit
 from lofcli.analysis.read_outcome import read_outcome
 from lofcli.errors import LofError
 from lofcli.formula.reading import doubts_about_bar, notes_on
+from lofcli.report.content.of_test import outline
 
 
 @pytest.fixture(scope="module")
@@ -74,3 +75,15 @@ def test_notes_count_the_levels_that_occur(frame):
 
 def test_a_note_names_the_column_taken_for_another_case(frame):
     assert "Tax as the column tax" in notes(frame, "y ~ x + Tax")["name_case"]
+
+
+def test_a_result_says_how_its_formula_was_read(frame):
+    result = lack_of_fit(frame, "Y ~ x | parent", boot=0).to_dict()
+    assert {"name_case", "absorbed_effects"} <= {note["code"] for note in result["notes"]}
+    assert "bar_read_as_effects" in {warning["code"] for warning in result["warnings"]}
+
+
+def test_notes_that_differ_between_groups_are_cut_short(frame):
+    parts = outline(lack_of_fit(frame.head(200), "Y ~ x | unit", by="zone", boot=0)).parts
+    assert str(parts).count("Y as the column y") == 1
+    assert str(parts).count("Absorbed as fixed effects") == 3

@@ -12,8 +12,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from lofcli.arrays import Floats
 from lofcli.data.raw import RawColumns, clean_name, damaged, numbered_rows, require_extra
 from lofcli.data.values import strings
+from lofcli.data.values.numbers import finite_floats
 from lofcli.data.values.stored import as_floats, marked_missing
 from lofcli.errors import LofError, Notice, quote
 from lofcli.options.reading import ReadOptions
@@ -25,6 +27,14 @@ class _Calendar(NamedTuple):
     formats: str
     epoch: str
     unit: np.timedelta64
+
+
+class _Variable(NamedTuple):
+    """One column as read. If `array` holds value labels, `codes` may have the number behind each."""
+
+    array: pa.ChunkedArray
+    notice: Notice | None = None
+    codes: Floats | None = None
 
 
 _DAY, _SECOND = np.timedelta64(1, "D"), np.timedelta64(1, "s")
@@ -143,12 +153,15 @@ class LabelledReader:
         columns, meta = self._parse(usecols=list(stored.values()) or self._meta.column_names[:1])
         if self._meta.number_rows not in (None, meta.number_rows):
             raise damaged(self._name, self._kind, "rows are missing")
-        arrays, notices = {}, {}
-        for at, name in stored.items():
-            arrays[at], notices[at] = self._column(name, columns[name])
-        return RawColumns(arrays, numbered_rows(meta.number_rows), notices)
+        variables = {at: self._variable(name, columns[name]) for at, name in stored.items()}
+        return RawColumns(
+            arrays={at: variable.array for at, variable in variables.items()},
+            rows=numbered_rows(meta.number_rows),
+            notices={at: [variable.notice] for at, variable in variables.items() if variable.notice},
+            codes={at: variable.codes for at, variable in variables.items() if variable.codes is not None},
+        )
 
-    def _column(self, name: str, values: Sequence[Any]) -> tuple[pa.ChunkedArray, list[Notice]]:
+    def _variable(self, name: str, values: Sequence[Any]) -> _Variable:
         kind = self._meta.readstat_variable_types[name]
         if kind == "string":
             codes = pa.chunked_array([pa.array(values, pa.large_string(), from_pandas=True)])
@@ -159,12 +172,12 @@ class LabelledReader:
             shown = self._meta.original_variable_types[name] or ""
             for calendar in _FORMATS[self._kind][1]:
                 if re.fullmatch(calendar.formats, shown):
-                    return _dates(as_floats(codes), calendar), []
+                    return _Variable(_dates(as_floats(codes), calendar))
             missing = marked_missing(codes, self.options)
         labels = self._meta.variable_value_labels.get(name, {})
         if not labels and self._kind == "Stata" and name in self._meta.variable_to_label:
             message = f"Column '{name}' has lost its labels. Write C({name}) if it holds categories."
-            return codes, [Notice("codes_kept", message)]
+            return _Variable(codes, Notice("codes_kept", message))
         if kind != "string":  # The labels of .a to .z come under their letters. Those cells are gaps already.
             labels = {code: label for code, label in labels.items() if not isinstance(code, str)}
         unwanted = [code for code, label in labels.items() if label.strip() in self.options.na]
@@ -185,16 +198,14 @@ def _dates(counts: Any, calendar: _Calendar) -> pa.ChunkedArray:
     return pa.chunked_array([pa.array(moments.astype("datetime64[us]"), mask=gaps)])
 
 
-def _labelled(
-    name: str, codes: pa.ChunkedArray, labels: Mapping[Any, str], is_scale: bool
-) -> tuple[pa.ChunkedArray, list[Notice]]:
+def _labelled(name: str, codes: pa.ChunkedArray, labels: Mapping[Any, str], is_scale: bool) -> _Variable:
     """Categories in the order of their codes if every code has a label; else the codes."""
     if not labels:
-        return codes, []
+        return _Variable(codes)
     distinct = pc.unique(codes).drop_null().sort()
     named = {code: labels[code].strip() for code in distinct.to_pylist() if labels.get(code, "").strip()}
     if not named:
-        return codes, []
+        return _Variable(codes)
     spelled = {code: str(code).removesuffix(".0") for code in named}
     if len(named) < len(distinct) or is_scale:
         last = max(named, key=lambda code: abs(code) if isinstance(code, float) else 0)
@@ -203,11 +214,29 @@ def _labelled(
             f"{quote(named[last])}. Drop a code that stands for a missing value with --na, or write "
             f"C({name}) if the column holds categories."
         )
-        return codes, [Notice("codes_kept", message)]
+        return _Variable(codes, Notice("codes_kept", message))
     uses = Counter(named.values())
     levels = [label if uses[label] == 1 else f"{label} ({spelled[code]})" for code, label in named.items()]
-    factor = pa.DictionaryArray.from_arrays(pc.index_in(codes, distinct).combine_chunks(), levels)
-    message = (
-        f"Column '{name}' has a label for each code, such as {quote(levels[0])}, so it holds categories."
+    factor = pa.chunked_array(
+        [pa.DictionaryArray.from_arrays(pc.index_in(codes, distinct).combine_chunks(), levels)]
     )
-    return pa.chunked_array([factor]), [Notice("labels_as_categories", message)]
+    if not _codes_are_amounts(named):
+        message = (
+            f"Column '{name}' has a label for each code, such as {quote(levels[0])}, so it holds categories."
+        )
+        return _Variable(factor, Notice("labels_as_categories", message))
+    first, last = (f"{spelled[code]} ({quote(named[code])})" for code in (min(named), max(named)))
+    message = (
+        f"Column '{name}' has a label for each code, so as a plain term it holds categories. Where a "
+        f"number is needed, its codes are used, from {first} to {last}. Drop any that stands for a missing "
+        "value with --na."
+    )
+    return _Variable(factor, Notice("labels_as_categories", message), codes=as_floats(codes))
+
+
+def _codes_are_amounts(labels: Mapping[Any, str]) -> bool:
+    """Whether the codes may serve as numbers. Not where Stata's `encode` has coded 10 and 50 as 1 and 2."""
+    if any(isinstance(code, str) for code in labels):
+        return False
+    shown = finite_floats(pa.array(list(labels.values())))
+    return shown is None or shown.tolist() == list(labels)

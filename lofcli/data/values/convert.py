@@ -22,6 +22,7 @@ from lofcli.data.values.stored import (
     as_seconds,
     is_numeric,
     marked_missing,
+    not_single_values,
     without_codes,
 )
 from lofcli.errors import LofError
@@ -52,7 +53,7 @@ def _convert(array: pa.ChunkedArray, context: ColumnContext, is_label: bool) -> 
     if types.is_dictionary(kind):
         return _from_categorical(array, context)
     if types.is_nested(kind) or isinstance(kind, pa.BaseExtensionType) or types.is_interval(kind):
-        raise LofError(f"Column '{context.name}' holds {kind}, not single numbers, dates or labels.")
+        raise not_single_values(context.name, kind)
     if context.options.na:
         array = strings.blank_out(array, marked_missing(array, context.options))
     if is_numeric(kind) or types.is_null(kind):

@@ -20,6 +20,7 @@ from lofcli.options.reading import ReadOptions
 _TICKS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _POWERS_OF_TEN = np.array([10**power for power in range(13)], float)
 _STEP = 2**14
+_SPARK_VECTOR_FIELDS = ["type", "size", "indices", "values"]
 
 
 def is_numeric(kind: pa.DataType) -> bool:
@@ -28,6 +29,21 @@ def is_numeric(kind: pa.DataType) -> bool:
 
 def is_text(kind: pa.DataType) -> bool:
     return bool(re.match("(large_|fixed_size_)?(string|binary)", str(kind)))
+
+
+def not_single_values(name: str, kind: pa.DataType) -> LofError:
+    """The refusal of a column whose cells are lists, records or of a type that lofcli does not know."""
+    stored = getattr(kind, "storage_type", kind)
+    if pa.types.is_struct(stored) and [field.name for field in stored] == _SPARK_VECTOR_FIELDS:
+        holds, example = "a Spark vector", "vector_to_array(...)[1] in PySpark"
+    elif "list" in str(stored).partition("<")[0] and is_numeric(stored.value_type):
+        holds, example = "a list of numbers", "predict_proba(X)[:, 1] in scikit-learn"
+    else:
+        return LofError(f"Column '{name}' holds {kind}, not single numbers, dates or labels.")
+    return LofError(
+        f"Column '{name}' holds {holds} in each row, not single numbers. Save the element that you need as a "
+        f"column of its own. Of two classes' probabilities it is the event's, usually the second: {example}."
+    )
 
 
 def as_categories(array: pa.ChunkedArray, order: pa.Array | None = None) -> pa.ChunkedArray:
