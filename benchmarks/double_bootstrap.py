@@ -40,7 +40,7 @@ def refitted(scaled, means, errors):
     solved, converged = refit_many(
         scaled.problem, (means + errors / scaled.root_weights[:, None]).T, fit.theta
     )
-    return np.where(converged, solved.T, errors - fit.tangent @ (fit.tangent.T @ errors))
+    return np.where(converged, solved.T, errors - fit.jacobian_basis @ (fit.jacobian_basis.T @ errors))
 
 
 def two_rounds(evidence):

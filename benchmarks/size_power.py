@@ -190,7 +190,7 @@ def run_design(shared, first):
             with patch.object(import_module("lofcli.analysis.model_errors"), "BUCKETS_FROM_ROWS", np.inf):
                 outcome["exact"] = test().reject
             # The sample is the share of the rows that it is in the smallest table to be summed.
-            with patch("lofcli.large.SUMMED_FROM_ROWS", 0), patch("lofcli.large.census.SAMPLE_ROWS", 3_000):
+            with patch("lofcli.large.SUMMED_FROM_ROWS", 0), patch("lofcli.large.pilot.SAMPLE_ROWS", 3_000):
                 outcome["summed"] = (summed := test()).reject
             assert summed.notes[0].code == "summed_in_cells"
         if group == "UNDECLARED":

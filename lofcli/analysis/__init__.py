@@ -1,7 +1,7 @@
 """One test, from a table to its evidence. Each step is the file of the same name."""
 
 from lofcli.analysis.choose_views import choose_views
-from lofcli.analysis.fit_model import Sample, fit_model
+from lofcli.analysis.fit_model import FittedModel, fit_model
 from lofcli.analysis.model_errors import model_errors
 from lofcli.analysis.plan_draws import plan_draws
 from lofcli.analysis.request import Request
@@ -14,7 +14,7 @@ from lofcli.workers.executors import Executor
 
 def examine(
     request: Request, table: Table, executor: Executor, simulated: Floats | None = None
-) -> tuple[Sample, Evidence]:
+) -> tuple[FittedModel, Evidence]:
     sample = fit_model(request, table, simulated)
     found = []
     for assumption in model_errors(request.settings, sample):

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
-from lofcli.analysis.fit_model import Sample
+from lofcli.analysis.fit_model import FittedModel
 from lofcli.analysis.model_errors import Assumption
 from lofcli.analysis.request import Request
 from lofcli.engine.axes import Axis, distinct_rows
@@ -43,7 +43,7 @@ class Plan:
         return [ladder for view in self.views for ladder in view.ladders]
 
 
-def choose_views(request: Request, sample: Sample, assumption: Assumption, executor: Executor) -> Plan:
+def choose_views(request: Request, sample: FittedModel, assumption: Assumption, executor: Executor) -> Plan:
     settings, axes = request.settings, sample.axes
     if settings.scale == "range":
         axes = tuple(axis.on_range(settings.support) for axis in axes)
@@ -70,7 +70,7 @@ def choose_views(request: Request, sample: Sample, assumption: Assumption, execu
     return plan
 
 
-def _choose_refit(plan: Plan, sample: Sample, assumption: Assumption) -> None:
+def _choose_refit(plan: Plan, sample: FittedModel, assumption: Assumption) -> None:
     if plan.settings.refit != "auto":
         return
     if assumption.summary.noise:
@@ -105,7 +105,7 @@ def resolve_grid(plan: Plan, default: Grid) -> Grid:
 
 
 def auto_views(
-    axes: Sequence[Axis], sample: Sample, assumption: Assumption, grid: Grid | None = None
+    axes: Sequence[Axis], sample: FittedModel, assumption: Assumption, grid: Grid | None = None
 ) -> AutoViews:
     frame = assumption.frame
     axes = oriented(axes, sample.outcome.observed)
@@ -115,7 +115,7 @@ def auto_views(
     return AutoViews(axes, frame, index, grid or auto_grid(axes, frame))
 
 
-def _add_auto_views(plan: Plan, sample: Sample, assumption: Assumption, executor: Executor) -> None:
+def _add_auto_views(plan: Plan, sample: FittedModel, assumption: Assumption, executor: Executor) -> None:
     frame = assumption.frame
     grid = resolve_grid(plan, auto_grid(plan.axes, frame, plan.settings.h0 or 0.5, plan.settings.ratio))
     auto = auto_views(plan.axes, sample, assumption, grid)
@@ -133,7 +133,7 @@ def require_views(plan: Plan, rows: int) -> None:
         )
 
 
-def _add_named_view(plan: Plan, sample: Sample, announce: Announce) -> None:
+def _add_named_view(plan: Plan, sample: FittedModel, announce: Announce) -> None:
     settings, axes, name = plan.settings, plan.axes, plan.settings.smoother
     h0 = settings.h0 or default_h0(name, axes)
     grid = resolve_grid(plan, default_grid(name, axes, h0, settings.ratio, settings.degree)).h

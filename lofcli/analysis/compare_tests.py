@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from lofcli.analysis.fit_model import Sample
+from lofcli.analysis.fit_model import FittedModel
 from lofcli.analysis.own_fit import own_draws
 from lofcli.analysis.weigh_evidence import Evidence
 from lofcli.arrays import Floats
 from lofcli.engine.axes import distinct_rows
 from lofcli.engine.fit.standardize import Scaled
-from lofcli.engine.smoothers.frame import Frame
+from lofcli.engine.smoothers.residual_space import ResidualSpace
 from lofcli.engine.statistic.comparisons import (
     F_TESTS,
     FOR_YES_OR_NO,
@@ -35,7 +35,7 @@ STUDENTIZED = ("zheng", "order_selection")
 
 
 def compare(
-    sample: Sample, evidence: Evidence, executor: Executor
+    sample: FittedModel, evidence: Evidence, executor: Executor
 ) -> tuple[dict[str, Comparison], dict[str, str]]:
     """The tests that ran, and the reason for each that did not. Zheng's and later ones use the user's fit."""
     settings, axes = evidence.plan.settings, sample.axes
@@ -55,7 +55,7 @@ def compare(
     if evidence.assumption.model is None:
         source, frame = (
             own_draws(own, evidence),
-            Frame(own.fit.tangent, own.root_weights, None, own.fit.effects),
+            ResidualSpace(own.fit.jacobian_basis, own.root_weights, None, own.fit.effects),
         )
     summaries: dict[str, Summary] = _applicable(
         skipped,

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lofcli.analysis.fit_model import Sample
+from lofcli.analysis.fit_model import FittedModel
 from lofcli.arrays import Floats
 from lofcli.engine.axes import Axis
 from lofcli.engine.fit.solve import refit
@@ -21,7 +21,7 @@ FAILED = Notice(
 
 
 @dataclass(frozen=True)
-class Evening:
+class VarianceWeights:
     """How the root weights of the user's fit become those of the test, in any row."""
 
     floor: float = 0.0  # added to the family's variance of the response, in units of its dispersion
@@ -40,22 +40,24 @@ class Evening:
         return np.asarray(root_weights * np.exp(-self.log_variance.at(values, slopes * root_weights) / 2))
 
 
-def even_variances(settings: Settings, sample: Sample) -> tuple[Scaled, Evening, tuple[Notice, ...]]:
-    problem, fit, outcome, evening = sample.problem, sample.fit, sample.outcome, Evening()
+def even_variances(
+    settings: Settings, sample: FittedModel
+) -> tuple[Scaled, VarianceWeights, tuple[Notice, ...]]:
+    problem, fit, outcome, variance_weights = sample.problem, sample.fit, sample.outcome, VarianceWeights()
     if not settings.standardize:
-        return Scaled.of(problem, fit), evening, ()
+        return Scaled.of(problem, fit), variance_weights, ()
     try:
         floor = unseen_variance(outcome.observed)
         if floor and not outcome.is_plain:
             # The family's own weights have no floor, and are largest where the response is all zeros.
             floor = min(floor, float(np.mean((outcome.observed - outcome.mean) ** 2)) / 4)
-            evening = Evening(floor / (fit.rss / len(fit.residuals)))
-            floored = evening.floored(problem.weighted(np.ones(len(outcome.mean))), outcome.slope)
+            variance_weights = VarianceWeights(floor / (fit.rss / len(fit.residuals)))
+            floored = variance_weights.floored(problem.weighted(np.ones(len(outcome.mean))), outcome.slope)
             problem = replace(problem, root_weights=floored)
             fit = refit(problem, fit.theta)
         # Weights from many covariates echo skewed errors, and without parameters nothing absorbs that shift.
         axes = [Axis.of_fitted(fit.fitted)] if outcome.is_plain and not fit.rank else sample.covariates
         scaled, log_variance = standardize(problem, fit, axes, floor / outcome.slope**2)
-        return scaled, replace(evening, log_variance=log_variance), ()
+        return scaled, replace(variance_weights, log_variance=log_variance), ()
     except LofError:
-        return Scaled.of(sample.problem, sample.fit), Evening(), (FAILED,)
+        return Scaled.of(sample.problem, sample.fit), VarianceWeights(), (FAILED,)

@@ -20,7 +20,7 @@ from lofcli.engine.fit.generalized import Outcome, first_guess, fit_generalized
 from lofcli.engine.fit.problem import places_of
 from lofcli.engine.ordering import canonical_order
 from lofcli.engine.partition import Partition
-from lofcli.engine.smoothers.frame import Frame
+from lofcli.engine.smoothers.residual_space import ResidualSpace
 from lofcli.errors import LofError, Notice
 from lofcli.formula import bind
 
@@ -39,7 +39,7 @@ class Totals:
 
 
 @dataclass(frozen=True)
-class Sample:
+class FittedModel:
     """Misfit is sought along `axes`; the error variance may depend on any of `covariates`.
 
     `problem` and `fit` are on the link's scale, and `outcome` is in the response's units. `clusters` are
@@ -72,7 +72,7 @@ class Sample:
         return self.totals.rss / (self.totals.rows - self.totals.rank)
 
 
-def fit_model(request: Request, table: Table, simulated: Floats | None = None) -> Sample:
+def fit_model(request: Request, table: Table, simulated: Floats | None = None) -> FittedModel:
     """A `simulated` response, one value for each complete row, takes the place of the formula's left side."""
     settings = request.settings
     table, outcome = read_outcome(request, table)
@@ -109,7 +109,9 @@ def fit_model(request: Request, table: Table, simulated: Floats | None = None) -
         message = f"No misfit was sought along {', '.join(constant)}, where every row has the same value."
         warnings.append(Notice("constant_covariate", message))
     clusters, timeline, copied = group_rows(request, table, varying, outcome, fitted)
-    return Sample(table, axes, covariates, problem, fitted, outcome, clusters, timeline, (*warnings, *copied))
+    return FittedModel(
+        table, axes, covariates, problem, fitted, outcome, clusters, timeline, (*warnings, *copied)
+    )
 
 
 def _filled(column: Column) -> Floats:
@@ -123,7 +125,9 @@ def _filled(column: Column) -> Floats:
 
 def _posed(request: Request, table: Table, outcome: Outcome, varying: Sequence[Axis]) -> Problem:
     settings, spec = request.settings, request.spec
-    model = bind(spec, table, outcome.observed if outcome.is_plain else first_guess(outcome), request.overall)
+    model = bind(
+        spec, table, outcome.observed if outcome.is_plain else first_guess(outcome), request.transforms
+    )
     fixed = {place for name in settings.fix for place in places_of(name, model.names, "--fix")}
     _require_enough_rows(request, table, len(model.names) - len(fixed))
     bounds = {**settings.bounds, **{name: (value, value) for name, value in settings.fix.items()}}
@@ -173,8 +177,8 @@ def _require_something_to_test(problem: Problem, fitted: Fit, axes: Sequence[Axi
         )
     if max(axis.size for axis in axes) <= fitted.rank:
         cells = distinct_rows(axes, len(fitted.residuals))
-        frame = Frame(
-            fitted.tangent, problem.weighted(np.ones(len(fitted.residuals))), effects=fitted.effects
+        frame = ResidualSpace(
+            fitted.jacobian_basis, problem.weighted(np.ones(len(fitted.residuals))), effects=fitted.effects
         )
         if frame.spans_means_of(cells):
             raise LofError(

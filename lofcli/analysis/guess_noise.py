@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from lofcli.analysis.fit_model import Sample
+from lofcli.analysis.fit_model import FittedModel
 from lofcli.arrays import Floats
 from lofcli.engine.fit.solve import refit
 from lofcli.engine.partition import Partition
-from lofcli.engine.smoothers.frame import Frame
+from lofcli.engine.smoothers.residual_space import ResidualSpace
 from lofcli.errors import LofError
 
 # A shape is dropped if another is e to this power times as likely.
@@ -17,12 +17,12 @@ REFUTED = 2.0
 BLANK = 0.02
 
 
-def guess_noise(noise: str, sample: Sample, units: Partition) -> list[tuple[str, Floats]]:
+def guess_noise(noise: str, sample: FittedModel, units: Partition) -> list[tuple[str, Floats]]:
     """Each shape's name and root weights, the likeliest first. A unit's weights are those of its mean."""
     given = sample.problem.weighted(np.ones(len(sample.table)))
     mass = units.weighted(given**2).totals()
     # A real bend must not pass for noise.
-    frame = Frame(sample.fit.tangent, given, units.size)
+    frame = ResidualSpace(sample.fit.jacobian_basis, given, units.size)
     model = frame.with_bends(sorted(sample.axes, key=lambda axis: axis.name), 1, frame.free - 1)
     means = units.weighted(given).sum(np.column_stack([model, sample.fit.residuals])) / mass[:, None]
     # The more a cluster's rows share, the less its mean gains from having many.
@@ -44,7 +44,7 @@ def _shared_variance(means: Floats, residuals: Floats, given: Floats, units: Par
     return float(max(between / max(own, 1e-9 * between, 1e-300) - np.mean(1 / mass), 0.0))
 
 
-def _spreads(noise: str, sample: Sample) -> list[tuple[str, Floats]]:
+def _spreads(noise: str, sample: FittedModel) -> list[tuple[str, Floats]]:
     constant = ("constant", np.ones(len(sample.table)))
     if noise == "constant" or (noise == "auto" and sample.problem.root_weights is not None):
         return [constant]
@@ -63,7 +63,7 @@ def _spreads(noise: str, sample: Sample) -> list[tuple[str, Floats]]:
     return [constant, ("square root", np.sqrt(level)), ("proportional", level)]
 
 
-def _level(sample: Sample) -> Floats | None:
+def _level(sample: FittedModel) -> Floats | None:
     """The size of the mean, from a fit that is as sure of its small values as of its large ones."""
     response = sample.problem.response
     response = response * np.sign(response[np.abs(response).argmax()])

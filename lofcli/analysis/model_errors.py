@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lofcli.analysis.even_variances import even_variances
-from lofcli.analysis.fit_model import SPARE_ROWS, Sample
+from lofcli.analysis.fit_model import SPARE_ROWS, FittedModel
 from lofcli.analysis.guess_noise import guess_noise
 from lofcli.engine.axes import distinct_rows
 from lofcli.engine.draws.bernoulli import Bernoulli
@@ -16,7 +16,7 @@ from lofcli.engine.draws.serial import Serial
 from lofcli.engine.fit.solve import refit
 from lofcli.engine.fit.standardize import Scaled
 from lofcli.engine.partition import Partition
-from lofcli.engine.smoothers.frame import Frame
+from lofcli.engine.smoothers.residual_space import ResidualSpace
 from lofcli.errors import LofError, Notice
 from lofcli.options.settings import Settings
 from lofcli.result import Errors
@@ -43,12 +43,14 @@ class Assumption:
     notes: tuple[Notice, ...] = ()
 
     @property
-    def frame(self) -> Frame:
+    def frame(self) -> ResidualSpace:
         means = self.model.units.size if isinstance(self.model, Normal) else None
-        return Frame(self.scaled.fit.tangent, self.scaled.root_weights, means, self.scaled.fit.effects)
+        return ResidualSpace(
+            self.scaled.fit.jacobian_basis, self.scaled.root_weights, means, self.scaled.fit.effects
+        )
 
 
-def model_errors(settings: Settings, sample: Sample) -> list[Assumption]:
+def model_errors(settings: Settings, sample: FittedModel) -> list[Assumption]:
     """One assumption, or for a tiny table several that the data cannot tell apart, the likeliest first."""
     clusters, is_large = sample.clusters, len(sample.table) >= BUCKETS_FROM_ROWS
     is_independent = clusters is None and sample.timeline is None
@@ -98,7 +100,7 @@ def check_clusters(settings: Settings, count: int | None, rows: int) -> tuple[No
     return (Notice("rows_unclustered", message),)
 
 
-def _suits_buckets(settings: Settings, sample: Sample) -> bool:
+def _suits_buckets(settings: Settings, sample: FittedModel) -> bool:
     """Wide effects need no refit where each of their levels lies within a cluster."""
     clusters, wide = sample.clusters, sample.fit.effects.wide if sample.fit.effects else ()
     if clusters is None:
@@ -106,7 +108,7 @@ def _suits_buckets(settings: Settings, sample: Sample) -> bool:
     return all(Partition.crossing([f.codes, clusters.codes], len(f.codes)).size == f.size for f in wide)
 
 
-def _yes_or_no(settings: Settings, sample: Sample) -> Assumption:
+def _yes_or_no(settings: Settings, sample: FittedModel) -> Assumption:
     if len(sample.table) < FEWEST_BINARY:
         raise LofError(
             f"There are too few rows: {len(sample.table)}, where a yes/no response needs at least "
@@ -117,9 +119,9 @@ def _yes_or_no(settings: Settings, sample: Sample) -> Assumption:
     return Assumption(Scaled(sample.problem, sample.fit, root_weights, 1.0), Errors("independent"), model)
 
 
-def tiny_units(settings: Settings, sample: Sample) -> Partition | None:
+def tiny_units(settings: Settings, sample: FittedModel) -> Partition | None:
     """The rows, or clusters in which the covariates are constant, if they are too few for signs."""
-    rows, rank, clusters = len(sample.table), sample.fit.tangent.shape[1], sample.clusters
+    rows, rank, clusters = len(sample.table), sample.fit.jacobian_basis.shape[1], sample.clusters
     if clusters is None:
         if sample.timeline is not None or settings.asks_for_wild or rows - rank >= LARGE:
             return None
@@ -144,7 +146,7 @@ def _is_tiny(settings: Settings, count: int, free: int) -> bool:
     return free < HARDLY_ANY or (count < LARGE and (free <= TINY_FREE or settings.noise != "auto"))
 
 
-def _normal(settings: Settings, sample: Sample, units: Partition) -> list[Assumption]:
+def _normal(settings: Settings, sample: FittedModel, units: Partition) -> list[Assumption]:
     found, warnings = [], list[Notice]()
     for noise, root_weights in guess_noise(settings.noise, sample, units):
         problem = replace(sample.problem, root_weights=root_weights / root_weights.max())
@@ -166,10 +168,10 @@ def _normal(settings: Settings, sample: Sample, units: Partition) -> list[Assump
     return [replace(assumption, warnings=tuple(warnings)) for assumption in found]
 
 
-def _serial(settings: Settings, sample: Sample, scaled: Scaled) -> Serial:
+def _serial(settings: Settings, sample: FittedModel, scaled: Scaled) -> Serial:
     timeline, clusters = sample.timeline, sample.clusters
     assert timeline is not None
-    frame = Frame(scaled.fit.tangent, scaled.root_weights, None, scaled.fit.effects)
+    frame = ResidualSpace(scaled.fit.jacobian_basis, scaled.root_weights, None, scaled.fit.effects)
     has_panel = clusters is not None and clusters.size >= SIGNS_FROM_CLUSTERS
     if not has_panel and (steps := min(int(timeline.pairs(1)[0]), frame.free)) < FEWEST_STEPS:
         raise LofError(

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lofcli.analysis.fit_model import Sample
+from lofcli.analysis.fit_model import FittedModel
 from lofcli.analysis.plan_draws import resampler, wild
 from lofcli.analysis.weigh_evidence import Evidence, Ranking
 from lofcli.arrays import Floats
@@ -23,12 +23,12 @@ def are_model_based(evidence: Ranking) -> bool:
     return model == "independent" or (model == "normal" and evidence.plan.settings.noise != "proportional")
 
 
-def standard_errors(sample: Sample, evidence: Evidence) -> Floats:
+def standard_errors(sample: FittedModel, evidence: Evidence) -> Floats:
     """Those of least squares, unless the errors are correlated or their shape is stated."""
     fit, model, settings = sample.fit, evidence.assumption.model, evidence.plan.settings
     if are_model_based(evidence):
         return fit.std_errors
-    directions = fit.tangent @ np.nan_to_num(fit.to_theta).T
+    directions = fit.jacobian_basis @ np.nan_to_num(fit.to_theta).T
     if sample.clusters is not None and not (isinstance(model, Serial) and model.panel is None):
         errors = Clustered.of(fit, sample.clusters, settings.seed).spread(directions)
     else:

@@ -47,7 +47,7 @@ def prior_weights(request: Request, table: Table) -> Floats | None:
     prior = _weights(request, table)
     if not (request.spec.counts and request.settings.family == "binomial"):
         return prior
-    successes, failures = counts_of(request.spec, table, request.overall)
+    successes, failures = counts_of(request.spec, table, request.transforms)
     _refuse((successes < 0) | (failures < 0), "The counts in cbind() are negative", table)
     return successes + failures if prior is None else prior * (successes + failures)
 
@@ -61,25 +61,25 @@ def observe(request: Request, table: Table, prior: Floats | None) -> Outcome:
             f"--event names a label of one column, and {spec.response} is none. Leave --event out."
         )
     if spec.counts and family.name == "binomial":
-        successes, failures = counts_of(spec, table, request.overall)
+        successes, failures = counts_of(spec, table, request.transforms)
         observed = successes / (successes + failures)
     elif _is_labelled(request, table):
         column = table.columns[spec.response]
-        is_event = column.values == request.overall.evident("success", lambda: _event(request, table))
+        is_event = column.values == request.transforms.evident("success", lambda: _event(request, table))
         if settings.other_code is not None:  # the sample of a large table can miss a third value
             remedy = "Name the class with --event, or the kind of outcome with --family."
             is_third = ~is_event & (column.values != settings.other_code)
             _refuse(is_third, f"{column.name} was taken as yes/no, and has a third value", table, remedy)
         observed = np.asarray(is_event, dtype=float)
     else:
-        observed = response_of(spec, table, request.overall)
+        observed = response_of(spec, table, request.transforms)
     _check_range(observed, family.name, spec.response, table)
     outcome = Outcome(family, observed, prior, observed)
     if not (request.predicted and family.has_fixed_scale):
         return outcome
     predicted = predictions(family, table, request.predicted)
     return Forecast.of(
-        outcome, request.overall.evident("floor", lambda: VarianceFloor.of(outcome, predicted))
+        outcome, request.transforms.evident("floor", lambda: VarianceFloor.of(outcome, predicted))
     )
 
 
@@ -106,7 +106,7 @@ def _weights(request: Request, table: Table) -> Floats | None:
     if (text := request.settings.weights) is None:
         return None
     if text not in table.columns:
-        weights = evaluate_expression(text, table, request.overall)
+        weights = evaluate_expression(text, table, request.transforms)
     elif table.columns[text].kind in ("factor", "time"):
         raise LofError(f"--weights needs numbers, and {text} holds text or dates. Name a numeric column.")
     else:
@@ -190,7 +190,7 @@ def _about_unmixed_counts(request: Request, table: Table, outcome: Outcome) -> l
 
     If two such rows are the halves of one group, that would throw its counts away, and so is refused.
     """
-    trials = np.add(*counts_of(request.spec, table, request.overall))
+    trials = np.add(*counts_of(request.spec, table, request.transforms))
     y, is_many = outcome.observed, trials > 1
     share = np.average(y, weights=trials)
     if np.prod(share ** trials[is_many] + (1 - share) ** trials[is_many]) > BY_CHANCE:

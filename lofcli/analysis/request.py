@@ -11,7 +11,7 @@ from lofcli.data.source import Source
 from lofcli.data.table import Table
 from lofcli.errors import LofError, list_columns
 from lofcli.formula import Specification, expression_columns, specify
-from lofcli.formula.overall import AT_HAND, Overall
+from lofcli.formula.transforms import IN_MEMORY, TransformState
 from lofcli.options.kinds import NAMES, Expected
 from lofcli.options.settings import Settings
 
@@ -33,7 +33,7 @@ class Request:
     header: tuple[str, ...] = ()  # all columns of the source, whose names no new parameter may take
     weight_columns: tuple[str, ...] = ()
     predicted: str | None = None  # the column of predictions, in an audit
-    overall: Overall = AT_HAND  # speaks for all rows where the formula is given only some
+    transforms: TransformState = IN_MEMORY  # speaks for all rows where the formula is given only some
 
     @classmethod
     def plan(cls, source: Source, null: str, settings: Settings) -> "Request":

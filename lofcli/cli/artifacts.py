@@ -54,14 +54,14 @@ def write(
 
 def section(
     title: str, result: Result | GroupedResult, p_adjusted: float | None, file: str = "FILE"
-) -> page.Section:
+) -> page.PageSection:
     """`file` names the data in suggested commands."""
     text = title, of_test.outline(result, p_adjusted, file), of_test.warnings_of(result)
     if not _can_draw():
-        return page.Section(*text)
+        return page.PageSection(*text)
     from lofcli.report.pictures.layout import galleries, note
 
-    return page.Section(*text, galleries(result), note(result))
+    return page.PageSection(*text, galleries(result), note(result))
 
 
 def _kind(path: Path) -> str:

@@ -8,22 +8,24 @@ import typer
 from lofcli.cli.options import DataFile, with_options
 from lofcli.cli.test import FORMAT, run_test
 from lofcli.options import KEYWORDS
-from lofcli.options.declaration import Option, Panel
+from lofcli.options.declaration import HelpPanel, Option
 from lofcli.options.kinds import NAME
 from lofcli.options.running import EXIT, FILES
 from lofcli.options.settings import NOT_FOR_AUDITS
 
 COLUMNS = {
-    "observed": Option(Panel.EVERYDAY, NAME, "COL", "What happened: a column, or such as 'y > 0'."),
-    "predicted": Option(Panel.EVERYDAY, NAME, "COL", "The probability or mean that was predicted."),
+    "observed": Option(HelpPanel.EVERYDAY, NAME, "COL", "What happened: a column, or such as 'y > 0'."),
+    "predicted": Option(HelpPanel.EVERYDAY, NAME, "COL", "The probability or mean that was predicted."),
 }
 REWORDED = {
     "on": replace(KEYWORDS["on"], help="Where to look. Default: every usable column."),
-    "family": replace(KEYWORDS["family"], panel=Panel.MODEL, help="The kind of outcome. Default: detected."),
-    "event": replace(
-        KEYWORDS["event"], panel=Panel.EVERYDAY, help="The class whose probability was predicted."
+    "family": replace(
+        KEYWORDS["family"], panel=HelpPanel.MODEL, help="The kind of outcome. Default: detected."
     ),
-    "min_misfit": replace(KEYWORDS["min_misfit"], panel=Panel.EVERYDAY),
+    "event": replace(
+        KEYWORDS["event"], panel=HelpPanel.EVERYDAY, help="The class whose probability was predicted."
+    ),
+    "min_misfit": replace(KEYWORDS["min_misfit"], panel=HelpPanel.EVERYDAY),
 }
 
 

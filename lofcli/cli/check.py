@@ -12,7 +12,7 @@ from lofcli.cli.options import formats, with_options
 from lofcli.cli.status import finish
 from lofcli.cli.streams import complain, warn, write, write_json, write_outline
 from lofcli.errors import LofError
-from lofcli.options.declaration import Option, Panel, parsed
+from lofcli.options.declaration import HelpPanel, Option, parsed
 from lofcli.options.kinds import FILE, SWITCH, Kind, texts
 from lofcli.options.running import EXIT, FILES, WORKERS
 
@@ -24,11 +24,11 @@ if TYPE_CHECKING:
 FORMAT = formats("text", "json", "markdown", "github")
 _NAME = Kind(texts, typed=list[str])
 OWN = {
-    "only": Option(Panel.EVERYDAY, _NAME, "NAME", "Run this check alone. May be repeated."),
+    "only": Option(HelpPanel.EVERYDAY, _NAME, "NAME", "Run this check alone. May be repeated."),
     "holm": Option(
-        Panel.EVERYDAY, SWITCH, "", "Hold the chance of any false rejection in the suite to alpha."
+        HelpPanel.EVERYDAY, SWITCH, "", "Hold the chance of any false rejection in the suite to alpha."
     ),
-    "junit": Option(Panel.EVERYDAY, FILE, "FILE", "Write JUnit XML."),
+    "junit": Option(HelpPanel.EVERYDAY, FILE, "FILE", "Write JUnit XML."),
 }
 SuiteFile = Annotated[
     Path | None, typer.Argument(metavar="[FILE]", help="Default: lofcli.toml, or else pyproject.toml.")
@@ -125,7 +125,7 @@ def _page(result: "SuiteResult", command: str) -> bytes:
     from lofcli.report.content import of_suite
     from lofcli.report.formats import page
 
-    sections = [page.Section(str(result.path), of_suite.outline(result))]
+    sections = [page.PageSection(str(result.path), of_suite.outline(result))]
     for outcome in result.outcomes:
         if outcome.result is not None:
             title = f"{outcome.check.name} ({outcome.check.data})"

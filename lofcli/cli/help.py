@@ -4,12 +4,12 @@ from typing import Any
 
 from typer.core import TyperCommand
 
-from lofcli.options.declaration import Panel
+from lofcli.options.declaration import HelpPanel
 
 
-def panels(command: Any) -> dict[Panel, list[Any]]:
+def panels(command: Any) -> dict[HelpPanel, list[Any]]:
     """A command's options under their headings, here and in its man page."""
-    found = {panel: [p for p in command.params if p.rich_help_panel == panel] for panel in Panel}
+    found = {panel: [p for p in command.params if p.rich_help_panel == panel] for panel in HelpPanel}
     return {panel: parameters for panel, parameters in found.items() if parameters}
 
 
@@ -34,7 +34,7 @@ class Plain(TyperCommand):
         for panel, parameters in panels(self).items():
             with formatter.section(panel):
                 formatter.write_dl([(_term(parameter), parameter.help) for parameter in parameters])
-            if panel is Panel.EVERYDAY:
+            if panel is HelpPanel.EVERYDAY:
                 if any(parameter.name == "exit_zero" for parameter in self.params):
                     formatter.write("\nExit status: 0 not rejected, 1 rejected, 2 could not test.\n")
                 if "--help" not in ctx.obj:

@@ -9,14 +9,14 @@ from lofcli.cli.options import NULL, DataFile, formats, with_options
 from lofcli.cli.streams import warn, write, write_json, write_outline
 from lofcli.limits import MAX_REPLICATIONS
 from lofcli.options import KEYWORDS, parse_options
-from lofcli.options.declaration import Option, Panel
+from lofcli.options.declaration import HelpPanel, Option
 from lofcli.options.kinds import POSITIVE, TEXT, Kind, checked, whole
 
 FORMAT = formats("text", "json", "csv", "markdown")
 DRAWS = 199
 BOOT = replace(KEYWORDS["boot"], help=f"Bootstrap draws for each sample. Default: {DRAWS}.")
 
-own = partial(Option, Panel.EVERYDAY)
+own = partial(Option, HelpPanel.EVERYDAY)
 _NUMBERS = checked(
     "numbers with commas between them, as in 0.5,1,2",
     lambda numbers: all(map(math.isfinite, numbers)),

@@ -75,11 +75,11 @@ class Partition:
         self.add(total, slice(0, len(self.codes)), block)
         return total
 
-    def add(self, total: Floats, rows: slice, block: "Floats | Dealt | None") -> None:
+    def add(self, total: Floats, rows: slice, block: "Floats | BucketedResiduals | None") -> None:
         """Add a tile of rows to running cell sums."""
         if block is None:
             return
-        if isinstance(block, Dealt):
+        if isinstance(block, BucketedResiduals):
             values = block.values if self.weights is None else block.values * self.weights
             slots = self.codes * block.columns.size + block.columns.codes
             total += np.bincount(slots, values, total.size).reshape(total.shape)
@@ -137,7 +137,7 @@ class Partition:
 
 
 @dataclass(frozen=True)
-class Dealt:
+class BucketedResiduals:
     """A block of all rows, each of which holds its one value in the column of its cell."""
 
     columns: Partition

@@ -6,10 +6,10 @@ from typing import Protocol
 import numpy as np
 
 from lofcli.arrays import Floats
-from lofcli.engine.partition import Dealt
+from lofcli.engine.partition import BucketedResiduals
 
 Sums = list[Floats]
-Residuals = Floats | Dealt
+Residuals = Floats | BucketedResiduals
 Tile = tuple[slice, Floats]
 
 TILE_ROWS = 4_096
@@ -37,7 +37,7 @@ class WholeBlock:
         return [np.empty((self.rows, width))]
 
     def add(self, sums: Sums, rows: slice, residuals: Residuals, squares: Floats | None) -> None:
-        if isinstance(residuals, Dealt):
+        if isinstance(residuals, BucketedResiduals):
             sums[0][np.arange(self.rows), residuals.columns.codes] = residuals.values
         else:
             sums[0][rows] = residuals

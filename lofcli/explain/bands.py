@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lofcli.analysis.fit_model import Sample
+from lofcli.analysis.fit_model import FittedModel
 from lofcli.analysis.own_fit import own_draws
 from lofcli.analysis.weigh_evidence import Evidence, Ranking
 from lofcli.arrays import Floats
@@ -30,7 +30,7 @@ def band_draws(evidence: Ranking) -> int:
 def bands(
     of_departure: Sequence[LocalMeans],
     of_residuals: Sequence[LocalMeans],
-    sample: Sample,
+    sample: FittedModel,
     evidence: Evidence,
     executor: Executor,
 ) -> dict[LocalMeans, Floats]:

@@ -5,7 +5,7 @@ from math import ceil, sqrt
 
 import numpy as np
 
-from lofcli.analysis.fit_model import Sample
+from lofcli.analysis.fit_model import FittedModel
 from lofcli.analysis.weigh_evidence import Ranking
 from lofcli.engine.draws.clustered import SIGNS_FROM_CLUSTERS
 from lofcli.engine.draws.serial import Serial
@@ -21,7 +21,7 @@ FEWEST_SWINGS = 10
 DOMINANT_SHARE = 0.4
 
 
-def advise(sample: Sample, evidence: Ranking, departure: Departure) -> Iterator[Notice]:
+def advise(sample: FittedModel, evidence: Ranking, departure: Departure) -> Iterator[Notice]:
     yield from _about_resolution(sample, evidence)
     yield from _about_errors(sample, evidence)
     yield from _about_one_row(sample, evidence, departure)
@@ -60,7 +60,7 @@ def near_alpha(p_value: float, boot: int, alpha: float, tests: int = 1) -> list[
     return [Notice(NEAR_ALPHA, message)]
 
 
-def _about_resolution(sample: Sample, evidence: Ranking) -> Iterator[Notice]:
+def _about_resolution(sample: FittedModel, evidence: Ranking) -> Iterator[Notice]:
     settings = evidence.plan.settings
     if settings.boot == 0:
         yield Notice(
@@ -68,7 +68,7 @@ def _about_resolution(sample: Sample, evidence: Ranking) -> Iterator[Notice]:
             "With --boot 0 the verdict rests on the asymptotic normal p-value, which rejects true models too "
             "often. Leave --boot out for a verdict with the stated error rate.",
         )
-    free = len(sample.table) - sample.fit.tangent.shape[1]
+    free = len(sample.table) - sample.fit.jacobian_basis.shape[1]
     # The signs can fall in only about 2^free ways, and each view needs several of them beyond its own.
     if evidence.assumption.model is None and len(evidence.views) * 0.5 ** (free - 2) > settings.alpha:
         yield Notice(
@@ -78,7 +78,7 @@ def _about_resolution(sample: Sample, evidence: Ranking) -> Iterator[Notice]:
         )
 
 
-def _about_errors(sample: Sample, evidence: Ranking) -> Iterator[Notice]:
+def _about_errors(sample: FittedModel, evidence: Ranking) -> Iterator[Notice]:
     model, rows, outcome = evidence.assumption.model, sample.totals.rows, sample.outcome
     is_passed = not is_significant(evidence.p_value, evidence.plan.settings.alpha)
     if evidence.plan.settings.noise != "auto" and evidence.assumption.summary.noise is None:
@@ -116,7 +116,7 @@ def _about_errors(sample: Sample, evidence: Ranking) -> Iterator[Notice]:
         )
 
 
-def _about_dispersion(sample: Sample, evidence: Ranking) -> Iterator[Notice]:
+def _about_dispersion(sample: FittedModel, evidence: Ranking) -> Iterator[Notice]:
     if evidence.plan.settings.is_quasi:
         return
     outcome, squares = sample.outcome, sample.fit.residuals**2
@@ -136,7 +136,7 @@ def _about_dispersion(sample: Sample, evidence: Ranking) -> Iterator[Notice]:
         )
 
 
-def _about_one_row(sample: Sample, evidence: Ranking, departure: Departure) -> Iterator[Notice]:
+def _about_one_row(sample: FittedModel, evidence: Ranking, departure: Departure) -> Iterator[Notice]:
     squares, t = evidence.scaled.fit.residuals**2, departure.contributions.sum()
     row, rows = int(departure.contributions.argmax()), sample.totals.rows
     whole = squares.sum() if sample.whole is None else rows

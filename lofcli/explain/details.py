@@ -4,15 +4,15 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from lofcli.analysis.fit_model import Sample
+from lofcli.analysis.fit_model import FittedModel
 from lofcli.analysis.request import Request
 from lofcli.arrays import Floats
 from lofcli.data.table import Column
 from lofcli.engine.axes import FITTED, Axis
 from lofcli.engine.partition import Partition
 from lofcli.explain.bands import band_draws
+from lofcli.explain.diagnostics import Diagnostics
 from lofcli.explain.how_much import Departure
-from lofcli.explain.inquiry import Inquiry
 from lofcli.explain.local_means import CELLS, Along, LocalMeans, in_parts
 from lofcli.explain.model_curve import model_curve
 from lofcli.explain.scan import cells_to_resolve
@@ -26,30 +26,30 @@ FINEST_SMOOTHED_H = 1 / 40
 
 def details(
     request: Request,
-    inquiry: Inquiry,
+    diagnostics: Diagnostics,
     departure: Departure,
     shares: Mapping[str, float],
     along: Sequence[Along],
     h: float,
 ) -> Details:
-    sample = inquiry.sample
+    sample = diagnostics.sample
     outcome, means = sample.outcome, _departure_means(sample, along, h)
     profile, pictures = (
-        _with_pictures(request, inquiry, departure, shares, along, means)
+        _with_pictures(request, diagnostics, departure, shares, along, means)
         if request.with_band
         else (means.profile(departure.values), None)
     )
     return Details(
         response_name=request.spec.response,
         shown=PerRow(sample.table.rows, outcome.mean, outcome.observed - outcome.mean, departure.values),
-        every_row=inquiry.every_row(),
-        draws=inquiry.evidence.strongest.statistics[1:],
+        every_row=diagnostics.every_row(),
+        draws=diagnostics.evidence.strongest.statistics[1:],
         profile=profile,
         pictures=pictures,
     )
 
 
-def _departure_means(sample: Sample, along: Sequence[Along], h: float) -> LocalMeans:
+def _departure_means(sample: FittedModel, along: Sequence[Along], h: float) -> LocalMeans:
     """The departure itself where it depends on one covariate; otherwise, averaged over the others."""
     is_curve = len(sample.covariates) == 1 and sample.problem.absorbed is None
     by = in_parts(along[1], 3) if len(along) > 1 else None
@@ -60,13 +60,13 @@ def _departure_means(sample: Sample, along: Sequence[Along], h: float) -> LocalM
 
 def _with_pictures(
     request: Request,
-    inquiry: Inquiry,
+    diagnostics: Diagnostics,
     departure: Departure,
     shares: Mapping[str, float],
     along: Sequence[Along],
     at_fault: LocalMeans,
 ) -> tuple[Profile, PictureData]:
-    sample, evidence = inquiry.sample, inquiry.evidence
+    sample, evidence = diagnostics.sample, diagnostics.evidence
     outcome, weights, rows = sample.outcome, sample.outcome.weights, len(sample.table)
     fitted = Axis.of_fitted(outcome.mean), Column(FITTED, outcome.mean)
     bins = int(np.clip(rows**0.5 / 2.5, 3, MOST_BINS))
@@ -86,10 +86,10 @@ def _with_pictures(
         LocalMeans((axis, sample.table.columns[axis.name]), weights, None, count, width, is_binned=is_binned)
         for axis in others[:MOST_COVARIATES]
     ]
-    ends = inquiry.bands([at_fault, *filter(None, [pair])], [reliability, *trends])
+    ends = diagnostics.bands([at_fault, *filter(None, [pair])], [reliability, *trends])
 
     def of_residuals(means: LocalMeans) -> Profile:
-        return means.profile(inquiry.residuals_along(means.column.name), ends.get(means))
+        return means.profile(diagnostics.residuals_along(means.column.name), ends.get(means))
 
     residuals = outcome.observed - outcome.mean
     standardized = np.copysign(np.sqrt(sample.fit.residual_variances() / sample.dispersion), residuals)
@@ -102,7 +102,7 @@ def _with_pictures(
         covariates_left_out=len(others) - len(trends),
         covariates_matched=tuple(axis.name for axis in matched),
         spread=None if outcome.is_binary else spread.profile(np.sqrt(np.abs(standardized))),
-        residuals={m.column.name: inquiry.residuals_along(m.column.name) for m in (at_fault, *trends)},
+        residuals={m.column.name: diagnostics.residuals_along(m.column.name) for m in (at_fault, *trends)},
         standardized=standardized,
         weights=weights,
         band_draws=band_draws(evidence),

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from lofcli.analysis.choose_views import auto_views
-from lofcli.analysis.fit_model import Sample
+from lofcli.analysis.fit_model import FittedModel
 from lofcli.analysis.weigh_evidence import Evidence, Finding
 from lofcli.arrays import Floats
 from lofcli.engine.axes import Axis
@@ -33,7 +33,7 @@ class Departure:
     contributions: Floats
 
 
-def estimate_departure(sample: Sample, evidence: Evidence) -> Departure:
+def estimate_departure(sample: FittedModel, evidence: Evidence) -> Departure:
     finding, scaled = evidence.strongest.best, evidence.scaled
     residuals, share = scaled.fit.residuals, evidence.share(finding)
     neighbours, leverages = finding.ladder.smoother.smooth(finding.level, residuals[:, None])
@@ -89,7 +89,7 @@ def attribute(
     return shares, culprit
 
 
-def candidates(sample: Sample, evidence: Evidence, executor: Executor) -> list[Finding]:
+def candidates(sample: FittedModel, evidence: Evidence, executor: Executor) -> list[Finding]:
     """The default ladders along one covariate, two, a sum or product of more, or the fitted values."""
     if len(sample.axes) == 1:
         return []

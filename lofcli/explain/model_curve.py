@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lofcli.analysis.fit_model import Sample
+from lofcli.analysis.fit_model import FittedModel
 from lofcli.arrays import Floats, Ints
 from lofcli.data.table import Column
 from lofcli.engine.fit.families import LINKS
@@ -17,7 +17,7 @@ from lofcli.result.details import Profile
 GRID = 400
 
 
-def model_curve(spec: Specification, sample: Sample) -> Profile | None:
+def model_curve(spec: Specification, sample: FittedModel) -> Profile | None:
     """None unless the model depends on one covariate, and at most one more of a few values."""
     axes = [axis for axis in sample.covariates if axis.name in spec.covariates] or [*sample.axes[:1]]
     axes.sort(key=lambda axis: (axis.is_factor, -axis.size))
@@ -42,7 +42,7 @@ def model_curve(spec: Specification, sample: Sample) -> Profile | None:
 
 @np.errstate(all="ignore")
 def _evaluated(
-    spec: Specification, sample: Sample, column: Column, grid: Floats, templates: Ints, known: Ints
+    spec: Specification, sample: FittedModel, column: Column, grid: Floats, templates: Ints, known: Ints
 ) -> Floats | None:
     """The mean at copies of each template row that run along the grid.
 

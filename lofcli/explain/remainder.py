@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lofcli.analysis.fit_model import Sample
+from lofcli.analysis.fit_model import FittedModel
 from lofcli.analysis.weigh_evidence import Evidence
 from lofcli.arrays import Floats, Ints
 from lofcli.engine.partition import Partition
@@ -21,7 +21,7 @@ SMOOTH_LEAVES = 0.1
 class Remainder:
     """Each question is answered by a standard normal score, or by None where it cannot be asked."""
 
-    def __init__(self, sample: Sample, evidence: Evidence) -> None:
+    def __init__(self, sample: FittedModel, evidence: Evidence) -> None:
         frame, fit = evidence.assumption.frame, evidence.scaled.fit
         most = max(min(frame.free // ROWS_PER_FUNCTION, BUDGET // frame.rows), 1)
         finding = evidence.strongest.best

@@ -34,7 +34,7 @@ class Box:
 
 
 @dataclass(frozen=True)
-class Ground:
+class BinnedResiduals:
     """What is scanned: rows, or cells that stand for `counts` rows each, along one covariate or two."""
 
     axes: Sequence[Axis]
@@ -65,7 +65,7 @@ def cells_to_resolve(h: float) -> int:
 
 
 def find_regions(
-    ground: Ground, h: float, most: int = MOST_REGIONS, in_pair: int = CELLS_IN_PAIR
+    ground: BinnedResiduals, h: float, most: int = MOST_REGIONS, in_pair: int = CELLS_IN_PAIR
 ) -> list[Box]:
     """Disjoint boxes in which the precision-weighted mean residual is farthest from zero, strongest first."""
     axes, residuals, precision = ground.axes, ground.residuals, ground.precision

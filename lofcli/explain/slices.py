@@ -5,14 +5,14 @@ from math import log, sqrt
 
 import numpy as np
 
-from lofcli.analysis.fit_model import Sample
+from lofcli.analysis.fit_model import FittedModel
 from lofcli.analysis.weigh_evidence import Ranking
 from lofcli.arrays import Floats
 from lofcli.engine.axes import Axis
 from lofcli.engine.partition import Partition
 from lofcli.errors import Notice
+from lofcli.explain.diagnostics import Diagnostics
 from lofcli.explain.how_much import MARGIN
-from lofcli.explain.inquiry import Inquiry
 from lofcli.explain.scan import Box, coarse_cells, find_regions
 from lofcli.explain.where import region_of
 from lofcli.result import Region
@@ -27,10 +27,10 @@ PRICE_OF_PAIR = 5.0
 LEAK_LEAVES = 0.15
 
 
-def find_slices(inquiry: Inquiry) -> list[Region]:
+def find_slices(diagnostics: Diagnostics) -> list[Region]:
     """The clearest first. Each is sought in what those before it leave unexplained."""
-    sample = inquiry.sample
-    candidates, widths = zip(*_candidates(sample, inquiry.evidence), strict=True)
+    sample = diagnostics.sample
+    candidates, widths = zip(*_candidates(sample, diagnostics.evidence), strict=True)
     alongs = [[(axis, sample.table.columns[axis.name]) for axis in axes] for axes in candidates]
     # About the largest z that chance gives, among a few hundred slices for each column.
     threshold = sqrt(2 * log(500 * len(sample.axes)))
@@ -40,7 +40,7 @@ def find_slices(inquiry: Inquiry) -> list[Region]:
 
     found, corrected = list[Region](), list[Box]()
     for _ in range(MOST_SLICES):
-        grounds = zip(inquiry.grounds(alongs, corrected), widths, strict=True)
+        grounds = zip(diagnostics.grounds(alongs, corrected), widths, strict=True)
         boxes = ((find_regions(ground, h, 1, CELLS_IN_PAIR)[0], ground) for ground, h in grounds)
         best, ground = max(boxes, key=lambda pair: score(pair[0]))
         if found and (score(best) < threshold**2 or ground.could_be_chance(best)):
@@ -53,7 +53,7 @@ def find_slices(inquiry: Inquiry) -> list[Region]:
     return found
 
 
-def _candidates(sample: Sample, evidence: Ranking) -> list[tuple[list[Axis], float]]:
+def _candidates(sample: FittedModel, evidence: Ranking) -> list[tuple[list[Axis], float]]:
     axes = {axis.name: axis for axis in sample.axes}
     findings = sorted((f for view in evidence.views for f in view.findings), key=lambda f: -f.statistic)
     alone: dict[str, float] = {}
@@ -72,7 +72,7 @@ def _candidates(sample: Sample, evidence: Ranking) -> list[tuple[list[Axis], flo
     return singles + [(pair, 0.5) for pair in paired if cells(pair[0]) * cells(pair[1]) <= MOST_PAIR_SLICES]
 
 
-def find_leaks(sample: Sample, predicted: str) -> list[Notice]:
+def find_leaks(sample: FittedModel, predicted: str) -> list[Notice]:
     """Columns from which the outcome, or the prediction's error, can be read off."""
     observed = sample.outcome.observed
     errors = observed - sample.outcome.mean

@@ -5,13 +5,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from lofcli.analysis.fit_model import Sample
+from lofcli.analysis.fit_model import FittedModel
 from lofcli.analysis.weigh_evidence import Finding, Ranking
 from lofcli.data.table import Column
 from lofcli.engine.axes import Axis
 from lofcli.engine.smoothers.interactions import TRIPLE_DEGREE
 from lofcli.engine.smoothers.series import degree_of
-from lofcli.explain.scan import Box, Ground, find_regions
+from lofcli.explain.scan import BinnedResiduals, Box, find_regions
 from lofcli.result import Extent, Region
 
 WIDTHS_SHOWN = 2
@@ -24,7 +24,7 @@ class Sum(Column):
     terms: Mapping[str, float] = field(default_factory=dict)
 
 
-def axes_of(finding: Finding, sample: Sample) -> list[tuple[Axis, Column]]:
+def axes_of(finding: Finding, sample: FittedModel) -> list[tuple[Axis, Column]]:
     """At most three axes that a finding lies along, each with its column; a numeric one comes first."""
     axes = [axis for axis in sample.axes if axis.name in finding.ladder.along][:3]
     if len(finding.ladder.slopes) > 2:
@@ -37,7 +37,7 @@ def axes_of(finding: Finding, sample: Sample) -> list[tuple[Axis, Column]]:
     return [(axis, sample.table.columns[axis.name]) for axis in axes]
 
 
-def _summed(finding: Finding, sample: Sample) -> Sum:
+def _summed(finding: Finding, sample: FittedModel) -> Sum:
     """The sum that a ridge runs along, with its slopes rounded as its name shows them."""
     ladder, axes = finding.ladder, {axis.name: axis for axis in sample.axes}
     terms = {n: float(_rough(s / ladder.slopes[0])) for n, s in zip(ladder.along, ladder.slopes, strict=True)}
@@ -46,12 +46,12 @@ def _summed(finding: Finding, sample: Sample) -> Sum:
     return Sum(" ".join(words).removeprefix("+ "), values, terms=terms)
 
 
-def regions(ground: Ground, h: float) -> list[Region]:
+def regions(ground: BinnedResiduals, h: float) -> list[Region]:
     boxes = find_regions(ground, h)
     return [region_of(box, ground) for box in boxes if box is boxes[0] or not ground.could_be_chance(box)]
 
 
-def region_of(box: Box, ground: Ground, is_slice: bool = False) -> Region:
+def region_of(box: Box, ground: BinnedResiduals, is_slice: bool = False) -> Region:
     parts = [
         _extent(column, axis, low, high, is_slice)
         for axis, column, (low, high) in zip(box.axes, ground.columns, box.limits, strict=True)
@@ -110,7 +110,7 @@ def _rounded(column: Column, value: float, span: float) -> str:
     return column.label(float(f"{value:.{max(digits, len(f'{abs(value):.0f}'))}g}"))
 
 
-def meaning_of_h(sample: Sample, evidence: Ranking) -> str:
+def meaning_of_h(sample: FittedModel, evidence: Ranking) -> str:
     view = evidence.strongest
     finding = view.best
     axes = [axis for axis in evidence.plan.axes if axis.name in finding.ladder.along]
@@ -137,7 +137,7 @@ def meaning_of_h(sample: Sample, evidence: Ranking) -> str:
     return f"detail of {detail}"
 
 
-def _unit(sample: Sample, axis: Axis) -> str:
+def _unit(sample: FittedModel, axis: Axis) -> str:
     column = sample.table.columns.get(axis.name)
     return " days" if column is not None and column.kind == "time" else ""
 

@@ -9,9 +9,9 @@ from lofcli.arrays import Floats
 from lofcli.errors import LofError
 from lofcli.formula.evaluation import Scope
 from lofcli.formula.operands import Operands
-from lofcli.formula.overall import Overall
 from lofcli.formula.syntax import Node, number, product_of
 from lofcli.formula.terms import too_many_coefficients
+from lofcli.formula.transforms import TransformState
 from lofcli.limits import MAX_DEGREE, MAX_MATRIX_ENTRIES, MAX_PARAMETERS
 
 Options = Mapping[str, Floats]
@@ -21,7 +21,7 @@ def basis_columns(call: Node, operands: Operands) -> list[Node]:
     options = {arg.label: _numbers(arg, call, operands) for arg in call.args if arg.kind == "option"}
     if call.is_call("poly"):
         return _polynomials(call, options, operands)
-    columns = _splines(call, operands.finite_values(call.args[0]), options, operands.overall)
+    columns = _splines(call, operands.finite_values(call.args[0]), options, operands.transforms)
     return [operands.store(f"{call}[{place}]", column) for place, column in enumerate(columns, 1)]
 
 
@@ -70,9 +70,9 @@ def _polynomials(call: Node, options: Options, operands: Operands) -> list[Node]
 
 
 def _polynomials_in(variable: Node, degree: int, raw: bool, call: Node, operands: Operands) -> list[Node]:
-    x, overall = operands.finite_values(variable), operands.overall
+    x, transforms = operands.finite_values(variable), operands.transforms
     check_size(len(x), degree)
-    if (distinct := overall.evident(("distinct", variable), lambda: len(np.unique(x)))) <= degree:
+    if (distinct := transforms.evident(("distinct", variable), lambda: len(np.unique(x)))) <= degree:
         raise LofError(
             f"'{call}' needs more than {degree} distinct values of {variable}, and there are {distinct}. "
             "Lower the degree."
@@ -80,11 +80,11 @@ def _polynomials_in(variable: Node, degree: int, raw: bool, call: Node, operands
     if raw:
         base = operands.numeric(variable)
         return [Node("power", "^", (base, number(power))) for power in range(1, degree + 1)]
-    columns = enumerate(overall.polynomials(variable, x, degree), 1)
+    columns = enumerate(transforms.polynomials(variable, x, degree), 1)
     return [operands.store(f"{call}[{variable}^{power}]", column) for power, column in columns]
 
 
-def _splines(call: Node, x: Floats, options: Options, overall: Overall) -> Floats:
+def _splines(call: Node, x: Floats, options: Options, transforms: TransformState) -> Floats:
     from scipy.interpolate import BSpline  # slow to import, and rarely needed
 
     is_natural = call.is_call("ns")
@@ -96,7 +96,7 @@ def _splines(call: Node, x: Floats, options: Options, overall: Overall) -> Float
             f"'{call}' has too few columns for a B-spline of degree {degree}. Write df={fewest}, which R "
             f"fits in its place, or keep df={df:g} and give degree={df + dropped - 1:g}."
         )
-    inner, ends = _knots(call, x, options, overall, fewest)
+    inner, ends = _knots(call, x, options, transforms, fewest)
     # The basis does not depend on the units, and its second derivatives could overflow in some.
     x, inner = (x - ends[0]) / (ends[1] - ends[0]), (inner - ends[0]) / (ends[1] - ends[0])
     knots = np.concatenate([np.zeros(degree + 1), inner, np.ones(degree + 1)])
@@ -113,14 +113,18 @@ def _splines(call: Node, x: Floats, options: Options, overall: Overall) -> Float
     return np.ascontiguousarray(columns.T)
 
 
-def _knots(call: Node, x: Floats, options: Options, overall: Overall, fewest: int) -> tuple[Floats, Floats]:
+def _knots(
+    call: Node, x: Floats, options: Options, transforms: TransformState, fewest: int
+) -> tuple[Floats, Floats]:
     """The inner knots and the two ends. With no inner knot, the basis has the `fewest` columns."""
     ends = options.get("Boundary.knots")
     ends = np.sort(
-        [overall.summary(end, call.args[0], x) for end in ("min", "max")] if ends is None else ends
+        [transforms.summary(end, call.args[0], x) for end in ("min", "max")] if ends is None else ends
     )
     is_range = len(ends) == 2 and ends[0] < ends[1]
-    if not (is_range and overall.evident(("within", call), lambda: ((ends[0] <= x) & (x <= ends[1])).any())):
+    if not (
+        is_range and transforms.evident(("within", call), lambda: ((ends[0] <= x) & (x <= ends[1])).any())
+    ):
         raise LofError(
             f"'{call}' needs two different ends, with values of {call.args[0]} between them. "
             "Use a column that varies, and give Boundary.knots as c(LOW, HIGH) or not at all."
@@ -128,11 +132,11 @@ def _knots(call: Node, x: Floats, options: Options, overall: Overall, fewest: in
     inner = options.get("knots")
     df = _whole(call, options, "df", fewest + (0 if inner is None else len(inner)), fewest, MAX_PARAMETERS)
     if inner is None:
-        inner = overall.quantiles(call.args[0], x, df - fewest, (ends[0], ends[1]))
+        inner = transforms.quantiles(call.args[0], x, df - fewest, (ends[0], ends[1]))
         between = np.nextafter(ends[0], ends[1]), np.nextafter(ends[1], ends[0])
-        has_between = overall.evident(("between", call), lambda: ((ends[0] < x) & (x < ends[1])).any())
+        has_between = transforms.evident(("between", call), lambda: ((ends[0] < x) & (x < ends[1])).any())
         if np.isin(inner, ends).any() and has_between:  # Many rows share an end, as zeros do.
-            inner = overall.quantiles(call.args[0], x, df - fewest, between)
+            inner = transforms.quantiles(call.args[0], x, df - fewest, between)
     if len(inner) != df - fewest:
         raise LofError(f"The knots in '{call}' give {fewest + len(inner)} columns, not {df}. Leave df out.")
     if len(outside := inner[(inner <= ends[0]) | (inner >= ends[1])]):

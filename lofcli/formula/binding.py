@@ -12,14 +12,14 @@ from lofcli.errors import LofError
 from lofcli.formula.bases import check_size
 from lofcli.formula.design import design_columns, indicators, levels_of
 from lofcli.formula.evaluation import Scope
-from lofcli.formula.models import CurvedModel, Levels, LinearModel
+from lofcli.formula.models import CurvedModel, FactorLevels, LinearModel
 from lofcli.formula.operands import Operands
-from lofcli.formula.overall import AT_HAND, Overall
 from lofcli.formula.reading import require_shared_levels
 from lofcli.formula.specification import Specification, data_expression
 from lofcli.formula.structure import affine_parts, linear_parameters
 from lofcli.formula.syntax import Node, number, product_of, sum_of
 from lofcli.formula.terms import too_many_coefficients
+from lofcli.formula.transforms import IN_MEMORY, TransformState
 from lofcli.limits import MAX_PARAMETERS
 
 FINITENESS_TRIALS = 200
@@ -27,28 +27,32 @@ FINITENESS_ROWS = 1_000
 
 
 @np.errstate(all="ignore")
-def response_of(spec: Specification, table: Table, overall: Overall = AT_HAND) -> Floats:
+def response_of(spec: Specification, table: Table, transforms: TransformState = IN_MEMORY) -> Floats:
     """The left side, on a table without missing values."""
     if spec.counts:
         raise LofError(
             f"'{spec.left}' counts successes and failures, so give --family binomial. "
             "For two responses, test each in turn."
         )
-    return _observed(spec.left, table, overall)
+    return _observed(spec.left, table, transforms)
 
 
 @np.errstate(all="ignore")
-def counts_of(spec: Specification, table: Table, overall: Overall = AT_HAND) -> tuple[Floats, Floats]:
+def counts_of(
+    spec: Specification, table: Table, transforms: TransformState = IN_MEMORY
+) -> tuple[Floats, Floats]:
     """The two columns of a response written as cbind(successes, failures)."""
     successes, failures = spec.left.args
-    return _observed(successes, table, overall), _observed(failures, table, overall)
+    return _observed(successes, table, transforms), _observed(failures, table, transforms)
 
 
 @np.errstate(all="ignore")
-def bind(spec: Specification, table: Table, response: Floats, overall: Overall = AT_HAND) -> Model:
+def bind(
+    spec: Specification, table: Table, response: Floats, transforms: TransformState = IN_MEMORY
+) -> Model:
     """The right side, on the same table."""
     require_shared_levels(spec, table)
-    operands = Operands(table, overall)
+    operands = Operands(table, transforms)
     if spec.terms is not None:
         offset = sum_of([operands.numeric(node) for node in spec.terms.offsets])
         return _linear_model(design_columns(spec.terms, operands), offset, operands)
@@ -72,12 +76,12 @@ def bind(spec: Specification, table: Table, response: Floats, overall: Overall =
 
 
 @np.errstate(all="ignore")
-def evaluate_expression(text: str, table: Table, overall: Overall = AT_HAND) -> Floats:
+def evaluate_expression(text: str, table: Table, transforms: TransformState = IN_MEMORY) -> Floats:
     """One finite value per row, of an expression without parameters."""
-    return Operands(table, overall).finite_values(data_expression(text, tuple(table.columns)))
+    return Operands(table, transforms).finite_values(data_expression(text, tuple(table.columns)))
 
 
-def _observed(node: Node, table: Table, overall: Overall) -> Floats:
+def _observed(node: Node, table: Table, transforms: TransformState) -> Floats:
     if not len(table):
         raise LofError("There are no rows to fit. Check the file, and the columns that the formula uses.")
     if node.kind == "name" and (column := table.columns[node.label]).kind == "factor" and not column.codes:
@@ -85,7 +89,7 @@ def _observed(node: Node, table: Table, overall: Overall) -> Floats:
             f"The response '{node.label}' holds text, and least squares needs numbers. Choose a numeric "
             f'column, or compare it with a level: ({node} == "{column.levels[0]}") ~ ...'
         )
-    return Operands(table, overall).finite_values(node)
+    return Operands(table, transforms).finite_values(node)
 
 
 def _linear_model(columns: list[tuple[str, Node]], offset: Node, operands: Operands) -> LinearModel:
@@ -102,13 +106,17 @@ def _linear_model(columns: list[tuple[str, Node]], offset: Node, operands: Opera
     return LinearModel(names, trees, offset, _data_of([*trees, offset], operands), n)
 
 
-def _levels(column: Column, operands: Operands) -> Levels:
+def _levels(column: Column, operands: Operands) -> FactorLevels:
     values = levels_of(Node("name", column.name), column, column.name, operands)
-    return Levels(tuple(map(column.label, values)), np.searchsorted(values, column.values))
+    return FactorLevels(tuple(map(column.label, values)), np.searchsorted(values, column.values))
 
 
 def _curved_model(
-    symbols: tuple[str, ...], levels: dict[str, Levels], tree: Node, operands: Operands, response: Floats
+    symbols: tuple[str, ...],
+    levels: dict[str, FactorLevels],
+    tree: Node,
+    operands: Operands,
+    response: Floats,
 ) -> CurvedModel:
     compact = operands.precomputed(tree)
     model = CurvedModel(symbols, levels, compact, _data_of([compact], operands), len(response))

@@ -12,7 +12,7 @@ import numpy as np
 
 from lofcli.arrays import Floats
 from lofcli.engine.fit.algebra import recombine
-from lofcli.engine.fit.model import Frame
+from lofcli.engine.fit.model import OrthonormalDesign
 from lofcli.formula.double_double import DoubleDouble
 from lofcli.formula.evaluation import Scope
 from lofcli.formula.syntax import Node
@@ -26,17 +26,19 @@ PRECISE_ROUNDING = 1e-30
 MAX_PASSES = 6
 
 
-def orthonormal_frame(design: Floats, columns: Sequence[Node], data: Mapping[str, Floats]) -> Frame:
+def orthonormal_frame(
+    design: Floats, columns: Sequence[Node], data: Mapping[str, Floats]
+) -> OrthonormalDesign:
     """`design` (k × n) holds the values of `columns`, and is overwritten."""
     # Powers of two scale without rounding.
     largest = np.maximum(design.max(axis=1, initial=0), -design.min(axis=1, initial=0))
     scales = np.ldexp(1.0, -np.frexp(largest)[1].clip(-1000, 1000))
     design *= scales[:, None]
     frame = _by_cholesky(design) or _GramSchmidt(design, _PreciseColumns(design, columns, data, scales)).run()
-    return Frame(frame.basis, scales[:, None] * frame.to_theta, frame.redundant)
+    return OrthonormalDesign(frame.basis, scales[:, None] * frame.to_theta, frame.redundant)
 
 
-def _by_cholesky(design: Floats) -> Frame | None:
+def _by_cholesky(design: Floats) -> OrthonormalDesign | None:
     """The quick way, for a well-conditioned design. The second pass restores orthogonality."""
     gram = design @ design.T
     try:
@@ -48,7 +50,7 @@ def _by_cholesky(design: Floats) -> Frame | None:
     recombine(first, design)
     second = np.linalg.inv(np.linalg.cholesky(design @ design.T))
     recombine(second, design)
-    return Frame(design, first.T @ second.T, {})
+    return OrthonormalDesign(design, first.T @ second.T, {})
 
 
 class _PreciseColumns:
@@ -125,14 +127,16 @@ class _GramSchmidt:
         self.working_recipes = np.eye(k)
         self.basis_from_working = np.zeros((k, k))
 
-    def run(self) -> Frame:
+    def run(self) -> OrthonormalDesign:
         redundant = {}
         for index in range(len(self.design)):
             if not self._add(index):
                 shares = np.abs(self.working_recipes[:index, index]) * self.sizes[:index]
                 redundant[index] = tuple(np.flatnonzero(shares > 1e-7 * self.sizes[index]).tolist())
         rank = len(self.kept)
-        return Frame(self.design[:rank], self.working_recipes @ self.basis_from_working[:, :rank], redundant)
+        return OrthonormalDesign(
+            self.design[:rank], self.working_recipes @ self.basis_from_working[:, :rank], redundant
+        )
 
     def _add(self, index: int) -> bool:
         """Extend the basis, which grows over the design's used rows, by this column if it adds anything."""

@@ -154,7 +154,7 @@ def _chosen_levels(
         column = operands.table.columns[inner.label]
     else:
         column = Column(name, operands.finite_values(inner))
-    if (count := len(operands.overall.levels(inner, column))) > MAX_PARAMETERS:
+    if (count := len(operands.transforms.levels(inner, column))) > MAX_PARAMETERS:
         raise LofError(
             f"'{call}' needs a coefficient for each of the {count:,} levels of {name}, and the limit is "
             f"{MAX_PARAMETERS:,}. Only constants are absorbed after '|', never slopes. Let the slope vary "
@@ -197,7 +197,7 @@ def label_as_number(label: str) -> float:
 
 
 def levels_of(node: Node, column: Column, name: str, operands: Operands) -> Floats:
-    levels = operands.overall.levels(node, column)
+    levels = operands.transforms.levels(node, column)
     if len(levels) > MAX_PARAMETERS:
         raise too_many_coefficients(f" The factor '{name}' alone has {len(levels):,} levels.")
     return levels

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lofcli.arrays import Bools, Floats, Ints
-from lofcli.engine.fit.model import Frame
+from lofcli.engine.fit.model import OrthonormalDesign
 from lofcli.formula.conditioning import orthonormal_frame
 from lofcli.formula.conventions import ordered_rates, slower_aliases
 from lofcli.formula.evaluation import Scope, settle
@@ -41,7 +41,7 @@ class LinearModel:
 
     @cached_property
     @np.errstate(all="ignore")
-    def frame(self) -> Frame:
+    def frame(self) -> OrthonormalDesign:
         frame = orthonormal_frame(self.design(), self.columns, self.data)
         frame.basis.flags.writeable = False  # every unweighted fit hands it out as its tangent
         return replace(frame, offset=Scope(self.data).value(self.offset))
@@ -59,7 +59,7 @@ class LinearModel:
         return replace(self, data={name: values[rows] for name, values in self.data.items()}, n=len(rows))
 
 
-class Levels(NamedTuple):
+class FactorLevels(NamedTuple):
     """The labels of a factor, and the place among them of each row's level."""
 
     labels: tuple[str, ...]
@@ -74,7 +74,7 @@ class CurvedModel:
     """
 
     symbols: tuple[str, ...]
-    levels: Mapping[str, Levels]
+    levels: Mapping[str, FactorLevels]
     tree: Node
     data: Mapping[str, Floats]
     n: int
@@ -140,7 +140,9 @@ class CurvedModel:
     def take(self, rows: Ints) -> "CurvedModel":
         return replace(
             self,
-            levels={symbol: Levels(labels, codes[rows]) for symbol, (labels, codes) in self.levels.items()},
+            levels={
+                symbol: FactorLevels(labels, codes[rows]) for symbol, (labels, codes) in self.levels.items()
+            },
             data={name: values[rows] for name, values in self.data.items()},
             n=len(rows),
         )
@@ -149,7 +151,7 @@ class CurvedModel:
         levels = {}
         for symbol, (labels, codes) in self.levels.items():
             present, renumbered = np.unique(codes[rows], return_inverse=True)
-            levels[symbol] = Levels(tuple(labels[code] for code in present), renumbered)
+            levels[symbol] = FactorLevels(tuple(labels[code] for code in present), renumbered)
         return replace(self.take(rows), levels=levels)
 
     def extreme_rows(self) -> Ints:

@@ -9,8 +9,8 @@ from lofcli.data.table import Column, Table
 from lofcli.errors import LofError, did_you_mean
 from lofcli.formula.evaluation import Scope
 from lofcli.formula.functions import RESCALERS, SUMMARIES
-from lofcli.formula.overall import AT_HAND, Overall
 from lofcli.formula.syntax import Node, number, quote
+from lofcli.formula.transforms import IN_MEMORY, TransformState
 
 LEVELS_SHOWN = 8
 
@@ -18,8 +18,8 @@ LEVELS_SHOWN = 8
 class Operands:
     """Collects in `data` the arrays that trees refer to. Callers silence NumPy's warnings."""
 
-    def __init__(self, table: Table, overall: Overall = AT_HAND) -> None:
-        self.table, self.overall = table, overall
+    def __init__(self, table: Table, transforms: TransformState = IN_MEMORY) -> None:
+        self.table, self.transforms = table, transforms
         self.data: dict[str, Floats] = {}
 
     def store(self, description: str, values: Floats) -> Node:
@@ -103,7 +103,7 @@ class Operands:
         values = self._finite(inner)
 
         def summary(name: str) -> Node:
-            return number(self.overall.summary(name, node.args[0], values))
+            return number(self.transforms.summary(name, node.args[0], values))
 
         if node.label in SUMMARIES:
             return Node("call", "I", (summary(node.label),), written=str(node))

@@ -30,7 +30,7 @@ COST_OF_PAIR, PAIRS_BUDGET = 8, 4_000
 
 
 @dataclass(frozen=True, eq=False)
-class Cutter:
+class Bins:
     """A cell runs from its edge, a value of the sample, up to the next. `z` is its middle in rank."""
 
     name: str
@@ -41,7 +41,7 @@ class Cutter:
     terms: Mapping[str, float] | None = None  # where it cuts the sum of these columns times these slopes
 
     @classmethod
-    def of(cls, axis: Axis, count: int, has_gaps: bool = False) -> "Cutter":
+    def of(cls, axis: Axis, count: int, has_gaps: bool = False) -> "Bins":
         """`count` cells of equal size, and some more in value, so that a long tail is not one cell."""
         starts, counts = np.arange(axis.size), np.bincount(axis.codes)
         if axis.size > count and not axis.is_factor:
@@ -75,77 +75,77 @@ class Cutter:
         return cells
 
 
-Crossing = tuple[Cutter, ...]
+BinGrid = tuple[Bins, ...]
 
 
-def shape_of(crossing: Crossing) -> tuple[int, ...]:
-    return tuple(len(cutter.edges) for cutter in crossing)
+def shape_of(crossing: BinGrid) -> tuple[int, ...]:
+    return tuple(len(bins.edges) for bins in crossing)
 
 
-def size_of(crossing: Crossing) -> int:
+def size_of(crossing: BinGrid) -> int:
     return prod(shape_of(crossing))
 
 
 class Cut:
     """Some rows, with the cells of each cutter worked out once. `fitted` is the user's fit."""
 
-    def __init__(self, table: Table, fitted: Floats, cutters: Sequence[Cutter]) -> None:
-        named = {cutter.name: cutter for cutter in cutters}
-        self.values = {name: cutter.values_in(table, fitted) for name, cutter in named.items()}
-        self.codes = {cutter: cutter.cells(self.values[cutter.name]) for cutter in dict.fromkeys(cutters)}
+    def __init__(self, table: Table, fitted: Floats, binnings: Sequence[Bins]) -> None:
+        named = {bins.name: bins for bins in binnings}
+        self.values = {name: bins.values_in(table, fitted) for name, bins in named.items()}
+        self.codes = {bins: bins.cells(self.values[bins.name]) for bins in dict.fromkeys(binnings)}
 
-    def cells(self, crossing: Crossing) -> Ints:
+    def cells(self, crossing: BinGrid) -> Ints:
         cells = self.codes[crossing[0]]
-        for cutter in crossing[1:]:
-            cells = cells * len(cutter.edges) + self.codes[cutter]
+        for bins in crossing[1:]:
+            cells = cells * len(bins.edges) + self.codes[bins]
         return cells
 
 
-def cutters_in(crossings: Sequence[Crossing]) -> list[Cutter]:
-    return list(dict.fromkeys(cutter for crossing in crossings for cutter in crossing))
+def bins_in(crossings: Sequence[BinGrid]) -> list[Bins]:
+    return list(dict.fromkeys(bins for crossing in crossings for bins in crossing))
 
 
 @dataclass(frozen=True)
-class Layout:
+class BinLayout:
     """`fine` cuts each covariate, and the fit. `views` names those that are built on each crossing."""
 
-    fine: Mapping[str, Cutter]
-    views: Mapping[Crossing, tuple[str, ...]]
+    fine: Mapping[str, Bins]
+    views: Mapping[BinGrid, tuple[str, ...]]
     warnings: Sequence[Notice]
 
     @classmethod
-    def of(cls, axes: Sequence[Axis], table: Table, fitted: Floats, rank: int) -> "Layout":
+    def of(cls, axes: Sequence[Axis], table: Table, fitted: Floats, rank: int) -> "BinLayout":
         for axis in axes:
             if axis.is_factor and axis.size > MOST_LEVELS:
                 raise NeedsWholeTable(f"the {axis.size:,} levels of {axis.name}")
         gaps = table.gaps(axis.name for axis in axes)
 
         @cache
-        def cut(count: int) -> dict[Axis, Cutter]:
-            return {axis: Cutter.of(axis, count, axis.name in gaps) for axis in axes}
+        def cut(count: int) -> dict[Axis, Bins]:
+            return {axis: Bins.of(axis, count, axis.name in gaps) for axis in axes}
 
         fine = tuple(cut(2 ** int(np.log2(np.clip(CELLS_ALONE / len(axes), FEWEST_ALONE, FINEST)))).values())
-        index = Cutter.of(Axis.of_fitted(fitted), INDEX_CELLS)
-        views: dict[Crossing, tuple[str, ...]] = defaultdict(tuple)
-        for cutter in fine:
-            views[cutter,] += ("additive", "trend", "plateau")
+        index = Bins.of(Axis.of_fitted(fitted), INDEX_CELLS)
+        views: dict[BinGrid, tuple[str, ...]] = defaultdict(tuple)
+        for bins in fine:
+            views[bins,] += ("additive", "trend", "plateau")
         views[fine[0] if len(axes) == 1 else index,] += ("nearby" if len(axes) == 1 else "index",)
         pairs = _pairs(axes, cut, fitted, PAIRS_BUDGET // (rank + COST_OF_PAIR))
         for pair in pairs:
             views[pair] += ("pairs", "surface")
         if joint := _joint(axes, cut):
             views[joint] += ("nearby", "ridges", "triples")
-        if len(axes) > 2 and all(cutter.is_exact for cutter in fine) and size_of(fine) <= MOST_LEVELS:
+        if len(axes) > 2 and all(bins.is_exact for bins in fine) and size_of(fine) <= MOST_LEVELS:
             views[fine] += ("cells",)
         every = comb(len(axes), 2)
         warnings = [pairs_capped(len(pairs), every)] if len(pairs) < every else []
-        return cls({cutter.name: cutter for cutter in (*fine, index)}, dict(views), warnings)
+        return cls({bins.name: bins for bins in (*fine, index)}, dict(views), warnings)
 
 
-Cutting = Callable[[int], Mapping[Axis, Cutter]]
+Cutting = Callable[[int], Mapping[Axis, Bins]]
 
 
-def _pairs(axes: Sequence[Axis], cut: Cutting, fitted: Floats, most: int) -> list[Crossing]:
+def _pairs(axes: Sequence[Axis], cut: Cutting, fitted: Floats, most: int) -> list[BinGrid]:
     """As fine as the budget allows. The first to go are the largest, and those that move the fit least."""
     pairs = wanted = list(combinations(axes, 2))
     if len(wanted) > most:
@@ -160,7 +160,7 @@ def _pairs(axes: Sequence[Axis], cut: Cutting, fitted: Floats, most: int) -> lis
     return [crossings[pair] for pair in wanted if pair in kept]
 
 
-def _joint(axes: Sequence[Axis], cut: Cutting) -> Crossing | None:
+def _joint(axes: Sequence[Axis], cut: Cutting) -> BinGrid | None:
     """A few covariates at once: all of them if that leaves cells enough, or else those that are graded."""
     for chosen in (axes, [axis for axis in axes if axis.is_graded]):
         for side in JOINT_SIDES if 2 <= len(chosen) <= FEW else ():

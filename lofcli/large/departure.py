@@ -8,14 +8,14 @@ import numpy as np
 from lofcli.arrays import Floats
 from lofcli.data.table import Table
 from lofcli.explain.how_much import in_response_units
-from lofcli.large.cells import Crossing, Cut, cutters_in, size_of
+from lofcli.large.cells import BinGrid, Cut, bins_in, size_of
 from lofcli.large.fit import Linearized, Solution
 from lofcli.large.passes import Route
-from lofcli.large.views import Part
+from lofcli.large.views import MarginalLadder
 from lofcli.result.details import PerRow
 
 
-def smoothed(part: Part, h: float, block: Floats) -> Floats:
+def smoothed(part: MarginalLadder, h: float, block: Floats) -> Floats:
     """For weighted residuals on the part's margin: the departure in each cell, on the link's scale."""
     neighbours, leverages = part.ladder.smoother.smooth(part.levels_to(h) - 1, block)
     values = neighbours + leverages[:, None] * block
@@ -34,17 +34,17 @@ class Estimate:
     """
 
     tested: Solution
-    crossings: Sequence[Crossing]
+    crossings: Sequence[BinGrid]
     tables: Sequence[Floats]
     overlap: float
 
     @classmethod
     def of(
-        cls, tested: Solution, parts: Sequence[Part], h: float, sample: Table, rows: Linearized
+        cls, tested: Solution, parts: Sequence[MarginalLadder], h: float, sample: Table, rows: Linearized
     ) -> "Estimate":
         crossings = [part.margin.crossing for part in parts]
         tables = [np.zeros(size_of(crossing)) for crossing in crossings]
-        cut, together, apart = Cut(sample, rows.own, cutters_in(crossings)), np.zeros(len(sample)), 0.0
+        cut, together, apart = Cut(sample, rows.own, bins_in(crossings)), np.zeros(len(sample)), 0.0
         for part, table in zip(parts, tables, strict=True):
             table[part.margin.occupied] = smoothed(part, h, part.margin.residuals[:, None])[:, 0]
             weighted = table[cut.cells(part.margin.crossing)] * rows.root_weights
@@ -54,7 +54,7 @@ class Estimate:
 
     def at(self, table: Table) -> PerRow:
         rows = self.tested.at(table)
-        cut, outcome = Cut(table, rows.own, cutters_in(self.crossings)), rows.outcome
+        cut, outcome = Cut(table, rows.own, bins_in(self.crossings)), rows.outcome
         departure = rows.fitted - rows.own
         for crossing, values in zip(self.crossings, self.tables, strict=True):
             departure += values[cut.cells(crossing)]

@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from lofcli.analysis import examine
-from lofcli.analysis.fit_model import Sample
+from lofcli.analysis.fit_model import FittedModel
 from lofcli.analysis.request import Request
 from lofcli.analysis.weigh_evidence import Finding
 from lofcli.arrays import Bools, Floats, Ints
@@ -15,16 +15,16 @@ from lofcli.engine.draws.clustered import multipliers_for
 from lofcli.engine.draws.multipliers import GROUP
 from lofcli.errors import LofError, Notice
 from lofcli.explain.bands import band_draws, ends_of
+from lofcli.explain.dependence import check_dependence
 from lofcli.explain.how_much import Departure, attribute, in_response_units
-from lofcli.explain.innocent import check_innocence
 from lofcli.explain.local_means import Along, LocalMeans
-from lofcli.explain.scan import Box, Ground
-from lofcli.large.cells import Cut, Layout, cutters_in
-from lofcli.large.dealer import Dealer, Unshrunk
+from lofcli.explain.scan import BinnedResiduals, Box
+from lofcli.large.buckets import BucketAssignment, CR2Adjustment
+from lofcli.large.cells import BinLayout, Cut, bins_in
 from lofcli.large.departure import Estimate, smoothed
 from lofcli.large.fit import Linearized, Solution
 from lofcli.large.grounds import survey
-from lofcli.large.margins import Margin, Tally, tally
+from lofcli.large.margins import MarginalTable, Tally, tally
 from lofcli.large.passes import Passes
 from lofcli.large.views import SummedEvidence
 from lofcli.result import Retest
@@ -39,14 +39,14 @@ class Summed:
     """`own` is the user's fit and `tested` the standardized one, whose residuals `sums` holds."""
 
     request: Request
-    sample: Sample
+    sample: FittedModel
     evidence: SummedEvidence
     passes: Passes
     own: Solution
     tested: Solution
-    dealer: Dealer
-    own_unshrunk: Unshrunk | None
-    layout: Layout
+    assignment: BucketAssignment
+    own_cr2: CR2Adjustment | None
+    layout: BinLayout
     sums: Tally
 
     @cached_property
@@ -61,7 +61,7 @@ class Summed:
         )
 
     def standard_errors(self) -> Floats:
-        return (self.own_unshrunk or self.own).std_errors
+        return (self.own_cr2 or self.own).std_errors
 
     def share(self, finding: Finding) -> float:
         overlap = self.estimate.overlap if len(self.evidence.parts[finding.ladder]) > 1 else 1.0
@@ -76,11 +76,13 @@ class Summed:
     def attribute(self) -> tuple[dict[str, float], Finding]:
         return attribute(self.sample.axes, self.evidence.strongest.best, self.evidence.suspects, self.share)
 
-    def grounds(self, alongs: Sequence[Sequence[Along]], corrected: Sequence[Box] = ()) -> list[Ground]:
-        return survey(self.passes, self.tested, self.dealer, self.sample.outcome, alongs, corrected)
+    def grounds(
+        self, alongs: Sequence[Sequence[Along]], corrected: Sequence[Box] = ()
+    ) -> list[BinnedResiduals]:
+        return survey(self.passes, self.tested, self.assignment, self.sample.outcome, alongs, corrected)
 
-    def innocence(self) -> tuple[list[Notice], Retest | None]:
-        if self.dealer.names:
+    def dependence_check(self) -> tuple[list[Notice], Retest | None]:
+        if self.assignment.names:
             return [], None
         runs = self.passes.gather("Checking the errors", partial(_is_in_run, self.passes.rows // RUNS + 1))
         request, executor = self.request.changed(boot=RUN_DRAWS), self.passes.executor.local()
@@ -88,7 +90,7 @@ class Summed:
             sample, evidence = examine(request, runs, executor)
         except LofError:  # so few rows may not bear the model
             return [], None
-        return check_innocence(request, replace(sample, whole=self.sample.whole), evidence, executor)
+        return check_dependence(request, replace(sample, whole=self.sample.whole), evidence, executor)
 
     def every_row(self) -> EveryRow:
         return partial(self.estimate.along, self.passes.route)
@@ -96,11 +98,11 @@ class Summed:
     @cached_property
     def own_sums(self) -> Tally:
         """Pictures show the residuals of the user's fit, under its weights."""
-        crossings = [(cutter,) for cutter in self.layout.fine.values()]
-        return tally(self.passes, self.own, self.dealer, self.own_unshrunk, crossings)
+        crossings = [(bins,) for bins in self.layout.fine.values()]
+        return tally(self.passes, self.own, self.assignment, self.own_cr2, crossings)
 
     @cached_property
-    def _own_margins(self) -> dict[str, tuple[Margin, Ints]]:
+    def _own_margins(self) -> dict[str, tuple[MarginalTable, Ints]]:
         cut = Cut(self.sample.table, self.rows.own, list(self.layout.fine.values()))
         return {margin.axes[0].name: (margin, margin.rows_of(cut)) for margin in self.own_sums.margins}
 
@@ -120,7 +122,7 @@ class Summed:
     ) -> dict[LocalMeans, Floats]:
         finding, count = self.evidence.strongest.best, band_draws(self.evidence)
         parts, estimate = self.evidence.parts_of(finding), self.estimate
-        cut = Cut(self.sample.table, self.rows.own, cutters_in(estimate.crossings))
+        cut = Cut(self.sample.table, self.rows.own, bins_in(estimate.crossings))
         places = [part.margin.rows_of(cut) for part in parts]
 
         def curves(signs: Floats) -> Floats:
@@ -134,7 +136,7 @@ class Summed:
                 found.append(means.of(self._spread(name, self._own_margins[name][0].buckets @ signs)))
             return np.vstack([curve.reshape(-1, signs.shape[1]) for curve in found])
 
-        signs = multipliers_for(self.dealer.buckets, self.request.settings.seed).first(count)
+        signs = multipliers_for(self.assignment.buckets, self.request.settings.seed).first(count)
         draws = np.hstack([curves(signs[:, at : at + 5 * GROUP]) for at in range(0, count, 5 * GROUP)])
         return ends_of(draws, [*of_departure, *of_residuals])
 

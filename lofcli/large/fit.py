@@ -11,8 +11,8 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from lofcli.analysis.audit import predictor_of
-from lofcli.analysis.even_variances import Evening
-from lofcli.analysis.fit_model import Sample, Totals
+from lofcli.analysis.even_variances import VarianceWeights
+from lofcli.analysis.fit_model import FittedModel, Totals
 from lofcli.analysis.read_outcome import observe, prior_weights
 from lofcli.analysis.request import Request
 from lofcli.arrays import Bools, Floats
@@ -55,19 +55,19 @@ class Linearized(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Posing:
+class WorkingModel:
     """Given the user's `own` θ, the response and the weights stay as they are there, and are then evened."""
 
     request: Request
     own: Floats | None = None
-    evening: Evening | None = None
+    variance_weights: VarianceWeights | None = None
     scale: float = 1.0
 
     @np.errstate(all="ignore")
     def at(self, table: Table, theta: Floats) -> Linearized:
         request, everything = self.request, np.ones(len(theta), bool)
         outcome = observe(request, table, prior_weights(request, table))
-        model = bind(request.spec, table, outcome.observed, request.overall)
+        model = bind(request.spec, table, outcome.observed, request.transforms)
         fitted, slopes = own, own_slopes = model.linearize(theta, everything)
         if self.own is not None and not np.array_equal(self.own, theta):
             own, own_slopes = model.linearize(self.own, everything)
@@ -82,9 +82,9 @@ class Posing:
                 own = fitted = predictor_of(outcome, table, request.predicted)
             outcome = outcome.at(own)
             response, root_weights = outcome.working(own)
-        if self.evening is not None:
+        if self.variance_weights is not None:
             values = {name: column.values for name, column in table.columns.items()} | {FITTED: own}
-            root_weights = self.evening.applied(root_weights, outcome.slope, values, own_slopes)
+            root_weights = self.variance_weights.applied(root_weights, outcome.slope, values, own_slopes)
         return Linearized(outcome, own, response, fitted, slopes, root_weights / self.scale)
 
 
@@ -92,7 +92,7 @@ class Posing:
 class Solution:
     """As a `Fit`, but without the rows."""
 
-    posing: Posing
+    working_model: WorkingModel
     theta: Floats
     to_theta: Floats
     std_errors: Floats
@@ -100,9 +100,9 @@ class Solution:
     notices: tuple[Notice, ...]
 
     def at(self, table: Table) -> Linearized:
-        return self.posing.at(table, self.theta)
+        return self.working_model.at(table, self.theta)
 
-    def tangent(self, rows: Linearized) -> Floats:
+    def jacobian_basis(self, rows: Linearized) -> Floats:
         """These rows of an orthonormal basis over the whole table, one function in each row of the array."""
         return np.asarray(self.to_theta.T @ rows.slopes * rows.root_weights)
 
@@ -111,10 +111,14 @@ class Solution:
         totals = self.totals
         free = totals.rows - totals.rank
         sd = np.sqrt(totals.rss / free)
-        posing = replace(
-            self.posing, own=self.theta if self.posing.own is None else self.posing.own, scale=sd
+        working_model = replace(
+            self.working_model,
+            own=self.theta if self.working_model.own is None else self.working_model.own,
+            scale=sd,
         )
-        return replace(self, posing=posing, to_theta=self.to_theta * sd, totals=replace(totals, rss=free))
+        return replace(
+            self, working_model=working_model, to_theta=self.to_theta * sd, totals=replace(totals, rss=free)
+        )
 
 
 class _Measured(NamedTuple):
@@ -143,31 +147,31 @@ def _triangle(columns: Floats) -> Floats:
     return triangle
 
 
-def _measure(posing: Posing, theta: Floats, chunk: Chunk) -> _Measured:
-    rows = posing.at(chunk.table, theta)
+def _measure(working_model: WorkingModel, theta: Floats, chunk: Chunk) -> _Measured:
+    rows = working_model.at(chunk.table, theta)
     columns = np.vstack([rows.slopes, rows.response - rows.fitted])
     columns *= rows.root_weights
-    is_likelihood = posing.own is None and not rows.outcome.is_plain
+    is_likelihood = working_model.own is None and not rows.outcome.is_plain
     loss = rows.outcome.deviance if is_likelihood else columns[-1] @ columns[-1]
     return _Measured(_triangle(columns.T), np.array([len(chunk.table), loss, rows.outcome.observed.sum()]))
 
 
 @np.errstate(all="ignore")
-def solve(passes: Passes, posing: Posing, sample: Sample, theta: Floats) -> Solution:
+def solve(passes: Passes, working_model: WorkingModel, sample: FittedModel, theta: Floats) -> Solution:
     """From θ, within the bounds of the sample's problem."""
-    problem, is_reweighted = sample.problem, posing.own is None and not sample.outcome.is_plain
+    problem, is_reweighted = sample.problem, working_model.own is None and not sample.outcome.is_plain
     is_projection = bool(problem.model.linear.all()) and not is_reweighted
-    slopes = posing.at(sample.table, theta).slopes
+    slopes = working_model.at(sample.table, theta).slopes
 
     def measure(theta: Floats) -> _Measured:
-        return passes.total("Fitting", partial(_measure, posing, theta), _Measured.merged)
+        return passes.total("Fitting", partial(_measure, working_model, theta), _Measured.merged)
 
     unsettled = NeedsWholeTable("a fit that does not settle from that of a sample")
     found, damping, passes_left = measure(theta), 1.0, MOST_PASSES
     while np.isfinite(found.loss) and passes_left > 0:
         whole, variance = _step(found.triangle, problem, theta), found.triangle[-1, -1] ** 2 / found.sums[0]
         if is_projection or found.gain(whole) <= SETTLED**2 * variance:
-            return _concluded(posing, sample, theta, whole, found, slopes)
+            return _concluded(working_model, sample, theta, whole, found, slopes)
         step = whole * damping
         if is_reweighted and sample.outcome.family.link in UNITLESS_LINKS:
             step /= max(np.abs(step @ slopes).max() / LONGEST_MOVE, 1.0)
@@ -177,7 +181,7 @@ def solve(passes: Passes, posing: Posing, sample: Sample, theta: Floats) -> Solu
                 # At a corner the slope misleads, but then not by much.
                 if found.gain(whole) > variance:
                     raise unsettled
-                return _concluded(posing, sample, theta, step, found, slopes)
+                return _concluded(working_model, sample, theta, step, found, slopes)
         # Under a gross misfit the curvature exceeds its expectation, and whole steps swing to and fro.
         curvature = found.gradient(step) - tried.gradient(step)
         damping = max(found.gain(step) / curvature, 0.05) if curvature > 1.1 * found.gain(step) else 1.0
@@ -204,11 +208,16 @@ def _step(triangle: Floats, problem: Problem, theta: Floats) -> Floats:
 
 
 def _concluded(
-    posing: Posing, sample: Sample, before: Floats, step: Floats, found: _Measured, slopes: Floats
+    working_model: WorkingModel,
+    sample: FittedModel,
+    before: Floats,
+    step: Floats,
+    found: _Measured,
+    slopes: Floats,
 ) -> Solution:
     """`step` is the last, and has not been tried. `slopes` are those in the sample."""
     problem, triangle, family = sample.problem, found.triangle, sample.outcome.family
-    may_separate = family.has_fixed_scale and posing.own is None
+    may_separate = family.has_fixed_scale and working_model.own is None
     is_running = may_separate & (np.abs(step[:, None] * slopes) > STILL_MOVING).any(axis=1)
     was_loose = any(notice.code == "not_identified" for notice in sample.fit.notices)
     is_loose = was_loose & (np.abs(step) > np.abs(before) / 2)
@@ -247,4 +256,4 @@ def _concluded(
         notices.append(separation_notice(names[is_running].tolist(), "some"))
     sd = 1.0 if family.has_fixed_scale else np.sqrt(rss / (rows - totals.rank))
     errors = np.where(is_unknown, np.nan, sd * np.hypot.reduce(to_theta, axis=1, initial=0.0))
-    return Solution(posing, theta, to_theta, errors, totals, tuple(notices))
+    return Solution(working_model, theta, to_theta, errors, totals, tuple(notices))

@@ -10,10 +10,10 @@ from lofcli.data.table import Column
 from lofcli.engine.axes import Axis
 from lofcli.engine.fit.generalized import Outcome
 from lofcli.explain.local_means import Along
-from lofcli.explain.scan import MOST_CELLS, Box, Ground
+from lofcli.explain.scan import MOST_CELLS, BinnedResiduals, Box
 from lofcli.explain.where import Sum
-from lofcli.large.cells import Crossing, Cut, Cutter, cutters_in, shape_of, size_of
-from lofcli.large.dealer import Dealer
+from lofcli.large.buckets import BucketAssignment
+from lofcli.large.cells import BinGrid, Bins, Cut, bins_in, shape_of, size_of
 from lofcli.large.fit import Solution
 from lofcli.large.margins import add_by
 from lofcli.large.passes import Chunk, Passes
@@ -27,17 +27,17 @@ SETS = 32
 def survey(
     passes: Passes,
     tested: Solution,
-    dealer: Dealer,
+    assignment: BucketAssignment,
     outcome: Outcome,
     alongs: Sequence[Sequence[Along]],
     corrected: Sequence[Box],
-) -> list[Ground]:
+) -> list[BinnedResiduals]:
     """`outcome` and `alongs` are those of the sample."""
     crossings = [tuple(_cutter(each, CELLS[len(along)]) for each in along) for along in alongs]
     shifts = [([axis.name for axis in box.axes], box.limits, box.mean) for box in corrected]
-    counter = _Counter(tested, dealer, crossings, shifts)
+    counter = _BinnedSums(tested, assignment, crossings, shifts)
     sums, highs = passes.fold("Locating the misfit", counter.add, _merged)
-    high_of = dict(zip(cutters_in(crossings), highs, strict=True))
+    high_of = dict(zip(bins_in(crossings), highs, strict=True))
     grounds = []
     for along, crossing, cells, by_set in zip(alongs, crossings, sums[::2], sums[1::2], strict=True):
         # A cell is two rows, at its lowest and its highest values, so that a box has the limits of the data.
@@ -45,27 +45,29 @@ def survey(
         count, precision, residuals, squares, prior, observed, mean = cells[occupied].T / 2
         ends = zip(along, crossing, np.unravel_index(occupied, shape_of(crossing)), strict=True)
         axes, columns = zip(
-            *(_at_ends(a, cutter, high_of[cutter], codes) for a, cutter, codes in ends), strict=True
+            *(_at_ends(a, bins, high_of[bins], codes) for a, bins, codes in ends), strict=True
         )
         means = Outcome(outcome.family, observed / prior, prior, mean / prior)
         chance = by_set[occupied] / 2 * np.sqrt(SETS / precision[:, None]) if by_set.size else None
         noise = float(squares.sum() / count.sum())
-        grounds.append(Ground(axes, columns, residuals / precision, precision, means, count, noise, chance))
+        grounds.append(
+            BinnedResiduals(axes, columns, residuals / precision, precision, means, count, noise, chance)
+        )
     return grounds
 
 
-def _cutter(along: Along, count: int) -> Cutter:
+def _cutter(along: Along, count: int) -> Bins:
     axis, column = along
-    cutter = Cutter.of(axis, count, bool(np.isnan(column.values).any()))
-    return replace(cutter, terms=column.terms) if isinstance(column, Sum) else cutter
+    bins = Bins.of(axis, count, bool(np.isnan(column.values).any()))
+    return replace(bins, terms=column.terms) if isinstance(column, Sum) else bins
 
 
-def _at_ends(along: Along, cutter: Cutter, highs: Floats, codes: Ints) -> tuple[Axis, Column]:
+def _at_ends(along: Along, bins: Bins, highs: Floats, codes: Ints) -> tuple[Axis, Column]:
     axis, column = along
-    ends = np.concatenate([cutter.edges[codes[: len(codes) // 2]], highs[codes[: len(codes) // 2]]])
+    ends = np.concatenate([bins.edges[codes[: len(codes) // 2]], highs[codes[: len(codes) // 2]]])
     values, first, places = np.unique(ends, return_index=True, return_inverse=True)
     known = np.where(ends < np.nanmin(column.values), np.nan, ends)
-    return replace(axis, codes=places, values=values, z=cutter.z[codes[first]]), replace(column, values=known)
+    return replace(axis, codes=places, values=values, z=bins.z[codes[first]]), replace(column, values=known)
 
 
 # Two arrays for each crossing, and the highest value in each cell of each cutter.
@@ -73,21 +75,21 @@ _Sums = tuple[list[Floats], list[Floats]]
 
 
 @dataclass(frozen=True)
-class _Counter:
+class _BinnedSums:
     tested: Solution
-    dealer: Dealer
-    crossings: Sequence[Crossing]
+    assignment: BucketAssignment
+    crossings: Sequence[BinGrid]
     shifts: Sequence[tuple[Sequence[str], Sequence[tuple[float, float]], float]]
 
     def add(self, sums: _Sums | None, chunk: Chunk) -> _Sums:
-        cutters, sets = cutters_in(self.crossings), SETS if self.dealer.names else 0
+        binnings, sets = bins_in(self.crossings), SETS if self.assignment.names else 0
         sums = sums or (
             [np.zeros((size_of(crossing), width)) for crossing in self.crossings for width in (7, sets)],
-            [cutter.edges.copy() for cutter in cutters],
+            [bins.edges.copy() for bins in binnings],
         )
         rows = self.tested.at(chunk.table)
         outcome, residuals, precision = rows.outcome, rows.response - rows.own, rows.root_weights**2
-        cut = Cut(chunk.table, outcome.mean, cutters)
+        cut = Cut(chunk.table, outcome.mean, binnings)
         for names, limits, mean in self.shifts:
             inside = [
                 (low <= cut.values[n]) & (cut.values[n] <= high)
@@ -106,14 +108,14 @@ class _Counter:
                 prior * outcome.mean,
             ]
         )
-        dealt = self.dealer.deal(chunk) % SETS if sets else 0
+        dealt = self.assignment.deal(chunk) % SETS if sets else 0
         for crossing, totals, by_set in zip(self.crossings, sums[0][::2], sums[0][1::2], strict=True):
             add_by(totals, cells := cut.cells(crossing), columns)
             if sets:
                 np.add.at(by_set.ravel(), cells * SETS + dealt, weighted)
         # Rounding must not turn one value into a range.
-        for cutter, highs in zip(cutters, sums[1], strict=True):
-            np.maximum.at(highs, cut.codes[cutter], cut.values[cutter.name] - 2 * cutter.slack)
+        for bins, highs in zip(binnings, sums[1], strict=True):
+            np.maximum.at(highs, cut.codes[bins], cut.values[bins.name] - 2 * bins.slack)
         return sums
 
 

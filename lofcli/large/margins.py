@@ -9,9 +9,9 @@ import numpy as np
 from lofcli.arrays import Floats, Ints
 from lofcli.engine.axes import Axis
 from lofcli.engine.partition import Partition
-from lofcli.engine.smoothers.frame import Frame
-from lofcli.large.cells import Crossing, Cut, Cutter, cutters_in, shape_of, size_of
-from lofcli.large.dealer import Dealer, Unshrunk
+from lofcli.engine.smoothers.residual_space import ResidualSpace
+from lofcli.large.buckets import BucketAssignment, CR2Adjustment
+from lofcli.large.cells import BinGrid, Bins, Cut, bins_in, shape_of, size_of
 from lofcli.large.fit import Solution
 from lofcli.large.passes import Chunk, Passes
 
@@ -22,17 +22,17 @@ FEW_COLUMNS = 8
 
 
 @dataclass(frozen=True, eq=False)
-class Margin:
+class MarginalTable:
     """The occupied cells of a crossing, as the weighted rows of a small table.
 
     Its weighted `residuals` are, for each function of the cells, as good as those of all rows. So are those
     of a draw, which are `buckets` times the signs, the refit included.
     """
 
-    crossing: Crossing
+    crossing: BinGrid
     occupied: Ints
     axes: Sequence[Axis]
-    frame: Frame
+    frame: ResidualSpace
     root_mass: Floats
     residuals: Floats
     buckets: Floats
@@ -45,47 +45,51 @@ class Margin:
 class Tally:
     """`moves` times the signs is the change of θ in a draw."""
 
-    margins: Sequence[Margin]
+    margins: Sequence[MarginalTable]
     moves: Floats
 
 
 @dataclass(frozen=True)
-class _Counter:
+class _MarginalSums:
     """Its sums are a flat list: the tangent by bucket, an array for each cutter, two for each crossing."""
 
     solution: Solution
-    dealer: Dealer
-    unshrunk: Unshrunk | None
-    crossings: Sequence[Crossing]
+    assignment: BucketAssignment
+    cr2: CR2Adjustment | None
+    crossings: Sequence[BinGrid]
 
     def start(self) -> list[Floats]:
-        buckets, rank = self.dealer.buckets, self.solution.totals.rank
+        buckets, rank = self.assignment.buckets, self.solution.totals.rank
         sums = [np.zeros((buckets, rank))]
-        sums += [np.zeros((len(cutter.edges), 2)) for cutter in cutters_in(self.crossings)]
+        sums += [np.zeros((len(bins.edges), 2)) for bins in bins_in(self.crossings)]
         sizes = [size_of(crossing) for crossing in self.crossings]
         return sums + [np.zeros((size, width)) for size in sizes for width in (rank + 2, buckets)]
 
     def add(self, sums: list[Floats] | None, chunk: Chunk) -> list[Floats]:
         sums, rows = sums or self.start(), self.solution.at(chunk.table)
-        buckets, residuals, tangent = self.dealer.deal(chunk), rows.residuals, self.solution.tangent(rows)
-        if self.unshrunk is None:
-            free = 1 - np.einsum("ij,ij->j", tangent, tangent)
+        buckets, residuals, jacobian_basis = (
+            self.assignment.deal(chunk),
+            rows.residuals,
+            self.solution.jacobian_basis(rows),
+        )
+        if self.cr2 is None:
+            free = 1 - np.einsum("ij,ij->j", jacobian_basis, jacobian_basis)
             adjusted = residuals / np.sqrt(np.where(free > 1e-10, free, np.inf))
         else:
-            adjusted = residuals + np.einsum("ij,ji->j", tangent, self.unshrunk.corrections[buckets])
-        totals, cutters = iter(sums), cutters_in(self.crossings)
-        add_by(next(totals), buckets, tangent * adjusted)
-        columns = np.vstack([rows.root_weights, residuals, tangent]) * rows.root_weights
+            adjusted = residuals + np.einsum("ij,ji->j", jacobian_basis, self.cr2.corrections[buckets])
+        totals, binnings = iter(sums), bins_in(self.crossings)
+        add_by(next(totals), buckets, jacobian_basis * adjusted)
+        columns = np.vstack([rows.root_weights, residuals, jacobian_basis]) * rows.root_weights
         if len(columns) > FEW_COLUMNS:
             columns = np.asfortranarray(columns)
-        cut, adjusted = Cut(chunk.table, rows.own, cutters), adjusted * rows.root_weights
-        for cutter in cutters:
-            beyond = cut.values[cutter.name] - cutter.edges[cut.codes[cutter]]
-            add_by(next(totals), cut.codes[cutter], np.array([columns[0], columns[0] * beyond]))
+        cut, adjusted = Cut(chunk.table, rows.own, binnings), adjusted * rows.root_weights
+        for bins in binnings:
+            beyond = cut.values[bins.name] - bins.edges[cut.codes[bins]]
+            add_by(next(totals), cut.codes[bins], np.array([columns[0], columns[0] * beyond]))
         for crossing in self.crossings:
             cells = cut.cells(crossing)
             add_by(next(totals), cells, columns)
-            np.add.at(next(totals).ravel(), cells * self.dealer.buckets + buckets, adjusted)
+            np.add.at(next(totals).ravel(), cells * self.assignment.buckets + buckets, adjusted)
         return sums
 
 
@@ -104,47 +108,47 @@ def _added(first: list[Floats], second: list[Floats]) -> list[Floats]:
 def tally(
     passes: Passes,
     solution: Solution,
-    dealer: Dealer,
-    unshrunk: Unshrunk | None,
-    crossings: Sequence[Crossing],
+    assignment: BucketAssignment,
+    cr2: CR2Adjustment | None,
+    crossings: Sequence[BinGrid],
 ) -> Tally:
-    counter = _Counter(solution, dealer, unshrunk, crossings)
+    counter = _MarginalSums(solution, assignment, cr2, crossings)
     sums = iter(passes.fold("Summing residuals", counter.add, _added))
     coordinates = next(sums).T
-    positions = {cutter: _positions(cutter, next(sums)) for cutter in cutters_in(crossings)}
+    positions = {bins: _positions(bins, next(sums)) for bins in bins_in(crossings)}
     margin = partial(_margin, positions, coordinates, solution.totals.rows)
     margins = [margin(crossing, next(sums), next(sums)) for crossing in crossings]
     return Tally(margins, solution.to_theta @ coordinates)
 
 
-def _positions(cutter: Cutter, sums: Floats) -> Floats:
+def _positions(bins: Bins, sums: Floats) -> Floats:
     """The weighted mean in each cell, so that a line through them is the line in the model."""
-    return cutter.edges + sums[:, 1] / np.where(sums[:, 0] > 0, sums[:, 0], 1.0)
+    return bins.edges + sums[:, 1] / np.where(sums[:, 0] > 0, sums[:, 0], 1.0)
 
 
 def _margin(
-    positions: dict[Cutter, Floats],
+    positions: dict[Bins, Floats],
     coordinates: Floats,
     rows: int,
-    crossing: Crossing,
+    crossing: BinGrid,
     sums: Floats,
     by_bucket: Floats,
-) -> Margin:
+) -> MarginalTable:
     occupied = np.flatnonzero(sums[:, 0] > 0)
     root_mass = np.sqrt(sums[occupied, :1])
-    tangent, buckets = sums[occupied, 2:] / root_mass, by_bucket[occupied]
+    jacobian_basis, buckets = sums[occupied, 2:] / root_mass, by_bucket[occupied]
     buckets /= root_mass
-    buckets -= tangent @ coordinates
+    buckets -= jacobian_basis @ coordinates
     axes = []
-    for cutter, codes in zip(crossing, np.unravel_index(occupied, shape_of(crossing)), strict=True):
+    for bins, codes in zip(crossing, np.unravel_index(occupied, shape_of(crossing)), strict=True):
         used, codes = np.unique(codes, return_inverse=True)
-        axes.append(Axis(cutter.name, codes, positions[cutter][used], cutter.z[used], cutter.is_factor))
-    shares, directions = np.linalg.eigh(tangent.T @ tangent)
+        axes.append(Axis(bins.name, codes, positions[bins][used], bins.z[used], bins.is_factor))
+    shares, directions = np.linalg.eigh(jacobian_basis.T @ jacobian_basis)
     # The table can have values between those of the sample, so only its own sums tell.
     has_one_value_each = all((positions[each] - each.edges <= 2 * each.slack).all() for each in crossing)
     is_within = shares > (WITHIN_VALUES if has_one_value_each else WITHIN_CELLS)
-    in_model = tangent @ directions[:, is_within] / np.sqrt(shares[is_within])
-    frame = Frame(in_model, root_mass[:, 0] / root_mass.max(), summed=rows)
-    return Margin(
+    in_model = jacobian_basis @ directions[:, is_within] / np.sqrt(shares[is_within])
+    frame = ResidualSpace(in_model, root_mass[:, 0] / root_mass.max(), summed=rows)
+    return MarginalTable(
         crossing, occupied, axes, frame, root_mass[:, 0], sums[occupied, 1] / root_mass[:, 0], buckets
     )

@@ -41,8 +41,8 @@ class Unread:
         return len(self.stream)
 
     def in_passes(self, request: Request, executor: Executor) -> "tuple[Request, Passes]":
-        from lofcli.large.census import take_census
         from lofcli.large.passes import Passes, Route
+        from lofcli.large.pilot import draw_pilot_sample
 
         if not executor.agrees(self.stream.fingerprint):
             executor.monitor.announce(FILES_UNSEEN)
@@ -50,7 +50,7 @@ class Unread:
         chunks = self.stream.surveyed(executor)
         if request.predicted:
             passes = Passes(Route(chunks), executor)
-            sample = take_census(None, passes)
+            sample = draw_pilot_sample(None, passes)
             features = {name: chunks.left_out.get(name) or sample.columns[name] for name in self.features}
             request, sample = settle_audit(request, sample, features, passes.rows)
             chunks = replace(chunks.only(request.columns), notices=sample.notices)

@@ -17,8 +17,8 @@ from lofcli.engine.smoothers.base import Ladder, View
 from lofcli.engine.smoothers.grid import Grid
 from lofcli.engine.smoothers.projection import Projection
 from lofcli.engine.statistic.selection import Levels, penalty_weight
-from lofcli.large.cells import FEWEST_ALONE, Layout
-from lofcli.large.margins import Margin
+from lofcli.large.cells import FEWEST_ALONE, BinLayout
+from lofcli.large.margins import MarginalTable
 from lofcli.workers.executors import Executor
 
 ORDER = ("additive", "trend", "plateau", "index", "pairs", "surface", "nearby", "ridges", "cells")
@@ -26,10 +26,10 @@ ORDER = ("additive", "trend", "plateau", "index", "pairs", "surface", "nearby", 
 ADDED_UP = {"trend": 2, "pairs": None}
 
 
-class Part(NamedTuple):
+class MarginalLadder(NamedTuple):
     """A ladder on one margin, and its T_h in the data and the draws."""
 
-    margin: Margin
+    margin: MarginalTable
     ladder: Ladder
     t: Floats
 
@@ -45,18 +45,18 @@ class Part(NamedTuple):
 class SummedEvidence(Ranking):
     """`suspects` are the findings among which the blame is laid."""
 
-    parts: Mapping[Ladder, Sequence[Part]]
+    parts: Mapping[Ladder, Sequence[MarginalLadder]]
     suspects: Sequence[Finding]
 
-    def parts_of(self, finding: Finding) -> list[Part]:
+    def parts_of(self, finding: Finding) -> list[MarginalLadder]:
         return [part for part in self.parts[finding.ladder] if part.levels_to(finding.h)]
 
 
 def weigh(
     plan: Plan,
     assumption: Assumption,
-    layout: Layout,
-    margins: Sequence[Margin],
+    layout: BinLayout,
+    margins: Sequence[MarginalTable],
     signs: Floats,
     executor: Executor,
 ) -> SummedEvidence:
@@ -71,7 +71,7 @@ def weigh(
     signs = np.block([[1.0, np.zeros(count)], [np.zeros((buckets, 1)), signs]])
     found = list(chain(*executor.map(_parts_on, (layout, grid, signs), margins, "Bootstrap")))
 
-    parts: dict[Ladder, Sequence[Part]] = {part.ladder: [part] for _, part in found}
+    parts: dict[Ladder, Sequence[MarginalLadder]] = {part.ladder: [part] for _, part in found}
     for name in ORDER:
         own = [part for view, part in found if view == name]
         ladders = [part.ladder for part in own]
@@ -105,7 +105,9 @@ def _label(ladders: Sequence[Ladder], most: int | None) -> Ladder:
     return Ladder(Projection(grid, np.empty((0, 0)), [slice(0)] * len(grid)), tuple(along))
 
 
-def _parts_on(shared: tuple[Layout, Grid, Floats], margin: Margin) -> list[tuple[str, Part]]:
+def _parts_on(
+    shared: tuple[BinLayout, Grid, Floats], margin: MarginalTable
+) -> list[tuple[str, MarginalLadder]]:
     layout, grid, signs = shared
     first, names = margin.axes[0], layout.views[margin.crossing]
     auto = AutoViews(margin.axes, margin.frame, first.values[first.codes], grid)
@@ -119,5 +121,7 @@ def _parts_on(shared: tuple[Layout, Grid, Floats], margin: Margin) -> list[tuple
         if ladder is not None:
             sums = ladder.smoother.start(block.shape[1])
             ladder.smoother.add(sums, slice(0, len(block)), block, None)
-            found.append((name, Part(margin, ladder, with_signs(ladder.smoother, sums, signs, Executor()))))
+            found.append(
+                (name, MarginalLadder(margin, ladder, with_signs(ladder.smoother, sums, signs, Executor())))
+            )
     return found

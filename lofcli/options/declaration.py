@@ -9,7 +9,7 @@ from lofcli.errors import LofError
 from lofcli.options.kinds import Expected, Kind
 
 
-class Panel(StrEnum):
+class HelpPanel(StrEnum):
     """The headings of --help, in order. -h shows the first alone."""
 
     EVERYDAY = "Everyday options"
@@ -28,7 +28,7 @@ class Option:
     `needs` says when the option has no effect, and tells whether under some settings it has one.
     """
 
-    panel: Panel
+    panel: HelpPanel
     kind: Kind
     metavar: str
     help: str

@@ -21,7 +21,7 @@ class Plane:
     response: Floats
     fitted: Floats
     root_weights: Floats
-    tangent: Floats
+    jacobian_basis: Floats
     residuals: Floats
     effects: Effects | None = None
 
@@ -32,17 +32,17 @@ class Plane:
     def refitted(self, response: Floats, root_weights: Floats, absorbed: Sequence[Partition]) -> "Plane":
         """Exact for a linear model, and one Gauss-Newton step for any other."""
         effects = Effects.of(absorbed, root_weights) if absorbed else None
-        vectors = np.vstack([self.tangent / self.root_weights, response - self.fitted]) * root_weights
+        vectors = np.vstack([self.jacobian_basis / self.root_weights, response - self.fitted]) * root_weights
         vectors = effects.swept(vectors) if effects else vectors
-        tangent = np.linalg.qr(vectors[:-1].T)[0].T
-        residuals = vectors[-1] - (tangent @ vectors[-1]) @ tangent
-        return Plane(response, self.fitted, root_weights, tangent, residuals, effects)
+        jacobian_basis = np.linalg.qr(vectors[:-1].T)[0].T
+        residuals = vectors[-1] - (jacobian_basis @ vectors[-1]) @ jacobian_basis
+        return Plane(response, self.fitted, root_weights, jacobian_basis, residuals, effects)
 
     def left_over(self, vectors: Floats) -> tuple[Floats, Ints]:
         """For each set of weighted columns: the sum of squares that is left, and how many of them count."""
         is_finite = np.asarray(np.isfinite(vectors).all(axis=(1, 2)))
         if self.effects:
             vectors = self.effects.removed(np.where(is_finite[:, None, None], vectors, 0.0))
-        factors = orthonormalize(vectors, self.tangent[None], DEPENDENT)
+        factors = orthonormalize(vectors, self.jacobian_basis[None], DEPENDENT)
         rss = self.rss - ((factors.basis @ self.residuals) ** 2).sum(axis=1)
         return np.where(is_finite, rss, np.inf), factors.independent.sum(axis=1)

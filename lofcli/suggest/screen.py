@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lofcli.analysis.fit_model import Sample, fit_model
+from lofcli.analysis.fit_model import FittedModel, fit_model
 from lofcli.analysis.request import Request
 from lofcli.arrays import Floats, Ints
 from lofcli.data.table import Table
@@ -115,7 +115,7 @@ class Screen:
             alone = self.fit(Draft(base.draft.left, (Term(ONE),), (repair,), link=base.draft.link))
             if alone is None:
                 return None
-            vectors = alone.plane.tangent[None] * plane.root_weights / alone.plane.root_weights
+            vectors = alone.plane.jacobian_basis[None] * plane.root_weights / alone.plane.root_weights
         elif repair.shape.tuned:
             found = tune(repair.shape, data["x"], plane.residuals, lambda v: plane.left_over(columns(v))[0])
             if found is None:
@@ -132,7 +132,7 @@ class Screen:
         if not fit.draft.is_curved:
             return True
         groups, n = self._indicators([factor]), len(self.table)
-        (rss,), _ = fit.plane.left_over((fit.plane.tangent[:, None] * groups).reshape(1, -1, n))
+        (rss,), _ = fit.plane.left_over((fit.plane.jacobian_basis[:, None] * groups).reshape(1, -1, n))
         return bool(fit.misfit - self._misfit_at(fit, rss) > math.log(n) * (len(groups) - 1))
 
     def follow_variance(self, fit: Fitted) -> bool:
@@ -166,7 +166,7 @@ class Screen:
         sample, order = self._sample(draft)
         fit, n = sample.fit, len(order)
         response, given = sample.problem.response[order], sample.problem.weighted(np.ones(n))[order]
-        plane = Plane(response, fit.fitted[order], given, fit.tangent[order].T, fit.residuals[order])
+        plane = Plane(response, fit.fitted[order], given, fit.jacobian_basis[order].T, fit.residuals[order])
         if self.outcome.is_plain:
             if draft.left not in self._weights:
                 self._weigh(draft.left, given)
@@ -182,7 +182,7 @@ class Screen:
         score = self._score(draft, len(fit.theta) + tuned, misfit)
         return None if score is None else Fitted(**vars(score), misfit=misfit, plane=plane)
 
-    def _sample(self, draft: Draft) -> tuple[Sample, Ints]:
+    def _sample(self, draft: Draft) -> tuple[FittedModel, Ints]:
         """The fit, and the positions in it of the table's rows."""
         sample = fit_model(self.request_for(draft, frozen=not draft.is_curved), self.table)
         return sample, positions(sample.table, self.table.rows)

@@ -19,7 +19,7 @@ from lofcli.engine.statistic.pvalues import critical_value, is_significant
 from lofcli.errors import LofError
 from lofcli.explain import cautions, where
 from lofcli.explain.details import details
-from lofcli.explain.inquiry import Inquiry, RowByRow
+from lofcli.explain.diagnostics import Diagnostics, RowByRow
 from lofcli.explain.slices import find_leaks, find_slices
 from lofcli.formula.reading import doubts_about_bar, notes_on
 from lofcli.result import FitSummary, Level, Misfit, Parameter, Result, ViewResult
@@ -48,26 +48,26 @@ def analyse_table(request: Request, table: "Table | Passes", executor: Executor)
 def describe(request: Request, table: "Table | Passes", executor: Executor) -> Result:
     for boot in stages(request.settings, request.tests):
         request = request.changed(boot=boot)
-        inquiry = _inquire(request, table, executor)
-        if is_resolved(inquiry.evidence.p_value, boot):
+        diagnostics = _inquire(request, table, executor)
+        if is_resolved(diagnostics.evidence.p_value, boot):
             break
-    sample, evidence = inquiry.sample, inquiry.evidence
+    sample, evidence = diagnostics.sample, diagnostics.evidence
     settings, strongest = evidence.plan.settings, evidence.strongest
 
-    departure = inquiry.departure()
-    shares, culprit = inquiry.attribute()
+    departure = diagnostics.departure()
+    shares, culprit = diagnostics.attribute()
     along = where.axes_of(culprit, sample)
     is_real = is_significant(evidence.p_value, settings.alpha)
     regions = []
     if is_real:
         regions = (
-            find_slices(inquiry)
+            find_slices(diagnostics)
             if request.predicted
-            else where.regions(inquiry.grounds([along])[0], culprit.h)
+            else where.regions(diagnostics.grounds([along])[0], culprit.h)
         )
     share = departure.share
     reject = rejects(evidence.p_value, settings.alpha, share, settings.min_misfit)
-    doubts, overturned_by = inquiry.innocence() if reject else ([], None)
+    doubts, overturned_by = diagnostics.dependence_check() if reject else ([], None)
     if is_real and request.predicted:
         doubts += find_leaks(sample, request.predicted)
         doubts += about_other_class(sample.outcome, request.predicted)
@@ -88,7 +88,7 @@ def describe(request: Request, table: "Table | Passes", executor: Executor) -> R
         formula=request.spec.text,
         n=sample.totals.rows,
         rows_dropped=sample.table.rows_dropped,
-        fit=_fit_summary(inquiry),
+        fit=_fit_summary(diagnostics),
         errors=evidence.assumption.summary,
         statistic=strongest.best.statistic,
         h_selected=strongest.best.h,
@@ -112,11 +112,11 @@ def describe(request: Request, table: "Table | Passes", executor: Executor) -> R
             *(notice for notice in notices if notice.code in NOTES),
             *evidence.plan.notes,
         ),
-        details=details(request, inquiry, departure, shares, along[:2], culprit.h),
+        details=details(request, diagnostics, departure, shares, along[:2], culprit.h),
     )
 
 
-def _inquire(request: Request, table: "Table | Passes", executor: Executor) -> Inquiry:
+def _inquire(request: Request, table: "Table | Passes", executor: Executor) -> Diagnostics:
     if not isinstance(table, Table) or (len(table) > large.SUMMED_FROM_ROWS and not large.obstacle(request)):
         from lofcli.large.inquiry import inquire
         from lofcli.large.passes import Passes, Route
@@ -133,8 +133,8 @@ def rejects(p_value: float, alpha: float, share: float, min_misfit: float) -> bo
     return is_significant(p_value, alpha) and share >= min_misfit
 
 
-def _fit_summary(inquiry: Inquiry) -> FitSummary:
-    sample, evidence, errors = inquiry.sample, inquiry.evidence, inquiry.standard_errors()
+def _fit_summary(diagnostics: Diagnostics) -> FitSummary:
+    sample, evidence, errors = diagnostics.sample, diagnostics.evidence, diagnostics.standard_errors()
     if evidence.plan.settings.is_quasi and are_model_based(evidence):
         errors = errors * np.sqrt(sample.dispersion)
     parameters = {

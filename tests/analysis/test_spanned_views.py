@@ -7,7 +7,7 @@ import pytest
 from lofcli import LofError, lack_of_fit
 from lofcli.engine.fit.effects import Effects
 from lofcli.engine.partition import Partition
-from lofcli.engine.smoothers.frame import Frame
+from lofcli.engine.smoothers.residual_space import ResidualSpace
 from lofcli.engine.statistic.selection import Levels
 
 
@@ -28,7 +28,9 @@ def test_the_span_of_cells_is_that_of_a_dense_projection(seed):
     root_weights = rng.uniform(0.5, 2, 300)
     effects = Effects.of([Partition.of(firm)], root_weights)
     dummies = np.eye(4)[level].T[: rng.integers(1, 4)]
-    frame = Frame(np.linalg.qr(effects.removed(dummies * root_weights).T)[0], root_weights, effects=effects)
+    frame = ResidualSpace(
+        np.linalg.qr(effects.removed(dummies * root_weights).T)[0], root_weights, effects=effects
+    )
     design = np.column_stack([np.eye(35)[firm], dummies.T])
     for labels in (firm, firm // 7, level, level // 2, np.minimum(level, 1), firm * 4 + level):
         cells = Partition.of(labels)

@@ -68,7 +68,7 @@ def test_the_bands_are_as_wide_as_those_of_the_rows(monkeypatch):
         request, table = loaded(FRAME, "won ~ x + z", family="binomial", boot=199)
         return analyse(request.for_outputs(["plot"]), table, Executor()).details.pictures.reliability
 
-    monkeypatch.setattr("lofcli.large.census.SAMPLE_ROWS", 3_000)
+    monkeypatch.setattr("lofcli.large.pilot.SAMPLE_ROWS", 3_000)
     ours = pictures()
     monkeypatch.setattr("lofcli.large.SUMMED_FROM_ROWS", 10**9)
     exact = pictures()
@@ -92,7 +92,7 @@ def test_an_audit_is_streamed(request, folder):
 
 
 def test_undeclared_correlation_is_named(monkeypatch):
-    monkeypatch.setattr("lofcli.explain.innocent.RETEST_ROWS", 1_000)
+    monkeypatch.setattr("lofcli.explain.dependence.RETEST_ROWS", 1_000)
     rng = np.random.default_rng(0)
     wave = np.convolve(rng.normal(size=ROWS + 99), np.ones(100) / 10, "valid")
     found = summed(FRAME[["x"]].assign(y=FRAME.x + wave + rng.normal(size=ROWS)), "y ~ x")

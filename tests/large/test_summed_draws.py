@@ -10,8 +10,8 @@ from scipy.linalg import fractional_matrix_power
 from lofcli.data.chunks import Held
 from lofcli.data.raw import NeedsWholeTable
 from lofcli.engine.draws.clustered import multipliers_for
-from lofcli.large import inquiry
-from lofcli.large.cells import Cut, cutters_in
+from lofcli.large import diagnostics
+from lofcli.large.cells import Cut, bins_in
 from lofcli.large.inquiry import inquire
 from lofcli.large.passes import Chunk, Passes, Route
 from lofcli.workers import Executor
@@ -31,18 +31,18 @@ def test_sums_give_the_statistics_of_literal_draws(options):
     residuals = frame.y.to_numpy() * weights
     residuals -= basis @ (basis.T @ residuals)
 
-    buckets = found.dealer.deal(Chunk(rows_read, np.arange(ROWS)))
+    buckets = found.assignment.deal(Chunk(rows_read, np.arange(ROWS)))
     adjusted = residuals / np.sqrt(1 - (basis**2).sum(axis=1))
     if options:
         assert pd.Series(buckets).groupby(frame[options["cluster"]]).nunique().max() == 1
         for rows in (buckets == bucket for bucket in np.unique(buckets)):
             left = np.eye(rows.sum()) - basis[rows] @ basis[rows].T
             adjusted[rows] = fractional_matrix_power(left, -0.5).real @ residuals[rows]
-    errors = multipliers_for(found.dealer.buckets, 2005).first(16)[buckets] * adjusted[:, None]
+    errors = multipliers_for(found.assignment.buckets, 2005).first(16)[buckets] * adjusted[:, None]
     block = np.column_stack([residuals, errors - basis @ (basis.T @ errors)])
 
     parts = [part for own in found.evidence.parts.values() for part in own]
-    cut = Cut(rows_read, found.own.at(rows_read).fitted, cutters_in([part.margin.crossing for part in parts]))
+    cut = Cut(rows_read, found.own.at(rows_read).fitted, bins_in([part.margin.crossing for part in parts]))
     exact = row_by_row(frame, "y ~ x + z + g", **options)
     assert [view.name for view in found.evidence.views] == [view.name for view in exact.views]
     for part in parts:
@@ -68,7 +68,7 @@ def test_the_weights_are_those_that_standardizing_found():
 )
 def test_the_findings_are_those_of_the_rows(monkeypatch, departure, null):
     # The share is of weighted residuals, and the weights come from the sample.
-    monkeypatch.setattr("lofcli.large.census.SAMPLE_ROWS", 3_000)
+    monkeypatch.setattr("lofcli.large.pilot.SAMPLE_ROWS", 3_000)
     noise = np.random.default_rng(1).normal(size=ROWS)
     frame = FRAME.assign(y=FRAME.x + 2 * FRAME.eval(departure, engine="python") + noise)
     ours, exact = (test(frame, f"y ~ {null}", boot=199) for test in (summed, row_by_row))
@@ -130,7 +130,7 @@ def test_copies_count_as_one_row():
 
 
 def test_very_many_clusters_are_counted_closely(monkeypatch):
-    monkeypatch.setattr("lofcli.large.dealer.COUNTED_CLUSTERS", 900)
+    monkeypatch.setattr("lofcli.large.buckets.COUNTED_CLUSTERS", 900)
     found = summed(FRAME.assign(pair=FRAME.index // 2), "y ~ x", cluster="pair")
     assert found.errors.clusters == pytest.approx(ROWS / 2, rel=0.1)
     assert "clusters_estimated" in codes(found.notes)
@@ -148,14 +148,14 @@ def test_the_settings_repeat_the_run(null):
 
 
 def test_a_weighted_fit_that_does_not_settle_is_reported(monkeypatch):
-    solve = inquiry.solve
+    solve = diagnostics.solve
 
-    def fail_with_weights(passes, posing, *rest):
-        if posing.evening is not None:
+    def fail_with_weights(passes, working_model, *rest):
+        if working_model.variance_weights is not None:
             raise NeedsWholeTable("a fit that does not settle")
-        return solve(passes, posing, *rest)
+        return solve(passes, working_model, *rest)
 
-    monkeypatch.setattr(inquiry, "solve", fail_with_weights)
+    monkeypatch.setattr(diagnostics, "solve", fail_with_weights)
     found = summed(FRAME, "y ~ x")
     assert "standardize_failed" in codes(found.warnings)
     assert found.statistic == pytest.approx(summed(FRAME, "y ~ x", standardize=False).statistic)

@@ -17,7 +17,7 @@ from lofcli.analysis.audit import load_audit
 from lofcli.data.source import frame_source
 from lofcli.options.settings import Settings
 from lofcli.report.content.outline import COMMAND, Fact, Outline
-from lofcli.report.formats.page import Section, render
+from lofcli.report.formats.page import PageSection, render
 from lofcli.report.formats.sketch import sketch
 from lofcli.report.pictures.layout import note, sheet
 from lofcli.report.pictures.panels import panels
@@ -157,7 +157,7 @@ def test_the_page_stands_alone_and_says_how_to_repeat_the_run(lofcli, line, pict
 
 def test_a_command_on_the_page_can_be_copied_as_it_stands():
     outline = Outline("rejected", "Rejected", "", [Fact("Next", [f"{COMMAND}lofcli test <a> --null x"])])
-    assert "<pre>lofcli test &lt;a&gt; --null x</pre>" in render([Section("a", outline)], "")
+    assert "<pre>lofcli test &lt;a&gt; --null x</pre>" in render([PageSection("a", outline)], "")
 
 
 def test_without_matplotlib_a_plot_is_refused_and_a_page_has_no_picture(lofcli, monkeypatch):

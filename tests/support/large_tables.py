@@ -17,7 +17,7 @@ def shrink_thresholds(patch):
     for name in ("data.streaming.survey", "data.streaming.parquet", "large.inquiry"):
         import_module(f"lofcli.{name}")
     patch.setattr("lofcli.large.SUMMED_FROM_ROWS", 1_000)
-    patch.setattr("lofcli.large.census.SAMPLE_ROWS", 800)
+    patch.setattr("lofcli.large.pilot.SAMPLE_ROWS", 800)
     patch.setattr("lofcli.large.passes.LEAST_TASK_ROWS", 1_500)
     patch.setattr("lofcli.data.chunks.CHUNK_ROWS", 1_100)
     patch.setattr("lofcli.data.stream.STREAM_FROM_CELLS", 2_000)

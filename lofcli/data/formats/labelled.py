@@ -29,7 +29,7 @@ class _Calendar(NamedTuple):
     unit: np.timedelta64
 
 
-class _Variable(NamedTuple):
+class _StoredVariable(NamedTuple):
     """One column as read. If `array` holds value labels, `codes` may have the number behind each."""
 
     array: pa.ChunkedArray
@@ -161,7 +161,7 @@ class LabelledReader:
             codes={at: variable.codes for at, variable in variables.items() if variable.codes is not None},
         )
 
-    def _variable(self, name: str, values: Sequence[Any]) -> _Variable:
+    def _variable(self, name: str, values: Sequence[Any]) -> _StoredVariable:
         kind = self._meta.readstat_variable_types[name]
         if kind == "string":
             codes = pa.chunked_array([pa.array(values, pa.large_string(), from_pandas=True)])
@@ -172,12 +172,12 @@ class LabelledReader:
             shown = self._meta.original_variable_types[name] or ""
             for calendar in _FORMATS[self._kind][1]:
                 if re.fullmatch(calendar.formats, shown):
-                    return _Variable(_dates(as_floats(codes), calendar))
+                    return _StoredVariable(_dates(as_floats(codes), calendar))
             missing = marked_missing(codes, self.options)
         labels = self._meta.variable_value_labels.get(name, {})
         if not labels and self._kind == "Stata" and name in self._meta.variable_to_label:
             message = f"Column '{name}' has lost its labels. Write C({name}) if it holds categories."
-            return _Variable(codes, Notice("codes_kept", message))
+            return _StoredVariable(codes, Notice("codes_kept", message))
         if kind != "string":  # The labels of .a to .z come under their letters. Those cells are gaps already.
             labels = {code: label for code, label in labels.items() if not isinstance(code, str)}
         unwanted = [code for code, label in labels.items() if label.strip() in self.options.na]
@@ -198,14 +198,16 @@ def _dates(counts: Any, calendar: _Calendar) -> pa.ChunkedArray:
     return pa.chunked_array([pa.array(moments.astype("datetime64[us]"), mask=gaps)])
 
 
-def _labelled(name: str, codes: pa.ChunkedArray, labels: Mapping[Any, str], is_scale: bool) -> _Variable:
+def _labelled(
+    name: str, codes: pa.ChunkedArray, labels: Mapping[Any, str], is_scale: bool
+) -> _StoredVariable:
     """Categories in the order of their codes if every code has a label; else the codes."""
     if not labels:
-        return _Variable(codes)
+        return _StoredVariable(codes)
     distinct = pc.unique(codes).drop_null().sort()
     named = {code: labels[code].strip() for code in distinct.to_pylist() if labels.get(code, "").strip()}
     if not named:
-        return _Variable(codes)
+        return _StoredVariable(codes)
     spelled = {code: str(code).removesuffix(".0") for code in named}
     if len(named) < len(distinct) or is_scale:
         last = max(named, key=lambda code: abs(code) if isinstance(code, float) else 0)
@@ -214,7 +216,7 @@ def _labelled(name: str, codes: pa.ChunkedArray, labels: Mapping[Any, str], is_s
             f"{quote(named[last])}. Drop a code that stands for a missing value with --na, or write "
             f"C({name}) if the column holds categories."
         )
-        return _Variable(codes, Notice("codes_kept", message))
+        return _StoredVariable(codes, Notice("codes_kept", message))
     uses = Counter(named.values())
     levels = [label if uses[label] == 1 else f"{label} ({spelled[code]})" for code, label in named.items()]
     factor = pa.chunked_array(
@@ -224,14 +226,14 @@ def _labelled(name: str, codes: pa.ChunkedArray, labels: Mapping[Any, str], is_s
         message = (
             f"Column '{name}' has a label for each code, such as {quote(levels[0])}, so it holds categories."
         )
-        return _Variable(factor, Notice("labels_as_categories", message))
+        return _StoredVariable(factor, Notice("labels_as_categories", message))
     first, last = (f"{spelled[code]} ({quote(named[code])})" for code in (min(named), max(named)))
     message = (
         f"Column '{name}' has a label for each code, so as a plain term it holds categories. Where a "
         f"number is needed, its codes are used, from {first} to {last}. Drop any that stands for a missing "
         "value with --na."
     )
-    return _Variable(factor, Notice("labels_as_categories", message), codes=as_floats(codes))
+    return _StoredVariable(factor, Notice("labels_as_categories", message), codes=as_floats(codes))
 
 
 def _codes_are_amounts(labels: Mapping[Any, str]) -> bool:

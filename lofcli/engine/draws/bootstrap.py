@@ -58,7 +58,7 @@ class Resampler:
     ) -> tuple[list[Floats], int]:
         """Each summary of the tested residuals in the first `count` draws, and how many refits failed."""
         if keep_diagonal and self.problem is None and isinstance(self.error_model, Buckets):
-            shared = self.error_model, self.fit.tangent, count, executor.local()
+            shared = self.error_model, self.fit.jacobian_basis, count, executor.local()
             return executor.local().map(_from_buckets, shared, summaries, label), 0
         batches = executor.map(_from_block, (self, summaries, keep_diagonal), self.batches(count), label)
         *found, failed = (np.concatenate(parts, axis=-1)[..., :count] for parts in zip(*batches, strict=True))

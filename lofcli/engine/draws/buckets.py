@@ -14,7 +14,7 @@ from lofcli.arrays import Floats
 from lofcli.engine.draws.clustered import Clustered
 from lofcli.engine.draws.multipliers import GROUP, Multipliers
 from lofcli.engine.fit.model import Fit
-from lofcli.engine.partition import Dealt, Partition
+from lofcli.engine.partition import BucketedResiduals, Partition
 from lofcli.engine.smoothers.bins import Continued, Regressogram
 from lofcli.engine.summary import Summary, Sums
 from lofcli.errors import Notice
@@ -48,14 +48,14 @@ class Buckets(Clustered):
             Partition(places[clusters.codes], BUCKETS), adjusted, Multipliers("rademacher", seed, BUCKETS)
         )
 
-    def summarise(self, summary: Summary, tangent: Floats, count: int, executor: Executor) -> Floats:
+    def summarise(self, summary: Summary, jacobian_basis: Floats, count: int, executor: Executor) -> Floats:
         """A summary that ignores the squares, in the first `count` draws, each refitted on the tangent."""
-        size, everything = self.clusters.size, slice(0, len(tangent))
-        sums, of_tangent = summary.start(size), summary.start(tangent.shape[1])
-        summary.add(sums, everything, Dealt(self.clusters, self.adjusted), None)
-        if tangent.size:
-            summary.add(of_tangent, everything, tangent, None)
-            coefficients = tangent.T @ Dealt(self.clusters, self.adjusted)
+        size, everything = self.clusters.size, slice(0, len(jacobian_basis))
+        sums, of_tangent = summary.start(size), summary.start(jacobian_basis.shape[1])
+        summary.add(sums, everything, BucketedResiduals(self.clusters, self.adjusted), None)
+        if jacobian_basis.size:
+            summary.add(of_tangent, everything, jacobian_basis, None)
+            coefficients = jacobian_basis.T @ BucketedResiduals(self.clusters, self.adjusted)
             for total, correction in zip(sums, of_tangent, strict=True):
                 if correction.any():
                     total -= correction @ coefficients

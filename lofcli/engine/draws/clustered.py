@@ -43,13 +43,13 @@ def multipliers_for(clusters: int, seed: int) -> Multipliers:
 def _unshrunk(fit: Fit, clusters: Partition) -> Floats:
     """Each cluster's residuals times (I − H_gg)^(−1/2): Bell and McCaffrey's CR2."""
     adjusted = fit.residuals.copy()
-    if not fit.tangent.shape[1]:
+    if not fit.jacobian_basis.shape[1]:
         return adjusted
     sizes = np.bincount(clusters.codes)[clusters.codes]
     order = np.lexsort([clusters.codes, sizes])
     for rows in np.split(order, np.flatnonzero(np.diff(sizes[order])) + 1):
         members = rows.reshape(-1, sizes[rows[0]])
-        adjusted[members] += _restored(fit.tangent[members], adjusted[members])
+        adjusted[members] += _restored(fit.jacobian_basis[members], adjusted[members])
     return adjusted
 
 

@@ -26,7 +26,7 @@ class Normal:
     @classmethod
     def of(cls, fit: Fit, root_weights: Floats, units: Partition, seed: int) -> "Normal":
         units = units.normalized(root_weights)
-        free = units.size - fit.tangent.shape[1]
+        free = units.size - fit.jacobian_basis.shape[1]
         sd = float(np.linalg.norm(units.sum(fit.residuals[:, None]))) / free**0.5
         return cls(units, sd, free, Multipliers("normal", seed, units.size))
 

@@ -32,7 +32,7 @@ class Serial:
     uncertainty: Floats
     innovations: Floats
     filter: Filter
-    tangent: Floats  # whitened and orthonormal, in the timeline's order
+    jacobian_basis: Floats  # whitened and orthonormal, in the timeline's order
     seed: int
     panel: Clustered | None
 
@@ -45,10 +45,10 @@ class Serial:
         remainder = _beyond(flexible, fit.residuals[timeline.order, None])
         order, partials, uncertainty = _estimate(timeline, remainder, flexible)
         filter_ = timeline.filter(partials)
-        tangent = _whitened_basis(filter_, fit.tangent[timeline.order])
+        jacobian_basis = _whitened_basis(filter_, fit.jacobian_basis[timeline.order])
         # Those of the model itself: the flexible fit's are smallest just where a bend would be sought.
-        innovations = _innovations(filter_, fit.residuals[timeline.order, None], tangent)[:, 0]
-        return cls(timeline, order, partials, uncertainty, innovations, filter_, tangent, seed, panel)
+        innovations = _innovations(filter_, fit.residuals[timeline.order, None], jacobian_basis)[:, 0]
+        return cls(timeline, order, partials, uncertainty, innovations, filter_, jacobian_basis, seed, panel)
 
     @property
     def persistence(self) -> float:
@@ -67,7 +67,7 @@ class Serial:
 
     def tested(self, residuals: Floats) -> Floats:
         """Σ⁻¹u at the generalized least-squares fit: projecting it whitens a smoother's basis too."""
-        whitened = _beyond(self.tangent, self.filter.whiten(residuals[self.timeline.order]))
+        whitened = _beyond(self.jacobian_basis, self.filter.whiten(residuals[self.timeline.order]))
         scores = np.empty_like(residuals)
         scores[self.timeline.order] = self.filter.whiten_transposed(of_length(whitened, len(whitened)))
         return scores

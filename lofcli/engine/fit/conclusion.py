@@ -21,7 +21,7 @@ def summarize(problem: Problem, optimum: Optima) -> Fit:
     # A little stricter than the descent, so that a direction which it gave up on counts as dependent.
     factors = orthonormalize(slopes[None], tolerance=10 * DEPENDENT)
     independent, sizes = factors.independent[0], factors.sizes[0]
-    tangent = factors.basis[0] if independent.all() else factors.basis[0, independent]
+    jacobian_basis = factors.basis[0] if independent.all() else factors.basis[0, independent]
     to_theta = factors.inverse()[0][:, independent]
 
     breaks = np.zeros_like(free) if model.linear.all() else cast(Searchable, model).breaks
@@ -29,7 +29,7 @@ def summarize(problem: Problem, optimum: Optima) -> Fit:
     tangled = tangled_columns(factors) & ~steps
     runaway = np.zeros_like(tangled)
     if optimum.offset[0] > STATIONARY and not breaks.any():
-        runaway = (np.abs(to_theta @ (tangent @ residuals)) > np.abs(theta[free]) / 2) & ~tangled
+        runaway = (np.abs(to_theta @ (jacobian_basis @ residuals)) > np.abs(theta[free]) / 2) & ~tangled
     errors = np.full(len(theta), np.nan)
     errors[free] = np.where(steps | tangled | runaway, np.nan, diagnosis.standard_errors(to_theta, residuals))
     notices = diagnosis.bound_notices(problem, theta)
@@ -43,16 +43,16 @@ def summarize(problem: Problem, optimum: Optima) -> Fit:
     exact = diagnosis.is_exact(problem, residuals, 2 * EPSILON * float(np.abs(theta[free]) @ sizes))
     errors[~np.isfinite(errors)] = np.nan
     if effects is not None:
-        fitted, tangent = (
+        fitted, jacobian_basis = (
             problem.response - residuals / effects.root_weights,
-            np.vstack([tangent, effects.basis]),
+            np.vstack([jacobian_basis, effects.basis]),
         )
-        spare = len(residuals) - len(tangent) - effects.swept_rank
+        spare = len(residuals) - len(jacobian_basis) - effects.swept_rank
         errors *= np.sqrt((len(residuals) - to_theta.shape[1]) / spare) if spare > 0 else np.nan
-    moves = np.zeros((len(theta), len(tangent)))
+    moves = np.zeros((len(theta), len(jacobian_basis)))
     moves[free, : to_theta.shape[1]] = to_theta
     wide = effects if effects is not None and effects.wide else None
-    return Fit(theta, errors, fitted, residuals, tangent.T, moves, tuple(notices), exact, wide)
+    return Fit(theta, errors, fitted, residuals, jacobian_basis.T, moves, tuple(notices), exact, wide)
 
 
 def tangled_columns(factors: Factors) -> Bools:

@@ -7,7 +7,7 @@ import numpy as np
 from lofcli.arrays import Floats
 from lofcli.engine.fit.algebra import BLOCK_ROWS, recombine
 from lofcli.engine.fit.diagnosis import collinear_notices, is_exact, standard_errors
-from lofcli.engine.fit.model import Affine, Fit, Frame
+from lofcli.engine.fit.model import Affine, Fit, OrthonormalDesign
 from lofcli.engine.fit.problem import Problem
 from lofcli.engine.summary import row_tiles
 
@@ -29,7 +29,7 @@ def fit_linear(problem: Problem) -> Fit:
     return Fit(theta, errors, fitted, residuals, frame.basis.T, frame.to_theta, notices, exact)
 
 
-def project_on(frame: Frame, problem: Problem, responses: Floats) -> tuple[Floats, Floats]:
+def project_on(frame: OrthonormalDesign, problem: Problem, responses: Floats) -> tuple[Floats, Floats]:
     """θ and the weighted residuals, for one response or many. A second pass removes rounding error."""
     residuals = responses - frame.offset
     if problem.root_weights is not None:
@@ -43,7 +43,7 @@ def project_on(frame: Frame, problem: Problem, responses: Floats) -> tuple[Float
     return coordinates @ frame.to_theta.T, residuals
 
 
-def weighted_frame(problem: Problem) -> Frame:
+def weighted_frame(problem: Problem) -> OrthonormalDesign:
     frame = cast(Affine, problem.model).frame
     if problem.root_weights is None or not len(frame.basis):
         return frame
@@ -59,4 +59,4 @@ def weighted_frame(problem: Problem) -> Frame:
         order = np.argsort(-problem.root_weights)  # Householder QR is stable if heavy rows come first
         orthonormal, triangle = np.linalg.qr(basis.T[order])
         basis[:, order], to_theta = orthonormal.T, to_theta @ np.linalg.inv(triangle)
-    return Frame(basis, to_theta, frame.redundant, frame.offset)
+    return OrthonormalDesign(basis, to_theta, frame.redundant, frame.offset)

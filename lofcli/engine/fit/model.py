@@ -37,7 +37,7 @@ class Model(Protocol):
 
 
 @dataclass(frozen=True)
-class Frame:
+class OrthonormalDesign:
     """A linear model in orthonormal coordinates c: μ = offset + c @ basis, and θ = to_theta @ c."""
 
     basis: Floats  # rank × n
@@ -48,7 +48,7 @@ class Frame:
 
 class Affine(Model, Protocol):
     @property
-    def frame(self) -> Frame:
+    def frame(self) -> OrthonormalDesign:
         """Accurate even where the Jacobian, once rounded, is not."""
 
 
@@ -75,7 +75,7 @@ class Fit:
     std_errors: Floats  # NaN where a parameter is not identified or sits at a bound
     fitted: Floats  # in the response's units
     residuals: Floats  # multiplied by the root weights
-    tangent: Floats  # n × rank, an orthonormal basis of the weighted Jacobian's columns
+    jacobian_basis: Floats  # n × rank, an orthonormal basis of the weighted Jacobian's columns
     to_theta: Floats  # k × rank: how θ moves with the errors' coordinates in the tangent
     notices: tuple[Notice, ...] = ()
     exact: bool = False  # the residuals are rounding error
@@ -83,7 +83,7 @@ class Fit:
 
     @property
     def rank(self) -> int:
-        return int(self.tangent.shape[1]) + (self.effects.swept_rank if self.effects else 0)
+        return int(self.jacobian_basis.shape[1]) + (self.effects.swept_rank if self.effects else 0)
 
     @property
     def rss(self) -> float:
@@ -91,7 +91,7 @@ class Fit:
 
     @cached_property
     def leverages(self) -> Floats:
-        leverages: Floats = np.einsum("ij,ij->i", self.tangent, self.tangent)
+        leverages: Floats = np.einsum("ij,ij->i", self.jacobian_basis, self.jacobian_basis)
         # With several wide effects, that of the widest stands for all.
         return (
             leverages
@@ -102,7 +102,7 @@ class Fit:
     def unexplained(self, errors: Floats) -> Floats:
         """What a refit on the tangent and the absorbed effects leaves of weighted errors, by column."""
         swept = errors if self.effects is None else self.effects.swept(errors.T).T
-        explained = self.tangent @ (self.tangent.T @ swept)
+        explained = self.jacobian_basis @ (self.jacobian_basis.T @ swept)
         return np.subtract(swept, explained, out=explained)
 
     def residual_variances(self) -> Floats:

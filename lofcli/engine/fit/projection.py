@@ -13,7 +13,7 @@ BATCH_ENTRIES = 2_000_000
 
 
 @dataclass(frozen=True)
-class Projection:
+class LinearSolutions:
     """B solutions. `rss` is infinite where the model is not finite."""
 
     theta: Floats
@@ -23,7 +23,7 @@ class Projection:
     rounding: Floats  # the length of the rounding error in the residuals
 
 
-def project(problem: Problem, theta: Floats, responses: Floats) -> Projection:
+def project(problem: Problem, theta: Floats, responses: Floats) -> LinearSolutions:
     """The linear entries of θ (B × k) are ignored. `responses` is (n,) or (B, n)."""
     linear = problem.model.linear
     theta = np.where(linear, 0.0, theta)
@@ -37,7 +37,9 @@ def project(problem: Problem, theta: Floats, responses: Floats) -> Projection:
     weighted = problem.weighted(responses)
     rounding = EPSILON * (np.sqrt(dot(weighted, weighted)) + dot(np.abs(theta[:, linear]), sizes))
     rss = dot(residuals, residuals)
-    return Projection(theta, residuals, np.where(np.isfinite(rss + rounding), rss, np.inf), basis, rounding)
+    return LinearSolutions(
+        theta, residuals, np.where(np.isfinite(rss + rounding), rss, np.inf), basis, rounding
+    )
 
 
 def projected_rss(problem: Problem, theta: Floats) -> Floats:

@@ -11,11 +11,11 @@ from lofcli.engine.axes import Axis, distinct_rows
 from lofcli.engine.partition import Partition
 from lofcli.engine.smoothers.base import Ladder, View
 from lofcli.engine.smoothers.bins import Regressogram
-from lofcli.engine.smoothers.frame import Frame
 from lofcli.engine.smoothers.grid import MAX_DEGREE, Grid, most_cells
 from lofcli.engine.smoothers.interactions import Interactions
 from lofcli.engine.smoothers.joint import TAPERED_VIEWS, Joint
 from lofcli.engine.smoothers.projection import Projection
+from lofcli.engine.smoothers.residual_space import ResidualSpace
 from lofcli.engine.smoothers.series import degree_of
 from lofcli.errors import Notice
 
@@ -30,7 +30,7 @@ Builder = Callable[[], Ladder | None]
 RunAll = Callable[[Sequence[Builder]], list[Ladder | None]]
 
 
-def auto_grid(axes: Sequence[Axis], frame: Frame, h0: float = 0.5, ratio: float = 2.0) -> Grid:
+def auto_grid(axes: Sequence[Axis], frame: ResidualSpace, h0: float = 0.5, ratio: float = 2.0) -> Grid:
     """The grid of the additive view."""
     distinct = max((axis.size for axis in axes if not axis.is_factor), default=0)
     finest = min(frame.room, max(most_cells(frame.observations) / len(axes), MAX_DEGREE))
@@ -48,7 +48,7 @@ def view_weight(view: str, covariates: int) -> float:
 class AutoViews:
     """Plans the views for one fit; `warnings` and `notes` say where the size of the data limited them."""
 
-    def __init__(self, axes: Sequence[Axis], frame: Frame, fitted: Floats, grid: Grid) -> None:
+    def __init__(self, axes: Sequence[Axis], frame: ResidualSpace, fitted: Floats, grid: Grid) -> None:
         self.axes, self.frame, self.fitted, self.grid = axes, frame, fitted, grid.h
         self.dense_degree = max(min(MAX_DEGREE, COSINE_BUDGET // (frame.rows * len(axes)) - 1), 2)
         self.warnings: list[Notice] = []
@@ -114,7 +114,7 @@ class AutoViews:
             ends = pairwise([0, *(degree_of(h) + 1 for h in grid)])
             return self.frame.beyond_model((stop - 1, basis[start:stop]) for start, stop in ends)
         basis *= self.frame.root_weights
-        outside_model = np.cumsum(1 - ((basis @ self.frame.tangent) ** 2).sum(axis=1))
+        outside_model = np.cumsum(1 - ((basis @ self.frame.jacobian_basis) ** 2).sum(axis=1))
         levels: dict[int, float] = {}
         for h in grid:
             columns = min(degree_of(h) + 1, len(basis))

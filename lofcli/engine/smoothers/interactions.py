@@ -10,9 +10,9 @@ from lofcli.arrays import Floats
 from lofcli.engine.axes import Axis
 from lofcli.engine.partition import Partition
 from lofcli.engine.smoothers.base import Ladder
-from lofcli.engine.smoothers.frame import Frame
 from lofcli.engine.smoothers.grid import most_cells
 from lofcli.engine.smoothers.joint import FEW
+from lofcli.engine.smoothers.residual_space import ResidualSpace
 from lofcli.errors import Notice
 
 Pair = tuple[Axis, Axis]
@@ -47,7 +47,7 @@ def _tensor(pair: Pair, degree: int) -> int:
 class Interactions:
     """Chooses the pairs and degrees that the data's size allows, and builds their ladders."""
 
-    def __init__(self, axes: Sequence[Axis], frame: Frame, fitted: Floats) -> None:
+    def __init__(self, axes: Sequence[Axis], frame: ResidualSpace, fitted: Floats) -> None:
         self.frame = frame
         budget = max(SURFACE_BUDGET // frame.rows, 3)
         widest = min(frame.room, MAX_LEVEL_COLUMNS, budget)

@@ -8,7 +8,7 @@ import numpy as np
 from lofcli.arrays import Floats
 from lofcli.engine.axes import Axis
 from lofcli.engine.smoothers.base import Ladder
-from lofcli.engine.smoothers.frame import Frame
+from lofcli.engine.smoothers.residual_space import ResidualSpace
 from lofcli.errors import Notice
 
 TAPERED_VIEWS = ("nearby", "ridges")
@@ -30,7 +30,7 @@ Signs = dict[Axis, int]
 class Joint:
     """Chooses the kernel's rank and the directions that the data's size allows, and builds their ladders."""
 
-    def __init__(self, axes: Sequence[Axis], frame: Frame) -> None:
+    def __init__(self, axes: Sequence[Axis], frame: ResidualSpace) -> None:
         self.frame, self.mass = frame, frame.shares
         self.axes = axes if len(axes) <= FEW else ()
         self.pivots = min(BUDGET // frame.rows, MOST_PIVOTS)

@@ -10,8 +10,8 @@ from lofcli.engine.fit.generalized import Outcome
 from lofcli.engine.fit.model import Fit
 from lofcli.engine.partition import Partition
 from lofcli.engine.smoothers.bases import orthonormal
-from lofcli.engine.smoothers.frame import Frame
 from lofcli.engine.smoothers.kernel import SHAPES, OnSites, Pairwise
+from lofcli.engine.smoothers.residual_space import ResidualSpace
 from lofcli.engine.statistic.pvalues import normal_p_value
 from lofcli.engine.statistic.selection import Levels, at_levels
 from lofcli.engine.summary import Residuals, Sums
@@ -111,7 +111,7 @@ def mandel(fit: Fit, root_weights: Floats, axes: Sequence[Axis]) -> tuple[float,
     """The F test for the lowest power of the covariate that the model lacks: for a line, its square."""
     if len(axes) > 1 or axes[0].is_factor:
         raise NotApplicable("it needs exactly one numeric covariate")
-    added = Frame(fit.tangent, root_weights).with_bends(axes, 1, 1)[:, fit.rank :]
+    added = ResidualSpace(fit.jacobian_basis, root_weights).with_bends(axes, 1, 1)[:, fit.rank :]
     if not added.size:
         raise NotApplicable("no low power of the covariate adds anything to this model")
     return _f_test_of(added.T, fit)
@@ -119,7 +119,7 @@ def mandel(fit: Fit, root_weights: Floats, axes: Sequence[Axis]) -> tuple[float,
 
 def reset(fit: Fit, root_weights: Floats) -> tuple[float, float]:
     """Ramsey's F test for adding the square and the cube of the fitted values."""
-    model = [fit.tangent.T]
+    model = [fit.jacobian_basis.T]
     fitted = fit.fitted
     # Centring spares precision, and changes nothing where the model spans 1 and the fitted values.
     if len(orthonormal(np.array([root_weights, fitted * root_weights]), model, 1e-8)) == 0:
@@ -133,7 +133,7 @@ def reset(fit: Fit, root_weights: Floats) -> tuple[float, float]:
 
 def _f_test_of(added: Floats, fit: Fit) -> tuple[float, float]:
     explained = float(((added @ fit.residuals) ** 2).sum())
-    free = len(fit.residuals) - fit.tangent.shape[1] - len(added)
+    free = len(fit.residuals) - fit.jacobian_basis.shape[1] - len(added)
     return _f_test(explained, len(added), fit.rss - explained, free)
 
 
@@ -144,7 +144,7 @@ def pure_error(fit: Fit, root_weights: Floats, cells: Partition) -> tuple[float,
         raise NotApplicable("no covariate row repeats")
     means = cells.weighted(fit.residuals * root_weights).totals() / cells.weighted(root_weights**2).totals()
     within = float(((fit.residuals - means[cells.codes] * root_weights) ** 2).sum())
-    return _f_test(fit.rss - within, cells.size - fit.tangent.shape[1], within, rows - cells.size)
+    return _f_test(fit.rss - within, cells.size - fit.jacobian_basis.shape[1], within, rows - cells.size)
 
 
 def _f_test(explained: float, added: int, unexplained: float, free: int) -> tuple[float, float]:
@@ -175,7 +175,7 @@ def le_cessie(outcome: Outcome, fit: Fit) -> tuple[float, float]:
     _require_unweighted(outcome)
     variances = outcome.mean * (1 - outcome.mean)
     direction = (1 - 2 * outcome.mean) * np.sqrt(variances)
-    sd = float(np.linalg.norm(direction - fit.tangent @ (fit.tangent.T @ direction)))
+    sd = float(np.linalg.norm(direction - fit.jacobian_basis @ (fit.jacobian_basis.T @ direction)))
     if sd <= 1e-8 * np.sqrt(variances.sum()):
         raise NotApplicable("the model fixes the sum of squares")
     squares = float(((outcome.observed - outcome.mean) ** 2).sum())

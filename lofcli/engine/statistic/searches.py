@@ -9,8 +9,8 @@ from lofcli.arrays import Floats
 from lofcli.engine.axes import Axis, distinct_rows
 from lofcli.engine.partition import Partition
 from lofcli.engine.smoothers.bases import indicators, orthonormal
-from lofcli.engine.smoothers.frame import NEGLIGIBLE_DIRECTION, Frame
 from lofcli.engine.smoothers.kernel import OnSites
+from lofcli.engine.smoothers.residual_space import NEGLIGIBLE_DIRECTION, ResidualSpace
 from lofcli.engine.statistic.comparisons import NotApplicable
 from lofcli.engine.summary import Residuals, Sums
 
@@ -118,7 +118,7 @@ class OrderSelection:
     is 2k, so the penalty is proportional to it, where the paper's is proportional to its root.
     """
 
-    def __init__(self, axes: Sequence[Axis], frame: Frame) -> None:
+    def __init__(self, axes: Sequence[Axis], frame: ResidualSpace) -> None:
         numeric = [axis for axis in axes if not axis.is_factor]
         _rows_within(axes, min(MAX_ROWS, COSINE_BUDGET // (MAX_ORDER * max(len(numeric), 1))))
         self.bases = [basis for axis in numeric if len(basis := _cosines_beyond_model(axis, frame))]
@@ -141,9 +141,9 @@ class OrderSelection:
         return np.asarray(np.concatenate(means).max(axis=0) * self.free / np.where(rss > 0, rss, np.inf))
 
 
-def _cosines_beyond_model(axis: Axis, frame: Frame) -> Floats:
+def _cosines_beyond_model(axis: Axis, frame: ResidualSpace) -> Floats:
     """What each cosine adds to the model and to those before it, as far as the rows allow."""
-    cosines, found = frame.cosines(axis, MAX_ORDER).values * frame.root_weights, frame.tangent.T
+    cosines, found = frame.cosines(axis, MAX_ORDER).values * frame.root_weights, frame.jacobian_basis.T
     for cosine in cosines if frame.effects is None else frame.effects.removed(cosines):
         found = np.concatenate([found, orthonormal(cosine[None], [found], NEGLIGIBLE_DIRECTION)])
-    return found[frame.tangent.shape[1] :][: int(frame.room)].copy()
+    return found[frame.jacobian_basis.shape[1] :][: int(frame.room)].copy()

@@ -55,7 +55,7 @@ class Gallery:
 
 
 @dataclass(frozen=True)
-class Section:
+class PageSection:
     title: str
     outline: Outline
     warnings: Sequence[str] = ()
@@ -63,7 +63,7 @@ class Section:
     note: str = ""  # on the pictures as a whole
 
 
-def render(sections: Sequence[Section], command: str) -> str:
+def render(sections: Sequence[PageSection], command: str) -> str:
     lines = [
         "<!DOCTYPE html>",
         '<html lang="en"><head><meta charset="utf-8">',
@@ -85,7 +85,7 @@ def _text(text: str) -> str:
     return html.escape("\n".join(map(printable, text.split("\n"))))
 
 
-def _section(section: Section, heading: str) -> Iterator[str]:
+def _section(section: PageSection, heading: str) -> Iterator[str]:
     outline = section.outline
     yield f"<{heading}>{_text(section.title)}</{heading}>"
     yield f'<p class="verdict {outline.tone}">'

@@ -18,7 +18,7 @@ from lofcli.engine.statistic.selection import Levels
 def test_cluster_draws_flip_whole_clusters_of_cr2_residuals():
     frame = table(90).assign(g=np.random.default_rng(0).integers(0, 20, 90))
     _, scaled, procedure, _ = observed(frame, "y ~ x1", cluster="g")
-    model, hat = procedure.resampler.error_model, scaled.fit.tangent @ scaled.fit.tangent.T
+    model, hat = procedure.resampler.error_model, scaled.fit.jacobian_basis @ scaled.fit.jacobian_basis.T
     draws = model.errors(range(16))
     for cluster in range(model.clusters.size):
         rows = np.flatnonzero(model.clusters.codes == cluster)
@@ -31,9 +31,11 @@ def test_cr2_keeps_its_digits_among_many_clusters():
     frame = table(15_000).assign(g=np.arange(15_000) // 3)
     fit = observed(frame, "y ~ x1", standardize=False)[1].fit
     adjusted = Clustered.of(fit, Partition.of(frame.g.to_numpy()), 0).adjusted
-    assert (fit.tangent**2).reshape(5_000, -1).sum(axis=1).max() < SLIGHT_LEVERAGE
+    assert (fit.jacobian_basis**2).reshape(5_000, -1).sum(axis=1).max() < SLIGHT_LEVERAGE
     for rows in np.arange(15_000).reshape(-1, 3)[::250]:
-        root = fractional_matrix_power(np.eye(3) - fit.tangent[rows] @ fit.tangent[rows].T, -0.5).real
+        root = fractional_matrix_power(
+            np.eye(3) - fit.jacobian_basis[rows] @ fit.jacobian_basis[rows].T, -0.5
+        ).real
         assert adjusted[rows] == pytest.approx(root @ fit.residuals[rows], rel=0, abs=1e-13)
 
 
@@ -69,7 +71,7 @@ def test_serial_residuals_are_tested_as_generalized_least_squares_scores():
     _, scaled, procedure, _ = observed(frame, "y ~ x1", time="t")
     model = procedure.resampler.error_model
     order, root = model.timeline.order, model.filter.whiten(np.eye(60))
-    x, u, precision = scaled.fit.tangent[order], scaled.fit.residuals[order], root.T @ root
+    x, u, precision = scaled.fit.jacobian_basis[order], scaled.fit.residuals[order], root.T @ root
     gls = u - x @ np.linalg.solve(x.T @ precision @ x, x.T @ precision @ u)
     expected = precision @ gls / np.sqrt(gls @ precision @ gls / 60)
     assert model.tested(scaled.fit.residuals[:, None])[order, 0] == pytest.approx(expected)

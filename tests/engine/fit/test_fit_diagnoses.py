@@ -27,7 +27,7 @@ def test_unidentified_parameters_are_named_and_the_curve_is_right(
     found, expected = (fit(posed(f"y ~ {text}", x=X, y=y)) for text in (right, reduced))
     assert names in only_notice(found, "not_identified")
     assert np.isnan(found.std_errors).tolist() == undefined
-    assert found.tangent.shape == expected.tangent.shape
+    assert found.jacobian_basis.shape == expected.jacobian_basis.shape
     np.testing.assert_allclose(found.fitted, expected.fitted, rtol=1e-8)
 
 

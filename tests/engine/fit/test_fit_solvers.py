@@ -32,7 +32,7 @@ def test_ill_conditioned_polynomials_match_exact_arithmetic(origin, unit, degree
     found = fit(posed(f"y ~ poly(x, {degree}, raw=TRUE)", x=x, y=y))
     expected = exact_least_squares([[Fraction(value) ** j for j in range(degree + 1)] for value in x], y)
     np.testing.assert_allclose(found.theta, expected, rtol=1e-7)
-    np.testing.assert_allclose(found.tangent.T @ found.tangent, np.eye(degree + 1), atol=1e-9)
+    np.testing.assert_allclose(found.jacobian_basis.T @ found.jacobian_basis, np.eye(degree + 1), atol=1e-9)
     assert not found.notices
 
 
@@ -57,7 +57,7 @@ def test_weighted_estimates_and_errors_match_scipy(right, curve, simulated):
         np.testing.assert_allclose(found.theta, expected, rtol=1e-5)
         np.testing.assert_allclose(found.std_errors, np.sqrt(covariance.diagonal()), rtol=1e-4)
         np.testing.assert_allclose(found.residuals, (problem.response - found.fitted) * (1 + X), atol=1e-12)
-        np.testing.assert_allclose(found.tangent.T @ found.residuals, 0, atol=1e-8)
+        np.testing.assert_allclose(found.jacobian_basis.T @ found.residuals, 0, atol=1e-8)
 
 
 def test_bounded_linear_fits_match_scipy(posed, rng):
@@ -72,7 +72,7 @@ def test_bounded_linear_fits_match_scipy(posed, rng):
 
 def test_a_model_without_parameters_leaves_the_response(posed):
     found = fit(posed("y ~ 0", y=X))
-    assert found.tangent.shape == (40, 0)
+    assert found.jacobian_basis.shape == (40, 0)
     assert found.residuals.tolist() == X.tolist()
 
 

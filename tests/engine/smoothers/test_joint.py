@@ -13,7 +13,7 @@ from lofcli import lack_of_fit
 from lofcli.engine.axes import Axis
 from lofcli.engine.smoothers import joint
 from lofcli.engine.smoothers.auto import AutoViews, auto_grid
-from lofcli.engine.smoothers.frame import Frame
+from lofcli.engine.smoothers.residual_space import ResidualSpace
 
 ROWS = 70
 
@@ -57,7 +57,7 @@ def in_sd(x, root):
 @pytest.mark.parametrize(("left_out", "error"), [(1e-9, 1e-5), (joint.LEFT_OUT, 0.15)])
 def test_nearby_is_a_gaussian_kernel_beyond_the_model(monkeypatch, p, left_out, error):
     monkeypatch.setattr(joint, "LEFT_OUT", left_out)
-    monkeypatch.setattr("lofcli.engine.smoothers.frame.LEAST_TAPER", min(left_out, 1e-3))
+    monkeypatch.setattr("lofcli.engine.smoothers.residual_space.LEAST_TAPER", min(left_out, 1e-3))
     views, x, root, maker = weighted_case(p)
     deciles = [np.interp([0.1, 0.5, 0.9], np.sort(ranks(row, root)), np.sort(row)) for row in x]
     low, middle, high = np.transpose(deciles)[:, :, None]
@@ -68,7 +68,7 @@ def test_nearby_is_a_gaussian_kernel_beyond_the_model(monkeypatch, p, left_out, 
 
 
 def test_ridges_are_tapered_cosines_along_every_signed_sum(monkeypatch):
-    monkeypatch.setattr("lofcli.engine.smoothers.frame.LEAST_TAPER", 1e-12)
+    monkeypatch.setattr("lofcli.engine.smoothers.residual_space.LEAST_TAPER", 1e-12)
     views, x, root, maker = weighted_case(3)
     seen, k = set(), np.arange(1, 9)
     for ladder in views["ridges"].ladders:
@@ -131,8 +131,8 @@ def test_cells_that_stand_for_many_rows_give_the_statistics_of_those_rows(monkey
     axes = [Axis.ranked(f"x{j}", row) for j, row in enumerate(x)]
 
     def statistics(cells, root, summed):
-        tangent = np.linalg.qr((np.vstack([np.ones(40), x])[:, cells] * root).T)[0]
-        frame, taken = Frame(tangent, root, summed=summed), [axis.take(cells) for axis in axes]
+        jacobian_basis = np.linalg.qr((np.vstack([np.ones(40), x])[:, cells] * root).T)[0]
+        frame, taken = ResidualSpace(jacobian_basis, root, summed=summed), [axis.take(cells) for axis in axes]
         auto = AutoViews(taken, frame, x[0, cells], auto_grid(taken, frame))
         views = auto.build(lambda builders: [build() for build in builders], only={"nearby", "ridges"})
         assert [view.name for view in views] == ["nearby", "ridges"]

@@ -6,27 +6,27 @@ from typing import Protocol
 
 import numpy as np
 
-from lofcli.analysis.fit_model import Sample
+from lofcli.analysis.fit_model import FittedModel
 from lofcli.analysis.own_fit import standard_errors
 from lofcli.analysis.request import Request
 from lofcli.analysis.weigh_evidence import Evidence, Finding, Ranking
 from lofcli.arrays import Floats
 from lofcli.errors import Notice
 from lofcli.explain.bands import bands
+from lofcli.explain.dependence import check_dependence
 from lofcli.explain.how_much import Departure, attribute, candidates, estimate_departure
-from lofcli.explain.innocent import check_innocence
 from lofcli.explain.local_means import Along, LocalMeans
-from lofcli.explain.scan import Box, Ground
+from lofcli.explain.scan import BinnedResiduals, Box
 from lofcli.result import Retest
 from lofcli.result.details import EveryRow
 from lofcli.workers.executors import Executor
 
 
-class Inquiry(Protocol):
+class Diagnostics(Protocol):
     """Values for each row are those of `sample`."""
 
     @property
-    def sample(self) -> Sample: ...
+    def sample(self) -> FittedModel: ...
 
     @property
     def evidence(self) -> Ranking: ...
@@ -38,10 +38,12 @@ class Inquiry(Protocol):
     def attribute(self) -> tuple[dict[str, float], Finding]:
         """Each covariate's share of the squared residuals, and the simplest ladder that explains them."""
 
-    def grounds(self, alongs: Sequence[Sequence[Along]], corrected: Sequence[Box] = ()) -> list[Ground]:
+    def grounds(
+        self, alongs: Sequence[Sequence[Along]], corrected: Sequence[Box] = ()
+    ) -> list[BinnedResiduals]:
         """The residuals along each covariate or pair, less the means of boxes that were found before."""
 
-    def innocence(self) -> tuple[list[Notice], Retest | None]: ...
+    def dependence_check(self) -> tuple[list[Notice], Retest | None]: ...
 
     def residuals_along(self, name: str) -> Floats:
         """Values whose local means along this covariate are those of all residuals."""
@@ -57,7 +59,7 @@ class Inquiry(Protocol):
 @dataclass(frozen=True)
 class RowByRow:
     request: Request
-    sample: Sample
+    sample: FittedModel
     evidence: Evidence
     executor: Executor
 
@@ -71,7 +73,9 @@ class RowByRow:
         findings = candidates(self.sample, self.evidence, self.executor)
         return attribute(self.sample.axes, self.evidence.strongest.best, findings, self.evidence.share)
 
-    def grounds(self, alongs: Sequence[Sequence[Along]], corrected: Sequence[Box] = ()) -> list[Ground]:
+    def grounds(
+        self, alongs: Sequence[Sequence[Along]], corrected: Sequence[Box] = ()
+    ) -> list[BinnedResiduals]:
         residuals, precision = (
             self.sample.problem.response - self.sample.fit.fitted,
             self.evidence.scaled.root_weights**2,
@@ -81,11 +85,12 @@ class RowByRow:
         noise, counts = float(np.mean(precision * residuals**2)), np.ones(len(residuals))
         rest = residuals, precision, self.sample.outcome, counts, noise, self.evidence.noise
         return [
-            Ground([axis for axis, _ in along], [column for _, column in along], *rest) for along in alongs
+            BinnedResiduals([axis for axis, _ in along], [column for _, column in along], *rest)
+            for along in alongs
         ]
 
-    def innocence(self) -> tuple[list[Notice], Retest | None]:
-        return check_innocence(self.request, self.sample, self.evidence, self.executor)
+    def dependence_check(self) -> tuple[list[Notice], Retest | None]:
+        return check_dependence(self.request, self.sample, self.evidence, self.executor)
 
     def residuals_along(self, name: str) -> Floats:
         return self.sample.outcome.observed - self.sample.outcome.mean

@@ -12,8 +12,8 @@ from lofcli.data.raw import NeedsWholeTable
 from lofcli.data.table import Column
 from lofcli.engine.ordering import Hashes
 from lofcli.formula.operands import Operands
-from lofcli.formula.overall import Found, Overall
 from lofcli.formula.syntax import Node
+from lofcli.formula.transforms import Found, TransformState
 from lofcli.large.passes import Chunk, Passes
 from lofcli.limits import MAX_PARAMETERS
 
@@ -22,14 +22,14 @@ _DIGITS = ((51, 64), (38, 51), (25, 38), (12, 25), (0, 12))
 _SIGN = np.uint64(2**63)
 
 
-class Remembered(Overall):
+class StreamedTransformState(TransformState):
     """With `passes` it is given the census's sample, and learns. Without, it only repeats what it knows."""
 
     def __init__(self, passes: Passes | None = None, known: dict[Hashable, Any] | None = None) -> None:
         self.passes, self.known = passes, known or {}
 
-    def for_chunks(self) -> "Remembered":
-        return Remembered(None, dict(self.known))
+    def for_chunks(self) -> "StreamedTransformState":
+        return StreamedTransformState(None, dict(self.known))
 
     def evident(self, key: Hashable, find: Callable[[], Found]) -> Found:
         if key not in self.known:
@@ -117,8 +117,8 @@ class _Recurrence(NamedTuple):
         return np.array([raised @ last, raised @ raised])
 
 
-def _measured(overall: Overall, node: Node, measure: Callable[[Floats], Any], chunk: Chunk) -> Any:
-    return measure(Operands(chunk.table, overall).finite_values(node))
+def _measured(transforms: TransformState, node: Node, measure: Callable[[Floats], Any], chunk: Chunk) -> Any:
+    return measure(Operands(chunk.table, transforms).finite_values(node))
 
 
 def _moments(centre: float, values: Floats) -> Floats:

@@ -56,7 +56,7 @@ class _Count:
         )
 
 
-def take_census(request: Request | None, passes: Passes, wanted: int = 0) -> Table:
+def draw_pilot_sample(request: Request | None, passes: Passes, wanted: int = 0) -> Table:
     """About `wanted` of the rows that are tested, with the notices and the count of all that are dropped."""
     rows, wanted = passes.rows, wanted or SAMPLE_ROWS
     count = passes.total("Sampling", partial(_count, request, wanted / rows))

@@ -8,7 +8,7 @@ from statistics import NormalDist
 import numpy as np
 
 from lofcli.analysis import examine
-from lofcli.analysis.fit_model import Sample
+from lofcli.analysis.fit_model import FittedModel
 from lofcli.analysis.names import words_of
 from lofcli.analysis.request import Request
 from lofcli.analysis.weigh_evidence import Evidence
@@ -53,8 +53,8 @@ class _Sign:
     is_file_order: bool = False  # and nothing else says that it is a time
 
 
-def check_innocence(
-    request: Request, sample: Sample, evidence: Evidence, executor: Executor
+def check_dependence(
+    request: Request, sample: FittedModel, evidence: Evidence, executor: Executor
 ) -> tuple[list[Notice], Retest | None]:
     """Warnings that name an option, and the test with that option if it would not reject."""
     if sample.clusters is not None or sample.timeline is not None:
@@ -84,7 +84,7 @@ def _strength(sign: _Sign) -> float:
     return round(sign.z, 6)
 
 
-def _signs(request: Request, sample: Sample, evidence: Evidence) -> list[_Sign]:
+def _signs(request: Request, sample: FittedModel, evidence: Evidence) -> list[_Sign]:
     table, others = sample.table, request.other_columns
     unused = [replace(c, values=c.values[table.rows - 1]) for c in (others.load() if others else [])]
     unused += [
@@ -134,7 +134,7 @@ def _signs(request: Request, sample: Sample, evidence: Evidence) -> list[_Sign]:
 
 
 def _groupings(
-    sample: Sample, unused: Sequence[Column], covariates: Sequence[Column]
+    sample: FittedModel, unused: Sequence[Column], covariates: Sequence[Column]
 ) -> Iterator[tuple[tuple[Column, ...], Partition]]:
     """Each column's own groups, then the replicates. A column that repeats another's groups is skipped."""
     rows, seen = len(sample.table), set[int]()
@@ -156,7 +156,7 @@ def _groupings(
 
 
 def _orders(
-    sample: Sample, unused: Sequence[Column], covariates: Sequence[Column]
+    sample: FittedModel, unused: Sequence[Column], covariates: Sequence[Column]
 ) -> Iterator[tuple[tuple[Column, ...], Ints]]:
     """The columns that could be a time, the likeliest first, and then the order of the file."""
     if len(sample.table) < FEWEST_IN_ORDER:
@@ -196,7 +196,7 @@ def _is_monotone(values: Floats | Ints) -> bool:
     return bool(np.ptp(np.sign(np.diff(values))) < 2)
 
 
-def _retest(request: Request, sample: Sample, sign: _Sign, executor: Executor) -> Retest | None:
+def _retest(request: Request, sample: FittedModel, sign: _Sign, executor: Executor) -> Retest | None:
     table = sample.table
     if sample.totals.rows > RETEST_ROWS:
         return None
@@ -212,7 +212,7 @@ def _retest(request: Request, sample: Sample, sign: _Sign, executor: Executor) -
     return Retest({sign.option: list(names) if sign.option == "cluster" else value}, p_value)
 
 
-def _warning(sign: _Sign, retest: Retest | None, overturns: bool, sample: Sample) -> Notice:
+def _warning(sign: _Sign, retest: Retest | None, overturns: bool, sample: FittedModel) -> Notice:
     names = [column.name for column in sign.columns]
     option = f"--{sign.option} {shlex.quote(','.join(f'`{n}`' if ',' in n else n for n in names))}"
     remedy = f"Use {option}" if names else "Add a column that numbers the rows, and name it with --time"

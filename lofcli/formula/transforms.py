@@ -13,7 +13,7 @@ from lofcli.formula.syntax import Node
 Found = TypeVar("Found")
 
 
-class Overall:
+class TransformState:
     """For rows that are the whole table. `node` is an expression as written, and has `values` in them."""
 
     def evident(self, key: Hashable, find: Callable[[], Found]) -> Found:
@@ -44,4 +44,4 @@ class Overall:
         return basis[1:]
 
 
-AT_HAND = Overall()
+IN_MEMORY = TransformState()

@@ -37,10 +37,10 @@ class Functions:
 
 
 @dataclass(frozen=True)
-class Frame:
+class ResidualSpace:
     """The space of weighted residuals. A departure δ(x) appears in it as δ times the root weights."""
 
-    tangent: Floats
+    jacobian_basis: Floats
     root_weights: Floats
     means: int | None = None  # where only this many means of the rows are tested
     effects: Effects | None = None
@@ -66,7 +66,7 @@ class Frame:
         """The residual degrees of freedom."""
         return (
             (self.means or self.observations)
-            - int(self.tangent.shape[1])
+            - int(self.jacobian_basis.shape[1])
             - (self.effects.swept_rank if self.effects else 0)
         )
 
@@ -77,14 +77,14 @@ class Frame:
 
     def spans_means_of(self, cells: Partition) -> bool:
         """Whether the model, with its absorbed effects, can already give each of these cells its own mean."""
-        if cells.size > self.tangent.shape[1] + (self.effects.swept_rank if self.effects else 0):
+        if cells.size > self.jacobian_basis.shape[1] + (self.effects.swept_rank if self.effects else 0):
             return False
         # What the model leaves of random cell means has an expected square of 1 for each dimension it lacks.
         means = np.random.default_rng(0).standard_normal((SPAN_PROBES, cells.size))
         unit_weights = cells.normalized(self.root_weights / self.root_weights.max()).weights
         probes = means[:, cells.codes] * np.asarray(unit_weights)
         left = probes if self.effects is None else self.effects.removed(probes)
-        left = left - (left @ self.tangent) @ self.tangent.T
+        left = left - (left @ self.jacobian_basis) @ self.jacobian_basis.T
         return bool(np.einsum("ij,ij->", left, left) < NEGLIGIBLE_DIRECTION)
 
     def continued(
@@ -131,7 +131,7 @@ class Frame:
         increments: list[Floats] = []
         negligible = NEGLIGIBLE_IN_CELLS if self.summed else NEGLIGIBLE_DIRECTION
         for degree, functions in steps:
-            against = [self.tangent.T, *increments]
+            against = [self.jacobian_basis.T, *increments]
             added = orthonormal(self._weighted(functions), against, negligible)
             if len(added) + sum(map(len, increments)) > self.room:
                 break
@@ -146,7 +146,7 @@ class Frame:
         """One level: F'F for what the model leaves of the functions F, over its largest eigenvalue."""
         largest = self.root_weights.max()
         left = self._weighted(functions) / largest
-        left -= (left @ self.tangent) @ self.tangent.T
+        left -= (left @ self.jacobian_basis) @ self.jacobian_basis.T
         squares, rotation = np.linalg.eigh(left @ left.T)
         whole = np.einsum("ij,ij->j", functions, functions) @ (self.root_weights / largest) ** 2
         if squares.sum() <= LEAST_NEW_SHARE * whole:
@@ -161,9 +161,9 @@ class Frame:
         covariates are served first. One function per column.
         """
         # Where parameters are fixed, a shift and a tilt come before any bend.
-        short = max(2 - self.tangent.shape[1], 0) if self.effects is None else 0
+        short = max(2 - self.jacobian_basis.shape[1], 0) if self.effects is None else 0
         numeric = [(axis, self._rising_powers(axis)) for axis in axes if not axis.is_factor]
-        found, stop = self.tangent.T, self.tangent.shape[1] + min(most + short, self.free - 1)
+        found, stop = self.jacobian_basis.T, self.jacobian_basis.shape[1] + min(most + short, self.free - 1)
         for degree in range(degrees + short):
             for axis, functions in numeric:
                 if degree < max((axis.size - 2) // values_each, 1) + short and len(found) < stop:

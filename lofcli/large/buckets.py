@@ -19,7 +19,7 @@ UNITS = 64 * BUCKETS
 
 
 @dataclass(frozen=True)
-class Dealer:
+class BucketAssignment:
     """Rows that agree in `names` stay together. Without names, each is dealt by its place."""
 
     names: tuple[str, ...] = ()
@@ -28,7 +28,7 @@ class Dealer:
     is_estimated: bool = False
 
     @classmethod
-    def of_clusters(cls, passes: Passes, names: tuple[str, ...]) -> "Dealer":
+    def of_clusters(cls, passes: Passes, names: tuple[str, ...]) -> "BucketAssignment":
         least = passes.total("Counting clusters", partial(_hashes_in, names), _least)
         if len(least) > COUNTED_CLUSTERS:
             return cls(names, round(COUNTED_CLUSTERS * 2**64 / int(least[-1])), None, True)
@@ -66,7 +66,7 @@ def _least(*hashes: Hashes) -> Hashes:
 
 
 @dataclass(frozen=True)
-class Unshrunk:
+class CR2Adjustment:
     """Bell and McCaffrey's CR2 for each bucket of clusters, from its part of the tangent's Gram matrix.
 
     A row's residual gains its row of the tangent times its bucket's `corrections`.
@@ -76,8 +76,8 @@ class Unshrunk:
     std_errors: Floats
 
     @classmethod
-    def of(cls, passes: Passes, solution: Solution, dealer: Dealer) -> "Unshrunk":
-        grams, scores = passes.fold("Summing clusters", partial(_add_clusters, solution, dealer), _merged)
+    def of(cls, passes: Passes, solution: Solution, assignment: BucketAssignment) -> "CR2Adjustment":
+        grams, scores = passes.fold("Summing clusters", partial(_add_clusters, solution, assignment), _merged)
         shares, directions = np.linalg.eigh(grams)
         # What the model fits exactly, such as a cluster's own intercept, leaves no residual to restore.
         stretch = np.where(shares < 1 - 1e-9, np.maximum(1 - shares, 1e-9) ** -0.5, 0.0)
@@ -92,14 +92,18 @@ class Unshrunk:
 _Sums = tuple[Floats, Floats]
 
 
-def _add_clusters(solution: Solution, dealer: Dealer, sums: _Sums | None, chunk: Chunk) -> _Sums:
-    rows, units, rank = solution.at(chunk.table), dealer.units(chunk), solution.totals.rank
-    tangent, buckets = solution.tangent(rows), (units % BUCKETS).astype(np.uint16)
+def _add_clusters(
+    solution: Solution, assignment: BucketAssignment, sums: _Sums | None, chunk: Chunk
+) -> _Sums:
+    rows, units, rank = solution.at(chunk.table), assignment.units(chunk), solution.totals.rank
+    jacobian_basis, buckets = solution.jacobian_basis(rows), (units % BUCKETS).astype(np.uint16)
     grams, scores = sums or (np.zeros((BUCKETS, rank, rank)), np.zeros((UNITS, rank)))
-    for column, score in zip(scores.T, tangent * rows.residuals, strict=True):
+    for column, score in zip(scores.T, jacobian_basis * rows.residuals, strict=True):
         column += np.bincount(units, score, UNITS)
     ends = np.cumsum(np.bincount(buckets, minlength=BUCKETS))[:-1]
-    for gram, part in zip(grams, np.split(tangent.T[np.argsort(buckets, kind="stable")], ends), strict=True):
+    for gram, part in zip(
+        grams, np.split(jacobian_basis.T[np.argsort(buckets, kind="stable")], ends), strict=True
+    ):
         gram += part.T @ part
     return grams, scores
 
