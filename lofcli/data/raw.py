@@ -80,6 +80,8 @@ class ColumnContext:
     decimal_used: str | None = None
     dates_used: str | None = None
     """'pattern' for --date-format, or what comes first in a date: 'day', 'month' or 'year'."""
+    holds_times: bool = False
+    """Whether the values are seconds, made of times of day or of elapsed times."""
     notices: list[Notice] = field(default_factory=list)
 
     def note(self, code: str, message: str) -> None:

@@ -1,7 +1,7 @@
 """The validated columns that the rest of the program works on."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from typing import Literal
 
@@ -11,6 +11,13 @@ from lofcli.arrays import Bools, Floats, Ints
 from lofcli.errors import LofError, Notice
 
 ROWS_SHOWN = 5
+
+
+@dataclass(frozen=True)
+class TimeAsDays(Notice):
+    """The notice that the dates in `column` count as days. `column` stays out of the JSON."""
+
+    column: str = field(compare=False)
 
 
 @dataclass(frozen=True)

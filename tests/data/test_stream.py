@@ -16,6 +16,7 @@ from lofcli.data.source import open_source
 from lofcli.data.stream import NeedsWholeTable
 from lofcli.data.values.stored import as_floats
 from lofcli.errors import LofError
+from lofcli.result import plain
 from lofcli.workers.executors import Executor, Threads
 
 
@@ -154,3 +155,12 @@ def test_any_float32_becomes_the_decimal_that_it_prints_as():
         [singles, np.float32(10) ** np.arange(-9, 9, dtype="f4"), [None, 0.0]], pa.float32()
     )
     np.testing.assert_array_equal(as_floats(array), array.cast(pa.string()).cast(pa.float64()))
+
+
+def test_the_notice_about_dates_names_its_column(saved):
+    source = saved("day,y\n" + "".join(f"2024-01-{day:02},{day}\n" for day in range(1, 29)))
+    with tiny_pieces(size=100):
+        streamed = source.stream(["day", "y"]).surveyed(Executor())
+    for (notice,) in (source.load(["day", "y"]).notices, streamed.notices):
+        assert notice.column == "day"
+        assert set(plain(notice)) == {"code", "message"}

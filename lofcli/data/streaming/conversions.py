@@ -55,8 +55,7 @@ def settle(witnesses: Witnesses, blank: ColumnContext, role: Role) -> Conversion
         text = as_cells(array, context)
         if (fits_pattern(text, context.options.date_format) & ~is_number(text)).any():
             raise NeedsWholeTable(f"cells in column '{column.name}' of which only some fit --date-format")
-    is_clock = any(notice.code == "time_as_seconds" for notice in context.notices)
-    if column.kind in ("factor", "boolean") or (is_clock and not pa.types.is_duration(kind)):
+    if column.kind in ("factor", "boolean") or (context.holds_times and not pa.types.is_duration(kind)):
         return found(partial(_looked_up, comparable(cells), column.values))
     if context.dates_used or (is_text(kind) and column.kind == "time"):
         return found(partial(_dates, context.dates_used))

@@ -34,6 +34,7 @@ def parse_clocks(cells: pa.Array, context: ColumnContext) -> Column:
 
 
 def seconds_column(seconds: Floats, context: ColumnContext, example: str = "") -> Column:
+    context.holds_times = True
     context.note("time_as_seconds", f"Column '{context.name}' holds times, which count as seconds{example}.")
     return Column(context.name, seconds)
 

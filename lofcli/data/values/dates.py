@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from lofcli.data.raw import ColumnContext
-from lofcli.data.table import Column
+from lofcli.data.table import Column, TimeAsDays
 from lofcli.data.values.clocks import microseconds, parse_clocks, past_midnight
 from lofcli.data.values.numbers import stray_cell
 from lofcli.data.values.spelling import CLOCK, DATE, TIME, WEEKDAY, ZONE
@@ -48,7 +48,7 @@ def time_column(moments: Moments, context: ColumnContext) -> Column:
     message = f"Column '{context.name}' holds dates, which count as days since 1970-01-01"
     if moments.dtype == "datetime64[ns]" and (moments[~np.isnat(moments)].view(np.int64) % 1000).any():
         message += ", to about a microsecond"
-    context.note("time_as_days", message + ".")
+    context.notices.append(TimeAsDays("time_as_days", message + ".", column=context.name))
     return Column(context.name, values, "time")
 
 
