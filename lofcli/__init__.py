@@ -1,4 +1,8 @@
-"""Does this regression model fit this data? The Guerre-Lavergne lack-of-fit test."""
+"""Test whether a regression model fits a table, with the lack-of-fit test of Guerre and Lavergne (2005).
+
+`lack_of_fit` fits a formula and tests it, and `audit` tests predictions that were made elsewhere. Both return
+a `Result`, or with `by` a `GroupedResult`, and raise `LofError` for input that cannot be tested.
+"""
 
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +17,7 @@ __all__ = ["GroupedResult", "LofError", "Result", "audit", "lack_of_fit"]
 
 
 def __getattr__(name: str) -> Any:
-    # On first use, so that `lofcli --help` does not wait for NumPy and pandas.
+    # Imported on first use, so that `lofcli --help` does not wait for NumPy and pandas.
     if name in ("audit", "lack_of_fit"):
         from lofcli import api
 

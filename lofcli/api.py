@@ -1,4 +1,4 @@
-"""The Python interface."""
+"""The public Python functions, `lack_of_fit` and `audit`."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -40,11 +40,116 @@ def lack_of_fit(
     matrices: OwnMatrices | None = None,
     **options: Unpack[Keywords],
 ) -> Result | GroupedResult:
-    """Test whether the model `null`, such as "y ~ a + b*x", fits a DataFrame, a dict of columns or a file.
+    """Test whether a regression model describes the mean of the response.
 
-    `options` are those of `lofcli test`, spelt with underscores. `matrices` replaces the smoother with your
-    own symmetric n × n matrices with zero diagonals: a dict by h, or a list with the baseline first.
-    With `by`, the result holds one test for each group. Every refusal is a `LofError`.
+    Fits the model, and looks for a pattern in its residuals with the data-driven lack-of-fit test of
+    Guerre and Lavergne [1]_. The null hypothesis is that the mean is right for some values of the parameters.
+    The p-value comes from a bootstrap. The call prints nothing and leaves the data unchanged.
+
+    Parameters
+    ----------
+    data : DataFrame, dict of columns, str or path
+        The table, or the path or address of a file that `lofcli test` can read.
+    null : str
+        The model: a curve with named parameters, such as ``"y ~ a*exp(-k*x)"``, or a list of terms, such as
+        ``"log(wage) ~ school + sector"``. It is parsed, and never evaluated as Python.
+    by : str or sequence of str, optional
+        Columns that split the rows into groups. Each group gets its own fit and test, and the p-values are
+        adjusted by Holm's method [2]_.
+    matrices : sequence of array_like, or dict of them by bandwidth h, optional
+        Your own smoothing matrices, in place of the built-in smoothers. Each has shape (n, n), where n counts
+        dropped rows too, and is symmetric with a zero diagonal. The baseline, with which the others are
+        compared, is the first of a sequence, or the one with the largest h.
+    **options
+        The options of ``lofcli test --help``, spelt with underscores, except those that choose an output.
+        The most used are:
+
+        on : str or sequence of str
+            The columns along which to look for misfit. The default is the formula's columns.
+        family : {"gaussian", "binomial", "poisson", "negbin", "gamma"}
+            The family of a generalized linear model. The default is "gaussian".
+        cluster : str or sequence of str
+            Rows that agree in these columns may have correlated errors.
+        time : str or sequence of str
+            Errors may be serially correlated along these columns, the coarsest first.
+        weights : str
+            Precision weights: a column, or an expression such as ``"1/conc^2"``.
+        suggest : bool
+            Whether to search for models that fit, after a rejection. The default is False.
+        alpha : float
+            The significance level. The default is 0.05.
+        boot : int
+            The number of bootstrap draws. The default is 999, or more if `alpha` or the groups need it.
+        seed : int
+            The seed of the draws. It has a fixed default, so a call repeats exactly.
+
+    Returns
+    -------
+    Result or GroupedResult
+        A `Result` has an attribute for each key of the JSON output, which ``to_dict()`` returns. Among them:
+
+        reject : bool
+            Whether the model is rejected. False is no proof that it fits.
+        p_value : float
+            The p-value that the verdict rests on. The JSON has it as `p_bootstrap`, or with ``boot=0``
+            as `p_normal`.
+        n, rows_dropped : int
+            The numbers of rows that were tested and that were left out.
+        fit : FitSummary
+            Its `parameters` map each name to an `estimate` and a `std_error`.
+        misfit : Misfit
+            The size of the misfit, and the `regions` in which the model is too high or too low.
+        warnings : tuple of Notice
+            Reasons to doubt the result, each with a stable `code` and a `message`.
+
+        With `by`, a `GroupedResult`, whose `groups` each have a `result` and a `p_adjusted`. A group that
+        cannot be tested raises nothing: it is listed in `untested`, with its `error`.
+
+    Raises
+    ------
+    LofError
+        If the data cannot be read, the formula or an option is invalid, or the model cannot be fitted or
+        tested. The message names the cause and the remedy.
+
+    See Also
+    --------
+    audit : The same test for predictions that were made elsewhere.
+
+    References
+    ----------
+    .. [1] Guerre, E. and Lavergne, P. (2005). Data-driven rate-optimal specification testing in regression
+           models. The Annals of Statistics, 33(2), 840-870.
+    .. [2] Holm, S. (1979). A simple sequentially rejective multiple test procedure. Scandinavian Journal of
+           Statistics, 6(2), 65-70.
+
+    Examples
+    --------
+    A straight line is rejected for data that level off:
+
+    >>> import numpy as np
+    >>> import lofcli
+    >>> rng = np.random.default_rng(1)
+    >>> conc = np.linspace(0.5, 10, 200)
+    >>> data = {"conc": conc, "rate": 8 * conc / (2 + conc) + rng.normal(0, 0.2, 200)}
+    >>> line = lofcli.lack_of_fit(data, "rate ~ a + b*conc")
+    >>> line.reject, line.n
+    (True, 200)
+
+    The curve that made the data is not rejected. It needs no starting values:
+
+    >>> curve = lofcli.lack_of_fit(data, "rate ~ vmax*conc/(k + conc)")
+    >>> curve.reject
+    False
+    >>> {name: round(parameter.estimate, 1) for name, parameter in curve.fit.parameters.items()}
+    {'vmax': 8.0, 'k': 2.0}
+
+    With `by`, each group has its own verdict. Here the rate of batch B falls at high concentrations:
+
+    >>> data["batch"] = np.tile(["A", "B"], 100)
+    >>> data["rate"] -= 0.03 * conc**2 * (data["batch"] == "B")
+    >>> batches = lofcli.lack_of_fit(data, "rate ~ vmax*conc/(k + conc)", by="batch")
+    >>> [(group.label, group.result.reject) for group in batches.groups]
+    [('batch = A', False), ('batch = B', True)]
     """
     settings, reader = parse_options({**options, "by": by})
     if not isinstance(null, str):
@@ -76,10 +181,76 @@ def audit(
     by: str | Sequence[str] | None = None,
     **options: Unpack[Keywords],
 ) -> Result | GroupedResult:
-    """Test whether the column `predicted` is the mean of `observed` everywhere, on rows held out of training.
+    """Test whether a model's predictions are right on average in every part of the data.
 
-    `observed` is a column, or a comparison such as 'animal == "dog"'.
-    `options` are those of `lofcli audit`. The slices in which it is not are the result's `misfit.regions`.
+    The null hypothesis is that the prediction is the mean of the outcome, given the prediction and the other
+    columns. The test is that of `lack_of_fit` [1]_ with nothing to fit, so the predictions may come from any
+    model. The rows must be ones that the model was not trained on.
+
+    Parameters
+    ----------
+    data : DataFrame, dict of columns, str or path
+        The table, or the path or address of a file that `lofcli audit` can read.
+    observed : str
+        The column of outcomes, or a comparison such as ``'animal == "dog"'``.
+    predicted : str
+        The column of predicted means, which for a yes/no outcome are probabilities.
+    by : str or sequence of str, optional
+        Columns that split the rows into groups. Each group gets its own test, and the p-values are adjusted
+        by Holm's method.
+    **options
+        The options of ``lofcli audit --help``, spelt with underscores, except those that choose an output.
+        `cluster`, `time`, `weights`, `alpha`, `boot` and `seed` are as in `lack_of_fit`. Others are:
+
+        on : str or sequence of str
+            The columns along which to look, beside the prediction. The default is every usable column.
+        event : str, number or bool
+            The class of `observed` whose probability was predicted.
+        family : {"gaussian", "binomial", "poisson", "negbin", "gamma"}
+            The kind of outcome. The default is to detect it.
+        min_misfit : float
+            Reject only a misfit of at least this share of the squared residuals. The default is 0.
+
+    Returns
+    -------
+    Result or GroupedResult
+        As from `lack_of_fit`. ``misfit.regions`` lists the slices in which the predictions are off, each with
+        its `extents`, its number of `rows`, and its `predicted` and `observed` mean.
+
+    Raises
+    ------
+    LofError
+        If the data cannot be read, a column is missing, an option is invalid, or the predictions do not suit
+        the outcome. The message names the cause and the remedy.
+
+    See Also
+    --------
+    lack_of_fit : Fit a formula and test it.
+
+    References
+    ----------
+    .. [1] Guerre, E. and Lavergne, P. (2005). Data-driven rate-optimal specification testing in regression
+           models. The Annals of Statistics, 33(2), 840-870.
+
+    Examples
+    --------
+    The true probabilities of an event are not rejected:
+
+    >>> import numpy as np
+    >>> import lofcli
+    >>> rng = np.random.default_rng(1)
+    >>> age = rng.uniform(20, 80, 2000)
+    >>> risk = 0.1 + 0.5 * ((age - 50) / 30) ** 2
+    >>> data = {"age": age, "risk": risk, "claimed": rng.binomial(1, risk)}
+    >>> result = lofcli.audit(data, observed="claimed", predicted="risk")
+    >>> result.reject, result.n, result.fit.family
+    (False, 2000, 'binomial')
+
+    Predictions that are too low for the old are rejected:
+
+    >>> data["risk"] = np.where(age > 65, risk / 2, risk)
+    >>> lofcli.audit(data, observed="claimed", predicted="risk").reject
+    True
     """
     settings, reader = parse_options({**options, "by": by})
     if not isinstance(observed, str) or not isinstance(predicted, str):
@@ -90,10 +261,12 @@ def audit(
 
 
 def _source(data: Data, reader: ReadOptions) -> Source:
+    """Open a path or an address, or wrap a table that is already in memory."""
     return open_source(data, reader) if isinstance(data, str | os.PathLike) else frame_source(data, reader)
 
 
 def _validated(matrices: OwnMatrices) -> dict[float, Floats]:
+    """Check the user's smoothing matrices, and return them as n × n arrays by h."""
     try:
         if not isinstance(matrices, Mapping):
             matrices = {2.0**-level: matrix for level, matrix in enumerate(matrices)}
