@@ -1,1 +1,1 @@
-"""The numerics, on NumPy arrays alone."""
+"""The numerical core of the test. It works on NumPy arrays and knows nothing of files or formulas."""

@@ -1,4 +1,4 @@
-"""Covariates as the smoothers see them: distinct values, mapped to the unit interval."""
+"""Covariates as distinct values mapped to the unit interval, and the rules that cut them into cells."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,7 +9,7 @@ from lofcli.arrays import Floats, Ints
 from lofcli.engine.partition import Partition
 from lofcli.errors import LofError
 
-# Keeps a value that lies on a boundary on the same side of it, whatever its units round it to.
+# Far above rounding error, so that a value on a cell boundary falls on the same side in any units.
 BOUNDARY_SLACK = 1e-9
 FITTED = "fitted values"
 
@@ -26,6 +26,7 @@ class Axis:
 
     @classmethod
     def ranked(cls, name: str, column: Floats, is_factor: bool = False) -> "Axis":
+        """A covariate whose z is (mid-rank − ½)/n, so that tied values stay tied."""
         values, codes = np.unique(column, return_inverse=True)
         return cls(name, codes, values, _mid_ranks(codes), is_factor)
 
@@ -44,10 +45,11 @@ class Axis:
 
     @property
     def is_graded(self) -> bool:
-        """Whether a shape along it can be more than a difference between levels."""
+        """Whether it is numeric with more than two values, so that the mean can bend along it."""
         return not self.is_factor and self.size > 2
 
     def take(self, order: Ints) -> "Axis":
+        """The same covariate on these rows. Its values and z stay as they are."""
         return replace(self, codes=self.codes[order])
 
     def on_range(self, support: tuple[float, float] | None) -> "Axis":
@@ -63,7 +65,7 @@ class Axis:
         return replace(self, z=(self.values - low) / (high - low))
 
     def cells(self, count: int) -> Ints:
-        """The cell of each row, among `count` equal cells; a factor's cells are its levels."""
+        """The bin of each row, among `count` of equal width in z (Example 1b), or a factor's level."""
         if self.is_factor:
             return self.codes
         return np.minimum((self.z[self.codes] * count + BOUNDARY_SLACK).astype(np.intp), count - 1)
@@ -75,11 +77,12 @@ def _mid_ranks(codes: Ints) -> Floats:
 
 
 def distinct_rows(axes: Sequence[Axis], rows: int) -> Partition:
+    """The partition into sites, each of which holds the rows that agree in all these covariates."""
     return Partition.crossing((axis.codes for axis in axes), rows)
 
 
 def coordinates(axes: Sequence[Axis], rows: Ints) -> tuple[Floats, Ints]:
-    """For these rows: z along each numeric axis (axes × rows), and the combination of factor levels."""
+    """These rows' z (numeric axes × rows) and strata, which number the combinations of factor levels."""
     z = np.array([axis.z[axis.codes[rows]] for axis in axes if not axis.is_factor]).reshape(-1, len(rows))
     strata = Partition.crossing((axis.codes[rows] for axis in axes if axis.is_factor), len(rows))
     return z, strata.codes

@@ -1,7 +1,7 @@
-"""One row order for a table, however it was sorted, scaled, signed or labelled.
+"""A canonical row order, which does not depend on how a table is sorted, scaled, signed or labelled.
 
-Bootstrap multipliers are dealt to rows by position, so this order is what makes the p-value a function of
-the data alone. It is built from ranks, which rounding cannot disturb.
+Bootstrap multipliers are assigned to rows by position, so this order makes the p-value a function of the data
+alone. It is built from hashes of ranks, which rounding cannot disturb.
 """
 
 from collections.abc import Sequence
@@ -14,11 +14,15 @@ from lofcli.arrays import Floats, Ints
 from lofcli.engine.axes import Axis
 
 Hashes = NDArray[np.uint64]
+# Rounds of hashing that separate rows with equal responses. Each costs a pass over all columns.
 REFINEMENTS = 2
 
 
 def canonical_order(response: Floats, axes: Sequence[Axis], lead: Axis | None = None) -> Ints:
-    """Order rows by their content: `axes` are all columns in use. A numeric `lead` is the first sort key."""
+    """The permutation that sorts rows by their content.
+
+    `axes` are all columns in use. A numeric `lead` is the first sort key.
+    """
     centred = _centred(response)
     spread = centred * centred
     leading = [] if lead is None else [_oriented_codes(lead, spread)]
@@ -33,8 +37,10 @@ def canonical_order(response: Floats, axes: Sequence[Axis], lead: Axis | None = 
     if ranks.max() + 1 == len(response):
         return np.lexsort([key, *leading])
     for _ in range(REFINEMENTS):
-        marks = [_mark(column, axis.is_factor, key) for axis, column in zip(axes, codes, strict=True)]
-        key = mix(sum(marks, start=key))
+        hashes = [
+            _entry_hashes(column, axis.is_factor, key) for axis, column in zip(axes, codes, strict=True)
+        ]
+        key = mix(sum(hashes, start=key))
     order = np.lexsort([key, *leading])
     if np.diff(key[order]).all():
         return order
@@ -44,7 +50,10 @@ def canonical_order(response: Floats, axes: Sequence[Axis], lead: Axis | None = 
 
 
 def oriented(axes: Sequence[Axis], response: Floats) -> list[Axis]:
-    """The same z for x and for −x, since bins are not symmetric about a value on their boundary."""
+    """The axes, with z reversed where needed so that x and −x get the same z.
+
+    Otherwise a value on the boundary of a bin would change sides with the sign of x.
+    """
     spread = _centred(response) ** 2
     return [replace(axis, z=1 - axis.z) if _runs_backwards(axis, spread) else axis for axis in axes]
 
@@ -65,11 +74,12 @@ def _oriented_codes(axis: Axis, spread: Floats) -> Ints:
 
 
 def _is_negative(terms: Floats) -> bool:
+    """Whether the sum is below zero by more than rounding error."""
     return bool(terms.sum() < -1e-9 * np.abs(terms).sum())
 
 
-def _mark(codes: Ints, is_factor: bool, key: Hashes) -> Hashes:
-    """A hash of each row's entry, in which the column, or the level, is known only by its content."""
+def _entry_hashes(codes: Ints, is_factor: bool, key: Hashes) -> Hashes:
+    """A hash of each row's entry in one column, independent of the column's name and level labels."""
     if is_factor:
         levels = np.zeros(codes.max() + 1, dtype=np.uint64)
         np.add.at(levels, codes, key)
@@ -81,7 +91,7 @@ def _mark(codes: Ints, is_factor: bool, key: Hashes) -> Hashes:
 
 
 def mix(values: Hashes) -> Hashes:
-    """The SplitMix64 output function."""
+    """Hashes each value with the output function of SplitMix64."""
     mixed = values + np.uint64(0x9E3779B97F4A7C15)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         mixed = (mixed ^ (mixed >> np.uint64(shift))) * np.uint64(factor)

@@ -1,4 +1,4 @@
-"""Rows split into cells, and fast sums over those cells."""
+"""Partitions of rows into cells, and fast sums over those cells."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -12,13 +12,13 @@ from lofcli.arrays import Floats, Ints
 
 # Below this many rows a sparse product does not repay the import of scipy.sparse.
 SPARSE_FROM_ROWS = 3_000
-# Nor does its matrix repay the memory, for a tile of more rows than this.
-WHOLE_TILE = 100_000
+# A tile of more rows than this is summed column by column, to save the memory of the sparse matrix.
+MAX_SPARSE_TILE = 100_000
 
 
 @dataclass(frozen=True, eq=False)
 class Partition:
-    """Row i lies in cell `codes[i]` of `size`, and enters sums multiplied by `weights[i]`."""
+    """Rows grouped into `size` cells. Row i is in cell `codes[i]`, and has weight `weights[i]` in sums."""
 
     codes: Ints
     size: int
@@ -37,14 +37,13 @@ class Partition:
 
     @classmethod
     def crossing(cls, labelings: Iterable[Ints], rows: int) -> "Partition":
-        """Two rows share a cell where they agree in every labeling."""
+        """The partition in which two rows share a cell if they agree in every labeling."""
         crossed = cls(np.zeros(rows, dtype=np.intp), 1)
         for labels in labelings:
             if crossed.size == rows:
                 break
-            crossed = cls.of(
-                labels if crossed.size == 1 else crossed.codes * (int(labels.max()) + 1) + labels
-            )
+            pairs = labels if crossed.size == 1 else crossed.codes * (int(labels.max()) + 1) + labels
+            crossed = cls.of(pairs)
         return crossed
 
     def by_first_row(self) -> "Partition":
@@ -70,13 +69,13 @@ class Partition:
         return rows
 
     def sum(self, block: Floats) -> Floats:
-        """Cell sums of each column of a block of all rows."""
+        """The weighted sums in each cell (size × width) of a block of all rows (n × width)."""
         total = np.zeros((self.size, block.shape[1]))
         self.add(total, slice(0, len(self.codes)), block)
         return total
 
     def add(self, total: Floats, rows: slice, block: "Floats | BucketedResiduals | None") -> None:
-        """Add a tile of rows to running cell sums."""
+        """Adds a tile (`rows` × width) to running cell sums (size × width), in the way that is quickest."""
         if block is None:
             return
         if isinstance(block, BucketedResiduals):
@@ -84,13 +83,13 @@ class Partition:
             slots = self.codes * block.columns.size + block.columns.codes
             total += np.bincount(slots, values, total.size).reshape(total.shape)
             return
-        if len(block) > WHOLE_TILE and block.shape[1] > 1:
+        if len(block) > MAX_SPARSE_TILE and block.shape[1] > 1:
             for column, values in enumerate(block.T):
                 self.add(total[:, column, None], rows, values[:, None])
             return
         width = block.shape[1]
-        if width > 1 and len(block) == len(self.codes) and self._roster is not None:
-            members, weights = self._roster
+        if width > 1 and len(block) == len(self.codes) and self._padded_members is not None:
+            members, weights = self._padded_members
             total += (weights[:, None] @ block.take(members, axis=0))[:, 0]
             return
         if width > 1 and len(self.codes) >= SPARSE_FROM_ROWS:
@@ -99,15 +98,15 @@ class Partition:
             return
         if self.weights is not None:
             block = block * self.weights[rows, None]
-        slots = (
-            self.codes[rows] if width == 1 else (self.codes[rows, None] * width + np.arange(width)).ravel()
-        )
+        codes = self.codes[rows]
+        slots = codes if width == 1 else (codes[:, None] * width + np.arange(width)).ravel()
         total += np.bincount(slots, block.ravel(), total.size).reshape(total.shape)
 
     @cached_property
-    def _roster(self) -> tuple[Ints, Floats] | None:
+    def _padded_members(self) -> tuple[Ints, Floats] | None:
         """Each cell's rows and their weights, padded to one length; None where the cells are too uneven."""
         counts = np.bincount(self.codes, minlength=self.size)
+        # Padding may at most triple the work.
         if counts.max() * self.size > 3 * len(self.codes):
             return None
         is_member = np.arange(counts.max()) < counts[:, None]
@@ -131,18 +130,18 @@ class Partition:
                 cells, local = np.unique(codes, return_inverse=True)
                 count = len(cells)
             entries = np.ones(len(codes)) if self.weights is None else self.weights[rows]
-            pattern = local.astype(np.int32), _one_for_each_column(len(codes))
+            pattern = local.astype(np.int32), _column_pointers(len(codes))
             self._tiles[key] = cells, csc_array((entries, *pattern), shape=(count, len(codes)))
         return self._tiles[key]
 
 
 @dataclass(frozen=True)
 class BucketedResiduals:
-    """A block of all rows, each of which holds its one value in the column of its cell."""
+    """A sparse n × buckets block, whose row i holds only `values[i]`, in the column of its bucket."""
 
     columns: Partition
     values: Floats
-    __array_ufunc__ = None  # so that `array @ dealt` comes here
+    __array_ufunc__ = None  # so that NumPy leaves `array @ self` to __rmatmul__
 
     def __rmatmul__(self, functions: Floats) -> Floats:
         sums = [self.columns.weighted(function * self.values).totals() for function in functions]
@@ -150,5 +149,6 @@ class BucketedResiduals:
 
 
 @lru_cache(maxsize=8)
-def _one_for_each_column(columns: int) -> NDArray[np.int32]:
+def _column_pointers(columns: int) -> NDArray[np.int32]:
+    """The CSC index pointer of a matrix with one entry in each column, which all tiles share."""
     return np.arange(columns + 1, dtype=np.int32)

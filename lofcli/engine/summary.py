@@ -1,4 +1,7 @@
-"""Statistics of residual vectors that can be accumulated over tiles of rows."""
+"""Statistics of residual vectors that can be accumulated over tiles of rows.
+
+A block is an n × width array with one residual vector in each column, and a tile is a run of its rows.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Protocol
@@ -12,24 +15,29 @@ Sums = list[Floats]
 Residuals = Floats | BucketedResiduals
 Tile = tuple[slice, Floats]
 
+# Trades the overhead of a call for each tile against the size of its temporary arrays.
 TILE_ROWS = 4_096
 
 
 class Summary(Protocol):
-    """Maps a rows × width block of residual vectors, seen one tile at a time, to numbers for each column."""
+    """Statistics of each column of a block, computed from running sums over its tiles."""
 
     def start(self, width: int) -> Sums:
         """Empty running sums."""
 
     def add(self, sums: Sums, rows: slice, residuals: Residuals, squares: Floats | None) -> None:
-        """Take in one tile. Without the squares a projection keeps its diagonal, and the sums are linear."""
+        """Adds one tile to the sums.
+
+        Without the residuals' `squares`, a projection keeps its diagonal and the sums are linear in the
+        residuals.
+        """
 
     def finish(self, sums: Sums) -> Floats:
         """The statistics, as an array with `width` columns."""
 
 
 class WholeBlock:
-    """The first two steps of a Summary that needs all rows at once."""
+    """Provides `start` and `add` for a Summary that needs the whole block, which it keeps in `sums[0]`."""
 
     rows: int
 
@@ -56,7 +64,7 @@ def tiles_of(block: Floats) -> Iterator[Tile]:
 def summarise(
     summaries: Sequence[Summary], tiles: Iterable[Tile], width: int, keep_diagonal: bool = False
 ) -> list[Floats]:
-    """Feed one pass over the tiles to all summaries."""
+    """The statistics of each summary, from one pass over the tiles."""
     running = [summary.start(width) for summary in summaries]
     for rows, residuals in tiles:
         squares = None if keep_diagonal else residuals * residuals

@@ -1,1 +1,1 @@
-"""How the bootstrap's draws are made: one file for each error model."""
+"""The bootstrap's draws: multipliers, refitting, and a module for each error model."""

@@ -1,4 +1,4 @@
-"""Autoregressions along time, each given by its partial autocorrelations, which keeps it stationary."""
+"""Autoregressive models of the errors, parametrized by partial autocorrelations to keep them stationary."""
 
 from dataclasses import dataclass
 
@@ -6,15 +6,16 @@ import numpy as np
 
 from lofcli.arrays import Floats, Ints
 
-# A gap of more than this many typical steps starts the series afresh.
+# A gap of more than this many median steps starts a new run. The half keeps whole steps off the boundary.
 LONGEST_STEP = 4.5
 
 
 @dataclass(frozen=True)
 class Timeline:
-    """`order` sorts the rows by series and time. The t-th of them has `depth[t]` before it in its run.
+    """The rows in time order, split into runs at long gaps and between series.
 
-    The methods take and return blocks in that order, one series of values per column.
+    `order` sorts the rows by series and time, and the t-th of them has `depth[t]` rows before it in its run.
+    The methods take and return blocks (n × width) in that order.
     """
 
     order: Ints
@@ -34,7 +35,7 @@ class Timeline:
         return np.array([np.count_nonzero(self.depth >= lag) for lag in range(1, lags + 1)], dtype=np.intp)
 
     def partials(self, block: Floats, lags: int) -> Floats:
-        """Burg's estimates, one row per lag."""
+        """Burg's estimates of the partial autocorrelations (lags × width) of each column."""
         forward, backward, found = block, block, np.zeros((lags, block.shape[1]))
         for lag in range(1, lags + 1):
             forward, backward = forward[1:], backward[:-1]
@@ -45,9 +46,10 @@ class Timeline:
         return found
 
     def filter(self, partials: Floats) -> "Filter":
-        """The start of a run is predicted from the rows that it has, by the Durbin-Levinson recursion.
+        """The whitening filter for these partial autocorrelations, by the Durbin–Levinson recursion.
 
-        With several columns of partials, the filter is for as many series laid end to end.
+        The first rows of a run are predicted from the fewer lags that they have. With several columns of
+        partials, the filter is for as many series laid end to end.
         """
         lags, rows = len(partials), len(self.depth)
         partials = partials.reshape(lags, -1)
@@ -62,23 +64,26 @@ class Timeline:
 
 @dataclass(frozen=True)
 class Filter:
-    """The lower triangular matrix L that turns errors into innovations: L[t + j, t] is bands[j, t]."""
+    """The banded lower triangular matrix L that turns errors into innovations: L[t + j, t] = bands[j, t]."""
 
     bands: Floats
 
     def whiten(self, block: Floats) -> Floats:
+        """L times the block."""
         whitened = self.bands[0, :, None] * block
         for lag in range(1, len(self.bands)):
             whitened[lag:] += self.bands[lag, :-lag, None] * block[:-lag]
         return whitened
 
     def whiten_transposed(self, block: Floats) -> Floats:
+        """L' times the block."""
         product = self.bands[0, :, None] * block
         for lag in range(1, len(self.bands)):
             product[:-lag] += self.bands[lag, :-lag, None] * block[lag:]
         return product
 
     def colour(self, block: Floats, transposed: bool = False) -> Floats:
+        """The inverse of L, or of L', times the block. The former turns innovations into errors."""
         from scipy.linalg.lapack import dtbtrs
 
         if not block.size:

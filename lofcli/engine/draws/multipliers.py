@@ -1,4 +1,4 @@
-"""The bootstrap's ω: mean 0 and variance 1.
+"""The multipliers ω of the wild bootstrap, which have mean 0 and variance 1.
 
 Draws come in groups of eight, each from its own stretch of one random stream. So draw b is the same
 whichever batch or worker computes it, and whatever B is.
@@ -12,12 +12,15 @@ import numpy as np
 from lofcli.arrays import Floats
 from lofcli.engine.draws.base import of_length
 
+# One random byte gives a row its Rademacher signs for eight draws.
 GROUP = 8
 _SIGNS_OF_BYTE = 2.0 * np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1) - 1.0
 
 
 @dataclass(frozen=True)
 class Multipliers:
+    """A reproducible source of ω under one law: rademacher, mammen, skew, normal or spherical."""
+
     law: str
     seed: int
     rows: int
@@ -25,16 +28,17 @@ class Multipliers:
 
     @classmethod
     def matching(cls, law: str, seed: int, residuals: Floats, error_sd: Floats) -> "Multipliers":
-        """Under `skew`, the bootstrap errors get the residuals' third moment."""
+        """The multipliers for these residuals. Under `skew`, the bootstrap errors get their third moment."""
         if law != "skew":
             return cls(law, seed, len(residuals))
         return cls(law, seed, len(residuals), float((residuals**3).sum() / (error_sd**3).sum()))
 
     def first(self, count: int) -> Floats:
+        """The first `count` draws (rows × count)."""
         return self.batch(range(-(-count // GROUP) * GROUP))[:, :count]
 
     def batch(self, draws: range) -> Floats:
-        """One column per draw. `draws` starts and stops at multiples of GROUP."""
+        """These draws (rows × draws). The range must start and stop at multiples of GROUP."""
         if self.law == "rademacher":
             groups, words = len(draws) // GROUP, -(-self.rows // 8)
             stream = np.random.PCG64(self.seed).advance(draws.start // GROUP * words)
@@ -42,7 +46,7 @@ class Multipliers:
             packed = raw.view(np.uint8).reshape(groups, -1)[:, : self.rows].T
             return np.asarray(_SIGNS_OF_BYTE.take(packed, axis=0, mode="wrap").reshape(-1, len(draws)))
         if self.law == "spherical":
-            # Like signs they have the length of the data's own vector of ones, but point anywhere.
+            # Uniform on the sphere of radius √rows, on which the vectors of signs also lie.
             return of_length(self._normal(draws).T, self.rows)
         values = self._normal(draws) if self.law == "normal" else self._two_point(draws)
         return np.ascontiguousarray(values.T)
@@ -57,6 +61,6 @@ class Multipliers:
 
 
 def uniforms(seed: int, rows: int, draws: range) -> Floats:
-    """One row per draw."""
+    """Uniform numbers on [0, 1) (draws × rows), of which draw b depends on the seed and b alone."""
     stream = np.random.PCG64(seed).advance(draws.start * rows)
     return np.random.Generator(stream).random((len(draws), rows))

@@ -1,4 +1,4 @@
-"""Least squares and starting values."""
+"""Fitting of linear, nonlinear and generalized regression models, without starting values."""
 
 from lofcli.engine.fit.model import Fit, Model
 from lofcli.engine.fit.problem import Problem

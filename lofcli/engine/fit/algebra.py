@@ -1,4 +1,4 @@
-"""Orthogonalisation of many small sets of vectors at once."""
+"""Batched linear algebra: QR factorizations of B small sets of vectors at once."""
 
 from dataclasses import dataclass
 
@@ -8,7 +8,8 @@ from lofcli.arrays import Bools, Floats
 from lofcli.engine.summary import row_tiles
 
 EPSILON = float(np.finfo(float).eps)
-# A vector is dependent if the earlier ones explain all but this share of its length.
+# A vector is dependent if the earlier ones explain all but this share of its length. What is left of it then
+# has at most five correct digits.
 DEPENDENT = 1e-11
 # Temporary arrays of this many rows stay in the processor's cache.
 BLOCK_ROWS = 16_384
@@ -16,7 +17,10 @@ BLOCK_ROWS = 16_384
 
 @dataclass(frozen=True)
 class Factors:
-    """vector_j = sizes_j · Σ_i triangle_ij · basis_i, in each of B sets. A dependent one has basis 0."""
+    """The QR factors of B sets of m vectors: vector_j = sizes_j · Σ_i triangle_ij · basis_i.
+
+    The basis function of a dependent vector is zero.
+    """
 
     basis: Floats  # B × m × n
     triangle: Floats  # B × m × m
@@ -27,29 +31,31 @@ class Factors:
         return np.asarray(self.triangle.diagonal(axis1=1, axis2=2) > 0)
 
     def inverse(self) -> Floats:
-        """Maps coordinates in the basis to multiples of the vectors, with none of a dependent one."""
+        """The map (B × m × m) from coordinates in the basis to coefficients, 0 for a dependent vector."""
         independent = self.independent[:, :, None]
         solvable = self.triangle + np.eye(self.sizes.shape[1]) * ~independent
         return np.where(independent, np.linalg.inv(solvable) / self.sizes[:, :, None], 0)
 
 
 def dot(left: Floats, right: Floats) -> Floats:
+    """Inner products along the last axis."""
     result: Floats = np.einsum("...i,...i->...", left, right)
     return result
 
 
 def apply(matrices: Floats, vectors: Floats) -> Floats:
+    """Each matrix times its own vector."""
     return (matrices @ vectors[..., None])[..., 0]
 
 
 def recombine(matrix: Floats, vectors: Floats) -> None:
-    """vectors ← matrix @ vectors, without a second copy of them."""
+    """Replaces `vectors` (m × n) by `matrix @ vectors`, without a second copy of them."""
     for rows in row_tiles(vectors.shape[1], BLOCK_ROWS):
         vectors[:, rows] = matrix @ vectors[:, rows]
 
 
 def remove(basis: Floats, vectors: Floats) -> Floats:
-    """Take out of `vectors` (B × n), in place, their part in the basis, and return its coordinates."""
+    """Removes from `vectors` (B × n), in place, their part in `basis`, and returns its coordinates."""
     coordinates = apply(basis, vectors)
     if basis.shape[1] == 1:
         vectors -= coordinates * basis[:, 0]
@@ -59,7 +65,10 @@ def remove(basis: Floats, vectors: Floats) -> Floats:
 
 
 def orthonormalize(vectors: Floats, after: Floats | None = None, tolerance: float = DEPENDENT) -> Factors:
-    """Gram-Schmidt, twice over and in place, on what the orthonormal `after` leaves of the vectors."""
+    """Factors `vectors` (B × m × n) in place, by Gram–Schmidt with reorthogonalization.
+
+    Their projection on the orthonormal basis `after` is removed first.
+    """
     count, m, _ = vectors.shape
     sizes = _normalize(vectors)
     triangle = np.zeros((count, m, m))
@@ -86,6 +95,7 @@ def orthonormalize(vectors: Floats, after: Floats | None = None, tolerance: floa
 
 
 def _normalize(vectors: Floats) -> Floats:
+    """Scales each vector to length 1 in place, and returns the former lengths (B × m)."""
     sizes = np.sqrt(dot(vectors, vectors))
     ordinary = (sizes > 1e-140) & (sizes < 1e140)
     if ordinary.all():

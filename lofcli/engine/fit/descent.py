@@ -1,4 +1,4 @@
-"""Levenberg-Marquardt on the nonlinear parameters, for many starts or many responses at once."""
+"""Levenberg–Marquardt with variable projection, for a batch of B starts or B responses at once."""
 
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from lofcli.engine.fit.projection import batches, project, rss_rounding
 
 
 class Effort(NamedTuple):
-    """When to stop.
+    """The stopping rule of a descent, and its initial damping.
 
     A descent has converged when a Gauss-Newton step would change the residuals by less than `tolerance`
     times their length, or when `patience` steps in a row have each gained less than `progress` of the sum of
@@ -25,21 +25,24 @@ class Effort(NamedTuple):
     damping: float
 
 
+# Only has to rank the many starts of a search.
 ROUGH = Effort(tolerance=1e-4, progress=1e-5, patience=6, steps=25, damping=1e-2)
+# For bootstrap refits, which are many and need fewer digits than the report.
 DRAW = Effort(tolerance=1e-7, progress=1e-9, patience=10, steps=300, damping=1e-6)
+# For the reported fit. It reaches about 10 of the digits that NIST's reference problems certify.
 TIGHT = Effort(tolerance=1e-11, progress=1e-13, patience=14, steps=1000, damping=1e-8)
 # With a larger `offset`, a descent has ended at a corner, an edge or a limit, not where the slope is zero.
 STATIONARY = 1e-5
 
 
 class Optima(NamedTuple):
-    """Where B descents ended."""
+    """The end points of B descents. `theta` is B × k, `residuals` is B × n, and the rest have length B."""
 
     theta: Floats
     residuals: Floats
     rss: Floats
     slack: Floats  # the rounding error of rss
-    offset: Floats  # the share of the residuals' length that lies in the tangent
+    offset: Floats  # the share of the residuals' length in the span of the Jacobian
     converged: Bools
     blocked: Bools  # stopped by overflow or by the edge of the model's domain
 
@@ -52,17 +55,20 @@ class Optima(NamedTuple):
 
 
 class _Point(NamedTuple):
-    """The local linear problem: minimise ‖pull − triangle @ (sizes · step)‖."""
+    """The current state of B descents in m moving parameters.
 
-    theta: Floats
-    residuals: Floats
+    The Gauss–Newton step minimises ‖explained − triangle @ (sizes · step)‖.
+    """
+
+    theta: Floats  # B × k
+    residuals: Floats  # B × n
     rss: Floats
-    slack: Floats
-    rounding: Floats
-    triangle: Floats
-    sizes: Floats
-    pull: Floats
-    reach: Floats  # ‖pull‖
+    slack: Floats  # the rounding error of rss
+    rounding: Floats  # the length of the rounding error in the residuals
+    triangle: Floats  # B × m × m, the R of a QR factorization of the Jacobian with unit columns
+    sizes: Floats  # B × m, the lengths of the Jacobian's columns
+    explained: Floats  # B × m, Q' times the residuals
+    explained_length: Floats
 
 
 def descend(
@@ -72,7 +78,10 @@ def descend(
     responses: Floats | None = None,
     moving: Bools | None = None,
 ) -> Optima:
-    """From each row of θ, for the problem's response or a row of `responses`, in the `moving` parameters."""
+    """Runs a descent from each row of θ (B × k), in the `moving` parameters: by default, the nonlinear ones.
+
+    All fit the problem's response, or each fits its own row of `responses` (B × n).
+    """
     moving = ~problem.model.linear if moving is None else moving
     parts = []
     for batch in batches(problem, len(theta)):
@@ -82,7 +91,7 @@ def descend(
 
 
 class _Descent:
-    """All arrays hold only the descents that are still under way."""
+    """One batch of descents. Its arrays hold only those that are still running."""
 
     def __init__(
         self, problem: Problem, theta: Floats, responses: Floats, moving: Bools, effort: Effort
@@ -97,27 +106,32 @@ class _Descent:
         self.damping = np.full(count, effort.damping)
         self.growth = np.full(count, 2.0)
         self.stretch = np.ones(count)
-        self.idle = np.zeros(count)
+        self.stalled = np.zeros(count)
         self.blocked = np.zeros(count, dtype=bool)
 
     def run(self) -> Optima:
+        """Steps until every descent has ended, and returns them in the order of their starts."""
         ended: list[Optima] = []
         origins = []
         for steps_left in range(self.effort.steps, -1, -1):
             point = self.point
             length = np.sqrt(point.rss)
-            flat = (
-                point.reach
-                <= self.effort.tolerance * length + point.rounding / point.residuals.shape[1] ** 0.5
-            )
-            settled = self.idle >= self.effort.patience
+            noise = point.rounding / point.residuals.shape[1] ** 0.5
+            flat = point.explained_length <= self.effort.tolerance * length + noise
+            settled = self.stalled >= self.effort.patience
             done = flat | settled | (steps_left == 0)  # an infinite sum of squares counts as flat
             if done.any():
-                offset = np.where(flat, 0, point.reach / length)
+                offset = np.where(flat, 0, point.explained_length / length)
                 blocked = (self.blocked & (offset > STATIONARY)) | np.isinf(length)
                 converged = (flat | settled) & ~blocked
                 everything = Optima(
-                    point.theta, point.residuals, point.rss, point.slack, offset, converged, blocked
+                    theta=point.theta,
+                    residuals=point.residuals,
+                    rss=point.rss,
+                    slack=point.slack,
+                    offset=offset,
+                    converged=converged,
+                    blocked=blocked,
                 )
                 origins.append(self.origin[done])
                 if done.all():
@@ -129,41 +143,51 @@ class _Descent:
         return ended[0] if len(ended) == 1 else Optima.join(ended).take(np.argsort(np.concatenate(origins)))
 
     def keep(self, rows: Ints) -> None:
+        """Drops all descents but these."""
         self.point = _Point._make(field[rows] for field in self.point)
-        for name in ("origin", "scales", "damping", "growth", "stretch", "idle", "blocked"):
+        for name in ("origin", "scales", "damping", "growth", "stretch", "stalled", "blocked"):
             setattr(self, name, getattr(self, name)[rows])
         if self.responses.ndim == 2:
             self.responses = self.responses[rows]
 
     def evaluate(self, theta: Floats) -> _Point:
+        """Solves for the linear parameters at θ, and linearizes the model there."""
         solved = project(self.problem, theta, self.responses)
         slopes = self.problem.reduced(self.problem.model.linearize(solved.theta, self.moving)[1])
         position = theta[:, self.moving]
         if self.has_bounds:
             downhill = apply(slopes, solved.residuals)
-            slopes[
-                ((position <= self.lower) & (downhill <= 0)) | ((position >= self.upper) & (downhill >= 0))
-            ] = 0
-        # Kaufman's Jacobian: the slopes, less what the linear parameters can make up for.
+            slopes[(position <= self.lower) & (downhill <= 0)] = 0
+            slopes[(position >= self.upper) & (downhill >= 0)] = 0
+        # Kaufman's approximate Jacobian: the slopes, less their projection on the linear parameters' columns.
         factors = orthonormalize(slopes, after=solved.basis)
-        pull = apply(factors.basis, solved.residuals)
+        explained = apply(factors.basis, solved.residuals)
         rounding = solved.rounding + np.finfo(float).eps * dot(np.abs(position), factors.sizes)
         valid = np.isfinite(solved.rss + rounding)
         rss, rounding = np.where(valid, solved.rss, np.inf), np.where(valid, rounding, 0)
-        slack = np.where(valid, rss_rounding(rss, rounding, slopes.shape[2]), 0)
-        reach = np.where(valid, np.sqrt(dot(pull, pull)), 0)
         return _Point(
-            solved.theta, solved.residuals, rss, slack, rounding, factors.triangle, factors.sizes, pull, reach
+            theta=solved.theta,
+            residuals=solved.residuals,
+            rss=rss,
+            slack=np.where(valid, rss_rounding(rss, rounding, slopes.shape[2]), 0),
+            rounding=rounding,
+            triangle=factors.triangle,
+            sizes=factors.sizes,
+            explained=explained,
+            explained_length=np.where(valid, np.sqrt(dot(explained, explained)), 0),
         )
 
     def step(self) -> None:
+        """Tries one damped step in each descent, keeps it if it is better, and updates the damping."""
         old = self.point
         # Damp each parameter by the largest effect that it has had (Moré 1978).
         self.scales = np.maximum(self.scales, old.sizes * np.sqrt((old.triangle**2).sum(axis=1)))
         scales = np.where(self.scales > 0, self.scales, 1)
         matrix = old.triangle * (old.sizes / scales)[:, None, :]
         position = old.theta[:, self.moving]
-        target = position + _damped_solution(matrix, old.pull, self.damping) * self.stretch[:, None] / scales
+        target = (
+            position + _damped_solution(matrix, old.explained, self.damping) * self.stretch[:, None] / scales
+        )
         inside = target.clip(self.lower, self.upper) if self.has_bounds else target
         theta = old.theta.copy()
         theta[:, self.moving] = inside
@@ -171,29 +195,29 @@ class _Descent:
 
         move = inside - position
         image = apply(old.triangle, old.sizes * move)
-        curvature, slope = dot(image, image), dot(image, old.pull)
+        curvature, slope = dot(image, image), dot(image, old.explained)
         predicted = 2 * slope - curvature / self.stretch
         gain = old.rss - new.rss
         clear = gain > np.maximum(old.slack, new.slack)
         # Once sums of squares differ only by rounding, the gradient still shows which point is better.
-        accepted = clear | ((gain > -old.slack) & (new.reach < 0.9 * old.reach) & (new.slack < 4 * old.slack))
-        advancing = accepted & ((gain > self.effort.progress * old.rss) | (new.reach < 0.7 * old.reach))
-        self.idle = np.where(
-            advancing, 0, self.idle + np.where(~accepted & (np.abs(predicted) <= old.slack), 5, 1)
-        )
+        before, after = old.explained_length, new.explained_length
+        accepted = clear | ((gain > -old.slack) & (after < 0.9 * before) & (new.slack < 4 * old.slack))
+        advancing = accepted & ((gain > self.effort.progress * old.rss) | (after < 0.7 * before))
+        futile = ~accepted & (np.abs(predicted) <= old.slack)
+        self.stalled = np.where(advancing, 0, self.stalled + np.where(futile, 5, 1))
         undefined = np.isinf(new.rss) & (inside == target).all(axis=1)
         self.blocked = np.where(accepted, self.blocked & ~advancing, undefined)
 
-        # Nielsen's rule, except that a failure raises the damping at once to where it starts to bite.
+        # Nielsen's rule, except that a failure raises the damping at once to where it shortens the step.
         quality = np.where(clear & (predicted > 0), gain / predicted, 1)
-        biting = np.nan_to_num(curvature / dot(move * scales, move * scales), posinf=0)
+        effective = np.nan_to_num(curvature / dot(move * scales, move * scales), posinf=0)
         eased = self.damping * np.maximum(0.1, 1 - (2 * quality - 1) ** 3)
-        self.damping = np.where(accepted, eased, np.maximum(self.damping, biting / 2) * self.growth).clip(
-            1e-200, 1e200
-        )
+        raised = np.maximum(self.damping, effective / 2) * self.growth
+        self.damping = np.where(accepted, eased, raised).clip(1e-200, 1e200)
         self.growth = np.where(accepted, 2, self.growth * 3)
-        # Large residuals, as under a misfit, bend the sum of squares in a way that Gauss-Newton does not see.
-        observed = slope - dot(apply(new.triangle, new.sizes * move), new.pull)
+        # Large residuals, as under a misfit, add curvature that Gauss–Newton omits. A secant estimate of it
+        # stretches or shrinks the next step.
+        observed = slope - dot(apply(new.triangle, new.sizes * move), new.explained)
         near = accepted & (gain < 0.01 * old.rss) & (observed > 0)
         self.stretch = np.where(near, (curvature / observed).clip(0.1, 4), 1)
 
@@ -204,7 +228,7 @@ class _Descent:
 
 
 def _damped_solution(matrix: Floats, target: Floats, damping: Floats) -> Floats:
-    """Minimise ‖target − matrix @ x‖² + damping · ‖x‖², without squaring the condition number."""
+    """The x that minimises ‖target − matrix @ x‖² + damping · ‖x‖², by QR, for each of B problems."""
     count, m = target.shape
     if m == 1:
         return matrix[:, 0] * target / (matrix[:, 0] ** 2 + damping[:, None])

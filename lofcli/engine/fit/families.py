@@ -1,4 +1,4 @@
-"""Links and families of generalized models."""
+"""The link functions and response families of generalized linear models."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,11 +8,13 @@ import numpy as np
 from lofcli.arrays import Floats
 
 Map = Callable[[Floats], Floats]
-# Means and slopes are kept this far from the ends of their range.
+# Means and slopes are kept a few rounding errors from the ends of their range, so that weights stay finite.
 EDGE = 1e-15
 
 
 def _special(name: str) -> Map:
+    """A function of scipy.special, which is imported only when it is first called."""
+
     def call(values: Floats) -> Floats:
         import scipy.special
 
@@ -27,6 +29,8 @@ def _logistic(eta: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Link:
+    """A link function, its inverse, and the derivative of that inverse."""
+
     of_mean: Map
     mean: Map
     slope: Map  # of the mean, at the linear predictor
@@ -57,7 +61,10 @@ def _y_log_ratio(y: Floats, mean: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Family:
-    """The variance is proportional to constant + linear·μ + square·μ², for means from `low` to `high`."""
+    """A response distribution, with its default link and means from `low` to `high`.
+
+    Its variance function is constant + linear·μ + square·μ².
+    """
 
     name: str
     link: str
@@ -69,12 +76,14 @@ class Family:
 
     @property
     def has_fixed_scale(self) -> bool:
+        """Whether the family itself sets the dispersion to 1, as the binomial and those for counts do."""
         return self.linear > 0
 
     def variance(self, mean: Floats) -> Floats:
         return np.asarray(self.constant + mean * (self.linear + self.square * mean))
 
     def unit_deviance(self, y: Floats, mean: Floats) -> Floats:
+        """Each row's contribution to the deviance, before prior weights."""
         if self.constant:
             return (y - mean) ** 2
         if not self.linear:
@@ -86,7 +95,11 @@ class Family:
         return np.asarray(2 * (_y_log_ratio(y, mean) - (y + 1 / a) * (np.log1p(a * y) - np.log1p(a * mean))))
 
     def sample(self, rng: np.random.Generator, mean: Floats, prior: Floats, dispersion: float) -> Floats:
-        """Responses with these means, and at least the family's own variance."""
+        """Random responses with these means and prior weights.
+
+        Overdispersion makes binomial responses beta-binomial, and counts negative binomial. Underdispersion
+        of either is ignored.
+        """
         if self.constant:
             return np.asarray(rng.normal(mean, np.sqrt(dispersion / prior)))
         if not self.linear:

@@ -11,43 +11,53 @@ from lofcli.engine.fit.model import Affine, Fit, OrthonormalDesign
 from lofcli.engine.fit.problem import Problem
 from lofcli.engine.summary import row_tiles
 
+# Cholesky QR squares the condition number, and 1e12 still leaves digits for a second pass to refine.
 MAX_CHOLESKY_CONDITION = 1e6
 
 
 def fit_linear(problem: Problem) -> Fit:
-    """Ignores the bounds."""
-    frame = weighted_frame(problem)
-    theta, residuals = project_on(frame, problem, problem.response)
-    errors = standard_errors(frame.to_theta, residuals)
-    errors[list(frame.redundant)] = np.nan
+    """The least-squares fit without regard to the bounds."""
+    design = weighted_design(problem)
+    theta, residuals = project_on(design, problem, problem.response)
+    errors = standard_errors(design.to_theta, residuals)
+    errors[list(design.redundant)] = np.nan
     exact = is_exact(problem, residuals)
     fitted = -residuals
     if problem.root_weights is not None:
         fitted /= problem.root_weights
     fitted += problem.response
-    notices = collinear_notices(problem.model.names, frame.redundant)
-    return Fit(theta, errors, fitted, residuals, frame.basis.T, frame.to_theta, notices, exact)
+    return Fit(
+        theta=theta,
+        std_errors=errors,
+        fitted=fitted,
+        residuals=residuals,
+        jacobian_basis=design.basis.T,
+        to_theta=design.to_theta,
+        notices=collinear_notices(problem.model.names, design.redundant),
+        exact=exact,
+    )
 
 
-def project_on(frame: OrthonormalDesign, problem: Problem, responses: Floats) -> tuple[Floats, Floats]:
+def project_on(design: OrthonormalDesign, problem: Problem, responses: Floats) -> tuple[Floats, Floats]:
     """θ and the weighted residuals, for one response or many. A second pass removes rounding error."""
-    residuals = responses - frame.offset
+    residuals = responses - design.offset
     if problem.root_weights is not None:
         residuals *= problem.root_weights
-    coordinates = np.zeros((*responses.shape[:-1], len(frame.basis)))
+    coordinates = np.zeros((*responses.shape[:-1], len(design.basis)))
     for _ in range(2):
-        part = residuals @ frame.basis.T
+        part = residuals @ design.basis.T
         for rows in row_tiles(residuals.shape[-1], BLOCK_ROWS):
-            residuals[..., rows] -= part @ frame.basis[:, rows]
+            residuals[..., rows] -= part @ design.basis[:, rows]
         coordinates += part
-    return coordinates @ frame.to_theta.T, residuals
+    return coordinates @ design.to_theta.T, residuals
 
 
-def weighted_frame(problem: Problem) -> OrthonormalDesign:
-    frame = cast(Affine, problem.model).frame
-    if problem.root_weights is None or not len(frame.basis):
-        return frame
-    basis, to_theta = problem.weighted(frame.basis), frame.to_theta
+def weighted_design(problem: Problem) -> OrthonormalDesign:
+    """The model's design, made orthonormal again under the weights by Cholesky QR or Householder QR."""
+    design = cast(Affine, problem.model).frame
+    if problem.root_weights is None or not len(design.basis):
+        return design
+    basis, to_theta = problem.weighted(design.basis), design.to_theta
     # The basis was orthonormal, so only the weights can make it ill-conditioned.
     spread = problem.root_weights.max() / problem.root_weights.min()
     if spread < MAX_CHOLESKY_CONDITION:
@@ -59,4 +69,4 @@ def weighted_frame(problem: Problem) -> OrthonormalDesign:
         order = np.argsort(-problem.root_weights)  # Householder QR is stable if heavy rows come first
         orthonormal, triangle = np.linalg.qr(basis.T[order])
         basis[:, order], to_theta = orthonormal.T, to_theta @ np.linalg.inv(triangle)
-    return OrthonormalDesign(basis, to_theta, frame.redundant, frame.offset)
+    return OrthonormalDesign(basis, to_theta, design.redundant, design.offset)

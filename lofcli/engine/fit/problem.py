@@ -1,4 +1,4 @@
-"""A least-squares problem."""
+"""The definition of a least-squares problem: model, response, weights, bounds and absorbed effects."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -15,7 +15,7 @@ from lofcli.errors import LofError, did_you_mean
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Minimise ‖root_weights · (response − μ(θ))‖² over θ within the bounds."""
+    """The problem of minimising ‖root_weights · (response − μ(θ))‖² over θ within the bounds."""
 
     model: Model
     response: Floats
@@ -25,7 +25,7 @@ class Problem:
 
     def __post_init__(self) -> None:
         for name, (low, high) in self.bounds.items():
-            self.places(name, "--bounds")
+            places_of(name, self.model.names, "--bounds")
             if not (low <= high and low < np.inf and high > -np.inf):
                 raise LofError(
                     f"The bounds {low:g}:{high:g} leave no value for '{name}'. Give them as LOW:HIGH."
@@ -41,9 +41,9 @@ class Problem:
 
     @cached_property
     def effects(self) -> Effects | None:
-        return (
-            Effects.of(self.absorbed, self.weighted(np.ones(len(self.response)))) if self.absorbed else None
-        )
+        if not self.absorbed:
+            return None
+        return Effects.of(self.absorbed, self.weighted(np.ones(len(self.response))))
 
     @cached_property
     def bounded(self) -> Bools:
@@ -51,24 +51,21 @@ class Problem:
 
     @property
     def is_linear(self) -> bool:
-        """Whether projecting on a fit's tangent is an exact refit."""
+        """Whether projecting on a fit's Jacobian is an exact refit."""
         return bool(self.model.linear.all() and not (self.bounded & (self.lower < self.upper)).any())
 
-    def places(self, name: str, option: str) -> list[int]:
-        return places_of(name, self.model.names, option)
-
     def by_place(self, values: Mapping[str, float], default: float, option: str) -> Floats:
-        """A value for each parameter. That for one level overrides that for all."""
+        """A vector like θ from values by name. A value for `a[level]` overrides one for all of `a`."""
         found = np.full(len(self.model.names), default)
         for name in sorted(values, key=len):
-            found[self.places(name, option)] = values[name]
+            found[places_of(name, self.model.names, option)] = values[name]
         return found
 
     def weighted(self, values: Floats) -> Floats:
         return values if self.root_weights is None else values * self.root_weights
 
     def reduced(self, values: Floats) -> Floats:
-        """Weighted, and less the absorbed effects. Overwrites its argument."""
+        """The values times the root weights, less the absorbed effects. Overwrites its argument."""
         if self.effects is not None:
             self.effects.shift(values)
         if self.root_weights is not None:
@@ -76,9 +73,11 @@ class Problem:
         return values if self.effects is None else self.effects.removed(values)
 
     def admits(self, theta: Floats) -> Bools:
+        """Whether θ, or each row of it, is within the bounds."""
         return np.asarray(((self.lower <= theta) & (theta <= self.upper)).all(axis=-1))
 
     def take(self, rows: Ints, root_weights: Floats) -> "Problem":
+        """The problem on a subsample of the rows, with new weights."""
         # In a sample most levels would have one row, so a single intercept stands in for them.
         absorbed = self.absorbed and (Partition(np.zeros(len(rows), np.intp), 1),)
         return Problem(self.model.take(rows), self.response[rows], root_weights, self.bounds, absorbed)

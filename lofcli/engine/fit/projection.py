@@ -8,23 +8,23 @@ from lofcli.arrays import Floats
 from lofcli.engine.fit.algebra import EPSILON, apply, dot, orthonormalize, remove
 from lofcli.engine.fit.problem import Problem
 
-# Entries of the largest array that one batch may make.
+# Entries of the largest array that one batch may make (16 MB).
 BATCH_ENTRIES = 2_000_000
 
 
 @dataclass(frozen=True)
 class LinearSolutions:
-    """B solutions. `rss` is infinite where the model is not finite."""
+    """The best linear parameters for B values of the nonlinear ones."""
 
-    theta: Floats
-    residuals: Floats
-    rss: Floats
-    basis: Floats  # of the linear parameters' columns, except those held at a bound
+    theta: Floats  # B × k
+    residuals: Floats  # B × n
+    rss: Floats  # infinite where the model is not finite
+    basis: Floats  # B × m × n, orthonormal, for the m linear parameters; zero for one held at a bound
     rounding: Floats  # the length of the rounding error in the residuals
 
 
 def project(problem: Problem, theta: Floats, responses: Floats) -> LinearSolutions:
-    """The linear entries of θ (B × k) are ignored. `responses` is (n,) or (B, n)."""
+    """Solves for the linear entries of each row of θ (B × k). `responses` is (n,) or B × n."""
     linear = problem.model.linear
     theta = np.where(linear, 0.0, theta)
     offset, columns = problem.model.linearize(theta, linear)
@@ -37,13 +37,12 @@ def project(problem: Problem, theta: Floats, responses: Floats) -> LinearSolutio
     weighted = problem.weighted(responses)
     rounding = EPSILON * (np.sqrt(dot(weighted, weighted)) + dot(np.abs(theta[:, linear]), sizes))
     rss = dot(residuals, residuals)
-    return LinearSolutions(
-        theta, residuals, np.where(np.isfinite(rss + rounding), rss, np.inf), basis, rounding
-    )
+    rss = np.where(np.isfinite(rss + rounding), rss, np.inf)
+    return LinearSolutions(theta=theta, residuals=residuals, rss=rss, basis=basis, rounding=rounding)
 
 
 def projected_rss(problem: Problem, theta: Floats) -> Floats:
-    """The best sum of squares for each row of θ, as large as its rounding error allows."""
+    """The least sum of squares for each row of θ, plus its rounding error so that noise cannot win."""
     scores = []
     for batch in batches(problem, len(theta)):
         solved = project(problem, theta[batch], problem.response)
@@ -58,12 +57,16 @@ def rss_rounding(rss: Floats, rounding: Floats, n: int) -> Floats:
 
 
 def batches(problem: Problem, count: int) -> list[slice]:
+    """Splits `count` values of θ into batches whose Jacobians fit in BATCH_ENTRIES."""
     size = max(1, BATCH_ENTRIES // (len(problem.response) * max(1, len(problem.model.names))))
     return [slice(first, first + size) for first in range(0, count, size)]
 
 
 def _solve(columns: Floats, target: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-    """Coefficients, residuals, basis and the columns' lengths. Overwrites both arguments."""
+    """Least squares of `target` (B × n) on `columns` (B × m × n), which overwrites both.
+
+    Returns the coefficients, the residuals, an orthonormal basis and the columns' lengths.
+    """
     factors = orthonormalize(columns)
     coordinates = remove(factors.basis, target)
     coordinates += remove(factors.basis, target)
@@ -73,13 +76,16 @@ def _solve(columns: Floats, target: Floats) -> tuple[Floats, Floats, Floats, Flo
 def _solve_within(
     columns: Floats, target: Floats, lower: Floats, upper: Floats
 ) -> tuple[Floats, Floats, Floats, Floats]:
-    """Block principal pivoting: hold the coefficients that leave the box, free those pushed inward."""
+    """The same as `_solve` with bounds on the coefficients, by block principal pivoting.
+
+    A coefficient that leaves the box is held at its bound, and is freed when its gradient points inward.
+    """
     best, residuals, basis, sizes = _solve(columns.copy(), target.copy())
     held = np.zeros(best.shape, dtype=bool)
     m = len(lower)
     for attempt in range(20 + 10 * m):
-        pull = apply(columns, residuals) / (sizes * np.sqrt(dot(residuals, residuals))[:, None])
-        inward = ((best < upper) & (pull > 1e-10)) | ((best > lower) & (pull < -1e-10))
+        gradient = apply(columns, residuals) / (sizes * np.sqrt(dot(residuals, residuals))[:, None])
+        inward = ((best < upper) & (gradient > 1e-10)) | ((best > lower) & (gradient < -1e-10))
         wrong = np.where(held, inward, (best < lower) | (best > upper))
         rows = np.flatnonzero(wrong.any(axis=1))
         if not len(rows):

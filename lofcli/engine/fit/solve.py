@@ -1,4 +1,4 @@
-"""The three ways to fit: globally, locally, and locally for many responses."""
+"""The entry points of least squares: a global fit, a refit from known θ, and refits of many responses."""
 
 from collections.abc import Callable, Mapping
 from types import MappingProxyType
@@ -10,13 +10,13 @@ from lofcli.arrays import Bools, Floats, Ints
 from lofcli.engine.fit.conclusion import summarize
 from lofcli.engine.fit.descent import DRAW, STATIONARY, TIGHT, Optima, descend
 from lofcli.engine.fit.diagnosis import listing
-from lofcli.engine.fit.linear import fit_linear, project_on, weighted_frame
+from lofcli.engine.fit.linear import fit_linear, project_on, weighted_design
 from lofcli.engine.fit.model import Fit, Searchable
 from lofcli.engine.fit.problem import Problem
 from lofcli.engine.fit.starts.breaks import break_starts, scan_breaks
 from lofcli.engine.fit.starts.rounds import CHOICE_ROWS, SEARCH_ROWS, subsample
 from lofcli.engine.fit.starts.search import search
-from lofcli.engine.fit.starts.symmetry import preferred_twin
+from lofcli.engine.fit.starts.symmetry import preferred_equivalent
 from lofcli.errors import LofError
 
 # Beyond these, sums of squares overflow or vanish.
@@ -40,12 +40,12 @@ def fit(
         return _fit_affine(problem)
     is_known = (problem.lower == problem.upper)[~problem.model.linear].all()
     finalists = descend(problem, np.nan_to_num(given)[None] if is_known else search(problem, given), TIGHT)
-    best = _finish(problem, _best_of(finalists))
+    best = _polish(problem, _best_of(finalists))
     _require_convergence(problem, best, describe_rows)
     sample = subsample(problem, SEARCH_ROWS, np.random.default_rng(0))
-    twin = preferred_twin(sample, best.theta[0], given)
-    if not np.array_equal(twin, best.theta[0]):
-        relabelled = descend(problem, twin[None], TIGHT)
+    equivalent = preferred_equivalent(sample, best.theta[0], given)
+    if not np.array_equal(equivalent, best.theta[0]):
+        relabelled = descend(problem, equivalent[None], TIGHT)
         if relabelled.converged[0]:
             best = _best_of(Optima.join([relabelled, best]))
     return summarize(problem, best)
@@ -57,9 +57,9 @@ def refit(problem: Problem, theta: Floats) -> Fit:
     _check_magnitude(problem)
     if problem.model.linear.all():
         return _fit_affine(problem)
-    # On many rows each step is dear, and the last ones would move θ by a thousandth of a standard error.
+    # On many rows each step is costly, and the last ones would move θ by a thousandth of a standard error.
     effort = TIGHT if len(problem.response) <= CHOICE_ROWS else TIGHT._replace(tolerance=DRAW.tolerance)
-    best = _finish(problem, descend(problem, theta.clip(problem.lower, problem.upper)[None], effort))
+    best = _polish(problem, descend(problem, theta.clip(problem.lower, problem.upper)[None], effort))
     _require_convergence(problem, best)
     return summarize(problem, best)
 
@@ -69,7 +69,7 @@ def refit_many(problem: Problem, responses: Floats, theta: Floats) -> tuple[Floa
     """Weighted residuals (B × n) of the fits to B responses, and which converged. The others hold zeros."""
     starts = np.tile(theta.clip(problem.lower, problem.upper), (len(responses), 1))
     if problem.model.linear.all() and not problem.absorbed:
-        estimates, residuals = project_on(weighted_frame(problem), problem, responses)
+        estimates, residuals = project_on(weighted_design(problem), problem, responses)
         converged: Bools = np.asarray(np.isfinite(residuals).all(axis=1))
         if len(outside := np.flatnonzero(~problem.admits(estimates))):
             found = descend(problem, starts[outside], DRAW, responses[outside])
@@ -86,6 +86,7 @@ def refit_many(problem: Problem, responses: Floats, theta: Floats) -> tuple[Floa
 
 
 def _fit_affine(problem: Problem) -> Fit:
+    """Fits a model that is linear in all its parameters. Only bounds and absorbed effects need a descent."""
     if problem.absorbed:
         return summarize(problem, descend(problem, np.zeros((1, len(problem.model.names))), TIGHT))
     unbounded = fit_linear(problem)
@@ -106,18 +107,24 @@ def _best_of(found: Optima) -> Optima:
     return found.take(slice(winner, winner + 1))
 
 
-def _finish(problem: Problem, best: Optima) -> Optima:
-    """Get past what stops a descent short: a corner, or one parameter whose slope misleads."""
+def _polish(problem: Problem, best: Optima) -> Optima:
+    """Improves an optimum at which the descent stopped early.
+
+    It scans the places of knots and steps, and then descends with each nonlinear parameter held in turn, in
+    case that parameter's slope is misleading.
+    """
     if np.isinf(best.rss[0]):
         return best
     best = scan_breaks(problem, best, TIGHT)
-    curved = ~problem.model.linear
+    nonlinear = ~problem.model.linear
     for _ in range(5):
         before = best
-        for index in np.flatnonzero(curved) if curved.sum() > 1 else ():
+        for index in np.flatnonzero(nonlinear) if nonlinear.sum() > 1 else ():
             if best.offset[0] < 1e-6 or not best.converged[0]:
                 return best
-            held = descend(problem, best.theta, TIGHT, moving=curved & (np.arange(len(curved)) != index))
+            held = descend(
+                problem, best.theta, TIGHT, moving=nonlinear & (np.arange(len(nonlinear)) != index)
+            )
             if held.rss[0] < best.rss[0] * (1 - 1e-12) - best.slack[0]:
                 best = descend(problem, held.theta, TIGHT)
                 if np.isinf(best.rss[0]):  # the slope of the held parameter overflows there
@@ -128,6 +135,7 @@ def _finish(problem: Problem, best: Optima) -> Optima:
 
 
 def _check_magnitude(problem: Problem) -> None:
+    """Refuses a response whose squares would overflow or underflow."""
     weighted = problem.weighted(problem.response)
     largest = max(weighted.max(), -weighted.min())
     if largest != 0 and not SMALLEST_RESPONSE < largest < LARGEST_RESPONSE:
@@ -138,6 +146,7 @@ def _check_magnitude(problem: Problem) -> None:
 
 
 def _start_vector(problem: Problem, start: Mapping[str, float]) -> Floats:
+    """The user's start as a checked vector, with the fixed parameters filled in and NaN for the rest."""
     given = problem.by_place(start, np.nan, "--start")
     for name, value in start.items():
         if not np.isfinite(value):
@@ -153,6 +162,7 @@ def _start_vector(problem: Problem, start: Mapping[str, float]) -> Floats:
 def _require_convergence(
     problem: Problem, last: Optima, describe_rows: Callable[[Ints], str] = _by_position
 ) -> None:
+    """Raises a LofError that names the cause, unless the descent converged."""
     names, theta = problem.model.names, last.theta[0]
     decades = np.abs(np.log10(np.abs(theta[theta != 0]))).max(initial=0)
     # Steps also dwindle where floating point ends, far from any optimum.

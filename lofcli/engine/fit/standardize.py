@@ -1,4 +1,7 @@
-"""Weights that even out the error variance. They depend on X alone, so they leave a true null true."""
+"""Feasible weighted least squares: weights from a log-linear model of the error variance.
+
+The weights are functions of the covariates alone, so a model that is true stays true under them.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -11,16 +14,21 @@ from lofcli.engine.fit.model import Fit
 from lofcli.engine.fit.problem import Problem
 from lofcli.engine.fit.solve import refit
 
+# Each pass costs a refit. The loop ends sooner once a pass finds nothing more.
 MAX_PASSES = 5
-# A variance of their own for fewer rows would only echo their residuals.
+# A variance of their own for fewer rows than this would only reproduce their residuals.
 MIN_ROWS_APART = 8
 # With fewer, a variance that follows leverage would absorb a bend in the mean.
 MIN_ROWS_FOR_LEVERAGE = 40
-# Times the mean. Uncapped, the few farthest rows would have their misfit taken for their variance.
+# The cap on leverage, over its mean. Without it, misfit in the few farthest rows would pass for variance.
 HIGH_LEVERAGE = 3.0
+# Only this many of a factor's commonest levels get a regressor, which bounds the memory.
 MAX_FACTOR_LEVELS = 50
+# A change of 2% in a variance is not worth a refit.
 NEGLIGIBLE_LOG_VARIANCE = 0.02
+# Keeps the root weights within a factor of e^10 of 1, so that the weighted fit stays well conditioned.
 MAX_LOG_VARIANCE = 20.0
+# The response piles up at an end if this share of the rows lie there: more than a few chance ties.
 PILE_SHARE = 0.02
 
 
@@ -38,23 +46,24 @@ class Scaled:
 
     @classmethod
     def of(cls, problem: Problem, fit: Fit) -> "Scaled":
+        """Divides the root weights by the residual standard deviation."""
         variance = fit.rss / (len(fit.residuals) - fit.rank)
         root_weights = problem.weighted(np.full(len(fit.residuals), variance**-0.5))
-        return cls(
-            replace(problem, root_weights=root_weights), fit.divided_by(variance**0.5), root_weights, variance
-        )
+        reweighted = replace(problem, root_weights=root_weights)
+        return cls(reweighted, fit.divided_by(variance**0.5), root_weights, unit=variance)
 
 
 @dataclass(frozen=True)
 class LogVariance:
-    """What standardizing found, in a form that applies to other rows too."""
+    """The fitted model of the log variance, in a form that can be applied to other rows."""
 
     constant: float
     curves: Mapping[str, tuple[Floats, Floats]]  # values of each covariate, and its term at them
     of_leverage: float
-    to_leverage: Floats  # takes a row's weighted slopes to a vector whose mean square over the rows is 1
+    to_leverage: Floats  # rank × k; takes a row's weighted Jacobian to a vector of mean square length 1
 
     def at(self, values: Mapping[str, Floats], weighted_slopes: Floats) -> Floats:
+        """The log variance of rows with these covariate values and weighted Jacobian (k × rows)."""
         total = self.constant + self.of_leverage * _leverage_score(
             ((self.to_leverage @ weighted_slopes) ** 2).sum(axis=0)
         )
@@ -67,7 +76,11 @@ class LogVariance:
 def standardize(
     problem: Problem, fit: Fit, axes: Sequence[Axis], floor: Floats | float
 ) -> tuple[Scaled, LogVariance | None]:
-    """Regress the log of variance plus floor on the covariates, and refit, until that finds no more."""
+    """The problem refitted with weights that even out the variance, and the variance model if any.
+
+    Each pass regresses the log of the HC2 variances u²/(1 − leverage), plus `floor`, on scores of the
+    covariates and on log leverage. It then refits with the new weights.
+    """
     variances = fit.residual_variances()
     leverages = fit.leverages
     is_informative = leverages < 1 - 1e-10
@@ -88,7 +101,7 @@ def standardize(
 
     given = np.ones(len(variances)) if problem.root_weights is None else problem.root_weights
     floor = np.broadcast_to(floor, len(variances))
-    log_variance, effects, first = np.zeros(len(variances)), np.zeros(len(scores)), fit
+    log_variance, slopes, first = np.zeros(len(variances)), np.zeros(len(scores)), fit
     for _ in range(MAX_PASSES if rank > 0 and free > 2 else 0):
         logs = _centred_logs((variances + problem.weighted(problem.weighted(floor)))[is_informative])
         coefficients = whitening.T @ (scores.compress(is_informative, axis=1) @ logs)
@@ -101,35 +114,37 @@ def standardize(
         step = change @ scores
         if step.std() < NEGLIGIBLE_LOG_VARIANCE:
             break
-        effects += change
+        slopes += change
         log_variance = np.clip(log_variance + step, -MAX_LOG_VARIANCE, MAX_LOG_VARIANCE)
         problem = replace(problem, root_weights=given * np.exp(-log_variance / 2))
         fit = refit(problem, fit.theta)
         variances = fit.residual_variances()
     scaled = replace(Scaled.of(problem, fit), unit=1.0)
-    if not effects.any():
+    if not slopes.any():
         return scaled, None
     terms = {axis: np.zeros(axis.size) for axis, _ in tables}
-    for (axis, table), effect in zip(tables, effects[int(has_leverage) :], strict=True):
-        terms[axis] += effect * table
+    for (axis, table), slope in zip(tables, slopes[int(has_leverage) :], strict=True):
+        terms[axis] += slope * table
     curves = {axis.name: _thinned(axis, term) for axis, term in terms.items()}
-    to_leverage = first.to_theta.T / np.sqrt(leverages.mean() or 1.0)
     return scaled, LogVariance(
-        float(-effects @ centres), curves, float(effects[0] * has_leverage), to_leverage
+        constant=float(-slopes @ centres),
+        curves=curves,
+        of_leverage=float(slopes[0] * has_leverage),
+        to_leverage=first.to_theta.T / np.sqrt(leverages.mean() or 1.0),
     )
 
 
 def _thinned(axis: Axis, term: Floats) -> tuple[Floats, Floats]:
-    """Only the values at which a term has moved, for the sake of a quick lookup."""
+    """A covariate's values and its term, kept only where the term has changed, for quick interpolation."""
     has_moved = np.diff(np.floor(term / NEGLIGIBLE_LOG_VARIANCE), prepend=np.inf) != 0
     return axis.values[has_moved | axis.is_factor], term[has_moved | axis.is_factor]
 
 
 def unseen_variance(response: Floats) -> float:
-    """For a response that piles up at one end, as counts and 0/1 do: the variance of a step away from it.
+    """A floor for the variance of a response that piles up at one end, as counts and 0/1 outcomes do.
 
-    A stretch of zeros has tiny residuals of one sign, though its true variance is not tiny. Weighted up,
-    it would pass for misfit.
+    It is the square of half a small step away from that end, or 0 without a pile. A stretch of zeros has tiny
+    residuals of one sign, though its true variance is not tiny. Weighted up, it would pass for misfit.
     """
     floor = 0.0
     for end in (response.min(), response.max()):

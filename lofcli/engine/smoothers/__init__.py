@@ -1,1 +1,1 @@
-"""The builders of W_h, one module per family, behind the protocol in `base`."""
+"""The matrices W_h, with one module for each family. All follow the protocol in `base`."""

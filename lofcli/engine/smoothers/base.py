@@ -1,4 +1,4 @@
-"""What the rest of the engine knows about a smoother."""
+"""The Smoother protocol, and the ladders and views that group smoothers into a test."""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -8,34 +8,40 @@ from lofcli.engine.summary import Summary
 
 
 class Smoother(Summary, Protocol):
-    """A ladder of symmetric matrices W_h with zero diagonals, coarsest first, none of them formed.
+    """A sequence of symmetric matrices W_h with zero diagonals, coarsest first, which need not be formed.
 
-    As a Summary it returns T_h = u'W_h u (equation 3.3), one row per level.
+    Each h is a level, and the first, h0, is the baseline. As a Summary it returns T_h = u'W_h u (equation
+    3.3), as levels × width.
     """
 
     h: tuple[float, ...]
 
     def inner_products(self, variances: Floats) -> tuple[Floats, Floats]:
-        """Σ w_ij(h)² s_i s_j and Σ w_ij(h) w_ij(h0) s_i s_j, for each level and each column s."""
+        """Σ w_ij(h)² s_i s_j and Σ w_ij(h) w_ij(h0) s_i s_j (levels × width), for variances s (n × width)."""
 
     def smooth(self, level: int, block: Floats) -> tuple[Floats, Floats]:
-        """W_h times the block, and the diagonal that was removed to make W_h."""
+        """W_h times the block (n × width), and the diagonal (n,) that was removed to make W_h."""
 
 
 @dataclass(frozen=True)
 class Ladder:
-    """A smoother, and the covariates it looks along (none for the fitted values)."""
+    """A smoother and the names of the covariates that it smooths along (none for the fitted values)."""
 
     smoother: Smoother
     along: tuple[str, ...]
-    slopes: tuple[float, ...] = ()  # where it looks only along the sum of the covariates times these
+    slopes: tuple[float, ...] = ()  # for a ridge, the coefficients of the covariates in its index
+
+    @classmethod
+    def of(cls, smoother: Smoother | None, *along: str, slopes: tuple[float, ...] = ()) -> "Ladder | None":
+        """A ladder, or None where there is no smoother."""
+        return None if smoother is None else cls(smoother, along, slopes)
 
 
 @dataclass(frozen=True)
 class View:
-    """One way of looking for misfit. Its statistic is the largest among its ladders.
+    """A set of ladders aimed at one kind of misfit. Its statistic is the largest of theirs.
 
-    Views share the level of the test in proportion to their weights.
+    Views share the significance level in proportion to their weights.
     """
 
     name: str

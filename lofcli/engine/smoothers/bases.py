@@ -1,4 +1,4 @@
-"""Orthonormal bases. A basis is an array with one row per function and one column per data row."""
+"""Orthonormal bases of functions. Each is a count × n array, with one function in each row."""
 
 from collections.abc import Sequence
 
@@ -11,6 +11,7 @@ from lofcli.limits import MAX_BASIS_COLUMNS, MAX_MATRIX_ENTRIES
 
 
 def check_size(columns: int, rows: int) -> None:
+    """Refuses a basis that would be too large, before its memory is taken."""
     if columns > MAX_BASIS_COLUMNS or columns * rows > MAX_MATRIX_ENTRIES:
         raise LofError(
             f"This smoother needs more basis columns than the limit of "
@@ -20,10 +21,10 @@ def check_size(columns: int, rows: int) -> None:
 
 
 def polynomials(axis: Axis, nodes: Floats, degree: int, root_weights: Floats | None = None) -> Floats:
-    """Polynomials in `nodes`, one per distinct value, that are orthonormal once multiplied by the weights.
+    """Polynomials in `nodes` (one per distinct value) that are orthonormal once times the root weights.
 
-    The Arnoldi recurrence on the distinct values stays exact in rank where powers would not. The result
-    has fewer than degree + 1 functions where the ties allow no more.
+    They come from the Arnoldi recurrence, which keeps its rank where plain powers would lose it. There are
+    fewer than degree + 1 of them where the distinct values allow no more.
     """
     mass = np.bincount(axis.codes, None if root_weights is None else root_weights**2)
     nodes = nodes - nodes[len(nodes) // 2]
@@ -47,15 +48,17 @@ def polynomials(axis: Axis, nodes: Floats, degree: int, root_weights: Floats | N
 
 
 def indicators(axis: Axis) -> Floats:
+    """The indicator of each distinct value (size × n)."""
     return np.asarray(axis.codes == np.arange(axis.size)[:, None], dtype=float)
 
 
 def products(first: Floats, second: Floats) -> Floats:
+    """The product of each function in `first` with each in `second`."""
     return (first[:, None] * second).reshape(-1, first.shape[1])
 
 
 def orthonormal(functions: Floats, against: Sequence[Floats] = (), tolerance: float = 1e-10) -> Floats:
-    """A basis of what `functions` add to the mutually orthogonal bases in `against`.
+    """An orthonormal basis of what `functions` add to the mutually orthogonal bases in `against`.
 
     Directions smaller than `tolerance`, relative to the functions' own lengths, count as nothing.
     """
@@ -77,6 +80,7 @@ def orthonormal(functions: Floats, against: Sequence[Floats] = (), tolerance: fl
 
 
 def _normalised(functions: Floats, tolerance: float) -> tuple[Floats, float]:
+    """An orthonormal basis of the functions' span, and the smallest singular value that was kept."""
     gram = functions @ functions.T
     squares, rotation = np.linalg.eigh(gram) if len(gram) > 1 else (gram[0], np.ones((1, 1)))
     if squares[0] > 1e-8 * max(squares[-1], 1.0):

@@ -15,26 +15,25 @@ from lofcli.engine.summary import Residuals, Sums
 
 
 def binned(axes: Sequence[Axis], h: float) -> Partition:
+    """The occupied bins at bandwidth h, crossed over all axes."""
     return Partition.crossing((axis.cells(cells_of(h)) for axis in axes), len(axes[0].codes))
 
 
 def regressogram(
     axes: Sequence[Axis], grid: Sequence[float], root_weights: Floats | None = None
 ) -> "Regressogram":
+    """The regressogram on equal bins at each h of the grid."""
     counts = [cells_of(h) for h in grid]
-    unnested = [h for h, count in zip(grid, counts, strict=True) if counts[-1] % count]
-    sites = binned(axes, grid[-1])
-    if unnested:
-        sites = Partition.crossing(
-            [sites.codes, *(binned(axes, h).codes for h in unnested)], len(sites.codes)
-        )
+    # The sites are the finest bins, split further by any level whose bins are not unions of those.
+    splits = [counts[-1], *(count for count in counts if counts[-1] % count)]
+    sites = Partition.crossing((axis.cells(count) for count in splits for axis in axes), len(axes[0].codes))
     members = sites.members()
     at_sites = [axis.take(members) for axis in axes]
     return Regressogram(grid, sites, [binned(at_sites, h) for h in grid], root_weights)
 
 
 class Regressogram:
-    """Projection on the root weights within each cell.
+    """A smoother by weighted cell means, that is, by projection on the root weights within each cell.
 
     Rows are summed once into `sites`, the finest cells; each of `levels` is a partition of the sites.
     """
@@ -63,16 +62,17 @@ class Regressogram:
         self.quadratic.add(sums[1], rows, squares)
 
     def finish(self, sums: Sums) -> Floats:
-        return self.projected_squares(sums[0]) - self.site_weights @ sums[1]
-
-    def projected_squares(self, site_sums: Floats) -> Floats:
-        """The squared length of each level's projection, diagonal included."""
-        return np.array([weights @ sums**2 for weights, sums in self._upward(site_sums)][::-1])
+        with_diagonal = [weights @ totals**2 for weights, totals in self._finest_first(sums[0])]
+        return np.array(with_diagonal[::-1]) - self.site_weights @ sums[1]
 
     def signed(self, site_sums: Floats, signs: Floats) -> Floats:
-        """The same for `site_sums @ signs`. Among many cells that is quicker from a Gram matrix."""
+        """The squared length of each level's projection (levels × draws), for sums `site_sums @ signs`.
+
+        `site_sums` is sites × buckets, and `signs` is buckets × draws. The diagonal is included. With more
+        cells than buckets, a Gram matrix is quicker.
+        """
         lengths = []
-        for weights, sums in self._upward(site_sums):
+        for weights, sums in self._finest_first(site_sums):
             scaled = sums * np.sqrt(weights)[:, None]
             if len(scaled) > len(signs):
                 lengths.append(np.einsum("ij,ij->j", signs, scaled.T @ scaled @ signs))
@@ -80,12 +80,11 @@ class Regressogram:
                 lengths.append(((scaled @ signs) ** 2).sum(axis=0))
         return np.array(lengths[::-1])
 
-    def _upward(self, site_sums: Floats) -> Iterator[tuple[Floats, Floats]]:
+    def _finest_first(self, site_sums: Floats) -> Iterator[tuple[Floats, Floats]]:
         """Each level's weights and cell sums, from the finest, merging cells where they are nested."""
         cell_sums = site_sums
-        for level, merge, weights in reversed(
-            [*zip(self.levels, self.merges, self.cell_weights, strict=True)]
-        ):
+        coarsest_first = list(zip(self.levels, self.merges, self.cell_weights, strict=True))
+        for level, merge, weights in reversed(coarsest_first):
             cell_sums = level.sum(site_sums) if merge is None else merge.sum(cell_sums)
             yield weights, cell_sums
 
@@ -125,7 +124,7 @@ def _merge(coarse: Partition, fine: Partition | None) -> Partition | None:
 
 
 class Continued:
-    """A dense projection, continued at finer levels by a regressogram."""
+    """A smoother whose coarse levels are a dense projection, and whose finer ones are a regressogram."""
 
     def __init__(self, coarse: Projection, fine: Regressogram) -> None:
         self.h = coarse.h + fine.h
@@ -156,7 +155,7 @@ class Continued:
 
 
 class PiecewisePolynomials:
-    """Projection on tensor polynomials of one degree within each cell."""
+    """A smoother that projects on tensor polynomials of one degree within each cell."""
 
     def __init__(self, axes: Sequence[Axis], grid: Sequence[float], degree: int) -> None:
         numeric = [axis for axis in axes if not axis.is_factor]
@@ -172,10 +171,8 @@ class PiecewisePolynomials:
         ]
 
     def start(self, width: int) -> Sums:
-        return [
-            *(np.zeros((cells.size, width)) for _, cells in self.functions),
-            np.zeros((len(self.h), width)),
-        ]
+        coefficients = [np.zeros((cells.size, width)) for _, cells in self.functions]
+        return [*coefficients, np.zeros((len(self.h), width))]
 
     def add(self, sums: Sums, rows: slice, residuals: Residuals, squares: Floats | None) -> None:
         for (_, cells), total in zip(self.functions, sums, strict=False):
@@ -195,6 +192,7 @@ class PiecewisePolynomials:
         return own, np.array([own[0], *(self._inner_product(level, 0, variances) for level in levels[1:])])
 
     def _inner_product(self, first: int, second: int, variances: Floats) -> Floats:
+        """Σ w_ij(h) w_ij(h') s_i s_j for two levels, and each column s of the variances."""
         shared = Partition.crossing([self.cells[first].codes, self.cells[second].codes], len(variances))
         whole = np.zeros(variances.shape[1])
         for left in self.bases[first]:
@@ -212,7 +210,10 @@ class PiecewisePolynomials:
 
 
 def _local_basis(axes: Sequence[Axis], cells: Partition, degree: int) -> Floats:
-    """Functions that are orthonormal within every cell, and zero in a cell whose rows cannot carry them."""
+    """Polynomials (count × n) that are orthonormal within every cell, by Gram–Schmidt applied twice.
+
+    A function is zero in a cell that has too few distinct rows for it.
+    """
 
     def inner(first: Floats, second: Floats) -> Floats:
         return np.bincount(cells.codes, first * second, cells.size)[cells.codes].astype(float)

@@ -1,4 +1,4 @@
-"""A user's own matrices (Section 5.1)."""
+"""A smoother made of the user's own matrices (Section 5.1)."""
 
 from collections.abc import Mapping
 
@@ -9,7 +9,7 @@ from lofcli.engine.summary import Sums, WholeBlock
 
 
 class Matrices(WholeBlock):
-    """Validated matrices by h, cut down to `rows` in that order."""
+    """A smoother of dense, already validated matrices by h, restricted to `rows` in that order."""
 
     def __init__(self, matrices: Mapping[float, Floats], rows: Ints) -> None:
         self.h = tuple(sorted(matrices, reverse=True))

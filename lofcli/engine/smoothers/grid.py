@@ -9,9 +9,11 @@ from lofcli.engine.axes import Axis
 from lofcli.engine.smoothers import series, wavelet
 from lofcli.limits import MAX_LEVELS
 
+# The highest default degree of a dense basis, whose cost grows with rows × degree². Bins go finer.
 MAX_DEGREE = 64
-# Rows times columns of a named smoother's default basis.
+# Entries of a named smoother's default basis (320 MB).
 BASIS_BUDGET = 40_000_000
+# For each smoother with a dense basis, its number of functions at a given h.
 COLUMNS = {
     "poly": series.tensor_columns,
     "additive": series.additive_columns,
@@ -22,6 +24,8 @@ COLUMNS = {
 
 @dataclass(frozen=True)
 class Grid:
+    """The geometric grid h0, h0/ratio, h0/ratio² …"""
+
     h0: float
     ratio: float
     levels: int
@@ -32,6 +36,7 @@ class Grid:
 
     @classmethod
     def growing(cls, h0: float, ratio: float, admits: Callable[[float], bool], at_least: int = 1) -> "Grid":
+        """The grid that is refined for as long as `admits` accepts the next h."""
         levels = at_least
         while levels < MAX_LEVELS and admits(h0 / ratio**levels):
             levels += 1
@@ -39,11 +44,15 @@ class Grid:
 
 
 def most_cells(rows: int) -> float:
-    """A power of n, so J grows as ln n, yet summing over cells stays cheap beside a pass over rows."""
+    """The most cells that a default level may have.
+
+    As a power of n it lets J grow as ln n, while summing over cells stays cheap beside a pass over the rows.
+    """
     return float(5 * rows ** (2 / 3))
 
 
 def default_h0(smoother: str, axes: Sequence[Axis]) -> float:
+    """The baseline of a named smoother, which is coarser where the rows are few for the covariates."""
     rows = len(axes[0].codes)
     if smoother == "poly" and len(axes) > 1 and series.tensor_columns(axes, 0.5) > rows / 3:
         return 1.0
@@ -55,7 +64,7 @@ def default_h0(smoother: str, axes: Sequence[Axis]) -> float:
 
 
 def default_grid(smoother: str, axes: Sequence[Axis], h0: float, ratio: float, degree: int) -> Grid:
-    """Refine while the rows can fill a level and the ties leave it something to add."""
+    """A named smoother's grid, refined while there are enough rows and distinct values for a level."""
     rows = len(axes[0].codes)
     numeric = [axis for axis in axes if not axis.is_factor]
     if not numeric:

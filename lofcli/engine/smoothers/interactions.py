@@ -1,4 +1,4 @@
-"""The default smoother's views of two covariates at a time, and of the plain products of three."""
+"""The `pairs` and `surface` views, which look for interactions between covariates."""
 
 from collections.abc import Iterator, Sequence
 from itertools import chain, combinations, islice, pairwise, product
@@ -17,17 +17,20 @@ from lofcli.errors import Notice
 
 Pair = tuple[Axis, Axis]
 
+# The degrees of the cosines in a pair. A level has about degree² columns, so bins take over after 8.
 DEGREES = (2, 4, 8)
 # Products of three covariates come between those of two and their cosines.
 TRIPLE_DEGREE = 1.5
+# Bounds the time, since each pair has its own ladder. All pairs of 55 covariates fit.
 MAX_PAIRS = 1_500
+# Bounds the time to orthogonalize a level, which grows with the square of its columns.
 MAX_LEVEL_COLUMNS = 400
 # Summing over a pair's cells costs about as much as this many columns.
 COLUMNS_FOR_CELLS = 3
-# Rows times columns, over all pairs.
+# Entries of the bases over all pairs: 48 MB for the pairs view, and 80 MB for the surface view.
 PAIRS_BUDGET = 6_000_000
 SURFACE_BUDGET = 10_000_000
-# Rows times pairs up to which a surface goes on with bins.
+# Surfaces go on with bins up to this many rows × pairs, since each draw sums the rows once for each pair.
 BINS_BUDGET = 2_000_000
 
 
@@ -37,28 +40,28 @@ def _width(axis: Axis, degree: int) -> int:
 
 
 def _products(pair: Pair, degree: int) -> int:
+    """The number of products of a pair's non-constant functions, up to this degree."""
     return _width(pair[0], degree) * _width(pair[1], degree)
 
 
 def _tensor(pair: Pair, degree: int) -> int:
+    """The size of a pair's whole tensor basis, with the constant and the main effects."""
     return (_width(pair[0], degree) + 1) * (_width(pair[1], degree) + 1)
 
 
 class Interactions:
-    """Chooses the pairs and degrees that the data's size allows, and builds their ladders."""
+    """Builds the interaction ladders, for the pairs and degrees that the data's size allows."""
 
-    def __init__(self, axes: Sequence[Axis], frame: ResidualSpace, fitted: Floats) -> None:
-        self.frame = frame
-        budget = max(SURFACE_BUDGET // frame.rows, 3)
-        widest = min(frame.room, MAX_LEVEL_COLUMNS, budget)
+    def __init__(self, axes: Sequence[Axis], space: ResidualSpace, fitted: Floats) -> None:
+        self.space = space
+        budget = max(SURFACE_BUDGET // space.rows, 3)
+        widest = min(space.room, MAX_LEVEL_COLUMNS, budget)
         every = list(combinations(axes, 2))
-        self.pairs = _affordable(
-            [pair for pair in every if _products(pair, 1) <= widest], fitted, budget, True
-        )
+        narrow = [pair for pair in every if _products(pair, 1) <= widest]
+        self.pairs = _affordable(narrow, fitted, budget, is_dense=True)
         # With a factor of many levels, products need too many columns, and cells need none.
-        self.wide_pairs = _affordable(
-            [pair for pair in every if _products(pair, 1) > widest], fitted, budget, False
-        )
+        wide = [pair for pair in every if _products(pair, 1) > widest]
+        self.wide_pairs = _affordable(wide, fitted, budget, is_dense=False)
         self.warnings: list[Notice] = []
         self.notes: list[Notice] = []
         if (sought := len(self.pairs) + len(self.wide_pairs)) < len(every):
@@ -68,14 +71,14 @@ class Interactions:
             return sum(_products(pair, degree) for pair in self.pairs)
 
         def separate(degree: int) -> int:
-            return sum(_tensor(pair, degree) for pair in self.pairs if _tensor(pair, degree) <= frame.room)
+            return sum(_tensor(pair, degree) for pair in self.pairs if _tensor(pair, degree) <= space.room)
 
-        joint_degrees = [d for d in DEGREES if joint(d) <= frame.room]
+        joint_degrees = [d for d in DEGREES if joint(d) <= space.room]
         self.joint_degrees = [
-            d for d in joint_degrees if joint(d) <= min(PAIRS_BUDGET / frame.rows, MAX_LEVEL_COLUMNS)
+            d for d in joint_degrees if joint(d) <= min(PAIRS_BUDGET / space.rows, MAX_LEVEL_COLUMNS)
         ]
-        self.surface_degrees = [d for d in DEGREES if separate(d) <= SURFACE_BUDGET / frame.rows]
-        self.has_joint = 0 < joint(1) <= min(frame.room, MAX_LEVEL_COLUMNS)
+        self.surface_degrees = [d for d in DEGREES if separate(d) <= SURFACE_BUDGET / space.rows]
+        self.has_joint = 0 < joint(1) <= min(space.room, MAX_LEVEL_COLUMNS)
         if self.joint_degrees != joint_degrees or len(self.surface_degrees) < len(DEGREES):
             message = (
                 f"At this size the pairs view stops at degree {max(self.joint_degrees, default=1)}, and the "
@@ -85,44 +88,42 @@ class Interactions:
 
         paired = {axis.name: axis for pair in self.pairs for axis in pair}
         degree = max(self.joint_degrees + self.surface_degrees, default=0)
-        self.linear = {name: frame.powers(axis, 1).values[1:] for name, axis in paired.items()}
-        self.cosines = {name: frame.cosines(axis, degree) for name, axis in paired.items() if degree}
+        self.linear = {name: space.powers(axis, 1).values[1:] for name, axis in paired.items()}
+        self.cosines = {name: space.cosines(axis, degree) for name, axis in paired.items() if degree}
         triples = list(combinations(paired, 3)) if len(paired) <= FEW else []
         columns = joint(1) + sum(prod(len(self.linear[name]) for name in names) for names in triples)
-        self.triples = triples if columns <= min(widest, PAIRS_BUDGET / frame.rows) else []
+        self.triples = triples if columns <= min(widest, PAIRS_BUDGET / space.rows) else []
 
     def all_pairs(self) -> Ladder | None:
-        """The products of every pair, in one projection, and then those of every triple."""
+        """The pairs view: the products of all pairs in one level, then of all triples, then of cosines."""
         if not self.has_joint:
             return None
         steps = self._steps(self.pairs, self.joint_degrees, lowest=1)
         triples = [self._of_three(self.triples)] if self.triples else []
-        smoother = self.frame.beyond_model(chain(islice(steps, 1), triples, steps))
-        return None if smoother is None else Ladder(smoother, tuple(self.linear))
+        return Ladder.of(self.space.beyond_model(chain(islice(steps, 1), triples, steps)), *self.linear)
 
     def triple(self, names: tuple[str, ...]) -> Ladder | None:
-        """The product of one triple."""
-        smoother = self.frame.beyond_model([self._of_three([names])])
-        return None if smoother is None else Ladder(smoother, names)
+        """A ladder for the product of three covariates."""
+        return Ladder.of(self.space.beyond_model([self._of_three([names])]), *names)
 
     def _of_three(self, triples: Sequence[tuple[str, ...]]) -> tuple[float, Floats]:
         factors = (product(*(self.linear[name] for name in names)) for names in triples)
         return TRIPLE_DEGREE, np.array([f * g * k for f, g, k in chain(*factors)])
 
     def surface(self, first: Axis, second: Axis) -> Ladder | None:
-        """Any function of one pair, starting from its plain product."""
+        """A ladder for any function of one pair: its product, then products of cosines, then bins."""
         pair = (first, second)
-        widest = min(self.frame.room, MAX_LEVEL_COLUMNS)
+        widest = min(self.space.room, MAX_LEVEL_COLUMNS)
         degrees = [degree for degree in self.surface_degrees if _tensor(pair, degree) <= widest]
-        coarse = self.frame.beyond_model(self._steps([pair], degrees, lowest=0))
-        smoother = self.frame.continued(coarse, pair, self._bins_grid(pair, max(degrees, default=1)))
-        return None if smoother is None else Ladder(smoother, (first.name, second.name))
+        coarse = self.space.beyond_model(self._steps([pair], degrees, lowest=0))
+        smoother = self.space.continued(coarse, pair, self._bins_grid(pair, max(degrees, default=1)))
+        return Ladder.of(smoother, first.name, second.name)
 
     def cells(self, first: Axis, second: Axis) -> Ladder | None:
-        """Any function of a wide pair, from bins alone."""
+        """A ladder of bins alone, for a pair whose products would need too many columns."""
         pair = (first, second)
-        smoother = self.frame.continued(None, pair, [0.5, *self._bins_grid(pair, 2)])
-        return None if smoother is None else Ladder(smoother, (first.name, second.name))
+        smoother = self.space.continued(None, pair, [0.5, *self._bins_grid(pair, 2)])
+        return Ladder.of(smoother, first.name, second.name)
 
     def _steps(
         self, pairs: Sequence[Pair], degrees: Sequence[int], lowest: int
@@ -139,10 +140,11 @@ class Interactions:
             yield degree, np.concatenate(functions)
 
     def _bins_grid(self, pair: Pair, degree: int) -> list[float]:
+        """The h of the bins that follow cosines of this degree, halved while the rows allow."""
         count = len(self.pairs) + len(self.wide_pairs)
-        if count * self.frame.rows > BINS_BUDGET:
+        if count * self.space.rows > BINS_BUDGET:
             return []
-        limit = min(self.frame.room, most_cells(self.frame.observations) / count)
+        limit = min(self.space.room, most_cells(self.space.observations) / count)
         grid = []
         while _tensor(pair, degree) < pair[0].size * pair[1].size and _tensor(pair, 2 * degree - 1) <= limit:
             degree *= 2
@@ -151,6 +153,7 @@ class Interactions:
 
 
 def pairs_capped(sought: int, every: int) -> Notice:
+    """The warning that only some pairs of covariates were examined."""
     return Notice(
         "pairs_capped",
         f"At this size interactions were sought in {sought:,} of {every:,} pairs of covariates, those "

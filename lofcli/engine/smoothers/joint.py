@@ -1,4 +1,4 @@
-"""The default smoother's views of a few numeric covariates at once, for shapes that follow no axis."""
+"""The `nearby` and `ridges` views, which take a few numeric covariates at once."""
 
 from collections.abc import Sequence
 from itertools import combinations, product
@@ -14,70 +14,75 @@ from lofcli.errors import Notice
 TAPERED_VIEWS = ("nearby", "ridges")
 # Among more covariates than this no rows are near each other, and the directions are too many.
 FEW = 6
-# Rows times columns, for each of the two views.
+# Entries of the basis of each of the two views (32 MB).
 BUDGET = 4_000_000
-MOST_PIVOTS, FEWEST_PIVOTS = 160, 16
-# The share of the kernel's trace that its factor may leave out.
+# Limits on the rank of the kernel's factor, which trades the accuracy of the kernel against time.
+MAX_PIVOTS, MIN_PIVOTS = 160, 16
+# The share of the kernel's trace that its factor may leave out, to save pivots.
 LEFT_OUT = 0.02
 GOLDEN = (5**0.5 - 1) / 2
-MOST_RIDGES = 128
+# Enough for all 116 signed sums of five covariates, or the 110 of two and three among six.
+MAX_RIDGES = 128
+# The kth cosine of a ridge has weight exp(−(kh)²/2) in T_h. At the eighth and last, that is 0.14.
 RIDGE_H = 1 / 4
 RIDGE_DEGREES = np.arange(1.0, 9.0)[:, None]
 
 Signs = dict[Axis, int]
 
 
-class Joint:
-    """Chooses the kernel's rank and the directions that the data's size allows, and builds their ladders."""
+class JointViews:
+    """Builds the `nearby` and `ridges` ladders, with the rank and directions that the data's size allows."""
 
-    def __init__(self, axes: Sequence[Axis], frame: ResidualSpace) -> None:
-        self.frame, self.mass = frame, frame.shares
+    def __init__(self, axes: Sequence[Axis], space: ResidualSpace) -> None:
+        self.space, self.mass = space, space.shares
         self.axes = axes if len(axes) <= FEW else ()
-        self.pivots = min(BUDGET // frame.rows, MOST_PIVOTS)
-        self.directions = _directions(self.axes, min(BUDGET // frame.rows // len(RIDGE_DEGREES), MOST_RIDGES))
+        self.pivots = min(BUDGET // space.rows, MAX_PIVOTS)
+        self.directions = _directions(self.axes, min(BUDGET // space.rows // len(RIDGE_DEGREES), MAX_RIDGES))
         self.standard = {axis: self._standardized(axis.values[axis.codes]) for axis in self.axes}
         self.notes: list[Notice] = []
-        is_cut = len(self.directions) < len(_directions(self.axes, MOST_RIDGES))
-        if len(self.axes) > 1 and (is_cut or self.pivots < MOST_PIVOTS):
-            kernel = f"has at most {self.pivots} functions" if self.pivots >= FEWEST_PIVOTS else "is left out"
+        is_cut = len(self.directions) < len(_directions(self.axes, MAX_RIDGES))
+        if len(self.axes) > 1 and (is_cut or self.pivots < MAX_PIVOTS):
+            kernel = f"has at most {self.pivots} functions" if self.pivots >= MIN_PIVOTS else "is left out"
             count = len(self.directions)
             ridges = f"has {count} directions" if count else "is left out"
             message = f"At this size the nearby view {kernel}, and the ridges view {ridges}."
             self.notes.append(Notice("basis_capped", message))
 
     def nearby(self) -> Ladder | None:
-        """A Gaussian kernel, which widens with the dimension as distances do."""
-        if not self.axes or self.pivots < FEWEST_PIVOTS:
+        """A ladder of one Gaussian kernel, whose bandwidth grows with the dimension as distances do."""
+        if not self.axes or self.pivots < MIN_PIVOTS:
             return None
         bandwidth = (len(self.axes) / 8) ** 0.5
-        points = np.array([self._standardized(self._drawn_in(axis))[0] for axis in self.axes]) / bandwidth
+        points = (
+            np.array([self._standardized(self._tails_compressed(axis))[0] for axis in self.axes]) / bandwidth
+        )
         # Two bandwidths, where the unit interval has a deviation of 1/√12.
         h = 1 / round(3**0.5 / bandwidth)
-        smoother = self.frame.tapered(h, _kernel_factor(points, self.mass, self.pivots))
-        return None if smoother is None else Ladder(smoother, tuple(axis.name for axis in self.axes))
+        smoother = self.space.tapered(h, _kernel_factor(points, self.mass, self.pivots))
+        return Ladder.of(smoother, *(axis.name for axis in self.axes))
 
     def ridge(self, signs: Signs) -> Ladder | None:
-        """Low cosines of the ranks of a signed sum of covariates, the higher ones counting less."""
-        index = Axis.of_fitted(
-            np.sum([sign * self.standard[axis][0] for axis, sign in signs.items()], axis=0)
-        )
+        """A ladder of low cosines of the ranks of a signed sum of covariates. Higher cosines count less."""
+        terms = [sign * self.standard[axis][0] for axis, sign in signs.items()]
+        index = Axis.of_fitted(np.sum(terms, axis=0))
         z = self._ranks(index)
         cosines = np.cos(np.pi * RIDGE_DEGREES * z) * np.exp(-((RIDGE_DEGREES * RIDGE_H / 2) ** 2))
-        smoother = self.frame.tapered(RIDGE_H, cosines[: index.size - 1, index.codes])
+        smoother = self.space.tapered(RIDGE_H, cosines[: index.size - 1, index.codes])
         slopes = tuple(sign / self.standard[axis][1] for axis, sign in signs.items())
-        return None if smoother is None else Ladder(smoother, tuple(axis.name for axis in signs), slopes)
+        return Ladder.of(smoother, *(axis.name for axis in signs), slopes=slopes)
 
     def _ranks(self, axis: Axis) -> Floats:
-        """Of each value, by weight: a row may stand for many."""
+        """The weighted mid-rank of each distinct value, in [0, 1]."""
         mass = np.bincount(axis.codes, self.mass)
         return np.asarray(np.cumsum(mass) - mass / 2)
 
-    def _drawn_in(self, axis: Axis) -> Floats:
-        """Nearly linear in the bulk and logarithmic in the tails, so that far rows do not set the scale."""
+    def _tails_compressed(self, axis: Axis) -> Floats:
+        """The covariate after an asinh transformation, so that far rows do not set the kernel's scale."""
         low, middle, high = np.interp([0.1, 0.5, 0.9], self._ranks(axis), axis.values)
         return np.asarray(np.arcsinh((axis.values - middle) / (high - low))[axis.codes])
 
     def _standardized(self, values: Floats) -> tuple[Floats, float]:
+        """The values with weighted mean 0 and variance 1, and their standard deviation before."""
         centred = values - self.mass @ values
         # In two steps, so that no unit makes a square overflow.
         largest = np.abs(centred).max()
@@ -101,10 +106,11 @@ def _directions(axes: Sequence[Axis], most: int) -> list[Signs]:
 
 
 def _kernel_factor(points: Floats, mass: Floats, most: int) -> Floats:
-    """F with F'F close to exp(−distance²/2), by a Cholesky factorization that stops early.
+    """A pivoted Cholesky factor F (rank × n) of the Gaussian kernel of `points` (covariates × n).
 
-    A row is a pivot in proportion to what is still missing of it; always taking the worst would spend them
-    all on outliers. The golden ratio spreads the choices without a seed.
+    F'F is close to exp(−distance²/2). A pivot is chosen in proportion to the weighted diagonal that remains,
+    since always taking the largest would spend the pivots on outliers. Multiples of the golden ratio stand in
+    for random numbers.
     """
     factor, missing = np.empty((most, len(mass))), mass
     for k in range(most):

@@ -1,4 +1,7 @@
-"""Kernel smoothers (Example 2): w_ij = K_ij / √(r_i r_j), with r_i = Σ_{j≠i} K_ij."""
+"""Kernel smoothers (Example 2): w_ij = K_ij / √(r_i r_j), with r_i = Σ_{j≠i} K_ij.
+
+Rows with equal covariates, or on the same grid point, form a site, and the kernel is computed between sites.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import Protocol
@@ -11,9 +14,13 @@ from lofcli.engine.partition import Partition
 from lofcli.engine.summary import Residuals, Sums, row_tiles
 from lofcli.errors import LofError
 
+# The exact cost is quadratic in the sites, so a lone covariate with more is rounded to a grid for an FFT.
 EXACT_SITES = 5_000
+# Fine enough that rounding to the grid changes the statistic by less than 1%, which a test checks.
 GRID_STEPS_PER_H = 16
+# Limits on that grid, which trade its rounding error against the time and memory of the FFT.
 MIN_GRID, MAX_GRID = 2**14, 2**21
+# The side of a tile of pairs of sites, which then takes 2 MB.
 PAIR_TILE = 512
 
 
@@ -58,7 +65,7 @@ class Neighbours(Protocol):
 
 
 class Pairwise:
-    """Exact, in any dimension: the matrix is rebuilt tile by tile. Sites in different strata are not near."""
+    """The exact kernel matrix in any dimension, recomputed tile by tile. It is zero between strata."""
 
     noise_floor = 0.0
 
@@ -66,24 +73,19 @@ class Pairwise:
         self.z, self.strata, self.shape = z, strata, shape
 
     def _upper_tiles(self, factors: Sequence[Factor]) -> Iterator[tuple[slice, slice, Floats]]:
+        """The tiles above the diagonal of the factors' entrywise product, with their rows and columns."""
         tiles = list(row_tiles(len(self.strata), PAIR_TILE))
         for index, rows in enumerate(tiles):
             for columns in tiles[index:]:
                 entries = (self.strata[rows, None] == self.strata[columns]).astype(float)
                 if rows == columns:
                     entries = np.triu(entries, 1)
-                offsets = [z[columns] - z[rows, None] for z in self.z]
-                self._multiply(entries, offsets, factors, rows, columns)
+                self._multiply(entries, factors, rows, columns)
                 yield rows, columns, entries
 
-    def _multiply(
-        self,
-        entries: Floats,
-        offsets: Sequence[Floats],
-        factors: Sequence[Factor],
-        rows: slice,
-        columns: slice,
-    ) -> None:
+    def _multiply(self, entries: Floats, factors: Sequence[Factor], rows: slice, columns: slice) -> None:
+        """Multiplies a tile of entries, in place, by that tile of each factor."""
+        offsets = [z[columns] - z[rows, None] for z in self.z]
         distances = [np.abs(offset, out=offset) for offset in offsets]
         if self.shape is _gaussian and len(distances) > 1:
             # A product of Gaussians is one Gaussian of the distance.
@@ -109,7 +111,7 @@ class Pairwise:
 
 
 class Convolution:
-    """For sites on a regular grid in one dimension, by FFT."""
+    """The kernel matrix of a regular grid in one dimension, applied by FFT."""
 
     # A smaller row sum would magnify the FFT's rounding, so such an isolated site gets a zero row.
     noise_floor = 1e-3
@@ -118,6 +120,7 @@ class Convolution:
         self.size, self.shape = size, shape
 
     def _spectrum(self, factors: Sequence[Factor]) -> Floats:
+        """The Fourier transform of the product of the kernels, on a grid doubled to prevent wrap-around."""
         steps = np.arange(2 * self.size)
         distances = np.minimum(steps, 2 * self.size - steps) / self.size
         weights = np.prod([self.shape(distances / h) for h, _ in factors], axis=0)
@@ -146,6 +149,7 @@ def grid_size(axes: Sequence[Axis], finest: float) -> int | None:
 
 
 def points_for(finest: float, fewest: int, most: int) -> int:
+    """The size of a grid that resolves the finest bandwidth: a power of 2 from `fewest` to `most`."""
     size: int = max(fewest, 2 ** int(np.ceil(np.log2(GRID_STEPS_PER_H / finest) - BOUNDARY_SLACK)))
     if size > most:
         raise LofError(
@@ -156,7 +160,7 @@ def points_for(finest: float, fewest: int, most: int) -> int:
 
 
 class OnSites:
-    """The first two steps of a Summary of each site's sums of the residuals and of their squares."""
+    """Provides `start` and `add` for a Summary of each site's sums of residuals and of their squares."""
 
     sites: Partition
 
@@ -169,7 +173,7 @@ class OnSites:
 
 
 class Kernel(OnSites):
-    """Rows with equal covariates, or on the same grid point, form one site; `neighbours` joins the sites."""
+    """The kernel smoother. `neighbours` weights pairs of sites, and `within_site` pairs of rows in one."""
 
     def __init__(
         self, axes: Sequence[Axis], grid: Sequence[float], shape: str, grid_points: int | None

@@ -16,16 +16,21 @@ from lofcli.engine.smoothers.kernel import SHAPES, Factor, Kernel, Pairwise, Sha
 from lofcli.engine.summary import row_tiles
 from lofcli.errors import LofError
 
+# The cost is quadratic in the distinct values, so a lone covariate with more is rounded to a grid.
 EXACT_VALUES = 2_000
+# Limits on that grid, which trade its rounding error against the same cost.
 MIN_POINTS, MAX_POINTS = 2**10, 2**14
+# Each site solves a system with this many unknowns, at a cost that is cubic in them.
 MAX_TERMS = 100
-# Settles the coefficients that the neighbours leave open. The constant has none.
+# A ridge penalty, just enough to determine the coefficients where neighbours are too few. The constant is not
+# penalized.
 RIDGE = 1e-9
+# Entries of the local design matrices that are held at once (2 MB).
 TILE_ENTRIES = 2**18
 
 
 def rounded(axes: Sequence[Axis], finest: float) -> tuple[Sequence[Axis], int | None]:
-    """A lone numeric covariate with many values, rounded to a grid; and the number of its points."""
+    """The axes, with a lone numeric one of many values rounded to a grid, and that grid's size or None."""
     numeric = [axis for axis in axes if not axis.is_factor]
     if len(numeric) > 1 or not numeric or numeric[0].size <= EXACT_VALUES:
         return axes, None
@@ -35,7 +40,10 @@ def rounded(axes: Sequence[Axis], finest: float) -> tuple[Sequence[Axis], int | 
 
 
 class LocalFits(Pairwise):
-    """A factor holds each site's coefficients c, one row per term: l_ij = K(t) c_i'terms(t), t = Δz/h."""
+    """The symmetrized weights of local polynomial fits between different sites.
+
+    Here a Factor holds h and the coefficients c (terms × sites) of l_ij = K(t) c_i'terms(t), with t = Δz/h.
+    """
 
     def __init__(self, z: Floats, strata: Ints, shape: Shape, degree: int) -> None:
         super().__init__(z, strata, shape)
@@ -46,34 +54,28 @@ class LocalFits(Pairwise):
         ]
 
     def coefficients(self, h: float, counts: Floats) -> Floats:
+        """The coefficients c (terms × sites): the first row of the inverse of each site's Gram matrix."""
         size = len(self.terms)
         found, diagonal = np.empty((size, len(counts))), np.arange(1, size)
         for rows in row_tiles(len(counts), max(TILE_ENTRIES // (size * len(counts)), 1)):
             weights = (self.strata[rows, None] == self.strata) * counts
-            offsets = self._near(weights, [z - z[rows, None] for z in self.z], h)
+            offsets = self._apply_kernel(weights, h, rows, slice(None))
             design = np.stack([_times_term(np.ones_like(weights), offsets, t) for t in self.terms], axis=1)
             gram = (design * weights[:, None]) @ design.transpose(0, 2, 1)
             gram[:, diagonal, diagonal] += RIDGE * (gram[:, diagonal, diagonal] + gram[:, 0, :1])
             found[:, rows] = np.linalg.solve(gram, np.eye(size)[None, :, :1])[..., 0].T
         return found
 
-    def _near(self, entries: Floats, offsets: Sequence[Floats], h: float) -> list[Floats]:
-        """Multiply the entries by the kernel, and return t along each axis."""
-        offsets = [offset / h for offset in offsets]
+    def _apply_kernel(self, entries: Floats, h: float, rows: slice, columns: slice) -> list[Floats]:
+        """Multiplies a tile of entries by the kernel, in place, and returns t along each axis."""
+        offsets = [(z[columns] - z[rows, None]) / h for z in self.z]
         for offset in offsets:
             entries *= self.shape(np.abs(offset))
         return offsets
 
-    def _multiply(
-        self,
-        entries: Floats,
-        offsets: Sequence[Floats],
-        factors: Sequence[Factor],
-        rows: slice,
-        columns: slice,
-    ) -> None:
+    def _multiply(self, entries: Floats, factors: Sequence[Factor], rows: slice, columns: slice) -> None:
         for h, coefficients in factors:
-            t = self._near(entries, offsets, h)
+            t = self._apply_kernel(entries, h, rows, columns)
             # Seen from the other site, t changes sign.
             entries *= sum(
                 _times_term(c[rows, None] / 2 + (-1) ** len(term) * c[columns] / 2, t, term)
@@ -82,13 +84,14 @@ class LocalFits(Pairwise):
 
 
 def _times_term(values: Floats, offsets: Sequence[Floats], term: tuple[int, ...]) -> Floats:
+    """Multiplies the values, in place, by the monomial in the offsets whose axes `term` lists."""
     for axis in term:
         values *= offsets[axis]
     return values
 
 
 class LocalPolynomials(Kernel):
-    """Of total `degree` in the numeric covariates, within each combination of factor levels."""
+    """A smoother by local polynomials of total `degree`, within each combination of factor levels."""
 
     def __init__(self, axes: Sequence[Axis], grid: Sequence[float], shape: str, degree: int) -> None:
         rows = len(axes[0].codes)

@@ -9,9 +9,10 @@ from lofcli.engine.summary import Residuals, Sums, row_tiles
 
 
 class Projection:
-    """Level l projects on the orthogonal functions `basis[spans[l]]`; nested levels share theirs.
+    """A smoother whose level l projects on the orthogonal functions `basis[spans[l]]`.
 
-    A function of length below 1 counts only by the square of that length.
+    `basis` is functions × n, and nested levels share its rows. A function of length below 1 is weighted by
+    the square of that length. `leverages` (levels × n) holds the diagonals that are removed.
     """
 
     def __init__(self, h: Sequence[float], basis: Floats, spans: Sequence[slice]) -> None:
@@ -27,7 +28,7 @@ class Projection:
 
     @classmethod
     def nested(cls, h: Sequence[float], increments: Sequence[Floats]) -> "Projection":
-        """Each level adds functions that are orthogonal to all before them."""
+        """Nested levels, each of which adds functions (count × n) that are orthogonal to all before them."""
         ends = np.cumsum([len(increment) for increment in increments])
         return cls(h, np.concatenate(increments), [slice(0, end) for end in ends])
 
@@ -48,6 +49,7 @@ class Projection:
         return np.einsum("bll->lb", inner), inner[:, 0].T
 
     def _all_inner_products(self, variances: Floats) -> Floats:
+        """Σ w_ij(h) w_ij(h') s_i s_j for all pairs of levels, and one vector s of variances."""
         gram = np.zeros((len(self.basis),) * 2)
         diagonal = np.zeros((len(self.h),) * 2)
         for rows in row_tiles(len(variances)):

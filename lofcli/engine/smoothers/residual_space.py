@@ -1,4 +1,4 @@
-"""Projections that are built with the fitted model in view, for the default smoother."""
+"""Projections on what some functions add to the fitted model, from which the default views are built."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -15,22 +15,24 @@ from lofcli.engine.smoothers.bases import indicators, orthonormal, polynomials
 from lofcli.engine.smoothers.bins import Continued, binned, regressogram
 from lofcli.engine.smoothers.projection import Projection
 
+# A function with less than this share of its length outside the model adds only numerical error.
 NEGLIGIBLE_DIRECTION = 1e-6
-# Cut into cells, even a function that the model has leaves this much of itself outside it.
+# The same for a binned table, where binning leaves about this much of a model's own function outside it.
 NEGLIGIBLE_IN_CELLS = 0.03
-# Functions are worth a view of their own if this share of their squares lies outside the model,
-LEAST_NEW_SHARE = 0.04
-# and a direction is worth a column if it counts this much beside the first.
+# Functions get a view only if this share of their squares lies outside the model. A line on evenly spread
+# values leaves 1.4% of the first cosine, which is not worth a share of the significance level.
+MIN_NEW_SHARE = 0.04
+# An eigenvalue below this share of the largest adds too little to T_h to be worth a column.
 LEAST_TAPER = 1e-3
-# The highest degree of a polynomial model that bends are sought beyond.
-MOST_IN_MODEL = 6
+# The highest degree of a polynomial model beyond which further powers are sought. It bounds the work.
+MAX_MODEL_DEGREE = 6
 # With three probes, a missing dimension goes unnoticed less than once in a billion times.
 SPAN_PROBES = 3
 
 
 @dataclass(frozen=True)
 class Functions:
-    """Functions of one covariate, not yet weighted, and the degree of each."""
+    """Unweighted functions of one covariate (count × n), and the degree of each."""
 
     values: Floats
     degrees: Floats
@@ -38,13 +40,17 @@ class Functions:
 
 @dataclass(frozen=True)
 class ResidualSpace:
-    """The space of weighted residuals. A departure δ(x) appears in it as δ times the root weights."""
+    """The space of the weighted residuals, orthogonal to the model's Jacobian and absorbed effects.
 
-    jacobian_basis: Floats
+    A departure δ(x) appears in it as δ times the root weights. Sets of functions are count × n arrays,
+    whereas `jacobian_basis` and the result of `with_bends` have one function in each column.
+    """
+
+    jacobian_basis: Floats  # n × rank, with orthonormal columns
     root_weights: Floats
-    means: int | None = None  # where only this many means of the rows are tested
+    means: int | None = None  # the number of group means, where those are tested in place of rows
     effects: Effects | None = None
-    summed: int | None = None  # where each row is a cell of a large table, the rows of that table
+    summed: int | None = None  # the rows of a large table, where each row here is one of its cells
 
     @property
     def rows(self) -> int:
@@ -52,7 +58,7 @@ class ResidualSpace:
 
     @property
     def observations(self) -> int:
-        """What the evidence rests on, whereas the cost depends on `rows`."""
+        """The number of rows in the table. It exceeds `rows` where those are cells."""
         return self.summed or self.rows
 
     @property
@@ -62,22 +68,23 @@ class ResidualSpace:
         return np.asarray(weights / weights.sum())
 
     @property
+    def model_rank(self) -> int:
+        """The dimension of the model, with its absorbed effects."""
+        return int(self.jacobian_basis.shape[1]) + (self.effects.swept_rank if self.effects else 0)
+
+    @property
     def free(self) -> int:
         """The residual degrees of freedom."""
-        return (
-            (self.means or self.observations)
-            - int(self.jacobian_basis.shape[1])
-            - (self.effects.swept_rank if self.effects else 0)
-        )
+        return (self.means or self.observations) - self.model_rank
 
     @property
     def room(self) -> float:
-        """The most columns that a level should have."""
+        """The most functions that a level may have: about a third of the rows, and half of `free`."""
         return max(min((self.means or self.observations) / 3 + 1, self.free / 2), 2)
 
     def spans_means_of(self, cells: Partition) -> bool:
         """Whether the model, with its absorbed effects, can already give each of these cells its own mean."""
-        if cells.size > self.jacobian_basis.shape[1] + (self.effects.swept_rank if self.effects else 0):
+        if cells.size > self.model_rank:
             return False
         # What the model leaves of random cell means has an expected square of 1 for each dimension it lacks.
         means = np.random.default_rng(0).standard_normal((SPAN_PROBES, cells.size))
@@ -90,7 +97,10 @@ class ResidualSpace:
     def continued(
         self, coarse: Projection | None, axes: Sequence[Axis], grid: Sequence[float]
     ) -> Smoother | None:
-        """The `coarse` ladder, followed by bins at each h of the grid. Its baseline is beyond the model."""
+        """The `coarse` projection, followed by bins at each h of the grid.
+
+        Without a `coarse` one, leading levels whose cell means the model spans are dropped.
+        """
         if coarse is None:
             grid = list(dropwhile(lambda h: self.spans_means_of(binned(axes, h)), grid))
         if not grid:
@@ -98,16 +108,17 @@ class ResidualSpace:
         fine = regressogram(axes, grid, self.root_weights)
         return fine if coarse is None else Continued(coarse, fine)
 
-    def _weighted(self, functions: Floats) -> Floats:
+    def weighted(self, functions: Floats) -> Floats:
+        """The functions times the root weights, less their projection on the absorbed effects."""
         weighted = functions * self.root_weights
         return weighted if self.effects is None else self.effects.removed(weighted)
 
     def powers(self, axis: Axis, degree: int) -> Functions:
-        """Spans the polynomials in the covariate's own values."""
+        """A basis of the polynomials in the covariate's own values, up to this degree."""
         return self._polynomials(axis, axis.values, degree)
 
     def cosines(self, axis: Axis, degree: int) -> Functions:
-        """Spans cos(πkz) for k up to the degree, which are the polynomials in cos(πz)."""
+        """A basis of cos(πkz) for k up to this degree, which are the polynomials in cos(πz)."""
         return self._polynomials(axis, np.cos(np.pi * axis.z), degree)
 
     def _polynomials(self, axis: Axis, nodes: Floats, degree: int) -> Functions:
@@ -123,16 +134,16 @@ class ResidualSpace:
     def beyond_model(
         self, steps: Iterable[tuple[float, Floats]], most_levels: int | None = None
     ) -> Projection | None:
-        """A nested ladder of what each (degree, functions) adds to the model and to the steps before it.
+        """Nested projections on what each (degree, functions) adds to the model and to earlier steps.
 
-        A step that adds nothing is no level, and the ladder ends where the rows run short.
+        A step that adds nothing is skipped, and the levels end before they exceed `room`.
         """
         grid: list[float] = []
         increments: list[Floats] = []
         negligible = NEGLIGIBLE_IN_CELLS if self.summed else NEGLIGIBLE_DIRECTION
         for degree, functions in steps:
             against = [self.jacobian_basis.T, *increments]
-            added = orthonormal(self._weighted(functions), against, negligible)
+            added = orthonormal(self.weighted(functions), against, negligible)
             if len(added) + sum(map(len, increments)) > self.room:
                 break
             if len(added):
@@ -143,24 +154,28 @@ class ResidualSpace:
         return Projection.nested(grid, increments) if grid else None
 
     def tapered(self, h: float, functions: Floats) -> Projection | None:
-        """One level: F'F for what the model leaves of the functions F, over its largest eigenvalue."""
+        """A one-level smoother F'F, scaled to a largest eigenvalue of 1, or None if it adds too little.
+
+        F holds the residuals of the functions on the model. They are not normalized, so small functions count
+        less.
+        """
         largest = self.root_weights.max()
-        left = self._weighted(functions) / largest
+        left = self.weighted(functions) / largest
         left -= (left @ self.jacobian_basis) @ self.jacobian_basis.T
         squares, rotation = np.linalg.eigh(left @ left.T)
         whole = np.einsum("ij,ij->j", functions, functions) @ (self.root_weights / largest) ** 2
-        if squares.sum() <= LEAST_NEW_SHARE * whole:
+        if squares.sum() <= MIN_NEW_SHARE * whole:
             return None
         principal = rotation[:, squares > LEAST_TAPER * squares[-1]][:, ::-1]
         return Projection.nested([h], [(principal / np.sqrt(squares[-1])).T @ left])
 
     def with_bends(self, axes: Sequence[Axis], degrees: int, most: int, values_each: int = 4) -> Floats:
-        """The tangent, and up to `most` functions: the lowest powers of each covariate that the model lacks.
+        """`jacobian_basis` (n × rank), extended by the lowest powers of each covariate that the model lacks.
 
-        A covariate gets at most `degrees` of them, and one for every `values_each` of its values; the first
-        covariates are served first. One function per column.
+        At most `most` columns are added. A covariate gets at most `degrees` of them, and one for every
+        `values_each` of its values. Earlier covariates take priority.
         """
-        # Where parameters are fixed, a shift and a tilt come before any bend.
+        # A model with fewer than two free parameters may lack the constant and the line, which are added too.
         short = max(2 - self.jacobian_basis.shape[1], 0) if self.effects is None else 0
         numeric = [(axis, self._rising_powers(axis)) for axis in axes if not axis.is_factor]
         found, stop = self.jacobian_basis.T, self.jacobian_basis.shape[1] + min(most + short, self.free - 1)
@@ -168,12 +183,15 @@ class ResidualSpace:
             for axis, functions in numeric:
                 if degree < max((axis.size - 2) // values_each, 1) + short and len(found) < stop:
                     added = (orthonormal(function, [found], NEGLIGIBLE_DIRECTION) for function in functions)
-                    found = np.concatenate([found, *islice(filter(len, islice(added, MOST_IN_MODEL + 2)), 1)])
+                    found = np.concatenate(
+                        [found, *islice(filter(len, islice(added, MAX_MODEL_DEGREE + 2)), 1)]
+                    )
         return found.T
 
     def _rising_powers(self, axis: Axis) -> Iterator[Floats]:
+        """The weighted orthogonal polynomials of degree 0, 1, 2 … (each 1 × n), computed as needed."""
         table = np.empty((0, 0))
         for degree in range(axis.size):
             if degree >= len(table):
                 table = self.powers(axis, 2 * degree + 3).values
-            yield self._weighted(table[degree : degree + 1])
+            yield self.weighted(table[degree : degree + 1])

@@ -1,4 +1,4 @@
-"""Tensor polynomials (Example 1a), additive polynomials (Section 5.2) and additive cubic splines."""
+"""Series smoothers: tensor polynomials (Example 1a), additive ones (Section 5.2) and cubic splines."""
 
 from collections.abc import Callable, Sequence
 from functools import reduce
@@ -13,14 +13,17 @@ from lofcli.engine.smoothers.projection import Projection
 
 
 def degree_of(h: float) -> int:
+    """The polynomial degree at bandwidth h, ⌊1/h⌋."""
     return int(1 / h + BOUNDARY_SLACK)
 
 
 def cells_of(h: float) -> int:
+    """The number of cells along an axis at bandwidth h, round(1/h)."""
     return max(round(1 / h), 1)
 
 
 def _widths(axes: Sequence[Axis], functions: int) -> list[int]:
+    """The number of functions along each axis, at most its distinct values. A factor has all its levels."""
     return [axis.size if axis.is_factor else min(functions, axis.size) for axis in axes]
 
 
@@ -37,7 +40,7 @@ def spline_columns(axes: Sequence[Axis], h: float) -> int:
 
 
 def columns_in_intervals(axes: Sequence[Axis], h: float, overhang: int) -> int:
-    """For an additive basis with `overhang` more functions than intervals along each axis."""
+    """The size of an additive basis with `overhang` more functions than intervals along each axis."""
     return sum(_widths(axes, cells_of(h) + overhang)) - len(axes) + 1
 
 
@@ -54,6 +57,7 @@ def additive_polynomials(axes: Sequence[Axis], grid: Sequence[float]) -> Project
 def _nested_polynomials(
     axes: Sequence[Axis], grid: Sequence[float], combine: Callable[[list[Floats]], Floats]
 ) -> Projection:
+    """Nested projections, for which `combine` makes a level's functions from those of each axis."""
     finest = degree_of(grid[-1])
     tables = [indicators(axis) if axis.is_factor else polynomials(axis, axis.z, finest) for axis in axes]
     increments: list[Floats] = []
@@ -65,7 +69,7 @@ def _nested_polynomials(
 
 
 def _added(functions: Floats, increments: list[Floats]) -> Floats:
-    """What a level adds to the coarser ones that it contains."""
+    """An orthonormal basis (count × n) of what a level adds to the coarser ones that it contains."""
     basis = orthonormal(functions)
     if not increments:
         return basis
@@ -82,7 +86,10 @@ def additive_splines(axes: Sequence[Axis], grid: Sequence[float]) -> Projection:
 def additive_in_intervals(
     axes: Sequence[Axis], grid: Sequence[float], functions: Callable[[Floats, int], Floats]
 ) -> Projection:
-    """`functions` gives a basis at some z, for a number of equal intervals."""
+    """Projections on sums of functions of one covariate, each defined on round(1/h) equal intervals.
+
+    `functions(z, intervals)` gives them as a count × len(z) array.
+    """
 
     def table(axis: Axis, h: float) -> Floats:
         return indicators(axis) if axis.is_factor else functions(axis.z, cells_of(h))[:, axis.codes]
@@ -95,6 +102,7 @@ def additive_in_intervals(
 
 
 def _splines(z: Floats, intervals: int) -> Floats:
+    """The cubic B-splines on equal intervals of [0, 1], as a count × len(z) array."""
     from scipy.interpolate import BSpline
 
     knots = np.concatenate([np.zeros(3), np.linspace(0, 1, intervals + 1), np.ones(3)])

@@ -18,7 +18,7 @@ from lofcli.engine.smoothers.series import additive_in_intervals, columns_in_int
 FILTER = (np.array([1, 3, 3, 1]) + np.sqrt(3) * np.array([1, 1, -1, -1])) / 4
 SUPPORT = 3
 AT_INTEGERS = np.array([0, 1 + np.sqrt(3), 1 - np.sqrt(3)]) / 2
-# The bytes of a position within its interval. Any more would read the rounding in z.
+# The precision of a position within its interval. More than 40 bits would depend on the rounding in z.
 BYTES = 5
 
 
@@ -31,6 +31,10 @@ def additive_wavelets(axes: Sequence[Axis], grid: Sequence[float]) -> Projection
 
 
 def _scaling_functions(z: Floats, intervals: int) -> Floats:
+    """All φ(z·intervals − k) that reach [0, 1], as a count × len(z) array.
+
+    φ has no closed form, so its refinement equation is applied to the binary digits of each position.
+    """
     position = z * intervals
     # A value that rounding puts just past a knot must not switch a function on.
     position = np.where(np.abs(position - position.round()) < BOUNDARY_SLACK, position.round(), position)

@@ -1,1 +1,1 @@
-"""From residuals to a p-value: variances, the choice of h, and the other tests."""
+"""The steps from residuals to a p-value: variances, the choice of h, and other tests for comparison."""

@@ -1,4 +1,8 @@
-"""Other lack-of-fit tests. Those that are Summaries get their p-values from the bootstrap."""
+"""The other lack-of-fit tests of `--compare`.
+
+The classes are Summaries, which get their p-values from the bootstrap. The functions that are named after a
+test return its statistic and its classical p-value.
+"""
 
 from collections.abc import Sequence
 
@@ -18,17 +22,23 @@ from lofcli.engine.summary import Residuals, Sums
 
 F_TESTS = ("mandel", "reset", "pure_error")
 FOR_YES_OR_NO = ("hosmer_lemeshow", "le_cessie")
+# Hosmer and Lemeshow's customary deciles of risk.
 RISK_GROUPS = 10
+# Each draw costs the square of the distinct rows in time.
 MAX_KERNEL_SITES = 5_000
+# A batch of draws holds a sum for each distinct value and draw.
 MAX_STUTE_SITES = 1_000_000
 
 
 class NotApplicable(Exception):
-    """The message is the reason for leaving a test out."""
+    """Raised where a test does not apply to the data. The message gives the reason."""
 
 
 def ladder_statistics(ladders: Sequence[Levels], gamma: float) -> dict[str, Floats]:
-    """The rivals of Section 4.2, each at its largest over the ladders. `min_p` has a row for every level."""
+    """The alternative statistics of Section 4.2 for each residual vector, maximized over the ladders.
+
+    `min_p` is not maximized: it has a row for every level.
+    """
     ratios = [levels.studentized() for levels in ladders]
     chosen = [at_levels(r, levels.selected(gamma)) for r, levels in zip(ratios, ladders, strict=True)]
     return {
@@ -63,7 +73,7 @@ def _in_sd_units(axis: Axis) -> Floats:
 
 
 class Zheng(Icm):
-    """Zheng's test: the same kernel with a shrinking bandwidth and no diagonal, studentized by u²."""
+    """Zheng's test: a Gaussian kernel form without its diagonal, studentized by u²."""
 
     def start(self, width: int) -> Sums:
         return [*super().start(width), np.zeros(width)]
@@ -75,6 +85,7 @@ class Zheng(Icm):
 
     def finish(self, sums: Sums) -> Floats:
         totals, squares, fourth_powers = sums
+        # The normal reference bandwidth, for covariates with a standard deviation of 1.
         factor = (1.06 * self.rows ** (-1 / (4 + len(self.kernel.z))), self.unscaled)
         form = self.kernel.quadratic([factor], totals)
         variance = self.kernel.quadratic([factor, factor], squares)
@@ -85,7 +96,7 @@ class Zheng(Icm):
 
 
 class Stute:
-    """The Cramér–von Mises statistic of the residuals cumulated along x, or along the fitted values."""
+    """Stute's Cramér–von Mises statistic of the residuals cumulated along x, or along the fitted values."""
 
     def __init__(self, axes: Sequence[Axis], fitted: Floats) -> None:
         axis = axes[0] if len(axes) == 1 and not axes[0].is_factor else Axis.of_fitted(fitted)
@@ -108,7 +119,7 @@ class Stute:
 
 
 def mandel(fit: Fit, root_weights: Floats, axes: Sequence[Axis]) -> tuple[float, float]:
-    """The F test for the lowest power of the covariate that the model lacks: for a line, its square."""
+    """Mandel's F test for the lowest power of the covariate that the model lacks: for a line, its square."""
     if len(axes) > 1 or axes[0].is_factor:
         raise NotApplicable("it needs exactly one numeric covariate")
     added = ResidualSpace(fit.jacobian_basis, root_weights).with_bends(axes, 1, 1)[:, fit.rank :]
@@ -118,7 +129,7 @@ def mandel(fit: Fit, root_weights: Floats, axes: Sequence[Axis]) -> tuple[float,
 
 
 def reset(fit: Fit, root_weights: Floats) -> tuple[float, float]:
-    """Ramsey's F test for adding the square and the cube of the fitted values."""
+    """Ramsey's RESET: the F test for adding the square and the cube of the fitted values."""
     model = [fit.jacobian_basis.T]
     fitted = fit.fitted
     # Centring spares precision, and changes nothing where the model spans 1 and the fitted values.
@@ -132,6 +143,7 @@ def reset(fit: Fit, root_weights: Floats) -> tuple[float, float]:
 
 
 def _f_test_of(added: Floats, fit: Fit) -> tuple[float, float]:
+    """The F test for adding orthonormal functions (count × n) that are orthogonal to the model."""
     explained = float(((added @ fit.residuals) ** 2).sum())
     free = len(fit.residuals) - fit.jacobian_basis.shape[1] - len(added)
     return _f_test(explained, len(added), fit.rss - explained, free)
@@ -148,6 +160,7 @@ def pure_error(fit: Fit, root_weights: Floats, cells: Partition) -> tuple[float,
 
 
 def _f_test(explained: float, added: int, unexplained: float, free: int) -> tuple[float, float]:
+    """F and its p-value, from two sums of squares, each followed by its degrees of freedom."""
     from scipy.special import fdtrc
 
     if free < 1 or unexplained <= 1e-14 * explained:
@@ -157,7 +170,7 @@ def _f_test(explained: float, added: int, unexplained: float, free: int) -> tupl
 
 
 def hosmer_lemeshow(outcome: Outcome, fit: Fit) -> tuple[float, float]:
-    """Pearson's χ² over deciles of the predicted probability, with two degrees less if that was fitted."""
+    """The Hosmer–Lemeshow χ² over deciles of risk, with two degrees of freedom less if that was fitted."""
     from scipy.special import chdtrc
 
     _require_unweighted(outcome)

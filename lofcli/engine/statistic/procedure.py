@@ -1,4 +1,4 @@
-"""The test as a whole, applied alike to the data and to each bootstrap draw."""
+"""The computation of T_h and v_h, applied alike to the data and to each bootstrap draw."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,6 +13,7 @@ from lofcli.engine.statistic.variance import Local, Rice
 from lofcli.engine.summary import summarise, tiles_of
 from lofcli.workers.executors import Executor
 
+# Enough to estimate a standard deviation to about 6% (for normal values), at little cost.
 ROUGH_DRAWS = 128
 
 
@@ -30,9 +31,11 @@ class Reestimation:
 
 @dataclass(frozen=True)
 class Procedure:
-    """Independent rows have `variances`, and v_h from the paper's formula; else it is taken from the draws.
+    """Computes the `Levels` of smoothers in the data and in bootstrap draws.
 
-    Without a `reestimation`, every draw keeps the deviations of the data.
+    For independent rows, v_h comes from `variances` (n,) by equation 3.4, and the draws keep the data's v_h
+    unless there is a `reestimation`. Without `variances`, v_h is the standard deviation of T_h over the
+    draws.
     """
 
     resampler: Resampler
@@ -41,7 +44,7 @@ class Procedure:
     keeps_diagonal: bool = False
 
     def observe(self, smoother: Smoother) -> Levels:
-        """The data's levels. Deviations that come from draws are rough here."""
+        """The levels in the data. Without `variances`, their deviations come from only a few draws."""
         if self.variances is None:
             return self.calibrate([smoother], ROUGH_DRAWS, Executor())[0][0].of_data()
         return Levels(self._in_data(smoother), Deviations.of(smoother, self.variances[:, None]))
@@ -62,13 +65,14 @@ class Procedure:
     def resample(
         self, smoothers: Sequence[Smoother], observed: Sequence[Levels], draws: range
     ) -> tuple[list[Levels], Floats]:
-        """With `variances`: the levels of each smoother in these draws, and which refits failed."""
+        """The levels of each smoother in these draws, and which refits failed. It needs `variances`."""
         block, deviations = self.resampler.block(draws), [levels.deviations for levels in observed]
         statistics = summarise(smoothers, tiles_of(block.residuals), len(draws))
         if self.reestimation is not None and self.variances is not None:
             variances = self.reestimation.variances(block.errors, block.residuals)
             if isinstance(self.reestimation.estimator, Rice):
-                deviations = [v.scaled(variances / self.variances[0]) for v in deviations]
+                ratio = variances / self.variances[0]  # one variance serves all rows, so v_h scales with it
+                deviations = [Deviations(v.sd * ratio, v.sd_of_difference * ratio) for v in deviations]
             else:
                 deviations = [Deviations.of(smoother, variances) for smoother in smoothers]
         return [Levels(t, v) for t, v in zip(statistics, deviations, strict=True)], block.failed

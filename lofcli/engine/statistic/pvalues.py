@@ -12,6 +12,7 @@ TIE_TOLERANCE = 1e-9
 
 
 def normal_p_value(statistic: float) -> float:
+    """The upper tail of the standard normal distribution."""
     return 0.5 * erfc(statistic / sqrt(2))
 
 
@@ -22,11 +23,12 @@ def ranks_from_top(statistics: Floats) -> Ints:
 
 
 def bootstrap_p_value(statistics: Floats, weights: Sequence[float] = (1.0,)) -> float:
-    """(1 + #{draws ≥ observed}) / (B + 1), for one row of statistics or, jointly, for several.
+    """The bootstrap p-value, (1 + #{draws ≥ observed}) / (B + 1).
 
-    With several, each column is scored by the fewest others that reach it in a row, over that row's weight.
-    Ties go to the column that stands out farthest, so that overwhelming evidence in any one row reaches the
-    smallest p-value.
+    Several rows of statistics (views × (B + 1)) are combined by a weighted min-p test (Westfall–Young),
+    calibrated on the same draws. A column's score is the least, over the rows, of the number of other columns
+    that reach it divided by the row's weight. Ties go to the column that lies farthest above a row's median,
+    in units of that row's spread, so that overwhelming evidence in one row gives the smallest p-value.
     """
     if statistics.ndim == 1 or len(statistics) == 1:
         row = statistics.ravel()
@@ -49,6 +51,7 @@ def critical_value(statistics: Floats, alpha: float) -> float | None:
 
 
 def is_significant(p_value: float, alpha: float) -> bool:
+    """Whether p ≤ alpha, up to rounding."""
     return p_value <= alpha * (1 + TIE_TOLERANCE)
 
 
@@ -58,7 +61,7 @@ def is_at_floor(p_value: float, draws: int) -> bool:
 
 
 def holm(p_values: Sequence[float]) -> list[float]:
-    """Holm's step-down adjustment, in the order given."""
+    """The p-values after Holm's step-down adjustment for multiple tests, in the order given."""
     order = np.argsort(p_values)
     adjusted = np.empty(len(order))
     adjusted[order] = np.maximum.accumulate(np.asarray(p_values)[order] * np.arange(len(order), 0, -1))

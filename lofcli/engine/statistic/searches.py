@@ -1,4 +1,4 @@
-"""Other lack-of-fit tests that search over directions or orders. The bootstrap gives their p-values."""
+"""The tests of `--compare` that search over directions or orders. The bootstrap gives their p-values."""
 
 from collections.abc import Sequence
 from math import isqrt
@@ -14,21 +14,25 @@ from lofcli.engine.smoothers.residual_space import NEGLIGIBLE_DIRECTION, Residua
 from lofcli.engine.statistic.comparisons import NotApplicable
 from lofcli.engine.summary import Residuals, Sums
 
+# Bounds the time, since each draw of these tests passes over all rows.
 MAX_ROWS = 50_000
+# Escanciano's matrix needs an angle for each triple of distinct rows.
 MAX_ANGLE_SITES = 500
-# Entries of all of a test's kernel matrices, and of all of its cosines.
+# Entries of all of a test's kernel matrices (160 MB), and of all of its cosines (32 MB).
 KERNEL_BUDGET, COSINE_BUDGET = 20_000_000, 4_000_000
+# Cosines of each covariate. More would find rougher misfit, but allow fewer rows within the budget.
 MAX_ORDER = 20
 
 
 def _rows_within(axes: Sequence[Axis], most: int = MAX_ROWS) -> int:
+    """The number of rows. Raises NotApplicable if it is above `most`."""
     if (rows := len(axes[0].codes)) > most:
         raise NotApplicable(f"each draw passes over all rows, so it stops at {most:,} of them here")
     return rows
 
 
 def _points(axes: Sequence[Axis], sites: Partition) -> Floats:
-    """One row per site. Each covariate has variance 1, which a factor shares out among its indicators."""
+    """The standardized covariates (sites × columns). A factor's indicators have a total variance of 1."""
     members, shares = sites.members(), sites.totals() / len(sites.codes)
     parts = []
     for axis in (axis.take(members) for axis in axes):
@@ -39,7 +43,7 @@ def _points(axes: Sequence[Axis], sites: Partition) -> Floats:
 
 
 class Escanciano(OnSites):
-    """The Cramér–von Mises statistic of the residuals cumulated along β'x, averaged over all unit β."""
+    """Escanciano's Cramér–von Mises statistic of residuals cumulated along β'x, averaged over unit β."""
 
     def __init__(self, axes: Sequence[Axis]) -> None:
         self.rows = _rows_within(axes)
@@ -49,7 +53,7 @@ class Escanciano(OnSites):
         if len(axes) > 1 or axes[0].is_factor:
             if self.sites.size > MAX_ANGLE_SITES:
                 raise NotApplicable(f"its cost is cubic, so it stops at {MAX_ANGLE_SITES:,} distinct rows")
-            self.matrix = _both_below(_points(axes, self.sites), self.counts)
+            self.matrix = _angle_matrix(_points(axes, self.sites), self.counts)
 
     def finish(self, sums: Sums) -> Floats:
         totals = sums[0]
@@ -59,8 +63,12 @@ class Escanciano(OnSites):
         return np.asarray((up + down) / (2 * self.rows**2))
 
 
-def _both_below(points: Floats, counts: Floats) -> Floats:
-    """Σ_r of the chance that neither β'x_i nor β'x_j exceeds β'x_r: (π − the angle at x_r) / 2π."""
+def _angle_matrix(points: Floats, counts: Floats) -> Floats:
+    """The sites × sites matrix of Escanciano's quadratic form.
+
+    Entry ij is the sum over rows r of the chance that neither β'x_i nor β'x_j exceeds β'x_r, which is (π −
+    the angle at x_r) / 2π.
+    """
     squares = np.array([((points - point) ** 2).sum(axis=1) for point in points])
     inverses = 1 / np.sqrt(2 * np.where(squares > 0, squares, np.inf))
     angles = np.zeros_like(squares)
@@ -71,13 +79,16 @@ def _both_below(points: Floats, counts: Floats) -> Floats:
         cosines *= inverses[i + 1 :]
         cosines *= inverses[i]
         angles[i, i + 1 :] = np.arccos(cosines.clip(-1, 1, out=cosines), out=cosines) @ counts
-    # A site is always below itself, which the right angle of its empty ray understates by a quarter.
+    # Where r is i or j the angle is undefined. It was taken as a right angle, which gives ¼ for a true ½.
     upper = np.triu(counts.sum() / 2 - angles / (2 * np.pi) + (counts[:, None] + counts) / 4, 1)
     return np.asarray(upper + upper.T + np.diag((counts.sum() + counts) / 2))
 
 
 class LavergnePatilea(OnSites):
-    """Zheng's form along β'x, not studentized, in the one of some random directions where it is largest."""
+    """Lavergne and Patilea's test: a kernel form along β'x, in the random direction where it is largest.
+
+    The form is that of Zheng's test, but is not studentized.
+    """
 
     def __init__(self, axes: Sequence[Axis]) -> None:
         rows = _rows_within(axes)
@@ -99,10 +110,10 @@ class LavergnePatilea(OnSites):
 
 
 def _random_indices(points: Floats, count: int) -> Floats:
-    """β'x for directions that are uniform on the sphere, one row for each.
+    """The indices β'x (count × sites) for directions that are uniform on the sphere.
 
-    They are drawn through the rows, so they turn with the columns, whose order, signs and labels then cannot
-    matter. They belong to the statistic, and must not change with --seed.
+    The directions are random combinations of the rows, so the order, signs and labels of the columns cannot
+    matter. They are part of the statistic, and must not change with --seed.
     """
     left, singular, _ = np.linalg.svd(points, full_matrices=False)
     kept = singular > 1e-9 * singular[0]
@@ -112,17 +123,17 @@ def _random_indices(points: Floats, count: int) -> Floats:
 
 
 class OrderSelection:
-    """The largest penalty γ at which some k cosines of a covariate beat none, by RSS/σ̂² + γk.
+    """The order selection test: the largest γ at which some k cosines beat none, by RSS/σ̂² + γk.
 
     That is the largest mean of the first k squared coefficients, over σ̂². The null variance of their sum
     is 2k, so the penalty is proportional to it, where the paper's is proportional to its root.
     """
 
-    def __init__(self, axes: Sequence[Axis], frame: ResidualSpace) -> None:
+    def __init__(self, axes: Sequence[Axis], space: ResidualSpace) -> None:
         numeric = [axis for axis in axes if not axis.is_factor]
         _rows_within(axes, min(MAX_ROWS, COSINE_BUDGET // (MAX_ORDER * max(len(numeric), 1))))
-        self.bases = [basis for axis in numeric if len(basis := _cosines_beyond_model(axis, frame))]
-        self.free = frame.free
+        self.bases = [basis for axis in numeric if len(basis := _cosines_beyond_model(axis, space))]
+        self.free = space.free
         if not self.bases:
             raise NotApplicable("no cosine of a numeric covariate adds anything to this model")
 
@@ -141,9 +152,9 @@ class OrderSelection:
         return np.asarray(np.concatenate(means).max(axis=0) * self.free / np.where(rss > 0, rss, np.inf))
 
 
-def _cosines_beyond_model(axis: Axis, frame: ResidualSpace) -> Floats:
-    """What each cosine adds to the model and to those before it, as far as the rows allow."""
-    cosines, found = frame.cosines(axis, MAX_ORDER).values * frame.root_weights, frame.jacobian_basis.T
-    for cosine in cosines if frame.effects is None else frame.effects.removed(cosines):
+def _cosines_beyond_model(axis: Axis, space: ResidualSpace) -> Floats:
+    """An orthonormal basis (count × n) of what each cosine adds to the model and to lower cosines."""
+    found = space.jacobian_basis.T
+    for cosine in space.weighted(space.cosines(axis, MAX_ORDER).values):
         found = np.concatenate([found, orthonormal(cosine[None], [found], NEGLIGIBLE_DIRECTION)])
-    return found[frame.jacobian_basis.shape[1] :][: int(frame.room)].copy()
+    return found[space.jacobian_basis.shape[1] :][: int(space.room)].copy()

@@ -9,8 +9,10 @@ import numpy as np
 from lofcli.arrays import Floats, Ints
 from lofcli.engine.smoothers.base import Smoother, View
 
+# Criteria that differ by less than this share of v_h differ by rounding alone, and count as tied.
 TIE_TOLERANCE = 1e-9
-# Of the residuals' sum of squares: the square of 1e-7, to which a nonlinear refit removes the model.
+# A T_h below this share of the residuals' sum of squares is numerical error. It is the square of 1e-7, the
+# tolerance of a nonlinear refit.
 SPANNED = 1e-14
 
 
@@ -22,21 +24,22 @@ def penalty_weight(penalty: float, views: Sequence[View]) -> float:
 
 @dataclass(frozen=True)
 class Deviations:
-    """v_h and v_{h,h0} (equation 3.4): one row per level, and one column for all draws or one for each."""
+    """The standard deviations v_h of T_h, and v_{h,h0} of T_h − T_h0 (equation 3.4).
+
+    Each has one row per level, and either one column for all draws or one for each.
+    """
 
     sd: Floats
     sd_of_difference: Floats
 
     @classmethod
     def of(cls, smoother: Smoother, variances: Floats) -> "Deviations":
+        """The deviations for independent errors with these variances (n × width)."""
         own, with_baseline = smoother.inner_products(variances)
         difference = own + own[0] - 2 * with_baseline
         # A level that ties make equal to the baseline differs from it by rounding alone.
         difference[difference < 1e-12 * own] = 0.0
         return cls(np.sqrt(2 * np.maximum(own, 0.0)), np.sqrt(2 * np.maximum(difference, 0.0)))
-
-    def scaled(self, factors: Floats) -> "Deviations":
-        return Deviations(self.sd * factors, self.sd_of_difference * factors)
 
 
 @dataclass(frozen=True)
@@ -48,7 +51,7 @@ class Levels:
 
     @classmethod
     def calibrated(cls, t: Floats, rows: int) -> "Levels":
-        """Levels whose centre and deviations are those of the columns: the data, and then the draws.
+        """Levels that are centred and scaled by their own columns, which are the data and then the draws.
 
         T_h is that of `rows` residuals whose variance is about 1.
         """
@@ -64,10 +67,11 @@ class Levels:
         return Levels(self.t[:, :1], self.deviations)
 
     def criterion(self, gamma: float) -> Floats:
+        """T_h − γ v_{h,h0}, which h̃ maximizes."""
         return self.t - gamma * self.deviations.sd_of_difference
 
     def selected(self, gamma: float) -> Ints:
-        """The level of h̃; ties go to the coarsest."""
+        """The level of h̃ in each column. Ties go to the coarsest."""
         if len(self.t) == 1:
             return np.zeros(self.t.shape[1], dtype=np.intp)
         criterion = self.criterion(gamma)
@@ -75,16 +79,17 @@ class Levels:
         return np.asarray(np.argmax(criterion >= criterion.max(axis=0) - slack, axis=0))
 
     def statistic(self, gamma: float) -> Floats:
-        """T_h̃ / v_h0."""
+        """The test statistic T_h̃ / v_h0 of each column."""
         t = self.t[0] if len(self.t) == 1 else at_levels(self.t, self.selected(gamma))
         return _ratio(t, self.deviations.sd[0])
 
     def studentized(self) -> Floats:
-        """T_h / v_h."""
+        """T_h / v_h at every level."""
         return _ratio(self.t, self.deviations.sd)
 
 
 def at_levels(values: Floats, levels: Ints) -> Floats:
+    """From each column of `values`, the entry at that column's level."""
     return values[levels, np.arange(len(levels))]
 
 

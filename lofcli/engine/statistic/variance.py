@@ -1,4 +1,4 @@
-"""Estimators of the error variance at each row. `local` and `rice` take a block of series, one per column."""
+"""The paper's estimators of the error variance. Each takes a block of series (n × width)."""
 
 from collections.abc import Sequence
 
@@ -12,17 +12,21 @@ from lofcli.errors import LofError
 
 # Includes a neighbour at exactly the bandwidth, however the distance rounds.
 DISTANCE_SLACK = 1e-12
+# The side of a tile of pairs of sites, which then takes 8 MB.
 NEIGHBOUR_TILE = 1_024
 
 
 def default_bandwidth(axes: Sequence[Axis]) -> float:
-    """Windows of about 1.5 √n rows, as in the paper's experiment."""
+    """The bandwidth at which a window holds about 1.5 √n rows, as in the paper's experiment."""
     dimension = max(sum(not axis.is_factor for axis in axes), 1)
     return float(0.5 * (1.5 / np.sqrt(len(axes[0].codes))) ** (1 / dimension))
 
 
 class Rice:
-    """Half the mean squared successive difference (Section 4.2), averaged over all orders within ties."""
+    """Rice's estimator (Section 4.2): half the mean squared difference between successive rows.
+
+    It is averaged over all orders within ties, so that the order of the rows cannot matter.
+    """
 
     def __init__(self, axes: Sequence[Axis]) -> None:
         if len(axes) > 1 or axes[0].is_factor:
@@ -34,7 +38,7 @@ class Rice:
         self.counts = self.ties.totals()[:, None]
 
     def estimate(self, series: Floats) -> Floats:
-        """One variance for all rows, so the result has a single row."""
+        """One variance for each series (1 × width)."""
         means = self.ties.sum(series) / self.counts
         total = (np.diff(means, axis=0) ** 2).sum(axis=0)
         if self.ties.size < len(series):
@@ -61,6 +65,7 @@ class Local:
         self.counts = self._window_sums(self.sites.totals()[:, None])
 
     def estimate(self, series: Floats) -> Floats:
+        """The variance of each series at each row (n × width)."""
         centred = series - series.mean(axis=0)
         moments = self._window_sums(self.sites.sum(np.hstack([centred, centred**2]))) / self.counts
         means, mean_squares = np.hsplit(moments, 2)
@@ -68,6 +73,7 @@ class Local:
         return np.asarray(variances[self.sites.codes])
 
     def _window_sums(self, block: Floats) -> Floats:
+        """The sum of a block (sites × width) over the window of each site."""
         if not len(self.other_axes):
             running = np.zeros((len(block) + 1, block.shape[1]))
             np.cumsum(block, axis=0, out=running[1:])

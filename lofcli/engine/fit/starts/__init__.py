@@ -1,1 +1,1 @@
-"""Where a nonlinear fit starts, so that it ends at the best optimum."""
+"""The search for starting values from which a nonlinear fit reaches its global optimum."""

@@ -1,4 +1,4 @@
-"""Unknown knots and steps. The sum of squares has a corner or a jump at every row, so they are scanned."""
+"""A grid search for unknown knots and steps, where the sum of squares has a corner or jump at every row."""
 
 from typing import cast
 
@@ -13,22 +13,24 @@ from lofcli.engine.fit.starts.search import Indexed
 
 # Places times rows in one pass of a scan. Up to about 1,400 rows, every place is tried.
 SCAN_ENTRIES = 4_000_000
+# Descents start from this many of the best places, since the other parameters can change their order.
 PLACES_DESCENDED = 4
+# Bounds the time where several knots keep moving each other.
 MAX_SWEEPS = 10
 
 
 def scan_breaks(problem: Problem, best: Optima, effort: Effort) -> Optima:
-    """Move one knot at a time to its best place, until none gains."""
+    """Moves one knot at a time to its best place, until no move lowers the sum of squares."""
     breaks = np.flatnonzero(cast(Searchable, problem.model).breaks).tolist()
-    model, everyone = problem.model, np.arange(len(problem.model.names))
-    families = model.families if isinstance(model, Indexed) else everyone
+    model, indices = problem.model, np.arange(len(problem.model.names))
+    families = model.families if isinstance(model, Indexed) else indices
     for _ in range(MAX_SWEEPS):
         before = best
         for index in breaks:
             starts = _best_places(problem, best.theta[0], index)
             if len(starts):
                 # The knots of other levels stay: each corner among them would stall the descent.
-                moving = ~model.linear & ((families != families[index]) | (everyone == index))
+                moving = ~model.linear & ((families != families[index]) | (indices == index))
                 found = descend(problem, starts, effort, moving=moving)
                 winner = int(found.rss.argmin())
                 if found.rss[winner] < best.rss[0] - best.slack[0]:
@@ -39,7 +41,7 @@ def scan_breaks(problem: Problem, best: Optima, effort: Effort) -> Optima:
 
 
 def break_starts(problem: Problem, theta: Floats, responses: Floats) -> Floats:
-    """For each response, θ with every knot at the nearby place that suits that response best."""
+    """Starts (B × k) for B responses: θ with each knot at the nearby place that suits the response best."""
     fitted = problem.model.values(theta)
     noise = problem.weighted(responses - fitted)
     starts = np.tile(theta, (len(responses), 1))
@@ -58,19 +60,20 @@ def break_starts(problem: Problem, theta: Floats, responses: Floats) -> Floats:
 
 
 def _places(problem: Problem, theta: Floats, index: int) -> Floats:
-    """One value between each pair of neighbouring rows."""
+    """The candidate values of a knot: one between each pair of neighbouring rows."""
     crossings = cast(Searchable, problem.model).crossings(theta, index)
     return np.unique(((crossings[1:] + crossings[:-1]) / 2).clip(problem.lower[index], problem.upper[index]))
 
 
 def _moved(theta: Floats, index: int, places: Floats) -> Floats:
+    """Copies of θ, with the parameter at `index` set to each of the places."""
     moved = np.tile(theta, (len(places), 1))
     moved[:, index] = places
     return moved
 
 
 def _best_places(problem: Problem, theta: Floats, index: int) -> Floats:
-    """Try evenly spaced places and the present one, then ever closer round the best."""
+    """Starts at the best few places of one knot, from a coarse grid that is refined around its best point."""
     places = _places(problem, theta, index)
     count = max(12, SCAN_ENTRIES // (2 * len(problem.response)))
     centre = int(np.searchsorted(places, theta[index]))

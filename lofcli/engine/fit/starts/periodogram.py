@@ -1,16 +1,19 @@
-"""Likely frequencies for a sine or cosine, whose least-squares basins are too narrow to hit by chance."""
+"""Starting frequencies for a sine or cosine, whose optima are too narrow for a random search to find."""
 
 import numpy as np
 
 from lofcli.arrays import Floats
 
+# Bounds the length of the FFT, at about four million points.
 MAX_CYCLES = 50_000
+# Frequencies tried per cycle over the range. A peak is about one cycle wide, so none is stepped over.
 OVERSAMPLING = 8
+# The highest peak may be an alias, a harmonic or another wave of the model, so several are proposed.
 PEAKS = 8
 
 
 def candidate_frequencies(x: Floats, signal: Floats, count: int, rng: np.random.Generator) -> Floats:
-    """Numbers of cycles over the range of x: most at peaks of the signal's periodogram, the rest slow."""
+    """Random frequencies, in cycles over the range of x: most at periodogram peaks, and the rest low."""
     slow: Floats = 0.1 * 50 ** rng.random(count)
     finite = np.isfinite(x)
     x, signal = x[finite], signal[finite]

@@ -1,4 +1,4 @@
-"""Many proposals, rough descents from the best, and rounds that redraw some of the parameters."""
+"""A multistart search: rough descents from the best of many proposals, then rounds that redraw a few."""
 
 from typing import Protocol, cast, runtime_checkable
 
@@ -11,30 +11,38 @@ from lofcli.engine.fit.problem import Problem
 from lofcli.engine.fit.projection import project, projected_rss
 from lofcli.engine.fit.starts.symmetry import preference
 
+# Any fixed number serves. The fit must not depend on --seed.
 SEED = 2005
-# Sample sizes of the stages: the whole search, one more round, and a choice among the finalists.
+# Subsample sizes for the whole search, for one more round, and for the choice among the finalists. Each stage
+# has ten times the rows of the last, and fewer descents.
 SEARCH_ROWS, CHECK_ROWS, CHOICE_ROWS = 600, 6_000, 60_000
+# Bounds the time. Most searches stop sooner, after a few rounds without gain.
 MAX_ROUNDS = 12
+# Several distinct optima are kept, because their order can change on more rows or with more steps.
 FINALISTS = 4
-# The proposals of one set share some of their random choices.
+# The proposals of one set share some of their random choices, so several sets are drawn.
 PROPOSAL_SETS = 4
-# Rough descents whose sums of squares are this close have found the same optimum.
+# Sums of squares this close mark the same optimum. It is the gain at which a ROUGH descent stalls.
 SAME = 1e-5
-# The data cannot tell two curves apart whose sums of squares differ by fewer error variances than this.
+# Two curves are tied if their sums of squares differ by fewer error variances than this: three sigma,
+# squared.
 TIE = 9
 
 
 @runtime_checkable
 class Conventional(Protocol):
+    """A model in which several θ give the same curve, and one of them is customary."""
+
     def customary(self, theta: Floats) -> Floats:
         """Another θ that may give the same curve and is then preferred. NaN marks what to fit again."""
 
 
 def subsample(problem: Problem, size: int, rng: np.random.Generator) -> Problem:
-    """About `size` rows, weighted so that their sum of squares estimates the whole one.
+    """The problem on about `size` rows, weighted so that their sum of squares estimates the whole one.
 
-    Half the effort goes to rows that stand out, so that a narrow peak is not missed. One row is drawn from
-    each stretch of the sorted rows, at random because a regular stride would alias waves.
+    Half of the sampling probability is in proportion to the squared deviation of the response, so that a
+    narrow peak is not missed. One row is drawn from each stretch of the sorted rows, at random because a
+    regular stride would alias waves.
     """
     n = len(problem.response)
     if n <= size:
@@ -49,23 +57,24 @@ def subsample(problem: Problem, size: int, rng: np.random.Generator) -> Problem:
     return problem.take(rows, weights[rows] / np.sqrt(chance[rows]))
 
 
-class Rounds:
-    """One search. `start` is NaN where the user gave nothing."""
+class MultiStart:
+    """A search over all nonlinear parameters at once. `start` is NaN where the user gave nothing."""
 
     def __init__(self, problem: Problem, start: Floats) -> None:
         self.problem, self.start, self.rng = problem, start, np.random.default_rng(SEED)
-        self.curved = np.flatnonzero(~problem.model.linear)
+        self.nonlinear = np.flatnonzero(~problem.model.linear)
         self.n = len(problem.response)
         self.largest = subsample(problem, CHOICE_ROWS, self.rng)
-        self.nothing = np.where(problem.lower == problem.upper, problem.lower, np.nan)
+        self.fixed = np.where(problem.lower == problem.upper, problem.lower, np.nan)
 
     def run(self) -> Floats:
-        m = len(self.curved)
+        """The few most promising values of θ (count × k), best first."""
+        m = len(self.nonlinear)
         sample = subsample(self.largest, SEARCH_ROWS, self.rng)
         width = min(12 + 6 * m, 48)
         starts = [self.fresh(sample, width)]
-        if not np.isnan(self.start[self.curved]).all():
-            count = width // 2 if np.isnan(self.start[self.curved]).any() else 1
+        if not np.isnan(self.start[self.nonlinear]).all():
+            count = width // 2 if np.isnan(self.start[self.nonlinear]).any() else 1
             starts.insert(0, self.screened(sample, self.start, self.largest.response, count))
         found = descend(sample, np.concatenate(starts), ROUGH)
         # The more starts agree on the best optimum, the fewer rounds are spent looking for a better one.
@@ -83,12 +92,11 @@ class Rounds:
         if self.n > CHECK_ROWS:
             leaders = self.shortlist(descend(self.largest, _contenders(leaders, 0.1), ROUGH))
         # A descent that was cut short may yet overtake the leader.
-        return self.in_customary_form(
-            _contenders(leaders, 0.002 if self.n > CHOICE_ROWS else 0.1), self.start
-        )
+        finalists = _contenders(leaders, 0.002 if self.n > CHOICE_ROWS else 0.1)
+        return self.in_customary_form(finalists, self.start)
 
-    def glance(self, width: int) -> Floats:
-        """The best of a full start and a few fresh ones."""
+    def run_briefly(self, width: int) -> Floats:
+        """The best θ that is reached from a complete `start` or from `width` fresh ones, without rounds."""
         sample = subsample(self.largest, SEARCH_ROWS, self.rng)
         found = descend(sample, np.vstack([self.start, self.fresh(sample, width)]), ROUGH)
         best = self.shortlist(found).theta[:1]
@@ -98,7 +106,7 @@ class Rounds:
         return theta
 
     def in_customary_form(self, finalists: Floats, start: Floats) -> Floats:
-        """Each finalist takes that form if it gives the same curve, and is no further from the start."""
+        """The finalists, each in its customary form if that fits as well and is no further from the start."""
         model, problem = self.problem.model, self.largest
         finalists = finalists.copy()
         for theta in finalists:
@@ -108,43 +116,44 @@ class Rounds:
                 continue
             starts = self.screened(problem, other, problem.response, 4 if np.isnan(other).any() else 1)
             found = descend(problem, np.vstack([theta, starts]), DRAW)
-            twin = 1 + found.rss[1:].argmin()
-            gap = found.residuals[twin] - found.residuals[0]
+            alternative = 1 + found.rss[1:].argmin()
+            gap = found.residuals[alternative] - found.residuals[0]
             distance = np.nansum(np.abs(found.theta - start)[:, changed], axis=1)
             # Where times were rounded, aliases differ a little, and either may be ahead by chance.
             variance = found.rss[0] / len(gap) + found.slack[0]
-            is_tied = found.rss[twin] - found.rss[0] <= TIE * variance and gap @ gap <= 2 * TIE * variance
-            if is_tied and distance[twin] <= distance[0]:
-                theta[:] = found.theta[twin]
+            loss = found.rss[alternative] - found.rss[0]
+            is_tied = loss <= TIE * variance and gap @ gap <= 2 * TIE * variance
+            if is_tied and distance[alternative] <= distance[0]:
+                theta[:] = found.theta[alternative]
         return finalists
 
     def round(self, sample: Problem, leaders: Floats, width: int) -> Optima:
-        """Carry on from the leaders, and try fresh starts and variations on them."""
+        """The best optima after descents from the leaders, from fresh starts and from varied leaders."""
         starts = [leaders, self.fresh(sample, width // 2)]
-        m = len(self.curved)
+        m = len(self.nonlinear)
         for variation in range(min(m, 3) if m > 1 else 0):
             parent = leaders[self.rng.integers(len(leaders)) if variation == 2 else 0]
             residuals = project(self.largest, parent[None], self.largest.response).residuals[0]
             if np.isfinite(residuals).all():
-                starts.append(
-                    self.screened(sample, np.where(self.some(), np.nan, parent), residuals, width // 4)
-                )
+                kept = np.where(self.to_redraw(), np.nan, parent)
+                starts.append(self.screened(sample, kept, residuals, width // 4))
         return self.shortlist(descend(sample, np.concatenate(starts), ROUGH))
 
-    def some(self) -> Bools:
-        """Up to three neighbours in the formula, which tend to describe one peak, wave or rate."""
-        m = len(self.curved)
+    def to_redraw(self) -> Bools:
+        """Marks up to three parameters that are adjacent in the formula, as those of one peak or wave are."""
+        m = len(self.nonlinear)
         length = self.rng.integers(1, min(3, m - 1) + 1)
         first = self.rng.integers(m - length + 1)
-        return np.isin(np.arange(len(self.start)), self.curved[first : first + length])
+        return np.isin(np.arange(len(self.start)), self.nonlinear[first : first + length])
 
     def fresh(self, sample: Problem, count: int) -> Floats:
-        return self.screened(sample, self.nothing, self.largest.response, count)
+        """Starts in which every parameter that is not fixed is drawn anew."""
+        return self.screened(sample, self.fixed, self.largest.response, count)
 
     def screened(self, sample: Problem, given: Floats, signal: Floats, count: int) -> Floats:
-        """Complete `given` in many ways and keep `count`: the very best, and others down to the median."""
+        """Fills the NaNs of `given` in many ways and keeps `count`, from the best down to the median."""
         model = cast(Searchable, self.largest.model)
-        ways = 12 * count if np.isnan(given[self.curved]).any() else 1
+        ways = 12 * count if np.isnan(given[self.nonlinear]).any() else 1
         blanks = np.tile(given, (-(-ways // PROPOSAL_SETS), 1))
         theta = np.concatenate(
             [model.propose(blanks, self.largest.response, signal, self.rng) for _ in range(PROPOSAL_SETS)]
@@ -152,18 +161,15 @@ class Rounds:
         theta = self.within_bounds(theta, np.isnan(given))
         rss = projected_rss(sample, theta)
         finite = int(np.isfinite(rss).sum())
-        ranks = np.arange(count) + (np.linspace(0, 1, count) ** 3 * max(0, finite // 2 - count)).astype(
-            np.intp
-        )
-        return theta[np.argsort(rss)[ranks]]
+        skipped = np.linspace(0, 1, count) ** 3 * max(0, finite // 2 - count)
+        return theta[np.argsort(rss)[np.arange(count) + skipped.astype(np.intp)]]
 
     def within_bounds(self, theta: Floats, drawn: Bools) -> Floats:
+        """Reflects proposals into the bounds, and redraws some uniformly where both bounds are finite."""
         lower, upper = self.largest.lower, self.largest.upper
         if not self.largest.bounded.any():
             return theta
-        mirrored = np.where(
-            theta < lower, 2 * lower - theta, np.where(theta > upper, 2 * upper - theta, theta)
-        )
+        mirrored = np.select([theta < lower, theta > upper], [2 * lower - theta, 2 * upper - theta], theta)
         anywhere = lower + (upper - lower) * self.rng.random(theta.shape)
         redraw = (mirrored < lower) | (mirrored > upper) | (self.rng.random(theta.shape) < 0.25)
         return np.where(drawn & redraw & np.isfinite(upper - lower), anywhere, mirrored).clip(lower, upper)
@@ -182,5 +188,6 @@ class Rounds:
 
 
 def _contenders(leaders: Optima, margin: float) -> Floats:
+    """The θ whose sums of squares are within `margin` of the best, or ten times that if not converged."""
     close = leaders.rss <= leaders.rss[0] * np.where(leaders.converged, 1 + margin, 1 + 10 * margin)
     return leaders.theta[np.flatnonzero(close)]

@@ -9,17 +9,23 @@ from lofcli.arrays import Floats, Ints
 from lofcli.engine.fit.descent import ROUGH, Optima, descend
 from lofcli.engine.fit.model import Searchable
 from lofcli.engine.fit.problem import Problem
-from lofcli.engine.fit.starts.rounds import SAME, SEED, Rounds
+from lofcli.engine.fit.starts.rounds import SAME, SEED, MultiStart
 
-# How many levels are searched together, if some of their own parameters are nonlinear and if none is.
-CURVED_LEVELS, LINEAR_LEVELS = 8, 40
+# How many levels are searched together, if some of their own parameters are nonlinear and if none is. Linear
+# ones add no dimension to the search, and more levels say more about the shared parameters.
+NONLINEAR_LEVELS, LINEAR_LEVELS = 8, 40
+# Subsets of the levels that each seed a fit, in case one of them is misleading.
 TRIALS = 3
+# Bounds the time. The sweeps end sooner once one gains nothing.
 MAX_SWEEPS = 5
+# Few, because every level is searched again in every sweep.
 STARTS_PER_LEVEL = 6
 
 
 @runtime_checkable
 class Indexed(Searchable, Protocol):
+    """A model that can have a parameter for each level of a factor, as in `a[g]`."""
+
     @property
     def families(self) -> Ints:
         """For each parameter, a number that the levels of one symbol share."""
@@ -36,35 +42,33 @@ def search(problem: Problem, start: Floats) -> Floats:
     """The few most promising values of θ, best first. `start` is NaN where the user gave nothing."""
     model = problem.model
     if not isinstance(model, Indexed) or len(model.owners) == len(model.names):
-        return Rounds(problem, start).run()
+        return MultiStart(problem, start).run()
     return _ByLevel(problem, start).run()
 
 
 class _ByLevel:
+    """The search for a model with parameters by level: on a few levels first, then by block descent."""
+
     def __init__(self, problem: Problem, start: Floats) -> None:
         self.problem, self.start, self.model = problem, start, cast(Indexed, problem.model)
         # The rows of each level, for every way in which a symbol divides them.
-        factors = {
-            (owners - owners.min()).tobytes(): [
-                np.flatnonzero(owners == index) for index in np.unique(owners)
-            ]
-            for owners in self.model.owners.values()
-            if np.ptp(owners)
-        }
-        self.factors = sorted(factors.values(), key=len, reverse=True)
+        distinct = {(o - o.min()).tobytes(): o for o in self.model.owners.values() if np.ptp(o)}
+        factors = [[np.flatnonzero(o == index) for index in np.unique(o)] for o in distinct.values()]
+        self.factors = sorted(factors, key=len, reverse=True)
         self.shared = np.bincount(self.model.families)[self.model.families] == 1
         self.needs_sweeps = bool((~self.model.linear & ~self.shared).any())
 
     def run(self) -> Floats:
+        """The best θ found (1 × k)."""
         levels = self.factors[0]
-        together, trials = (CURVED_LEVELS, 1) if self.needs_sweeps else (LINEAR_LEVELS, TRIALS)
+        together, trials = (NONLINEAR_LEVELS, 1) if self.needs_sweeps else (LINEAR_LEVELS, TRIALS)
         if len(levels) > together:
             rng = np.random.default_rng(SEED)
             picks = [rng.permutation(len(levels))[:together] for _ in range(trials)]
             parts = [np.sort(np.concatenate([levels[level] for level in pick])) for pick in picks]
             seeds = [self.spread_from(rows) for rows in parts]
         else:
-            seeds = list(Rounds(self.problem, self.start).run()[: 1 if self.needs_sweeps else None])
+            seeds = list(MultiStart(self.problem, self.start).run()[: 1 if self.needs_sweeps else None])
             # Levels that are far apart, as peaks in different places are, have no useful fit in common.
             alone = sorted(levels, key=len, reverse=True)[:TRIALS] if self.needs_sweeps else []
             seeds += [self.spread_from(rows) for rows in alone]
@@ -84,7 +88,7 @@ class _ByLevel:
         return Problem(model, problem.response[rows], weights, bounds), places
 
     def spread_from(self, rows: Ints) -> Floats:
-        """The best fit to these rows. Other levels get their start, or the middle value of their family."""
+        """θ from the best fit to these rows. Other levels get their start, or their symbol's median."""
         part, places = self.part(rows, {})
         found, families = search(part, self.start[places])[0], self.model.families
         theta = np.array([np.median(found[families[places] == family]) for family in families])
@@ -93,7 +97,7 @@ class _ByLevel:
         return theta.clip(self.problem.lower, self.problem.upper)
 
     def settled(self, theta: Floats) -> Optima:
-        """Search each level's own parameters with the others held, then move all together, and so on."""
+        """The optimum from θ, by alternating a search of each level with a descent in all parameters."""
         if not self.needs_sweeps:
             return descend(self.problem, theta[None], ROUGH)
         # A sweep under poor shared values can lead a level astray, so a plain descent competes with it.
@@ -107,15 +111,15 @@ class _ByLevel:
         return best
 
     def swept(self, theta: Floats) -> Floats:
+        """θ (1 × k) after a short search of each level's own parameters, with all others held."""
         theta = theta.copy()
         owners = [owners for owners in self.model.owners.values() if len(owners) > 1]
         sizes = np.bincount(np.concatenate(owners), minlength=len(theta))
         for rows in (rows for levels in self.factors for rows in levels):
-            own = (
-                np.bincount(np.concatenate([o[rows] for o in owners]), minlength=len(theta)) == sizes
-            ) & ~self.shared
+            sizes_here = np.bincount(np.concatenate([o[rows] for o in owners]), minlength=len(theta))
+            own = (sizes_here == sizes) & ~self.shared
             if (own & ~self.model.linear).any():
                 held = {self.model.names[i]: theta[i] for i in np.flatnonzero(~own & np.isfinite(theta))}
                 part, places = self.part(rows, held)
-                theta[places] = Rounds(part, theta[places]).glance(STARTS_PER_LEVEL)
+                theta[places] = MultiStart(part, theta[places]).run_briefly(STARTS_PER_LEVEL)
         return theta[None]

@@ -9,26 +9,27 @@ from lofcli.engine.fit.algebra import dot
 from lofcli.engine.fit.problem import Problem
 from lofcli.engine.fit.projection import project
 
+# Bounds the time, since the swaps to try grow with the square of the nonlinear parameters.
 MAX_PARAMETERS_SWAPPED = 12
 
 
 def preference(theta: Floats, start: Floats) -> Floats:
-    """Lower is better: relative nearness to the start and, where there is none, few negative signs."""
+    """A score of each θ, lower for one that is nearer the start or, without one, has fewer negative signs."""
     gap = np.abs(np.log(np.abs(theta / start)))
     from_start = np.nan_to_num(gap, nan=0, posinf=0) ** 2 + 4 * (theta * start < 0)
     distance: Floats = np.where(np.isnan(start), 1e-3 * (theta < 0), from_start).sum(axis=-1)
     return distance
 
 
-def preferred_twin(problem: Problem, theta: Floats, start: Floats) -> Floats:
-    """Flip signs and swap neighbouring groups of parameters while the curve stays and θ gets nearer."""
-    curved = np.flatnonzero(~problem.model.linear)
-    if len(curved) > MAX_PARAMETERS_SWAPPED:
+def preferred_equivalent(problem: Problem, theta: Floats, start: Floats) -> Floats:
+    """The preferred θ with the same curve, found by flipping signs and swapping runs of parameters."""
+    nonlinear = np.flatnonzero(~problem.model.linear)
+    if len(nonlinear) > MAX_PARAMETERS_SWAPPED:
         return theta
     while True:
         variants = [theta]
         for length in (1, 2, 3):
-            runs = [curved[first : first + length] for first in range(len(curved) - length + 1)]
+            runs = [nonlinear[first : first + length] for first in range(len(nonlinear) - length + 1)]
             for run in runs:
                 variants.append(theta.copy())
                 variants[-1][run] *= -1
