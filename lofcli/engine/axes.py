@@ -70,6 +70,19 @@ class Axis:
             return self.codes
         return np.minimum((self.z[self.codes] * count + BOUNDARY_SLACK).astype(np.intp), count - 1)
 
+    def narrow_cells(self, in_rank: int, in_value: float = 0, slack: float = 0.0) -> Partition:
+        """A partition of the distinct values into runs that are narrow in rank and, optionally, in value.
+
+        A ranked axis is cut into `in_rank` parts of about equal count, and also into `in_value` parts of
+        equal width, so that a long tail is not one cell. A factor, or an axis with at most `in_rank` values,
+        has a cell for each value. A rank within `slack` of a cell's width below a cut counts as above it.
+        """
+        if self.is_factor or self.size <= in_rank:
+            return Partition.of(np.unique(self.values, return_inverse=True)[1])
+        position = (self.values - self.values[0]) / np.ptp(self.values)
+        labels = (self.z * in_rank + slack).astype(np.intp) + (position * in_value).astype(np.intp)
+        return Partition.of(labels)
+
 
 def _mid_ranks(codes: Ints) -> Floats:
     counts = np.bincount(codes)
