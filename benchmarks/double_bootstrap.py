@@ -96,9 +96,9 @@ def p_values(design, rep):
     request, table = Request.load(frame_source(frame), null, parse_options({"boot": DRAWS, "seed": rep})[0])
     found = []
     try:
-        sample = fit_model(request, table)
-        for assumption in model_errors(request.settings, sample):
-            plan = choose_views(request, sample, assumption, Executor())
+        model = fit_model(request, table)
+        for assumption in model_errors(request.settings, model):
+            plan = choose_views(request, model, assumption, Executor())
             evidence = run_bootstrap(plan, assumption, plan_draws(plan, assumption), Executor())
             found.append((evidence.p_value, fast_double_p_value(evidence)))
     except LofError:

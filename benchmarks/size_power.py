@@ -52,8 +52,8 @@ def true_nulls():
     nulls, by_sample = {}, {}
     for scenario in DEPARTURES:
         null = replace(scenario, name=f"without {scenario.name}", departure=None, culprit=None)
-        sample = null.draw(np.random.default_rng(0))[0].to_numpy().tobytes()
-        nulls[scenario.name] = by_sample.setdefault(sample, null)
+        model = null.draw(np.random.default_rng(0))[0].to_numpy().tobytes()
+        nulls[scenario.name] = by_sample.setdefault(model, null)
     return nulls
 
 
@@ -182,9 +182,9 @@ def run_design(shared, first):
         outcome = {"lofcli": result.reject, "warned": bool(doubts)}
         if group == "LOGISTIC_DEPARTURES":
             # Called directly, since --compare would also run the tests of quadratic cost.
-            sample = fit_model(*Request.load(frame_source(frame), null, parse_options(options)[0]))
+            model = fit_model(*Request.load(frame_source(frame), null, parse_options(options)[0]))
             outcome |= {
-                t.__name__: t(sample.outcome, sample.fit)[1] <= ALPHA for t in (hosmer_lemeshow, le_cessie)
+                t.__name__: t(model.outcome, model.fit)[1] <= ALPHA for t in (hosmer_lemeshow, le_cessie)
             }
         if group == "LARGE_DEPARTURES":
             with patch.object(import_module("lofcli.analysis.model_errors"), "BUCKETS_FROM_ROWS", np.inf):

@@ -7,7 +7,7 @@ import numpy as np
 from lofcli.analysis.request import Request
 from lofcli.data.raw import NeedsWholeTable
 from lofcli.data.table import Table
-from lofcli.large.opening import Unread
+from lofcli.large.opening import StreamedTable
 from lofcli.options.reading import ReadOptions
 from lofcli.result import GroupedResult, Result, plain
 from lofcli.verdict import analyse
@@ -16,10 +16,10 @@ from lofcli.workers.executors import Executor
 
 
 def answer(
-    request: Request, table: Table | Unread, reader: ReadOptions, executor: Executor
+    request: Request, table: Table | StreamedTable, reader: ReadOptions, executor: Executor
 ) -> Result | GroupedResult:
     """`reader` holds what the user said about the file, which a suggested command must say again."""
-    if isinstance(table, Unread):
+    if isinstance(table, StreamedTable):
         try:
             return analyse_table(*table.in_passes(request, executor), executor)
         except NeedsWholeTable as cause:

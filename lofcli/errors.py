@@ -19,6 +19,10 @@ class Notice:
     message: str
 
 
+class Note(Notice):
+    """A notice that gives no cause for concern, and is listed among a result's notes and not its warnings."""
+
+
 def did_you_mean(name: str, known: Iterable[str]) -> str:
     """A sentence, with a leading space, that suggests the closest known name; empty if none is close."""
     by_folded = {candidate.casefold(): candidate for candidate in known}

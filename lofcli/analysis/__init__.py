@@ -15,11 +15,11 @@ from lofcli.workers.executors import Executor
 def examine(
     request: Request, table: Table, executor: Executor, simulated: Floats | None = None
 ) -> tuple[FittedModel, Evidence]:
-    sample = fit_model(request, table, simulated)
+    model = fit_model(request, table, simulated)
     found = []
-    for assumption in model_errors(request.settings, sample):
-        plan = choose_views(request, sample, assumption, executor)
+    for assumption in model_errors(request.settings, model):
+        plan = choose_views(request, model, assumption, executor)
         procedure = plan_draws(plan, assumption)
         found.append(run_bootstrap(plan, assumption, procedure, executor))
     # A model is rejected only if it is under every assumption that the data allow.
-    return sample, max(found, key=lambda evidence: evidence.p_value)
+    return model, max(found, key=lambda evidence: evidence.p_value)

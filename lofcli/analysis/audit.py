@@ -14,13 +14,13 @@ from lofcli.analysis.read_outcome import predictions
 from lofcli.analysis.request import Request
 from lofcli.arrays import Floats
 from lofcli.data.source import Source
-from lofcli.data.table import Column, Table
+from lofcli.data.table import Column, Table, TimeAsDays
 from lofcli.engine.fit.families import LINKS
 from lofcli.engine.fit.generalized import Outcome
 from lofcli.engine.fit.model import Fit
 from lofcli.engine.fit.problem import Problem
 from lofcli.engine.fit.solve import refit
-from lofcli.errors import LofError, Notice
+from lofcli.errors import LofError, Note
 from lofcli.formula import expression_columns
 from lofcli.formula.models import LinearModel
 from lofcli.formula.syntax import quote
@@ -78,10 +78,10 @@ def settle_audit(
             usable[name] = column
         else:
             left_out.append(f"{name} ({column if isinstance(column, str) else reason})")
-    notices = [notice for notice in table.notices if notice.code != "time_as_days"] + guesses
+    notices = [notice for notice in table.notices if not isinstance(notice, TimeAsDays)] + guesses
     if left_out:
         notices.append(
-            Notice("columns_left_out", f"Left out: {', '.join(left_out)}. --on chooses the columns.")
+            Note("columns_left_out", f"Left out: {', '.join(left_out)}. --on chooses the columns.")
         )
     on = tuple(dict.fromkeys([*request.settings.on, *usable]))
     table = replace(table, columns={**table.columns, **usable}, notices=tuple(notices))

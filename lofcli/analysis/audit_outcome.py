@@ -14,7 +14,7 @@ from lofcli.analysis.request import Request
 from lofcli.arrays import Floats
 from lofcli.data.table import Column, Table
 from lofcli.engine.fit.generalized import Outcome
-from lofcli.errors import LofError, Notice, quote
+from lofcli.errors import LofError, Note, Notice, quote
 from lofcli.formula import response_of
 
 # A mean is clearly not 0 at this many standard errors, which chance gives in one table in 700.
@@ -149,7 +149,7 @@ def _about_whole_numbers(outcome: Column, codes: Floats, prediction: Column, fam
         return []
     _refuse_class_codes(outcome, codes, prediction, family)
     message = f"{outcome.name} is taken as a number. If it stands for classes, name one with --event."
-    return [Notice("outcome_as_number", message)]
+    return [Note("outcome_as_number", message)]
 
 
 def _refuse_class_codes(outcome: Column, codes: Floats, prediction: Column, family: str) -> None:

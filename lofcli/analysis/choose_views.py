@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 from lofcli.analysis.fit_model import FittedModel
-from lofcli.analysis.model_errors import Assumption
+from lofcli.analysis.model_errors import ErrorAssumption
 from lofcli.analysis.request import Request
 from lofcli.engine.axes import Axis, distinct_rows
 from lofcli.engine.ordering import oriented
@@ -43,14 +43,16 @@ class Plan:
         return [ladder for view in self.views for ladder in view.ladders]
 
 
-def choose_views(request: Request, sample: FittedModel, assumption: Assumption, executor: Executor) -> Plan:
-    settings, axes = request.settings, sample.axes
+def choose_views(
+    request: Request, model: FittedModel, assumption: ErrorAssumption, executor: Executor
+) -> Plan:
+    settings, axes = request.settings, model.axes
     if settings.scale == "range":
         axes = tuple(axis.on_range(settings.support) for axis in axes)
     plan = Plan(settings, axes, warnings=list(assumption.warnings), notes=list(assumption.notes))
 
     def announce(cause: str, alternative: str, along: Sequence[Axis]) -> None:
-        if (sites := distinct_rows(along, len(sample.table)).size) >= SLOW_QUADRATIC:
+        if (sites := distinct_rows(along, len(model.table)).size) >= SLOW_QUADRATIC:
             message = (
                 f"{cause} takes time quadratic in the {sites:,} distinct rows, which may be long. "
                 f"{alternative} takes linear time."
@@ -58,29 +60,29 @@ def choose_views(request: Request, sample: FittedModel, assumption: Assumption, 
             plan.warnings.append(Notice("quadratic_time", message))
             executor.monitor.announce(plan.warnings[-1])
 
-    _choose_refit(plan, sample, assumption)
-    if assumption.model is None:
+    _choose_refit(plan, model, assumption)
+    if assumption.error_model is None:
         _choose_estimator(plan, announce)
     if request.matrices is not None:
-        plan.views = [_single_view("custom", Matrices(request.matrices, sample.table.rows - 1), axes)]
+        plan.views = [_single_view("custom", Matrices(request.matrices, model.table.rows - 1), axes)]
     elif settings.smoother == "auto":
-        _add_auto_views(plan, sample, assumption, executor)
+        _add_auto_views(plan, model, assumption, executor)
     else:
-        _add_named_view(plan, sample, announce)
+        _add_named_view(plan, model, announce)
     return plan
 
 
-def _choose_refit(plan: Plan, sample: FittedModel, assumption: Assumption) -> None:
+def _choose_refit(plan: Plan, model: FittedModel, assumption: ErrorAssumption) -> None:
     if plan.settings.refit != "auto":
         return
     if assumption.summary.noise:
         # Their scale is arbitrary, and a large misfit would take a full refit far from the model.
         plan.settings = replace(plan.settings, refit="linear")
         return
-    if not sample.outcome.is_plain or sample.fit.effects is not None:
+    if not model.outcome.is_plain or model.fit.effects is not None:
         plan.settings = replace(plan.settings, refit="linear")
         return
-    is_cheap = sample.problem.is_linear or len(sample.table) * len(sample.fit.theta) <= CHEAP_REFIT
+    is_cheap = model.problem.is_linear or len(model.table) * len(model.fit.theta) <= CHEAP_REFIT
     plan.settings = replace(plan.settings, refit="full" if is_cheap else "linear")
     if not is_cheap and plan.settings.boot:
         message = "Bootstrap refits use the linear approximation at this size; --refit full solves each one."
@@ -105,24 +107,24 @@ def resolve_grid(plan: Plan, default: Grid) -> Grid:
 
 
 def auto_views(
-    axes: Sequence[Axis], sample: FittedModel, assumption: Assumption, grid: Grid | None = None
+    axes: Sequence[Axis], model: FittedModel, assumption: ErrorAssumption, grid: Grid | None = None
 ) -> AutoViews:
-    frame = assumption.frame
-    axes = oriented(axes, sample.outcome.observed)
+    space = assumption.residual_space
+    axes = oriented(axes, model.outcome.observed)
     fit = assumption.scaled.fit
     # An effect that is estimated from a few rows carries their errors, and must not order them.
-    index = fit.fitted if sample.problem.absorbed is None else sample.problem.model.values(fit.theta)
-    return AutoViews(axes, frame, index, grid or auto_grid(axes, frame))
+    index = fit.fitted if model.problem.absorbed is None else model.problem.model.values(fit.theta)
+    return AutoViews(axes, space, index, grid or auto_grid(axes, space))
 
 
-def _add_auto_views(plan: Plan, sample: FittedModel, assumption: Assumption, executor: Executor) -> None:
-    frame = assumption.frame
-    grid = resolve_grid(plan, auto_grid(plan.axes, frame, plan.settings.h0 or 0.5, plan.settings.ratio))
-    auto = auto_views(plan.axes, sample, assumption, grid)
-    plan.views = auto.build(for_size(executor, len(sample.table)).call_all)
+def _add_auto_views(plan: Plan, model: FittedModel, assumption: ErrorAssumption, executor: Executor) -> None:
+    space = assumption.residual_space
+    grid = resolve_grid(plan, auto_grid(plan.axes, space, plan.settings.h0 or 0.5, plan.settings.ratio))
+    auto = auto_views(plan.axes, model, assumption, grid)
+    plan.views = auto.build(for_size(executor, len(model.table)).call_all)
     plan.warnings += auto.warnings
     plan.notes += auto.notes
-    require_views(plan, len(sample.table))
+    require_views(plan, len(model.table))
 
 
 def require_views(plan: Plan, rows: int) -> None:
@@ -133,7 +135,7 @@ def require_views(plan: Plan, rows: int) -> None:
         )
 
 
-def _add_named_view(plan: Plan, sample: FittedModel, announce: Announce) -> None:
+def _add_named_view(plan: Plan, model: FittedModel, announce: Announce) -> None:
     settings, axes, name = plan.settings, plan.axes, plan.settings.smoother
     h0 = settings.h0 or default_h0(name, axes)
     grid = resolve_grid(plan, default_grid(name, axes, h0, settings.ratio, settings.degree)).h
@@ -156,7 +158,7 @@ def _add_named_view(plan: Plan, sample: FittedModel, announce: Announce) -> None
         smoother = local.LocalPolynomials(rounded, grid, settings.kernel, settings.degree)
     elif name == "wavelet":
         # The wavelet is not symmetric.
-        smoother = wavelet.additive_wavelets(oriented(axes, sample.outcome.observed), grid)
+        smoother = wavelet.additive_wavelets(oriented(axes, model.outcome.observed), grid)
     else:
         smoother = series.BUILDERS[name](axes, grid)
     plan.views = [_single_view(name, smoother, axes)]

@@ -35,11 +35,11 @@ STUDENTIZED = ("zheng", "order_selection")
 
 
 def compare(
-    sample: FittedModel, evidence: Evidence, executor: Executor
+    model: FittedModel, evidence: Evidence, executor: Executor
 ) -> tuple[dict[str, Comparison], dict[str, str]]:
     """The tests that ran, and the reason for each that did not. Zheng's and later ones use the user's fit."""
-    settings, axes = evidence.plan.settings, sample.axes
-    own = Scaled.of(sample.problem, sample.fit)
+    settings, axes = evidence.plan.settings, model.axes
+    own = Scaled.of(model.problem, model.fit)
     done: dict[str, Comparison] = {}
     skipped: dict[str, str] = {}
 
@@ -51,9 +51,9 @@ def compare(
         else:
             skipped[name] = "it needs the bootstrap"
 
-    source, frame = evidence.procedure.resampler, evidence.assumption.frame
-    if evidence.assumption.model is None:
-        source, frame = (
+    source, space = evidence.procedure.resampler, evidence.assumption.residual_space
+    if evidence.assumption.error_model is None:
+        source, space = (
             own_draws(own, evidence),
             ResidualSpace(own.fit.jacobian_basis, own.root_weights, None, own.fit.effects),
         )
@@ -64,7 +64,7 @@ def compare(
         stute=lambda: Stute(axes, own.fit.fitted),
         escanciano=lambda: Escanciano(axes),
         lavergne_patilea=lambda: LavergnePatilea(axes),
-        order_selection=lambda: OrderSelection(axes, frame),
+        order_selection=lambda: OrderSelection(axes, space),
     )
     tested = source.error_model.tested(source.fit.residuals[:, None])
     values = summarise(list(summaries.values()), tiles_of(tested), 1)
@@ -73,23 +73,23 @@ def compare(
         values = [np.concatenate(pair) for pair in zip(values, draws, strict=True)]
     for name, statistics in zip(summaries, values, strict=True):
         done[name] = _calibrated(
-            statistics, 1.0 if name in STUDENTIZED or evidence.assumption.model else own.unit
+            statistics, 1.0 if name in STUDENTIZED or evidence.assumption.error_model else own.unit
         )
 
-    outcome = sample.outcome
-    if evidence.assumption.summary.model in ("clustered", "serial"):
+    outcome = model.outcome
+    if evidence.errors.model in ("clustered", "serial"):
         names = (*F_TESTS, *FOR_YES_OR_NO) if outcome.is_binary else F_TESTS
         return done, skipped | dict.fromkeys(names, "it assumes independent errors")
     if outcome.is_binary:
         classical = _applicable(
             skipped,
-            hosmer_lemeshow=lambda: Comparison(*hosmer_lemeshow(outcome, sample.fit)),
-            le_cessie=lambda: Comparison(*le_cessie(outcome, sample.fit)),
+            hosmer_lemeshow=lambda: Comparison(*hosmer_lemeshow(outcome, model.fit)),
+            le_cessie=lambda: Comparison(*le_cessie(outcome, model.fit)),
         )
         return done | classical, skipped | dict.fromkeys(F_TESTS, "it assumes normal errors")
-    if sample.fit.effects is not None:
+    if model.fit.effects is not None:
         return done, skipped | dict.fromkeys(F_TESTS, "it does not allow for absorbed effects")
-    cells = distinct_rows(sample.covariates, len(sample.table))
+    cells = distinct_rows(model.covariates, len(model.table))
     classical = _applicable(
         skipped,
         mandel=lambda: Comparison(*mandel(own.fit, own.root_weights, axes)),

@@ -41,9 +41,9 @@ class VarianceWeights:
 
 
 def even_variances(
-    settings: Settings, sample: FittedModel
+    settings: Settings, model: FittedModel
 ) -> tuple[Scaled, VarianceWeights, tuple[Notice, ...]]:
-    problem, fit, outcome, variance_weights = sample.problem, sample.fit, sample.outcome, VarianceWeights()
+    problem, fit, outcome, variance_weights = model.problem, model.fit, model.outcome, VarianceWeights()
     if not settings.standardize:
         return Scaled.of(problem, fit), variance_weights, ()
     try:
@@ -56,8 +56,8 @@ def even_variances(
             problem = replace(problem, root_weights=floored)
             fit = refit(problem, fit.theta)
         # Weights from many covariates echo skewed errors, and without parameters nothing absorbs that shift.
-        axes = [Axis.of_fitted(fit.fitted)] if outcome.is_plain and not fit.rank else sample.covariates
+        axes = [Axis.of_fitted(fit.fitted)] if outcome.is_plain and not fit.rank else model.covariates
         scaled, log_variance = standardize(problem, fit, axes, floor / outcome.slope**2)
         return scaled, replace(variance_weights, log_variance=log_variance), ()
     except LofError:
-        return Scaled.of(sample.problem, sample.fit), VarianceWeights(), (FAILED,)
+        return Scaled.of(model.problem, model.fit), VarianceWeights(), (FAILED,)

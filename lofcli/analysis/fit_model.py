@@ -8,7 +8,7 @@ from itertools import chain
 import numpy as np
 
 from lofcli.analysis.audit import as_predicted
-from lofcli.analysis.group_rows import group_rows
+from lofcli.analysis.group_rows import Clusters, group_rows
 from lofcli.analysis.read_outcome import read_outcome
 from lofcli.analysis.request import Request
 from lofcli.arrays import Floats
@@ -19,7 +19,6 @@ from lofcli.engine.fit import Fit, Problem, fit
 from lofcli.engine.fit.generalized import Outcome, first_guess, fit_generalized
 from lofcli.engine.fit.problem import places_of
 from lofcli.engine.ordering import canonical_order
-from lofcli.engine.partition import Partition
 from lofcli.engine.smoothers.residual_space import ResidualSpace
 from lofcli.errors import LofError, Notice
 from lofcli.formula import bind
@@ -27,7 +26,7 @@ from lofcli.formula import bind
 SPARE_ROWS = 2
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Totals:
     """Of the user's fit, over all rows that were tested. `events` is the sum of the response."""
 
@@ -37,15 +36,23 @@ class Totals:
     deviance: float
     events: float
 
+    @property
+    def free(self) -> int:
+        """The residual degrees of freedom."""
+        return self.rows - self.rank
 
-@dataclass(frozen=True)
+    @property
+    def dispersion(self) -> float:
+        """Pearson's statistic over its degrees of freedom; for least squares, the error variance."""
+        return self.rss / self.free
+
+
+@dataclass(frozen=True, kw_only=True)
 class FittedModel:
-    """Misfit is sought along `axes`; the error variance may depend on any of `covariates`.
+    """The user's model fitted to all rows of `table`, which are in canonical order.
 
-    `problem` and `fit` are on the link's scale, and `outcome` is in the response's units. `clusters` are
-    those of --cluster, the levels of a wide absorbed effect, or rows that are copies of each other.
-
-    Where these rows are only some of a large table, `whole` has the totals of that.
+    Misfit is sought along `axes`, and the error variance may depend on any of `covariates`. `problem` and
+    `fit` are on the link's scale, and `outcome` is in the response's units.
     """
 
     table: Table
@@ -54,22 +61,19 @@ class FittedModel:
     problem: Problem
     fit: Fit
     outcome: Outcome
-    clusters: Partition | None
+    clusters: Clusters | None
     timeline: Timeline | None
     warnings: tuple[Notice, ...]
-    whole: Totals | None = None
 
     @cached_property
     def totals(self) -> Totals:
-        fit, outcome = self.fit, self.outcome
-        return self.whole or Totals(
-            len(self.table), fit.rank, fit.rss, outcome.deviance, float(outcome.observed.sum())
+        return Totals(
+            rows=len(self.table),
+            rank=self.fit.rank,
+            rss=self.fit.rss,
+            deviance=self.outcome.deviance,
+            events=float(self.outcome.observed.sum()),
         )
-
-    @property
-    def dispersion(self) -> float:
-        """Pearson's statistic over its degrees of freedom; for least squares, the error variance."""
-        return self.totals.rss / (self.totals.rows - self.totals.rank)
 
 
 def fit_model(request: Request, table: Table, simulated: Floats | None = None) -> FittedModel:
@@ -95,7 +99,7 @@ def fit_model(request: Request, table: Table, simulated: Floats | None = None) -
     )
     covariates = tuple(axis for axis in varying if axis.name in request.covariates)
     axes = tuple(axis for axis in covariates if axis.name in settings.on)
-    problem = _posed(request, table, outcome, varying)
+    problem = _problem(request, table, outcome, varying)
     if not axes:
         raise LofError(
             f"Every row has the same value of {', '.join(settings.on)}, so there is nothing to look for "
@@ -108,9 +112,17 @@ def fit_model(request: Request, table: Table, simulated: Floats | None = None) -
     if constant := [name for name in settings.on if name not in {axis.name for axis in axes}]:
         message = f"No misfit was sought along {', '.join(constant)}, where every row has the same value."
         warnings.append(Notice("constant_covariate", message))
-    clusters, timeline, copied = group_rows(request, table, varying, outcome, fitted)
+    clusters, timeline, notices = group_rows(request, table, varying, outcome, fitted)
     return FittedModel(
-        table, axes, covariates, problem, fitted, outcome, clusters, timeline, (*warnings, *copied)
+        table=table,
+        axes=axes,
+        covariates=covariates,
+        problem=problem,
+        fit=fitted,
+        outcome=outcome,
+        clusters=clusters,
+        timeline=timeline,
+        warnings=(*warnings, *notices),
     )
 
 
@@ -123,20 +135,20 @@ def _filled(column: Column) -> Floats:
     return np.where(is_missing, known.min() - (1 if column.kind == "factor" else known.std() or 1.0), values)
 
 
-def _posed(request: Request, table: Table, outcome: Outcome, varying: Sequence[Axis]) -> Problem:
+def _problem(request: Request, table: Table, outcome: Outcome, varying: Sequence[Axis]) -> Problem:
     settings, spec = request.settings, request.spec
-    model = bind(
+    function = bind(
         spec, table, outcome.observed if outcome.is_plain else first_guess(outcome), request.transforms
     )
-    fixed = {place for name in settings.fix for place in places_of(name, model.names, "--fix")}
-    _require_enough_rows(request, table, len(model.names) - len(fixed))
+    fixed = {place for name in settings.fix for place in places_of(name, function.names, "--fix")}
+    _require_enough_rows(request, table, len(function.names) - len(fixed))
     bounds = {**settings.bounds, **{name: (value, value) for name, value in settings.fix.items()}}
     absorbed = tuple(
         distinct_rows([axis for axis in varying if axis.name in names], len(table)).by_first_row()
         for names in spec.absorbed
     )
     root_weights = None if outcome.prior is None else np.sqrt(outcome.prior)
-    return Problem(model, outcome.observed, root_weights, bounds, absorbed or None)
+    return Problem(function, outcome.observed, root_weights, bounds, absorbed or None)
 
 
 def _solved(
@@ -177,10 +189,10 @@ def _require_something_to_test(problem: Problem, fitted: Fit, axes: Sequence[Axi
         )
     if max(axis.size for axis in axes) <= fitted.rank:
         cells = distinct_rows(axes, len(fitted.residuals))
-        frame = ResidualSpace(
+        space = ResidualSpace(
             fitted.jacobian_basis, problem.weighted(np.ones(len(fitted.residuals))), effects=fitted.effects
         )
-        if frame.spans_means_of(cells):
+        if space.spans_means_of(cells):
             raise LofError(
                 f"There is nothing to test: the model has a parameter for each of the {cells.size:,} "
                 f"distinct values of {', '.join(axis.name for axis in axes)}, so it matches every mean "

@@ -1,6 +1,7 @@
 """Which rows may have correlated errors: clusters, series in time, and copies."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,11 +15,24 @@ from lofcli.engine.fit.generalized import Outcome
 from lofcli.engine.fit.model import Fit
 from lofcli.engine.partition import Partition
 from lofcli.errors import Notice
+from lofcli.result import ClusterKind
+
+
+@dataclass(frozen=True)
+class Clusters:
+    """Sets of rows that share one multiplier in the bootstrap, and the reason for them."""
+
+    partition: Partition
+    kind: ClusterKind
+
+
+class DuplicateRows(Notice):
+    """The warning about copied rows. A large table replaces its pilot sample's with one about all rows."""
 
 
 def group_rows(
     request: Request, table: Table, varying: Sequence[Axis], outcome: Outcome, fit: Fit
-) -> tuple[Partition | None, Timeline | None, list[Notice]]:
+) -> tuple[Clusters | None, Timeline | None, list[Notice]]:
     """`varying` are all columns in use but the response, without those that are constant."""
     settings, rows = request.settings, len(table)
     if settings.cluster or settings.time:
@@ -26,11 +40,11 @@ def group_rows(
             [axis for axis in varying if axis.name in settings.cluster], rows
         ).by_first_row()
         timeline, notices = read_time(request, table, named) if settings.time else (None, [])
-        return named if settings.cluster else None, timeline, notices
+        return Clusters(named, ClusterKind.DECLARED) if settings.cluster else None, timeline, notices
 
     if fit.effects is not None and not settings.asks_for_wild:
         # The residuals of a level sum to zero, and only one sign for all of them keeps that so.
-        return fit.effects.wide[0].weighted(None), None, []
+        return Clusters(fit.effects.wide[0].weighted(None), ClusterKind.ABSORBED_LEVELS), None, []
 
     response, (name, *others) = outcome.observed, request.spec.left.columns
     recorded = response if others else table.columns[name].values
@@ -39,7 +53,8 @@ def group_rows(
         return None, None, []
     repeats = np.flatnonzero(copies.totals()[copies.codes] > 1)
     notice = about_copies(rows - copies.size, rows, table.describe_rows(repeats), settings.asks_for_wild)
-    return None if settings.asks_for_wild else copies.by_first_row(), None, [notice]
+    clusters = None if settings.asks_for_wild else Clusters(copies.by_first_row(), ClusterKind.COPIES)
+    return clusters, None, [notice]
 
 
 def about_copies(repeats: int, rows: int, where: str, are_kept_apart: bool = False) -> Notice:
@@ -48,7 +63,7 @@ def about_copies(repeats: int, rows: int, where: str, are_kept_apart: bool = Fal
         if are_kept_apart
         else "count as one row in the test"
     )
-    return Notice(
+    return DuplicateRows(
         "duplicate_rows",
         f"{repeats:,} of {rows:,} rows repeat another in every column that the test uses, more than chance "
         f"allows: {where}. Copies {effect}. Look for a bad join, and remove them.",

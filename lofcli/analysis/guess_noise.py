@@ -17,18 +17,18 @@ REFUTED = 2.0
 BLANK = 0.02
 
 
-def guess_noise(noise: str, sample: FittedModel, units: Partition) -> list[tuple[str, Floats]]:
+def guess_noise(noise: str, model: FittedModel, units: Partition) -> list[tuple[str, Floats]]:
     """Each shape's name and root weights, the likeliest first. A unit's weights are those of its mean."""
-    given = sample.problem.weighted(np.ones(len(sample.table)))
+    given = model.problem.weighted(np.ones(len(model.table)))
     mass = units.weighted(given**2).totals()
     # A real bend must not pass for noise.
-    frame = ResidualSpace(sample.fit.jacobian_basis, given, units.size)
-    model = frame.with_bends(sorted(sample.axes, key=lambda axis: axis.name), 1, frame.free - 1)
-    means = units.weighted(given).sum(np.column_stack([model, sample.fit.residuals])) / mass[:, None]
+    space = ResidualSpace(model.fit.jacobian_basis, given, units.size)
+    basis = space.with_bends(sorted(model.axes, key=lambda axis: axis.name), 1, space.free - 1)
+    means = units.weighted(given).sum(np.column_stack([basis, model.fit.residuals])) / mass[:, None]
     # The more a cluster's rows share, the less its mean gains from having many.
-    shared = _shared_variance(means, sample.fit.residuals, given, units)
+    shared = _shared_variance(means, model.fit.residuals, given, units)
     evened = given / np.sqrt(1 + shared * mass)[units.codes]
-    shapes = [(name, evened / sd) for name, sd in _spreads(noise, sample)]
+    shapes = [(name, evened / sd) for name, sd in _spreads(noise, model)]
     scores = [_likelihood(means, units.weighted(weights**2).totals()) for _, weights in shapes]
     return [shapes[i] for i in np.argsort(scores)[::-1] if scores[i] >= max(scores) - REFUTED]
 
@@ -44,11 +44,11 @@ def _shared_variance(means: Floats, residuals: Floats, given: Floats, units: Par
     return float(max(between / max(own, 1e-9 * between, 1e-300) - np.mean(1 / mass), 0.0))
 
 
-def _spreads(noise: str, sample: FittedModel) -> list[tuple[str, Floats]]:
-    constant = ("constant", np.ones(len(sample.table)))
-    if noise == "constant" or (noise == "auto" and sample.problem.root_weights is not None):
+def _spreads(noise: str, model: FittedModel) -> list[tuple[str, Floats]]:
+    constant = ("constant", np.ones(len(model.table)))
+    if noise == "constant" or (noise == "auto" and model.problem.root_weights is not None):
         return [constant]
-    level = _level(sample)
+    level = _level(model)
     if noise == "proportional":
         if level is None:
             raise LofError(
@@ -57,22 +57,22 @@ def _spreads(noise: str, sample: FittedModel) -> list[tuple[str, Floats]]:
             )
         return [("proportional", level)]
     # The noise may also grow from a baseline that is not zero.
-    rise = _rise(sample.fit.fitted)
+    rise = _rise(model.fit.fitted)
     if level is None or np.ptp(np.log(rise)) > np.ptp(np.log(level)) + np.log(2):
         level = rise
     return [constant, ("square root", np.sqrt(level)), ("proportional", level)]
 
 
-def _level(sample: FittedModel) -> Floats | None:
+def _level(model: FittedModel) -> Floats | None:
     """The size of the mean, from a fit that is as sure of its small values as of its large ones."""
-    response = sample.problem.response
+    response = model.problem.response
     response = response * np.sign(response[np.abs(response).argmax()])
     if response.min() < -BLANK * response.max():
         return None
     level = _above_blanks(response)
     try:
-        problem = replace(sample.problem, root_weights=sample.problem.weighted(level.max() / level))
-        return _above_blanks(np.abs(refit(problem, sample.fit.theta).fitted))
+        problem = replace(model.problem, root_weights=model.problem.weighted(level.max() / level))
+        return _above_blanks(np.abs(refit(problem, model.fit.theta).fitted))
     except LofError:
         return level
 

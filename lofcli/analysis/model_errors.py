@@ -1,18 +1,23 @@
 """Decide how the errors behave, and reweight the fit so that they have about the same variance."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from lofcli.analysis.even_variances import even_variances
 from lofcli.analysis.fit_model import SPARE_ROWS, FittedModel
+from lofcli.analysis.group_rows import Clusters
 from lofcli.analysis.guess_noise import guess_noise
+from lofcli.arrays import Floats
 from lofcli.engine.axes import distinct_rows
+from lofcli.engine.draws.base import ErrorModel
 from lofcli.engine.draws.bernoulli import Bernoulli
 from lofcli.engine.draws.buckets import BUCKET_DRAWS, BUCKETS_FROM_ROWS, Buckets
 from lofcli.engine.draws.clustered import SIGNS_FROM_CLUSTERS, Clustered
 from lofcli.engine.draws.normal import Normal
 from lofcli.engine.draws.serial import Serial
+from lofcli.engine.fit.model import FITTED_EXACTLY
 from lofcli.engine.fit.solve import refit
 from lofcli.engine.fit.standardize import Scaled
 from lofcli.engine.partition import Partition
@@ -29,50 +34,57 @@ MOSTLY_ALONE = 0.75
 FEWEST_STEPS = FEWEST_BINARY = 10
 SERIAL_BENDS = 3
 
-Drawn = Bernoulli | Clustered | Normal | Serial
 
-
-@dataclass(frozen=True)
-class Assumption:
-    """The fit under test and a model of its errors, which is None for the paper's independent rows."""
+@dataclass(frozen=True, kw_only=True)
+class ErrorAssumption:
+    """The fit under test, and a model of its errors. That is None for the paper's wild bootstrap of rows."""
 
     scaled: Scaled
     summary: Errors
-    model: Drawn | None = None
+    error_model: ErrorModel | None = None
+    tested_means: int | None = None  # their number, where a tiny table's row or cluster means are tested
+    # The standard deviation of the errors' product with each column, where standard errors rest on it.
+    spread: Callable[[Floats], Floats] | None = None
     warnings: tuple[Notice, ...] = ()
     notes: tuple[Notice, ...] = ()
 
     @property
-    def frame(self) -> ResidualSpace:
-        means = self.model.units.size if isinstance(self.model, Normal) else None
-        return ResidualSpace(
-            self.scaled.fit.jacobian_basis, self.scaled.root_weights, means, self.scaled.fit.effects
-        )
+    def residual_space(self) -> ResidualSpace:
+        fit = self.scaled.fit
+        return ResidualSpace(fit.jacobian_basis, self.scaled.root_weights, self.tested_means, fit.effects)
 
 
-def model_errors(settings: Settings, sample: FittedModel) -> list[Assumption]:
+def model_errors(settings: Settings, model: FittedModel) -> list[ErrorAssumption]:
     """One assumption, or for a tiny table several that the data cannot tell apart, the likeliest first."""
-    clusters, is_large = sample.clusters, len(sample.table) >= BUCKETS_FROM_ROWS
-    is_independent = clusters is None and sample.timeline is None
-    if is_independent and sample.outcome.is_binary and not (is_large or settings.asks_for_wild):
-        return [_yes_or_no(settings, sample)]
-    if (units := tiny_units(settings, sample)) is not None:
-        return _normal(settings, sample, units)
-    scaled, _, warnings = even_variances(settings, sample)
-    count, notes = clusters.size if clusters else None, tuple[Notice, ...]()
-    model: Clustered | None = None
-    if sample.timeline is not None:
-        serial = _serial(settings, sample, scaled)
-        return [Assumption(scaled, Errors("serial", count, serial.order), serial, warnings)]
-    warnings += check_clusters(settings, count, len(sample.table))
-    if is_large and _suits_buckets(settings, sample):
-        model = Buckets.dealt(scaled.fit, clusters, settings.seed)
-        notes = () if model.clusters is clusters else (BUCKET_DRAWS,)
+    clusters, is_large = _clusters(model), len(model.table) >= BUCKETS_FROM_ROWS
+    is_independent = clusters is None and model.timeline is None
+    if is_independent and model.outcome.is_binary and not (is_large or settings.asks_for_wild):
+        return [_yes_or_no(settings, model)]
+    if (units := tiny_units(settings, model)) is not None:
+        return _normal(settings, model, units)
+    scaled, _, warnings = even_variances(settings, model)
+    summary = describe_errors(model.clusters, clusters.size if clusters else None)
+    assumption = ErrorAssumption(scaled=scaled, summary=summary, warnings=warnings)
+    if model.timeline is not None:
+        return [_with_serial(assumption, _serial(settings, model, scaled))]
+    warnings += check_clusters(settings, summary.clusters, len(model.table))
+    error_model: Clustered | None = None
+    notes: tuple[Notice, ...] = ()
+    if is_large and _suits_buckets(settings, model):
+        error_model = Buckets.of(scaled.fit, clusters, settings.seed)
+        notes = () if error_model.clusters is clusters else (BUCKET_DRAWS,)
     elif clusters is not None:
-        model = Clustered.of(scaled.fit, clusters, settings.seed)
-    return [
-        Assumption(scaled, Errors("clustered" if count else "independent", count), model, warnings, notes)
-    ]
+        error_model = Clustered.of(scaled.fit, clusters, settings.seed)
+    return [replace(assumption, error_model=error_model, warnings=warnings, notes=notes)]
+
+
+def describe_errors(clusters: Clusters | None, count: int | None) -> Errors:
+    """What a result says of independent errors, or of `count` clusters of this kind."""
+    return Errors("clustered", count, cluster_kind=clusters.kind) if clusters else Errors("independent")
+
+
+def _clusters(model: FittedModel) -> Partition | None:
+    return model.clusters.partition if model.clusters else None
 
 
 def check_clusters(settings: Settings, count: int | None, rows: int) -> tuple[Notice, ...]:
@@ -100,37 +112,38 @@ def check_clusters(settings: Settings, count: int | None, rows: int) -> tuple[No
     return (Notice("rows_unclustered", message),)
 
 
-def _suits_buckets(settings: Settings, sample: FittedModel) -> bool:
+def _suits_buckets(settings: Settings, model: FittedModel) -> bool:
     """Wide effects need no refit where each of their levels lies within a cluster."""
-    clusters, wide = sample.clusters, sample.fit.effects.wide if sample.fit.effects else ()
+    clusters, wide = _clusters(model), model.fit.effects.wide if model.fit.effects else ()
     if clusters is None:
         return not (settings.asks_for_wild or wide)
     return all(Partition.crossing([f.codes, clusters.codes], len(f.codes)).size == f.size for f in wide)
 
 
-def _yes_or_no(settings: Settings, sample: FittedModel) -> Assumption:
-    if len(sample.table) < FEWEST_BINARY:
+def _yes_or_no(settings: Settings, model: FittedModel) -> ErrorAssumption:
+    if len(model.table) < FEWEST_BINARY:
         raise LofError(
-            f"There are too few rows: {len(sample.table)}, where a yes/no response needs at least "
+            f"There are too few rows: {len(model.table)}, where a yes/no response needs at least "
             f"{FEWEST_BINARY}. Add data."
         )
-    outcome, root_weights = sample.outcome, sample.problem.weighted(np.ones(len(sample.table)))
-    model = Bernoulli(outcome.mean, root_weights / outcome.slope, settings.seed)
-    return Assumption(Scaled(sample.problem, sample.fit, root_weights, 1.0), Errors("independent"), model)
+    outcome, root_weights = model.outcome, model.problem.weighted(np.ones(len(model.table)))
+    error_model = Bernoulli(outcome.mean, root_weights / outcome.slope, settings.seed)
+    scaled = Scaled(model.problem, model.fit, root_weights, 1.0)
+    return ErrorAssumption(scaled=scaled, summary=Errors("independent"), error_model=error_model)
 
 
-def tiny_units(settings: Settings, sample: FittedModel) -> Partition | None:
+def tiny_units(settings: Settings, model: FittedModel) -> Partition | None:
     """The rows, or clusters in which the covariates are constant, if they are too few for signs."""
-    rows, rank, clusters = len(sample.table), sample.fit.jacobian_basis.shape[1], sample.clusters
+    rows, rank, clusters = len(model.table), model.fit.jacobian_basis.shape[1], _clusters(model)
     if clusters is None:
-        if sample.timeline is not None or settings.asks_for_wild or rows - rank >= LARGE:
+        if model.timeline is not None or settings.asks_for_wild or rows - rank >= LARGE:
             return None
         # A row that the model fits whatever its response, such as the only one of a level, tells nothing.
-        count = int((sample.fit.leverages < 1 - 1e-10).sum())
+        count = int((model.fit.leverages < 1 - FITTED_EXACTLY).sum())
         return Partition(np.arange(rows), rows) if _is_tiny(settings, count, rows - rank) else None
     if not _is_tiny(settings, clusters.size, clusters.size - rank):
         return None
-    cells = distinct_rows(sample.covariates, rows)
+    cells = distinct_rows(model.covariates, rows)
     if Partition.crossing([clusters.codes, cells.codes], rows).size > clusters.size:
         return None
     if clusters.size < rank + SPARE_ROWS:
@@ -146,12 +159,12 @@ def _is_tiny(settings: Settings, count: int, free: int) -> bool:
     return free < HARDLY_ANY or (count < LARGE and (free <= TINY_FREE or settings.noise != "auto"))
 
 
-def _normal(settings: Settings, sample: FittedModel, units: Partition) -> list[Assumption]:
+def _normal(settings: Settings, model: FittedModel, units: Partition) -> list[ErrorAssumption]:
     found, warnings = [], list[Notice]()
-    for noise, root_weights in guess_noise(settings.noise, sample, units):
-        problem = replace(sample.problem, root_weights=root_weights / root_weights.max())
+    for noise, root_weights in guess_noise(settings.noise, model, units):
+        problem = replace(model.problem, root_weights=root_weights / root_weights.max())
         try:
-            fit = refit(problem, sample.fit.theta)
+            fit = refit(problem, model.fit.theta)
         except LofError:
             message = (
                 f"The model could not be refitted for {noise} noise, so the test does not allow for that. "
@@ -160,26 +173,42 @@ def _normal(settings: Settings, sample: FittedModel, units: Partition) -> list[A
             warnings.append(Notice("standardize_failed", message))
             continue
         scaled = replace(Scaled.of(problem, fit), unit=1.0)
-        summary = Errors("clustered", units.size) if sample.clusters else Errors("normal")
-        model = Normal.of(scaled.fit, scaled.root_weights, units, settings.seed)
-        found.append(Assumption(scaled, replace(summary, noise=noise), model))
+        summary = describe_errors(model.clusters, units.size) if model.clusters else Errors("normal")
+        normal = Normal.of(scaled.fit, scaled.root_weights, units, settings.seed)
+        found.append(
+            ErrorAssumption(
+                scaled=scaled,
+                summary=replace(summary, noise=noise),
+                error_model=normal,
+                tested_means=units.size,
+                spread=None if model.clusters else normal.spread,
+            )
+        )
     if not found:
         raise LofError(warnings[0].message.replace("does not allow for that", "cannot be run"))
     return [replace(assumption, warnings=tuple(warnings)) for assumption in found]
 
 
-def _serial(settings: Settings, sample: FittedModel, scaled: Scaled) -> Serial:
-    timeline, clusters = sample.timeline, sample.clusters
+def _with_serial(assumption: ErrorAssumption, serial: Serial) -> ErrorAssumption:
+    """A panel's draws and standard errors rest on its clusters, and others on the autoregression."""
+    summary, spread = replace(assumption.summary, model="serial", order=serial.order), None
+    if serial.panel is None:
+        summary, spread = replace(summary, persistence=serial.persistence), serial.spread
+    return replace(assumption, summary=summary, error_model=serial, spread=spread)
+
+
+def _serial(settings: Settings, model: FittedModel, scaled: Scaled) -> Serial:
+    timeline, clusters = model.timeline, _clusters(model)
     assert timeline is not None
-    frame = ResidualSpace(scaled.fit.jacobian_basis, scaled.root_weights, None, scaled.fit.effects)
+    space = ResidualSpace(scaled.fit.jacobian_basis, scaled.root_weights, None, scaled.fit.effects)
     has_panel = clusters is not None and clusters.size >= SIGNS_FROM_CLUSTERS
-    if not has_panel and (steps := min(int(timeline.pairs(1)[0]), frame.free)) < FEWEST_STEPS:
+    if not has_panel and (steps := min(int(timeline.pairs(1)[0]), space.free)) < FEWEST_STEPS:
         raise LofError(
             f"There are too few rows to estimate a correlation along {settings.time}: it takes at least "
-            f"{len(sample.table) + FEWEST_STEPS - steps:,}, in unbroken runs. Add data, or leave --time out."
+            f"{len(model.table) + FEWEST_STEPS - steps:,}, in unbroken runs. Add data, or leave --time out."
         )
     panel = Clustered.of(scaled.fit, clusters, settings.seed) if clusters and has_panel else None
-    flexible = frame.with_bends(
-        sorted(sample.axes, key=lambda axis: axis.name), SERIAL_BENDS, max(frame.free // 8, 1)
+    flexible = space.with_bends(
+        sorted(model.axes, key=lambda axis: axis.name), SERIAL_BENDS, max(space.free // 8, 1)
     )
     return Serial.of(scaled.fit, flexible, timeline, settings.seed, panel)

@@ -3,10 +3,9 @@
 import numpy as np
 
 from lofcli.analysis.choose_views import Plan
-from lofcli.analysis.model_errors import Assumption
+from lofcli.analysis.model_errors import ErrorAssumption
 from lofcli.arrays import Floats
 from lofcli.engine.draws.base import ErrorModel
-from lofcli.engine.draws.bernoulli import Bernoulli
 from lofcli.engine.draws.bootstrap import Resampler
 from lofcli.engine.draws.independent import Independent
 from lofcli.engine.draws.multipliers import Multipliers
@@ -15,13 +14,11 @@ from lofcli.engine.statistic.procedure import Procedure, Reestimation
 from lofcli.options.settings import Settings
 
 
-def plan_draws(plan: Plan, assumption: Assumption) -> Procedure:
-    scaled, model = assumption.scaled, assumption.model
-    if model is not None:
-        # The squares of yes/no residuals are heavy-tailed, and would drown the finer levels.
-        return Procedure(
-            resampler(plan.settings, scaled, model), None, None, not isinstance(model, Bernoulli)
-        )
+def plan_draws(plan: Plan, assumption: ErrorAssumption) -> Procedure:
+    scaled, error_model = assumption.scaled, assumption.error_model
+    if error_model is not None:
+        draws = resampler(plan.settings, scaled, error_model)
+        return Procedure(draws, None, keeps_diagonal=error_model.keeps_diagonal)
     reestimation, variances = _variances(plan, scaled)
     draws = resampler(plan.settings, scaled, wild(plan.settings, scaled, variances))
     return Procedure(draws, variances, reestimation)
@@ -33,9 +30,9 @@ def wild(settings: Settings, scaled: Scaled, variances: Floats) -> Independent:
     return Independent(error_sd, Multipliers.matching(law, seed, scaled.fit.residuals, error_sd))
 
 
-def resampler(settings: Settings, scaled: Scaled, model: ErrorModel) -> Resampler:
+def resampler(settings: Settings, scaled: Scaled, error_model: ErrorModel) -> Resampler:
     is_solved = settings.refit == "full" and not scaled.problem.is_linear
-    return Resampler(scaled.fit, model, scaled.problem if is_solved else None)
+    return Resampler(scaled.fit, error_model, scaled.problem if is_solved else None)
 
 
 def _variances(plan: Plan, scaled: Scaled) -> tuple[Reestimation | None, Floats]:

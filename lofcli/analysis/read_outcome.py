@@ -14,7 +14,7 @@ from lofcli.data.table import Column, Table
 from lofcli.engine.fit.families import FAMILIES, Family
 from lofcli.engine.fit.generalized import Outcome
 from lofcli.engine.partition import Partition
-from lofcli.errors import LofError, Notice, did_you_mean, quote
+from lofcli.errors import LofError, Note, Notice, did_you_mean, quote
 from lofcli.formula import counts_of, evaluate_expression, response_of
 
 # Whole numbers look like counts if they are small, and a zero is among them.
@@ -182,7 +182,7 @@ def _about_labels(request: Request, table: Table) -> list[Notice]:
     others = np.unique(column.values[column.values != event])
     against = f", against {_listed(column, others)}" if len(others) > 1 else ""
     label = request.settings.event or column.label(event)
-    return [Notice("success_label", f"The probability is that of {column.name} = {label}{against}.")]
+    return [Note("success_label", f"The probability is that of {column.name} = {label}{against}.")]
 
 
 def _about_unmixed_counts(request: Request, table: Table, outcome: Outcome) -> list[Notice]:

@@ -8,7 +8,7 @@ from typing import Any
 from lofcli.analysis.other_columns import OtherColumns
 from lofcli.arrays import Floats
 from lofcli.data.source import Source
-from lofcli.data.table import Table
+from lofcli.data.table import Table, TimeAsDays
 from lofcli.errors import LofError, list_columns
 from lofcli.formula import Specification, expression_columns, specify
 from lofcli.formula.transforms import IN_MEMORY, TransformState
@@ -85,8 +85,8 @@ class Request:
             list(dict.fromkeys([*request.columns, *settings.by, *also])), request.labels(also)
         )
         # The unit of a time that only orders the rows is of no concern.
-        about = tuple(f"Column '{name}'" for name in request.time_columns if name not in request.covariates)
-        kept = (n for n in table.notices if n.code != "time_as_days" or not n.message.startswith(about))
+        ordering = set(request.time_columns) - set(request.covariates)
+        kept = (n for n in table.notices if not (isinstance(n, TimeAsDays) and n.column in ordering))
         table = replace(table, notices=tuple(kept))
         for h, matrix in (matrices or {}).items():
             if len(matrix) != table.rows.max():

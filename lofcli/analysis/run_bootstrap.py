@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from lofcli.analysis.choose_views import Plan
-from lofcli.analysis.model_errors import Assumption
+from lofcli.analysis.model_errors import ErrorAssumption
 from lofcli.analysis.weigh_evidence import Evidence, Finding, ViewEvidence
 from lofcli.arrays import Floats
 from lofcli.engine.smoothers.base import Smoother, View
@@ -21,7 +21,9 @@ from lofcli.workers.executors import Executor, for_size
 Scores = dict[str, Floats]
 
 
-def run_bootstrap(plan: Plan, assumption: Assumption, procedure: Procedure, executor: Executor) -> Evidence:
+def run_bootstrap(
+    plan: Plan, assumption: ErrorAssumption, procedure: Procedure, executor: Executor
+) -> Evidence:
     settings = plan.settings
     gamma = penalty_weight(settings.penalty or 0.0, plan.views) if settings.gamma is None else settings.gamma
     smoothers = [ladder.smoother for ladder in plan.ladders]
@@ -40,7 +42,17 @@ def run_bootstrap(plan: Plan, assumption: Assumption, procedure: Procedure, exec
         return ViewEvidence(view.name, findings, statistics)
 
     views = tuple(map(view_evidence, plan.views, scores.pop("views")))
-    return Evidence(plan, assumption, gamma, views, scores, failed, procedure)
+    return Evidence(
+        plan=plan,
+        errors=assumption.summary,
+        unit=assumption.scaled.unit,
+        gamma=gamma,
+        views=views,
+        refits_failed=failed,
+        assumption=assumption,
+        procedure=procedure,
+        rivals=scores,
+    )
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from lofcli.analysis.choose_views import Plan
-from lofcli.analysis.model_errors import Assumption
+from lofcli.analysis.model_errors import ErrorAssumption
 from lofcli.arrays import Floats
 from lofcli.engine.draws.multipliers import GROUP
 from lofcli.engine.fit.standardize import Scaled
@@ -15,6 +15,7 @@ from lofcli.engine.smoothers.joint import TAPERED_VIEWS
 from lofcli.engine.statistic.procedure import Procedure
 from lofcli.engine.statistic.pvalues import bootstrap_p_value, normal_p_value
 from lofcli.engine.statistic.selection import Levels
+from lofcli.result import Errors
 
 NOISE_ENTRIES = 2**23
 
@@ -73,20 +74,16 @@ class ViewEvidence:
         return bootstrap_p_value(self.statistics) if len(self.statistics) > 1 else None
 
 
-@dataclass(frozen=True)
-class Ranking:
+@dataclass(frozen=True, kw_only=True)
+class CombinedEvidence:
     """`rivals` are the other statistics of the first view's ladders, laid out as those of a view."""
 
     plan: Plan
-    assumption: Assumption
+    errors: Errors
+    unit: float  # T_h and v_h are reported multiplied by this
     gamma: float
     views: tuple[ViewEvidence, ...]
-    rivals: dict[str, Floats]
-    refits_failed: int
-
-    @property
-    def scaled(self) -> Scaled:
-        return self.assumption.scaled
+    refits_failed: int = 0
 
     @cached_property
     def strongest(self) -> ViewEvidence:
@@ -120,16 +117,22 @@ class Ranking:
         return self.p_bootstrap or self.p_normal
 
 
-@dataclass(frozen=True)
-class Evidence(Ranking):
+@dataclass(frozen=True, kw_only=True)
+class Evidence(CombinedEvidence):
     """That of a table which is tested row by row."""
 
+    assumption: ErrorAssumption
     procedure: Procedure
+    rivals: dict[str, Floats]  # the statistics of --compare on the first view's ladders
+
+    @property
+    def scaled(self) -> Scaled:
+        return self.assumption.scaled
 
     @cached_property
     def noise(self) -> Floats | None:
         """Residuals of a few draws, where errors are correlated: they show the patterns that chance makes."""
-        if self.assumption.summary.model in ("independent", "normal"):
+        if self.errors.model in ("independent", "normal"):
             return None
         width = int(np.clip(NOISE_ENTRIES // len(self.scaled.root_weights), GROUP, 64)) // GROUP * GROUP
         return replace(self.procedure.resampler, problem=None).block(range(width)).residuals

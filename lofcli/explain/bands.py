@@ -7,7 +7,7 @@ import numpy as np
 
 from lofcli.analysis.fit_model import FittedModel
 from lofcli.analysis.own_fit import own_draws
-from lofcli.analysis.weigh_evidence import Evidence, Ranking
+from lofcli.analysis.weigh_evidence import CombinedEvidence, Evidence
 from lofcli.arrays import Floats
 from lofcli.engine.fit.generalized import Outcome
 from lofcli.engine.fit.standardize import Scaled
@@ -21,8 +21,8 @@ MOST_DRAWS, FEWEST_DRAWS = 199, 39
 BUDGET = 20_000_000
 
 
-def band_draws(evidence: Ranking) -> int:
-    affordable = max(BUDGET // len(evidence.scaled.root_weights) // 40 * 40 - 1, FEWEST_DRAWS)
+def band_draws(evidence: CombinedEvidence, rows: int) -> int:
+    affordable = max(BUDGET // rows // 40 * 40 - 1, FEWEST_DRAWS)
     boot = evidence.plan.settings.boot
     return min(max(boot, FEWEST_DRAWS), MOST_DRAWS, affordable) if boot else 0
 
@@ -35,7 +35,7 @@ def bands(
     executor: Executor,
 ) -> dict[LocalMeans, Floats]:
     """The ends of each curve's pointwise 95% band."""
-    if not (count := band_draws(evidence)):
+    if not (count := band_draws(evidence, len(sample.table))):
         return {}
     own, finding = Scaled.of(sample.problem, sample.fit), evidence.strongest.best
     curves = Curves(

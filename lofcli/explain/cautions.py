@@ -5,26 +5,43 @@ from math import ceil, sqrt
 
 import numpy as np
 
-from lofcli.analysis.fit_model import FittedModel
-from lofcli.analysis.weigh_evidence import Ranking
+from lofcli.analysis.pilot_sample import ShownRows
+from lofcli.analysis.weigh_evidence import CombinedEvidence, Evidence
+from lofcli.arrays import Floats
 from lofcli.engine.draws.clustered import SIGNS_FROM_CLUSTERS
-from lofcli.engine.draws.serial import Serial
 from lofcli.engine.statistic.pvalues import is_at_floor, is_significant
 from lofcli.errors import Notice
 from lofcli.explain.how_much import Departure
 from lofcli.limits import MAX_DRAWS
 
-NEAR_ALPHA, TOO_FEW_DRAWS = "p_near_alpha", "boot_too_small"
 SERIAL_ROWS, FEW_EVENTS = 50, 10
 # Rows times 1 − persistence: about how often the errors forget their past.
 FEWEST_SWINGS = 10
 DOMINANT_SHARE = 0.4
 
 
-def advise(sample: FittedModel, evidence: Ranking, departure: Departure) -> Iterator[Notice]:
-    yield from _about_resolution(sample, evidence)
-    yield from _about_errors(sample, evidence)
-    yield from _about_one_row(sample, evidence, departure)
+class TooFewDraws(Notice):
+    """The warning that nothing can be rejected. A family of tests replaces it with its own."""
+
+
+class NearAlpha(Notice):
+    """The warning that another seed could change the verdict. A family of tests replaces it with its own."""
+
+
+def advise(
+    shown: ShownRows, evidence: CombinedEvidence, departure: Departure, rss_shares: Floats
+) -> Iterator[Notice]:
+    """The warnings about one test. `rss_shares` is each shown row's share of the tested sum of squares."""
+    if evidence.plan.settings.boot == 0:
+        yield Notice(
+            "normal_p_value",
+            "With --boot 0 the verdict rests on the asymptotic normal p-value, which rejects true models too "
+            "often. Leave --boot out for a verdict with the stated error rate.",
+        )
+    if isinstance(evidence, Evidence):
+        yield from _about_few_signs(evidence)
+    yield from _about_errors(shown, evidence)
+    yield from _about_one_row(shown, evidence, departure, rss_shares)
     if failed := evidence.refits_failed:
         yield Notice(
             "refits_failed",
@@ -42,7 +59,7 @@ def too_few_draws(boot: int, alpha: float, tests: int = 1, kind: str = "") -> li
     remedy = f"Use --boot {needed} or more." if needed <= MAX_DRAWS else "Raise --alpha."
     among = f" among {tests:,} {kind}" if tests > 1 else ""
     message = f"With {boot:,} draws nothing can be rejected at alpha = {alpha:g}{among}. {remedy}"
-    return [Notice(TOO_FEW_DRAWS, message)]
+    return [TooFewDraws("boot_too_small", message)]
 
 
 def near_alpha(p_value: float, boot: int, alpha: float, tests: int = 1) -> list[Notice]:
@@ -57,39 +74,32 @@ def near_alpha(p_value: float, boot: int, alpha: float, tests: int = 1) -> list[
         f"The p-value, {p_value:.3g}, is within Monte Carlo error of alpha = {alpha:g}, so another seed "
         f"could change the verdict. Use more draws, such as --boot {min(10 * (boot + 1) - 1, MAX_DRAWS)}."
     )
-    return [Notice(NEAR_ALPHA, message)]
+    return [NearAlpha("p_near_alpha", message)]
 
 
-def _about_resolution(sample: FittedModel, evidence: Ranking) -> Iterator[Notice]:
-    settings = evidence.plan.settings
-    if settings.boot == 0:
-        yield Notice(
-            "normal_p_value",
-            "With --boot 0 the verdict rests on the asymptotic normal p-value, which rejects true models too "
-            "often. Leave --boot out for a verdict with the stated error rate.",
-        )
-    free = len(sample.table) - sample.fit.jacobian_basis.shape[1]
+def _about_few_signs(evidence: Evidence) -> Iterator[Notice]:
+    settings, (rows, rank) = evidence.plan.settings, evidence.scaled.fit.jacobian_basis.shape
+    free = rows - rank
     # The signs can fall in only about 2^free ways, and each view needs several of them beyond its own.
-    if evidence.assumption.model is None and len(evidence.views) * 0.5 ** (free - 2) > settings.alpha:
+    if evidence.assumption.error_model is None and len(evidence.views) * 0.5 ** (free - 2) > settings.alpha:
         yield Notice(
             "small_sample",
-            f"{len(sample.table)} rows leave {free} degrees of freedom, too few to reach alpha = "
+            f"{rows} rows leave {free} degrees of freedom, too few to reach alpha = "
             f"{settings.alpha:g} reliably: not rejecting says little. Add data.",
         )
 
 
-def _about_errors(sample: FittedModel, evidence: Ranking) -> Iterator[Notice]:
-    model, rows, outcome = evidence.assumption.model, sample.totals.rows, sample.outcome
+def _about_errors(shown: ShownRows, evidence: CombinedEvidence) -> Iterator[Notice]:
+    errors, rows, outcome = evidence.errors, shown.totals.rows, shown.outcome
     is_passed = not is_significant(evidence.p_value, evidence.plan.settings.alpha)
-    if evidence.plan.settings.noise != "auto" and evidence.assumption.summary.noise is None:
+    if evidence.plan.settings.noise != "auto" and errors.noise is None:
         message = "--noise is for tables too small to show how the spread varies, and has no effect here."
         yield Notice("option_unused", f"{message} Leave it out.")
-    rarer = int(min(sample.totals.events, rows - sample.totals.events))
+    rarer = int(min(shown.totals.events, rows - shown.totals.events))
     if is_passed and outcome.is_binary and rarer < FEW_EVENTS:
         message = f"The rarer outcome occurs in only {rarer} of the rows: not rejecting says little."
         yield Notice("small_sample", f"{message} Add data.")
-    yield from _about_dispersion(sample, evidence)
-    errors = evidence.assumption.summary
+    yield from _about_dispersion(shown, evidence)
     if (
         is_passed
         and errors.model == "clustered"
@@ -101,14 +111,14 @@ def _about_errors(sample: FittedModel, evidence: Ranking) -> Iterator[Notice]:
             f"With {errors.clusters} clusters, only a misfit that nearly all of them share can be found: "
             "not rejecting says little. Add clusters.",
         )
-    if not isinstance(model, Serial) or model.panel is not None:
+    if errors.persistence is None:
         return
     if rows < SERIAL_ROWS:
         yield Notice(
             "small_sample",
             f"{rows} rows are few to estimate a serial correlation from, so the p-value is rough. Add data.",
         )
-    elif rows * (1 - model.persistence) < FEWEST_SWINGS:
+    elif rows * (1 - errors.persistence) < FEWEST_SWINGS:
         yield Notice(
             "persistent_errors",
             "The errors wander almost like a random walk, or the misfit is rough enough to look so. The "
@@ -116,40 +126,40 @@ def _about_errors(sample: FittedModel, evidence: Ranking) -> Iterator[Notice]:
         )
 
 
-def _about_dispersion(sample: FittedModel, evidence: Ranking) -> Iterator[Notice]:
+def _about_dispersion(shown: ShownRows, evidence: CombinedEvidence) -> Iterator[Notice]:
     if evidence.plan.settings.is_quasi:
         return
-    outcome, squares = sample.outcome, sample.fit.residuals**2
-    if outcome.family.name not in ("poisson", "binomial") or outcome.is_binary or not len(sample.fit.theta):
+    outcome, squares = shown.outcome, shown.fit.residuals**2
+    if outcome.family.name not in ("poisson", "binomial") or outcome.is_binary or not len(shown.fit.theta):
         return
-    free = sample.totals.rows - sample.totals.rank
-    if sample.dispersion > max(1 + 3 * sqrt(2 / free), 1 + 2 * squares.std() / sqrt(free), 1.2):
+    free = shown.totals.free
+    if shown.totals.dispersion > max(1 + 3 * sqrt(2 / free), 1 + 2 * squares.std() / sqrt(free), 1.2):
         effect = "The test allows for that"
-        if evidence.assumption.summary.model in ("independent", "normal"):
-            effect += f", but the standard errors are {sqrt(sample.dispersion):.2g} times too small"
+        if evidence.errors.model in ("independent", "normal"):
+            effect += f", but the standard errors are {sqrt(shown.totals.dispersion):.2g} times too small"
             effect += f". --family quasi{outcome.family.name} corrects them"
         remedy = " For better estimates use --family negbin." if outcome.family.name == "poisson" else ""
         yield Notice(
             "overdispersion",
-            f"The variance about the fit is {sample.dispersion:.3g} times what --family "
+            f"The variance about the fit is {shown.totals.dispersion:.3g} times what --family "
             f"{outcome.family.name} implies (overdispersion). {effect}.{remedy}",
         )
 
 
-def _about_one_row(sample: FittedModel, evidence: Ranking, departure: Departure) -> Iterator[Notice]:
-    squares, t = evidence.scaled.fit.residuals**2, departure.contributions.sum()
-    row, rows = int(departure.contributions.argmax()), sample.totals.rows
-    whole = squares.sum() if sample.whole is None else rows
+def _about_one_row(
+    shown: ShownRows, evidence: CombinedEvidence, departure: Departure, shares: Floats
+) -> Iterator[Notice]:
+    row, t = int(departure.contributions.argmax()), departure.contributions.sum()
     is_rejected = is_significant(evidence.p_value, evidence.plan.settings.alpha)
-    if is_rejected and len(squares) >= 20 and departure.contributions[row] > DOMINANT_SHARE * t > 0:
+    if is_rejected and len(shares) >= 20 and departure.contributions[row] > DOMINANT_SHARE * t > 0:
         effect = "dominates the statistic"
-    elif not sample.outcome.is_binary and squares.max() > np.clip(14 / rows, 1 / 3, 0.85) * whole:
-        row = int(squares.argmax())
-        effect = f"holds {min(squares[row] / whole, 1):.0%} of the squared residuals, and dominates the test"
+    elif not shown.outcome.is_binary and shares.max() > np.clip(14 / shown.totals.rows, 1 / 3, 0.85):
+        row = int(shares.argmax())
+        effect = f"holds {min(shares[row], 1):.0%} of the squared residuals, and dominates the test"
     else:
         return
     yield Notice(
         "dominant_row",
-        f"One row {effect}: {sample.table.describe_rows(np.array([row]))}. "
+        f"One row {effect}: {shown.table.describe_rows(np.array([row]))}. "
         "Check it, and run again without it.",
     )

@@ -54,12 +54,12 @@ class _Sign:
 
 
 def check_dependence(
-    request: Request, sample: FittedModel, evidence: Evidence, executor: Executor
+    request: Request, model: FittedModel, evidence: Evidence, executor: Executor, total_rows: int
 ) -> tuple[list[Notice], Retest | None]:
     """Warnings that name an option, and the test with that option if it would not reject."""
-    if sample.clusters is not None or sample.timeline is not None:
+    if model.clusters is not None or model.timeline is not None:
         return [], None
-    signs = _signs(request, sample, evidence)
+    signs = _signs(request, model, evidence)
     if not signs:
         return [], None
     strong, weak = (NormalDist().inv_cdf(1 - level / len(signs)) for level in (STRONG, WEAK))
@@ -72,10 +72,10 @@ def check_dependence(
     for sign in leading:
         if sign.z < max(weak, 0.7 * leading[0].z) or (warnings and sign.is_file_order):
             continue
-        retest = _retest(request, sample, sign, executor)
+        retest = _retest(request, model, sign, executor) if total_rows <= RETEST_ROWS else None
         overturns = retest is not None and not is_significant(retest.p_value, request.settings.alpha)
         if overturns or (sign.z > strong and (retest is None or not sign.mimics_misfit)):
-            warnings.append(_warning(sign, retest, overturns, sample))
+            warnings.append(_warning(sign, retest, overturns, model))
             overturning = overturning or (retest if overturns and sign.columns else None)
     return warnings, overturning
 
@@ -84,21 +84,21 @@ def _strength(sign: _Sign) -> float:
     return round(sign.z, 6)
 
 
-def _signs(request: Request, sample: FittedModel, evidence: Evidence) -> list[_Sign]:
-    table, others = sample.table, request.other_columns
+def _signs(request: Request, model: FittedModel, evidence: Evidence) -> list[_Sign]:
+    table, others = model.table, request.other_columns
     unused = [replace(c, values=c.values[table.rows - 1]) for c in (others.load() if others else [])]
     unused += [
         column
         for name, column in table.columns.items()
         if name not in {*request.covariates, *request.spec.left.columns, *request.roles}
     ]
-    covariates = [table.columns[axis.name] for axis in sample.covariates]
+    covariates = [table.columns[axis.name] for axis in model.covariates]
     complete = [column for column in unused if not np.isnan(column.values).any()]
-    groupings = list(_groupings(sample, complete, covariates))
-    orders = list(_orders(sample, complete, covariates))
+    groupings = list(_groupings(model, complete, covariates))
+    orders = list(_orders(model, complete, covariates))
     if not groupings and not orders:
         return []
-    remainder, cells = Remainder(sample, evidence), distinct_rows(sample.covariates, len(table))
+    remainder, cells = Remainder(model, evidence), distinct_rows(model.covariates, len(table))
 
     def mimics_misfit(columns: Sequence[Column], groups: Partition) -> bool:
         is_constant = Partition.crossing([groups.codes, cells.codes], len(table)).size == groups.size
@@ -121,7 +121,7 @@ def _signs(request: Request, sample: FittedModel, evidence: Evidence) -> list[_S
     for columns, order in orders:
         if (z := remainder.correlated(order)) is None:
             continue
-        along = [axis for axis in sample.covariates if _is_monotone(axis.codes[order])]
+        along = [axis for axis in model.covariates if _is_monotone(axis.codes[order])]
         if along or not _is_monotone(table.rows[order]) or any(map(_is_called_time, columns)):
             # Row numbers that follow a replicated covariate are the order of the design, not of time.
             if any(map(_is_called_time, columns)) or all(axis.size == len(table) for axis in along):
@@ -134,35 +134,35 @@ def _signs(request: Request, sample: FittedModel, evidence: Evidence) -> list[_S
 
 
 def _groupings(
-    sample: FittedModel, unused: Sequence[Column], covariates: Sequence[Column]
+    model: FittedModel, unused: Sequence[Column], covariates: Sequence[Column]
 ) -> Iterator[tuple[tuple[Column, ...], Partition]]:
     """Each column's own groups, then the replicates. A column that repeats another's groups is skipped."""
-    rows, seen = len(sample.table), set[int]()
+    rows, seen = len(model.table), set[int]()
     # A measurement with decimals is no label, however often its values repeat.
     labels = [c for c in unused if c.kind != "number" or (c.values == np.rint(c.values)).all()]
     found = [((c,), Partition.of(np.unique(c.values, return_inverse=True)[1])) for c in labels]
     # A few levels of one covariate among several are where misfit is sought, rather than clusters.
     found += [
         ((column,), Partition(axis.codes, axis.size))
-        for column, axis in zip(covariates, sample.covariates, strict=True)
+        for column, axis in zip(covariates, model.covariates, strict=True)
         if axis.size >= MANY_LEVELS
     ]
     # Among factors there is no smooth pattern to tell such scatter from.
-    is_smooth = not any(axis.is_factor or axis.size == 2 for axis in sample.covariates)
-    replicates = [(tuple(covariates), distinct_rows(sample.covariates, rows))] if is_smooth else []
+    is_smooth = not any(axis.is_factor or axis.size == 2 for axis in model.covariates)
+    replicates = [(tuple(covariates), distinct_rows(model.covariates, rows))] if is_smooth else []
     for columns, groups in [*found, *replicates]:
         if FEWEST_GROUPS <= groups.size <= 0.8 * rows and _is_new(groups.by_first_row().codes, seen):
             yield columns, groups
 
 
 def _orders(
-    sample: FittedModel, unused: Sequence[Column], covariates: Sequence[Column]
+    model: FittedModel, unused: Sequence[Column], covariates: Sequence[Column]
 ) -> Iterator[tuple[tuple[Column, ...], Ints]]:
     """The columns that could be a time, the likeliest first, and then the order of the file."""
-    if len(sample.table) < FEWEST_IN_ORDER:
+    if len(model.table) < FEWEST_IN_ORDER:
         return
-    in_file, seen = np.argsort(sample.table.rows), set[int]()
-    untied = [c for c, axis in zip(covariates, sample.covariates, strict=True) if axis.size == len(in_file)]
+    in_file, seen = np.argsort(model.table.rows), set[int]()
+    untied = [c for c, axis in zip(covariates, model.covariates, strict=True) if axis.size == len(in_file)]
     columns = [column for column in [*untied, *unused] if column.kind in ("number", "time")]
     for column in sorted(columns, key=lambda c: (c.kind != "time", not _is_called_time(c))):
         steps = np.diff(np.sort(column.values))
@@ -196,10 +196,8 @@ def _is_monotone(values: Floats | Ints) -> bool:
     return bool(np.ptp(np.sign(np.diff(values))) < 2)
 
 
-def _retest(request: Request, sample: FittedModel, sign: _Sign, executor: Executor) -> Retest | None:
-    table = sample.table
-    if sample.totals.rows > RETEST_ROWS:
-        return None
+def _retest(request: Request, model: FittedModel, sign: _Sign, executor: Executor) -> Retest | None:
+    table = model.table
     columns = sign.columns or (Column("\0", table.rows.astype(float)),)
     names = tuple(column.name for column in columns)
     value = names if sign.option == "cluster" else names[0]
@@ -212,7 +210,7 @@ def _retest(request: Request, sample: FittedModel, sign: _Sign, executor: Execut
     return Retest({sign.option: list(names) if sign.option == "cluster" else value}, p_value)
 
 
-def _warning(sign: _Sign, retest: Retest | None, overturns: bool, sample: FittedModel) -> Notice:
+def _warning(sign: _Sign, retest: Retest | None, overturns: bool, model: FittedModel) -> Notice:
     names = [column.name for column in sign.columns]
     option = f"--{sign.option} {shlex.quote(','.join(f'`{n}`' if ',' in n else n for n in names))}"
     remedy = f"Use {option}" if names else "Add a column that numbers the rows, and name it with --time"
@@ -225,7 +223,7 @@ def _warning(sign: _Sign, retest: Retest | None, overturns: bool, sample: Fitted
             " Along a covariate, that cannot be fully told from a rough misfit." if sign.mimics_misfit else ""
         )
         return Notice("serial_correlation", f"{found}, which makes false rejections likely.{doubt} {remedy}.")
-    if set(names) <= {axis.name for axis in sample.covariates}:
+    if set(names) <= {axis.name for axis in model.covariates}:
         found = (
             f"Rows with the same {listed} scatter together, with no smooth pattern. Replicates that share a "
             "preparation, a batch or a subject would do this even if the model were right."

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from lofcli.analysis.fit_model import FittedModel
+from lofcli.analysis.pilot_sample import ShownRows
 from lofcli.analysis.request import Request
 from lofcli.arrays import Floats
 from lofcli.data.table import Column
@@ -49,7 +49,7 @@ def details(
     )
 
 
-def _departure_means(sample: FittedModel, along: Sequence[Along], h: float) -> LocalMeans:
+def _departure_means(sample: ShownRows, along: Sequence[Along], h: float) -> LocalMeans:
     """The departure itself where it depends on one covariate; otherwise, averaged over the others."""
     is_curve = len(sample.covariates) == 1 and sample.problem.absorbed is None
     by = in_parts(along[1], 3) if len(along) > 1 else None
@@ -75,7 +75,7 @@ def _with_pictures(
     # The departure stands in for a covariate's own panel only if it was estimated along that covariate.
     shown = {at_fault.column.name} & {*evidence.strongest.best.ladder.along} if pair is None else set()
     others = [axis for axis in sample.axes if axis.name not in shown]
-    frame = evidence.assumption.frame
+    frame = diagnostics.residual_space
     matched = [axis for axis in others if frame.spans_means_of(Partition(axis.codes, axis.size))]
     others = sorted((axis for axis in others if axis not in matched), key=lambda axis: -shares[axis.name])
     width = TREND_WIDTH * float(np.clip((300 / rows) ** 0.2, 0.5, 1.0))
@@ -92,7 +92,7 @@ def _with_pictures(
         return means.profile(diagnostics.residuals_along(means.column.name), ends.get(means))
 
     residuals = outcome.observed - outcome.mean
-    standardized = np.copysign(np.sqrt(sample.fit.residual_variances() / sample.dispersion), residuals)
+    standardized = np.copysign(np.sqrt(sample.fit.residual_variances() / sample.totals.dispersion), residuals)
     spread = LocalMeans(fitted if fitted[0].size > 1 else along[0], np.ones(rows), width=1.5 * width)
     return at_fault.profile(departure.values, ends.get(at_fault)), PictureData(
         model=None if request.predicted else model_curve(request.spec, sample),
@@ -105,7 +105,7 @@ def _with_pictures(
         residuals={m.column.name: diagnostics.residuals_along(m.column.name) for m in (at_fault, *trends)},
         standardized=standardized,
         weights=weights,
-        band_draws=band_draws(evidence),
+        band_draws=band_draws(evidence, rows),
         is_binned=is_binned,
     )
 

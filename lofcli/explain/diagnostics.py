@@ -8,9 +8,11 @@ import numpy as np
 
 from lofcli.analysis.fit_model import FittedModel
 from lofcli.analysis.own_fit import standard_errors
+from lofcli.analysis.pilot_sample import ShownRows
 from lofcli.analysis.request import Request
-from lofcli.analysis.weigh_evidence import Evidence, Finding, Ranking
+from lofcli.analysis.weigh_evidence import CombinedEvidence, Evidence, Finding
 from lofcli.arrays import Floats
+from lofcli.engine.smoothers.residual_space import ResidualSpace
 from lofcli.errors import Notice
 from lofcli.explain.bands import bands
 from lofcli.explain.dependence import check_dependence
@@ -26,10 +28,16 @@ class Diagnostics(Protocol):
     """Values for each row are those of `sample`."""
 
     @property
-    def sample(self) -> FittedModel: ...
+    def sample(self) -> ShownRows: ...
 
     @property
-    def evidence(self) -> Ranking: ...
+    def evidence(self) -> CombinedEvidence: ...
+
+    @property
+    def residual_space(self) -> ResidualSpace: ...
+
+    def rss_shares(self) -> Floats:
+        """Each row's share of the whole table's sum of squared residuals, under the test's weights."""
 
     def standard_errors(self) -> Floats: ...
 
@@ -38,7 +46,7 @@ class Diagnostics(Protocol):
     def attribute(self) -> tuple[dict[str, float], Finding]:
         """Each covariate's share of the squared residuals, and the simplest ladder that explains them."""
 
-    def grounds(
+    def binned_residuals(
         self, alongs: Sequence[Sequence[Along]], corrected: Sequence[Box] = ()
     ) -> list[BinnedResiduals]:
         """The residuals along each covariate or pair, less the means of boxes that were found before."""
@@ -63,6 +71,13 @@ class RowByRow:
     evidence: Evidence
     executor: Executor
 
+    @property
+    def residual_space(self) -> ResidualSpace:
+        return self.evidence.assumption.residual_space
+
+    def rss_shares(self) -> Floats:
+        return self.evidence.scaled.fit.residuals**2 / self.evidence.scaled.fit.rss
+
     def standard_errors(self) -> Floats:
         return standard_errors(self.sample, self.evidence)
 
@@ -73,7 +88,7 @@ class RowByRow:
         findings = candidates(self.sample, self.evidence, self.executor)
         return attribute(self.sample.axes, self.evidence.strongest.best, findings, self.evidence.share)
 
-    def grounds(
+    def binned_residuals(
         self, alongs: Sequence[Sequence[Along]], corrected: Sequence[Box] = ()
     ) -> list[BinnedResiduals]:
         residuals, precision = (
@@ -90,7 +105,9 @@ class RowByRow:
         ]
 
     def dependence_check(self) -> tuple[list[Notice], Retest | None]:
-        return check_dependence(self.request, self.sample, self.evidence, self.executor)
+        return check_dependence(
+            self.request, self.sample, self.evidence, self.executor, len(self.sample.table)
+        )
 
     def residuals_along(self, name: str) -> Floats:
         return self.sample.outcome.observed - self.sample.outcome.mean

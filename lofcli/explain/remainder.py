@@ -21,12 +21,12 @@ SMOOTH_LEAVES = 0.1
 class Remainder:
     """Each question is answered by a standard normal score, or by None where it cannot be asked."""
 
-    def __init__(self, sample: FittedModel, evidence: Evidence) -> None:
-        frame, fit = evidence.assumption.frame, evidence.scaled.fit
-        most = max(min(frame.free // ROWS_PER_FUNCTION, BUDGET // frame.rows), 1)
+    def __init__(self, model: FittedModel, evidence: Evidence) -> None:
+        space, fit = evidence.assumption.residual_space, evidence.scaled.fit
+        most = max(min(space.free // ROWS_PER_FUNCTION, BUDGET // space.rows), 1)
         finding = evidence.strongest.best
-        suspects = sorted(sample.axes, key=lambda axis: (axis.name not in finding.ladder.along, axis.name))
-        self.frame, self.residuals, self.suspects = frame, fit.residuals, suspects
+        suspects = sorted(model.axes, key=lambda axis: (axis.name not in finding.ladder.along, axis.name))
+        self.space, self.residuals, self.suspects = space, fit.residuals, suspects
         self.basis = self._smooth(MOST_DEGREES, most)
         smoother = getattr(finding.ladder.smoother, "coarse", finding.ladder.smoother)
         if len(finding.ladder.along) != 1 and isinstance(smoother, Projection):
@@ -35,14 +35,14 @@ class Remainder:
             self.basis = np.hstack([self.basis, orthonormal(found, [self.basis.T], 1e-6).T])
         self.values = fit.residuals - self.basis @ (self.basis.T @ fit.residuals)
         self.free = len(self.values) - self.basis.shape[1]
-        self.response = sample.outcome.observed
-        self.errors = self.values / evidence.scaled.root_weights * sample.outcome.slope
+        self.response = model.outcome.observed
+        self.errors = self.values / evidence.scaled.root_weights * model.outcome.slope
         self.root_weights = evidence.scaled.root_weights
 
     def _smooth(self, degrees: int, most: int, values_each: int = 4) -> Floats:
         """On doses that double, a curve is smoother in their ranks than in their values."""
         ranked = [replace(axis, values=axis.z) for axis in self.suspects]
-        bases = (self.frame.with_bends(axes, degrees, most, values_each) for axes in (self.suspects, ranked))
+        bases = (self.space.with_bends(axes, degrees, most, values_each) for axes in (self.suspects, ranked))
         whole = self.residuals @ self.residuals
         return max(bases, key=lambda basis: round(float(np.sum((self.residuals @ basis) ** 2) / whole), 9))
 

@@ -5,8 +5,8 @@ from math import log, sqrt
 
 import numpy as np
 
-from lofcli.analysis.fit_model import FittedModel
-from lofcli.analysis.weigh_evidence import Ranking
+from lofcli.analysis.pilot_sample import ShownRows
+from lofcli.analysis.weigh_evidence import CombinedEvidence
 from lofcli.arrays import Floats
 from lofcli.engine.axes import Axis
 from lofcli.engine.partition import Partition
@@ -40,7 +40,7 @@ def find_slices(diagnostics: Diagnostics) -> list[Region]:
 
     found, corrected = list[Region](), list[Box]()
     for _ in range(MOST_SLICES):
-        grounds = zip(diagnostics.grounds(alongs, corrected), widths, strict=True)
+        grounds = zip(diagnostics.binned_residuals(alongs, corrected), widths, strict=True)
         boxes = ((find_regions(ground, h, 1, CELLS_IN_PAIR)[0], ground) for ground, h in grounds)
         best, ground = max(boxes, key=lambda pair: score(pair[0]))
         if found and (score(best) < threshold**2 or ground.could_be_chance(best)):
@@ -53,7 +53,7 @@ def find_slices(diagnostics: Diagnostics) -> list[Region]:
     return found
 
 
-def _candidates(sample: FittedModel, evidence: Ranking) -> list[tuple[list[Axis], float]]:
+def _candidates(sample: ShownRows, evidence: CombinedEvidence) -> list[tuple[list[Axis], float]]:
     axes = {axis.name: axis for axis in sample.axes}
     findings = sorted((f for view in evidence.views for f in view.findings), key=lambda f: -f.statistic)
     alone: dict[str, float] = {}
@@ -72,7 +72,7 @@ def _candidates(sample: FittedModel, evidence: Ranking) -> list[tuple[list[Axis]
     return singles + [(pair, 0.5) for pair in paired if cells(pair[0]) * cells(pair[1]) <= MOST_PAIR_SLICES]
 
 
-def find_leaks(sample: FittedModel, predicted: str) -> list[Notice]:
+def find_leaks(sample: ShownRows, predicted: str) -> list[Notice]:
     """Columns from which the outcome, or the prediction's error, can be read off."""
     observed = sample.outcome.observed
     errors = observed - sample.outcome.mean

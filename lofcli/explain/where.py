@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from lofcli.analysis.fit_model import FittedModel
-from lofcli.analysis.weigh_evidence import Finding, Ranking
+from lofcli.analysis.pilot_sample import ShownRows
+from lofcli.analysis.weigh_evidence import CombinedEvidence, Finding
 from lofcli.data.table import Column
 from lofcli.engine.axes import Axis
 from lofcli.engine.smoothers.interactions import TRIPLE_DEGREE
@@ -24,7 +24,7 @@ class Sum(Column):
     terms: Mapping[str, float] = field(default_factory=dict)
 
 
-def axes_of(finding: Finding, sample: FittedModel) -> list[tuple[Axis, Column]]:
+def axes_of(finding: Finding, sample: ShownRows) -> list[tuple[Axis, Column]]:
     """At most three axes that a finding lies along, each with its column; a numeric one comes first."""
     axes = [axis for axis in sample.axes if axis.name in finding.ladder.along][:3]
     if len(finding.ladder.slopes) > 2:
@@ -37,7 +37,7 @@ def axes_of(finding: Finding, sample: FittedModel) -> list[tuple[Axis, Column]]:
     return [(axis, sample.table.columns[axis.name]) for axis in axes]
 
 
-def _summed(finding: Finding, sample: FittedModel) -> Sum:
+def _summed(finding: Finding, sample: ShownRows) -> Sum:
     """The sum that a ridge runs along, with its slopes rounded as its name shows them."""
     ladder, axes = finding.ladder, {axis.name: axis for axis in sample.axes}
     terms = {n: float(_rough(s / ladder.slopes[0])) for n, s in zip(ladder.along, ladder.slopes, strict=True)}
@@ -110,7 +110,7 @@ def _rounded(column: Column, value: float, span: float) -> str:
     return column.label(float(f"{value:.{max(digits, len(f'{abs(value):.0f}'))}g}"))
 
 
-def meaning_of_h(sample: FittedModel, evidence: Ranking) -> str:
+def meaning_of_h(sample: ShownRows, evidence: CombinedEvidence) -> str:
     view = evidence.strongest
     finding = view.best
     axes = [axis for axis in evidence.plan.axes if axis.name in finding.ladder.along]
@@ -137,7 +137,7 @@ def meaning_of_h(sample: FittedModel, evidence: Ranking) -> str:
     return f"detail of {detail}"
 
 
-def _unit(sample: FittedModel, axis: Axis) -> str:
+def _unit(sample: ShownRows, axis: Axis) -> str:
     column = sample.table.columns.get(axis.name)
     return " days" if column is not None and column.kind == "time" else ""
 

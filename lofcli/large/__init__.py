@@ -1,6 +1,6 @@
 """The test of a large table, in a few passes that each add up small summaries of its chunks.
 
-`inquiry.py` shows it whole. This file only says which tests go that way, and is all that a small one imports.
+`analysis.py` shows it whole. A small test imports only this file and `support.py`.
 """
 
 from lofcli.analysis.request import Request

@@ -44,7 +44,7 @@ class BucketAssignment:
             return np.searchsorted(self.hashes, hashes)
         return (hashes % np.uint64(UNITS)).view(np.intp)
 
-    def deal(self, chunk: Chunk) -> Ints:
+    def buckets_of(self, chunk: Chunk) -> Ints:
         return self.units(chunk) % BUCKETS
 
 

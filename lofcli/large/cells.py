@@ -1,4 +1,4 @@
-"""Cut covariates into cells, and choose the crossings of them that the views are built on."""
+"""BinnedRows covariates into cells, and choose the crossings of them that the views are built on."""
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
@@ -86,7 +86,7 @@ def size_of(crossing: BinGrid) -> int:
     return prod(shape_of(crossing))
 
 
-class Cut:
+class BinnedRows:
     """Some rows, with the cells of each cutter worked out once. `fitted` is the user's fit."""
 
     def __init__(self, table: Table, fitted: Floats, binnings: Sequence[Bins]) -> None:

@@ -8,9 +8,9 @@ import numpy as np
 from lofcli.arrays import Floats
 from lofcli.data.table import Table
 from lofcli.explain.how_much import in_response_units
-from lofcli.large.cells import BinGrid, Cut, bins_in, size_of
+from lofcli.large.cells import BinGrid, BinnedRows, bins_in, size_of
 from lofcli.large.fit import Linearized, Solution
-from lofcli.large.passes import Route
+from lofcli.large.passes import ChunkReader
 from lofcli.large.views import MarginalLadder
 from lofcli.result.details import PerRow
 
@@ -44,7 +44,7 @@ class Estimate:
     ) -> "Estimate":
         crossings = [part.margin.crossing for part in parts]
         tables = [np.zeros(size_of(crossing)) for crossing in crossings]
-        cut, together, apart = Cut(sample, rows.own, bins_in(crossings)), np.zeros(len(sample)), 0.0
+        cut, together, apart = BinnedRows(sample, rows.own, bins_in(crossings)), np.zeros(len(sample)), 0.0
         for part, table in zip(parts, tables, strict=True):
             table[part.margin.occupied] = smoothed(part, h, part.margin.residuals[:, None])[:, 0]
             weighted = table[cut.cells(part.margin.crossing)] * rows.root_weights
@@ -54,7 +54,7 @@ class Estimate:
 
     def at(self, table: Table) -> PerRow:
         rows = self.tested.at(table)
-        cut, outcome = Cut(table, rows.own, bins_in(self.crossings)), rows.outcome
+        cut, outcome = BinnedRows(table, rows.own, bins_in(self.crossings)), rows.outcome
         departure = rows.fitted - rows.own
         for crossing, values in zip(self.crossings, self.tables, strict=True):
             departure += values[cut.cells(crossing)]
@@ -62,5 +62,5 @@ class Estimate:
             table.rows, outcome.mean, outcome.observed - outcome.mean, in_response_units(departure, outcome)
         )
 
-    def along(self, route: Route) -> Iterator[PerRow]:
-        return (self.at(chunk.table) for chunk in route.through(range(len(route.chunks.lengths))))
+    def along(self, reader: ChunkReader) -> Iterator[PerRow]:
+        return (self.at(chunk.table) for chunk in reader.through(range(len(reader.chunks.lengths))))

@@ -1,30 +1,31 @@
 """A large table's answers to what an explanation asks."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
 
 from lofcli.analysis import examine
-from lofcli.analysis.fit_model import FittedModel
+from lofcli.analysis.pilot_sample import PilotSample
 from lofcli.analysis.request import Request
 from lofcli.analysis.weigh_evidence import Finding
 from lofcli.arrays import Bools, Floats, Ints
 from lofcli.engine.draws.clustered import multipliers_for
 from lofcli.engine.draws.multipliers import GROUP
+from lofcli.engine.smoothers.residual_space import ResidualSpace
 from lofcli.errors import LofError, Notice
 from lofcli.explain.bands import band_draws, ends_of
 from lofcli.explain.dependence import check_dependence
 from lofcli.explain.how_much import Departure, attribute, in_response_units
 from lofcli.explain.local_means import Along, LocalMeans
 from lofcli.explain.scan import BinnedResiduals, Box
+from lofcli.large.binned_residuals import bin_residuals
 from lofcli.large.buckets import BucketAssignment, CR2Adjustment
-from lofcli.large.cells import BinLayout, Cut, bins_in
+from lofcli.large.cells import BinLayout, BinnedRows, bins_in
 from lofcli.large.departure import Estimate, smoothed
 from lofcli.large.fit import Linearized, Solution
-from lofcli.large.grounds import survey
-from lofcli.large.margins import MarginalTable, Tally, tally
+from lofcli.large.margins import MarginalSums, MarginalTable, sum_margins
 from lofcli.large.passes import Passes
 from lofcli.large.views import SummedEvidence
 from lofcli.result import Retest
@@ -34,12 +35,13 @@ from lofcli.result.details import EveryRow
 RUNS, RUN_ROWS, RUN_DRAWS = 64, 256, 99
 
 
-@dataclass(frozen=True)
-class Summed:
+@dataclass(frozen=True, kw_only=True)
+class SummedDiagnostics:
     """`own` is the user's fit and `tested` the standardized one, whose residuals `sums` holds."""
 
     request: Request
-    sample: FittedModel
+    sample: PilotSample
+    residual_space: ResidualSpace
     evidence: SummedEvidence
     passes: Passes
     own: Solution
@@ -47,7 +49,7 @@ class Summed:
     assignment: BucketAssignment
     own_cr2: CR2Adjustment | None
     layout: BinLayout
-    sums: Tally
+    sums: MarginalSums
 
     @cached_property
     def rows(self) -> Linearized:
@@ -59,6 +61,9 @@ class Summed:
         return Estimate.of(
             self.tested, self.evidence.parts_of(finding), finding.h, self.sample.table, self.rows
         )
+
+    def rss_shares(self) -> Floats:
+        return self.rows.residuals**2 / self.tested.totals.rows
 
     def standard_errors(self) -> Floats:
         return (self.own_cr2 or self.own).std_errors
@@ -76,10 +81,12 @@ class Summed:
     def attribute(self) -> tuple[dict[str, float], Finding]:
         return attribute(self.sample.axes, self.evidence.strongest.best, self.evidence.suspects, self.share)
 
-    def grounds(
+    def binned_residuals(
         self, alongs: Sequence[Sequence[Along]], corrected: Sequence[Box] = ()
     ) -> list[BinnedResiduals]:
-        return survey(self.passes, self.tested, self.assignment, self.sample.outcome, alongs, corrected)
+        return bin_residuals(
+            self.passes, self.tested, self.assignment, self.sample.outcome, alongs, corrected
+        )
 
     def dependence_check(self) -> tuple[list[Notice], Retest | None]:
         if self.assignment.names:
@@ -87,23 +94,23 @@ class Summed:
         runs = self.passes.gather("Checking the errors", partial(_is_in_run, self.passes.rows // RUNS + 1))
         request, executor = self.request.changed(boot=RUN_DRAWS), self.passes.executor.local()
         try:
-            sample, evidence = examine(request, runs, executor)
+            model, evidence = examine(request, runs, executor)
         except LofError:  # so few rows may not bear the model
             return [], None
-        return check_dependence(request, replace(sample, whole=self.sample.whole), evidence, executor)
+        return check_dependence(request, model, evidence, executor, self.sample.totals.rows)
 
     def every_row(self) -> EveryRow:
-        return partial(self.estimate.along, self.passes.route)
+        return partial(self.estimate.along, self.passes.reader)
 
     @cached_property
-    def own_sums(self) -> Tally:
+    def own_sums(self) -> MarginalSums:
         """Pictures show the residuals of the user's fit, under its weights."""
         crossings = [(bins,) for bins in self.layout.fine.values()]
-        return tally(self.passes, self.own, self.assignment, self.own_cr2, crossings)
+        return sum_margins(self.passes, self.own, self.assignment, self.own_cr2, crossings)
 
     @cached_property
     def _own_margins(self) -> dict[str, tuple[MarginalTable, Ints]]:
-        cut = Cut(self.sample.table, self.rows.own, list(self.layout.fine.values()))
+        cut = BinnedRows(self.sample.table, self.rows.own, list(self.layout.fine.values()))
         return {margin.axes[0].name: (margin, margin.rows_of(cut)) for margin in self.own_sums.margins}
 
     def _spread(self, name: str, block: Floats) -> Floats:
@@ -120,9 +127,9 @@ class Summed:
     def bands(
         self, of_departure: Sequence[LocalMeans], of_residuals: Sequence[LocalMeans]
     ) -> dict[LocalMeans, Floats]:
-        finding, count = self.evidence.strongest.best, band_draws(self.evidence)
+        finding, count = self.evidence.strongest.best, band_draws(self.evidence, len(self.sample.table))
         parts, estimate = self.evidence.parts_of(finding), self.estimate
-        cut = Cut(self.sample.table, self.rows.own, bins_in(estimate.crossings))
+        cut = BinnedRows(self.sample.table, self.rows.own, bins_in(estimate.crossings))
         places = [part.margin.rows_of(cut) for part in parts]
 
         def curves(signs: Floats) -> Floats:

@@ -23,8 +23,7 @@ from lofcli.engine.fit import Problem, diagnosis
 from lofcli.engine.fit.algebra import Factors, orthonormalize
 from lofcli.engine.fit.conclusion import tangled_columns
 from lofcli.engine.fit.generalized import Outcome, separation_notice
-from lofcli.engine.fit.model import Affine
-from lofcli.errors import Notice
+from lofcli.engine.fit.model import Affine, Defect, FitNotice
 from lofcli.formula import bind
 from lofcli.large.passes import Chunk, Passes
 
@@ -97,7 +96,7 @@ class Solution:
     to_theta: Floats
     std_errors: Floats
     totals: Totals
-    notices: tuple[Notice, ...]
+    notices: tuple[FitNotice, ...]
 
     def at(self, table: Table) -> Linearized:
         return self.working_model.at(table, self.theta)
@@ -109,15 +108,17 @@ class Solution:
     def normalized(self) -> "Solution":
         """Under weights that give the residuals a variance of 1."""
         totals = self.totals
-        free = totals.rows - totals.rank
-        sd = np.sqrt(totals.rss / free)
+        sd = np.sqrt(totals.dispersion)
         working_model = replace(
             self.working_model,
             own=self.theta if self.working_model.own is None else self.working_model.own,
             scale=sd,
         )
         return replace(
-            self, working_model=working_model, to_theta=self.to_theta * sd, totals=replace(totals, rss=free)
+            self,
+            working_model=working_model,
+            to_theta=self.to_theta * sd,
+            totals=replace(totals, rss=totals.free),
         )
 
 
@@ -157,11 +158,11 @@ def _measure(working_model: WorkingModel, theta: Floats, chunk: Chunk) -> _Measu
 
 
 @np.errstate(all="ignore")
-def solve(passes: Passes, working_model: WorkingModel, sample: FittedModel, theta: Floats) -> Solution:
+def solve(passes: Passes, working_model: WorkingModel, pilot: FittedModel, theta: Floats) -> Solution:
     """From θ, within the bounds of the sample's problem."""
-    problem, is_reweighted = sample.problem, working_model.own is None and not sample.outcome.is_plain
+    problem, is_reweighted = pilot.problem, working_model.own is None and not pilot.outcome.is_plain
     is_projection = bool(problem.model.linear.all()) and not is_reweighted
-    slopes = working_model.at(sample.table, theta).slopes
+    slopes = working_model.at(pilot.table, theta).slopes
 
     def measure(theta: Floats) -> _Measured:
         return passes.total("Fitting", partial(_measure, working_model, theta), _Measured.merged)
@@ -171,9 +172,9 @@ def solve(passes: Passes, working_model: WorkingModel, sample: FittedModel, thet
     while np.isfinite(found.loss) and passes_left > 0:
         whole, variance = _step(found.triangle, problem, theta), found.triangle[-1, -1] ** 2 / found.sums[0]
         if is_projection or found.gain(whole) <= SETTLED**2 * variance:
-            return _concluded(working_model, sample, theta, whole, found, slopes)
+            return _concluded(working_model, pilot, theta, whole, found, slopes)
         step = whole * damping
-        if is_reweighted and sample.outcome.family.link in UNITLESS_LINKS:
+        if is_reweighted and pilot.outcome.family.link in UNITLESS_LINKS:
             step /= max(np.abs(step @ slopes).max() / LONGEST_MOVE, 1.0)
         while not (tried := measure(theta + step)).loss <= found.loss * (1 + 1e-13):
             step, passes_left = step / 4, passes_left - 1
@@ -181,7 +182,7 @@ def solve(passes: Passes, working_model: WorkingModel, sample: FittedModel, thet
                 # At a corner the slope misleads, but then not by much.
                 if found.gain(whole) > variance:
                     raise unsettled
-                return _concluded(working_model, sample, theta, step, found, slopes)
+                return _concluded(working_model, pilot, theta, step, found, slopes)
         # Under a gross misfit the curvature exceeds its expectation, and whole steps swing to and fro.
         curvature = found.gradient(step) - tried.gradient(step)
         damping = max(found.gain(step) / curvature, 0.05) if curvature > 1.1 * found.gain(step) else 1.0
@@ -209,17 +210,17 @@ def _step(triangle: Floats, problem: Problem, theta: Floats) -> Floats:
 
 def _concluded(
     working_model: WorkingModel,
-    sample: FittedModel,
+    pilot: FittedModel,
     before: Floats,
     step: Floats,
     found: _Measured,
     slopes: Floats,
 ) -> Solution:
     """`step` is the last, and has not been tried. `slopes` are those in the sample."""
-    problem, triangle, family = sample.problem, found.triangle, sample.outcome.family
+    problem, triangle, family = pilot.problem, found.triangle, pilot.outcome.family
     may_separate = family.has_fixed_scale and working_model.own is None
     is_running = may_separate & (np.abs(step[:, None] * slopes) > STILL_MOVING).any(axis=1)
-    was_loose = any(notice.code == "not_identified" for notice in sample.fit.notices)
+    was_loose = Defect.NOT_IDENTIFIED in pilot.fit.defects
     is_loose = was_loose & (np.abs(step) > np.abs(before) / 2)
     if not problem.model.linear.all():
         step = 0 * step  # However little it seems to move the curve, it may leave the curve's domain.
@@ -234,7 +235,7 @@ def _concluded(
     rss = float(np.sum((triangle[:, -1] - triangle[:, :-1] @ step) ** 2))
     rows, loss, events = found.sums
     deviance = float(loss - (triangle[:, -1] @ triangle[:, -1] - rss))
-    totals = Totals(int(rows), to_theta.shape[1], rss, deviance, float(events))
+    totals = Totals(rows=int(rows), rank=to_theta.shape[1], rss=rss, deviance=deviance, events=float(events))
 
     is_unknown, notices = ~is_free | is_running | is_loose, diagnosis.bound_notices(problem, theta)
     if problem.model.linear.all():
@@ -254,6 +255,6 @@ def _concluded(
         notices.append(diagnosis.runaway_notice(names[is_loose].tolist()))
     if is_running.any():
         notices.append(separation_notice(names[is_running].tolist(), "some"))
-    sd = 1.0 if family.has_fixed_scale else np.sqrt(rss / (rows - totals.rank))
+    sd = 1.0 if family.has_fixed_scale else np.sqrt(totals.dispersion)
     errors = np.where(is_unknown, np.nan, sd * np.hypot.reduce(to_theta, axis=1, initial=0.0))
     return Solution(working_model, theta, to_theta, errors, totals, tuple(notices))

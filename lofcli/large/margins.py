@@ -11,7 +11,7 @@ from lofcli.engine.axes import Axis
 from lofcli.engine.partition import Partition
 from lofcli.engine.smoothers.residual_space import ResidualSpace
 from lofcli.large.buckets import BucketAssignment, CR2Adjustment
-from lofcli.large.cells import BinGrid, Bins, Cut, bins_in, shape_of, size_of
+from lofcli.large.cells import BinGrid, BinnedRows, Bins, bins_in, shape_of, size_of
 from lofcli.large.fit import Solution
 from lofcli.large.passes import Chunk, Passes
 
@@ -32,17 +32,17 @@ class MarginalTable:
     crossing: BinGrid
     occupied: Ints
     axes: Sequence[Axis]
-    frame: ResidualSpace
+    space: ResidualSpace
     root_mass: Floats
     residuals: Floats
     buckets: Floats
 
-    def rows_of(self, cut: Cut) -> Ints:
+    def rows_of(self, cut: BinnedRows) -> Ints:
         return np.searchsorted(self.occupied, cut.cells(self.crossing))
 
 
 @dataclass(frozen=True)
-class Tally:
+class MarginalSums:
     """`moves` times the signs is the change of θ in a draw."""
 
     margins: Sequence[MarginalTable]
@@ -50,7 +50,7 @@ class Tally:
 
 
 @dataclass(frozen=True)
-class _MarginalSums:
+class _MarginAccumulator:
     """Its sums are a flat list: the tangent by bucket, an array for each cutter, two for each crossing."""
 
     solution: Solution
@@ -68,7 +68,7 @@ class _MarginalSums:
     def add(self, sums: list[Floats] | None, chunk: Chunk) -> list[Floats]:
         sums, rows = sums or self.start(), self.solution.at(chunk.table)
         buckets, residuals, jacobian_basis = (
-            self.assignment.deal(chunk),
+            self.assignment.buckets_of(chunk),
             rows.residuals,
             self.solution.jacobian_basis(rows),
         )
@@ -82,7 +82,7 @@ class _MarginalSums:
         columns = np.vstack([rows.root_weights, residuals, jacobian_basis]) * rows.root_weights
         if len(columns) > FEW_COLUMNS:
             columns = np.asfortranarray(columns)
-        cut, adjusted = Cut(chunk.table, rows.own, binnings), adjusted * rows.root_weights
+        cut, adjusted = BinnedRows(chunk.table, rows.own, binnings), adjusted * rows.root_weights
         for bins in binnings:
             beyond = cut.values[bins.name] - bins.edges[cut.codes[bins]]
             add_by(next(totals), cut.codes[bins], np.array([columns[0], columns[0] * beyond]))
@@ -105,20 +105,20 @@ def _added(first: list[Floats], second: list[Floats]) -> list[Floats]:
     return [np.add(a, b, out=a) for a, b in zip(first, second, strict=True)]
 
 
-def tally(
+def sum_margins(
     passes: Passes,
     solution: Solution,
     assignment: BucketAssignment,
     cr2: CR2Adjustment | None,
     crossings: Sequence[BinGrid],
-) -> Tally:
-    counter = _MarginalSums(solution, assignment, cr2, crossings)
+) -> MarginalSums:
+    counter = _MarginAccumulator(solution, assignment, cr2, crossings)
     sums = iter(passes.fold("Summing residuals", counter.add, _added))
     coordinates = next(sums).T
     positions = {bins: _positions(bins, next(sums)) for bins in bins_in(crossings)}
     margin = partial(_margin, positions, coordinates, solution.totals.rows)
     margins = [margin(crossing, next(sums), next(sums)) for crossing in crossings]
-    return Tally(margins, solution.to_theta @ coordinates)
+    return MarginalSums(margins, solution.to_theta @ coordinates)
 
 
 def _positions(bins: Bins, sums: Floats) -> Floats:
@@ -148,7 +148,7 @@ def _margin(
     has_one_value_each = all((positions[each] - each.edges <= 2 * each.slack).all() for each in crossing)
     is_within = shares > (WITHIN_VALUES if has_one_value_each else WITHIN_CELLS)
     in_model = jacobian_basis @ directions[:, is_within] / np.sqrt(shares[is_within])
-    frame = ResidualSpace(in_model, root_mass[:, 0] / root_mass.max(), summed=rows)
+    space = ResidualSpace(in_model, root_mass[:, 0] / root_mass.max(), summed=rows)
     return MarginalTable(
-        crossing, occupied, axes, frame, root_mass[:, 0], sums[occupied, 1] / root_mass[:, 0], buckets
+        crossing, occupied, axes, space, root_mass[:, 0], sums[occupied, 1] / root_mass[:, 0], buckets
     )

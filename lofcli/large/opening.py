@@ -30,7 +30,7 @@ Load = Callable[[], tuple[Request, Table]]
 
 
 @dataclass(frozen=True)
-class Unread:
+class StreamedTable:
     """A table too large to hold, unless it must be. `features` are those that an audit may look along."""
 
     stream: Stream
@@ -41,7 +41,7 @@ class Unread:
         return len(self.stream)
 
     def in_passes(self, request: Request, executor: Executor) -> "tuple[Request, Passes]":
-        from lofcli.large.passes import Passes, Route
+        from lofcli.large.passes import ChunkReader, Passes
         from lofcli.large.pilot import draw_pilot_sample
 
         if not executor.agrees(self.stream.fingerprint):
@@ -49,12 +49,12 @@ class Unread:
             executor = executor.local()
         chunks = self.stream.surveyed(executor)
         if request.predicted:
-            passes = Passes(Route(chunks), executor)
+            passes = Passes(ChunkReader(chunks), executor)
             sample = draw_pilot_sample(None, passes)
             features = {name: chunks.left_out.get(name) or sample.columns[name] for name in self.features}
             request, sample = settle_audit(request, sample, features, passes.rows)
             chunks = replace(chunks.only(request.columns), notices=sample.notices)
-        return replace(request, reader_settings=chunks.settings), Passes(Route(chunks), executor)
+        return replace(request, reader_settings=chunks.settings), Passes(ChunkReader(chunks), executor)
 
     def whole(self, request: Request, cause: str, monitor: Monitor) -> tuple[Request, Table]:
         width = len(request.columns) + len(self.features) + 1
@@ -73,7 +73,7 @@ class Unread:
         return replace(loaded, with_band=request.with_band, tests=request.tests), table
 
 
-Opened = tuple[Request, Table | Unread]
+Opened = tuple[Request, Table | StreamedTable]
 
 
 def open_test(
@@ -102,6 +102,6 @@ def _opened(
     hashed = [name for name in labels if name not in {*request.spec.columns, *settings.on}]
     if (stream := source.stream(request.columns, labels, hashed, features)) is None:
         return load()
-    unread = Unread(stream, features, load)
+    unread = StreamedTable(stream, features, load)
     cause = "--by" if settings.by else "--suggest" if settings.suggest else obstacle(request)
     return (request, unread) if cause is None else unread.whole(request, cause, monitor)

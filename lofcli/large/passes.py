@@ -52,11 +52,11 @@ def with_weight(request: Request, chunk: Chunk) -> Chunk:
 
 
 @dataclass(frozen=True)
-class Route:
-    """Through the rows that `sieve` would test, or without one through all, `stride` at a time."""
+class ChunkReader:
+    """Through the rows that `tested_by` would test, or without one through all, `stride` at a time."""
 
     chunks: Chunks
-    sieve: Request | None = None
+    tested_by: Request | None = None
     stride: int = CHUNK_ROWS
 
     @cached_property
@@ -71,24 +71,24 @@ class Route:
                 for first in range(0, len(table), self.stride):
                     part = table.take(slice(first, first + self.stride))
                     chunk = Chunk(part, np.arange(place, place := place + len(part)))
-                    if self.sieve is not None:
-                        chunk = with_weight(self.sieve, without_gaps(self.sieve, chunk))
+                    if self.tested_by is not None:
+                        chunk = with_weight(self.tested_by, without_gaps(self.tested_by, chunk))
                     if len(chunk.table):
                         yield chunk
 
 
 @dataclass(frozen=True)
 class Passes:
-    route: Route
+    reader: ChunkReader
     executor: Executor
 
     @property
     def rows(self) -> int:
         """Those that are not tested included."""
-        return self.route.starts[-1]
+        return self.reader.starts[-1]
 
-    def along(self, **changes: Any) -> "Passes":
-        return replace(self, route=replace(self.route, **changes))
+    def reading(self, **changes: Any) -> "Passes":
+        return replace(self, reader=replace(self.reader, **changes))
 
     def total(
         self, label: str, measure: Callable[[Chunk], Sum], merge: Callable[[Sum, Sum], Sum] = add
@@ -100,9 +100,9 @@ class Passes:
     ) -> Sum:
         """For a summary too large to make anew for each chunk: `step` adds one to it, or to None."""
         size = np.clip(self.rows // TASKS, LEAST_TASK_ROWS, MOST_TASK_ROWS)
-        starts = self.route.starts
+        starts = self.reader.starts
         tasks = [list(run) for _, run in groupby(range(len(starts) - 1), lambda at: starts[at] // size)]
-        sums = self.executor.each(_folded, (self.route, step), tasks, label)
+        sums = self.executor.each(_folded, (self.reader, step), tasks, label)
         return cast(Sum, reduce(cast(Any, merge), (found for found in sums if found is not None)))
 
     def gather(self, label: str, is_wanted: Callable[[Ints], Bools]) -> Table:
@@ -125,10 +125,10 @@ def _merged(
 
 
 @np.errstate(all="ignore")
-def _folded(shared: tuple[Route, Callable[[Any, Chunk], Any]], pieces: Sequence[int]) -> Any:
-    route, step = shared
+def _folded(shared: tuple[ChunkReader, Callable[[Any, Chunk], Any]], pieces: Sequence[int]) -> Any:
+    reader, step = shared
     try:
-        return reduce(step, route.through(pieces), None)
+        return reduce(step, reader.through(pieces), None)
     except (NeedsWholeTable, ReadFailure):
         raise
     except LofError as error:

@@ -39,63 +39,63 @@ class _Dropped:
 
 
 @dataclass(frozen=True)
-class _Count:
+class _Scan:
     lacking: set[str]
     incomplete: _Dropped
     weightless: _Dropped
     drawn: Table
-    witnesses: Table
+    extremes: Table
 
-    def __add__(self, other: "_Count") -> "_Count":
-        return _Count(
+    def __add__(self, other: "_Scan") -> "_Scan":
+        return _Scan(
             self.lacking | other.lacking,
             self.incomplete + other.incomplete,
             self.weightless + other.weightless,
             joined([self.drawn, other.drawn]),
-            _witnesses(joined([self.witnesses, other.witnesses])),
+            _extremes(joined([self.extremes, other.extremes])),
         )
 
 
 def draw_pilot_sample(request: Request | None, passes: Passes, wanted: int = 0) -> Table:
     """About `wanted` of the rows that are tested, with the notices and the count of all that are dropped."""
     rows, wanted = passes.rows, wanted or SAMPLE_ROWS
-    count = passes.total("Sampling", partial(_count, request, wanted / rows))
+    count = passes.total("Sampling", partial(_scan, request, wanted / rows))
     lacking = [name for name in (request.needed_columns if request else ()) if name in count.lacking]
     notices = (
-        *passes.route.chunks.notices,
+        *passes.reader.chunks.notices,
         *count.incomplete.notices(rows, no_value(lacking)),
         *count.weightless.notices(rows - count.incomplete.count, NO_WEIGHT),
     )
     dropped = count.incomplete.count + count.weightless.count
     if dropped > rows / 2:
-        count = passes.total("Sampling", partial(_count, request, wanted / (rows - dropped)))
-    sample = joined([count.drawn, count.witnesses])
+        count = passes.total("Sampling", partial(_scan, request, wanted / (rows - dropped)))
+    sample = joined([count.drawn, count.extremes])
     sample = sample.take(np.unique(sample.rows, return_index=True)[1])
     return replace(sample, rows_dropped=dropped, notices=notices)
 
 
-def _count(request: Request | None, share: float, chunk: Chunk) -> _Count:
+def _scan(request: Request | None, share: float, chunk: Chunk) -> _Scan:
     complete = kept = chunk
     if request is not None:
         complete = without_gaps(request, chunk)
         kept = with_weight(request, complete)
     # By place, which no order of the file can bias, and at random, so that a row's copy can be drawn too.
     is_drawn = mix(kept.places.view(np.uint64)) >> np.uint64(11) < share * 2.0**53
-    return _Count(
+    return _Scan(
         set() if complete is chunk else set(chunk.table.gaps(chunk.table.columns)),
         _Dropped.between(chunk, complete),
         _Dropped.between(complete, kept),
         kept.table.take(np.flatnonzero(is_drawn)),
-        _witnesses(kept.table),
+        _extremes(kept.table),
     )
 
 
-def _witnesses(table: Table) -> Table:
-    found = [_telling_rows(column) for column in table.columns.values() if len(table)]
+def _extremes(table: Table) -> Table:
+    found = [_extreme_rows(column) for column in table.columns.values() if len(table)]
     return table.take(np.unique(np.concatenate([table.rows[:0], *found])))
 
 
-def _telling_rows(column: Column) -> Ints:
+def _extreme_rows(column: Column) -> Ints:
     """The first row of each level, or those of the least and the largest value; and one that has none."""
     values = column.values
     if column.kind == "factor":

@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lofcli.analysis.choose_views import Plan, require_views, resolve_grid
-from lofcli.analysis.model_errors import Assumption
-from lofcli.analysis.weigh_evidence import Finding, Ranking, ViewEvidence
+from lofcli.analysis.weigh_evidence import CombinedEvidence, Finding, ViewEvidence
 from lofcli.arrays import Floats
 from lofcli.engine.draws.buckets import with_signs
 from lofcli.engine.smoothers.auto import AutoViews, auto_grid, view_weight
@@ -19,6 +18,7 @@ from lofcli.engine.smoothers.projection import Projection
 from lofcli.engine.statistic.selection import Levels, penalty_weight
 from lofcli.large.cells import FEWEST_ALONE, BinLayout
 from lofcli.large.margins import MarginalTable
+from lofcli.result import Errors
 from lofcli.workers.executors import Executor
 
 ORDER = ("additive", "trend", "plateau", "index", "pairs", "surface", "nearby", "ridges", "cells")
@@ -41,8 +41,8 @@ class MarginalLadder(NamedTuple):
         return np.asarray(self.t[count - 1] if (count := self.levels_to(h)) else 0 * self.t[0])
 
 
-@dataclass(frozen=True)
-class SummedEvidence(Ranking):
+@dataclass(frozen=True, kw_only=True)
+class SummedEvidence(CombinedEvidence):
     """`suspects` are the findings among which the blame is laid."""
 
     parts: Mapping[Ladder, Sequence[MarginalLadder]]
@@ -52,9 +52,10 @@ class SummedEvidence(Ranking):
         return [part for part in self.parts[finding.ladder] if part.levels_to(finding.h)]
 
 
-def weigh(
+def weigh_views(
     plan: Plan,
-    assumption: Assumption,
+    errors: Errors,
+    unit: float,
     layout: BinLayout,
     margins: Sequence[MarginalTable],
     signs: Floats,
@@ -62,7 +63,7 @@ def weigh(
 ) -> SummedEvidence:
     settings, (buckets, count) = plan.settings, signs.shape
     alone = [margin.axes[0] for margin in margins if "additive" in layout.views[margin.crossing]]
-    grid = auto_grid(alone, margins[0].frame, settings.h0 or 0.5, settings.ratio)
+    grid = auto_grid(alone, margins[0].space, settings.h0 or 0.5, settings.ratio)
     if (cells := max(axis.size for axis in alone)) > FEWEST_ALONE:
         # A level finer than the cells would only repeat the one before it.
         grid = replace(grid, levels=max(sum(h * cells >= 1 for h in grid.h), 1))
@@ -80,7 +81,7 @@ def weigh(
             parts[ladders[0]] = own
         if ladders:
             plan.views.append(View(name, tuple(ladders), view_weight(name, len(plan.axes))))
-    require_views(plan, rows := margins[0].frame.observations)
+    require_views(plan, rows := margins[0].space.observations)
     gamma = penalty_weight(settings.penalty or 0.0, plan.views) if settings.gamma is None else settings.gamma
     levels = {
         ladder: Levels.calibrated(np.array([sum(p.at(h) for p in own) for h in ladder.smoother.h]), rows)
@@ -95,7 +96,15 @@ def weigh(
     suspects = [
         findings[p.ladder] for view, p in found if len(p.ladder.along) <= 2 or view in ("ridges", "pairs")
     ]
-    return SummedEvidence(plan, assumption, gamma, tuple(map(evidence, plan.views)), {}, 0, parts, suspects)
+    return SummedEvidence(
+        plan=plan,
+        errors=errors,
+        unit=unit,
+        gamma=gamma,
+        views=tuple(map(evidence, plan.views)),
+        parts=parts,
+        suspects=suspects,
+    )
 
 
 def _label(ladders: Sequence[Ladder], most: int | None) -> Ladder:
@@ -110,7 +119,7 @@ def _parts_on(
 ) -> list[tuple[str, MarginalLadder]]:
     layout, grid, signs = shared
     first, names = margin.axes[0], layout.views[margin.crossing]
-    auto = AutoViews(margin.axes, margin.frame, first.values[first.codes], grid)
+    auto = AutoViews(margin.axes, margin.space, first.values[first.codes], grid)
     ladders: list[tuple[str, Ladder | None]] = [("index", auto.index())] if "index" in names else []
     ladders += [
         (view.name, ladder) for view in auto.build(Executor().call_all, names) for ladder in view.ladders

@@ -5,12 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, is_dataclass
+from enum import Enum, auto
 from typing import TYPE_CHECKING, Any
 
 from lofcli.errors import Notice
 from lofcli.result.suggestion import Suggestion
 
 if TYPE_CHECKING:
+    from lofcli.engine.fit.model import Defect
     from lofcli.result.details import Details
 
 SCHEMA_VERSION = 1
@@ -34,6 +36,15 @@ class FitSummary:
     deviance: float | None = None
     dispersion: float | None = None
     negbin_alpha: float | None = None  # the variance is μ + alpha μ²
+    defects: frozenset[Defect] = field(default=frozenset(), compare=False, repr=False)
+
+
+class ClusterKind(Enum):
+    """Why the rows of a cluster are kept together in the bootstrap."""
+
+    DECLARED = auto()  # by --cluster
+    ABSORBED_LEVELS = auto()  # of the widest absorbed effect
+    COPIES = auto()  # rows that agree in every column in use
 
 
 @dataclass(frozen=True)
@@ -44,6 +55,9 @@ class Errors:
     clusters: int | None = None
     order: int | None = None
     noise: str | None = None
+    cluster_kind: ClusterKind | None = field(default=None, compare=False, repr=False)
+    # The sum of the autoregression's coefficients, where that makes the draws.
+    persistence: float | None = field(default=None, compare=False, repr=False)
 
 
 @dataclass(frozen=True)

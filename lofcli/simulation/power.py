@@ -85,34 +85,34 @@ def simulate_power(
     executor: Executor,
 ) -> Power:
     request, settings = replace(request, other_columns=None), request.settings
-    sample = fit_model(request, table.complete(table.columns))
-    fit, shape = sample.fit, evaluate_expression(departure, sample.table)
-    own = Scaled.of(sample.problem, fit)
+    model = fit_model(request, table.complete(table.columns))
+    fit, shape = model.fit, evaluate_expression(departure, model.table)
+    own = Scaled.of(model.problem, fit)
     unabsorbed = _rms(fit.unexplained(shape * own.root_weights) / own.root_weights)
-    if unabsorbed <= 1e-9 * _rms(shape) and sample.problem.is_linear:
+    if unabsorbed <= 1e-9 * _rms(shape) and model.problem.is_linear:
         raise LofError(
             f"The model absorbs the departure {departure} exactly, so there is nothing to detect. "
             "Give a shape that the model lacks."
         )
-    warnings = [*sample.warnings, *settings.unused(), *too_few_draws(settings.boot, settings.alpha)]
+    warnings = [*model.warnings, *settings.unused(), *too_few_draws(settings.boot, settings.alpha)]
 
-    outcome = sample.outcome
-    warnings += doubts_about_bar(request.spec, sample.table, outcome)
-    if not outcome.is_plain and (sd is not None or sample.clusters or sample.timeline):
+    outcome = model.outcome
+    warnings += doubts_about_bar(request.spec, model.table, outcome)
+    if not outcome.is_plain and (sd is not None or model.clusters or model.timeline):
         raise LofError(
             "With --family or --link, responses are drawn independently from the family. "
             "Leave out --sd, --cluster, --time and wide absorbed effects."
         )
-    assumption = model_errors(settings, sample)[0]
-    scaled, drawn = assumption.scaled, assumption.model
+    assumption = model_errors(settings, model)[0]
+    scaled, drawn = assumption.scaled, assumption.error_model
     error_sd, pool = 1 / scaled.root_weights, None
     if sd is not None:
-        error_sd = sd / sample.problem.weighted(np.ones(len(shape)))
+        error_sd = sd / model.problem.weighted(np.ones(len(shape)))
         drawn = None if assumption.summary.model == "normal" else drawn
     elif drawn is None:
         pool = _error_pool(scaled)
     if sd is None and is_significant(
-        examine(request, sample.table, executor.local())[1].p_value, settings.alpha
+        examine(request, model.table, executor.local())[1].p_value, settings.alpha
     ):
         message = (
             "The model does not fit these data, so its residuals overstate the errors and the power is "
@@ -121,7 +121,7 @@ def simulate_power(
         warnings.append(Notice("model_rejected", message))
 
     design = _Design(
-        request, sample.table, fit.fitted, shape, error_sd, pool, drawn, outcome, sample.dispersion
+        request, model.table, fit.fitted, shape, error_sd, pool, drawn, outcome, model.totals.dispersion
     )
     amplitudes = sorted({0.0, *amplitudes})
     verdicts = replicate(_verdict, design, [(amplitude, reps) for amplitude in amplitudes], executor)

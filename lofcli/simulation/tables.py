@@ -110,9 +110,9 @@ def _p_values(design: tuple[int, int], t: int, number: int) -> dict[str, float]:
     y = EXPERIMENTS[table].response(rng, x) + (AMPLITUDE * np.cos(2 * np.pi * t * x) if t else 0)
     request = _request(table).changed(seed=int(rng.integers(2**63)))
     data = Table({"x": Column("x", x), "y": Column("y", y)}, np.arange(1, ROWS + 1))
-    sample = fit_model(request, data)
-    (assumption,) = model_errors(request.settings, sample)
-    plan = choose_views(request, sample, assumption, Executor())
+    model = fit_model(request, data)
+    (assumption,) = model_errors(request.settings, model)
+    plan = choose_views(request, model, assumption, Executor())
     procedure, smoother = plan_draws(plan, assumption), plan.ladders[0].smoother
     observed = procedure.observe(smoother)
     draws = [

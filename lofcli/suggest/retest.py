@@ -7,6 +7,7 @@ import numpy as np
 from lofcli.analysis import examine
 from lofcli.arrays import Floats
 from lofcli.data.table import Table
+from lofcli.engine.fit.model import Defect
 from lofcli.errors import LofError
 from lofcli.formula.evaluation import Scope
 from lofcli.formula.parser import parse_expression
@@ -27,7 +28,7 @@ OFFERED, MAX_RETESTS, RIVALS = 3, 7, 5
 TIED, CLOSE = 2.0, 8.0
 # A draft that the criterion ranks lower must pass a quick test with room to spare.
 QUICK_DRAWS, COMFORTABLE = 99, 0.2
-_UNSOUND = {"not_identified", "collinear", "separation"}
+_UNSOUND = {Defect.NOT_IDENTIFIED, Defect.COLLINEAR, Defect.SEPARATION}
 
 
 def offers(
@@ -102,8 +103,7 @@ def _retested(
         again = describe(request, as_loaded(request, table), executor)
     except (LofError, np.linalg.LinAlgError):
         return None
-    faults = _UNSOUND - {warning.code for warning in result.warnings}
-    if any(warning.code in faults for warning in again.warnings):
+    if (again.fit.defects - result.fit.defects) & _UNSOUND:
         return None
     return Suggestion(
         formula=again.formula,

@@ -11,15 +11,15 @@ from lofcli.answer import answer
 from lofcli.data.source import Source, open_source
 from lofcli.data.table import Table
 from lofcli.errors import LofError, describe_failure
-from lofcli.explain.cautions import TOO_FEW_DRAWS, too_few_draws
-from lofcli.large.opening import Unread, open_audit, open_test
+from lofcli.explain.cautions import TooFewDraws, too_few_draws
+from lofcli.large.opening import StreamedTable, open_audit, open_test
 from lofcli.result import GroupedResult
 from lofcli.suite.config import Check, Suite
 from lofcli.suite.outcome import CheckOutcome, SuiteResult
 from lofcli.verdict.groups import count_tests, with_holm
 from lofcli.workers.executors import Executor, Monitor, share_out
 
-Loaded = tuple[Check, Request, Table | Unread]
+Loaded = tuple[Check, Request, Table | StreamedTable]
 
 
 def run_suite(suite: Suite, executor: Executor, suite_files: Collection[str] = ()) -> SuiteResult:
@@ -45,7 +45,7 @@ def run_suite(suite: Suite, executor: Executor, suite_files: Collection[str] = (
     held = [item for item in loaded if isinstance(item[2], Table)]
     ran = share_out(executor, _run_check, held, [len(table) for *_, table in held], "Checks")
     # A streamed table keeps all workers busy by itself.
-    ran += [_run_check(item, executor) for item in loaded if isinstance(item[2], Unread)]
+    ran += [_run_check(item, executor) for item in loaded if isinstance(item[2], StreamedTable)]
     by_name = {outcome.check.name: outcome for outcome in [*failed, *ran]}
     outcomes = [by_name[check.name] for check in suite.checks]
     return SuiteResult(suite.path, suite.holm, tuple(_as_one_family(outcomes) if suite.holm else outcomes))
@@ -83,7 +83,7 @@ def _opened(checks: Sequence[Check]) -> Source:
     return source
 
 
-def _count(request: Request, table: Table | Unread) -> int:
+def _count(request: Request, table: Table | StreamedTable) -> int:
     try:
         return count_tests(request, table) if isinstance(table, Table) else 1
     except LofError:
@@ -112,7 +112,7 @@ def _as_one_family(outcomes: Sequence[CheckOutcome]) -> Iterator[CheckOutcome]:
             outcome = replace(outcome, result=tests[0].result, p_adjusted=tests[0].p_adjusted)
         if outcome.result is not None and not outcome.check.settings.may_add_draws:
             settings = outcome.check.settings
-            warnings = [warning for warning in outcome.result.warnings if warning.code != TOO_FEW_DRAWS]
+            warnings = [w for w in outcome.result.warnings if not isinstance(w, TooFewDraws)]
             warnings += too_few_draws(settings.boot, settings.alpha, size, "tests")
             outcome = replace(outcome, result=replace(outcome.result, warnings=tuple(warnings)))
         yield outcome

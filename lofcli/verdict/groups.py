@@ -50,7 +50,7 @@ def with_holm(groups: Sequence[Group]) -> list[Group]:
     for (index, result), adjusted in zip(
         tested.items(), holm([r.p_value for r in tested.values()]), strict=True
     ):
-        warnings = [warning for warning in result.warnings if warning.code != cautions.NEAR_ALPHA]
+        warnings = [warning for warning in result.warnings if not isinstance(warning, cautions.NearAlpha)]
         if adjusted < 1 and result.p_bootstrap is not None:
             factor = round(adjusted / result.p_bootstrap)
             warnings += cautions.near_alpha(adjusted, result.settings["boot"], result.alpha, factor)

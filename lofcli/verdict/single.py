@@ -12,11 +12,11 @@ from lofcli.analysis.audit_outcome import about_other_class
 from lofcli.analysis.compare_tests import compare
 from lofcli.analysis.own_fit import are_model_based
 from lofcli.analysis.request import Request
-from lofcli.analysis.weigh_evidence import Evidence, Ranking, ViewEvidence
+from lofcli.analysis.weigh_evidence import CombinedEvidence, ViewEvidence
 from lofcli.data.chunks import Held
 from lofcli.data.table import Table
 from lofcli.engine.statistic.pvalues import critical_value, is_significant
-from lofcli.errors import LofError
+from lofcli.errors import LofError, Note
 from lofcli.explain import cautions, where
 from lofcli.explain.details import details
 from lofcli.explain.diagnostics import Diagnostics, RowByRow
@@ -28,9 +28,6 @@ from lofcli.workers.executors import Executor
 
 if TYPE_CHECKING:
     from lofcli.large.passes import Passes
-
-# What the reading of a table has to say that is no cause for concern.
-NOTES = ("success_label", "columns_left_out", "outcome_as_number")
 
 
 def analyse_table(request: Request, table: "Table | Passes", executor: Executor) -> Result:
@@ -48,51 +45,51 @@ def analyse_table(request: Request, table: "Table | Passes", executor: Executor)
 def describe(request: Request, table: "Table | Passes", executor: Executor) -> Result:
     for boot in stages(request.settings, request.tests):
         request = request.changed(boot=boot)
-        diagnostics = _inquire(request, table, executor)
+        diagnostics = _examine(request, table, executor)
         if is_resolved(diagnostics.evidence.p_value, boot):
             break
-    sample, evidence = diagnostics.sample, diagnostics.evidence
+    shown, evidence = diagnostics.sample, diagnostics.evidence
     settings, strongest = evidence.plan.settings, evidence.strongest
 
     departure = diagnostics.departure()
     shares, culprit = diagnostics.attribute()
-    along = where.axes_of(culprit, sample)
+    along = where.axes_of(culprit, shown)
     is_real = is_significant(evidence.p_value, settings.alpha)
     regions = []
     if is_real:
         regions = (
             find_slices(diagnostics)
             if request.predicted
-            else where.regions(diagnostics.grounds([along])[0], culprit.h)
+            else where.regions(diagnostics.binned_residuals([along])[0], culprit.h)
         )
     share = departure.share
     reject = rejects(evidence.p_value, settings.alpha, share, settings.min_misfit)
     doubts, overturned_by = diagnostics.dependence_check() if reject else ([], None)
     if is_real and request.predicted:
-        doubts += find_leaks(sample, request.predicted)
-        doubts += about_other_class(sample.outcome, request.predicted)
+        doubts += find_leaks(shown, request.predicted)
+        doubts += about_other_class(shown.outcome, request.predicted)
     comparisons, skipped = (
-        compare(sample, evidence, executor)
-        if settings.compare and isinstance(evidence, Evidence)
+        compare(diagnostics.sample, diagnostics.evidence, executor)
+        if settings.compare and isinstance(diagnostics, RowByRow)
         else ({}, {})
     )
 
     notices = (
-        *doubts_about_bar(request.spec, sample.table, sample.outcome),
-        *sample.warnings,
+        *doubts_about_bar(request.spec, shown.table, shown.outcome),
+        *shown.warnings,
         *evidence.plan.warnings,
         *doubts,
-        *cautions.advise(sample, evidence, departure),
+        *cautions.advise(shown, evidence, departure, diagnostics.rss_shares()),
     )
     return Result(
         formula=request.spec.text,
-        n=sample.totals.rows,
-        rows_dropped=sample.table.rows_dropped,
+        n=shown.totals.rows,
+        rows_dropped=shown.table.rows_dropped,
         fit=_fit_summary(diagnostics),
-        errors=evidence.assumption.summary,
+        errors=evidence.errors,
         statistic=strongest.best.statistic,
         h_selected=strongest.best.h,
-        h_meaning=where.meaning_of_h(sample, evidence),
+        h_meaning=where.meaning_of_h(shown, evidence),
         gamma=evidence.gamma,
         view=strongest.name,
         p_normal=evidence.p_normal,
@@ -106,26 +103,26 @@ def describe(request: Request, table: "Table | Passes", executor: Executor) -> R
         comparisons=comparisons,
         comparisons_skipped=skipped,
         settings=request.echo(settings),
-        warnings=tuple(notice for notice in notices if notice.code not in NOTES),
+        warnings=tuple(notice for notice in notices if not isinstance(notice, Note)),
         notes=(
-            *notes_on(request.spec, sample.table),
-            *(notice for notice in notices if notice.code in NOTES),
+            *notes_on(request.spec, shown.table),
+            *(notice for notice in notices if isinstance(notice, Note)),
             *evidence.plan.notes,
         ),
         details=details(request, diagnostics, departure, shares, along[:2], culprit.h),
     )
 
 
-def _inquire(request: Request, table: "Table | Passes", executor: Executor) -> Diagnostics:
+def _examine(request: Request, table: "Table | Passes", executor: Executor) -> Diagnostics:
     if not isinstance(table, Table) or (len(table) > large.SUMMED_FROM_ROWS and not large.obstacle(request)):
-        from lofcli.large.inquiry import inquire
-        from lofcli.large.passes import Passes, Route
+        from lofcli.large.analysis import examine_in_passes
+        from lofcli.large.passes import ChunkReader, Passes
 
         if isinstance(table, Passes):
-            return inquire(request, table)
+            return examine_in_passes(request, table)
         # With the table at hand, whatever the sums cannot do, or refuse, is left to the rows.
         with suppress(LofError):
-            return inquire(request, Passes(Route(Held(table)), executor.local()))
+            return examine_in_passes(request, Passes(ChunkReader(Held(table)), executor.local()))
     return RowByRow(request, *examine(request, table, executor), executor)
 
 
@@ -134,25 +131,31 @@ def rejects(p_value: float, alpha: float, share: float, min_misfit: float) -> bo
 
 
 def _fit_summary(diagnostics: Diagnostics) -> FitSummary:
-    sample, evidence, errors = diagnostics.sample, diagnostics.evidence, diagnostics.standard_errors()
+    shown, evidence, errors = diagnostics.sample, diagnostics.evidence, diagnostics.standard_errors()
     if evidence.plan.settings.is_quasi and are_model_based(evidence):
-        errors = errors * np.sqrt(sample.dispersion)
+        errors = errors * np.sqrt(shown.totals.dispersion)
     parameters = {
         name: Parameter(float(estimate), float(error) if np.isfinite(error) else None)
-        for name, estimate, error in zip(sample.problem.model.names, sample.fit.theta, errors, strict=True)
+        for name, estimate, error in zip(shown.problem.model.names, shown.fit.theta, errors, strict=True)
     }
-    family, totals = sample.outcome.family, sample.totals
-    alpha = family.square if family.name == "negbin" else None
+    family, totals = shown.outcome.family, shown.totals
     return FitSummary(
-        parameters, totals.rss, True, family.name, family.link, totals.deviance, sample.dispersion, alpha
+        parameters=parameters,
+        rss=totals.rss,
+        family=family.name,
+        link=family.link,
+        deviance=totals.deviance,
+        dispersion=totals.dispersion,
+        negbin_alpha=family.square if family.name == "negbin" else None,
+        defects=shown.fit.defects,
     )
 
 
-def _view_result(view: ViewEvidence, evidence: Ranking) -> ViewResult:
+def _view_result(view: ViewEvidence, evidence: CombinedEvidence) -> ViewResult:
     best = view.best
     deviations = best.levels.deviations
     table = [best.levels.t, deviations.sd, deviations.sd_of_difference, best.levels.criterion(evidence.gamma)]
-    rows = (np.hstack(table) * evidence.scaled.unit).tolist()
+    rows = (np.hstack(table) * evidence.unit).tolist()
     return ViewResult(
         name=view.name,
         covariates=best.ladder.along,

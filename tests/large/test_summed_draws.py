@@ -10,10 +10,10 @@ from scipy.linalg import fractional_matrix_power
 from lofcli.data.chunks import Held
 from lofcli.data.raw import NeedsWholeTable
 from lofcli.engine.draws.clustered import multipliers_for
-from lofcli.large import diagnostics
-from lofcli.large.cells import Cut, bins_in
-from lofcli.large.inquiry import inquire
-from lofcli.large.passes import Chunk, Passes, Route
+from lofcli.large import analysis
+from lofcli.large.analysis import examine_in_passes
+from lofcli.large.cells import BinnedRows, bins_in
+from lofcli.large.passes import Chunk, ChunkReader, Passes
 from lofcli.workers import Executor
 
 FRAME = awkward()
@@ -23,7 +23,7 @@ FRAME = awkward()
 def test_sums_give_the_statistics_of_literal_draws(options):
     frame = FRAME.assign(team=FRAME.shop % 100)
     request, rows_read = loaded(frame, "y ~ x + z + g", boot=16, **options)
-    found = inquire(request, Passes(Route(Held(rows_read)), Executor()))
+    found = examine_in_passes(request, Passes(ChunkReader(Held(rows_read)), Executor()))
     weights = found.tested.at(rows_read).root_weights
     assert weights.max() > 2 * weights.min()
     design = np.column_stack([frame.x, frame.z, pd.get_dummies(frame.g)]).astype(float)
@@ -31,7 +31,7 @@ def test_sums_give_the_statistics_of_literal_draws(options):
     residuals = frame.y.to_numpy() * weights
     residuals -= basis @ (basis.T @ residuals)
 
-    buckets = found.assignment.deal(Chunk(rows_read, np.arange(ROWS)))
+    buckets = found.assignment.buckets_of(Chunk(rows_read, np.arange(ROWS)))
     adjusted = residuals / np.sqrt(1 - (basis**2).sum(axis=1))
     if options:
         assert pd.Series(buckets).groupby(frame[options["cluster"]]).nunique().max() == 1
@@ -42,7 +42,9 @@ def test_sums_give_the_statistics_of_literal_draws(options):
     block = np.column_stack([residuals, errors - basis @ (basis.T @ errors)])
 
     parts = [part for own in found.evidence.parts.values() for part in own]
-    cut = Cut(rows_read, found.own.at(rows_read).fitted, bins_in([part.margin.crossing for part in parts]))
+    cut = BinnedRows(
+        rows_read, found.own.at(rows_read).fitted, bins_in([part.margin.crossing for part in parts])
+    )
     exact = row_by_row(frame, "y ~ x + z + g", **options)
     assert [view.name for view in found.evidence.views] == [view.name for view in exact.views]
     for part in parts:
@@ -57,8 +59,8 @@ def test_sums_give_the_statistics_of_literal_draws(options):
 
 def test_the_weights_are_those_that_standardizing_found():
     request, rows_read = loaded(FRAME.assign(y=FRAME.y * FRAME.z), "y ~ x*z + g", boot=8)
-    found = inquire(request, Passes(Route(Held(rows_read)), Executor()))
-    ratio = np.log(found.rows.root_weights / found.evidence.scaled.root_weights)
+    found = examine_in_passes(request, Passes(ChunkReader(Held(rows_read)), Executor()))
+    ratio = np.log(found.rows.root_weights / found.residual_space.root_weights)
     assert np.ptp(ratio) < 0.05 < 3 < np.ptp(np.log(found.rows.root_weights))
 
 
@@ -148,14 +150,14 @@ def test_the_settings_repeat_the_run(null):
 
 
 def test_a_weighted_fit_that_does_not_settle_is_reported(monkeypatch):
-    solve = diagnostics.solve
+    solve = analysis.solve
 
     def fail_with_weights(passes, working_model, *rest):
         if working_model.variance_weights is not None:
             raise NeedsWholeTable("a fit that does not settle")
         return solve(passes, working_model, *rest)
 
-    monkeypatch.setattr(diagnostics, "solve", fail_with_weights)
+    monkeypatch.setattr(analysis, "solve", fail_with_weights)
     found = summed(FRAME, "y ~ x")
     assert "standardize_failed" in codes(found.warnings)
     assert found.statistic == pytest.approx(summed(FRAME, "y ~ x", standardize=False).statistic)

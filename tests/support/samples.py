@@ -34,9 +34,9 @@ def loaded(frame, null, **options):
 def observed(frame, null, **options):
     """The plan, the fit under test, the procedure and the smoothers, before any draw is made."""
     request, rows = loaded(frame, null, **options)
-    sample = fit_model(request, rows)
-    assumption = model_errors(request.settings, sample)[0]
-    plan = choose_views(request, sample, assumption, Executor())
+    model = fit_model(request, rows)
+    assumption = model_errors(request.settings, model)[0]
+    plan = choose_views(request, model, assumption, Executor())
     procedure, smoothers = plan_draws(plan, assumption), [ladder.smoother for ladder in plan.ladders]
     return plan, assumption.scaled, procedure, smoothers
 

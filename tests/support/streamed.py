@@ -30,14 +30,16 @@ def tiny_pieces(rows=2, size=16, head=2**21):
         yield
 
 
-def read_through(survey):
+def read_through(bin_residuals):
     """The values, rows and lines of all chunks, as a worker would read them."""
-    survey = pickle.loads(pickle.dumps(survey))
-    pieces = [list(survey.read(piece)) for piece in range(len(survey.lengths))]
-    assert [sum(map(len, chunks)) for chunks in pieces] == list(survey.lengths)
+    bin_residuals = pickle.loads(pickle.dumps(bin_residuals))
+    pieces = [list(bin_residuals.read(piece)) for piece in range(len(bin_residuals.lengths))]
+    assert [sum(map(len, chunks)) for chunks in pieces] == list(bin_residuals.lengths)
     chunks = [chunk for chunks in pieces for chunk in chunks]
     assert all(len(chunk) and not chunk.notices for chunk in chunks)
-    values = {name: np.concatenate([c.columns[name].values for c in chunks]) for name in survey.columns}
+    values = {
+        name: np.concatenate([c.columns[name].values for c in chunks]) for name in bin_residuals.columns
+    }
     lines = None if chunks[0].lines is None else np.concatenate([c.lines for c in chunks]).tolist()
     return values, np.concatenate([c.rows for c in chunks]).tolist(), lines
 
@@ -58,21 +60,21 @@ def compare(source, names, labels=(), hashed=(), optional=()):
     try:
         if (stream := source.stream(names, labels, hashed, optional)) is None:
             return "whole"
-        survey = stream.surveyed(Executor())
+        bin_residuals = stream.surveyed(Executor())
     except NeedsWholeTable:
         return "whole"
     except LofError:
         with pytest.raises(LofError):
             source.load([*names, *hashed], [*labels, *hashed])
         return "refused"
-    values, rows, lines = read_through(survey)
+    values, rows, lines = read_through(bin_residuals)
     table = source.load([*names, *hashed], [*labels, *hashed])
     table.columns.update({name: column for name in optional if (column := source.read_leniently(name))})
     assert (rows, lines) == (table.rows.tolist(), None if table.lines is None else table.lines.tolist())
-    assert set(survey.left_out) == set(optional) - set(survey.columns)
-    for name in set(table.columns) - set(survey.columns):
+    assert set(bin_residuals.left_out) == set(optional) - set(bin_residuals.columns)
+    for name in set(table.columns) - set(bin_residuals.columns):
         assert compare(source, [name]) == "whole"
-    for name in survey.columns:
+    for name in bin_residuals.columns:
         column = table.columns[name]
         if name in hashed:
             known = ~np.isnan(column.values)
@@ -80,13 +82,16 @@ def compare(source, names, labels=(), hashed=(), optional=()):
             pairs = set(zip(column.values[known], values[name][known], strict=True))
             assert len(pairs) == len(column.levels) == len(set(values[name][known]))
         else:
-            assert (survey.columns[name].kind, survey.columns[name].levels) == (column.kind, column.levels)
+            assert (bin_residuals.columns[name].kind, bin_residuals.columns[name].levels) == (
+                column.kind,
+                column.levels,
+            )
             np.testing.assert_array_equal(values[name], column.values)
     if not hashed:
-        assert list(map(_gist, survey.notices)) == list(map(_gist, table.notices)), (
-            survey.notices,
+        assert list(map(_gist, bin_residuals.notices)) == list(map(_gist, table.notices)), (
+            bin_residuals.notices,
             table.notices,
         )
     if not optional:
-        assert survey.settings == source.settings
+        assert bin_residuals.settings == source.settings
     return "same"

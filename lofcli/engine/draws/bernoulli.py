@@ -5,12 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from lofcli.arrays import Floats
+from lofcli.engine.draws.base import ErrorModel
 from lofcli.engine.draws.multipliers import uniforms
 
 
 @dataclass(frozen=True)
-class Bernoulli:
+class Bernoulli(ErrorModel):
     """`scale` turns an outcome less its probability into a weighted residual."""
+
+    # The squares of yes/no residuals are heavy-tailed, and would drown the finer levels.
+    keeps_diagonal = False
 
     probabilities: Floats
     scale: Floats
@@ -19,6 +23,3 @@ class Bernoulli:
     def errors(self, draws: range) -> Floats:
         outcomes = uniforms(self.seed, len(self.scale), draws) < self.probabilities
         return np.ascontiguousarray(((outcomes - self.probabilities) * self.scale).T)
-
-    def tested(self, residuals: Floats) -> Floats:
-        return residuals

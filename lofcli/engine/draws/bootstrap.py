@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from operator import call
 
 import numpy as np
 
 from lofcli.arrays import Floats
 from lofcli.engine.draws.base import ErrorModel
-from lofcli.engine.draws.buckets import Buckets
 from lofcli.engine.draws.multipliers import GROUP
 from lofcli.engine.fit import Problem, refit_many
 from lofcli.engine.fit.model import Fit
@@ -57,16 +57,16 @@ class Resampler:
         self, summaries: Sequence[Summary], count: int, executor: Executor, label: str, keep_diagonal: bool
     ) -> tuple[list[Floats], int]:
         """Each summary of the tested residuals in the first `count` draws, and how many refits failed."""
-        if keep_diagonal and self.problem is None and isinstance(self.error_model, Buckets):
-            shared = self.error_model, self.fit.jacobian_basis, count, executor.local()
-            return executor.local().map(_from_buckets, shared, summaries, label), 0
+        local = executor.local()
+        if (
+            keep_diagonal
+            and self.problem is None
+            and (shortcut := self.error_model.shortcut(self.fit, count, local))
+        ):
+            return local.map(call, shortcut, summaries, label), 0
         batches = executor.map(_from_block, (self, summaries, keep_diagonal), self.batches(count), label)
         *found, failed = (np.concatenate(parts, axis=-1)[..., :count] for parts in zip(*batches, strict=True))
         return found, int(failed.sum())
-
-
-def _from_buckets(shared: tuple[Buckets, Floats, int, Executor], summary: Summary) -> Floats:
-    return shared[0].summarise(summary, *shared[1:])
 
 
 def _from_block(shared: tuple[Resampler, Sequence[Summary], bool], draws: range) -> list[Floats]:

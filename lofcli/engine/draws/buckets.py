@@ -5,6 +5,7 @@ is valid for any finer clustering. A smoother's running sums are linear in the r
 once for each bucket, and a draw only adds them up with its signs.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -33,7 +34,7 @@ BUCKET_DRAWS = Notice(
 @dataclass(frozen=True)
 class Buckets(Clustered):
     @classmethod
-    def dealt(cls, fit: Fit, clusters: Partition | None, seed: int) -> "Buckets":
+    def of(cls, fit: Fit, clusters: Partition | None, seed: int) -> "Buckets":
         if clusters is None:
             adjusted = np.copysign(np.sqrt(fit.residual_variances()), fit.residuals)
             clusters = Partition(np.arange(len(adjusted)), len(adjusted))
@@ -48,7 +49,13 @@ class Buckets(Clustered):
             Partition(places[clusters.codes], BUCKETS), adjusted, Multipliers("rademacher", seed, BUCKETS)
         )
 
-    def summarise(self, summary: Summary, jacobian_basis: Floats, count: int, executor: Executor) -> Floats:
+    def for_fit(self, fit: Fit, ratio: Floats) -> "Buckets":
+        return Buckets.of(fit, self.clusters, self.multipliers.seed)
+
+    def shortcut(self, fit: Fit, count: int, executor: Executor) -> Callable[[Summary], Floats]:
+        return partial(self._summarise, fit.jacobian_basis, count, executor)
+
+    def _summarise(self, jacobian_basis: Floats, count: int, executor: Executor, summary: Summary) -> Floats:
         """A summary that ignores the squares, in the first `count` draws, each refitted on the tangent."""
         size, everything = self.clusters.size, slice(0, len(jacobian_basis))
         sums, of_tangent = summary.start(size), summary.start(jacobian_basis.shape[1])

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lofcli.arrays import Floats
+from lofcli.engine.draws.base import ErrorModel
 from lofcli.engine.draws.multipliers import Multipliers
 from lofcli.engine.fit.model import Fit
 from lofcli.engine.partition import Partition
@@ -16,7 +17,7 @@ SLIGHT_LEVERAGE, SERIES = 1e-3, (1 / 2, 3 / 8, 5 / 16, 35 / 128, 63 / 256)
 
 
 @dataclass(frozen=True)
-class Clustered:
+class Clustered(ErrorModel):
     clusters: Partition
     adjusted: Floats
     multipliers: Multipliers
@@ -27,9 +28,6 @@ class Clustered:
 
     def errors(self, draws: range) -> Floats:
         return np.asarray(self.multipliers.batch(draws)[self.clusters.codes] * self.adjusted[:, None])
-
-    def tested(self, residuals: Floats) -> Floats:
-        return residuals
 
     def spread(self, directions: Floats) -> Floats:
         """The standard deviation of the errors' product with each column."""

@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 
 from lofcli.arrays import Floats
+from lofcli.engine.draws.base import ErrorModel
 from lofcli.engine.draws.multipliers import Multipliers
 
 
 @dataclass(frozen=True)
-class Independent:
+class Independent(ErrorModel):
     error_sd: Floats
     multipliers: Multipliers
 
@@ -15,6 +16,3 @@ class Independent:
         errors = self.multipliers.batch(draws)
         errors *= self.error_sd[:, None]
         return errors
-
-    def tested(self, residuals: Floats) -> Floats:
-        return residuals

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from lofcli.arrays import Floats
-from lofcli.engine.draws.base import of_length
+from lofcli.engine.draws.base import ErrorModel, of_length
 from lofcli.engine.draws.multipliers import Multipliers
 from lofcli.engine.fit.model import Fit
 from lofcli.engine.partition import Partition
 
 
 @dataclass(frozen=True)
-class Normal:
+class Normal(ErrorModel):
     """One error for each of `units`: the rows, or clusters whose means are tested.
 
     The weights of `units` have length 1 in each, so that its sums are coordinates.

@@ -6,7 +6,7 @@ import numpy as np
 
 from lofcli.arrays import Floats, Ints
 from lofcli.engine.draws.autoregression import Filter, Timeline
-from lofcli.engine.draws.base import of_length
+from lofcli.engine.draws.base import ErrorModel, of_length
 from lofcli.engine.draws.clustered import Clustered
 from lofcli.engine.draws.multipliers import Multipliers
 from lofcli.engine.fit.model import Fit
@@ -19,7 +19,7 @@ SIMULATED_ENTRIES = 2**16
 
 
 @dataclass(frozen=True)
-class Serial:
+class Serial(ErrorModel):
     """Each draw flips the innovations, and colours them with coefficients from the estimates' own spread.
 
     `partials` has one lag more than `order`, for a lag that the data were too few to show. With enough

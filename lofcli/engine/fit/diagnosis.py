@@ -6,8 +6,8 @@ import numpy as np
 
 from lofcli.arrays import Floats
 from lofcli.engine.fit.algebra import EPSILON
+from lofcli.engine.fit.model import Defect, FitNotice
 from lofcli.engine.fit.problem import Problem
-from lofcli.errors import Notice
 
 NAMES_SHOWN = 6
 # Residuals are rounding error if they are within the 15th digit of the response or the 12th of its variation.
@@ -42,7 +42,9 @@ def listing(names: Iterable[str], word: str = "and") -> str:
     return f" {word} ".join(filter(None, [", ".join(quoted[:-1]), quoted[-1]]))
 
 
-def collinear_notices(names: Sequence[str], redundant: Mapping[int, tuple[int, ...]]) -> tuple[Notice, ...]:
+def collinear_notices(
+    names: Sequence[str], redundant: Mapping[int, tuple[int, ...]]
+) -> tuple[FitNotice, ...]:
     if not redundant:
         return ()
     first, parts = next(iter(redundant.items()))
@@ -53,42 +55,42 @@ def collinear_notices(names: Sequence[str], redundant: Mapping[int, tuple[int, .
         f"identified and is set to 0.{f' Also redundant: {listing(others)}.' if others else ''} "
         "The fitted values and the test are unaffected. Remove what is redundant from the formula."
     )
-    return (Notice("collinear", message),)
+    return (FitNotice.of(Defect.COLLINEAR, message),)
 
 
-def unidentified_notice(names: Sequence[str]) -> Notice:
+def unidentified_notice(names: Sequence[str]) -> FitNotice:
     if len(names) == 1:
         fault = f"Parameter {listing(names)} is not identified: near the fit it has no effect on the curve"
     else:
         fault = f"Parameters {listing(names)} are not identified: the data cannot tell them apart"
-    return Notice(
-        "not_identified",
+    return FitNotice.of(
+        Defect.NOT_IDENTIFIED,
         f"{fault}. Other values fit equally well, so do not rely on the estimates. The fitted curve is "
         "determined and the test stands. Remove a parameter, or replace it with a number.",
     )
 
 
-def runaway_notice(names: Sequence[str]) -> Notice:
-    return Notice(
-        "not_identified",
+def runaway_notice(names: Sequence[str]) -> FitNotice:
+    return FitNotice.of(
+        Defect.NOT_IDENTIFIED,
         f"The fit is a limiting case of the model, in which {listing(names)} cannot be identified: the "
         "curve has settled while the estimates still run towards zero or infinity. The test is of that "
         "curve. Use a simpler model, or set --bounds.",
     )
 
 
-def step_notice(names: Sequence[str]) -> Notice:
-    return Notice(
-        "step_location",
+def step_notice(names: Sequence[str]) -> FitNotice:
+    return FitNotice.of(
+        Defect.STEP,
         f"The place of a step is known only to the gap between two rows, so there is no standard error for "
         f"{listing(names)}, and the others take it as known.",
     )
 
 
-def bound_notices(problem: Problem, theta: Floats) -> list[Notice]:
+def bound_notices(problem: Problem, theta: Floats) -> list[FitNotice]:
     return [
-        Notice(
-            "at_bound",
+        FitNotice.of(
+            Defect.AT_BOUND,
             f"Parameter '{name}' is at its {'lower' if value <= low else 'upper'} bound, {value:g}, so it "
             "has no standard error, and any misfit may be due to the bound. Widen --bounds unless that limit "
             "is part of the hypothesis.",

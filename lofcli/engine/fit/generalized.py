@@ -13,10 +13,10 @@ import numpy as np
 from lofcli.arrays import Bools, Floats
 from lofcli.engine.fit.diagnosis import listing
 from lofcli.engine.fit.families import EDGE, LINKS, Family
-from lofcli.engine.fit.model import Fit
+from lofcli.engine.fit.model import Defect, Fit, FitNotice
 from lofcli.engine.fit.problem import Problem
 from lofcli.engine.fit.solve import refit
-from lofcli.errors import LofError, Notice
+from lofcli.errors import LofError
 
 MOST_STEPS = 300
 # A step of less than this many standard errors ends the fit.
@@ -188,9 +188,9 @@ def _infinite(names: Sequence[str]) -> str:
     return f"{listing(names)} would have to be infinite" if names else "some effects would be infinite"
 
 
-def separation_notice(names: Sequence[str], rows: str) -> Notice:
-    return Notice(
-        "separation",
+def separation_notice(names: Sequence[str], rows: str) -> FitNotice:
+    return FitNotice.of(
+        Defect.SEPARATION,
         f"There is separation: the model predicts {rows} rows exactly, and {_infinite(names)}. Those rows "
         "say nothing about fit. Merge the levels that have only one outcome, or add data.",
     )

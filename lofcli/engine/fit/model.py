@@ -1,7 +1,8 @@
 """What least squares needs of a regression function, and what it returns."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from enum import Enum
 from functools import cached_property
 from typing import Protocol, Self
 
@@ -10,6 +11,9 @@ import numpy as np
 from lofcli.arrays import Bools, Floats, Ints
 from lofcli.engine.fit.effects import Effects
 from lofcli.errors import Notice
+
+# A row whose leverage is within rounding error of 1 is fitted exactly, whatever its response.
+FITTED_EXACTLY = 1e-10
 
 
 class Model(Protocol):
@@ -67,6 +71,33 @@ class Searchable(Model, Protocol):
         """Fill the NaN columns of θ (B × k) with plausible values. `signal` is what is left to explain."""
 
 
+class Defect(Enum):
+    """A reason why some parameters of a fit have no standard error."""
+
+    AT_BOUND = "at_bound"
+    COLLINEAR = "collinear"
+    NOT_IDENTIFIED = "not_identified"
+    SEPARATION = "separation"
+    STEP = "step_location"
+
+
+@dataclass(frozen=True)
+class FitNotice(Notice):
+    """The warning about a defect. `defect` stays out of the JSON."""
+
+    defect: Defect = field(compare=False)
+
+    @classmethod
+    def of(cls, defect: Defect, message: str) -> "FitNotice":
+        return cls(defect.value, message, defect)
+
+
+def hc2_residuals(residuals: Floats, leverages: Floats) -> Floats:
+    """HC2 residuals, u / √(1 − leverage) (MacKinnon and White, 1985), and zero where the leverage is 1."""
+    free = 1 - leverages
+    return np.asarray(residuals / np.sqrt(np.where(free > FITTED_EXACTLY, free, np.inf)))
+
+
 @dataclass(frozen=True)
 class Fit:
     """A converged least-squares fit (equation 3.1)."""
@@ -77,9 +108,13 @@ class Fit:
     residuals: Floats  # multiplied by the root weights
     jacobian_basis: Floats  # n × rank, an orthonormal basis of the weighted Jacobian's columns
     to_theta: Floats  # k × rank: how θ moves with the errors' coordinates in the tangent
-    notices: tuple[Notice, ...] = ()
+    notices: tuple[FitNotice, ...] = ()
     exact: bool = False  # the residuals are rounding error
     effects: Effects | None = None  # where some are too wide to be in the tangent
+
+    @property
+    def defects(self) -> frozenset[Defect]:
+        return frozenset(notice.defect for notice in self.notices)
 
     @property
     def rank(self) -> int:
@@ -107,8 +142,7 @@ class Fit:
 
     def residual_variances(self) -> Floats:
         """u² / (1 − leverage), and zero for a row that the model fits exactly whatever its response."""
-        free = 1 - self.leverages
-        return np.where(free > 1e-10, self.residuals**2 / np.maximum(free, 1e-10), 0.0)
+        return hc2_residuals(self.residuals, self.leverages) ** 2
 
     def divided_by(self, scale: float) -> "Fit":
         """The same fit under weights divided by a constant, which leaves the leverages as they are."""

@@ -3,7 +3,7 @@
 from lofcli.report.content import figures
 from lofcli.report.content.figures import counted, number
 from lofcli.report.content.outline import Fact
-from lofcli.result import FitSummary, Parameter, Result
+from lofcli.result import ClusterKind, FitSummary, Parameter, Result
 
 NAMES_SHOWN = 12
 
@@ -58,9 +58,9 @@ def _family(fit: FitSummary) -> list[Fact]:
 def _errors(result: Result) -> str:
     found, settings = result.errors, result.settings
     unit = "levels of the widest absorbed effect"
-    if settings["cluster"]:
+    if found.cluster_kind is ClusterKind.DECLARED:
         unit = f"clusters of {', '.join(settings['cluster'])}"
-    elif any(warning.code == "duplicate_rows" for warning in result.warnings):
+    elif found.cluster_kind is ClusterKind.COPIES:
         unit = "sets of copies"
     clusters = f"{found.clusters or 0:,} {unit}"
     if found.model == "serial":

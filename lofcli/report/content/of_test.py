@@ -1,7 +1,7 @@
 """The outline of one test, and of one test for each group."""
 
 from lofcli.engine.statistic.pvalues import is_significant
-from lofcli.explain.cautions import TOO_FEW_DRAWS
+from lofcli.explain.cautions import TooFewDraws
 from lofcli.report.content import figures, of_method, of_model, of_next_step
 from lofcli.report.content.figures import counted, number, p_equals, p_value, percent
 from lofcli.report.content.outline import Fact, Listing, Outline
@@ -46,7 +46,7 @@ def _doubt(result: Result) -> str:
 
 
 def _caveat(result: Result | GroupedResult) -> str:
-    if any(warning.code == TOO_FEW_DRAWS for warning in result.warnings):
+    if any(isinstance(warning, TooFewDraws) for warning in result.warnings):
         return "That says nothing: with so few draws no misfit could be rejected. Raise --boot."
     return "That is not proof of fit: a small departure can go unnoticed."
 

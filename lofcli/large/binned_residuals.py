@@ -13,7 +13,7 @@ from lofcli.explain.local_means import Along
 from lofcli.explain.scan import MOST_CELLS, BinnedResiduals, Box
 from lofcli.explain.where import Sum
 from lofcli.large.buckets import BucketAssignment
-from lofcli.large.cells import BinGrid, Bins, Cut, bins_in, shape_of, size_of
+from lofcli.large.cells import BinGrid, BinnedRows, Bins, bins_in, shape_of, size_of
 from lofcli.large.fit import Solution
 from lofcli.large.margins import add_by
 from lofcli.large.passes import Chunk, Passes
@@ -24,7 +24,7 @@ CELLS = {1: MOST_CELLS, 2: 48, 3: 12}
 SETS = 32
 
 
-def survey(
+def bin_residuals(
     passes: Passes,
     tested: Solution,
     assignment: BucketAssignment,
@@ -89,7 +89,7 @@ class _BinnedSums:
         )
         rows = self.tested.at(chunk.table)
         outcome, residuals, precision = rows.outcome, rows.response - rows.own, rows.root_weights**2
-        cut = Cut(chunk.table, outcome.mean, binnings)
+        cut = BinnedRows(chunk.table, outcome.mean, binnings)
         for names, limits, mean in self.shifts:
             inside = [
                 (low <= cut.values[n]) & (cut.values[n] <= high)
@@ -108,7 +108,7 @@ class _BinnedSums:
                 prior * outcome.mean,
             ]
         )
-        dealt = self.assignment.deal(chunk) % SETS if sets else 0
+        dealt = self.assignment.buckets_of(chunk) % SETS if sets else 0
         for crossing, totals, by_set in zip(self.crossings, sums[0][::2], sums[0][1::2], strict=True):
             add_by(totals, cells := cut.cells(crossing), columns)
             if sets:
