@@ -1,5 +1,6 @@
 """All that a request asks for: the verdict, and after a rejection perhaps the models that would fit."""
 
+from collections.abc import Collection
 from dataclasses import asdict, replace
 
 import numpy as np
@@ -7,24 +8,34 @@ import numpy as np
 from lofcli.analysis.request import Request
 from lofcli.data.raw import NeedsWholeTable
 from lofcli.data.table import Table
-from lofcli.large.opening import StreamedTable
+from lofcli.large.opening import LoadedTable, StreamedTable
 from lofcli.options.reading import ReadOptions
 from lofcli.result import GroupedResult, Result, plain
 from lofcli.verdict import analyse
-from lofcli.verdict.single import analyse_table
+from lofcli.verdict.single import Extras, analyse_table
 from lofcli.workers.executors import Executor
 
 
 def answer(
-    request: Request, table: Table | StreamedTable, reader: ReadOptions, executor: Executor
+    request: Request,
+    data: LoadedTable | StreamedTable,
+    reader: ReadOptions,
+    executor: Executor,
+    outputs: Collection[str] = (),
 ) -> Result | GroupedResult:
-    """`reader` holds what the user said about the file, which a suggested command must say again."""
-    if isinstance(table, StreamedTable):
+    """Run the test and, if asked, suggest better models.
+
+    `reader` holds what the user said about the file, which a suggested command must say again. `outputs` are
+    the kinds of file that will be written.
+    """
+    extras = Extras(with_pictures="plot" in outputs or "report" in outputs)
+    if isinstance(data, StreamedTable):
         try:
-            return analyse_table(*table.in_passes(request, executor), executor)
+            return analyse_table(*data.in_passes(request, executor), executor, extras)
         except NeedsWholeTable as cause:
-            request, table = table.whole(request, str(cause), executor.monitor)
-    result = analyse(request, table, executor)
+            request, data = data.whole(request, str(cause), executor.monitor)
+    table = data.table
+    result = analyse(request, table, executor, replace(extras, other_columns=data.other_columns))
     if not (request.settings.suggest and result.reject):
         return result
     from lofcli.suggest import suggest  # Other runs are spared this import.
@@ -32,7 +43,7 @@ def answer(
     said = {name: plain(value) for name, value in asdict(reader).items() if value not in (None, ())}
 
     def repaired(found: Result, rows: Table) -> Result:
-        offers = suggest(replace(request, tests=len(result.tests)), rows, found, executor)
+        offers = suggest(replace(request, family_size=len(result.tests)), rows, found, executor)
         return replace(found, suggestions=tuple(replace(s, options={**s.options, **said}) for s in offers))
 
     if isinstance(result, Result):

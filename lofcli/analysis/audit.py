@@ -9,7 +9,6 @@ import numpy as np
 from lofcli.analysis.audit_outcome import settle_outcome
 from lofcli.analysis.forecast import Forecast, VarianceFloor
 from lofcli.analysis.names import words_of
-from lofcli.analysis.other_columns import OtherColumns
 from lofcli.analysis.read_outcome import predictions
 from lofcli.analysis.request import Request
 from lofcli.arrays import Floats
@@ -63,8 +62,7 @@ def load_audit(source: Source, observed: str, predicted: str, settings: Settings
     source.prefetch([*planned.columns, *names])
     request, table = Request.load(source, planned.spec.text, planned.settings)
     features = {name: source.read_leniently(name) or "unreadable" for name in names}
-    request, table = settle_audit(replace(request, predicted=predicted), table, features, len(table))
-    return replace(request, other_columns=OtherColumns(source, table)), table
+    return settle_audit(replace(request, predicted=predicted), table, features, len(table))
 
 
 def settle_audit(

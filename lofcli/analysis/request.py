@@ -1,11 +1,10 @@
 """What is to be tested, checked against a source's header."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from lofcli.analysis.other_columns import OtherColumns
 from lofcli.arrays import Floats
 from lofcli.data.source import Source
 from lofcli.data.table import Table, TimeAsDays
@@ -16,24 +15,19 @@ from lofcli.options.kinds import NAMES, Expected
 from lofcli.options.settings import Settings
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Request:
-    """`with_band` asks for the extra bootstrap pass that only pictures need.
-
-    `tests` is the size of the family that this test's p-value will be adjusted in.
-    """
+    """What is tested: a formula and its settings, as they apply to the columns of one source."""
 
     spec: Specification
     settings: Settings
-    reader_settings: Mapping[str, Any]
-    matrices: Mapping[float, Floats] | None = None
-    with_band: bool = False
-    other_columns: OtherColumns | None = None
-    tests: int = 1
+    reader_settings: Mapping[str, Any] = field(default_factory=dict)  # the options that repeat the read
+    matrices: Mapping[float, Floats] | None = None  # the user's own W_h, by h
+    family_size: int = 1  # the number of tests among which the p-value will be adjusted
     header: tuple[str, ...] = ()  # all columns of the source, whose names no new parameter may take
     weight_columns: tuple[str, ...] = ()
     predicted: str | None = None  # the column of predictions, in an audit
-    transforms: TransformState = IN_MEMORY  # speaks for all rows where the formula is given only some
+    transforms: TransformState = IN_MEMORY  # the whole table's means, knots and levels
 
     @classmethod
     def plan(cls, source: Source, null: str, settings: Settings) -> "Request":
@@ -63,9 +57,8 @@ class Request:
                 "Name covariates only."
             )
         return cls(
-            spec,
-            replace(settings, on=on, params=spec.parameters),
-            {},
+            spec=spec,
+            settings=replace(settings, on=on, params=spec.parameters),
             header=source.columns,
             weight_columns=weighted,
         )
@@ -94,8 +87,7 @@ class Request:
                     f"The matrix for h = {h:g} has {len(matrix):,} rows, and the data has "
                     f"{table.rows.max():,}. Give one row and one column for each row of the data."
                 )
-        request = replace(request, reader_settings=source.settings, other_columns=OtherColumns(source, table))
-        return replace(request, matrices=matrices), table
+        return replace(request, reader_settings=source.settings, matrices=matrices), table
 
     def labels(self, also: Sequence[str] = ()) -> list[str]:
         """The columns to read as factors, where the values of `also` are wanted."""
@@ -132,10 +124,6 @@ class Request:
         """The `settings` of a result: these options, and those that repeat the read."""
         audited = {"observed": self.spec.response, "predicted": self.predicted} if self.predicted else {}
         return {**audited, **resolved.to_dict(), **self.reader_settings}
-
-    def for_outputs(self, files: Collection[str]) -> "Request":
-        """With the band, if one of these kinds of file shows a picture."""
-        return replace(self, with_band="plot" in files or "report" in files)
 
     def changed(self, **settings: Any) -> "Request":
         return replace(self, settings=replace(self.settings, **settings))

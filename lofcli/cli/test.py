@@ -58,8 +58,8 @@ def run_test(
     artifacts.claim(Outputs([file]), files)
 
     with watched(options) as (executor, announced):
-        request, table = load(open_source(file, reader), settings, executor.monitor)
-        result = answer(request.for_outputs(files), table, reader, executor)
+        request, data = load(open_source(file, reader), settings, executor.monitor)
+        result = answer(request, data, reader, executor, files)
 
     # What is printed or saved must not hold the password or the signature of an address.
     file, command = without_secrets(file), shlex.join(map(without_secrets, context.obj))

@@ -18,6 +18,7 @@ from lofcli.engine.axes import distinct_rows
 from lofcli.engine.partition import Partition
 from lofcli.engine.statistic.pvalues import is_significant
 from lofcli.errors import LofError, Notice
+from lofcli.explain.other_columns import OtherColumns
 from lofcli.explain.remainder import Remainder
 from lofcli.result import Retest
 from lofcli.workers.executors import Executor
@@ -54,12 +55,17 @@ class _Sign:
 
 
 def check_dependence(
-    request: Request, model: FittedModel, evidence: Evidence, executor: Executor, total_rows: int
+    request: Request,
+    model: FittedModel,
+    evidence: Evidence,
+    executor: Executor,
+    others: OtherColumns | None,
+    total_rows: int,
 ) -> tuple[list[Notice], Retest | None]:
     """Warnings that name an option, and the test with that option if it would not reject."""
     if model.clusters is not None or model.timeline is not None:
         return [], None
-    signs = _signs(request, model, evidence)
+    signs = _signs(request, model, evidence, others)
     if not signs:
         return [], None
     strong, weak = (NormalDist().inv_cdf(1 - level / len(signs)) for level in (STRONG, WEAK))
@@ -84,8 +90,10 @@ def _strength(sign: _Sign) -> float:
     return round(sign.z, 6)
 
 
-def _signs(request: Request, model: FittedModel, evidence: Evidence) -> list[_Sign]:
-    table, others = model.table, request.other_columns
+def _signs(
+    request: Request, model: FittedModel, evidence: Evidence, others: OtherColumns | None
+) -> list[_Sign]:
+    table = model.table
     unused = [replace(c, values=c.values[table.rows - 1]) for c in (others.load() if others else [])]
     unused += [
         column

@@ -31,12 +31,13 @@ def details(
     shares: Mapping[str, float],
     along: Sequence[Along],
     h: float,
+    with_pictures: bool,
 ) -> Details:
     sample = diagnostics.sample
     outcome, means = sample.outcome, _departure_means(sample, along, h)
     profile, pictures = (
         _with_pictures(request, diagnostics, departure, shares, along, means)
-        if request.with_band
+        if with_pictures
         else (means.profile(departure.values), None)
     )
     return Details(

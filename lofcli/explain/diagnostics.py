@@ -18,6 +18,7 @@ from lofcli.explain.bands import bands
 from lofcli.explain.dependence import check_dependence
 from lofcli.explain.how_much import Departure, attribute, candidates, estimate_departure
 from lofcli.explain.local_means import Along, LocalMeans
+from lofcli.explain.other_columns import OtherColumns
 from lofcli.explain.scan import BinnedResiduals, Box
 from lofcli.result import Retest
 from lofcli.result.details import EveryRow
@@ -51,7 +52,7 @@ class Diagnostics(Protocol):
     ) -> list[BinnedResiduals]:
         """The residuals along each covariate or pair, less the means of boxes that were found before."""
 
-    def dependence_check(self) -> tuple[list[Notice], Retest | None]: ...
+    def dependence_check(self, others: OtherColumns | None) -> tuple[list[Notice], Retest | None]: ...
 
     def residuals_along(self, name: str) -> Floats:
         """Values whose local means along this covariate are those of all residuals."""
@@ -104,9 +105,9 @@ class RowByRow:
             for along in alongs
         ]
 
-    def dependence_check(self) -> tuple[list[Notice], Retest | None]:
+    def dependence_check(self, others: OtherColumns | None) -> tuple[list[Notice], Retest | None]:
         return check_dependence(
-            self.request, self.sample, self.evidence, self.executor, len(self.sample.table)
+            self.request, self.sample, self.evidence, self.executor, others, len(self.sample.table)
         )
 
     def residuals_along(self, name: str) -> Floats:

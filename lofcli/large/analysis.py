@@ -27,6 +27,7 @@ from lofcli.engine.fit.standardize import Scaled
 from lofcli.engine.smoothers.residual_space import ResidualSpace
 from lofcli.errors import LofError, Notice
 from lofcli.explain.diagnostics import Diagnostics, RowByRow
+from lofcli.large import support
 from lofcli.large.buckets import BucketAssignment, CR2Adjustment
 from lofcli.large.cells import BinLayout
 from lofcli.large.explanation import SummedDiagnostics
@@ -46,8 +47,7 @@ SHRINKAGE = 1e-3
 
 
 def examine_in_passes(request: Request, passes: Passes) -> Diagnostics:
-    # Workers are sent the request, and have no use for the other columns.
-    asked, request = request, replace(request, transforms=StreamedTransformState(), other_columns=None)
+    asked, request = request, replace(request, transforms=StreamedTransformState())
     drawn = draw_pilot_sample(request, passes)
     passes = passes.reading(tested_by=request if drawn.rows_dropped else None)
     if passes.rows - drawn.rows_dropped <= large.SUMMED_FROM_ROWS:
@@ -78,7 +78,7 @@ def examine_in_passes(request: Request, passes: Passes) -> Diagnostics:
     errors = describe_errors(pilot.clusters, assignment.clusters)
     signs = multipliers_for(assignment.buckets, settings.seed).first(settings.boot)
     return SummedDiagnostics(
-        request=replace(request, other_columns=asked.other_columns),
+        request=request,
         sample=sample,
         residual_space=ResidualSpace(scaled.fit.jacobian_basis, scaled.root_weights),
         evidence=weigh_views(plan, errors, unit, layout, sums.margins, signs, passes.executor.local()),
@@ -111,11 +111,11 @@ def _fit_sample(request: Request, drawn: Table, passes: Passes) -> tuple[Request
     except LofError as error:
         raise LofError(f"{error} (This showed in a sample of {len(drawn):,} rows.)") from None
     if len(pilot.fit.theta) > MOST_PARAMETERS:
-        raise NeedsWholeTable(f"a model with over {MOST_PARAMETERS} parameters")
+        raise support.MANY_PARAMETERS.error(most=MOST_PARAMETERS)
     if is_tiny:
-        raise NeedsWholeTable("a test of so few clusters, with the covariates constant in each")
+        raise support.FEW_CLUSTERS.error()
     if Defect.STEP in pilot.fit.defects:
-        raise NeedsWholeTable("a model with a step at an unknown place")
+        raise support.STEP.error()
     return replace(request, transforms=transforms.for_chunks()), pilot
 
 

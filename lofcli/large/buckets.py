@@ -8,6 +8,7 @@ import numpy as np
 from lofcli.arrays import Floats, Ints
 from lofcli.data.table import Table
 from lofcli.engine.draws.buckets import BUCKETS
+from lofcli.engine.draws.clustered import EIGENVALUE_ROUNDING, cr2_factors
 from lofcli.engine.ordering import Hashes, mix
 from lofcli.large.fit import Solution
 from lofcli.large.passes import Chunk, Passes
@@ -78,13 +79,15 @@ class CR2Adjustment:
     @classmethod
     def of(cls, passes: Passes, solution: Solution, assignment: BucketAssignment) -> "CR2Adjustment":
         grams, scores = passes.fold("Summing clusters", partial(_add_clusters, solution, assignment), _merged)
-        shares, directions = np.linalg.eigh(grams)
-        # What the model fits exactly, such as a cluster's own intercept, leaves no residual to restore.
-        stretch = np.where(shares < 1 - 1e-9, np.maximum(1 - shares, 1e-9) ** -0.5, 0.0)
-        turned = scores.reshape(UNITS // BUCKETS, BUCKETS, solution.totals.rank).swapaxes(0, 1) @ directions
-        gain = np.where(shares > 1e-9, (stretch - 1) / np.maximum(shares, 1e-9), 0.5)
-        corrections = np.einsum("gij,gj->gi", directions, gain * turned.sum(axis=1))
-        moves = turned * stretch[:, None] @ (solution.to_theta @ directions).swapaxes(1, 2)
+        leverages, directions = np.linalg.eigh(grams)
+        factors = cr2_factors(leverages)
+        rotated = scores.reshape(UNITS // BUCKETS, BUCKETS, solution.totals.rank).swapaxes(0, 1) @ directions
+        # (I − QQ′)^(−1/2) = I + Q g(Q′Q) Q′, where g(λ) = ((1 − λ)^(−1/2) − 1) / λ tends to 1/2 at zero.
+        gain = np.divide(
+            factors - 1, leverages, out=np.full_like(leverages, 0.5), where=leverages > EIGENVALUE_ROUNDING
+        )
+        corrections = np.einsum("gij,gj->gi", directions, gain * rotated.sum(axis=1))
+        moves = rotated * factors[:, None] @ (solution.to_theta @ directions).swapaxes(1, 2)
         errors = np.sqrt((moves**2).sum(axis=(0, 1)))
         return cls(corrections, np.where(np.isfinite(solution.std_errors), errors, np.nan))
 

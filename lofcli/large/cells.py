@@ -10,12 +10,12 @@ from math import comb, prod
 import numpy as np
 
 from lofcli.arrays import Floats, Ints
-from lofcli.data.raw import NeedsWholeTable
 from lofcli.data.table import Table
 from lofcli.engine.axes import FITTED, Axis
 from lofcli.engine.smoothers.interactions import influence, pairs_capped
 from lofcli.engine.smoothers.joint import FEW
 from lofcli.errors import Notice
+from lofcli.large import support
 
 # Each cell costs a sum for each bucket, 2 kB, in every summary.
 FINEST, FEWEST_ALONE, CELLS_ALONE, MOST_LEVELS = 8_192, 256, 24_000, 32_768
@@ -117,7 +117,7 @@ class BinLayout:
     def of(cls, axes: Sequence[Axis], table: Table, fitted: Floats, rank: int) -> "BinLayout":
         for axis in axes:
             if axis.is_factor and axis.size > MOST_LEVELS:
-                raise NeedsWholeTable(f"the {axis.size:,} levels of {axis.name}")
+                raise support.MANY_LEVELS.error(count=axis.size, name=axis.name)
         gaps = table.gaps(axis.name for axis in axes)
 
         @cache

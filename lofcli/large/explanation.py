@@ -19,6 +19,7 @@ from lofcli.explain.bands import band_draws, ends_of
 from lofcli.explain.dependence import check_dependence
 from lofcli.explain.how_much import Departure, attribute, in_response_units
 from lofcli.explain.local_means import Along, LocalMeans
+from lofcli.explain.other_columns import OtherColumns
 from lofcli.explain.scan import BinnedResiduals, Box
 from lofcli.large.binned_residuals import bin_residuals
 from lofcli.large.buckets import BucketAssignment, CR2Adjustment
@@ -88,7 +89,7 @@ class SummedDiagnostics:
             self.passes, self.tested, self.assignment, self.sample.outcome, alongs, corrected
         )
 
-    def dependence_check(self) -> tuple[list[Notice], Retest | None]:
+    def dependence_check(self, others: OtherColumns | None) -> tuple[list[Notice], Retest | None]:
         if self.assignment.names:
             return [], None
         runs = self.passes.gather("Checking the errors", partial(_is_in_run, self.passes.rows // RUNS + 1))
@@ -97,7 +98,7 @@ class SummedDiagnostics:
             model, evidence = examine(request, runs, executor)
         except LofError:  # so few rows may not bear the model
             return [], None
-        return check_dependence(request, model, evidence, executor, self.sample.totals.rows)
+        return check_dependence(request, model, evidence, executor, others, self.sample.totals.rows)
 
     def every_row(self) -> EveryRow:
         return partial(self.estimate.along, self.passes.reader)

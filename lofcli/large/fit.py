@@ -6,6 +6,7 @@ that of the whole table, without the loss of digits that sums of products would 
 
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import compress
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -16,15 +17,15 @@ from lofcli.analysis.fit_model import FittedModel, Totals
 from lofcli.analysis.read_outcome import observe, prior_weights
 from lofcli.analysis.request import Request
 from lofcli.arrays import Bools, Floats
-from lofcli.data.raw import NeedsWholeTable
 from lofcli.data.table import Table
 from lofcli.engine.axes import FITTED
 from lofcli.engine.fit import Problem, diagnosis
 from lofcli.engine.fit.algebra import Factors, orthonormalize
 from lofcli.engine.fit.conclusion import tangled_columns
-from lofcli.engine.fit.generalized import Outcome, separation_notice
+from lofcli.engine.fit.generalized import Outcome, damping, separation_notice
 from lofcli.engine.fit.model import Affine, Defect, FitNotice
 from lofcli.formula import bind
+from lofcli.large import support
 from lofcli.large.passes import Chunk, Passes
 
 MOST_PASSES = 80
@@ -84,10 +85,17 @@ class WorkingModel:
         if self.variance_weights is not None:
             values = {name: column.values for name, column in table.columns.items()} | {FITTED: own}
             root_weights = self.variance_weights.applied(root_weights, outcome.slope, values, own_slopes)
-        return Linearized(outcome, own, response, fitted, slopes, root_weights / self.scale)
+        return Linearized(
+            outcome=outcome,
+            own=own,
+            response=response,
+            fitted=fitted,
+            slopes=slopes,
+            root_weights=root_weights / self.scale,
+        )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Solution:
     """As a `Fit`, but without the rows."""
 
@@ -167,13 +175,13 @@ def solve(passes: Passes, working_model: WorkingModel, pilot: FittedModel, theta
     def measure(theta: Floats) -> _Measured:
         return passes.total("Fitting", partial(_measure, working_model, theta), _Measured.merged)
 
-    unsettled = NeedsWholeTable("a fit that does not settle from that of a sample")
-    found, damping, passes_left = measure(theta), 1.0, MOST_PASSES
+    unsettled = support.UNSETTLED_FIT.error()
+    found, share, passes_left = measure(theta), 1.0, MOST_PASSES
     while np.isfinite(found.loss) and passes_left > 0:
         whole, variance = _step(found.triangle, problem, theta), found.triangle[-1, -1] ** 2 / found.sums[0]
         if is_projection or found.gain(whole) <= SETTLED**2 * variance:
             return _concluded(working_model, pilot, theta, whole, found, slopes)
-        step = whole * damping
+        step = whole * share
         if is_reweighted and pilot.outcome.family.link in UNITLESS_LINKS:
             step /= max(np.abs(step @ slopes).max() / LONGEST_MOVE, 1.0)
         while not (tried := measure(theta + step)).loss <= found.loss * (1 + 1e-13):
@@ -183,9 +191,7 @@ def solve(passes: Passes, working_model: WorkingModel, pilot: FittedModel, theta
                 if found.gain(whole) > variance:
                     raise unsettled
                 return _concluded(working_model, pilot, theta, step, found, slopes)
-        # Under a gross misfit the curvature exceeds its expectation, and whole steps swing to and fro.
-        curvature = found.gradient(step) - tried.gradient(step)
-        damping = max(found.gain(step) / curvature, 0.05) if curvature > 1.1 * found.gain(step) else 1.0
+        share = damping(found.gain(step), found.gradient(step) - tried.gradient(step))
         theta, found, passes_left = theta + step, tried, passes_left - 1
     raise unsettled
 
@@ -218,16 +224,16 @@ def _concluded(
 ) -> Solution:
     """`step` is the last, and has not been tried. `slopes` are those in the sample."""
     problem, triangle, family = pilot.problem, found.triangle, pilot.outcome.family
+    names = problem.model.names
     may_separate = family.has_fixed_scale and working_model.own is None
-    is_running = may_separate & (np.abs(step[:, None] * slopes) > STILL_MOVING).any(axis=1)
-    was_loose = Defect.NOT_IDENTIFIED in pilot.fit.defects
-    is_loose = was_loose & (np.abs(step) > np.abs(before) / 2)
+    is_separated = np.asarray(may_separate & (np.abs(step[:, None] * slopes) > STILL_MOVING).any(axis=1))
+    was_unidentified = Defect.NOT_IDENTIFIED in pilot.fit.defects
+    is_runaway = was_unidentified & diagnosis.runs_away(step, before)
     if not problem.model.linear.all():
         step = 0 * step  # However little it seems to move the curve, it may leave the curve's domain.
     theta = before + step
     for end in (problem.lower, problem.upper):
         theta = np.where(np.abs(theta - end) <= 1e-12 * np.abs(step), end, theta)
-    names = np.array(problem.model.names, dtype=object)
     is_free = (problem.lower < theta) & (theta < problem.upper)
     factors = _factors(triangle, is_free)
     to_theta = np.zeros((len(theta), int(factors.independent.sum())))
@@ -237,24 +243,29 @@ def _concluded(
     deviance = float(loss - (triangle[:, -1] @ triangle[:, -1] - rss))
     totals = Totals(rows=int(rows), rank=to_theta.shape[1], rss=rss, deviance=deviance, events=float(events))
 
-    is_unknown, notices = ~is_free | is_running | is_loose, diagnosis.bound_notices(problem, theta)
+    is_unknown, notices = ~is_free | is_separated | is_runaway, diagnosis.bound_notices(problem, theta)
     if problem.model.linear.all():
         dependent = np.flatnonzero(is_free)[~factors.independent[0]].tolist()
         # The sample's own frame has digits enough to tell what is redundant from what nearly is.
         redundant = cast(Affine, problem.model).frame.redundant
         if not set(dependent) <= set(redundant):
-            raise NeedsWholeTable(
-                "a model whose terms are this nearly collinear (centre them, or use poly())"
-            )
+            raise support.NEARLY_COLLINEAR.error()
         is_unknown[dependent] = True
-        notices += diagnosis.collinear_notices(problem.model.names, {at: redundant[at] for at in dependent})
-    elif len(tangled := np.flatnonzero(is_free)[tangled_columns(factors)]):
-        is_unknown[tangled] = True
-        notices.append(diagnosis.unidentified_notice(names[tangled].tolist()))
-    elif is_loose.any():
-        notices.append(diagnosis.runaway_notice(names[is_loose].tolist()))
-    if is_running.any():
-        notices.append(separation_notice(names[is_running].tolist(), "some"))
+        notices += diagnosis.collinear_notices(names, {at: redundant[at] for at in dependent})
+    else:
+        is_tangled = np.zeros_like(is_free)
+        is_tangled[is_free] = tangled_columns(factors)
+        is_unknown |= is_tangled
+        notices += diagnosis.identification_notices(names, is_tangled, is_runaway & ~is_tangled.any())
+    if is_separated.any():
+        notices.append(separation_notice(list(compress(names, is_separated)), "some"))
     sd = 1.0 if family.has_fixed_scale else np.sqrt(totals.dispersion)
-    errors = np.where(is_unknown, np.nan, sd * np.hypot.reduce(to_theta, axis=1, initial=0.0))
-    return Solution(working_model, theta, to_theta, errors, totals, tuple(notices))
+    errors = np.where(is_unknown, np.nan, sd * diagnosis.unit_errors(to_theta))
+    return Solution(
+        working_model=working_model,
+        theta=theta,
+        to_theta=to_theta,
+        std_errors=errors,
+        totals=totals,
+        notices=tuple(notices),
+    )

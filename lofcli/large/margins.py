@@ -8,6 +8,7 @@ import numpy as np
 
 from lofcli.arrays import Floats, Ints
 from lofcli.engine.axes import Axis
+from lofcli.engine.fit.model import hc2_residuals
 from lofcli.engine.partition import Partition
 from lofcli.engine.smoothers.residual_space import ResidualSpace
 from lofcli.large.buckets import BucketAssignment, CR2Adjustment
@@ -73,8 +74,7 @@ class _MarginAccumulator:
             self.solution.jacobian_basis(rows),
         )
         if self.cr2 is None:
-            free = 1 - np.einsum("ij,ij->j", jacobian_basis, jacobian_basis)
-            adjusted = residuals / np.sqrt(np.where(free > 1e-10, free, np.inf))
+            adjusted = hc2_residuals(residuals, np.einsum("ij,ij->j", jacobian_basis, jacobian_basis))
         else:
             adjusted = residuals + np.einsum("ij,ji->j", jacobian_basis, self.cr2.corrections[buckets])
         totals, binnings = iter(sums), bins_in(self.crossings)

@@ -13,7 +13,8 @@ from lofcli.data.source import Source
 from lofcli.data.stream import Stream
 from lofcli.data.table import Table
 from lofcli.errors import LofError, Notice
-from lofcli.large import obstacle
+from lofcli.explain.other_columns import OtherColumns
+from lofcli.large.support import limit_on_streaming
 from lofcli.options.settings import Settings
 from lofcli.workers.executors import Executor, Monitor
 
@@ -26,7 +27,16 @@ FILES_UNSEEN = Notice(
     "files_unseen", "Not every worker sees the same files at this path, so they are read and summed here."
 )
 
-Load = Callable[[], tuple[Request, Table]]
+
+@dataclass(frozen=True)
+class LoadedTable:
+    """The columns in use, held in memory, and a way to read the source's other columns later."""
+
+    table: Table
+    other_columns: OtherColumns
+
+    def __len__(self) -> int:
+        return len(self.table)
 
 
 @dataclass(frozen=True)
@@ -35,7 +45,7 @@ class StreamedTable:
 
     stream: Stream
     features: Sequence[str]
-    load: Load
+    load: Callable[[], tuple[Request, LoadedTable]]
 
     def __len__(self) -> int:
         return len(self.stream)
@@ -56,7 +66,7 @@ class StreamedTable:
             chunks = replace(chunks.only(request.columns), notices=sample.notices)
         return replace(request, reader_settings=chunks.settings), Passes(ChunkReader(chunks), executor)
 
-    def whole(self, request: Request, cause: str, monitor: Monitor) -> tuple[Request, Table]:
+    def whole(self, request: Request, cause: str, monitor: Monitor) -> tuple[Request, LoadedTable]:
         width = len(request.columns) + len(self.features) + 1
         size = len(self) * (BYTES_PER_VALUE * width + BYTES_PER_ROW * (not request.settings.by))
         need = (
@@ -68,12 +78,12 @@ class StreamedTable:
                 f"{need} There are {capacity() / 1e9:,.1f} GB here. Avoid that, or test a part of the rows."
             )
         monitor.announce(notice := Notice("whole_table", f"{need} Otherwise they would be streamed."))
-        loaded, table = self.load()
-        table = replace(table, notices=(*table.notices, notice))
-        return replace(loaded, with_band=request.with_band, tests=request.tests), table
+        settled, loaded = self.load()
+        table = replace(loaded.table, notices=(*loaded.table.notices, notice))
+        return replace(settled, family_size=request.family_size), replace(loaded, table=table)
 
 
-Opened = tuple[Request, Table | StreamedTable]
+Opened = tuple[Request, LoadedTable | StreamedTable]
 
 
 def open_test(
@@ -83,25 +93,32 @@ def open_test(
     monitor: Monitor,
     matrices: Mapping[float, Floats] | None = None,
 ) -> Opened:
-    load = partial(Request.load, source, null, settings, matrices)
+    read = partial(Request.load, source, null, settings, matrices)
     return _opened(
-        source, replace(Request.plan(source, null, settings), matrices=matrices), (), load, monitor
+        source, replace(Request.plan(source, null, settings), matrices=matrices), (), read, monitor
     )
 
 
 def open_audit(source: Source, observed: str, predicted: str, settings: Settings, monitor: Monitor) -> Opened:
     request = plan_audit(source, observed, predicted, settings)
-    load = partial(load_audit, source, observed, predicted, settings)
-    return _opened(source, request, possible_features(request, settings), load, monitor)
+    read = partial(load_audit, source, observed, predicted, settings)
+    return _opened(source, request, possible_features(request, settings), read, monitor)
 
 
 def _opened(
-    source: Source, request: Request, features: Sequence[str], load: Load, monitor: Monitor
+    source: Source,
+    request: Request,
+    features: Sequence[str],
+    read: Callable[[], tuple[Request, Table]],
+    monitor: Monitor,
 ) -> Opened:
+    def load() -> tuple[Request, LoadedTable]:
+        settled, table = read()
+        return settled, LoadedTable(table, OtherColumns(source, table))
+
     settings, labels = request.settings, request.labels()
     hashed = [name for name in labels if name not in {*request.spec.columns, *settings.on}]
     if (stream := source.stream(request.columns, labels, hashed, features)) is None:
         return load()
-    unread = StreamedTable(stream, features, load)
-    cause = "--by" if settings.by else "--suggest" if settings.suggest else obstacle(request)
-    return (request, unread) if cause is None else unread.whole(request, cause, monitor)
+    streamed, limit = StreamedTable(stream, features, load), limit_on_streaming(request)
+    return (request, streamed) if limit is None else streamed.whole(request, limit, monitor)

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from lofcli.arrays import Floats, Ints
-from lofcli.data.raw import NeedsWholeTable
 from lofcli.data.table import Column
 from lofcli.engine.ordering import Hashes
 from lofcli.formula.operands import Operands
 from lofcli.formula.syntax import Node
 from lofcli.formula.transforms import Found, TransformState
+from lofcli.large import support
 from lofcli.large.passes import Chunk, Passes
 from lofcli.limits import MAX_PARAMETERS
 
@@ -34,7 +34,7 @@ class StreamedTransformState(TransformState):
     def evident(self, key: Hashable, find: Callable[[], Found]) -> Found:
         if key not in self.known:
             if self.passes is None:  # the weights decide which rows there are, so they are asked first
-                raise NeedsWholeTable("a weight or count that summarizes all rows")
+                raise support.SUMMARY_IN_WEIGHTS.error()
             self.known[key] = find()
         return cast(Found, self.known[key])
 

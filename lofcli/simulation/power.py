@@ -1,7 +1,7 @@
 """Size and power on a user's own design."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import sqrt
 from typing import Any
 
@@ -16,6 +16,7 @@ from lofcli.data.table import Table
 from lofcli.engine.draws.base import ErrorModel
 from lofcli.engine.draws.multipliers import GROUP
 from lofcli.engine.fit.generalized import Outcome
+from lofcli.engine.fit.model import FITTED_EXACTLY, hc2_residuals
 from lofcli.engine.fit.standardize import Scaled
 from lofcli.engine.statistic.pvalues import is_significant
 from lofcli.errors import LofError, Notice
@@ -84,7 +85,7 @@ def simulate_power(
     sd: float | None,
     executor: Executor,
 ) -> Power:
-    request, settings = replace(request, other_columns=None), request.settings
+    settings = request.settings
     model = fit_model(request, table.complete(table.columns))
     fit, shape = model.fit, evaluate_expression(departure, model.table)
     own = Scaled.of(model.problem, fit)
@@ -152,8 +153,8 @@ def _rms(values: Floats) -> float:
 
 def _error_pool(scaled: Scaled) -> Floats:
     """The standardized residuals, with mean 0 and variance 1."""
-    free = 1 - scaled.fit.leverages
-    pool = scaled.fit.residuals[free > 1e-10] / np.sqrt(free[free > 1e-10])
+    fit = scaled.fit
+    pool = hc2_residuals(fit.residuals, fit.leverages)[1 - fit.leverages > FITTED_EXACTLY]
     return np.asarray((pool - pool.mean()) / (pool.std() or 1.0))
 
 

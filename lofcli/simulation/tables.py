@@ -100,7 +100,7 @@ def _request(table: int) -> Request:
     grid = {"on": "x", "support": (-1, 1), "h0": 0.25, "levels": LEVELS}
     variance = {"variance": experiment.variance, "variance_bandwidth": 1 / 16}
     settings, _ = parse_options({"preset": "paper", "boot": DRAWS, **grid, **variance})
-    return Request(specify(experiment.null, ["x", "y"]), settings, {})
+    return Request(spec=specify(experiment.null, ["x", "y"]), settings=settings)
 
 
 def _p_values(design: tuple[int, int], t: int, number: int) -> dict[str, float]:

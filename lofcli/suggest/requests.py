@@ -31,7 +31,7 @@ def request_for(formula: str, draft: Draft, request: Request, header: Sequence[s
     spec, params = _specified(formula, header, draft, {*request.settings.start, *request.settings.bounds})
     if not set(spec.columns) <= set(request.columns):
         raise LofError("A name in this formula would be read as another column.")
-    return replace(request.changed(params=params), spec=spec, with_band=False, other_columns=None)
+    return replace(request.changed(params=params), spec=spec)
 
 
 def options_of(request: Request) -> dict[str, Any]:

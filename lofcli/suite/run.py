@@ -5,21 +5,21 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 from lofcli.analysis.request import Request
 from lofcli.answer import answer
 from lofcli.data.source import Source, open_source
-from lofcli.data.table import Table
 from lofcli.errors import LofError, describe_failure
 from lofcli.explain.cautions import TooFewDraws, too_few_draws
-from lofcli.large.opening import StreamedTable, open_audit, open_test
+from lofcli.large.opening import LoadedTable, StreamedTable, open_audit, open_test
 from lofcli.result import GroupedResult
 from lofcli.suite.config import Check, Suite
 from lofcli.suite.outcome import CheckOutcome, SuiteResult
 from lofcli.verdict.groups import count_tests, with_holm
 from lofcli.workers.executors import Executor, Monitor, share_out
 
-Loaded = tuple[Check, Request, Table | StreamedTable]
+Loaded = tuple[Check, Request, LoadedTable | StreamedTable]
 
 
 def run_suite(suite: Suite, executor: Executor, suite_files: Collection[str] = ()) -> SuiteResult:
@@ -33,27 +33,26 @@ def run_suite(suite: Suite, executor: Executor, suite_files: Collection[str] = (
             failed.append(CheckOutcome(check, error=check.error))
     loaded: list[Loaded] = []
     for checks in by_file.values():
-        for item in _load(checks, suite_files, executor.monitor):
+        for item in _load(checks, executor.monitor):
             if isinstance(item, CheckOutcome):
                 failed.append(item)
             else:
                 loaded.append(item)
 
     if suite.holm:
-        tests = sum(_count(request, table) for _, request, table in loaded)
-        loaded = [(check, replace(request, tests=tests), table) for check, request, table in loaded]
-    held = [item for item in loaded if isinstance(item[2], Table)]
-    ran = share_out(executor, _run_check, held, [len(table) for *_, table in held], "Checks")
+        tests = sum(_count(request, data) for _, request, data in loaded)
+        loaded = [(check, replace(request, family_size=tests), data) for check, request, data in loaded]
+    held = [item for item in loaded if isinstance(item[2], LoadedTable)]
+    run_check = partial(_run_check, suite_files)
+    ran = share_out(executor, run_check, held, [len(data) for *_, data in held], "Checks")
     # A streamed table keeps all workers busy by itself.
-    ran += [_run_check(item, executor) for item in loaded if isinstance(item[2], StreamedTable)]
+    ran += [run_check(item, executor) for item in loaded if isinstance(item[2], StreamedTable)]
     by_name = {outcome.check.name: outcome for outcome in [*failed, *ran]}
     outcomes = [by_name[check.name] for check in suite.checks]
     return SuiteResult(suite.path, suite.holm, tuple(_as_one_family(outcomes) if suite.holm else outcomes))
 
 
-def _load(
-    checks: Sequence[Check], suite_files: Collection[str], monitor: Monitor
-) -> Iterator[Loaded | CheckOutcome]:
+def _load(checks: Sequence[Check], monitor: Monitor) -> Iterator[Loaded | CheckOutcome]:
     """The tables of checks that share a file."""
     try:
         source = _opened(checks)
@@ -63,12 +62,12 @@ def _load(
     for check in checks:
         try:
             if check.audited:
-                request, table = open_audit(
+                request, data = open_audit(
                     source, check.audited[0], check.audited[1], check.settings, monitor
                 )
             else:
-                request, table = open_test(source, check.null, check.settings, monitor)
-            yield check, request.for_outputs([*check.files, *suite_files]), table
+                request, data = open_test(source, check.null, check.settings, monitor)
+            yield check, request, data
         except Exception as error:
             yield CheckOutcome(check, error=describe_failure(error))
 
@@ -83,18 +82,19 @@ def _opened(checks: Sequence[Check]) -> Source:
     return source
 
 
-def _count(request: Request, table: Table | StreamedTable) -> int:
+def _count(request: Request, data: LoadedTable | StreamedTable) -> int:
     try:
-        return count_tests(request, table) if isinstance(table, Table) else 1
+        return count_tests(request, data.table) if isinstance(data, LoadedTable) else 1
     except LofError:
         return 0  # Running the check reports the fault.
 
 
-def _run_check(loaded: Loaded, executor: Executor) -> CheckOutcome:
-    check, request, table = loaded
+def _run_check(suite_files: Collection[str], loaded: Loaded, executor: Executor) -> CheckOutcome:
+    check, request, data = loaded
     began = time.perf_counter()
     try:
-        outcome = CheckOutcome(check, answer(request, table, check.reader, executor))
+        outputs = [*check.files, *suite_files]
+        outcome = CheckOutcome(check, answer(request, data, check.reader, executor, outputs))
     except Exception as error:
         outcome = CheckOutcome(check, error=describe_failure(error))
     return replace(outcome, seconds=time.perf_counter() - began)

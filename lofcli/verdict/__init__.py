@@ -4,9 +4,11 @@ from lofcli.analysis.request import Request
 from lofcli.data.table import Table
 from lofcli.result import GroupedResult, Result
 from lofcli.verdict.groups import analyse_groups
-from lofcli.verdict.single import analyse_table
+from lofcli.verdict.single import NO_EXTRAS, Extras, analyse_table
 from lofcli.workers.executors import Executor
 
 
-def analyse(request: Request, table: Table, executor: Executor) -> Result | GroupedResult:
-    return (analyse_groups if request.settings.by else analyse_table)(request, table, executor)
+def analyse(
+    request: Request, table: Table, executor: Executor, extras: Extras = NO_EXTRAS
+) -> Result | GroupedResult:
+    return (analyse_groups if request.settings.by else analyse_table)(request, table, executor, extras)

@@ -15,19 +15,19 @@ from lofcli.explain import cautions
 from lofcli.limits import MAX_GROUPS
 from lofcli.result import Group, GroupedResult
 from lofcli.verdict.draws import stages
-from lofcli.verdict.single import describe, rejects
+from lofcli.verdict.single import Extras, describe, rejects
 from lofcli.workers.executors import Executor, share_out
 
 Part = tuple[Mapping[str, str], Table]
 
 
-def analyse_groups(request: Request, table: Table, executor: Executor) -> GroupedResult:
+def analyse_groups(request: Request, table: Table, executor: Executor, extras: Extras) -> GroupedResult:
     settings = request.settings
     table = table.complete(settings.by)
     parts = _split(table, settings.by)
-    request = replace(request, tests=max(request.tests, len(parts)))
-    settings = replace(settings, boot=stages(settings, request.tests)[-1])
-    task = partial(_analyse_group, request)
+    request = replace(request, family_size=max(request.family_size, len(parts)))
+    settings = replace(settings, boot=stages(settings, request.family_size)[-1])
+    task = partial(_analyse_group, request, extras)
     groups = with_holm(share_out(executor, task, parts, [len(part) for _, part in parts], "Groups"))
     tested = sum(group.result is not None for group in groups)
     warnings = [
@@ -79,9 +79,9 @@ def _split(table: Table, by: tuple[str, ...]) -> list[Part]:
     return [({c.name: c.label(c.values[rows[0]]) for c in columns}, bare.take(rows)) for rows in members]
 
 
-def _analyse_group(request: Request, part: Part, executor: Executor) -> Group:
+def _analyse_group(request: Request, extras: Extras, part: Part, executor: Executor) -> Group:
     labels, table = part
     try:
-        return Group(labels, describe(request, table, executor))
+        return Group(labels, describe(request, table, executor, extras))
     except LofError as error:
         return Group(labels, error=str(error))

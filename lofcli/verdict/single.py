@@ -1,7 +1,7 @@
 """The result of one test: its evidence, and what explains it."""
 
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,8 +20,10 @@ from lofcli.errors import LofError, Note
 from lofcli.explain import cautions, where
 from lofcli.explain.details import details
 from lofcli.explain.diagnostics import Diagnostics, RowByRow
+from lofcli.explain.other_columns import OtherColumns
 from lofcli.explain.slices import find_leaks, find_slices
 from lofcli.formula.reading import doubts_about_bar, notes_on
+from lofcli.large.support import limit_on_sums
 from lofcli.result import FitSummary, Level, Misfit, Parameter, Result, ViewResult
 from lofcli.verdict.draws import is_resolved, stages
 from lofcli.workers.executors import Executor
@@ -30,9 +32,22 @@ if TYPE_CHECKING:
     from lofcli.large.passes import Passes
 
 
-def analyse_table(request: Request, table: "Table | Passes", executor: Executor) -> Result:
+@dataclass(frozen=True, kw_only=True)
+class Extras:
+    """What goes into a result's explanation, and has no bearing on its verdict."""
+
+    other_columns: OtherColumns | None = None  # searched for clusters or a time after a rejection
+    with_pictures: bool = False  # their bands take another pass of the bootstrap
+
+
+NO_EXTRAS = Extras()
+
+
+def analyse_table(
+    request: Request, table: "Table | Passes", executor: Executor, extras: Extras = NO_EXTRAS
+) -> Result:
     """The test, with the warnings that hold where it stands alone rather than in a family."""
-    result, settings = describe(request, table, executor), request.settings
+    result, settings = describe(request, table, executor, extras), request.settings
     boot = result.settings["boot"]
     warnings = [
         *settings.unused(),
@@ -42,8 +57,10 @@ def analyse_table(request: Request, table: "Table | Passes", executor: Executor)
     return replace(result, warnings=(*result.warnings, *warnings))
 
 
-def describe(request: Request, table: "Table | Passes", executor: Executor) -> Result:
-    for boot in stages(request.settings, request.tests):
+def describe(
+    request: Request, table: "Table | Passes", executor: Executor, extras: Extras = NO_EXTRAS
+) -> Result:
+    for boot in stages(request.settings, request.family_size):
         request = request.changed(boot=boot)
         diagnostics = _examine(request, table, executor)
         if is_resolved(diagnostics.evidence.p_value, boot):
@@ -64,7 +81,7 @@ def describe(request: Request, table: "Table | Passes", executor: Executor) -> R
         )
     share = departure.share
     reject = rejects(evidence.p_value, settings.alpha, share, settings.min_misfit)
-    doubts, overturned_by = diagnostics.dependence_check() if reject else ([], None)
+    doubts, overturned_by = diagnostics.dependence_check(extras.other_columns) if reject else ([], None)
     if is_real and request.predicted:
         doubts += find_leaks(shown, request.predicted)
         doubts += about_other_class(shown.outcome, request.predicted)
@@ -109,12 +126,12 @@ def describe(request: Request, table: "Table | Passes", executor: Executor) -> R
             *(notice for notice in notices if isinstance(notice, Note)),
             *evidence.plan.notes,
         ),
-        details=details(request, diagnostics, departure, shares, along[:2], culprit.h),
+        details=details(request, diagnostics, departure, shares, along[:2], culprit.h, extras.with_pictures),
     )
 
 
 def _examine(request: Request, table: "Table | Passes", executor: Executor) -> Diagnostics:
-    if not isinstance(table, Table) or (len(table) > large.SUMMED_FROM_ROWS and not large.obstacle(request)):
+    if not isinstance(table, Table) or (len(table) > large.SUMMED_FROM_ROWS and not limit_on_sums(request)):
         from lofcli.large.analysis import examine_in_passes
         from lofcli.large.passes import ChunkReader, Passes
 

@@ -8,7 +8,7 @@ from samples import codes, loaded
 
 from lofcli import audit, lack_of_fit
 from lofcli.data.source import Source
-from lofcli.verdict import analyse
+from lofcli.verdict import Extras, analyse
 from lofcli.workers import Executor
 
 FRAME = awkward()
@@ -66,7 +66,7 @@ def test_residuals_and_pictures_are_written(lofcli, folder, parts, never_whole, 
 def test_the_bands_are_as_wide_as_those_of_the_rows(monkeypatch):
     def pictures():
         request, table = loaded(FRAME, "won ~ x + z", family="binomial", boot=199)
-        return analyse(request.for_outputs(["plot"]), table, Executor()).details.pictures.reliability
+        return analyse(request, table, Executor(), Extras(with_pictures=True)).details.pictures.reliability
 
     monkeypatch.setattr("lofcli.large.pilot.SAMPLE_ROWS", 3_000)
     ours = pictures()

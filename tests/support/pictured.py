@@ -2,10 +2,10 @@
 
 from samples import loaded
 
-from lofcli.verdict import analyse
+from lofcli.verdict import Extras, analyse
 from lofcli.workers import Executor
 
 
 def pictured(frame, null, **options):
     request, rows = loaded(frame, null, **options)
-    return analyse(request.for_outputs(["plot"]), rows, Executor())
+    return analyse(request, rows, Executor(), Extras(with_pictures=True))

@@ -12,9 +12,9 @@ from functools import partial
 import numpy as np
 
 from lofcli.arrays import Floats
-from lofcli.engine.draws.clustered import Clustered
-from lofcli.engine.draws.multipliers import GROUP, Multipliers
-from lofcli.engine.fit.model import Fit
+from lofcli.engine.draws.clustered import Clustered, cr2_residuals, multipliers_for
+from lofcli.engine.draws.multipliers import GROUP
+from lofcli.engine.fit.model import Fit, hc2_residuals
 from lofcli.engine.partition import BucketedResiduals, Partition
 from lofcli.engine.smoothers.bins import Continued, Regressogram
 from lofcli.engine.summary import Summary, Sums
@@ -36,18 +36,15 @@ class Buckets(Clustered):
     @classmethod
     def of(cls, fit: Fit, clusters: Partition | None, seed: int) -> "Buckets":
         if clusters is None:
-            adjusted = np.copysign(np.sqrt(fit.residual_variances()), fit.residuals)
+            adjusted = hc2_residuals(fit.residuals, fit.leverages)
             clusters = Partition(np.arange(len(adjusted)), len(adjusted))
         else:
-            own = Clustered.of(fit, clusters, seed)
-            if clusters.size <= BUCKETS:
-                return cls(clusters, own.adjusted, own.multipliers)
-            adjusted = own.adjusted
-        # At random, so that no pattern along the rows can fall in step with the buckets.
-        places = np.random.default_rng(0).permutation(clusters.size) % BUCKETS
-        return cls(
-            Partition(places[clusters.codes], BUCKETS), adjusted, Multipliers("rademacher", seed, BUCKETS)
-        )
+            adjusted = cr2_residuals(fit, clusters)
+        if clusters.size > BUCKETS:
+            # At random, so that no pattern along the rows can fall in step with the buckets.
+            places = np.random.default_rng(0).permutation(clusters.size) % BUCKETS
+            clusters = Partition(places[clusters.codes], BUCKETS)
+        return cls(clusters, adjusted, multipliers_for(clusters.size, seed))
 
     def for_fit(self, fit: Fit, ratio: Floats) -> "Buckets":
         return Buckets.of(fit, self.clusters, self.multipliers.seed)
@@ -58,12 +55,12 @@ class Buckets(Clustered):
     def _summarise(self, jacobian_basis: Floats, count: int, executor: Executor, summary: Summary) -> Floats:
         """A summary that ignores the squares, in the first `count` draws, each refitted on the tangent."""
         size, everything = self.clusters.size, slice(0, len(jacobian_basis))
-        sums, of_tangent = summary.start(size), summary.start(jacobian_basis.shape[1])
+        sums, of_basis = summary.start(size), summary.start(jacobian_basis.shape[1])
         summary.add(sums, everything, BucketedResiduals(self.clusters, self.adjusted), None)
         if jacobian_basis.size:
-            summary.add(of_tangent, everything, jacobian_basis, None)
+            summary.add(of_basis, everything, jacobian_basis, None)
             coefficients = jacobian_basis.T @ BucketedResiduals(self.clusters, self.adjusted)
-            for total, correction in zip(sums, of_tangent, strict=True):
+            for total, correction in zip(sums, of_basis, strict=True):
                 if correction.any():
                     total -= correction @ coefficients
         return with_signs(summary, sums, self.multipliers.first(count), executor)

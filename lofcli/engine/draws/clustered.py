@@ -14,6 +14,8 @@ from lofcli.engine.partition import Partition
 SIGNS_FROM_CLUSTERS = 12
 # Up to this leverage of a cluster, these terms of (1 − H)^(−1/2) give all digits.
 SLIGHT_LEVERAGE, SERIES = 1e-3, (1 / 2, 3 / 8, 5 / 16, 35 / 128, 63 / 256)
+# An eigenvalue of H_gg this near 0 or 1 differs from it by rounding alone.
+EIGENVALUE_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,7 @@ class Clustered(ErrorModel):
 
     @classmethod
     def of(cls, fit: Fit, clusters: Partition, seed: int) -> "Clustered":
-        return cls(clusters, _unshrunk(fit, clusters), multipliers_for(clusters.size, seed))
+        return cls(clusters, cr2_residuals(fit, clusters), multipliers_for(clusters.size, seed))
 
     def errors(self, draws: range) -> Floats:
         return np.asarray(self.multipliers.batch(draws)[self.clusters.codes] * self.adjusted[:, None])
@@ -38,7 +40,16 @@ def multipliers_for(clusters: int, seed: int) -> Multipliers:
     return Multipliers("rademacher" if clusters >= SIGNS_FROM_CLUSTERS else "spherical", seed, clusters)
 
 
-def _unshrunk(fit: Fit, clusters: Partition) -> Floats:
+def cr2_factors(leverages: Floats) -> Floats:
+    """The eigenvalues of CR2's (I − H_gg)^(−1/2), given those of a cluster's block H_gg of the hat matrix.
+
+    The factor is zero for what the model fits exactly, such as a cluster's own intercept.
+    """
+    free = 1 - leverages
+    return np.asarray(np.where(free > EIGENVALUE_ROUNDING, free, np.inf) ** -0.5)
+
+
+def cr2_residuals(fit: Fit, clusters: Partition) -> Floats:
     """Each cluster's residuals times (I − H_gg)^(−1/2): Bell and McCaffrey's CR2."""
     adjusted = fit.residuals.copy()
     if not fit.jacobian_basis.shape[1]:
@@ -47,11 +58,11 @@ def _unshrunk(fit: Fit, clusters: Partition) -> Floats:
     order = np.lexsort([clusters.codes, sizes])
     for rows in np.split(order, np.flatnonzero(np.diff(sizes[order])) + 1):
         members = rows.reshape(-1, sizes[rows[0]])
-        adjusted[members] += _restored(fit.jacobian_basis[members], adjusted[members])
+        adjusted[members] += _cr2_increments(fit.jacobian_basis[members], adjusted[members])
     return adjusted
 
 
-def _restored(tangents: Floats, residuals: Floats) -> Floats:
+def _cr2_increments(bases: Floats, residuals: Floats) -> Floats:
     """What CR2 adds to the residuals of clusters of one size."""
 
     def scaled_along(directions: Floats, factors: Floats | float, values: Floats) -> Floats:
@@ -59,12 +70,10 @@ def _restored(tangents: Floats, residuals: Floats) -> Floats:
         return np.asarray(np.einsum("gij,gj->gi", directions, factors * coordinates))
 
     # Among very many clusters, a factorization of each would take most of the test's time.
-    if np.einsum("gij,gij->g", tangents, tangents).max() <= SLIGHT_LEVERAGE:
+    if np.einsum("gij,gij->g", bases, bases).max() <= SLIGHT_LEVERAGE:
         added = np.zeros_like(residuals)
         for coefficient in reversed(SERIES):
-            added = scaled_along(tangents, 1.0, added + coefficient * residuals)
+            added = scaled_along(bases, 1.0, added + coefficient * residuals)
         return added
-    directions, singular, _ = np.linalg.svd(tangents, full_matrices=False)
-    free = 1 - singular**2
-    # What the model fits exactly, such as a cluster's own intercept, leaves no residual to restore.
-    return scaled_along(directions, np.where(free > 1e-9, np.maximum(free, 1e-9) ** -0.5, 0.0) - 1, residuals)
+    directions, singular, _ = np.linalg.svd(bases, full_matrices=False)
+    return scaled_along(directions, cr2_factors(singular**2) - 1, residuals)

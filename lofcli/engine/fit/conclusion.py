@@ -1,5 +1,6 @@
 """From the end of a descent to a `Fit`."""
 
+from itertools import compress
 from typing import cast
 
 import numpy as np
@@ -14,7 +15,6 @@ from lofcli.engine.fit.problem import Problem
 
 def summarize(problem: Problem, optimum: Optima) -> Fit:
     model, theta, residuals = problem.model, optimum.theta[0], optimum.residuals[0]
-    names = np.array(model.names, dtype=object)
     free = (problem.lower < theta) & (theta < problem.upper)
     fitted, slopes = model.linearize(theta, free)
     slopes, effects = problem.reduced(slopes), problem.effects
@@ -29,17 +29,11 @@ def summarize(problem: Problem, optimum: Optima) -> Fit:
     tangled = tangled_columns(factors) & ~steps
     runaway = np.zeros_like(tangled)
     if optimum.offset[0] > STATIONARY and not breaks.any():
-        runaway = (np.abs(to_theta @ (jacobian_basis @ residuals)) > np.abs(theta[free]) / 2) & ~tangled
+        runaway = diagnosis.runs_away(to_theta @ (jacobian_basis @ residuals), theta[free]) & ~tangled
     errors = np.full(len(theta), np.nan)
     errors[free] = np.where(steps | tangled | runaway, np.nan, diagnosis.standard_errors(to_theta, residuals))
     notices = diagnosis.bound_notices(problem, theta)
-    for marked, notice in (
-        (tangled, diagnosis.unidentified_notice),
-        (runaway, diagnosis.runaway_notice),
-        (steps, diagnosis.step_notice),
-    ):
-        if marked.any():
-            notices.append(notice(names[free][marked].tolist()))
+    notices += diagnosis.identification_notices(list(compress(model.names, free)), tangled, runaway, steps)
     exact = diagnosis.is_exact(problem, residuals, 2 * EPSILON * float(np.abs(theta[free]) @ sizes))
     errors[~np.isfinite(errors)] = np.nan
     if effects is not None:
@@ -52,7 +46,17 @@ def summarize(problem: Problem, optimum: Optima) -> Fit:
     moves = np.zeros((len(theta), len(jacobian_basis)))
     moves[free, : to_theta.shape[1]] = to_theta
     wide = effects if effects is not None and effects.wide else None
-    return Fit(theta, errors, fitted, residuals, jacobian_basis.T, moves, tuple(notices), exact, wide)
+    return Fit(
+        theta=theta,
+        std_errors=errors,
+        fitted=fitted,
+        residuals=residuals,
+        jacobian_basis=jacobian_basis.T,
+        to_theta=moves,
+        notices=tuple(notices),
+        exact=exact,
+        effects=wide,
+    )
 
 
 def tangled_columns(factors: Factors) -> Bools:

@@ -1,10 +1,11 @@
 """What there is to say about a fit: its standard errors, whether it is exact, and its notices."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import compress
 
 import numpy as np
 
-from lofcli.arrays import Floats
+from lofcli.arrays import Bools, Floats
 from lofcli.engine.fit.algebra import EPSILON
 from lofcli.engine.fit.model import Defect, FitNotice
 from lofcli.engine.fit.problem import Problem
@@ -19,8 +20,29 @@ def standard_errors(to_theta: Floats, residuals: Floats) -> Floats:
     """`to_theta` (k × rank) maps orthonormal coordinates of the weighted fit to θ."""
     freedom = len(residuals) - to_theta.shape[1]
     sigma = np.sqrt(residuals @ residuals / freedom) if freedom > 0 else np.nan
-    errors: Floats = sigma * np.hypot.reduce(to_theta, axis=1, initial=0.0)  # squares could overflow
-    return errors
+    return np.asarray(sigma * unit_errors(to_theta))
+
+
+def unit_errors(to_theta: Floats) -> Floats:
+    """The standard errors for weighted errors of variance 1."""
+    return np.asarray(np.hypot.reduce(to_theta, axis=1, initial=0.0))  # squares could overflow
+
+
+def runs_away(next_step: Floats, theta: Floats) -> Bools:
+    """The parameters that a further step would change by over half, although the curve has settled."""
+    return np.abs(next_step) > np.abs(theta) / 2
+
+
+def identification_notices(
+    names: Sequence[str], tangled: Bools, runaway: Bools, steps: Bools | None = None
+) -> list[FitNotice]:
+    """The warnings about parameters that cannot be told apart, that run away, or that place a step."""
+    marks = (tangled, _unidentified_notice), (runaway, _runaway_notice), (steps, _step_notice)
+    return [
+        notice(list(compress(names, marked)))
+        for marked, notice in marks
+        if marked is not None and marked.any()
+    ]
 
 
 def is_exact(problem: Problem, residuals: Floats, rounding: float = 0.0) -> bool:
@@ -58,7 +80,7 @@ def collinear_notices(
     return (FitNotice.of(Defect.COLLINEAR, message),)
 
 
-def unidentified_notice(names: Sequence[str]) -> FitNotice:
+def _unidentified_notice(names: Sequence[str]) -> FitNotice:
     if len(names) == 1:
         fault = f"Parameter {listing(names)} is not identified: near the fit it has no effect on the curve"
     else:
@@ -70,7 +92,7 @@ def unidentified_notice(names: Sequence[str]) -> FitNotice:
     )
 
 
-def runaway_notice(names: Sequence[str]) -> FitNotice:
+def _runaway_notice(names: Sequence[str]) -> FitNotice:
     return FitNotice.of(
         Defect.NOT_IDENTIFIED,
         f"The fit is a limiting case of the model, in which {listing(names)} cannot be identified: the "
@@ -79,7 +101,7 @@ def runaway_notice(names: Sequence[str]) -> FitNotice:
     )
 
 
-def step_notice(names: Sequence[str]) -> FitNotice:
+def _step_notice(names: Sequence[str]) -> FitNotice:
     return FitNotice.of(
         Defect.STEP,
         f"The place of a step is known only to the gap between two rows, so there is no standard error for "

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lofcli.arrays import Bools, Floats
-from lofcli.engine.fit.diagnosis import listing
+from lofcli.engine.fit.diagnosis import listing, unit_errors
 from lofcli.engine.fit.families import EDGE, LINKS, Family
 from lofcli.engine.fit.model import Defect, Fit, FitNotice
 from lofcli.engine.fit.problem import Problem
@@ -27,6 +27,10 @@ STALLED = 1e-5
 CERTAIN = 1e-6
 # By this step the weights are about right, and the global search is repeated with them.
 SEARCH_AGAIN = 3
+# A step is damped if the curvature is this many times its expectation: below that it overshoots little.
+EXCESS_CURVATURE = 1.1
+# Damping leaves at least this share of a step, so that one wild estimate of curvature cannot stall the fit.
+SHORTEST_STEP = 0.05
 
 
 @dataclass(frozen=True)
@@ -126,7 +130,7 @@ def fit_generalized(
         if step > SEARCH_AGAIN and (is_settled or last_rest <= rest < STALLED * scale):
             return working, _concluded(fit, before, problem, outcome, is_running), outcome
         if np.isfinite(deviance):
-            move *= _step_length(outcome, eta, move, length)
+            move *= damping(length**2, float((outcome.scores - outcome.at(eta + move).scores) @ move))
         for _ in range(40):
             moved = outcome.at(eta + move)
             if np.isfinite(moved.deviance) and (moved.deviance <= deviance or length < 1e-3 * scale):
@@ -157,19 +161,18 @@ def _inside_range(working: Problem, outcome: Outcome, first: Fit) -> Fit:
     return first
 
 
-def _step_length(outcome: Outcome, eta: Floats, move: Floats, length: float) -> float:
-    """The share of a scoring step to take.
+def damping(expected: float, curvature: float) -> float:
+    """The share of a scoring step to take, given the deviance's expected and observed curvature along it.
 
-    Under a gross misfit the curvature exceeds its expectation, and whole steps would swing to and fro.
+    Under a gross misfit the curvature exceeds its expectation, and whole steps would oscillate.
     """
-    curvature = float((outcome.scores - outcome.at(eta + move).scores) @ move)
-    return max(length**2 / curvature, 0.05) if curvature > 1.1 * length**2 else 1.0
+    return max(expected / curvature, SHORTEST_STEP) if curvature > EXCESS_CURVATURE * expected else 1.0
 
 
 def _concluded(fit: Fit, before: Fit, problem: Problem, outcome: Outcome, is_running: Bools) -> Fit:
     errors, notices = fit.std_errors, fit.notices
     if outcome.family.has_fixed_scale:
-        errors = np.where(np.isnan(errors), np.nan, np.linalg.norm(fit.to_theta, axis=1))
+        errors = np.where(np.isnan(errors), np.nan, unit_errors(fit.to_theta))
     if is_running.any():
         is_runaway = np.abs(fit.theta - before.theta) > 1e-3 * np.abs(fit.theta)
         names = [name for name, runs in zip(problem.model.names, is_runaway, strict=True) if runs]
