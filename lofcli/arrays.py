@@ -1,4 +1,4 @@
-"""Names for the array types."""
+"""Type aliases for NumPy arrays. They say nothing of shape, which docstrings give where it is not plain."""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -72,6 +72,7 @@ EXIT_STATUSES = {
 
 
 def escaped(text):
+    """Escape text for roff."""
     return (
         text.replace("\\", r"\e")
         .replace("-", r"\-")
@@ -82,15 +83,18 @@ def escaped(text):
 
 
 def prose(text):
+    """A paragraph as lines of roff, none of which can be taken for a request."""
     lines = textwrap.wrap(escaped(text), 76, break_long_words=False, break_on_hyphens=False)
     return [rf"\&{line}" if line.startswith((".", "'")) else line for line in lines]
 
 
 def entries(items):
+    """Pairs of a term and its description, as tagged paragraphs."""
     return [line for term, text in items for line in [".TP", term, *prose(text)]]
 
 
 def term_of(parameter):
+    """How an argument or option is written in a man page."""
     if parameter.param_type_name == "argument":
         return rf"\fI{parameter.metavar}\fR"
     names = ", ".join(rf"\fB{escaped(name)}\fR" for name in [*parameter.opts, *parameter.secondary_opts])
@@ -98,6 +102,7 @@ def term_of(parameter):
 
 
 def options(command):
+    """The lines of a command's OPTIONS section."""
     loose = [(term_of(p), p.help) for p in command.params if not isinstance(p.rich_help_panel, str)]
     lines = entries([*loose, (r"\fB\-h\fR, \fB\-\-help\fR", "Show the everyday options, or all of them.")])
     for panel, parameters in panels(command).items():
@@ -106,6 +111,7 @@ def options(command):
 
 
 def page(key, command, commands):
+    """The file name and the text of one command's man page."""
     name = "lofcli" if key == "lofcli" else f"lofcli-{key}"
     summary, *paragraphs = (" ".join(paragraph.split()) for paragraph in command.help.split("\n\n"))
     needed = [term_of(p) for p in command.params if p.required or p.param_type_name == "argument"]
@@ -151,6 +157,7 @@ def pages():
 
 
 def keywords():
+    """The text of lofcli/options/keywords.py."""
     lines = [
         '"""The keywords of the Python API, for editors and mypy. Written by scripts/generate.py."""',
         "",
@@ -165,6 +172,7 @@ def keywords():
 
 
 def generated():
+    """The text of every generated file, by path."""
     return {f"man/{name}": text for name, text in pages().items()} | {
         "lofcli/options/keywords.py": keywords()
     }

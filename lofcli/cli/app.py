@@ -1,4 +1,4 @@
-"""The program, and the one place where it exits."""
+"""The `lofcli` program: its commands, and the one place where it exits."""
 
 import gc
 import os
@@ -10,7 +10,7 @@ import typer
 
 from lofcli import __version__
 from lofcli.cli import audit, check, power, simulate, test
-from lofcli.cli.help import Plain
+from lofcli.cli.help import PlainHelpCommand
 from lofcli.cli.status import INTERRUPTED, NOT_TESTED, Finished
 from lofcli.cli.streams import complain, tolerate_any_encoding, write
 from lofcli.errors import describe_failure
@@ -24,7 +24,7 @@ app = typer.Typer(
 )
 for command in (test.test, audit.audit, check.check, power.power, simulate.simulate):
     summary = str(command.__doc__).partition("\n")[0]
-    app.command(cls=Plain, short_help=summary)(command)
+    app.command(cls=PlainHelpCommand, short_help=summary)(command)
 
 
 def _show_version(is_asked: bool) -> None:
@@ -66,14 +66,16 @@ def run(arguments: Sequence[str]) -> int:
 
 
 def main() -> NoReturn:
+    """Run the command line of this process, and exit with its status."""
     # Set before NumPy loads, this also saves starting threads that are never used.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Importing pandas makes many objects and no garbage.
+    # Collect garbage seldom: importing pandas makes many objects, and none of them is garbage.
     gc.set_threshold(200_000)
     tolerate_any_encoding()
     status = run(sys.argv[1:])
     if status == INTERRUPTED:
         # A normal exit would wait for the threads that are still running.
         os._exit(status)
+    # This spares the interpreter a last garbage collection as it exits.
     gc.freeze()
     sys.exit(status)

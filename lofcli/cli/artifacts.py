@@ -1,6 +1,7 @@
-"""The files that a test can leave: --plot, --report and --residuals."""
+"""The files that a test can write: --plot, --report and --residuals."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
@@ -18,6 +19,7 @@ NEEDS_MATPLOTLIB = "Install lofcli with its `plot` extra, or: pip install matplo
 
 
 def claim(outputs: Outputs, files: Mapping[str, Path]) -> None:
+    """Check, before the test runs, that these files can be written. `files` has a path for each option."""
     for name, path in files.items():
         if str(path) == "-":
             raise LofError(f"--{name} needs a file name; standard output carries the result.")
@@ -39,6 +41,7 @@ def write(
     p_adjusted: float | None = None,
     file: str = "FILE",
 ) -> None:
+    """Write the files that were asked for. `command` is the command line that the page shows."""
     if path := files.get("residuals"):
         rows = sum(test.result.n for test in result.tests if test.result is not None)
         with watched({}) as (executor, _):
@@ -55,13 +58,13 @@ def write(
 def section(
     title: str, result: Result | GroupedResult, p_adjusted: float | None, file: str = "FILE"
 ) -> page.PageSection:
-    """`file` names the data in suggested commands."""
-    text = title, of_test.outline(result, p_adjusted, file), of_test.warnings_of(result)
+    """One test's part of an HTML page. `file` names the data in suggested commands."""
+    text = page.PageSection(title, of_test.outline(result, p_adjusted, file), of_test.warnings_of(result))
     if not _can_draw():
-        return page.PageSection(*text)
+        return text
     from lofcli.report.pictures.layout import galleries, note
 
-    return page.PageSection(*text, galleries(result), note(result))
+    return replace(text, galleries=galleries(result), note=note(result))
 
 
 def _kind(path: Path) -> str:

@@ -1,25 +1,18 @@
-"""`lofcli check`."""
+"""The `lofcli check` command."""
 
 import shlex
-from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from lofcli.cli.options import formats, with_options
 from lofcli.cli.status import finish
 from lofcli.cli.streams import complain, warn, write, write_json, write_outline
-from lofcli.errors import LofError
 from lofcli.options.declaration import HelpPanel, Option, parsed
 from lofcli.options.kinds import FILE, SWITCH, Kind, texts
 from lofcli.options.running import EXIT, FILES, WORKERS
-
-if TYPE_CHECKING:
-    from lofcli.cli.files import Outputs
-    from lofcli.suite.config import Suite
-    from lofcli.suite.outcome import CheckOutcome, SuiteResult
 
 FORMAT = formats("text", "json", "markdown", "github")
 _NAME = Kind(texts, typed=list[str])
@@ -45,7 +38,7 @@ def check(context: typer.Context, file: SuiteFile = None, **options: Any) -> Non
     FILE, a null formula, and any option of lofcli test, spelt with underscores. A defaults table applies to
     all checks. One broken check does not stop the others.
     """
-    from lofcli.cli import artifacts
+    from lofcli.cli import artifacts, suite_artifacts
     from lofcli.cli.files import Outputs, save
     from lofcli.cli.progress import watched
     from lofcli.report.content import of_suite, of_test
@@ -57,20 +50,17 @@ def check(context: typer.Context, file: SuiteFile = None, **options: Any) -> Non
     outputs = Outputs([suite.path, *suite.inputs])
     suite = replace(suite.only(options.get("only", [])), holm=options.get("holm", suite.holm))
     options = {**suite.run_options, **options}
-    form, report, junit = (
-        parsed(FORMAT, options).get("format", "text"),
-        options.get("report"),
-        options.get("junit"),
-    )
+    form = parsed(FORMAT, options).get("format", "text")
+    report, junit = options.get("report"), options.get("junit")
     if junit:
         outputs.claim("--junit", junit)
     files = {"report": report} if report else {}
     artifacts.claim(outputs, files)
 
     with watched(options) as (executor, _):
-        result = run_suite(_claimed(suite, outputs), executor, files)
+        result = run_suite(suite_artifacts.claim(suite, outputs), executor, files)
     command = shlex.join(context.obj)
-    result = replace(result, outcomes=tuple(_with_files_written(result, command)))
+    result = replace(result, outcomes=tuple(suite_artifacts.write(one, command) for one in result.outcomes))
 
     if form == "json":
         write_json(result.to_dict())
@@ -86,50 +76,6 @@ def check(context: typer.Context, file: SuiteFile = None, **options: Any) -> Non
     if junit:
         save(junit, ci.junit(result))
     if report:
-        save(report, _page(result, command))
+        save(report, suite_artifacts.report_page(result, command))
     is_rejected = any(outcome.reject and not outcome.check.exit_zero for outcome in result.outcomes)
     finish(is_rejected and not options.get("exit_zero"), result.count("error") > 0)
-
-
-def _claimed(suite: "Suite", outputs: "Outputs") -> "Suite":
-    """A check whose own files cannot be written is broken, and is not run."""
-    from lofcli.cli import artifacts
-
-    checks = []
-    for entry in suite.checks:
-        try:
-            artifacts.claim(outputs, entry.files)
-            checks.append(entry)
-        except LofError as error:
-            checks.append(replace(entry, error=str(error)))
-    return replace(suite, checks=tuple(checks))
-
-
-def _with_files_written(result: "SuiteResult", command: str) -> Iterator["CheckOutcome"]:
-    from lofcli.cli import artifacts
-
-    for outcome in result.outcomes:
-        try:
-            if outcome.result is not None:
-                entry = outcome.check
-                artifacts.write(
-                    outcome.result, entry.files, entry.name, command, outcome.p_adjusted, str(entry.data)
-                )
-            yield outcome
-        except LofError as error:
-            yield replace(outcome, error=str(error))
-
-
-def _page(result: "SuiteResult", command: str) -> bytes:
-    from lofcli.cli import artifacts
-    from lofcli.report.content import of_suite
-    from lofcli.report.formats import page
-
-    sections = [page.PageSection(str(result.path), of_suite.outline(result))]
-    for outcome in result.outcomes:
-        if outcome.result is not None:
-            title = f"{outcome.check.name} ({outcome.check.data})"
-            sections.append(
-                artifacts.section(title, outcome.result, outcome.p_adjusted, str(outcome.check.data))
-            )
-    return page.render(sections, command).encode()

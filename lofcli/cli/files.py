@@ -1,4 +1,4 @@
-"""Output files: checked before the slow work, written whole or not at all, and never over an input."""
+"""Output files, which are checked before the slow work, written atomically, and never put over an input."""
 
 import os
 import secrets
@@ -14,14 +14,14 @@ from lofcli.errors import LofError
 
 
 class Outputs:
-    """`inputs` are the files and folders being read; "-" is standard input."""
+    """The output paths of one run. `inputs` are the files and folders being read, with "-" for stdin."""
 
     def __init__(self, inputs: Iterable[str | Path]) -> None:
         self.inputs = [Path(os.path.expanduser(name)) for name in inputs]
         self.claimed: dict[Path, str] = {}
 
     def claim(self, option: str, path: Path) -> None:
-        """Refuse now what `save` would have to refuse later."""
+        """Reserve a path for an option, or raise a LofError now if it could not be written later."""
         target = Path(os.path.realpath(path))
         if os.path.isdir(target):
             raise LofError(f"{option} {path} is a folder. Name a file.")
@@ -56,7 +56,7 @@ class Outputs:
 
 
 def save(path: Path, content: bytes | Callable[[BinaryIO], object]) -> None:
-    """`content` may be a function that writes it."""
+    """Write a file through a temporary one, so that it is whole or absent. `content` may be a writer."""
     write = methodcaller("write", content) if isinstance(content, bytes) else content
     target = Path(os.path.realpath(path))
     scratch = _scratch(target)
@@ -79,7 +79,7 @@ def save(path: Path, content: bytes | Callable[[BinaryIO], object]) -> None:
 
 
 def _is_special(path: Path) -> bool:
-    """A device or a pipe, such as /dev/stdout, is written to and not replaced."""
+    """Whether this is a device or a pipe, such as /dev/stdout, which is written to and not replaced."""
     is_descriptor = str(path).startswith(("/dev/std", "/dev/fd/"))
     return is_descriptor or (os.path.exists(path) and not os.path.isfile(path))
 

@@ -1,4 +1,4 @@
-"""Plain help. -h is one screen, and --help goes on with the other options."""
+"""The commands' help, as plain text. -h shows the everyday options, and --help shows all."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ from lofcli.options.declaration import HelpPanel
 
 
 def panels(command: Any) -> dict[HelpPanel, list[Any]]:
-    """A command's options under their headings, here and in its man page."""
+    """A command's options by heading, for its help and its man page."""
     found = {panel: [p for p in command.params if p.rich_help_panel == panel] for panel in HelpPanel}
     return {panel: parameters for panel, parameters in found.items() if parameters}
 
@@ -18,8 +18,8 @@ def _term(parameter: Any) -> str:
     return f"{name} {parameter.metavar}".strip()
 
 
-class Plain(TyperCommand):
-    """A command's docstring has three paragraphs: a summary, an example, and a description."""
+class PlainHelpCommand(TyperCommand):
+    """A command whose help is plain text. Its docstring needs a summary, an example and a description."""
 
     def collect_usage_pieces(self, ctx: Any) -> list[str]:
         arguments = [str(p.metavar) for p in self.params if p.param_type_name == "argument"]

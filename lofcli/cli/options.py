@@ -1,4 +1,4 @@
-"""Declared options as Typer's parameters."""
+"""Turn declared options into Typer's parameters."""
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
@@ -16,13 +16,17 @@ NULL = Option(HelpPanel.EVERYDAY, TEXT, "FORMULA", 'The model, as "y ~ a + b*x" 
 
 
 def formats(*names: str) -> dict[str, Option]:
+    """The --format option with these choices, of which the first is the default."""
     return {"format": Option(HelpPanel.EVERYDAY, choice(*names), "NAME", "Output as {}.", default=names[0])}
 
 
 def with_options(
     required: Mapping[str, Option], *optional: Mapping[str, Option], without: Sequence[str] = ()
 ) -> Callable[[Command], Command]:
-    """Show these options to Typer. The command gets those that are given as keywords, checked."""
+    """A decorator that gives a command these options, less those in `without`.
+
+    The command receives the options that the user gave as keywords, already parsed and checked.
+    """
     options = {name: o for group in (required, *optional) for name, o in group.items() if name not in without}
 
     def decorate(command: Command) -> Command:
@@ -43,6 +47,8 @@ def with_options(
 
 
 def _parameter(name: str, option: Option, is_required: bool) -> inspect.Parameter:
+    """The annotated parameter from which Typer builds this option's flag."""
+
     def complete(incomplete: str) -> list[str]:
         return [word for word in option.kind.choices if word.startswith(incomplete)]
 
@@ -60,6 +66,7 @@ def _parameter(name: str, option: Option, is_required: bool) -> inspect.Paramete
 
 
 def _help(option: Option) -> str:
+    """The option's help, with its choices and its default filled in."""
     described = option.help.format(either(option.kind.choices))
     if not option.default or "Default" in described:
         return described

@@ -15,11 +15,15 @@ from lofcli.workers.executors import Executor, Monitor
 if TYPE_CHECKING:
     from rich.progress import Progress
 
+# A quicker run shows no bar, and does not pay for importing one.
 DELAY_SECONDS = 1.0
 
 
-class Watcher(Monitor):
-    """`announced` holds the warnings that were printed early, and need not be printed again."""
+class ProgressMonitor(Monitor):
+    """Shows a progress bar after a delay, and prints early warnings.
+
+    `announced` holds the messages of those warnings, so that they are not printed again with the result.
+    """
 
     def __init__(self) -> None:
         self.announced: set[str] = set()
@@ -71,12 +75,12 @@ class Watcher(Monitor):
 
 @contextmanager
 def watched(options: Mapping[str, object], processes: bool = False) -> Iterator[tuple[Executor, set[str]]]:
-    """The workers, and the warnings that they have announced."""
-    watcher = Watcher()
+    """Open the workers with a progress bar. Yields the executor and the warnings printed so far."""
+    monitor = ProgressMonitor()
     if is_terminal(sys.stderr):
-        watcher.timer.start()
+        monitor.timer.start()
     try:
-        with workers(options, watcher, processes) as executor:
-            yield executor, watcher.announced
+        with workers(options, monitor, processes) as executor:
+            yield executor, monitor.announced
     finally:
-        watcher.close()
+        monitor.close()

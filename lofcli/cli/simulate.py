@@ -1,4 +1,4 @@
-"""`lofcli simulate`."""
+"""The `lofcli simulate` command."""
 
 from dataclasses import asdict, fields
 from typing import Any

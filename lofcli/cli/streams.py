@@ -1,4 +1,4 @@
-"""Standard output, which carries results, and standard error, which carries all else."""
+"""Writing to the standard streams: results to standard output, and all else to standard error."""
 
 import codecs
 import errno
@@ -22,7 +22,7 @@ _IN_ASCII |= {"─": "-", "│": "|", "·": ".", "●": "*", "○": "o"}
 
 
 def tolerate_any_encoding() -> None:
-    """Spell out the characters that a stream's encoding lacks."""
+    """Make both streams spell out in ASCII any character that their encoding lacks."""
 
     def spell(error: UnicodeError) -> tuple[str, int]:
         assert isinstance(error, UnicodeEncodeError)
@@ -59,6 +59,7 @@ def write_json(document: dict[str, Any]) -> None:
 
 
 def write_outline(outline: Outline, form: str, details: "Details | None" = None) -> None:
+    """Write a report as Markdown or as terminal text, to which `details` adds a sketch of the residuals."""
     if form == "markdown":
         from lofcli.report.formats import markdown
 
@@ -69,7 +70,8 @@ def write_outline(outline: Outline, form: str, details: "Details | None" = None)
         from lofcli.report.formats import terminal
 
         # With NO_COLOR, Rich would still write bold.
-        console = Console(file=io.StringIO(), force_terminal=is_terminal(sys.stdout), color_system=_colours())
+        colours = _colours(sys.stdout)
+        console = Console(file=io.StringIO(), force_terminal=is_terminal(sys.stdout), color_system=colours)
         write(terminal.render(outline, console, details))
 
 
@@ -77,13 +79,14 @@ def is_terminal(stream: TextIO | None) -> bool:
     return stream is not None and stream.isatty()
 
 
-def _colours(stream: TextIO | None = None) -> Any:
-    is_wanted = is_terminal(stream or sys.stdout) and not os.environ.get("NO_COLOR")
+def _colours(stream: TextIO | None) -> Any:
+    """Rich's colour system for this stream, or None for plain text."""
+    is_wanted = is_terminal(stream) and not os.environ.get("NO_COLOR")
     return "standard" if is_wanted and os.environ.get("TERM") != "dumb" else None
 
 
 def complain(level: str, message: str) -> None:
-    """An error or a warning. In a log it stays on one line, where a search can find it."""
+    """Print an error or a warning. It is wrapped only on a terminal, so that a log can be searched."""
     if sys.stderr is None:
         return
     first, *rest = map(printable, f"{level}: {message}".split("\n"))
@@ -105,6 +108,6 @@ def warn(messages: Iterable[str]) -> None:
 
 
 def _silence(stream: TextIO) -> None:
-    """What is left in the buffer would fail again as the interpreter exits."""
+    """Redirect a broken stream to the null device, or its buffer would fail again at exit."""
     with suppress(OSError):
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())

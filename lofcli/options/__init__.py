@@ -1,4 +1,4 @@
-"""Each option, declared once. The command line, check suites and the Python API all parse them here."""
+"""The options, each declared once. The command line, check suites and the Python API all parse them here."""
 
 import math
 from collections.abc import Mapping
@@ -27,13 +27,14 @@ def parse_options(options: Mapping[str, object]) -> tuple[Settings, ReadOptions]
     settings = Settings(**PRESETS[given.get("preset", "robust")] | given, may_add_draws="boot" not in given)
     if settings.boot == 0 and (settings.cluster or settings.time):
         raise LofError("--cluster and --time need bootstrap draws. Leave --boot 0 out.")
+    # This is −ln h of the finest level. 20.8 is −ln 1e-9, rounded up so that 2^-30 is allowed.
     if ((settings.levels or 1) - 1) * math.log(settings.ratio) - math.log(settings.h0 or 0.5) > 20.8:
         raise LofError("The finest h of this grid is below the limit of 1e-9. Use fewer --levels.")
     return settings, ReadOptions(**parsed(READING, options))
 
 
 def _family(given: Mapping[str, Any]) -> dict[str, Any]:
-    """The settings that follow from --family and --event."""
+    """The settings that follow from --family and --event, with R's family names translated."""
     name = given.get("family", "binomial" if "event" in given else None)
     if "event" in given and R_FAMILIES.get(name, name) != "binomial":
         raise LofError(f"--event is for yes/no outcomes, and not for --family {name}. Leave one of them out.")

@@ -1,4 +1,7 @@
-"""An option is a field of a dataclass, annotated with an `Option`. All else about it follows from that."""
+"""How an option is declared: as a dataclass field that is annotated with an `Option`.
+
+Its flag, its validation, its help and its lofcli.toml key all follow from that declaration.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -23,9 +26,11 @@ class HelpPanel(StrEnum):
 
 @dataclass(frozen=True)
 class Option:
-    """`{}` in the help stands for the choices, and `paper` is the value under --preset paper.
+    """The declaration of one option: how its value is parsed, and how it appears in the help.
 
-    `needs` says when the option has no effect, and tells whether under some settings it has one.
+    `{}` in `help` stands for the choices, and `paper` is the value under --preset paper. An option that works
+    only beside others has `needs`: words for when it has no effect, and a check of the settings that is true
+    when it has one.
     """
 
     panel: HelpPanel
@@ -34,24 +39,25 @@ class Option:
     help: str
     paper: object = None
     needs: tuple[str, Callable[[Any], bool]] | None = None
-    default: object = None  # that of the field
+    default: object = None  # `declared` copies it from the field
 
 
 def flag(name: str) -> str:
+    """The command-line spelling of an option's name: min_misfit gives --min-misfit."""
     return "--" + name.replace("_", "-")
 
 
-def declared(*classes: type) -> dict[str, Option]:
+def declared(owner: type) -> dict[str, Option]:
+    """The options that a dataclass declares, by name, each with its field's default."""
     return {
         name: replace(annotation.__metadata__[0], default=getattr(owner, name, None))
-        for owner in classes
         for name, annotation in owner.__annotations__.items()
         if hasattr(annotation, "__metadata__")
     }
 
 
 def parsed(options: Mapping[str, Option], given: Mapping[str, object]) -> dict[str, Any]:
-    """The checked values of those of these options that are given. None counts as not given."""
+    """Parse and check each of `options` that has a value in `given`. None counts as not given."""
     values = {}
     for name, option in options.items():
         if (value := given.get(name)) is not None:

@@ -1,7 +1,8 @@
-"""The kinds of value that an option takes, each given as a value or in its command-line spelling."""
+"""The kinds of value that options take. Each parses a Python value or its command-line spelling."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Integral, Real
 from pathlib import Path
@@ -11,12 +12,15 @@ Interval = tuple[float, float]
 
 
 class Expected(Exception):
-    """The message says what the value should have been."""
+    """Raised by a parser for a bad value. The message says what the value should have been."""
 
 
 @dataclass(frozen=True)
 class Kind:
-    """`hint` is the type of the Python keyword, and `typed` the one that the command line converts to."""
+    """A type of option value, with the function that parses and checks it.
+
+    `hint` is the annotation of the Python keyword, and `typed` is the type that Typer converts to.
+    """
 
     parse: Callable[[Any], Any]
     hint: str = "str"
@@ -26,12 +30,12 @@ class Kind:
 
 
 def checked(wanted: str, is_valid: Callable[[Any], object], convert: Callable[[Any], Any]) -> Any:
+    """A parser that converts a value and validates it. On failure it says that `wanted` was expected."""
+
     def parse(value: object) -> Any:
-        try:
+        with suppress(Expected, ValueError, OverflowError):
             if is_valid(converted := convert(value)):
                 return converted
-        except (Expected, ValueError, OverflowError):
-            pass
         raise Expected(wanted)
 
     return parse
@@ -43,7 +47,9 @@ def number(wanted: str, is_valid: Callable[[float], bool]) -> Kind:
 
 def whole(low: int, high: float = math.inf) -> Kind:
     span = f"of at least {low}" if high == math.inf else f"from {low} to the limit of {high:,}"
-    parse = checked(f"a whole number {span}", lambda x: low <= x <= high, lambda x: int(_only(Integral, x)))
+    parse = checked(
+        f"a whole number {span}", lambda x: low <= x <= high, lambda x: int(_require_type(Integral, x))
+    )
     return Kind(parse, "int", int)
 
 
@@ -52,10 +58,13 @@ def choice(*choices: str) -> Kind:
 
 
 def either(words: Sequence[str]) -> str:
+    """Join words with commas and a final "or"."""
     return " or ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
 def by_name(each: Kind, example: str) -> Kind:
+    """The kind of a mapping from names to values of the kind `each`, also written as a=1,b=2."""
+
     def parse(value: object) -> dict[str, Any]:
         wanted = f"like {example}, with each name once"
         pairs: list[tuple[object, object]]
@@ -90,18 +99,19 @@ def texts(value: object) -> tuple[str, ...]:
     return tuple(map(text, value))
 
 
-def _only(types: Any, value: object) -> Any:
+def _require_type(types: Any, value: object) -> Any:
+    """The value, if it is of these types. A bool is refused, though Python counts it as a number."""
     if isinstance(value, bool) or not isinstance(value, types):
         raise ValueError(value)
     return value
 
 
 def _float(value: object) -> float:
-    return float(_only(Real | str, value))
+    return float(_require_type(Real | str, value))
 
 
 def _split(listed: str) -> list[str]:
-    """At the commas outside backticks."""
+    """Split at the commas that are outside backticks, and drop the backticks."""
     parts = [""]
     for index, piece in enumerate(listed.split("`")):
         first, *rest = [piece] if index % 2 else piece.split(",")
@@ -111,6 +121,7 @@ def _split(listed: str) -> list[str]:
 
 
 def _names(value: object) -> tuple[str, ...]:
+    """Distinct names, from a list or from text with commas."""
     names = _split(value) if isinstance(value, str) else texts(value)
     if not all(names):
         raise Expected("names with commas between them")
@@ -118,12 +129,13 @@ def _names(value: object) -> tuple[str, ...]:
 
 
 def _name(value: object) -> str:
+    """One name, without any backticks around it."""
     name = text(value)
     return name[1:-1] if len(name) > 2 and name[0] == name[-1] == "`" and name.count("`") == 2 else name
 
 
 def _joined_names(value: object) -> str:
-    """Text stays as it is, since a column may have a comma in its name."""
+    """Names joined by commas. Text is not split here, since a column may have a comma in its name."""
     if isinstance(value, str):
         return _name(value)
     if not (names := _names(value)):
@@ -139,7 +151,8 @@ def _label(value: object) -> str:
 
 
 def _ends(value: object) -> Interval:
-    low, high = value.split(":") if isinstance(value, str) else _only(list | tuple, value)
+    """The ends of an interval, from LOW:HIGH or a pair. An empty end is infinite."""
+    low, high = value.split(":") if isinstance(value, str) else _require_type(list | tuple, value)
     return -math.inf if low in (None, "") else _float(low), math.inf if high in (None, "") else _float(high)
 
 

@@ -1,4 +1,4 @@
-"""What the user may say about a file, in place of what the reader detects."""
+"""The options that override what the reader detects about a file."""
 
 import re
 from dataclasses import dataclass
@@ -39,7 +39,7 @@ _PATTERN = Kind(checked("a strptime pattern such as '%d/%m/%Y'", _is_date_format
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """None leaves the choice to the reader. `na` adds to the usual words for a missing value."""
+    """How to read a file. None leaves the choice to the reader, and `na` adds words for a missing value."""
 
     # fmt: off
     sep: Annotated[str | None, reading(

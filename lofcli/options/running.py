@@ -1,19 +1,17 @@
-"""The options that change no result: where the work runs, and what it leaves behind."""
+"""The options that do not affect the result: output files, the exit status and the workers."""
+
+from functools import partial
 
 from lofcli.options.declaration import HelpPanel, Option
 from lofcli.options.kinds import FILE, SWITCH, TEXT, whole
 
+output = partial(Option, HelpPanel.OUTPUT)
 FILES = {
     "plot": Option(HelpPanel.EVERYDAY, FILE, "FILE", "Draw the result, as .png, .svg or .pdf."),
-    "report": Option(HelpPanel.OUTPUT, FILE, "FILE", "Write a self-contained HTML page."),
-    "residuals": Option(
-        HelpPanel.OUTPUT, FILE, "FILE", "Write each row's fitted value, residual and departure."
-    ),
+    "report": output(FILE, "FILE", "Write a self-contained HTML page."),
+    "residuals": output(FILE, "FILE", "Write each row's fitted value, residual and departure."),
 }
-_EXIT_ZERO = Option(
-    HelpPanel.OUTPUT, SWITCH, "", "Exit with 0 on a rejection; errors still give 2.", default=False
-)
-EXIT = {"exit_zero": _EXIT_ZERO}
+EXIT = {"exit_zero": output(SWITCH, "", "Exit with 0 on a rejection; errors still give 2.", default=False)}
 WORKERS = {
     "jobs": Option(HelpPanel.RUNNING, whole(1), "N", "Local workers. Default: all usable cores."),
     "scheduler": Option(HelpPanel.RUNNING, TEXT, "ADDRESS", "Run on the Dask cluster at this address."),

@@ -32,12 +32,16 @@ _INDEPENDENT = "with --cluster or --time", lambda settings: not (settings.cluste
 
 
 def _with(name: str, *values: str) -> tuple[str, Any]:
+    """The `needs` of an option that works only when the option `name` has one of these values."""
     return f"without {flag(name)} {kinds.either(values)}", lambda settings: getattr(settings, name) in values
 
 
 @dataclass(frozen=True)
 class Settings:
-    """The defaults are the robust preset. None means that the value is chosen from the data."""
+    """The validated options of one test.
+
+    The defaults are those of the robust preset. None means that the value is chosen from the data.
+    """
 
     # fmt: off
     on: Annotated[tuple[str, ...], everyday(
@@ -115,9 +119,9 @@ class Settings:
     # fmt: on
 
     may_add_draws: bool = False  # whether `boot` was left to the default
-    may_detect_family: bool = False  # whether `family` was, so that an audit may choose it
+    may_detect_family: bool = False  # whether `family` was left out, so that an audit may choose it
     r_family: str | None = None  # the name by which `family` was given, if that is one of R's
-    other_code: float | None = None  # the one value beside an `event` that an audit chose from two
+    other_code: float | None = None  # the value of the non-event, where an audit chose `event` from two
 
     @property
     def is_quasi(self) -> bool:
@@ -126,12 +130,12 @@ class Settings:
 
     @property
     def asks_for_wild(self) -> bool:
-        """Whether the paper's own statistic or bootstrap is asked for, whatever the table is like."""
+        """Whether the options ask for the paper's statistic or wild bootstrap, whatever the table is like."""
         is_expert = self.variance != "residual" or self.multiplier != "rademacher"
         return is_expert or self.preset == "paper" or self.boot == 0
 
     def to_dict(self) -> dict[str, Any]:
-        """As JSON values, which `parse_options` takes back. An infinite bound is None."""
+        """The settings as JSON values, which `parse_options` accepts again. An infinite bound is None."""
         values = {name: getattr(self, name) for name in SETTINGS}
         values["family"] = self.r_family if self.is_quasi else self.family
         values["start"], values["fix"] = dict(self.start), dict(self.fix)

@@ -12,10 +12,13 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Suggestion:
-    """`lack_of_fit(data, formula, **options)` repeats the test that gave `p_value`.
+    """A suggested model, with the outcome of its own test.
+
+    `lack_of_fit(data, formula, **options)` repeats the test that gave `p_value`. `parameters` is their
+    number, and `change` says in words how the model differs from the rejected one.
 
     `fitted` is on the scale of the rejected model's response, in the order of `rows`, the source's row
-    numbers. It is None where a transformed response cannot be turned back.
+    numbers. It is None where a transformed response cannot be transformed back.
     """
 
     formula: str

@@ -1,4 +1,4 @@
-"""lofcli.toml, or [tool.lofcli] in pyproject.toml, as a list of checks."""
+"""Read lofcli.toml, or [tool.lofcli] in pyproject.toml, into a list of checks."""
 
 import os
 import re
@@ -25,9 +25,9 @@ CHECK_KEYS = ("name", "data", "null", *AUDIT_KEYS, *EXIT, *FILES, *KEYWORDS, "fo
 _CHECK_HEADER = re.compile(r"\s*\[\[\s*(tool\.lofcli\.)?check\s*\]\]")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Check:
-    """One test, or with `error` the reason that its entry cannot be run. `line` is where the entry starts."""
+    """One entry of a suite. `line` is where it starts in the file, and `error` says why it cannot be run."""
 
     name: str
     line: int | None
@@ -41,9 +41,9 @@ class Check:
     error: str | None = None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Suite:
-    """`inputs` are the data files of all entries, also of those that are broken or left out."""
+    """The checks of one file. `inputs` are the data files of all entries, even broken or deselected ones."""
 
     path: Path
     inputs: tuple[Path, ...]
@@ -52,6 +52,7 @@ class Suite:
     run_options: Mapping[str, Any]
 
     def only(self, names: Sequence[str]) -> "Suite":
+        """The suite with just these checks, or with all if no names are given."""
         known = [check.name for check in self.checks]
         for name in names:
             if name not in known:
@@ -63,6 +64,7 @@ class Suite:
 
 
 def load_suite(given: Path | None) -> Suite:
+    """Read a suite. A fault in one entry becomes that check's `error`; any other raises a LofError."""
     path = _find(given)
     text, config = _read(path)
     _require_known(config, ("check", "defaults", "holm", *RUN_KEYS), str(path))
@@ -76,14 +78,12 @@ def load_suite(given: Path | None) -> Suite:
         raise LofError(f"In {path}, defaults must be a [defaults] table, and holm must be true or false.")
     _require_known(defaults, CHECK_KEYS[1:], f"[defaults] of {path}")
 
-    lines: Sequence[int | None] = [
-        n for n, line in enumerate(text.split("\n"), 1) if _CHECK_HEADER.match(line)
-    ]
-    if len(lines) != len(entries):
-        lines = [None] * len(entries)
+    headers = [number for number, line in enumerate(text.split("\n"), 1) if _CHECK_HEADER.match(line)]
     checks = []
-    for number, (entry, line) in enumerate(zip(entries, lines, strict=True), 1):
-        check = Check(str(entry.get("name") or f"check {number}"), line)
+    for number, entry in enumerate(entries, 1):
+        # Checks that are written as inline tables have no header line.
+        line = headers[number - 1] if len(headers) == len(entries) else None
+        check = Check(name=str(entry.get("name") or f"check {number}"), line=line)
         try:
             checks.append(_completed(check, entry, defaults, path.parent))
         except LofError as error:
@@ -93,7 +93,8 @@ def load_suite(given: Path | None) -> Suite:
             raise LofError(f"{path} has {count} checks named '{name}'. Give each a name of its own.")
     named = [table.get("data") for table in [defaults, *entries]]
     inputs = tuple(_beside(path.parent, name) for name in named if isinstance(name, str) and name)
-    return Suite(path, inputs, tuple(checks), holm, _run_options([config, defaults, *entries], path))
+    run_options = _run_options([config, defaults, *entries], path)
+    return Suite(path=path, inputs=inputs, checks=tuple(checks), holm=holm, run_options=run_options)
 
 
 def _beside(folder: Path, name: str) -> Path:
@@ -101,6 +102,7 @@ def _beside(folder: Path, name: str) -> Path:
 
 
 def _find(given: Path | None) -> Path:
+    """The suite's file: the one given, or a default file in the folder given or the working directory."""
     if given is not None and not given.is_dir():
         return given
     for name in DEFAULT_FILES:
@@ -113,6 +115,7 @@ def _find(given: Path | None) -> Path:
 
 
 def _read(path: Path) -> tuple[str, dict[str, Any]]:
+    """The file's text, and the table in it that holds lofcli's settings."""
     try:
         text = path.read_text(encoding="utf-8-sig")
         document = tomllib.loads(text)
@@ -131,46 +134,41 @@ def _read(path: Path) -> tuple[str, dict[str, Any]]:
 def _require_known(table: Mapping[str, object], known: Collection[str], where: str) -> None:
     for key in table:
         if key not in known:
-            hint = did_you_mean(key, known) or (
-                " It belongs under [defaults]." if key in CHECK_KEYS[1:] else ""
-            )
-            raise LofError(f"Unknown key '{key}' in {where}.{hint}")
+            misplaced = " It belongs under [defaults]." if key in CHECK_KEYS[1:] else ""
+            raise LofError(f"Unknown key '{key}' in {where}.{did_you_mean(key, known) or misplaced}")
 
 
 def _completed(check: Check, entry: Mapping[str, Any], defaults: Mapping[str, Any], folder: Path) -> Check:
+    """The check with the values of its entry, validated, and with the defaults filled in."""
     _require_known(entry, CHECK_KEYS, "this check")
-    # Either of these in a check overrides both in the defaults.
-    penalties = {"penalty", "gamma"}
-    inherited = {
-        key: value for key, value in defaults.items() if not (key in penalties and penalties & set(entry))
-    }
-    given = {**inherited, **entry}
     if "null" in entry and entry.keys() & AUDIT_KEYS:
         raise LofError(
             "This check has null, and observed or predicted. Give a formula or predictions, not both."
         )
-    is_audit = "null" not in entry and bool(given.keys() & AUDIT_KEYS)
-    if is_audit:
-        given = {key: value for key, value in given.items() if key in entry or key not in NOT_FOR_AUDITS}
-    for key in (
-        "name",
-        "data",
-        *(AUDIT_KEYS if is_audit else ["null"]),
-        *(key for key in FILES if key in given),
-    ):
+    is_audit = "null" not in entry and any(key in entry or key in defaults for key in AUDIT_KEYS)
+    not_inherited = set(NOT_FOR_AUDITS if is_audit else ())
+    if "penalty" in entry or "gamma" in entry:  # Either one overrides both in the defaults.
+        not_inherited |= {"penalty", "gamma"}
+    given = {key: value for key, value in defaults.items() if key not in not_inherited} | dict(entry)
+    files = [key for key in FILES if key in given]
+    for key in ("name", "data", *(AUDIT_KEYS if is_audit else ["null"]), *files):
         if not isinstance(given.get(key), str) or not given[key].strip():
             raise LofError(f'This check needs {key} = "...", as text in quotes.')
     settings, reader = parse_options({key: given[key] for key in KEYWORDS if key in given})
-    paths = {key: _beside(folder, given[key]) for key in FILES if key in given}
-    data = Address(given["data"]) if is_address(given["data"]) else _beside(folder, given["data"])
-    audited = tuple(given[key] for key in AUDIT_KEYS if is_audit)
-    exit_zero = parsed(EXIT, given).get("exit_zero", False)
-    return Check(
-        check.name, check.line, data, given.get("null", ""), settings, reader, paths, exit_zero, audited
+    return replace(
+        check,
+        data=Address(given["data"]) if is_address(given["data"]) else _beside(folder, given["data"]),
+        null=given.get("null", ""),
+        settings=settings,
+        reader=reader,
+        files={key: _beside(folder, given[key]) for key in files},
+        exit_zero=parsed(EXIT, given).get("exit_zero", False),
+        audited=tuple(given[key] for key in AUDIT_KEYS if is_audit),
     )
 
 
 def _run_options(tables: Sequence[Mapping[str, Any]], path: Path) -> dict[str, Any]:
+    """The options of the whole suite, which may be in any table but must not conflict."""
     options: dict[str, Any] = {}
     for table in tables:
         for key in RUN_KEYS:

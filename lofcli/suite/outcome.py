@@ -1,4 +1,4 @@
-"""What a suite found. `to_dict()` is the JSON object."""
+"""The results of a check suite. `to_dict()` gives the JSON object."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,7 +12,10 @@ Status = Literal["passed", "rejected", "error"]
 
 @dataclass(frozen=True)
 class CheckOutcome:
-    """`p_adjusted` is that of an ungrouped check under Holm's adjustment; groups carry their own."""
+    """The result of one check, or the error that stopped it.
+
+    `p_adjusted` is the Holm-adjusted p-value of a check without groups; groups carry their own.
+    """
 
     check: Check
     result: Result | GroupedResult | None = None
@@ -37,6 +40,11 @@ class CheckOutcome:
             return "error"
         return "rejected" if self.reject else "passed"
 
+    @property
+    def is_advisory(self) -> bool:
+        """Whether this is a rejection that the check's `exit_zero` keeps from failing the suite."""
+        return self.status == "rejected" and self.check.exit_zero
+
     def to_dict(self) -> dict[str, Any]:
         entry: dict[str, Any] = {"name": self.check.name, "status": self.status}
         if self.result is not None:
@@ -47,6 +55,8 @@ class CheckOutcome:
 
 @dataclass(frozen=True)
 class SuiteResult:
+    """The outcomes of all checks, in the order of the file."""
+
     path: Path
     holm: bool
     outcomes: tuple[CheckOutcome, ...]

@@ -1,4 +1,4 @@
-"""Where tasks run: here, on threads or processes, or on Dask. No result depends on it."""
+"""Executors, which run tasks serially, on threads, on processes or on Dask. No result depends on which."""
 
 import math
 import os
@@ -22,8 +22,9 @@ def usable_cores() -> int:
 def workers(
     options: Mapping[str, object], monitor: Monitor | None = None, processes: bool = False
 ) -> Iterator[Executor]:
-    """The executor that --jobs and --scheduler ask for."""
+    """Open the executor that --jobs and --scheduler ask for, with BLAS held to one thread."""
     given = parsed(WORKERS, options)
+    # More than a few workers for each core would only cost memory.
     jobs, scheduler = min(given.get("jobs", usable_cores()), 4 * usable_cores()), given.get("scheduler")
     executor: Executor
     if scheduler is None:

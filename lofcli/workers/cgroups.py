@@ -10,14 +10,14 @@ _MOUNT, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 @cache
 def memory_limit() -> float:
-    """The limit in bytes, or infinity."""
+    """The memory limit in bytes, or infinity."""
     limits = [*_settings("", "memory.max"), *_settings("memory", "memory.limit_in_bytes")]
     return min((size for (size,) in limits), default=float("inf"))
 
 
 @cache
 def cpu_limit() -> float:
-    """The quota in cores, which may be a fraction, or infinity."""
+    """The CPU quota in cores, which may be a fraction, or infinity."""
     limits = [*_settings("", "cpu.max"), *_settings("cpu", "cpu.cfs_quota_us", "cpu.cfs_period_us")]
     return min((quota / period for quota, period in limits), default=float("inf"))
 

@@ -18,18 +18,21 @@ from typing import Any
 
 import lofcli
 from lofcli.errors import LofError
-from lofcli.workers.executors import Executor, Item, Monitor, Outcome, Shared, Threads, run_task
+from lofcli.workers.executors import Executor, Item, Monitor, Outcome, Shared, run_task
 from lofcli.workers.tuning import freed_memory_kept
 
+# Both trade patience with a slow cluster against the wait for an error. Workers need longer, to restart.
 CONNECT_SECONDS = 4
 NO_WORKER_SECONDS = 20
 
 
 class Cluster(Executor):
+    """Runs tasks on a Dask cluster, whose workers must have the same build of lofcli."""
+
     is_remote = True
 
     def __init__(self, address: str, jobs: int, monitor: Monitor | None = None) -> None:
-        super().__init__(monitor)
+        super().__init__(jobs, monitor)
         try:
             import distributed
         except ImportError:
@@ -41,25 +44,26 @@ class Cluster(Executor):
         # Failures reach the user as one LofError, not as Dask's logged tracebacks.
         for name in ("distributed.client", "distributed.protocol", "distributed.core"):
             logging.getLogger(name).setLevel(logging.CRITICAL + 1)
-        self.address, self.jobs = address, jobs
+        self.address = address
         self.dask: Any = distributed
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", distributed.versions.VersionMismatchWarning)
                 connect = partial(self.dask.Client, address, timeout=CONNECT_SECONDS, set_as_default=False)
                 # Dask's own limit does not cover a peer that accepts the connection and then says nothing.
-                self.client: Any = _within(2 * CONNECT_SECONDS, connect)
+                self.client: Any = _call_with_timeout(2 * CONNECT_SECONDS, connect)
         except Exception as error:
             raise self._unreachable(error) from None
         try:
             self._require_workable_dask()
-            for worker, theirs in self._ask_workers(edition).items():
-                _require_edition(edition(), theirs, f"The worker at {worker}")
+            for worker, theirs in self._ask_workers(build_id).items():
+                _require_build(build_id(), theirs, f"The worker at {worker}")
         except LofError:
             self.close()
             raise
 
     def _unreachable(self, error: Exception) -> LofError:
+        """The error for a failed connection, which tells a silent address from a version clash."""
         with suppress(OSError, ValueError):
             host, port = self.dask.comm.get_address_host_port(self.address)
             socket.create_connection((host, port), timeout=1).close()
@@ -74,8 +78,8 @@ class Cluster(Executor):
         )
 
     def _require_workable_dask(self) -> None:
-        """Between some versions Dask's own messages change, and a task is then never answered."""
-        with self._failures():
+        """Run a trial task if the scheduler has another Dask version, since some pairs of versions hang."""
+        with self._reporting_failures():
             theirs = self.client.get_versions()["scheduler"]["packages"]["distributed"]
         try:
             if theirs != self.dask.__version__:
@@ -88,7 +92,8 @@ class Cluster(Executor):
             ) from None
 
     @contextmanager
-    def _failures(self) -> Iterator[None]:
+    def _reporting_failures(self) -> Iterator[None]:
+        """Turn any error of Dask's into a LofError."""
         try:
             yield
         except (LofError, MemoryError):
@@ -100,8 +105,8 @@ class Cluster(Executor):
             ) from None
 
     def _ask_workers(self, probe: Callable[[], object]) -> dict[str, object]:
-        """Each worker's answer, or its exception. One that is lost meanwhile is left out."""
-        with self._failures():
+        """Run `probe` on each worker, and return its answer or exception. A lost worker is left out."""
+        with self._reporting_failures():
             answers = self.client.run(partial(operator.call, probe), on_error="return")
         return {worker: answer for worker, answer in answers.items() if not isinstance(answer, OSError)}
 
@@ -112,14 +117,17 @@ class Cluster(Executor):
     def _in_order(
         self, task: Callable[[Shared, Item], Outcome], shared: Shared, items: Sequence[Item]
     ) -> Iterator[Outcome]:
-        with self._failures():
+        with self._reporting_failures():
             yield from map(pickle.loads, self._collect(self._submit(task, shared, items)))
 
     def _submit(self, task: Callable[..., Any], shared: object, items: Sequence[object]) -> deque[Any]:
-        """All travels as bytes: the scheduler then needs no lofcli, and Dask does not search it for keys."""
+        """Submit a task for each item, and return Dask's futures.
+
+        Everything is sent pickled, so the scheduler needs no lofcli, and Dask does not search it for keys.
+        """
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            work = pickle.dumps(partial(_run_pickled, edition(), task, shared))
+            work = pickle.dumps(partial(_run_pickled, build_id(), task, shared))
             # As a task rather than scattered data, the shared value survives the loss of any worker.
             held = self.client.submit(pickle.loads, work, pure=False)
             return deque(
@@ -128,6 +136,7 @@ class Cluster(Executor):
             )
 
     def _collect(self, pending: deque[Any]) -> Iterator[Any]:
+        """Yield the futures' results in order, and give up if the cluster stays without workers."""
         last_worker_seen = time.monotonic()
         while pending:
             try:
@@ -145,15 +154,12 @@ class Cluster(Executor):
                 yield outcome
                 last_worker_seen = time.monotonic()
 
-    def local(self) -> Executor:
-        return Threads(self.jobs, self.monitor)
-
     def close(self) -> None:
         self.client.close(timeout=CONNECT_SECONDS)
 
 
-def _within(seconds: float, call: Callable[[], Outcome]) -> Outcome:
-    """On a thread that is left behind if it overruns."""
+def _call_with_timeout(seconds: float, call: Callable[[], Outcome]) -> Outcome:
+    """Call a function on a thread, which is abandoned if it takes longer than `seconds`."""
     future: Future[Outcome] = Future()
 
     def run() -> None:
@@ -167,7 +173,7 @@ def _within(seconds: float, call: Callable[[], Outcome]) -> Outcome:
 
 
 @cache
-def edition() -> str:
+def build_id() -> str:
     """The version and a checksum of the source, since builds between releases share a version."""
     checksum = 0
     for parts in sorted(path.parts for path in Path(lofcli.__file__).parent.rglob("*.py")):
@@ -175,7 +181,7 @@ def edition() -> str:
     return f"{lofcli.__version__} (build {checksum:08x})"
 
 
-def _require_edition(wanted: str, found: object, who: str) -> None:
+def _require_build(wanted: str, found: object, who: str) -> None:
     if found != wanted:
         has = f"lofcli {found}" if isinstance(found, str) else "another version of lofcli, or none"
         raise LofError(
@@ -184,8 +190,11 @@ def _require_edition(wanted: str, found: object, who: str) -> None:
 
 
 def _run_pickled(wanted: str, task: Callable[[Shared, Any], Outcome], shared: Shared, item: bytes) -> bytes:
-    """Dask itself would hand arrays over unaligned, and NumPy may round those otherwise."""
-    _require_edition(wanted, edition(), "A worker that joined later")
+    """Run one task on a worker, from a pickled item to a pickled outcome.
+
+    Dask's own serialization would deliver unaligned arrays, on which NumPy may round differently.
+    """
+    _require_build(wanted, build_id(), "A worker that joined later")
     try:
         with freed_memory_kept():
             return pickle.dumps(run_task(task, shared, pickle.loads(item)))

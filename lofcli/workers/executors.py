@@ -1,4 +1,4 @@
-"""Executors that run tasks here, on threads or on processes."""
+"""The `Executor` interface, and the executors that run tasks on this machine."""
 
 import multiprocessing
 import signal
@@ -16,29 +16,29 @@ Shared = TypeVar("Shared")
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
+# On fewer rows, the steps of a test are too brief to repay starting threads.
 THREADS_FROM_ROWS = 10_000
 # Windows cannot wait on more, and Python refuses a larger pool there.
 MAX_WINDOWS_PROCESSES = 61
 
 
 class Monitor:
-    """Hears what a person waiting for the run should know. This one stays silent."""
+    """Receives the progress and the early warnings of a run. This base class ignores them."""
 
     def progress(self, label: str, done: int, total: int) -> None:
-        """`done` of `total` tasks have finished."""
+        """Report that `done` of `total` tasks have finished."""
 
     def announce(self, notice: Notice) -> None:
-        """A warning that cannot wait for the result, which repeats it."""
+        """Report a warning at once, such as that the run will be slow. The result repeats it."""
 
 
 class Executor:
-    """Runs tasks one after another. Subclasses replace `_in_order`."""
+    """Runs tasks and returns their outcomes in order. It is serial, and subclasses replace `_in_order`."""
 
-    jobs = 1
     is_remote = False
 
-    def __init__(self, monitor: Monitor | None = None) -> None:
-        self.monitor = monitor or Monitor()
+    def __init__(self, jobs: int = 1, monitor: Monitor | None = None) -> None:
+        self.jobs, self.monitor = jobs, monitor or Monitor()
 
     def map(
         self, task: Callable[[Shared, Item], Outcome], shared: Shared, items: Sequence[Item], label: str = ""
@@ -49,7 +49,10 @@ class Executor:
     def each(
         self, task: Callable[[Shared, Item], Outcome], shared: Shared, items: Sequence[Item], label: str = ""
     ) -> Iterator[Outcome]:
-        """The same one by one, so that they need not all be held. Errors too come in the items' order."""
+        """Like `map`, but yield the outcomes one by one, so that they need not all be held.
+
+        Errors too are raised in the order of the items.
+        """
         if label:
             self.monitor.progress(label, 0, len(items))
         for done, outcome in enumerate(self._in_order(task, shared, items), 1):
@@ -63,26 +66,23 @@ class Executor:
         return (task(shared, item) for item in items)
 
     def call_all(self, calls: Sequence[Callable[[], Outcome]]) -> list[Outcome]:
+        """Run functions that take no arguments."""
         return self.map(_call, None, calls)
 
     def agrees(self, probe: Callable[[], object]) -> bool:
-        """Whether every worker gets from this what the caller does, as one that sees the same files would."""
+        """Whether `probe` returns the same on every worker as it does here."""
         return True
 
     def local(self) -> "Executor":
-        """An executor for tasks whose results are too large to send between processes."""
-        return self
+        """An executor in this process, for tasks whose results are too large to send between processes."""
+        return Threads(self.jobs, self.monitor)
 
     def close(self) -> None:
         """Release the workers."""
 
 
 class Threads(Executor):
-    """For tasks that spend their time inside NumPy."""
-
-    def __init__(self, jobs: int, monitor: Monitor | None = None) -> None:
-        super().__init__(monitor)
-        self.jobs = jobs
+    """Runs tasks on threads, which suits tasks that spend their time inside NumPy."""
 
     def _in_order(
         self, task: Callable[[Shared, Item], Outcome], shared: Shared, items: Sequence[Item]
@@ -105,12 +105,12 @@ class Threads(Executor):
 
 
 class Processes(Threads):
-    """For many small tasks, which threads would run one at a time. The processes last until `close`."""
+    """Runs tasks on processes, which suits small tasks that hold the GIL. They last until `close`."""
 
     def __init__(self, jobs: int, monitor: Monitor | None = None) -> None:
         super().__init__(min(jobs, MAX_WINDOWS_PROCESSES) if sys.platform == "win32" else jobs, monitor)
         self.processes: futures.Executor | None = None
-        self.bystanders = set(multiprocessing.active_children())
+        self.earlier_children = set(multiprocessing.active_children())
 
     @contextmanager
     def _pool(self) -> Iterator[futures.Executor]:
@@ -119,20 +119,18 @@ class Processes(Threads):
         )
         yield self.processes
 
-    def local(self) -> Executor:
-        return Threads(self.jobs, self.monitor)
-
     def close(self) -> None:
         if self.processes is None:
             return
+        # After an error or an interrupt, do not wait for the tasks that are still running.
         if sys.exception() is not None:
-            for child in set(multiprocessing.active_children()) - self.bystanders:
+            for child in set(multiprocessing.active_children()) - self.earlier_children:
                 child.kill()
         self.processes.shutdown(cancel_futures=True)
 
 
 def for_size(executor: Executor, rows: int) -> Executor:
-    """An executor for steps of one test: on few rows they are too brief to repay a thread."""
+    """The executor for the steps within one test: threads, or serial for a small table."""
     return executor.local() if rows >= THREADS_FROM_ROWS else Executor()
 
 
@@ -143,14 +141,17 @@ def share_out(
     rows: Sequence[int],
     label: str,
 ) -> list[Outcome]:
-    """Run many tests: one to a worker, or in turn with all workers where one test is most of the work."""
-    is_lopsided = max(rows, default=0) > sum(rows) / executor.jobs
-    if len(items) < 2 or (is_lopsided and not executor.is_remote):
+    """Run many tests, one on each worker. If one test is most of the work, run each in turn on all workers.
+
+    `rows` has the size of each test's table.
+    """
+    one_dominates = max(rows, default=0) > sum(rows) / executor.jobs
+    if len(items) < 2 or (one_dominates and not executor.is_remote):
         return [task(item, executor) for item in items]
-    return executor.map(_alone, task, items, label)
+    return executor.map(_run_serially, task, items, label)
 
 
-def _alone(task: Callable[[Item, Executor], Outcome], item: Item) -> Outcome:
+def _run_serially(task: Callable[[Item, Executor], Outcome], item: Item) -> Outcome:
     return task(item, Executor())
 
 
@@ -163,5 +164,6 @@ def _leave_interrupts_to_parent() -> None:
 
 
 def run_task(task: Callable[[Shared, Item], Outcome], shared: Shared, item: Item) -> Outcome:
+    """Run one task on a worker, with BLAS held to one thread."""
     with single_threaded_blas():
         return task(shared, item)

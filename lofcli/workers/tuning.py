@@ -1,4 +1,4 @@
-"""Settings of the whole process that hold while lofcli works, and are put back afterwards."""
+"""Process-wide settings that apply while lofcli works, and are restored afterwards."""
 
 import ctypes
 import os
@@ -9,11 +9,12 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager
 
 # From glibc's malloc.h.
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
+# glibc's default, and the most that it allows on 64-bit systems.
 USUAL_MMAP_THRESHOLD, LARGEST_MMAP_THRESHOLD = 2**17, 2**25
 
 
 class _WhileInUse:
-    """Counts a setting's users, because threads come and go in any order."""
+    """Shares a setting among threads: the first to enter applies it, and the last to leave restores it."""
 
     def __init__(self, setting: Callable[[], AbstractContextManager[object]]) -> None:
         self.setting = setting
@@ -38,7 +39,10 @@ class _WhileInUse:
 
 @_WhileInUse
 def single_threaded_blas() -> AbstractContextManager[object]:
-    """Our own tasks fill the cores, and BLAS threads would make the rounding depend on their number."""
+    """Hold BLAS to one thread.
+
+    Our own tasks fill the cores, and BLAS threads would make the rounding depend on their number.
+    """
     # NumPy must be loaded for its BLAS to be found.
     import numpy  # noqa: F401
     from threadpoolctl import threadpool_limits
@@ -50,7 +54,10 @@ def single_threaded_blas() -> AbstractContextManager[object]:
 @_WhileInUse
 @contextmanager
 def freed_memory_kept() -> Iterator[None]:
-    """Dask has glibc return freed memory at once, and a pass then spends half its time on page faults."""
+    """Stop glibc from returning freed memory to the system at once.
+
+    Dask configures it to do so, and a pass over a table then spends half its time on page faults.
+    """
     trim = os.environ.get("MALLOC_TRIM_THRESHOLD_", "")
     is_ours_to_set = (
         sys.platform == "linux" and trim.isdecimal() and "MALLOC_MMAP_THRESHOLD_" not in os.environ

@@ -102,7 +102,7 @@ def test_an_audit_shows_reliability_and_then_slices_though_a_feature_has_gaps():
         result.misfit.regions[0].predicted,
         result.misfit.regions[0].observed,
     ]
-    assert "Not shown: 120 rows with no value." in departure.reading
+    assert "Not shown: 120 rows with no value." in departure.caption
     assert drawn(departure).get_xlim()[0] > frame.age.min() - 5
 
 
@@ -119,7 +119,7 @@ def test_a_suggestion_is_drawn_over_its_own_rows_or_said_to_be_left_out():
     assert len(x) == len(frame) - 5
     _, gap = drawn(panels(replace(result, suggestions=(offer,)))[1]).lines[-1].get_data()
     assert y - gap == pytest.approx(np.polyval(np.polyfit(frame.x1, frame.y, 1), x))
-    assert "is not drawn" in panels(replace(result, suggestions=(replace(offer, fitted=None),)))[0].reading
+    assert "is not drawn" in panels(replace(result, suggestions=(replace(offer, fitted=None),)))[0].caption
 
 
 def test_a_narrow_sketch_with_long_ticks_keeps_its_whole_title():

@@ -23,7 +23,7 @@ from lofcli.options.reading import ReadOptions
 from lofcli.options.settings import Settings
 from lofcli.verdict import analyse
 from lofcli.workers import Monitor, workers
-from lofcli.workers.cluster import edition
+from lofcli.workers.cluster import build_id
 
 
 def local_cluster(count):
@@ -157,11 +157,11 @@ def test_a_worker_killed_mid_pass_changes_nothing(cluster, parts):
 
 def test_a_worker_with_another_build_is_refused(lofcli, cluster, monkeypatch):
     monkeypatch.setattr("lofcli.__version__", "0.0.1")
-    edition.cache_clear()
+    build_id.cache_clear()
     try:
         ran = lofcli(f"check --scheduler {cluster.scheduler_address}")
     finally:
-        edition.cache_clear()
+        build_id.cache_clear()
     assert (ran.status, ran.out) == (2, "")
     assert re.search(r"worker at .* has lofcli .*, and this is 0\.0\.1", " ".join(ran.err.split()))
 

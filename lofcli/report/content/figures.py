@@ -1,4 +1,4 @@
-"""Numbers as people read them."""
+"""Format numbers, p-values and options for people to read."""
 
 import shlex
 from collections.abc import Mapping
@@ -11,7 +11,7 @@ from lofcli.result import Parameter, Result
 
 
 def number(value: float | None, digits: int = 3) -> str:
-    """With this many significant digits, but whole up to ten million."""
+    """A number with this many significant digits. Larger ones are written in full, up to ten million."""
     if value is None or not isfinite(value):
         return "-"
     return f"{value:.0f}" if 10**digits - 0.5 <= abs(value) < 1e7 else f"{value + 0.0:.{digits}g}"
@@ -27,17 +27,19 @@ def estimate(parameter: Parameter) -> str:
 
 
 def bandwidth(h: float) -> str:
+    """A bandwidth h, as a fraction such as 1/8 where it is one."""
     return f"1/{1 / h:.0f}" if h < 1 and abs(1 / h - round(1 / h)) < 1e-9 else number(h)
 
 
 def percent(share: float) -> str:
+    """A share as a percentage, with two significant digits below 10%."""
     if 0 < share < 1e-6:
         return "< 0.0001%"
     return f"{share:.0%}" if share >= 0.0995 else f"{100 * share:.2g}%"
 
 
 def p_value(p: float | None, draws: int = 0) -> str:
-    """A bound where p is the smallest that this many draws, or floating point, can give."""
+    """A p-value, written as a bound where it is the least that the draws or floating point can give."""
     if p is None:
         return "-"
     if is_at_floor(p, draws):
@@ -46,6 +48,7 @@ def p_value(p: float | None, draws: int = 0) -> str:
 
 
 def p_equals(p: float, draws: int = 0) -> str:
+    """A p-value with its relation, as in "p = 0.2" or "p ≤ 0.001"."""
     shown = p_value(p, draws)
     return f"p {shown}" if shown[0] in "≤<" else f"p = {shown}"
 
@@ -58,31 +61,28 @@ def deciding_p(result: Result, p_adjusted: float | None) -> str:
 
 
 def counted(count: int, noun: str) -> str:
+    """A count with its noun, as in "1 row" or "1,200 rows"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def flags(options: Mapping[str, Any]) -> str:
-    """Options as a shell takes them."""
-
-    def spelt(value: Any) -> str:
-        if isinstance(value, Mapping):
-            return ",".join(f"{name}={_ends(item)}" for name, item in value.items())
-        if isinstance(value, list) and all(isinstance(item, str) for item in value):
-            return ",".join(f"`{item}`" if "," in item else item for item in value)
-        return _ends(value)
-
+    """Options as command-line flags, quoted for a shell."""
     words = []
     for name, value in options.items():
         if isinstance(value, bool):
             words.append(flag(name if value else f"no_{name}"))
         else:
-            words += [
-                word for item in (value if name == "na" else [value]) for word in (flag(name), spelt(item))
-            ]
+            for item in value if name == "na" else [value]:  # --na is repeated for each word.
+                words += [flag(name), _spelt(item)]
     return shlex.join(words)
 
 
-def _ends(value: Any) -> str:
-    return (
-        ":".join("" if end is None else str(end) for end in value) if isinstance(value, list) else str(value)
-    )
+def _spelt(value: Any) -> str:
+    """An option's JSON value in its command-line spelling. A list holds names, or the ends of an interval."""
+    if isinstance(value, Mapping):
+        return ",".join(f"{name}={_spelt(item)}" for name, item in value.items())
+    if not isinstance(value, list):
+        return str(value)
+    if all(isinstance(item, str) for item in value):
+        return ",".join(f"`{item}`" if "," in item else item for item in value)
+    return ":".join("" if end is None else str(end) for end in value)

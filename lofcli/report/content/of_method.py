@@ -1,4 +1,4 @@
-"""The test's own figures: the statistic, h̃, both p-values, the path over all scales, and other tests."""
+"""The technical part of a report: the statistic, h̃, both p-values, the levels of h, and other tests."""
 
 from lofcli.engine.statistic.comparisons import F_TESTS, FOR_YES_OR_NO
 from lofcli.engine.statistic.pvalues import is_at_floor, is_significant
@@ -9,20 +9,19 @@ from lofcli.result import Result, ViewResult
 
 MEANING = (
     "The test looks for a pattern in the residuals at each scale h, in several views. T_h is the pattern "
-    "found, v_h what chance gives, and h̃ (>) the scale that stands out. The bootstrap p-value decides."
+    "found, v_h what chance gives, and h̃ (>) the scale that stands out. The {} p-value decides."
 )
 
 
 def details(result: Result) -> list[Fact | Listing]:
+    """The facts and tables that show how the test decided."""
     draws, view = result.settings["boot"], result.strongest_view
     p_values = [f"normal {p_equals(result.p_normal)} (asymptotic)"]
     if result.p_bootstrap is not None:
         floor = "floor of " if is_at_floor(result.p_bootstrap, draws) else ""
-        p_values.insert(
-            0, f"bootstrap {p_equals(result.p_bootstrap, draws)} ({floor}{counted(draws, 'draw')})"
-        )
+        p_values.insert(0, f"bootstrap {p_equals(result.p_value, draws)} ({floor}{counted(draws, 'draw')})")
     facts = [
-        Fact("Method", [MEANING if draws else MEANING.replace("bootstrap", "normal")]),
+        Fact("Method", [MEANING.format("bootstrap" if draws else "normal")]),
         Fact("Statistic", [f"{number(result.statistic)} in the {view.name} view{_along(view)}"]),
         Fact("Scale", [f"h̃ = {figures.bandwidth(result.h_selected)}: {result.h_meaning}"]),
         Fact("P-values", p_values, packed=True),
@@ -36,6 +35,7 @@ def _along(view: ViewResult) -> str:
 
 
 def _views(result: Result) -> list[Fact]:
+    """The p-value of each view, with a remark if one is significant alone but the combined test is not."""
     if len(result.views) == 1:
         return []
     p_values = [view.p_bootstrap or view.p_normal for view in result.views]
@@ -53,7 +53,7 @@ def _views(result: Result) -> list[Fact]:
 
 
 def _levels(result: Result) -> Listing:
-    """The strongest view's ladder, and the one that runs through all scales."""
+    """The table of T_h at each h, for the strongest view and for the additive view, which has all scales."""
     shown = [result.strongest_view]
     shown += [view for view in result.views if view.name == "additive" != result.view]
     rows = [
@@ -70,6 +70,7 @@ def _levels(result: Result) -> Listing:
 
 
 def _comparisons(result: Result) -> list[Fact | Listing]:
+    """The results of --compare, and the tests that it left out."""
     rows = [
         [name, number(found.statistic, 4), p_value(found.p_value, draws)]
         for name, found in result.comparisons.items()

@@ -1,4 +1,4 @@
-"""What to do about a rejection."""
+"""The "Next" part of a report, which says what to do about a rejection."""
 
 import shlex
 from collections.abc import Sequence
@@ -15,6 +15,7 @@ NOTHING = "No repair that was tried could be tested. Look for an omitted column,
 
 
 def facts(result: Result, file: str) -> list[Fact]:
+    """The next steps after one test. `file` names the data in suggested commands."""
     if not result.reject:
         return []
     steps = []
@@ -43,7 +44,10 @@ def facts(result: Result, file: str) -> list[Fact]:
 
 
 def for_many(rejected: Sequence[tuple[str, Result]], how: str = SEARCH) -> list[Fact]:
-    """For groups or checks, each with its label: the first suggestion, or how to ask for one."""
+    """The next steps for rejected groups or checks, each given with its label.
+
+    Each gets its first suggestion. `how` tells the user how to ask for suggestions.
+    """
     models = [(label, result) for label, result in rejected if not result.is_audit]
     steps = [
         f"{label}: {first.formula} {'passes' if first.passes else 'comes closest'}"

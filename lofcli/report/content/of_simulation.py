@@ -7,23 +7,25 @@ from lofcli.report.content.outline import Fact, Listing, Outline
 from lofcli.simulation.power import Power
 from lofcli.simulation.tables import Reproduction
 
-FAR = 3.0
+# A cell this many standard errors from the published one is starred. Chance gives that in 0.3% of cells.
+FAR_Z = 3.0
 REMARKS = {4: "Run as the paper describes it, this experiment has more power than was published."}
 
 
 def reproduction_outline(found: Reproduction) -> Outline:
+    """The report of `lofcli simulate`: each rejection rate beside the published one."""
     parts: list[Fact | Listing] = []
     for alpha, cells in groupby(sorted(found.cells, key=lambda cell: cell.alpha), lambda cell: cell.alpha):
         rows: dict[str, list[str]] = {}
         for cell in cells:
-            shown = f"{'*' if abs(cell.z) > FAR else ''}{cell.percent:.1f} ({cell.published:.1f})"
+            shown = f"{'*' if abs(cell.z) > FAR_Z else ''}{cell.percent:.1f} ({cell.published:.1f})"
             rows.setdefault(cell.test, [cell.test]).append(shown)
         header = [f"alpha = {alpha:g}", "null", "t = 2", "t = 5", "t = 10"]
         parts.append(Listing(f"At the {alpha:.0%} level", header, list(rows.values())))
-    far = sum(abs(cell.z) > FAR for cell in found.cells)
+    far = sum(abs(cell.z) > FAR_Z for cell in found.cells)
     reps = f"{found.cells[0].reps:,} under the null and {found.cells[-1].reps:,} for each departure"
     notes = [
-        f"{far} of {len(found.cells)} cells (*) differ by more than {FAR:g} Monte Carlo standard errors.",
+        f"{far} of {len(found.cells)} cells (*) differ by more than {FAR_Z:g} Monte Carlo standard errors.",
         "γ = c √(ln J), which the published figures match; the paper prints c √(2 ln J).",
         *([REMARKS[found.table]] if found.table in REMARKS else []),
     ]
@@ -33,6 +35,8 @@ def reproduction_outline(found: Reproduction) -> Outline:
 
 
 def power_outline(found: Power) -> Outline:
+    """The report of `lofcli power`: the rejection rate at each amplitude."""
+    header = ["amplitude", "misfit (rms)", "rejected", "std. error", "samples"]
     rows = [
         [
             f"{rate.amplitude:g}",
@@ -55,9 +59,7 @@ def power_outline(found: Power) -> Outline:
         Fact("Model", [found.formula, f"({counted(found.n, 'row')})"], packed=True),
         Fact("Truth", [f"the fitted model + amplitude × ({found.departure})"]),
         Fact("Errors", [errors]),
-        Listing(
-            "Rejection rates", ["amplitude", "misfit (rms)", "rejected", "std. error", "samples"], rows, ()
-        ),
+        Listing("Rejection rates", header, rows, text_columns=()),
     ]
     power = "" if found.power is None else f"finds this departure in {found.power:.0%} of samples, and "
     headline = (

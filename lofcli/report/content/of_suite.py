@@ -8,8 +8,10 @@ from lofcli.suite.outcome import CheckOutcome, SuiteResult
 
 
 def outline(suite: SuiteResult) -> Outline:
+    """The report of `lofcli check`: a table of the checks, then the rejections and errors."""
     header = ["check", "status", "rows", "adjusted p" if suite.holm else "p", "misfit"]
-    parts: list[Fact | Listing] = [Listing("Checks", header, [_row(o) for o in suite.outcomes], (0, 1))]
+    rows = [_row(outcome) for outcome in suite.outcomes]
+    parts: list[Fact | Listing] = [Listing("Checks", header, rows, text_columns=(0, 1))]
     for status, label in (("rejected", "Rejected"), ("error", "Errors")):
         found = [outcome for outcome in suite.outcomes if outcome.status == status]
         if found:
@@ -29,6 +31,7 @@ def outline(suite: SuiteResult) -> Outline:
 
 
 def tally(suite: SuiteResult) -> str:
+    """A sentence that counts the checks by status."""
     return (
         f"{counted(len(suite.outcomes), 'check')}{', Holm-adjusted' if suite.holm else ''}: "
         f"{suite.count('passed'):,} passed, {suite.count('rejected'):,} rejected, "
@@ -37,7 +40,7 @@ def tally(suite: SuiteResult) -> str:
 
 
 def findings(outcome: CheckOutcome) -> list[str]:
-    """What happened to a check, most important first."""
+    """Sentences on what a check found, the most important first."""
     result = outcome.result
     errors = [] if outcome.error is None else [outcome.error]
     if result is None:
@@ -48,9 +51,8 @@ def findings(outcome: CheckOutcome) -> list[str]:
 
 
 def _row(outcome: CheckOutcome) -> list[str]:
-    status = outcome.status + (
-        " (advisory)" if outcome.status == "rejected" and outcome.check.exit_zero else ""
-    )
+    """A check's row of the table. With groups, it has the p-value and misfit of the worst."""
+    status = "rejected (advisory)" if outcome.is_advisory else outcome.status
     tested = [(test.p_adjusted, test.result) for test in outcome.tests if test.result is not None]
     if not tested:
         return [outcome.check.name, status, *"---"]

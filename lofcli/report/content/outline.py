@@ -1,4 +1,4 @@
-"""A report as plain text and tables, which the terminal, Markdown and HTML each lay out in their own way."""
+"""The structure of a report, which the terminal, Markdown and HTML each lay out in their own way."""
 
 import unicodedata
 from collections.abc import Sequence
@@ -22,9 +22,10 @@ class Listing:
 
 @dataclass(frozen=True)
 class Fact:
-    """Each of `items` takes a line, unless they are `packed`, as many to a line as fit.
+    """A label with one or more items of text.
 
-    An item that starts with `COMMAND` is one to paste, and is never broken.
+    Each item takes a line, unless they are `packed`, as many to a line as fit. An item that starts with
+    `COMMAND` is a command to paste, and is never wrapped.
     """
 
     label: str
@@ -34,9 +35,9 @@ class Fact:
 
 @dataclass(frozen=True)
 class Outline:
-    """`verdict` is a word or two, and `headline` the sentence that follows it.
+    """A whole report. `verdict` is a word or two, and `headline` the sentence that follows it.
 
-    `details` are the method's own figures, which come last, or fold away.
+    `details` are the technical parts, which come last, or in HTML are folded away.
     """
 
     tone: Tone
@@ -47,7 +48,7 @@ class Outline:
 
 
 def printable(text: str) -> str:
-    """Spell out what a terminal or a parser would act on, such as escapes, line ends and direction marks."""
+    """Escape the characters that a terminal or a parser would act on: controls and direction marks."""
     if text.isprintable():
         return text
     return "".join(ascii(character)[1:-1] if _is_active(character) else character for character in text)

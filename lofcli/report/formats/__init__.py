@@ -1,1 +1,1 @@
-"""How a report is laid out."""
+"""The output formats, one to a module."""

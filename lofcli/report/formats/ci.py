@@ -11,8 +11,8 @@ from lofcli.suite.outcome import CheckOutcome, SuiteResult
 
 
 def junit(suite: SuiteResult) -> bytes:
-    """A rejection is a failure or, if advisory, skipped. A check that could not be tested is an error."""
-    advisory = sum(map(_is_advice, suite.outcomes))
+    """The suite as JUnit XML. A rejection is a failure, or skipped if it is advisory."""
+    advisory = sum(outcome.is_advisory for outcome in suite.outcomes)
     totals = {
         "name": "lofcli",
         "tests": str(len(suite.outcomes)),
@@ -29,7 +29,7 @@ def junit(suite: SuiteResult) -> bytes:
         lines = _lines(outcome)
         if outcome.status == "passed":
             detail = ElementTree.SubElement(case, "system-out")
-        elif _is_advice(outcome):
+        elif outcome.is_advisory:
             detail = ElementTree.SubElement(case, "skipped", message=f"Advisory: {lines[0]}")
         else:
             tag = "failure" if outcome.status == "rejected" else "error"
@@ -43,21 +43,18 @@ def junit(suite: SuiteResult) -> bytes:
 
 
 def annotations(suite: SuiteResult) -> str:
+    """The suite as GitHub workflow commands, which annotate each check's line in the suite's file."""
     commands, file = [], _from_repository_root(suite.path)
     for outcome in suite.outcomes:
         check = outcome.check
         place = {"file": file, "line": check.line, "title": f"lofcli: {check.name}"}
         properties = ",".join(f"{key}={_property(str(value))}" for key, value in place.items() if value)
         if outcome.status != "passed":
-            level = "warning" if _is_advice(outcome) else "error"
+            level = "warning" if outcome.is_advisory else "error"
             commands.append(f"::{level} {properties}::{'%0A'.join(map(_message, _lines(outcome)))}")
         for warning in [] if outcome.result is None else warnings_of(outcome.result):
             commands.append(f"::warning {properties}::{_message(warning)}")
     return "\n".join([*commands, tally(suite), ""])
-
-
-def _is_advice(outcome: CheckOutcome) -> bool:
-    return outcome.status == "rejected" and outcome.check.exit_zero
 
 
 def _from_repository_root(path: Path) -> str:
@@ -74,8 +71,10 @@ def _lines(outcome: CheckOutcome) -> list[str]:
 
 
 def _message(text: str) -> str:
+    """Escape the message of a workflow command."""
     return printable(text).replace("%", "%25")
 
 
 def _property(text: str) -> str:
+    """Escape a property of a workflow command."""
     return _message(text).replace(":", "%3A").replace(",", "%2C")

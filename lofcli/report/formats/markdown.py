@@ -11,6 +11,7 @@ _ACTIVE = re.compile(r"[\\`*\[\]|~$#@]|(?<![^\W_])_|_(?![^\W_])|:(?=[/\w+])|(?<=
 
 
 def escape(text: str) -> str:
+    """Escape text so that Markdown shows it as it is."""
     escaped = _ACTIVE.sub(r"\\\g<0>", printable(text))
     return escaped.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
 
@@ -34,6 +35,7 @@ def _fact(fact: Fact) -> Iterator[str]:
 
 
 def _item(text: str) -> str:
+    """An item as escaped text, or a command as inline code."""
     if not text.startswith(COMMAND):
         return escape(text)
     fence = "`" * (1 + max(map(len, re.findall("`+", text)), default=0))

@@ -40,8 +40,10 @@ footer { color: #57606a; margin-top: 2rem }
 
 @dataclass(frozen=True)
 class Picture:
+    """One panel as an image, with a caption on how to read it."""
+
     title: str
-    reading: str
+    caption: str
     png: bytes
 
 
@@ -56,6 +58,8 @@ class Gallery:
 
 @dataclass(frozen=True)
 class PageSection:
+    """The part of a page for one test, or for the summary of a suite."""
+
     title: str
     outline: Outline
     warnings: Sequence[str] = ()
@@ -64,6 +68,7 @@ class PageSection:
 
 
 def render(sections: Sequence[PageSection], command: str) -> str:
+    """The whole page. `command` is the command line that repeats the run."""
     lines = [
         "<!DOCTYPE html>",
         '<html lang="en"><head><meta charset="utf-8">',
@@ -108,7 +113,7 @@ def _pictures(heading: str, pictures: Sequence[Picture]) -> str:
     figures = "\n".join(
         f'<figure><strong>{_text(picture.title)}</strong><img alt="Chart: {_text(picture.title)}" '
         f'src="data:image/png;base64,{base64.b64encode(picture.png).decode()}">'
-        f"<figcaption>{_text(picture.reading)}</figcaption></figure>"
+        f"<figcaption>{_text(picture.caption)}</figcaption></figure>"
         for picture in pictures
     )
     return f"<h3>{_text(heading)}</h3>" * bool(heading) + f'<div class="pictures">{figures}</div>'

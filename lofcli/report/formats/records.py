@@ -19,17 +19,19 @@ COLUMNS = (
 _PLAIN_NUMBER = re.compile(r"[-+]?[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]+)?")
 
 
-def inert(text: str) -> str:
-    """Text that a spreadsheet will not run as a formula."""
+def spreadsheet_safe(text: str) -> str:
+    """Escape text so that a spreadsheet will not run it as a formula."""
     is_formula = text.lstrip().startswith(("=", "+", "-", "@")) and not _PLAIN_NUMBER.fullmatch(text)
     return "'" * is_formula + printable(text)
 
 
 def as_csv(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> str:
+    """Rows as CSV text with a header. A missing value is an empty cell."""
+
     def cell(value: object) -> object:
         if isinstance(value, bool):
             return str(value).lower()
-        return inert(value) if isinstance(value, str) else value
+        return spreadsheet_safe(value) if isinstance(value, str) else value
 
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
@@ -38,6 +40,7 @@ def as_csv(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> str:
 
 
 def summary(result: Result | GroupedResult) -> str:
+    """The output of --format csv: one row for each test or group."""
     return as_csv(COLUMNS, ({"formula": result.formula, **_summary_row(test)} for test in result.tests))
 
 
@@ -45,11 +48,7 @@ def _summary_row(test: Group) -> dict[str, Any]:
     row = {**test.to_dict(), "group": test.value}
     if test.result is not None:
         misfit = test.result.misfit
-        row |= {
-            "misfit_share": misfit.share,
-            "misfit_rms": misfit.rms,
-            "misfit_along": ":".join(misfit.along),
-        }
+        row.update(misfit_share=misfit.share, misfit_rms=misfit.rms, misfit_along=":".join(misfit.along))
         row["warnings"] = " ".join(warning.code for warning in test.result.warnings)
     return row
 
@@ -57,7 +56,7 @@ def _summary_row(test: Group) -> dict[str, Any]:
 def write_residuals(
     result: Result | GroupedResult, as_parquet: bool, progress: Callable[[int], None], sink: BinaryIO
 ) -> None:
-    """Each tested row in the source's order: its number, fitted value, residual and estimated departure."""
+    """Write each tested row's number, fitted value, residual and departure, in the source's order."""
     from pyarrow import csv as arrow_csv
     from pyarrow import parquet
 
@@ -77,7 +76,7 @@ def write_residuals(
 
 
 def _per_row(result: Result | GroupedResult, as_parquet: bool) -> Iterator[Any]:
-    """Arrow tables."""
+    """The rows for `write_residuals` as Arrow tables: one for each chunk of a large table, or else one."""
     import numpy as np
     import pyarrow as pa
 
@@ -91,6 +90,7 @@ def _per_row(result: Result | GroupedResult, as_parquet: bool) -> Iterator[Any]:
         for at, name in enumerate(names)
     }
     if isinstance(result, GroupedResult):
-        labels = pa.array([label if as_parquet else inert(label) for label, _ in tested], pa.string())
-        columns["group"] = labels.take(np.repeat(np.arange(len(tested)), [len(d.rows) for _, d in tested]))
+        labels = [label if as_parquet else spreadsheet_safe(label) for label, _ in tested]
+        groups = np.repeat(np.arange(len(tested)), [len(values.rows) for _, values in tested])
+        columns["group"] = pa.array(labels, pa.string()).take(groups)
     yield pa.table(columns).sort_by("row")

@@ -1,4 +1,4 @@
-"""A plot in characters: the residuals, and the estimated departure among them."""
+"""A text plot of the residuals and the estimated departure, for the terminal."""
 
 import numpy as np
 
@@ -8,10 +8,11 @@ from lofcli.result.details import Details
 
 ZERO, RESIDUAL = "─", "·"
 CURVES = "●○×+#%"
-# Beyond these shares of the residuals, outliers would flatten the picture.
+# These quantiles of the residuals set the vertical scale, so that outliers do not flatten the plot.
 TAILS = (0.01, 0.99)
-MOST_POINTS = 300
-ZOOM = 1.5
+MOST_POINTS = 300  # about as many as the plot has characters; more would fill it
+ZOOM = 1.5  # a zoomed plot reaches this multiple of the largest departure, which leaves room for residuals
+SKEWED = 0.35  # a median this far from mid-range leaves half the rows in 15% of the width
 
 
 def sketch(details: Details, width: int, height: int, zoom: bool) -> list[str]:
@@ -32,14 +33,9 @@ def sketch(details: Details, width: int, height: int, zoom: bool) -> list[str]:
     low, high = np.nanmin(column.values), np.nanmax(column.values)
 
     # Most rows of a skewed covariate would share a few columns, so it is laid out by rank.
-    is_by_rank = column.kind == "number" and bool(
-        abs((np.median(x) - low) / (high - low or 1.0) - 0.5) > 0.35
-    )
-    knots = (
-        np.unique([low, *np.quantile(x, np.linspace(0, 1, 21), method="nearest"), high])
-        if is_by_rank
-        else [low, high]
-    )
+    is_by_rank = column.kind == "number" and abs((np.median(x) - low) / (high - low or 1.0) - 0.5) > SKEWED
+    inner = np.quantile(x, np.linspace(0, 1, 21), method="nearest")
+    knots = np.unique([low, *inner, high]) if is_by_rank else [low, high]
     places = np.linspace(0, columns - 1, len(knots))
 
     def across(values: Floats) -> Ints:
@@ -64,7 +60,7 @@ def sketch(details: Details, width: int, height: int, zoom: bool) -> list[str]:
     first, last = (
         number(end, 4) if column.kind == "number" else column.label(end)[:10] for end in (low, high)
     )
-    name = column.name + " (by rank)" * is_by_rank
+    name = f"{column.name} (by rank)" if is_by_rank else column.name
     name = name if len(first + name + last) + 2 <= columns else ""
     legend = [f"{mark} {label}" for mark, label in zip(CURVES, profile.labels, strict=False) if label]
     title = f"{RESIDUAL} residuals  {CURVES[0]} departure"

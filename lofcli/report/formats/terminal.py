@@ -11,9 +11,11 @@ from lofcli.report.content.outline import COMMAND, Fact, Listing, Outline, print
 from lofcli.result.details import Details
 
 STYLES = {"passed": "bold green", "rejected": "bold red", "error": "bold yellow", "neutral": "bold"}
+# Sizes are in characters. Wider prose is hard to read, and narrower leaves no room for the tables.
 WIDEST, NARROWEST = 100, 40
-LABEL_WIDTH = 12
+LABEL_WIDTH = 12  # the longest label, and a gap
 GAP = "  "
+# The least that shows a curve's shape. With less room beside its table, the sketch goes below.
 SKETCH_WIDTH, SKETCH_HEIGHT = 28, 9
 
 
@@ -53,6 +55,7 @@ def _fact(fact: Fact, console: Console, width: int) -> Iterator[Text]:
 
 
 def _packed(items: Sequence[str], room: int) -> list[str]:
+    """Join items into lines of at most `room` characters."""
     lines: list[str] = []
     for item in items:
         if lines and cell_len(joined := f"{lines[-1]}   {item}") <= room:
@@ -63,6 +66,7 @@ def _packed(items: Sequence[str], room: int) -> list[str]:
 
 
 def _listing(listing: Listing, console: Console, width: int) -> list[Text]:
+    """A table's lines, with its columns aligned."""
     rows = [[printable(cell) for cell in row] for row in [listing.header, *listing.rows]]
     widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
     # Only the first column holds users' text, so only it is folded.
@@ -83,6 +87,7 @@ def _listing(listing: Listing, console: Console, width: int) -> list[Text]:
 
 
 def _with_sketch(table: list[Text], details: Details, width: int, zoom: bool) -> list[Text]:
+    """A table's lines with a sketch of the residuals beside them, or below if there is no room."""
     from lofcli.report.formats.sketch import CURVES, RESIDUAL, ZERO, sketch
 
     used = table[0].cell_len + len(GAP)

@@ -1,1 +1,1 @@
-"""Pictures of a result. Only these need matplotlib."""
+"""Pictures of a result. Only this package needs matplotlib."""

@@ -1,4 +1,4 @@
-"""Panels laid out: on one sheet for --plot, or one by one for a page."""
+"""Lay panels out: on one sheet for --plot, or as separate images for an HTML page."""
 
 import io
 import textwrap
@@ -18,10 +18,11 @@ from lofcli.report.pictures.marks import Panel, label, legend
 from lofcli.report.pictures.panels import panels
 from lofcli.result import GroupedResult, Result
 
+# Together these keep a sheet to 12 panels, which can still be read on one screen.
 MOST_GROUPS, PANELS_OF_GROUP = 6, 2
-# Of a panel in inches, and of its text in characters.
+# In inches: a panel, and a line of its caption.
 WIDTH, HEIGHT, LINE = 4.7, 3.2, 0.17
-CHARACTERS = 74
+CHARACTERS = 74  # in a line of a caption: as many as fit in WIDTH
 MUTED = "#57606a"
 STYLE: Any = {
     # A name with dollar signs is a name, not a formula.
@@ -42,6 +43,7 @@ STYLE: Any = {
     "legend.handletextpad": 0.5,
     "svg.hashsalt": "lofcli",
 }
+# Without a date, the same result gives the same bytes.
 UNDATED: dict[str, Any] = {"png": None, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
 
@@ -68,24 +70,25 @@ def sheet(result: Result | GroupedResult, kind: str, p_adjusted: float | None = 
             columns = 4 if len(shown) > 6 else 2
         rows = max(-(-len(shown) // columns), 1)
         title, footer = textwrap.fill(title, 42 * columns), textwrap.fill(note(result), CHARACTERS * columns)
-        readings = [textwrap.wrap(panel.reading, CHARACTERS) for panel in shown]
-        lines = max(map(len, readings), default=0)
+        captions = [textwrap.wrap(panel.caption, CHARACTERS) for panel in shown]
+        lines = max(map(len, captions), default=0)
         height = rows * (HEIGHT + LINE * (lines + 3)) + 2 * LINE * (title + footer).count("\n") + 0.6
         figure = Figure(figsize=(columns * (WIDTH + 0.2), height), layout="constrained")
         figure.get_layout_engine().set(w_pad=0.1, h_pad=0.08)  # type: ignore[union-attr, call-arg]
         figure.suptitle(title, x=0.01, ha="left", fontsize=13, weight="bold")
         figure.supxlabel(footer, x=0.01, ha="left", fontsize=8.5, color=MUTED)
         places = figure.subfigures(rows, columns, squeeze=False, hspace=0.02).flat
-        for place, panel, reading in zip(places, shown, readings, strict=False):
+        for place, panel, caption in zip(places, shown, captions, strict=False):
             place.suptitle(panel.title, x=0.02, ha="left", fontsize=10.5, weight="bold")
             # Of one length, so that the plots of a row line up.
-            padded = "\n".join(reading + [" "] * (lines - len(reading)))
+            padded = "\n".join(caption + [" "] * (lines - len(caption)))
             place.supxlabel(padded, x=0.02, ha="left", fontsize=8.5, color=MUTED)
             _draw(place, panel)
         return _saved(figure, kind, 100)
 
 
 def galleries(result: Result | GroupedResult) -> list[Gallery]:
+    """The images for an HTML page: one gallery for the test, or one for each group that is shown."""
     with _styled():
         return [
             Gallery(heading, _pictures(own), _pictures(internals(test)))
@@ -94,7 +97,7 @@ def galleries(result: Result | GroupedResult) -> list[Gallery]:
 
 
 def note(result: Result | GroupedResult) -> str:
-    """What the pictures leave out, and where their bands come from."""
+    """A footnote on what the pictures leave out, and where their bands come from."""
     data = [test.details.pictures for _, test in _strongest(result) if test.details.pictures]
     notes = []
     if isinstance(result, GroupedResult):
@@ -116,6 +119,7 @@ def note(result: Result | GroupedResult) -> str:
 
 
 def _strongest(result: Result | GroupedResult) -> list[tuple[str, Result]]:
+    """The tests to draw, each with its heading: the only one, or the groups with the most evidence."""
     if isinstance(result, Result):
         return [("", result)]
     tested = [
@@ -127,6 +131,7 @@ def _strongest(result: Result | GroupedResult) -> list[tuple[str, Result]]:
 
 
 def _tests(result: Result | GroupedResult) -> list[tuple[str, Result, list[Panel]]]:
+    """The heading, the result and the panels of each test to draw."""
     most = None if isinstance(result, Result) else PANELS_OF_GROUP
     return [(heading, test, panels(test)[:most]) for heading, test in _strongest(result)]
 
@@ -147,7 +152,7 @@ def _pictures(shown: Sequence[Panel]) -> list[Picture]:
     pictures = []
     for panel in shown:
         _draw(figure := Figure(figsize=(WIDTH, HEIGHT), layout="constrained"), panel)
-        pictures.append(Picture(panel.title, panel.reading, _saved(figure, "png", 170)))
+        pictures.append(Picture(panel.title, panel.caption, _saved(figure, "png", 170)))
     return pictures
 
 

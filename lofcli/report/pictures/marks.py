@@ -1,4 +1,4 @@
-"""What panels are drawn with: axes that suit a column, rows as dots, and profiles as curves."""
+"""The elements of panels: axes that suit a column, rows as dots, and profiles as curves."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -15,30 +15,31 @@ from lofcli.data.table import Column
 from lofcli.report.content.outline import printable
 from lofcli.result.details import MOST_DOTS, Profile
 
-MOST_TICKS = 16
-MOST_BINS = 40
+MOST_TICKS = 16  # more labels would overlap in a panel's width
+MOST_BINS = 40  # more would show finer detail, but with noisier means
 BLUE, ORANGE, GREEN, PURPLE, GREY = "#0072b2", "#d55e00", "#009e73", "#7b5ea7", "#6e7781"
 LEVEL_COLOURS = (BLUE, "#e69f00", "#cc79a7", "#000000", "#56b4e9", "#8c564b")
 DENSITY = LinearSegmentedColormap.from_list("density", ["#e6e9ec", "#8c959f"])
-LEGEND_WIDTH = 62
+LEGEND_WIDTH = 62  # the characters that fit above a panel
 
 
 @dataclass(frozen=True)
 class Panel:
-    """`reading` tells how to read it."""
+    """One plot: its title, a caption on how to read it, and the function that draws it."""
 
     title: str
-    reading: str
+    caption: str
     draw: Callable[[Axes], None]
 
 
 def label(text: str, width: int = 40) -> str:
+    """Text made printable, and shortened to `width` characters."""
     text = printable(text)
     return text if len(text) <= width else text[: width - 1] + "…"
 
 
 def legend(axes: Axes) -> None:
-    """Above the plot, where it hides nothing."""
+    """Add a legend of the marks named by `legend_name`. It goes above the plot, where it hides nothing."""
     named = ((str(mark.get_label()), mark) for mark in axes.get_children())
     marks = {name[1:]: mark for name, mark in named if name.startswith(" ")}
     lengths = sorted((len(name) + 6 for name in marks), reverse=True)
@@ -47,12 +48,16 @@ def legend(axes: Axes) -> None:
         axes.legend(marks.values(), marks, loc="lower left", bbox_to_anchor=(0, 1), ncols=columns)
 
 
-def key(name: str) -> str:
-    """A mark's name for `legend`. Matplotlib's own would skip a name that starts with an underscore."""
+def legend_name(name: str) -> str:
+    """The label that puts a mark in `legend`.
+
+    It starts with a space, because matplotlib would skip a user's name that starts with an underscore.
+    """
     return f" {label(name, 50)}" if name else ""
 
 
 def level_ticks(axes: Axes, places: Floats, names: Sequence[str]) -> None:
+    """Name a factor's levels on the horizontal axis, thinned and slanted if they are crowded."""
     step = -(-len(places) // MOST_TICKS)
     names = [label(name, 24) for name in names[::step]]
     is_crowded = len(names) * (max(map(len, names)) + 1) > 48
@@ -60,8 +65,8 @@ def level_ticks(axes: Axes, places: Floats, names: Sequence[str]) -> None:
     axes.set_xticks(places[::step], names, **slant)
 
 
-def along(axes: Axes, profile: Profile) -> None:
-    """Set up the horizontal axis. This comes first, so that margins are taken on its scale."""
+def set_x_axis(axes: Axes, profile: Profile) -> None:
+    """Set up the horizontal axis for a profile. Call it first, so that margins are taken on its scale."""
     column, start = profile.column, profile.log_from
     axes.set_xlabel(label(column.name) + " (log scale)" * (start is not None))
     if column.kind == "time":
@@ -93,7 +98,7 @@ def _colours(profile: Profile, alone: str) -> Sequence[str]:
 
 
 def level_shifts(profile: Profile) -> Floats:
-    """Levels stand side by side over a factor."""
+    """The horizontal offset of each curve, which sets them side by side over a factor's levels."""
     count = len(profile.values)
     return (np.arange(count) - (count - 1) / 2) * (0.7 / count if _is_factor(profile.column) else 0.0)
 
@@ -103,7 +108,7 @@ def _is_factor(column: Column) -> bool:
 
 
 def dots(axes: Axes, profile: Profile, y: Floats, bin_weights: Floats | None = None) -> None:
-    """The rows: as dots, as means in bins if weights are given, or as a density where dots would blot."""
+    """Draw the rows: as dots, as means in bins if weights are given, or as a density if there are many."""
     x, by = profile.column.values, profile.by
     levels = np.zeros(len(x), np.intp) if by is None else by.values.astype(np.intp)
     is_known = ~np.isnan(x)
@@ -129,6 +134,7 @@ def dots(axes: Axes, profile: Profile, y: Floats, bin_weights: Floats | None = N
 
 
 def _binned(x: Floats, y: Floats, weights: Floats, is_factor: bool) -> tuple[Floats, Floats]:
+    """The weighted means of x and y in bins of about equal size, or at each value if there are few."""
     count = int(np.clip(len(x) ** 0.5 / 2, 3, MOST_BINS))
     edges = np.unique(x)
     if len(edges) > count and not is_factor:
@@ -139,7 +145,7 @@ def _binned(x: Floats, y: Floats, weights: Floats, is_factor: bool) -> tuple[Flo
 
 
 def curves(axes: Axes, profile: Profile, colour: str, name: str) -> None:
-    """Each curve with its band. One that is known only at its positions has a dot at each."""
+    """Draw each curve with its band. One that is known only at its positions has a dot at each."""
     is_factor, shades = _is_factor(profile.column), _colours(profile, colour)
     style: dict[str, Any] = {"linewidth": 2.2}
     if not profile.is_continuous:
@@ -151,14 +157,19 @@ def curves(axes: Axes, profile: Profile, colour: str, name: str) -> None:
         is_drawn = np.isfinite(values)
         x = profile.positions[is_drawn] + shift
         axes.plot(
-            x, values[is_drawn], color=shade, label=key(profile.labels[level] or name), zorder=3, **style
+            x,
+            values[is_drawn],
+            color=shade,
+            label=legend_name(profile.labels[level] or name),
+            zorder=3,
+            **style,
         )
         if profile.band is None:
             continue
         low, high = profile.band[:, level, is_drawn]
         look: dict[str, Any] = {
             "color": shade,
-            "label": key("95% band" * (profile.by is None)),
+            "label": legend_name("95% band" * (profile.by is None)),
             "zorder": 0.5,
         }
         if profile.is_continuous:

@@ -1,4 +1,4 @@
-"""The panels that show a result, each with a line on how to read it."""
+"""The panels that show a result, each with a caption on how to read it."""
 
 import textwrap
 from dataclasses import replace
@@ -11,16 +11,17 @@ from matplotlib.axis import Axis
 from lofcli.data.table import Column
 from lofcli.report.content import figures
 from lofcli.report.pictures import marks
-from lofcli.report.pictures.marks import BLUE, GREY, ORANGE, PURPLE, Panel, key, label
+from lofcli.report.pictures.marks import BLUE, GREY, ORANGE, PURPLE, Panel, label, legend_name
 from lofcli.report.pictures.suggested import with_suggestion
 from lofcli.result import Result
 from lofcli.result.details import PictureData, Profile
 
+# More dots would not change the look of a Q-Q plot, and would only enlarge the file.
 MOST_QUANTILES = 1_000
 
 
 def panels(result: Result) -> list[Panel]:
-    """The most telling first."""
+    """The panels that suit this result, the most informative first."""
     data = result.details.pictures
     assert data is not None
     needs_bins = result.is_audit or (data.is_binary and data.model is None)
@@ -39,31 +40,33 @@ def panels(result: Result) -> list[Panel]:
 
 
 def _fit(result: Result, data: PictureData) -> Panel:
+    """The panel of the data and the fitted curve, or of observed against fitted values."""
     shown, model = result.details.shown, data.model
     if model is None:
         ends = np.linspace(shown.fitted.min(), shown.fitted.max(), 2)
         model = Profile(Column("fitted values", shown.fitted), None, ends, ends[None], True)
-        title, reading = (
+        title, caption = (
             "Observed against fitted",
             "If the model fits, the rows scatter evenly about the line.",
         )
     else:
         what = "the observed shares, in bins of rows," if data.is_binary else "the rows"
-        title, reading = "Data and model", f"If the model fits, {what} scatter evenly about it."
+        title, caption = "Data and model", f"If the model fits, {what} scatter evenly about it."
         if not model.is_continuous:
-            reading += " Large dots are the model, which is known only there."
+            caption += " Large dots are the model, which is known only there."
 
     def draw(axes: Axes) -> None:
-        marks.along(axes, model)
+        marks.set_x_axis(axes, model)
         marks.dots(axes, model, shown.fitted + shown.residuals, data.weights if data.is_binary else None)
         marks.curves(axes, model, BLUE, "model")
         axes.set_ylabel(label(result.details.response_name))
         _in_response_units(result, axes.yaxis, *([] if data.model else [axes.xaxis]))
 
-    return with_suggestion(Panel(title, reading, draw), result, model)
+    return with_suggestion(Panel(title, caption, draw), result, model)
 
 
 def _in_response_units(result: Result, *scales: Axis) -> None:
+    """Label these axes in percent if the response is a proportion."""
     for scale in scales if result.fit.family == "binomial" else ():
         scale.set_major_formatter(
             lambda share, _: f"{round(100 * share, 9) + 0.0:g}%".replace("-", "\N{MINUS SIGN}")
@@ -71,26 +74,30 @@ def _in_response_units(result: Result, *scales: Axis) -> None:
 
 
 def _reliability(result: Result, data: PictureData) -> Panel:
+    """The reliability diagram: observed against predicted means, in bins of the prediction."""
     bins = data.reliability
     predicted = bins.positions
 
     def draw(axes: Axes) -> None:
-        axes.plot(predicted, predicted, color=BLUE, linewidth=1.5, label=key("as predicted"))
+        axes.plot(predicted, predicted, color=BLUE, linewidth=1.5, label=legend_name("as predicted"))
         if bins.band is not None:
             low, high = predicted + bins.band[:, 0]
-            axes.vlines(predicted, low, high, BLUE, alpha=0.25, linewidth=6, label=key("95% band"))
-        axes.plot(predicted, predicted + bins.values[0], "o", ms=5, color=ORANGE, label=key("observed"))
+            axes.vlines(predicted, low, high, BLUE, alpha=0.25, linewidth=6, label=legend_name("95% band"))
+        axes.plot(
+            predicted, predicted + bins.values[0], "o", ms=5, color=ORANGE, label=legend_name("observed")
+        )
         axes.set(xlabel="predicted", ylabel=f"observed {label(result.details.response_name, 30)}")
         _in_response_units(result, axes.xaxis, axes.yaxis)
 
-    reading = (
+    caption = (
         f"Each dot is the mean of one of {figures.counted(len(predicted), 'bin')} of rows. Above the line "
         "the predictions are too low, and below it too high."
     )
-    return with_suggestion(Panel("Reliability", reading, draw), result, bins)
+    return with_suggestion(Panel("Reliability", caption, draw), result, bins)
 
 
 def _slices(result: Result) -> Panel:
+    """The panel of the predicted and observed mean in each slice that an audit found."""
     regions = result.misfit.regions
 
     def draw(axes: Axes) -> None:
@@ -98,8 +105,8 @@ def _slices(result: Result) -> Panel:
         predicted, observed = np.array([(r.predicted, r.observed) for r in regions], dtype=float).T
         axes.hlines(places, 0, 1, "#e6e9ec", linewidth=1, transform=axes.get_yaxis_transform())
         axes.hlines(places, predicted, observed, GREY, linewidth=1.5)
-        axes.plot(predicted, places, "o", color=BLUE, label=key("predicted"))
-        axes.plot(observed, places, "o", color=ORANGE, label=key("observed"))
+        axes.plot(predicted, places, "o", color=BLUE, label=legend_name("predicted"))
+        axes.plot(observed, places, "o", color=ORANGE, label=legend_name("observed"))
         for place, region in zip(places, regions, strict=True):
             where = label(region.description.rpartition(": ")[0], 100)
             words = textwrap.fill(f"{where}: {figures.counted(region.rows, 'row')}", 62)
@@ -114,22 +121,23 @@ def _slices(result: Result) -> Panel:
             axes.set_xlim(0, 1.08 * max(*predicted, *observed))
         _in_response_units(result, axes.xaxis)
 
-    reading = "The clearest first. They were sought out in these rows, so expect smaller gaps in new ones."
-    return Panel("Slices where it is off", reading, draw)
+    caption = "The clearest first. They were sought out in these rows, so expect smaller gaps in new ones."
+    return Panel("Slices where it is off", caption, draw)
 
 
 def _residuals(
-    result: Result, data: PictureData, profile: Profile, title: str, reading: str, name: str
+    result: Result, data: PictureData, profile: Profile, title: str, caption: str, name: str
 ) -> Panel:
+    """A panel of the residuals along one column, with a curve through them called `name`."""
     residuals, is_binned = data.residuals[profile.column.name], data.is_binned
     if is_binned and profile.is_continuous:
-        reading += " Small dots are means of bins of rows."
+        caption += " Small dots are means of bins of rows."
     if missing := int(np.isnan(profile.column.values).sum()):
         count = "rows" if result.details.every_row else figures.counted(missing, "row")
-        reading += f" Not shown: {count} with no value."
+        caption += f" Not shown: {count} with no value."
 
     def draw(axes: Axes) -> None:
-        marks.along(axes, profile)
+        marks.set_x_axis(axes, profile)
         axes.axhline(0, color="black", linewidth=0.7)
         if profile.is_continuous or not is_binned:
             marks.dots(axes, profile, residuals, data.weights if is_binned else None)
@@ -140,17 +148,18 @@ def _residuals(
         axes.update_datalim([(0, -least), (0, least)], updatex=False)
         _in_response_units(result, axes.yaxis)
 
-    return Panel(title, reading, draw)
+    return Panel(title, caption, draw)
 
 
 def _departure(result: Result, data: PictureData) -> Panel:
+    """The panel of the estimated departure from the model, along the column at fault."""
     profile = result.details.profile
-    reading = "Above zero the model is too low, and below it too high."
+    caption = "Above zero the model is too low, and below it too high."
     if profile.band is not None:
-        reading += " The band is what chance gives."
-        reading += "" if result.reject else " The test picks the largest departure, so it may stray a little."
+        caption += " The band is what chance gives."
+        caption += "" if result.reject else " The test picks the largest departure, so it may stray a little."
     title = f"Departure along {label(profile.column.name, 28)}"
-    panel = _residuals(result, data, profile, title, reading, "departure")
+    panel = _residuals(result, data, profile, title, caption, "departure")
     # Over the data, a small repair can be lost in the width of the line.
     is_one_curve = (
         data.model is not None and data.model.column is profile.column and not (data.model.by or profile.by)
@@ -159,15 +168,17 @@ def _departure(result: Result, data: PictureData) -> Panel:
 
 
 def _trend(result: Result, data: PictureData, profile: Profile) -> Panel:
+    """The panel of the residuals' trend along a further covariate."""
     name = "trend" if profile.is_continuous else "mean"
     place = "near zero" if profile.band is None else "mostly in the band"
-    reading = f"If the model fits, the {name} stays {place}."
+    caption = f"If the model fits, the {name} stays {place}."
     return _residuals(
-        result, data, profile, f"Residuals along {label(profile.column.name, 28)}", reading, name
+        result, data, profile, f"Residuals along {label(profile.column.name, 28)}", caption, name
     )
 
 
 def _heat_map(result: Result, pair: Profile) -> Panel:
+    """The heat map of the departure over the pair of covariates at fault."""
     by = pair.by
     assert by is not None
 
@@ -186,23 +197,24 @@ def _heat_map(result: Result, pair: Profile) -> Panel:
                 color="black",
                 mec="white",
                 mew=0.5,
-                label=key("outside its 95% band"),
+                label=legend_name("outside its 95% band"),
             )
         marks.level_ticks(axes, pair.positions, pair.column.levels)
         axes.set_yticks(range(len(by.levels)), [label(level, 24) for level in by.levels])
         axes.set(xlabel=label(pair.column.name), ylabel=label(by.name), facecolor="#c9ced4")
         axes.tick_params(labelsize=8)
 
-    reading = "Where it is red the model is too low, and where blue too high."
-    reading += " Grey cells have no rows." * bool(np.isnan(pair.values).any())
-    return Panel(f"Departure by {label(pair.column.name, 15)} and {label(by.name, 15)}", reading, draw)
+    caption = "Where it is red the model is too low, and where blue too high."
+    caption += " Grey cells have no rows." * bool(np.isnan(pair.values).any())
+    return Panel(f"Departure by {label(pair.column.name, 15)} and {label(by.name, 15)}", caption, draw)
 
 
 def _spread(result: Result, data: PictureData, spread: Profile) -> Panel:
+    """The scale-location plot: √|standardized residual| against the fitted values."""
     sizes = np.sqrt(np.abs(data.standardized))
 
     def draw(axes: Axes) -> None:
-        marks.along(axes, spread)
+        marks.set_x_axis(axes, spread)
         marks.dots(axes, spread, sizes)
         axes.axhline(sizes.mean(), color="black", linewidth=0.7)
         marks.curves(axes, replace(spread, values=spread.values.clip(0)), PURPLE, "typical size")
@@ -215,12 +227,13 @@ def _spread(result: Result, data: PictureData, spread: Profile) -> Panel:
 
 
 def _quantiles(result: Result, data: PictureData) -> Panel:
+    """The normal Q-Q plot, with a line through the quartiles and a pointwise 95% band."""
     ordered = np.sort(data.standardized)
     count, normal = len(ordered), NormalDist()
     # Even in the quantiles, so that a large table keeps every row of its tails.
     thinned = [normal.cdf(z) * count for z in np.linspace(-5.5, 5.5, MOST_QUANTILES)]
     ranks = np.arange(count) if count <= MOST_QUANTILES else np.unique(np.array(thinned, np.intp))
-    shares = (ranks + 0.625) / (count + 0.25)
+    shares = (ranks + 0.625) / (count + 0.25)  # Blom's plotting positions
     z = np.array([normal.inv_cdf(share) for share in shares])
     low, high = np.quantile(ordered, [0.25, 0.75])
     slope = (high - low) / (2 * normal.inv_cdf(0.75))
@@ -228,9 +241,9 @@ def _quantiles(result: Result, data: PictureData) -> Panel:
     reach = 1.96 * slope * np.sqrt(shares * (1 - shares) / count * 2 * np.pi) * np.exp(z * z / 2)
 
     def draw(axes: Axes) -> None:
-        axes.plot(z, line, color=PURPLE, linewidth=1.5, label=key("normal noise"))
+        axes.plot(z, line, color=PURPLE, linewidth=1.5, label=legend_name("normal noise"))
         axes.fill_between(
-            z, line - reach, line + reach, color=PURPLE, alpha=0.18, lw=0, label=key("its 95% range")
+            z, line - reach, line + reach, color=PURPLE, alpha=0.18, lw=0, label=legend_name("its 95% range")
         )
         axes.scatter(z, ordered[ranks], 18 if count <= 400 else 8, GREY, alpha=0.7, linewidths=0)
         axes.set(xlabel="normal quantile", ylabel="standardized residual")
