@@ -103,7 +103,8 @@ def _linear_model(columns: list[tuple[str, Node]], offset: Node, operands: Opera
             )
     for tree in (*trees, offset):
         operands.require_finite(tree, np.broadcast_to(~np.isfinite(Scope(operands.data).value(tree)), n))
-    return LinearModel(names, trees, offset, _data_of([*trees, offset], operands), n)
+    data = _data_of([*trees, offset], operands)
+    return LinearModel(names=names, columns=trees, offset=offset, data=data, n=n)
 
 
 def _levels(column: Column, operands: Operands) -> FactorLevels:
@@ -119,17 +120,16 @@ def _curved_model(
     response: Floats,
 ) -> CurvedModel:
     compact = operands.precomputed(tree)
-    model = CurvedModel(symbols, levels, compact, _data_of([compact], operands), len(response))
+    data = _data_of([compact], operands)
+    model = CurvedModel(symbols=symbols, levels=levels, tree=compact, data=data, n=len(response))
     check_size(len(response), len(model.names))
     # An infinite part may be harmless, as log(0) is in 1/(1 + exp(b*log(x))). Only trying can tell.
     doubtful = np.zeros(len(response), dtype=bool)
     for values in model.data.values():
         doubtful |= ~np.isfinite(values)
     if doubtful.any():
-        rng = np.random.default_rng(0)
-        trials = model.propose(
-            np.full((FINITENESS_TRIALS, len(model.names)), np.nan), response, response, rng
-        )
+        unknown = np.full((FINITENESS_TRIALS, len(model.names)), np.nan)
+        trials = model.propose(unknown, response, response, np.random.default_rng(0))
         sample = model.take(np.flatnonzero(doubtful)[:FINITENESS_ROWS])
         best = trials[np.isfinite(sample.values(trials)).sum(axis=1).argmax()]
         operands.require_finite(tree, doubtful & ~np.isfinite(model.values(best)))

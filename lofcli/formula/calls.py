@@ -55,7 +55,7 @@ def plain_call(name: str, arguments: Sequence[Argument], parse: Callable[[str], 
         return _scaled(first, options) if name == "scale" else Node("call", name, (first, *options.values()))
     if name in DEFINITIONS and (others or name not in FUNCTIONS):
         defaults = {keyword: parse(default) for keyword, default in _signature(name).items() if default}
-        return Node("call", "I", (_substituted(parse(DEFINITIONS[name]), defaults | given),))
+        return Node("call", "I", (parse(DEFINITIONS[name]).substituted(defaults | given),))
     return Node("call", name, (first, *others))
 
 
@@ -146,9 +146,3 @@ def _scaled(x: Node, options: Mapping[str, Node]) -> Node:
     if off == {"center"}:
         raise BadCall("cannot scale without centring. Write I(x/sd(x))")
     return Node("call", "I" if "center" in off else "center" if off else "scale", (x,))
-
-
-def _substituted(node: Node, values: Mapping[str, Node]) -> Node:
-    if node.kind == "name":
-        return values[node.label]
-    return replace(node, args=tuple(_substituted(arg, values) for arg in node.args))

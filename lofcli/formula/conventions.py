@@ -20,7 +20,7 @@ def ordered_rates(tree: Node, theta: Mapping[str, float]) -> dict[str, float]:
     """As in R, the first of two decays is the faster, and absorption is faster than elimination."""
     changes: dict[str, float] = {}
     for node in tree.walk():
-        if places := _RATES.get(without_module(node.written.partition("(")[0])):
+        if node.written and (places := _RATES.get(without_module(node.written.label))):
             names = [name for name in node.labels("parameter") if name in theta]
             if len(names) > max(places) and theta[fast := names[places[0]]] < theta[slow := names[places[1]]]:
                 changes |= {fast: theta[slow], slow: theta[fast]}

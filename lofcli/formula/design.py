@@ -11,7 +11,7 @@ from lofcli.errors import LofError
 from lofcli.formula.bases import basis_columns
 from lofcli.formula.evaluation import Scope
 from lofcli.formula.functions import BASES
-from lofcli.formula.operands import LEVELS_SHOWN, Operands
+from lofcli.formula.operands import Operands, first_levels
 from lofcli.formula.syntax import ATOM, Node, number, product_of
 from lofcli.formula.terms import Term, Terms, too_many_coefficients
 from lofcli.limits import MAX_PARAMETERS
@@ -46,15 +46,14 @@ def design_columns(terms: Terms, operands: Operands) -> list[tuple[str, Node]]:
                 f"For a ratio write I({node}/...); to nest within its values, C({node})/..."
             )
     # Terms with the same numeric variables can overlap, so they are coded together, lower orders first.
-    families: dict[frozenset[Node], list[Term]] = {frozenset(): []}
+    groups: dict[frozenset[Node], list[Term]] = {frozenset(): []}
     for term in terms.terms:
-        families.setdefault(frozenset(node for node in term if not variables[node].is_factor), []).append(
-            term
-        )
+        numeric = frozenset(node for node in term if not variables[node].is_factor)
+        groups.setdefault(numeric, []).append(term)
     columns: list[tuple[str, Node]] = []
-    for numeric, family in families.items():
+    for numeric, group in groups.items():
         covered = {frozenset[Node]()} if terms.imply_intercept and not numeric else set()
-        for term in sorted(family, key=len):
+        for term in sorted(group, key=len):
             for coding in _codings([node for node in term if variables[node].is_factor], covered):
                 used = [node for node in term if node in coding or not variables[node].is_factor]
                 parts = [variables[node].coded(coding.get(node, True)) for node in used]
@@ -95,7 +94,7 @@ def _codings(factors: list[Node], covered: set[frozenset[Node]]) -> list[Coding]
 def _variable(node: Node, operands: Operands) -> _Variable:
     name = node.label if node.kind == "name" else str(node)
     if node.kind == "power":
-        name = f"{node.args[0].within(ATOM)}^{node.args[1].within(ATOM)}"
+        name = f"{node.args[0].text(ATOM)}^{node.args[1].text(ATOM)}"
     if node.is_call(*BASES):
         columns = basis_columns(node, operands)
         return _Variable(name, [(f"[{place}]", column) for place, column in enumerate(columns, 1)])
@@ -105,17 +104,18 @@ def _variable(node: Node, operands: Operands) -> _Variable:
     inner = node.args[0] if marked else node
     while inner.is_call("I"):
         inner = inner.args[0]
-    if inner.kind == "name":
-        column = operands.table.columns[inner.label]
-    elif marked or inner.kind == "compare":
-        column = Column(
-            name, operands.finite_values(inner), "boolean" if inner.kind == "compare" else "number"
-        )
-    else:
-        return _Variable(name, [("", operands.numeric(node))])
-    if not marked and column.kind not in ("factor", "boolean"):
-        return _Variable(name, [("", operands.numeric(node))])
-    return _Variable(name, indicators(inner, column, name, operands), is_factor=True)
+    if marked or inner.kind in ("name", "compare"):
+        column = _column_of(inner, name, operands, is_boolean=inner.kind == "compare")
+        if marked or column.kind in ("factor", "boolean"):
+            return _Variable(name, indicators(inner, column, name, operands), is_factor=True)
+    return _Variable(name, [("", operands.numeric(node))])
+
+
+def _column_of(node: Node, name: str, operands: Operands, is_boolean: bool = False) -> Column:
+    """The table's column for a bare name, and otherwise a new one with the expression's values."""
+    if node.kind == "name":
+        return operands.table.columns[node.label]
+    return Column(name, operands.finite_values(node), "boolean" if is_boolean else "number")
 
 
 def _indicator_variable(call: Node, operands: Operands) -> _Variable:
@@ -150,10 +150,7 @@ def _chosen_levels(
     """A factor's name, and the indicators of the levels that are in `keep` and not in `ref`."""
     inner = factor.args[0] if factor.is_call("C") else factor
     name = inner.label if inner.kind == "name" else str(inner)
-    if inner.kind == "name":
-        column = operands.table.columns[inner.label]
-    else:
-        column = Column(name, operands.finite_values(inner))
+    column = _column_of(inner, name, operands)
     if (count := len(operands.transforms.levels(inner, column))) > MAX_PARAMETERS:
         raise LofError(
             f"'{call}' needs a coefficient for each of the {count:,} levels of {name}, and the limit is "
@@ -183,8 +180,7 @@ def _labels_for(value: Node, labels: list[str], name: str, call: Node, operands:
         wanted = Scope({}).value(operands.numeric(value))
         found = [label for label in labels if label_as_number(label) == wanted]
     if not found:
-        shown = ", ".join(labels[:LEVELS_SHOWN]) + (", ..." if len(labels) > LEVELS_SHOWN else "")
-        raise LofError(f"In '{call}', {name} has no level {value}. Its levels are {shown}.")
+        raise LofError(f"In '{call}', {name} has no level {value}. Its levels are {first_levels(labels)}.")
     return found
 
 

@@ -20,6 +20,8 @@ _SYMBOL = re.compile(r"[^\W\d]_?\d*")
 COEFFICIENT = re.compile(r"[abck]_?\d*")
 _FOREIGN_CONSTANT = re.compile(rf"({'|'.join(MODULES)}|Math)\.\w+|M_(\d_)?(SQRT|PI|LN|LOG)[\d_EPI]*")
 _NUMBERED = re.compile(r"(\D+)[1-9]\d*")
+# Stricter than difflib's usual 0.6, since a match refuses the formula and is not just a hint.
+LEAST_SIMILARITY = 0.75
 
 
 def no_such_column(
@@ -56,12 +58,9 @@ def check_for_typos(
         _check_for_constant(name, right)
         if name in suspects or name in constants:
             _check_for_lost_product(name, right, candidates)
-        likely = _column_spelt_like(name, folded, right, suspect=name in suspects)
-        if likely:
+        if likely := _column_spelt_like(name, folded, right, suspect=name in suspects):
             raise no_such_column(name, columns, likely, declare(name))
     for name in unknown:
-        if name in columns:
-            continue
         if pieces := [column for column in candidates if _is_split(column, name, right)]:
             raise no_such_column(name, columns, pieces[0], declare(name))
     if not right.columns and len(right.parameters) > 1:
@@ -143,11 +142,8 @@ def _column_spelt_like(name: str, folded: dict[str, str], right: Node, suspect: 
     for column, other in folded.items():
         unused = column not in right.columns
         if _one_slip_apart(own, other):
-            if unused and len(own) > 2 and own[0] == other[:1]:
-                return column
-            if suspect and (
-                min(len(own), len(other)) > 2 or (unused and own[:1] == other[:1] and len(own) > 1)
-            ):
+            starts_alike = unused and own[:1] == other[:1] and len(own) > (1 if suspect else 2)
+            if starts_alike or (suspect and min(len(own), len(other)) > 2):
                 return column
         stems = _NUMBERED.fullmatch(own), _NUMBERED.fullmatch(other)
         if unused and is_term and stems[0] and stems[1] and stems[0][1] == stems[1][1]:
@@ -155,9 +151,8 @@ def _column_spelt_like(name: str, folded: dict[str, str], right: Node, suspect: 
     if suspect and len(own) > 2:
         for column, other in folded.items():
             abbreviates = len(other) > 2 and (other.startswith(own) or own.startswith(other))
-            if column not in right.columns and (
-                abbreviates or SequenceMatcher(None, own, other).ratio() > 0.75
-            ):
+            is_similar = abbreviates or SequenceMatcher(None, own, other).ratio() > LEAST_SIMILARITY
+            if is_similar and column not in right.columns:
                 return column
     return None
 

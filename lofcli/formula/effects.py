@@ -1,6 +1,6 @@
 """The part of a formula after '|': fixed effects and varying slopes, in fixest's notation."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import chain
 
 from lofcli.errors import LofError
@@ -18,8 +18,9 @@ class Slope:
 
     @property
     def term(self) -> Node:
-        factor = Node("call", "C", (Node("name", self.factor),))
-        return Node("call", "i", (factor, self.variable), written=f"i({quote(self.factor)}, {self.variable})")
+        factor = Node("name", self.factor)
+        written = Node("call", "i", (factor, self.variable))
+        return Node("call", "i", (Node("call", "C", (factor,)), self.variable), written=written)
 
 
 @dataclass(frozen=True)
@@ -48,9 +49,7 @@ class FixedEffects:
                 f"before '|', as in slope[{quote(first.factor)}]*{first.variable}, and leave the brackets "
                 "out after it."
             )
-        total = right if right.kind == "sum" else Node("sum", args=(right,), operators=("+",))
-        terms = tuple(slope.term for slope in self.slopes)
-        return replace(total, args=total.args + terms, operators=total.operators + ("+",) * len(terms))
+        return right.plus([slope.term for slope in self.slopes])
 
 
 def read_effects(effects: Node, header: Header, left: Node) -> FixedEffects:

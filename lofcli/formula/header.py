@@ -70,22 +70,18 @@ def _normalized(name: str) -> str:
 
 
 def check_arithmetic(tree: Node, where: str) -> None:
+    if tree.parameters:
+        where += f" (taken as parameters: {', '.join(tree.labels('parameter'))})"
     for node in tree.walk():
         if node.is_call("cbind"):
             raise LofError(
                 f"'{node}' can only be the whole response, as in 'cbind(successes, failures) ~ x'. "
                 "Join terms with '+'."
             )
-        is_term = node.kind == "interaction" or node.is_call(*TERM_MARKERS) or node.label == "%in%"
-        if is_term or node.written == ".":
-            taken = (
-                f" (taken as parameters: {', '.join(tree.labels('parameter'))})" if tree.parameters else ""
-            )
-            if not is_term:
-                raise LofError(
-                    f"'.' is a list of terms, and cannot be used {where}{taken}. Name the columns."
-                )
+        if node.is_dot:
+            raise LofError(f"'.' is a list of terms, and cannot be used {where}. Name the columns.")
+        if node.kind == "interaction" or node.is_call(*TERM_MARKERS) or node.label == "%in%":
             raise LofError(
-                f"'{node}' is a term for formulas of columns only, and cannot be used {where}{taken}. "
+                f"'{node}' is a term for formulas of columns only, and cannot be used {where}. "
                 'Write products with *, powers with ^ and groups as (g == "level").'
             )

@@ -34,7 +34,8 @@ def respellings(text: str, header: Header, declared: Collection[str]) -> Iterato
     open_names = matched(
         name for name in bare if name not in declared and not COEFFICIENT.fullmatch(name.lower())
     )
-    resolved = header.resolve(_renamed(right, found), declared)
+    quoted = {name: Node("name", column, quoted=True) for name, column in found.items()}
+    resolved = header.resolve(right.substituted(quoted), declared)
     is_list_of_terms = all(
         name in open_names or header.in_other_case(name) in used - {None} for name in resolved.parameters
     )
@@ -44,9 +45,3 @@ def respellings(text: str, header: Header, declared: Collection[str]) -> Iterato
         open_names = {name: column for name, column in open_names.items() if name in misplaced}
     if open_names and len(set(open_names.values())) == len(open_names):
         yield found | open_names
-
-
-def _renamed(node: Node, columns: dict[str, str]) -> Node:
-    if node.kind == "name" and node.label in columns:
-        return Node("name", columns[node.label], quoted=True)
-    return node.map_args(lambda arg: _renamed(arg, columns))

@@ -43,7 +43,7 @@ class LinearModel:
     @np.errstate(all="ignore")
     def frame(self) -> OrthonormalDesign:
         frame = orthonormal_frame(self.design(), self.columns, self.data)
-        frame.basis.flags.writeable = False  # every unweighted fit hands it out as its tangent
+        frame.basis.flags.writeable = False  # every unweighted fit hands it out as its Jacobian basis
         return replace(frame, offset=Scope(self.data).value(self.offset))
 
     def values(self, theta: Floats) -> Floats:
@@ -66,7 +66,7 @@ class FactorLevels(NamedTuple):
     codes: Ints
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class CurvedModel:
     """A tree with at least one parameter that enters nonlinearly.
 
@@ -138,14 +138,9 @@ class CurvedModel:
         return values, slopes
 
     def take(self, rows: Ints) -> "CurvedModel":
-        return replace(
-            self,
-            levels={
-                symbol: FactorLevels(labels, codes[rows]) for symbol, (labels, codes) in self.levels.items()
-            },
-            data={name: values[rows] for name, values in self.data.items()},
-            n=len(rows),
-        )
+        levels = {name: FactorLevels(labels, codes[rows]) for name, (labels, codes) in self.levels.items()}
+        data = {name: values[rows] for name, values in self.data.items()}
+        return replace(self, levels=levels, data=data, n=len(rows))
 
     def narrowed(self, rows: Ints) -> "CurvedModel":
         levels = {}
@@ -171,9 +166,8 @@ class CurvedModel:
     @np.errstate(all="ignore")
     def customary(self, theta: Floats) -> Floats:
         single = {s: float(theta[self.owners[s][0]]) for s in self.symbols if len(self._names_of(s)) == 1}
-        changes = ordered_rates(self.tree, single) | slower_aliases(
-            self.tree, self._scope(theta, single), single
-        )
+        scope = self._scope(theta, single)
+        changes = ordered_rates(self.tree, single) | slower_aliases(self.tree, scope, single)
         changed = theta.copy()
         for symbol, value in changes.items():
             changed[self.owners[symbol][0]] = value

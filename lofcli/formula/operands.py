@@ -1,5 +1,6 @@
 """A table's columns as operands of arithmetic: what each kind allows, and where a term is not finite."""
 
+from collections.abc import Sequence
 from datetime import UTC, datetime
 
 import numpy as np
@@ -9,7 +10,7 @@ from lofcli.data.table import Column, Table
 from lofcli.errors import LofError, did_you_mean
 from lofcli.formula.evaluation import Scope
 from lofcli.formula.functions import RESCALERS, SUMMARIES
-from lofcli.formula.syntax import Node, number, quote
+from lofcli.formula.syntax import Node, difference, number, quote
 from lofcli.formula.transforms import IN_MEMORY, TransformState
 
 LEVELS_SHOWN = 8
@@ -72,9 +73,8 @@ class Operands:
         if not faulty.any():
             return
         scope = Scope(self.data)
-        for part in sorted(
-            (node for node in tree.walk() if not node.parameters), key=lambda node: node.depth
-        ):
+        parts = (node for node in tree.walk() if not node.parameters)
+        for part in sorted(parts, key=lambda node: node.depth):
             rows = np.flatnonzero(faulty & ~np.isfinite(scope.value(part)))
             if not len(rows):
                 continue
@@ -106,11 +106,11 @@ class Operands:
             return number(self.transforms.summary(name, node.args[0], values))
 
         if node.label in SUMMARIES:
-            return Node("call", "I", (summary(node.label),), written=str(node))
-        tree = Node("sum", args=(inner, summary("mean")), operators=("+", "-"))
+            return Node("call", "I", (summary(node.label),), written=node)
+        tree = difference(inner, summary("mean"))
         if node.label == "scale":
             tree = Node("product", args=(tree, summary("sd")), operators=("*", "/"))
-        return Node("call", "I", (tree,), written=str(node))
+        return Node("call", "I", (tree,), written=node)
 
     def _compare_labels(self, node: Node) -> Node | None:
         for side in (0, 1):
@@ -132,18 +132,20 @@ class Operands:
         return None
 
 
+def first_levels(labels: Sequence[str]) -> str:
+    """The start of a list of levels, for a message."""
+    return ", ".join(labels[:LEVELS_SHOWN]) + (", ..." if len(labels) > LEVELS_SHOWN else "")
+
+
 def _level_code(column: Column, literal: Node, comparison: Node) -> float:
     if comparison.label not in ("==", "!="):
         raise LofError(
             f"The levels of '{column.name}' have no order, so '{comparison}' is undefined. Use == or !=."
         )
     if literal.label not in column.levels:
-        shown = ", ".join(column.levels[:LEVELS_SHOWN]) + (
-            ", ..." if len(column.levels) > LEVELS_SHOWN else ""
-        )
         raise LofError(
-            f"Column '{column.name}' has no level "
-            f"'{literal.label}'.{did_you_mean(literal.label, column.levels)} Its levels are {shown}."
+            f"Column '{column.name}' has no level '{literal.label}'."
+            f"{did_you_mean(literal.label, column.levels)} Its levels are {first_levels(column.levels)}."
         )
     level = column.levels.index(literal.label)
     return column.codes[level] if column.codes else level

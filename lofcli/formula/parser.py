@@ -10,7 +10,7 @@ from lofcli.errors import LofError
 from lofcli.formula import hints
 from lofcli.formula.calls import Argument, BadCall, membership, plain_call
 from lofcli.formula.functions import ALIASES, SIGNATURES, without_module
-from lofcli.formula.syntax import ATOM, BINDING, PLAIN_NAME, Kind, Node
+from lofcli.formula.syntax import BINDING, PLAIN_NAME, Kind, Node
 from lofcli.limits import MAX_FORMULA_DEPTH, MAX_FORMULA_LENGTH, MAX_FORMULA_NODES, MAX_RANGE
 
 EXAMPLE = "y ~ a + b*x"
@@ -45,20 +45,18 @@ class Token(NamedTuple):
 def parse_formula(text: str, respelled: Mapping[str, str] | None = None) -> tuple[Node, Node, Node | None]:
     """The parts of `left ~ right | effects`, with the names in `respelled` replaced."""
     parser = _Parser(text, respelled)
-    if not parser.sees("~") and parser.next.kind != "end":
-        left = parser.expression()
-        if parser.next.kind != "end":
-            parser.expect("~")
-            right, effects = parser.expression(), None
-            if parser.sees("|"):
-                parser.advance()
-                parser.is_after_bar = True
-                effects = parser.expression()
-                if parser.sees("~") or parser.sees("|"):
-                    parser.fail(hints.for_further_part(text[parser.next.position :]))
-            parser.expect("")
-            return left, right, effects
-    parser.fail(f"a formula needs a response, '~' and a model, as in \"{EXAMPLE}\"")
+    left = None if parser.sees("~") or parser.sees("") else parser.expression()
+    if left is None or parser.sees(""):
+        parser.fail(f"a formula needs a response, '~' and a model, as in \"{EXAMPLE}\"")
+    parser.expect("~")
+    right, effects = parser.expression(), None
+    if parser.accept("|"):
+        parser.is_after_bar = True
+        effects = parser.expression()
+        if parser.sees("~") or parser.sees("|"):
+            parser.fail(hints.for_further_part(text[parser.next.position :]))
+    parser.expect("")
+    return left, right, effects
 
 
 def parse_expression(text: str) -> Node:
@@ -117,11 +115,15 @@ class _Parser:
         token, self.next = self.next, next(self.tokens)
         return token
 
+    def accept(self, symbol: str) -> bool:
+        """Step over the symbol if it comes next, and say whether it did."""
+        return self.sees(symbol) and bool(self.advance())
+
     def expect(self, symbol: str) -> None:
         """Step over a closing symbol; the empty one is the end of the text."""
-        if self.sees(symbol):
-            self.advance()
-        elif self.next.kind == "end":
+        if self.accept(symbol):
+            return
+        if self.next.kind == "end":
             self.fail(f"'{symbol}' is missing")
         elif self.sees("="):
             self.fail("'=' is not an operator. Separate the sides with '~', and compare with '=='")
@@ -142,7 +144,7 @@ class _Parser:
         node = self.checked(self.operand())
         if node.kind == "name":
             node = replace(node, label=self.spelling(node.label))
-        if node.kind == "name" and self.is_after_bar and self.sees("["):
+        if node.kind == "name" and self.is_after_bar and self.accept("["):
             node = self.checked(self.slopes(node.label))
         while (kind := _INFIX.get(self.next.text)) and BINDING[kind] > binding:
             node = self.checked(self.operation(kind, node))
@@ -181,26 +183,28 @@ class _Parser:
         while _INFIX.get(self.next.text) == kind:
             operators.append(self.advance().text)
             args.append(self.expression(BINDING[kind]))
-        return Node(kind, args=tuple(args), operators=() if kind == "interaction" else tuple(operators))
+        if kind == "interaction":
+            return Node(kind, ":", tuple(args))
+        return Node(kind, args=tuple(args), operators=tuple(operators))
 
     def special(self, first: Node) -> Node:
         """Before values, %in% asks for membership; before columns, it nests one term in another."""
         symbol = self.advance().text
         second = self.value(BINDING["special"]) if symbol == "%in%" else self.expression(BINDING["special"])
+        node = Node("special", symbol, (first, second))
         if symbol != "%in%" or (second.columns and second.kind != "option"):
-            return Node("special", symbol, (first, second))
+            return node
         values = second.args if second.kind == "option" else (second,)
-        return replace(membership(first, values), written=f"{first.within(ATOM)} %in% {second}")
+        return replace(membership(first, values), written=node)
 
     def value(self, binding: int = 0) -> Node:
         """An expression, a range, or a list in the manner of R or Python."""
         if not _LIST.match(self.text, self.next.position):
             node = self.expression(binding)
             is_range = node.kind == "interaction" and not node.columns
-            return Node("option", args=self.spelt_out(node), written=str(node)) if is_range else node
+            return Node("option", args=self.spelt_out(node), written=node) if is_range else node
         closing = "]" if self.sees("[") else ")"
-        if self.sees("c"):
-            self.advance()
+        self.accept("c")
         values: list[Node] = []
         while not values or self.sees(","):
             self.advance()
@@ -228,8 +232,7 @@ class _Parser:
         if kind == "quoted":
             return Node("name", text[1:-1], quoted=True)
         if kind == "name":
-            if self.sees("[") and not self.is_after_bar:
-                self.advance()
+            if not self.is_after_bar and self.accept("["):
                 index = self.expression()
                 self.expect("]")
                 return Node("indexed", text, (index,))
@@ -246,13 +249,9 @@ class _Parser:
 
     def slopes(self, factor: str) -> Node:
         """The brackets of fixest's firm[year, age] or firm[[year]]."""
-        self.advance()
-        is_double = self.sees("[")
-        if is_double:
-            self.advance()
+        is_double = self.accept("[")
         variables = [self.expression()]
-        while self.sees(","):
-            self.advance()
+        while self.accept(","):
             variables.append(self.expression())
         self.expect("]")
         if is_double:
@@ -279,6 +278,6 @@ class _Parser:
             node = plain_call(name, arguments, parse_expression)
         except BadCall as fault:
             self.fail(f"{written}() {fault}", position)
-        listed = ", ".join(f"{keyword}={arg}" if keyword else str(arg) for keyword, arg in arguments)
-        text = f"{written}({listed})"
-        return node if node.kind != "call" or text == str(node) else replace(node, written=text)
+        args = tuple(Node("option", keyword, (arg,)) if keyword else arg for keyword, arg in arguments)
+        original = Node("call", written, args)
+        return node if node.kind != "call" or str(original) == str(node) else replace(node, written=original)

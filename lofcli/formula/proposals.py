@@ -72,11 +72,9 @@ class _Sampler:
         self.theta = {name: values[:, None] for name, values in given.items() if not np.isnan(values).any()}
         self.theta |= {name: np.ones((self.count, 1)) for name in solved}
         n = len(response)
-        rows = (
-            np.arange(n)
-            if n <= PROBE_ROWS
-            else np.append(extreme_rows(data), rng.integers(n, size=PROBE_ROWS))
-        )
+        rows = np.arange(n)
+        if n > PROBE_ROWS:
+            rows = np.append(extreme_rows(data), rng.integers(n, size=PROBE_ROWS))
         self.width = len(rows)
         self.scope = Scope({name: values[rows] for name, values in data.items()}, self.theta)
         self.responses = self.at_random_row(response[rows], nonzero=True)
@@ -191,9 +189,8 @@ class _Sampler:
         if aim is not None and aim.measure == "change":
             centred: Floats = aim.level - among + self.either(0.7, 0.0, self.rng.normal(0, 2, share.shape))
             return centred
-        margin = self.either(0.5, high - low, np.abs(first - low) + (high - low) / 1000) * self.spread(
-            0.02, 20
-        )
+        distance = self.either(0.5, high - low, np.abs(first - low) + (high - low) / 1000)
+        margin = distance * self.spread(0.02, 20)
         beyond = self.either(0.7, low - margin, high + margin)
         return -self.either(0.45, among, self.either(0.7, beyond, -first * self.spread(0.1, 10)))
 

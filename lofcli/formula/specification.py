@@ -92,11 +92,7 @@ def specify(
     another case only if the formula cannot be read as it stands.
     """
     header = Header(columns)
-    try:
-        return _specified(text, header, params, named, aside, {})
-    except LofError as error:
-        refusal = error
-    for respelled in respellings(text, header, {*params, *named}):
+    for respelled in chain([{}], respellings(text, header, {*params, *named})):
         try:
             return _specified(text, header, params, named, aside, respelled)
         except LofError as error:
@@ -167,7 +163,7 @@ def _expand_dot(node: Node, others: list[str]) -> Node:
         return node.map_args(lambda arg: _expand_dot(arg, others))
     if not others:
         raise LofError("'.' stands for the columns other than the response, and there are none.")
-    return replace(sum_of([Node("name", name, quoted=True) for name in others]), written=".")
+    return replace(sum_of([Node("name", name, quoted=True) for name in others]), is_dot=True)
 
 
 def _without_level(name: str, indexed: Collection[str]) -> str:

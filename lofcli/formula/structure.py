@@ -2,10 +2,10 @@
 
 from collections import defaultdict
 from dataclasses import replace
-from itertools import combinations, pairwise
+from itertools import pairwise, permutations
 
 from lofcli.formula.functions import EXTREMES
-from lofcli.formula.syntax import Node, number, product_of, sum_of
+from lofcli.formula.syntax import Node, difference, number, product_of, sum_of
 
 
 def linear_parameters(tree: Node) -> frozenset[str]:
@@ -15,17 +15,15 @@ def linear_parameters(tree: Node) -> frozenset[str]:
     pending = [tree]
     while pending:
         node = pending.pop()
-        carriers = _affine_operands(node)
-        pending.extend(arg for arg, affine in zip(node.args, carriers, strict=True) if affine)
-        curved.update(
-            *(arg.parameters for arg, affine in zip(node.args, carriers, strict=True) if not affine)
-        )
+        for arg, is_affine in zip(node.args, _affine_operands(node), strict=True):
+            if is_affine:
+                pending.append(arg)
+            else:
+                curved |= arg.parameters
         if node.kind == "product":
-            for left, right in combinations([arg.parameters for arg in node.args if arg.parameters], 2):
-                for name in left:
-                    rivals[name] |= right
-                for name in right:
-                    rivals[name] |= left
+            for own, others in permutations([arg.parameters for arg in node.args if arg.parameters], 2):
+                for name in own:
+                    rivals[name] |= others
     # Of parameters that multiply each other only one can be solved for; those with fewest rivals go first.
     candidates = [
         name for name in tree.labels("parameter") if name not in curved and name not in rivals[name]
@@ -52,7 +50,7 @@ def switches(tree: Node) -> list[Node]:
         if node.is_call("abs", "sign"):
             found.append(node.args[0])
         elif node.kind == "compare" or node.is_call(*EXTREMES):
-            found.extend(_difference(*pair) for pair in pairwise(node.args))
+            found.extend(difference(*pair) for pair in pairwise(node.args))
         elif node.is_call("floor", "ceil", "round") or node.kind == "special":
             inner = node.args[0]
             if node.label == "round":
@@ -60,12 +58,8 @@ def switches(tree: Node) -> list[Node]:
                 inner = sum_of([product_of([inner, *scales]), number(0.5)])
             if node.kind == "special":
                 inner = Node("product", args=node.args, operators=("*", "/"))
-            found.append(_difference(inner, Node("call", "round", (inner,))))
+            found.append(difference(inner, Node("call", "round", (inner,))))
     return [node for node in found if node.parameters and node.columns]
-
-
-def _difference(left: Node, right: Node) -> Node:
-    return Node("sum", args=(left, right), operators=("+", "-"))
 
 
 def affine_parts(node: Node) -> dict[str | None, Node]:

@@ -1,7 +1,7 @@
 """The syntax tree of a formula, and its way back to text."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
@@ -47,7 +47,8 @@ class Node:
 
     `operators` has one entry per operand of a sum ('+', '-') or product ('*', '/'), and is ('[[',) for
     firm[[year]]. `label` is the text of a leaf, the name of a function, or the symbol of another operation.
-    `written` is the text of what stands for something else, as np.log(x), log(x, 2) and '.' do.
+    `written` is the tree that is printed in this one's place, where the parser has rewritten a call such as
+    log(x, 2). `is_dot` marks the columns that '.' expanded to.
     """
 
     kind: Kind
@@ -55,7 +56,8 @@ class Node:
     args: tuple["Node", ...] = ()
     operators: tuple[str, ...] = ()
     quoted: bool = field(default=False, compare=False)
-    written: str = field(default="", compare=False)
+    written: "Node | None" = field(default=None, compare=False, repr=False)
+    is_dot: bool = field(default=False, compare=False)
     columns: frozenset[str] = field(init=False, compare=False, repr=False)
     parameters: frozenset[str] = field(init=False, compare=False, repr=False)
     depth: int = field(init=False, compare=False, repr=False)
@@ -70,7 +72,17 @@ class Node:
         object.__setattr__(self, "size", 1 + sum(arg.size for arg in self.args))
 
     def __str__(self) -> str:
-        """The text, spaced as patsy spaces it."""
+        return self.text()
+
+    def text(self, binding: int = 0, *, compact: bool = False) -> str:
+        """Print the tree, in brackets if it binds less tightly than `binding`.
+
+        The spacing is patsy's, which names coefficients. `compact` spaces it as people type it: a + b*x^2.
+        """
+        if self.written:
+            return self.written.text(binding, compact=compact)
+        if BINDING.get(self.kind, ATOM) < binding:
+            return f"({self.text(compact=compact)})"
         match self.kind:
             case "number" | "constant":
                 return self.label
@@ -78,27 +90,31 @@ class Node:
                 return f"'{self.label}'" if '"' in self.label else f'"{self.label}"'
             case "name" | "parameter":
                 return quote(self.label)
-            case "call":
-                return self.written or f"{self.label}({', '.join(map(str, self.args))})"
-            case "option":
-                listed = self.written or f"c({', '.join(map(str, self.args))})"
-                return f"{self.label}={listed if self.args[1:] else self.args[0]}" if self.label else listed
-            case "indexed":
-                listed = ", ".join(map(str, self.args))
-                return quote(self.label) + (f"[[{listed}]]" if self.operators else f"[{listed}]")
             case "negate":
-                return f"-{self.args[0].within(BINDING['negate'])}"
-            case "power":
-                return f"{self.args[0].within(ATOM)} {self.label} {self.args[1].within(BINDING['negate'])}"
-        first, *others = (arg.within(BINDING[self.kind] + 1) for arg in self.args)
-        if self.kind == "interaction":
-            return ":".join([first, *others])
-        symbols = self.operators[1:] or (self.label,)
-        return first + "".join(f" {symbol} {text}" for symbol, text in zip(symbols, others, strict=True))
+                return f"-{self.args[0].text(BINDING['negate'], compact=compact)}"
+        if self.kind in BINDING:
+            return self._infix_text(compact)
+        listed = ", ".join([arg.text(compact=compact) for arg in self.args])
+        if self.kind == "call":
+            return f"{self.label}({listed})"
+        if self.kind == "indexed":
+            return quote(self.label) + (f"[[{listed}]]" if self.operators else f"[{listed}]")
+        values = listed if self.label and len(self.args) == 1 else f"c({listed})"
+        return f"{self.label}={values}" if self.label else values
 
-    def within(self, binding: int) -> str:
-        """The text, in brackets if it binds less tightly than its surroundings."""
-        return str(self) if BINDING.get(self.kind, ATOM) >= binding else f"({self})"
+    def _infix_text(self, compact: bool) -> str:
+        """The operands with their operator between them. A sum may start with '-'."""
+        first, later = (ATOM, BINDING["negate"]) if self.kind == "power" else (BINDING[self.kind] + 1,) * 2
+        is_tight = self.kind == "interaction" or (compact and self.kind in ("product", "power"))
+        pieces = ["-"] if self.operators[:1] == ("-",) else []
+        pieces.append(self.args[0].text(first, compact=compact))
+        for place, arg in enumerate(self.args[1:], 1):
+            symbol = self.operators[place] if self.operators else self.label
+            text = arg.text(later, compact=compact)
+            # x - -3 reads better as x + 3. A sign cannot be moved out of -3 %% x.
+            is_double_minus = compact and symbol == "-" and text.startswith("-") and "%" not in text
+            pieces += ["+", text[1:]] if is_double_minus else [symbol, text]
+        return ("" if is_tight else " ").join(pieces)
 
     def walk(self) -> Iterator["Node"]:
         """This node and all below it, in reading order."""
@@ -115,6 +131,17 @@ class Node:
     def map_args(self, change: Callable[["Node"], "Node"]) -> "Node":
         return replace(self, args=tuple(map(change, self.args))) if self.args else self
 
+    def substituted(self, trees: Mapping[str, "Node"]) -> "Node":
+        """The tree with these names or parameters replaced. It no longer prints as it was written."""
+        if self.kind in ("name", "parameter"):
+            return trees.get(self.label, self)
+        return replace(self, args=tuple(arg.substituted(trees) for arg in self.args), written=None)
+
+    def plus(self, terms: Sequence["Node"]) -> "Node":
+        """One flat sum of this node's summands and the terms."""
+        signs = self.operators if self.kind == "sum" else ("+",)
+        return Node("sum", args=(*self.summands, *terms), operators=signs + ("+",) * len(terms))
+
     def is_call(self, *functions: str) -> bool:
         return self.kind == "call" and self.label in functions
 
@@ -130,6 +157,10 @@ def quote(name: str) -> str:
 
 def number(value: float) -> Node:
     return Node("number", repr(float(value)))
+
+
+def difference(left: Node, right: Node) -> Node:
+    return Node("sum", args=(left, right), operators=("+", "-"))
 
 
 def sum_of(terms: Sequence[Node]) -> Node:

@@ -77,7 +77,7 @@ class _Expansion:
             else:
                 removed = set(map(frozenset, self.terms(arg)))
                 kept = [term for term in terms if frozenset(term) not in removed]
-                if len(kept) == len(terms) and not any(part.written == "." for part in node.args):
+                if len(kept) == len(terms) and not any(part.is_dot for part in node.args):
                     raise LofError(
                         f"In a formula of columns only, '-' removes a term, and '{arg}' is not among the "
                         f"terms before it. To give it a coefficient write '+ {arg}'; "
@@ -119,7 +119,7 @@ def _crosses_terms(power: Node) -> bool:
     """(x + z)^2 and (x*z - 1)^2 cross terms, while x^2, (x - 3)^2, (x - z)^2 and (x/z)^2 are squares."""
     base, exponent = power.args
     if any(
-        part.written == "." or part.kind == "interaction" or part.label == "%in%" or part.is_call("C")
+        part.is_dot or part.kind == "interaction" or part.label == "%in%" or part.is_call("C")
         for part in _parts(base)
     ):
         return True

@@ -7,16 +7,7 @@ from lofcli.data.table import Table
 from lofcli.formula import Specification
 from lofcli.formula.structure import linear_parameters
 from lofcli.formula.syntax import Node, product_of
-from lofcli.suggest.shapes import (
-    CONSTANT,
-    LINK_COST,
-    LOGARITHM,
-    SPLINES,
-    VARIABLES,
-    Shape,
-    scale_of,
-    substituted,
-)
+from lofcli.suggest.shapes import CONSTANT, LINK_COST, LOGARITHM, SPLINES, VARIABLES, Shape, scale_of
 
 ONE = CONSTANT.bodies[0]
 # What the criterion adds for each change, besides its parameters, and for each of the user's terms that goes.
@@ -49,7 +40,7 @@ class Repair:
 
     def terms(self, tuned: Mapping[str, Node]) -> list[Term]:
         names = {**dict(zip(VARIABLES, self.variables, strict=False)), **tuned}
-        return [Term(substituted(body, names), self.by) for body in self.shape.bodies]
+        return [Term(body.substituted(names), self.by) for body in self.shape.bodies]
 
 
 @dataclass(frozen=True)

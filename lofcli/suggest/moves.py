@@ -9,7 +9,7 @@ import numpy as np
 from lofcli.data.table import Table
 from lofcli.engine.fit.generalized import Outcome
 from lofcli.formula.functions import TERM_MARKERS
-from lofcli.formula.syntax import Node
+from lofcli.formula.syntax import Node, difference
 from lofcli.suggest import shapes
 from lofcli.suggest.drafts import ONE, Draft, Repair, Term
 from lofcli.suggest.shapes import CONSTANT, LINE, PRODUCT, Shape
@@ -97,7 +97,7 @@ def _moves(
     base: Draft, tried: Sequence[Shape], name: str, table: Table, by: tuple[Node, ...] = ()
 ) -> Iterator[Move]:
     column, x = table.columns[name], Node("name", name)
-    elapsed = Node("sum", args=(x, Node("call", "min", (x,))), operators=("+", "-"))
+    elapsed = difference(x, Node("call", "min", (x,)))
     is_far, distinct = column.values.min() > np.ptp(column.values), len(np.unique(column.values))
     for shape in tried:
         # With a constant for each value of x, a shape would fit whatever it was.

@@ -19,7 +19,7 @@ from lofcli.formula.syntax import Node
 from lofcli.suggest.drafts import ONE, Draft, Repair, Term, factor_named, is_factor
 from lofcli.suggest.projection import Plane
 from lofcli.suggest.requests import request_for
-from lofcli.suggest.shapes import SPLINES, VARIABLES, substituted
+from lofcli.suggest.shapes import SPLINES, VARIABLES
 from lofcli.suggest.tuning import tune
 from lofcli.suggest.writing import Writer
 
@@ -197,7 +197,7 @@ class Screen:
     def _log_slopes(self, left: Node) -> float:
         (name,) = left.columns
         scope = Scope({}, {name: self.table.columns[name].values}, frozenset([name]))
-        slopes = scope.differentiate(substituted(left, {name: Node("parameter", name)}))[1][name]
+        slopes = scope.differentiate(left.substituted({name: Node("parameter", name)}))[1][name]
         return float(np.log(np.abs(slopes)).sum())
 
     def _indicators(self, factors: Sequence[Node]) -> Floats:

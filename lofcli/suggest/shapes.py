@@ -1,7 +1,6 @@
 """The catalogue: the shapes that a repair can take, and the scales that a response can be put on."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 from lofcli.formula.parser import parse_expression
@@ -86,7 +85,7 @@ class Scale:
     cost: float
 
     def of(self, response: Node) -> Node:
-        return substituted(parse_expression(self.forward), {"x": response})
+        return parse_expression(self.forward).substituted({"x": response})
 
 
 # sqrt(x)^4 is the square, but undefined for a fitted root below zero.
@@ -108,9 +107,3 @@ LINKS = {
 
 def scale_of(left: Node) -> Scale:
     return next(scale for scale in SCALES if scale.of(Node("name", min(left.columns))) == left)
-
-
-def substituted(node: Node, names: Mapping[str, Node]) -> Node:
-    if node.kind in ("name", "parameter"):
-        return names.get(node.label, node)
-    return replace(node.map_args(lambda arg: substituted(arg, names)), written="")

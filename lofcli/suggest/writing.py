@@ -1,19 +1,17 @@
 """A draft as text, in the user's style and names wherever it can be written in them."""
 
-import re
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain, count
 
 from lofcli.formula import Specification
 from lofcli.formula.functions import TERM_MARKERS
 from lofcli.formula.structure import linear_parameters
-from lofcli.formula.syntax import BINDING, PLAIN_NAME, Node, quote
+from lofcli.formula.syntax import BINDING, Node, quote, sum_of
 from lofcli.suggest.drafts import ONE, Draft, Repair, Term
 from lofcli.suggest.shapes import CONSTANT, VARIABLES
 
-_QUOTED = re.compile(r"""(`[^`]*`|"[^"]*"|'[^']*')""")
-_NAME = re.compile(rf"(?<![\w.]){PLAIN_NAME.pattern}")
+ZERO = Node("number", "0")
 
 
 class Writer:
@@ -28,12 +26,16 @@ class Writer:
         listed = self._listed(draft) if is_listable else None
         needs_names = self.spec.terms is None or (free and any(repair.values for repair in draft.repairs))
         right = listed if listed and not needs_names else self._named(draft, frozen) or listed
-        left = draft.left.within(BINDING["sum"])
+        if right is None:
+            return None
+        text = " ~ ".join(side.text(BINDING["sum"], compact=True) for side in (draft.left, right))
         effects = " + ".join("^".join(map(quote, names)) for names in self.spec.absorbed)
-        return right and _compact(f"{left} ~ {right}{f' | {effects}' if effects else ''}")
+        return f"{text} | {effects}" if effects else text
 
     def change(self, draft: Draft) -> str:
-        words = [f"{draft.left} as the response"] if draft.left != self.original.left else []
+        words = (
+            [f"{draft.left.text(compact=True)} as the response"] if draft.left != self.original.left else []
+        )
         words += [f"the {draft.link} link"] if draft.link else []
         dropped = {term.body.columns for term in self.original.kept if term not in draft.kept}
         for repair in draft.repairs:
@@ -42,19 +44,19 @@ class Writer:
             dropped.discard(repair.columns)
         varied = (pair for pair in draft.varied if pair not in self.original.varied)
         words += [f"{name} for each {_column(factor)}" for name, factor in varied]
-        return _compact("; ".join(words))
+        return "; ".join(words)
 
-    def _listed(self, draft: Draft) -> str | None:
+    def _listed(self, draft: Draft) -> Node | None:
         added = [term for repair in draft.repairs for term in repair.terms(_numbers(repair))]
         terms = [*draft.kept, *added]
         if any(term.whole and not term.body.is_call("offset") for term in terms):
             return None
         if self.spec.terms is not None and draft.kept == self.original.kept and Term(ONE) not in added:
-            return " + ".join([self.spec.right.within(BINDING["sum"]), *map(_listed_term, added)])
+            return self.spec.right.plus([_listed_term(term) for term in added])
         others = [_listed_term(term) for term in terms if term.body != ONE or term.by]
-        return " + ".join(["0"] * (len(others) == len(terms)) + others) or "1"
+        return sum_of([ZERO, *others] if len(others) == len(terms) else others or [ONE])
 
-    def _named(self, draft: Draft, frozen: bool) -> str | None:
+    def _named(self, draft: Draft, frozen: bool) -> Node | None:
         taken = {name.casefold() for name in (*self.header, *draft.parameters)}
 
         def fresh(wishes: Iterator[str]) -> str:
@@ -70,14 +72,17 @@ class Writer:
         merged = _merged([replace(term, body=_arithmetic(term.body)) for term in terms])
         if merged is None or any(node.is_call(*TERM_MARKERS) for t in merged for node in t.body.walk()):
             return None
-        summands = []
+        signs, summands = [], []
         for term in merged:
+            is_negated = term.whole and term.body.kind == "negate"
+            signs.append("-" if is_negated else "+")
             if term.whole:
-                summands.append(_varied(_signed(term.body), dict(draft.varied)))
+                summands.append(_indexed(term.body.args[0] if is_negated else term.body, dict(draft.varied)))
             else:
-                name = _indexed(term.coefficient or fresh(_coefficients(draft.parameters)), term.by)
-                summands.append(f"+ {_times(name, term.body)}")
-        return " ".join(summands).removeprefix("+ ") or "0"
+                name = term.coefficient or fresh(_coefficients(draft.parameters))
+                coefficient = _indexed(Node("parameter", name), dict(zip([name], term.by, strict=False)))
+                summands.append(_times(coefficient, term.body))
+        return Node("sum", args=tuple(summands), operators=tuple(signs)) if summands else ZERO
 
     def _replaced(self, repair: Repair) -> Iterator[str]:
         """The user's names for what the repair's coefficient now is: a slope, or the height of a curve."""
@@ -100,46 +105,36 @@ def _merged(terms: Sequence[Term]) -> list[Term] | None:
 
 
 def _arithmetic(node: Node) -> Node:
-    is_wrapper = node.is_call("I", "offset") and str(node).startswith(("I(", "offset("))
+    is_wrapper = (node.written or node).is_call("I", "offset")
     return _arithmetic(node.args[0]) if is_wrapper else node.map_args(_arithmetic)
 
 
-def _signed(node: Node) -> str:
-    sign, node = ("-", node.args[0]) if node.kind == "negate" else ("+", node)
-    return f"{sign} {node.within(BINDING['product'])}"
+def _times(coefficient: Node, body: Node) -> Node:
+    """One flat product, in which the coefficient takes the place of a leading 1: b/x rather than b*1/x."""
+    factors, operators = (body.args, body.operators) if body.kind == "product" else ((body,), ("*",))
+    if factors[0] == ONE:
+        return Node("product", args=(coefficient, *factors[1:]), operators=operators)
+    return Node("product", args=(coefficient, *factors), operators=("*", *operators))
 
 
-def _times(name: str, body: Node) -> str:
-    factors = body if body.kind == "product" else Node("product", args=(ONE, body), operators=("*", "*"))
-    if body == ONE:
-        return name
-    if factors.args[0] == ONE:
-        return name + str(factors).removeprefix("1")
-    return f"{name} * {factors}"
+def _indexed(node: Node, factors: Mapping[str, Node]) -> Node:
+    """The tree as it was written, with each parameter in `factors` indexed: SSmicmen(x, Vm[g], K)."""
+    if node.written:
+        return _indexed(node.written, factors)
+    if node.kind in ("name", "parameter") and node.label in factors:
+        return Node("indexed", node.label, (Node("name", _column(factors[node.label])),))
+    return node.map_args(lambda arg: _indexed(arg, factors))
 
 
-def _indexed(name: str, by: Sequence[Node]) -> str:
-    return name + "".join(f"[{quote(_column(factor))}]" for factor in by)
-
-
-def _varied(text: str, factors: Mapping[str, Node]) -> str:
-    """Index these parameters in the text, so that a call such as SSmicmen(x, Vm, K) stays as it is."""
-
-    def index(name: re.Match[str]) -> str:
-        is_bare = not re.match(r"[(\[]|=[^=]", name.string[name.end() :])
-        return _indexed(name[0], [factors[name[0]]]) if is_bare and name[0] in factors else name[0]
-
-    return _outside_quotes(text, lambda piece: _NAME.sub(index, piece))
-
-
-def _listed_term(term: Term) -> str:
+def _listed_term(term: Term) -> Node:
     body = term.body
     is_interaction = (
         body.kind == "product" and "/" not in body.operators and all(a.columns for a in body.args)
     )
     parts = body.args if is_interaction else () if body == ONE else (body,)
     wrapped = (part if part.kind in ("name", "call") else Node("call", "I", (part,)) for part in parts)
-    return ":".join(map(str, [*wrapped, *term.by]))
+    variables = (*wrapped, *term.by)
+    return Node("interaction", ":", variables) if variables[1:] else variables[0]
 
 
 def _numbers(repair: Repair) -> dict[str, Node]:
@@ -171,14 +166,3 @@ def _words(repair: Repair) -> str:
         return f"a mean for each {levels}" if len(repair.by) > 1 else f"a shift for each {levels}"
     words = repair.shape.words.format(**dict(zip(VARIABLES, map(_column, repair.variables), strict=False)))
     return f"{words} for each {levels}" if levels else words
-
-
-def _compact(text: str) -> str:
-    """Spaced as people type it."""
-    return _outside_quotes(text, lambda piece: re.sub(r" (\*\*|[*/^]) ", r"\1", piece).replace(" - -", " + "))
-
-
-def _outside_quotes(text: str, change: Callable[[str], str]) -> str:
-    pieces = _QUOTED.split(text)
-    pieces[::2] = map(change, pieces[::2])
-    return "".join(pieces)

@@ -250,3 +250,19 @@ def test_too_large_a_design_is_refused_before_it_is_built(bound):
         bound("y ~ C(x)", {"y": rows, "x": rows})
     with pytest.raises(LofError, match="500,000,000 entries"):
         bound("y ~ C(x)", {"y": rows, "x": rows % 1900})
+
+
+@pytest.mark.parametrize(
+    ("spaced", "compact"),
+    [
+        ("a + b * x ^ 2 / (c - x)", "a + b*x^2/(c - x)"),
+        ("np.log(x * 2, base=4 / 2) ** 2", "np.log(x*2, base=4/2)**2"),
+        ('`a * b` * (g == "c / d")', '`a * b`*(g == "c / d")'),
+        ("x - -3", "x + 3"),
+        ("x - -3 %% z", "x - -3 %% z"),
+        ("x:(z %in% 1:3)", "x:(z %in% 1:3)"),
+    ],
+)
+def test_a_tree_prints_spaced_or_compact(spaced, compact):
+    tree = parse_expression(spaced)
+    assert (str(tree), tree.text(compact=True)) == (spaced, compact)

@@ -255,3 +255,18 @@ def test_ryegrass_gets_a_curve_that_drc_ranks_high(reference_data):
     suggestions = offered(pd.read_csv(reference_data / "ryegrass.csv"), "rootl ~ a + b*conc", boot=999)
     assert all("log-logistic" in s.change or "Weibull" in s.change for s in suggestions)
     assert "rootl ~ a + b/(1 + (conc/half)^h)" in [suggestion.formula for suggestion in suggestions]
+
+
+@pytest.mark.parametrize(
+    ("response", "null", "expected"),
+    [
+        (lambda d, e: 3 * np.log(d.x) + 2 * (d.z > 2) + e, "y ~ x + (z > 2)", "y ~ (z > 2) + log(x)"),
+        (
+            lambda d, e: 3 * np.log(d.x) * (d.g == "q") + e,
+            'y ~ x:(g %in% c("q"))',
+            'y ~ log(x):(g %in% c("q"))',
+        ),
+    ],
+)
+def test_a_condition_keeps_its_brackets(response, null, expected):
+    assert offered(data(response), null, alpha=0.01)[0].formula == expected
