@@ -1,4 +1,4 @@
-"""Formulas: text -> syntax tree -> `Model`."""
+"""Model formulas: `specify` parses and checks one against a header, and `bind` makes a `Model` of it."""
 
 from lofcli.formula.binding import bind, counts_of, evaluate_expression, response_of
 from lofcli.formula.specification import Specification, expression_columns, specify

@@ -1,4 +1,4 @@
-"""The columns of poly(), ns() and bs(), as R makes them."""
+"""The basis columns of poly(), ns() and bs(), computed as in R."""
 
 import math
 from collections.abc import Mapping
@@ -18,6 +18,7 @@ Options = Mapping[str, Floats]
 
 
 def basis_columns(call: Node, operands: Operands) -> list[Node]:
+    """One tree for each column of a call to poly(), ns() or bs()."""
     options = {arg.label: _numbers(arg, call, operands) for arg in call.args if arg.kind == "option"}
     if call.is_call("poly"):
         return _polynomials(call, options, operands)
@@ -26,6 +27,7 @@ def basis_columns(call: Node, operands: Operands) -> list[Node]:
 
 
 def check_size(rows: int, columns: int) -> None:
+    """Refuse a design matrix that is too large to hold."""
     if rows * columns > MAX_MATRIX_ENTRIES:
         raise LofError(
             f"{rows:,} rows by {columns:,} coefficients is more than the limit of {MAX_MATRIX_ENTRIES:,} "
@@ -34,6 +36,7 @@ def check_size(rows: int, columns: int) -> None:
 
 
 def _numbers(option: Node, call: Node, operands: Operands) -> Floats:
+    """The values of an option such as knots=c(1, 2), which must be finite constants."""
     trees = [operands.numeric(arg) for arg in option.args]
     values = np.array([np.nan if tree.columns else Scope({}).value(tree) for tree in trees])
     if not np.isfinite(values).all():
@@ -45,6 +48,7 @@ def _numbers(option: Node, call: Node, operands: Operands) -> Floats:
 
 
 def _whole(call: Node, options: Options, name: str, default: int, low: int, high: int) -> int:
+    """The value of an integer option, which must lie from `low` to `high`."""
     value = float(options[name][0]) if name in options else float(default)
     if not (value.is_integer() and low <= value <= high):
         raise LofError(f"The {name} in '{call}' must be a whole number from {low} to {high:,}.")
@@ -70,6 +74,7 @@ def _polynomials(call: Node, options: Options, operands: Operands) -> list[Node]
 
 
 def _polynomials_in(variable: Node, degree: int, raw: bool, call: Node, operands: Operands) -> list[Node]:
+    """The raw or orthogonal polynomials of one variable, of degrees 1 to `degree`."""
     x, transforms = operands.finite_values(variable), operands.transforms
     check_size(len(x), degree)
     if (distinct := transforms.evident(("distinct", variable), lambda: len(np.unique(x)))) <= degree:
@@ -85,6 +90,7 @@ def _polynomials_in(variable: Node, degree: int, raw: bool, call: Node, operands
 
 
 def _splines(call: Node, x: Floats, options: Options, transforms: TransformState) -> Floats:
+    """The B-spline or natural cubic spline basis at x, of shape (columns, n)."""
     from scipy.interpolate import BSpline  # slow to import, and rarely needed
 
     is_natural = call.is_call("ns")
@@ -116,7 +122,10 @@ def _splines(call: Node, x: Floats, options: Options, transforms: TransformState
 def _knots(
     call: Node, x: Floats, options: Options, transforms: TransformState, fewest: int
 ) -> tuple[Floats, Floats]:
-    """The inner knots and the two ends. With no inner knot, the basis has the `fewest` columns."""
+    """The interior knots and the two boundary knots.
+
+    `fewest` is the number of columns with no interior knot.
+    """
     ends = options.get("Boundary.knots")
     ends = np.sort(
         [transforms.summary(end, call.args[0], x) for end in ("min", "max")] if ends is None else ends

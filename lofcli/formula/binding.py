@@ -1,4 +1,4 @@
-"""A specification and a table give a response and a model."""
+"""Evaluates a `Specification` on a table, giving the response and a `Model`."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -12,7 +12,7 @@ from lofcli.errors import LofError
 from lofcli.formula.bases import check_size
 from lofcli.formula.design import design_columns, indicators, levels_of
 from lofcli.formula.evaluation import Scope
-from lofcli.formula.models import CurvedModel, FactorLevels, LinearModel
+from lofcli.formula.models import FactorLevels, LinearModel, NonlinearModel
 from lofcli.formula.operands import Operands
 from lofcli.formula.reading import require_shared_levels
 from lofcli.formula.specification import Specification, data_expression
@@ -22,19 +22,21 @@ from lofcli.formula.terms import too_many_coefficients
 from lofcli.formula.transforms import IN_MEMORY, TransformState
 from lofcli.limits import MAX_PARAMETERS
 
+# Random parameter vectors, and rows, tried in looking for finite values of the model. More would cost time,
+# and fewer could refuse a sound model.
 FINITENESS_TRIALS = 200
 FINITENESS_ROWS = 1_000
 
 
 @np.errstate(all="ignore")
 def response_of(spec: Specification, table: Table, transforms: TransformState = IN_MEMORY) -> Floats:
-    """The left side, on a table without missing values."""
+    """The values of the formula's left side, on a table without missing values."""
     if spec.counts:
         raise LofError(
             f"'{spec.left}' counts successes and failures, so give --family binomial. "
             "For two responses, test each in turn."
         )
-    return _observed(spec.left, table, transforms)
+    return _response_values(spec.left, table, transforms)
 
 
 @np.errstate(all="ignore")
@@ -43,14 +45,14 @@ def counts_of(
 ) -> tuple[Floats, Floats]:
     """The two columns of a response written as cbind(successes, failures)."""
     successes, failures = spec.left.args
-    return _observed(successes, table, transforms), _observed(failures, table, transforms)
+    return _response_values(successes, table, transforms), _response_values(failures, table, transforms)
 
 
 @np.errstate(all="ignore")
 def bind(
     spec: Specification, table: Table, response: Floats, transforms: TransformState = IN_MEMORY
 ) -> Model:
-    """The right side, on the same table."""
+    """The `Model` of the formula's right side on a table without missing values."""
     require_shared_levels(spec, table)
     operands = Operands(table, transforms)
     if spec.terms is not None:
@@ -62,7 +64,7 @@ def bind(
     if sum(len(levels[name].labels) if name in levels else 1 for name in spec.parameters) > MAX_PARAMETERS:
         raise too_many_coefficients()
     if linear_parameters(tree) != tree.parameters:
-        return _curved_model(spec.parameters, levels, tree, operands, response)
+        return _nonlinear_model(spec.parameters, levels, tree, operands, response)
     parts = affine_parts(tree)
     columns: list[tuple[str, Node]] = []
     for name in spec.parameters:
@@ -81,7 +83,8 @@ def evaluate_expression(text: str, table: Table, transforms: TransformState = IN
     return Operands(table, transforms).finite_values(data_expression(text, tuple(table.columns)))
 
 
-def _observed(node: Node, table: Table, transforms: TransformState) -> Floats:
+def _response_values(node: Node, table: Table, transforms: TransformState) -> Floats:
+    """The values of a response, which must be numeric and finite."""
     if not len(table):
         raise LofError("There are no rows to fit. Check the file, and the columns that the formula uses.")
     if node.kind == "name" and (column := table.columns[node.label]).kind == "factor" and not column.codes:
@@ -93,6 +96,7 @@ def _observed(node: Node, table: Table, transforms: TransformState) -> Floats:
 
 
 def _linear_model(columns: list[tuple[str, Node]], offset: Node, operands: Operands) -> LinearModel:
+    """A model from named columns, which must be finite and have distinct names."""
     n = len(operands.table)
     check_size(n, len(columns))
     names, trees = tuple(name for name, _ in columns), tuple(tree for _, tree in columns)
@@ -112,29 +116,31 @@ def _levels(column: Column, operands: Operands) -> FactorLevels:
     return FactorLevels(tuple(map(column.label, values)), np.searchsorted(values, column.values))
 
 
-def _curved_model(
+def _nonlinear_model(
     symbols: tuple[str, ...],
     levels: dict[str, FactorLevels],
     tree: Node,
     operands: Operands,
     response: Floats,
-) -> CurvedModel:
+) -> NonlinearModel:
+    """A model from a tree, refused if some rows are not finite at any of the parameters tried."""
     compact = operands.precomputed(tree)
     data = _data_of([compact], operands)
-    model = CurvedModel(symbols=symbols, levels=levels, tree=compact, data=data, n=len(response))
+    model = NonlinearModel(symbols=symbols, levels=levels, tree=compact, data=data, n=len(response))
     check_size(len(response), len(model.names))
     # An infinite part may be harmless, as log(0) is in 1/(1 + exp(b*log(x))). Only trying can tell.
-    doubtful = np.zeros(len(response), dtype=bool)
+    not_finite = np.zeros(len(response), dtype=bool)
     for values in model.data.values():
-        doubtful |= ~np.isfinite(values)
-    if doubtful.any():
+        not_finite |= ~np.isfinite(values)
+    if not_finite.any():
         unknown = np.full((FINITENESS_TRIALS, len(model.names)), np.nan)
         trials = model.propose(unknown, response, response, np.random.default_rng(0))
-        sample = model.take(np.flatnonzero(doubtful)[:FINITENESS_ROWS])
+        sample = model.take(np.flatnonzero(not_finite)[:FINITENESS_ROWS])
         best = trials[np.isfinite(sample.values(trials)).sum(axis=1).argmax()]
-        operands.require_finite(tree, doubtful & ~np.isfinite(model.values(best)))
+        operands.require_finite(tree, not_finite & ~np.isfinite(model.values(best)))
     return model
 
 
 def _data_of(trees: Iterable[Node], operands: Operands) -> dict[str, Floats]:
+    """The arrays that these trees refer to."""
     return {name: operands.data[name] for tree in trees for name in tree.labels("name")}

@@ -1,4 +1,4 @@
-"""A call as it was written, in terms of the few functions that later stages know."""
+"""Matches the arguments of a function call, and rewrites it in the few functions that are evaluated."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -25,10 +25,11 @@ Argument = tuple[str, Node]
 
 
 class BadCall(Exception):
-    """The message says what is wrong with the arguments."""
+    """A call has wrong arguments. The message continues a sentence that starts with the function's name."""
 
 
 def plain_call(name: str, arguments: Sequence[Argument], parse: Callable[[str], Node]) -> Node:
+    """The tree for a call, with definitions such as SSlogis() expanded. `parse` reads their text."""
     if name in SUMMARIES or name in ROW_WISE:  # rows with missing values are gone in any case
         arguments = [argument for argument in arguments if argument[0] != "na.rm"]
     if name in EXTREMES or name in ROW_WISE:
@@ -60,13 +61,13 @@ def plain_call(name: str, arguments: Sequence[Argument], parse: Callable[[str], 
 
 
 def membership(element: Node, values: Sequence[Node]) -> Node:
-    """element %in% values, as a comparison."""
+    """The tree for `element %in% values`, which is true where any of the equalities holds."""
     matches = sum_of([Node("compare", "==", (element, value)) for value in values])
     return Node("call", "I", (Node("compare", ">", (matches, number(0))),))
 
 
 def _indicator_call(arguments: Sequence[Argument]) -> Node:
-    """fixest's i(), with C() round each argument that is a factor whatever it holds."""
+    """The tree for fixest's i(), with C() round each argument that is always a factor."""
     if any(keyword.startswith("bin") for keyword, _ in arguments):
         raise BadCall("cannot bin levels. Bin them in its first argument, as in i(pmin(year, 2015), treat)")
     given = _matched("i", arguments)
@@ -105,7 +106,7 @@ def _signature(name: str) -> dict[str, str | None]:
 
 
 def _matched(name: str, arguments: Sequence[Argument]) -> dict[str, Node]:
-    """As in R, names are matched first, and the other arguments fill the places that are left."""
+    """The arguments by keyword. As in R, names are matched first, and the rest fill the remaining places."""
     signature = _signature(name)
     required = [keyword for keyword, default in signature.items() if default is None]
     if not len(required) <= len(arguments) <= len(signature):
@@ -134,6 +135,7 @@ def _matched(name: str, arguments: Sequence[Argument]) -> dict[str, Node]:
 
 
 def _option(keyword: str, value: Node) -> Node:
+    """The node for a named option, with T and F read as TRUE and FALSE where a flag is expected."""
     if keyword in ("raw", "intercept", "center", "scale"):
         if value.kind != "name" or value.label not in _FLAGS:
             raise BadCall(f"takes TRUE or FALSE for '{keyword}', not {value}")
@@ -142,6 +144,7 @@ def _option(keyword: str, value: Node) -> Node:
 
 
 def _scaled(x: Node, options: Mapping[str, Node]) -> Node:
+    """R's scale(x, center=, scale=) as a call to I(), center() or scale()."""
     off = {keyword for keyword, option in options.items() if option.args[0].label == "FALSE"}
     if off == {"center"}:
         raise BadCall("cannot scale without centring. Write I(x/sd(x))")

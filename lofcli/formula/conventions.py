@@ -1,6 +1,6 @@
-"""Where several values of the parameters give one curve, the one that people expect.
+"""Chooses the conventional parameter values where several give the same curve.
 
-Each function returns the changes to `theta` that may lead there. The fit checks that the curve stays.
+Each function returns proposed changes to `theta`. The fit accepts them only if the curve stays the same.
 """
 
 import math
@@ -17,7 +17,7 @@ _RATES = {"SSbiexp": (1, 3), "SSfol": (1, 0)}
 
 
 def ordered_rates(tree: Node, theta: Mapping[str, float]) -> dict[str, float]:
-    """As in R, the first of two decays is the faster, and absorption is faster than elimination."""
+    """Swap two rates into R's order: the faster decay first, and absorption faster than elimination."""
     changes: dict[str, float] = {}
     for node in tree.walk():
         if node.written and (places := _RATES.get(without_module(node.written.label))):
@@ -28,7 +28,7 @@ def ordered_rates(tree: Node, theta: Mapping[str, float]) -> dict[str, float]:
 
 
 def slower_aliases(tree: Node, scope: Scope, theta: Mapping[str, float]) -> dict[str, float]:
-    """On evenly spaced rows, a wave of more than half a cycle per row has the values of a slower one.
+    """Replace a frequency above the Nyquist limit of evenly spaced rows by its slower alias.
 
     Its phase is left NaN, to be fitted again. `scope` differentiates by the parameters in `theta`.
     """

@@ -1,4 +1,4 @@
-"""From lm-style terms to named columns, coded and ordered as patsy does."""
+"""Turns lm-style terms into the named columns of a design matrix, coded and ordered as in patsy."""
 
 import math
 from collections.abc import Sequence
@@ -29,6 +29,7 @@ class _Variable:
     is_factor: bool = False
 
     def coded(self, in_full: bool) -> list[tuple[str, Node]]:
+        """The named columns. A factor gets one for each level if `in_full`, or else treatment contrasts."""
         if not self.is_factor:
             return [(self.name + suffix, node) for suffix, node in self.parts]
         if in_full:
@@ -37,8 +38,9 @@ class _Variable:
 
 
 def design_columns(terms: Terms, operands: Operands) -> list[tuple[str, Node]]:
+    """The name and the tree of each column of the design matrix."""
     nodes = dict.fromkeys([*(node for term in terms.terms for node in term), *terms.outer])
-    variables = {node: _variable(node, operands) for node in nodes}
+    variables = {node: _coded_variable(node, operands) for node in nodes}
     for node in terms.outer:
         if not variables[node].is_factor:
             raise LofError(
@@ -91,7 +93,8 @@ def _codings(factors: list[Node], covered: set[frozenset[Node]]) -> list[Coding]
     return blocks
 
 
-def _variable(node: Node, operands: Operands) -> _Variable:
+def _coded_variable(node: Node, operands: Operands) -> _Variable:
+    """The columns of one variable of a term: a basis, a factor's indicators, or one numeric column."""
     name = node.label if node.kind == "name" else str(node)
     if node.kind == "power":
         name = f"{node.args[0].text(ATOM)}^{node.args[1].text(ATOM)}"
@@ -140,7 +143,7 @@ def _indicator_variable(call: Node, operands: Operands) -> _Variable:
 
 
 def _is_second_factor(node: Node, operands: Operands) -> bool:
-    """As in fixest, true and false count as 1 and 0 here."""
+    """Whether the second argument of i() is a factor. As in fixest, a boolean counts as a number."""
     return node.is_call("C") or (node.kind == "name" and operands.table.columns[node.label].kind == "factor")
 
 
@@ -193,6 +196,7 @@ def label_as_number(label: str) -> float:
 
 
 def levels_of(node: Node, column: Column, name: str, operands: Operands) -> Floats:
+    """A factor's distinct values in order, refused if there are more than a model may have coefficients."""
     levels = operands.transforms.levels(node, column)
     if len(levels) > MAX_PARAMETERS:
         raise too_many_coefficients(f" The factor '{name}' alone has {len(levels):,} levels.")

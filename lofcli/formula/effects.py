@@ -18,6 +18,7 @@ class Slope:
 
     @property
     def term(self) -> Node:
+        """The equivalent term, i(factor, variable)."""
         factor = Node("name", self.factor)
         written = Node("call", "i", (factor, self.variable))
         return Node("call", "i", (Node("call", "C", (factor,)), self.variable), written=written)
@@ -25,9 +26,10 @@ class Slope:
 
 @dataclass(frozen=True)
 class FixedEffects:
-    """Each of the `absorbed` effects has one level for each combination of values in its columns.
+    """The fixed effects and varying slopes that follow '|'.
 
-    `are_marked` says that some effect is more than a bare name, as C(g), g^h and g[x] are.
+    Each `absorbed` effect has a level for each combination of values in its columns. `are_marked` says that
+    some effect is more than a bare name, as C(g), g^h and g[x] are.
     """
 
     absorbed: tuple[tuple[str, ...], ...] = ()
@@ -53,6 +55,8 @@ class FixedEffects:
 
 
 def read_effects(effects: Node, header: Header, left: Node) -> FixedEffects:
+    """Interpret the tree after '|'. `left` is the response, which may not appear there."""
+
     def columns_of(node: Node) -> list[str]:
         if node.kind in ("power", "interaction") or node.is_call("C"):
             return [name for arg in node.args for name in columns_of(arg)]

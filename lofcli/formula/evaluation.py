@@ -1,4 +1,4 @@
-"""Values and exact derivatives of a tree, in one forward pass. Callers silence NumPy's warnings."""
+"""Evaluates a tree, with forward-mode automatic differentiation. Callers silence NumPy's warnings."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -11,16 +11,17 @@ from lofcli.arrays import Floats
 from lofcli.formula.functions import COMPARISONS, CONSTANTS, EXTREMES, FUNCTIONS, round_to_digits
 from lofcli.formula.syntax import Node
 
-# A NumPy scalar, or an array that broadcasts to (B, n).
+# A NumPy scalar, or an array that broadcasts to (B, n): B parameter vectors by n rows.
 Value = Any
-Slopes = dict[str, Value]
+# Partial derivatives by parameter. One that is absent is zero.
+Derivatives = dict[str, Value]
 
 _ONE = np.float64(1)
 
 
 @dataclass(frozen=True)
 class Scope:
-    """What the names stand for, and the parameters by which to differentiate."""
+    """The values of a tree's columns (`data`) and parameters (`theta`), and which derivatives are wanted."""
 
     data: Mapping[str, Floats]
     theta: Mapping[str, Value] = field(default_factory=dict)
@@ -29,7 +30,8 @@ class Scope:
     def value(self, node: Node) -> Value:
         return self.differentiate(node)[0]
 
-    def differentiate(self, node: Node) -> tuple[Value, Slopes]:
+    def differentiate(self, node: Node) -> tuple[Value, Derivatives]:
+        """The node's value, and its derivatives by the wanted parameters."""
         match node.kind:
             case "number":
                 return np.float64(node.label), {}
@@ -71,7 +73,7 @@ class Scope:
         result = function.value(value)
         return result, _times(slopes, function.slope(value, result)) if slopes else {}
 
-    def _sum(self, node: Node) -> tuple[Value, Slopes]:
+    def _sum(self, node: Node) -> tuple[Value, Derivatives]:
         total, slopes = self.differentiate(node.args[0])
         for operator, arg in zip(node.operators[1:], node.args[1:], strict=True):
             value, more = self.differentiate(arg)
@@ -79,7 +81,7 @@ class Scope:
             _accumulate(slopes, more if operator == "+" else _times(more, -_ONE))
         return total, slopes
 
-    def _product(self, node: Node) -> tuple[Value, Slopes]:
+    def _product(self, node: Node) -> tuple[Value, Derivatives]:
         total, slopes = self.differentiate(node.args[0])
         for operator, arg in zip(node.operators[1:], node.args[1:], strict=True):
             value, more = self.differentiate(arg)
@@ -94,43 +96,48 @@ class Scope:
         return total, slopes
 
 
-def settle(slope: Value) -> Value:
-    """Replace NaN by 0.
+def nan_to_zero(slope: Value) -> Value:
+    """Replace NaN in a derivative by 0.
 
-    Where a value is finite, a NaN in its slope is 0·∞ from a part that has saturated: x^h at x = 0, or
+    Where a value is finite, a NaN in its derivative is 0·∞ from a part that has saturated: x^h at x = 0, or
     1/(1 + exp(800)). Such a part does not move with the parameter.
     """
     undefined = np.isnan(slope)
     return np.where(undefined, 0.0, slope) if undefined.any() else slope
 
 
-def _times(slopes: Slopes, factor: Value) -> Slopes:
+def _times(slopes: Derivatives, factor: Value) -> Derivatives:
     return {name: factor if slope is _ONE else slope * factor for name, slope in slopes.items()}
 
 
-def _accumulate(slopes: Slopes, more: Slopes) -> Slopes:
+def _accumulate(slopes: Derivatives, more: Derivatives) -> Derivatives:
+    """Add `more` to `slopes` in place."""
     for name, slope in more.items():
-        slopes[name] = settle(slopes[name]) + settle(slope) if name in slopes else slope
+        slopes[name] = nan_to_zero(slopes[name]) + nan_to_zero(slope) if name in slopes else slope
     return slopes
 
 
-def _choose(condition: Value, if_true: Slopes, if_false: Slopes) -> Slopes:
+def _choose(condition: Value, if_true: Derivatives, if_false: Derivatives) -> Derivatives:
     return {
         name: np.where(condition, if_true.get(name, 0.0), if_false.get(name, 0.0))
         for name in if_true | if_false
     }
 
 
-def _extreme(name: str, left: Value, by_left: Slopes, right: Value, by_right: Slopes) -> tuple[Value, Slopes]:
+def _extreme(
+    name: str, left: Value, by_left: Derivatives, right: Value, by_right: Derivatives
+) -> tuple[Value, Derivatives]:
     value = EXTREMES[name](left, right)
     return value, _choose(value == left, by_left, by_right)
 
 
-def _power(base: Value, by_base: Slopes, exponent: Value, by_exponent: Slopes) -> tuple[Value, Slopes]:
+def _power(
+    base: Value, by_base: Derivatives, exponent: Value, by_exponent: Derivatives
+) -> tuple[Value, Derivatives]:
     if np.ndim(exponent) == 0 and exponent == 2 and not by_exponent:
         return base * base, _times(by_base, 2 * base) if by_base else {}
     value = base**exponent
-    slopes: Slopes = {}
+    slopes: Derivatives = {}
     if by_base:
         # The slope of a root at 0 is infinite on one side only; take the flat side.
         slopes = _times(by_base, np.where(base == 0, exponent == 1, exponent * value / base))

@@ -14,10 +14,11 @@ Elementwise = Callable[[Floats], Floats]
 
 @dataclass(frozen=True)
 class Function:
-    """A function of one argument.
+    """A function of one argument, with its derivative.
 
-    `slope` takes the argument and the value. `shape` tells the search for starting values where the function
-    does something: a `bend` near ±1, a `wave` every 2π, a `scale`-free one anywhere.
+    `slope` takes the argument and the value. `shape` tells the search for starting values which arguments
+    matter: a `bend` curves near ±1, a `wave` repeats every 2π, and a `scale`-free function is alike at any
+    size.
     """
 
     value: Elementwise
@@ -27,6 +28,8 @@ class Function:
 
 
 def _special(name: str) -> Elementwise:
+    """A function of scipy.special, imported when it is first called."""
+
     def call(x: Floats) -> Floats:
         from scipy import special  # slow to import, and rarely needed
 
@@ -37,7 +40,7 @@ def _special(name: str) -> Elementwise:
 
 
 def _error_function(exact: Callable[[float], float]) -> Elementwise:
-    """The standard library's version for small inputs, where importing SciPy would be most of the run."""
+    """erf or erfc, from the standard library for small inputs, where importing SciPy would dominate."""
     vectorized, compiled = np.vectorize(exact, otypes=[float]), _special(exact.__name__)
     return lambda x: vectorized(x) if np.ndim(x) < 2 and np.size(x) < 100_000 else compiled(x)
 
@@ -180,6 +183,6 @@ ALIASES = {
 
 
 def without_module(name: str) -> str:
-    """Formulas written for patsy say np.log, and those for R splines::ns."""
+    """A function's name without the prefix that patsy or R would give it, as in np.log and splines::ns."""
     module, _, rest = name.partition(".")
     return rest if rest and module in MODULES else name.rpartition("::")[2]

@@ -1,4 +1,4 @@
-"""A table's header, which sorts the names of a formula into columns, constants and parameters."""
+"""Resolves the names in a formula against a table's header, as columns, constants or parameters."""
 
 import re
 import unicodedata
@@ -6,17 +6,20 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from lofcli.errors import LofError
-from lofcli.formula.doubts import no_such_column
 from lofcli.formula.functions import CONSTANTS, TERM_MARKERS
+from lofcli.formula.name_checks import no_such_column
 from lofcli.formula.syntax import Node
 
 
 class Header:
+    """A table's column names, looked up regardless of Unicode normalization."""
+
     def __init__(self, columns: Sequence[str]) -> None:
         self.columns = columns
         self.spellings = {_normalized(name): name for name in columns} | {name: name for name in columns}
 
     def column(self, name: str) -> str | None:
+        """The header's spelling of a name, or None if it is no column."""
         return self.spellings.get(name) or self.spellings.get(_normalized(name))
 
     def required(self, name: str) -> str:
@@ -36,7 +39,7 @@ class Header:
         return alike.pop() if len(alike) == 1 and not self.column(name) else None
 
     def resolve(self, node: Node, declared: Collection[str]) -> Node:
-        """Sort the names into columns, constants and parameters."""
+        """The tree with each name made a column, a constant or a parameter. `declared` are parameters."""
         if node.kind == "indexed":
             self.refuse_unquoted(node)
             return Node("parameter", node.label)
@@ -57,6 +60,7 @@ class Header:
         return Node("parameter", node.label)
 
     def data_only(self, node: Node) -> Node:
+        """Resolve an expression that may hold neither parameters nor lm-style terms."""
         node = self.resolve(node, ())
         for name in node.labels("parameter"):
             raise no_such_column(name, self.columns)
@@ -65,11 +69,12 @@ class Header:
 
 
 def _normalized(name: str) -> str:
-    """An accent may be typed as one character or two, and µ as either of two. But x² is not x2."""
+    """The name with one encoding for each accent and for µ. NFKC would also turn x² into x2."""
     return unicodedata.normalize("NFC", name).replace("\N{MICRO SIGN}", "\N{GREEK SMALL LETTER MU}")
 
 
 def check_arithmetic(tree: Node, where: str) -> None:
+    """Refuse lm-style terms and cbind() in a tree that must be arithmetic. `where` words the place."""
     if tree.parameters:
         where += f" (taken as parameters: {', '.join(tree.labels('parameter'))})"
     for node in tree.walk():

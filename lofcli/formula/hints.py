@@ -1,10 +1,11 @@
-"""For what R, patsy and their packages have and a formula here has not: the nearest thing that works."""
+"""Advice for error messages, on what to write in place of R or patsy syntax that is not supported."""
 
 import re
 
 from lofcli.errors import did_you_mean
 from lofcli.formula.functions import ALIASES, SIGNATURES
 
+# The dose-response curves of R's drc package.
 _CURVES = {
     "LL.2": "1/(1 + (x/e)^b)",
     "LL.3": "d/(1 + (x/e)^b)",
@@ -53,6 +54,7 @@ _INSTEAD = {name: advice for names, advice in _ADVICE.items() for name in names.
     name: f"Write the curve out, with your column for x: y ~ {curve}" for name, curve in _CURVES.items()
 }
 
+# Advice by the character at which the scanner stopped.
 STRAY = {
     "`": "this backtick has no partner, or quotes nothing",
     "&": "'&' is not an operator. Multiply conditions instead: (x > 0)*(x < 1)",
@@ -64,7 +66,7 @@ STRAY = {
 
 
 def for_function(name: str) -> str:
-    """What follows 'there is no function'."""
+    """The advice that follows 'there is no function'."""
     # A name as short as a coefficient's may have lost its '*'.
     is_symbol = re.fullmatch(r"\w\w?_?\d*", name)
     product = f"For a product write {name}*(...)"
@@ -77,7 +79,7 @@ def for_function(name: str) -> str:
 
 
 def for_further_part(rest: str) -> str:
-    """For a '|' or '~' that follows the absorbed effects, given the text from there on."""
+    """The advice for a '|' or '~' after the absorbed effects, given the text from there on."""
     if "~" in rest:
         return (
             f"'x ~ z' after '|' is how fixest names instruments. {NO_INSTRUMENTS}. To test the first stage "
@@ -90,7 +92,7 @@ def for_further_part(rest: str) -> str:
 
 
 def for_bar(after: str) -> str:
-    """For a '|' that does not introduce absorbed effects, given the text that follows it."""
+    """The advice for a '|' that does not introduce absorbed effects, given the text after it."""
     group = re.match(r"\|?\s*([^\W\d][\w.]*|`[^`]+`)\s*[):/]", after)
     if group:
         return (

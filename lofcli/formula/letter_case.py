@@ -1,16 +1,16 @@
-"""Which names of a formula stand for a column that the header spells in another case."""
+"""Matches the names in a formula to columns that the header spells in another case."""
 
 from collections.abc import Collection, Iterable, Iterator
 
-from lofcli.formula.doubts import COEFFICIENT, cannot_be_parameters
 from lofcli.formula.functions import CONSTANTS
 from lofcli.formula.header import Header
+from lofcli.formula.name_checks import COEFFICIENT, cannot_be_parameters
 from lofcli.formula.parser import parse_formula
 from lofcli.formula.syntax import Node
 
 
 def respellings(text: str, header: Header, declared: Collection[str]) -> Iterator[dict[str, str]]:
-    """Replacements to try on a formula that was refused as it stands, each holding the one before.
+    """Mappings from name to column to try on a formula that was refused, each extending the one before.
 
     The first is for places that only a column can fill. The second adds names that would otherwise be
     parameters, but only where none could be meant: `rate` in a*exp(-rate*x) is not the column `Rate`.

@@ -9,17 +9,17 @@ import numpy as np
 
 from lofcli.arrays import Bools, Floats, Ints
 from lofcli.engine.fit.model import OrthonormalDesign
-from lofcli.formula.conditioning import orthonormal_frame
+from lofcli.formula.conditioning import orthonormal_design
 from lofcli.formula.conventions import ordered_rates, slower_aliases
-from lofcli.formula.evaluation import Scope, settle
-from lofcli.formula.proposals import extreme_rows, propose
-from lofcli.formula.structure import linear_parameters, switches
+from lofcli.formula.evaluation import Scope, nan_to_zero
+from lofcli.formula.proposals import StartSampler, extreme_rows
+from lofcli.formula.structure import break_conditions, linear_parameters
 from lofcli.formula.syntax import Node
 
 
 @dataclass(frozen=True, eq=False)
 class LinearModel:
-    """μ = offset + Σ θ_j column_j. The columns stay trees, so that they can be computed with extra digits."""
+    """The model μ = offset + Σ θ_j column_j. The columns stay trees, to be recomputed with extra digits."""
 
     names: tuple[str, ...]
     columns: tuple[Node, ...]
@@ -33,7 +33,7 @@ class LinearModel:
 
     @np.errstate(all="ignore")
     def design(self) -> Floats:
-        """The columns' values, k × n."""
+        """The transposed design matrix, k × n."""
         design, scope = np.empty((len(self.columns), self.n)), Scope(self.data)
         for row, column in zip(design, self.columns, strict=True):
             row[:] = scope.value(column)
@@ -42,7 +42,7 @@ class LinearModel:
     @cached_property
     @np.errstate(all="ignore")
     def frame(self) -> OrthonormalDesign:
-        frame = orthonormal_frame(self.design(), self.columns, self.data)
+        frame = orthonormal_design(self.design(), self.columns, self.data)
         frame.basis.flags.writeable = False  # every unweighted fit hands it out as its Jacobian basis
         return replace(frame, offset=Scope(self.data).value(self.offset))
 
@@ -60,17 +60,18 @@ class LinearModel:
 
 
 class FactorLevels(NamedTuple):
-    """The labels of a factor, and the place among them of each row's level."""
+    """A factor's labels, and for each row the index of its label."""
 
     labels: tuple[str, ...]
     codes: Ints
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class CurvedModel:
-    """A tree with at least one parameter that enters nonlinearly.
+class NonlinearModel:
+    """A model in which at least one parameter enters nonlinearly.
 
-    Each of the tree's `symbols` is one parameter or, if it has `levels`, one for each of them.
+    Each of the tree's `symbols` is one parameter or, if it has `levels` as a[g] does, one for each level. The
+    engine's model protocols document the public methods.
     """
 
     symbols: tuple[str, ...]
@@ -85,12 +86,12 @@ class CurvedModel:
 
     @cached_property
     def families(self) -> Ints:
-        """For each parameter, the place of its symbol."""
+        """For each of the k parameters, the index of its symbol."""
         return np.repeat(np.arange(len(self.symbols)), [len(self._names_of(s)) for s in self.symbols])
 
     @cached_property
     def owners(self) -> dict[str, Ints]:
-        """For each symbol, the parameter that it stands for in each row, or the one for all rows."""
+        """For each symbol, its index in θ: of shape (n,) if it has levels, and otherwise (1,)."""
         firsts = np.searchsorted(self.families, np.arange(len(self.symbols)))
         return {
             symbol: first + (self.levels[symbol].codes if symbol in self.levels else np.zeros(1, np.intp))
@@ -103,14 +104,14 @@ class CurvedModel:
 
     @cached_property
     def breaks(self) -> Bools:
-        return self._marks({name for node in switches(self.tree) for name in node.parameters})
+        return self._marks({name for node in break_conditions(self.tree) for name in node.parameters})
 
     @np.errstate(all="ignore")
     def crossings(self, theta: Floats, index: int) -> Floats:
         symbol = self.symbols[self.families[index]]
         scope = self._scope(theta, [symbol])
         found = [np.empty(0)]
-        for node in switches(self.tree):
+        for node in break_conditions(self.tree):
             value, slopes = scope.differentiate(node)
             if symbol in slopes:  # one Newton step, which is exact for the usual x - knot
                 found.append(theta[index] - value / (slopes[symbol] * (self.owners[symbol] == index)))
@@ -127,7 +128,7 @@ class CurvedModel:
         batch, places = theta.shape[:-1], np.cumsum(wanted) - 1
         slopes = np.zeros((*batch, np.count_nonzero(wanted), self.n))
         for symbol in symbols:
-            slope, owners = settle(by_symbol.get(symbol, 0.0)), self.owners[symbol]
+            slope, owners = nan_to_zero(by_symbol.get(symbol, 0.0)), self.owners[symbol]
             if symbol in self.levels:
                 rows = np.flatnonzero(wanted[owners])
                 slopes[..., places[owners[rows]], rows] = np.broadcast_to(slope, (*batch, self.n))[..., rows]
@@ -137,12 +138,13 @@ class CurvedModel:
             values = np.repeat(values, self.n, axis=-1)
         return values, slopes
 
-    def take(self, rows: Ints) -> "CurvedModel":
+    def take(self, rows: Ints) -> "NonlinearModel":
         levels = {name: FactorLevels(labels, codes[rows]) for name, (labels, codes) in self.levels.items()}
         data = {name: values[rows] for name, values in self.data.items()}
         return replace(self, levels=levels, data=data, n=len(rows))
 
-    def narrowed(self, rows: Ints) -> "CurvedModel":
+    def narrowed(self, rows: Ints) -> "NonlinearModel":
+        """The model on these rows, without the parameters of levels that do not occur in them."""
         levels = {}
         for symbol, (labels, codes) in self.levels.items():
             present, renumbered = np.unique(codes[rows], return_inverse=True)
@@ -154,17 +156,19 @@ class CurvedModel:
 
     @np.errstate(all="ignore")
     def propose(self, theta: Floats, response: Floats, signal: Floats, rng: np.random.Generator) -> Floats:
-        """The levels of a symbol get the same proposal."""
+        """Fill the NaN columns of θ (B × k) with starting values, the same for all levels of a symbol."""
         given = {
             symbol: np.fmax.reduce(theta[:, self.families == family], axis=1)
             for family, symbol in enumerate(self.symbols)
         }
-        drawn = propose(self.tree, self.data, given, linear_parameters(self.tree), response, signal, rng)
+        sampler = StartSampler(self.data, given, linear_parameters(self.tree), response, signal, rng)
+        drawn = sampler.propose(self.tree)
         proposals = np.column_stack([drawn[symbol] for symbol in self.symbols])[:, self.families]
         return np.where(np.isnan(theta) | self.linear, proposals, theta)
 
     @np.errstate(all="ignore")
     def customary(self, theta: Floats) -> Floats:
+        """θ with rates in their usual order and frequencies unaliased. NaN marks what must be refitted."""
         single = {s: float(theta[self.owners[s][0]]) for s in self.symbols if len(self._names_of(s)) == 1}
         scope = self._scope(theta, single)
         changes = ordered_rates(self.tree, single) | slower_aliases(self.tree, scope, single)
@@ -179,6 +183,7 @@ class CurvedModel:
         return [f"{symbol}[{label}]" for label in self.levels[symbol].labels]
 
     def _marks(self, symbols: Collection[str]) -> Bools:
+        """A mask of the parameters that belong to these symbols."""
         return np.array([symbol in symbols for symbol in self.symbols])[self.families]
 
     def _scope(self, theta: Floats, wanted: Iterable[str]) -> Scope:

@@ -1,4 +1,4 @@
-"""A table's columns as operands of arithmetic: what each kind allows, and where a term is not finite."""
+"""Turns a table's columns into numeric operands, and refuses terms that are not numeric or not finite."""
 
 from collections.abc import Sequence
 from datetime import UTC, datetime
@@ -13,18 +13,22 @@ from lofcli.formula.functions import RESCALERS, SUMMARIES
 from lofcli.formula.syntax import Node, difference, number, quote
 from lofcli.formula.transforms import IN_MEMORY, TransformState
 
+# Enough to show how the levels are spelt, and still fit on a line or two.
 LEVELS_SHOWN = 8
 
 
 class Operands:
-    """Collects in `data` the arrays that trees refer to. Callers silence NumPy's warnings."""
+    """Rewrites trees as pure arithmetic, and collects in `data` the arrays that they refer to.
+
+    Callers silence NumPy's warnings.
+    """
 
     def __init__(self, table: Table, transforms: TransformState = IN_MEMORY) -> None:
         self.table, self.transforms = table, transforms
         self.data: dict[str, Floats] = {}
 
     def store(self, description: str, values: Floats) -> Node:
-        """A leaf for computed values. No column in a formula can have a backtick in its name."""
+        """Keep computed values, and return a leaf for them. Its backtick sets it apart from any column."""
         self.data[f"`{description}"] = values
         return Node("name", f"`{description}")
 
@@ -58,7 +62,7 @@ class Operands:
         return self.store(str(node), values) if node.columns else number(values)
 
     def finite_values(self, node: Node) -> Floats:
-        """One value per row of a parameter-free tree, as written."""
+        """The n values of a tree without parameters, refused unless all are finite."""
         return self._finite(self.numeric(node))
 
     def _finite(self, tree: Node) -> Floats:
@@ -93,6 +97,7 @@ class Operands:
         )
 
     def _summarized(self, node: Node) -> Node:
+        """The tree for mean(x), scale(x) and the like, with each summary replaced by its value."""
         if node.parameters or not node.columns:
             pair = f" For the {node.label}imum of two values in each row, write {node.label}(x - k, 0)."
             raise LofError(
@@ -113,6 +118,7 @@ class Operands:
         return Node("call", "I", (tree,), written=node)
 
     def _compare_labels(self, node: Node) -> Node | None:
+        """A comparison with a level, a date or a truth value, in numbers. None for any other."""
         for side in (0, 1):
             name, literal = node.args[side], node.args[1 - side]
             if name.kind != "name" or literal.kind not in ("text", "number"):
@@ -138,6 +144,7 @@ def first_levels(labels: Sequence[str]) -> str:
 
 
 def _level_code(column: Column, literal: Node, comparison: Node) -> float:
+    """The number by which a factor stores the level that `literal` names."""
     if comparison.label not in ("==", "!="):
         raise LofError(
             f"The levels of '{column.name}' have no order, so '{comparison}' is undefined. Use == or !=."
@@ -152,6 +159,7 @@ def _level_code(column: Column, literal: Node, comparison: Node) -> float:
 
 
 def _value_of_text(column: Column, literal: Node) -> float:
+    """The number for quoted text beside a boolean or date column: 0 or 1, or days since 1970."""
     if column.kind == "boolean" and literal.label.lower() in ("true", "false"):
         return literal.label.lower() == "true"
     if column.kind != "time":

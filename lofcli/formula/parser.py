@@ -1,4 +1,4 @@
-"""Text to syntax tree. A formula is data: nothing here or later runs it as code."""
+"""Parses a formula into a syntax tree. Nothing here or later runs it as code."""
 
 import math
 import re
@@ -14,6 +14,7 @@ from lofcli.formula.syntax import BINDING, PLAIN_NAME, Kind, Node
 from lofcli.limits import MAX_FORMULA_DEPTH, MAX_FORMULA_LENGTH, MAX_FORMULA_NODES, MAX_RANGE
 
 EXAMPLE = "y ~ a + b*x"
+# Characters shown on each side of a syntax error, so that the excerpt fits 80 columns.
 CONTEXT_SHOWN = 35
 
 _TOKEN = re.compile(
@@ -37,6 +38,8 @@ _INFIX: dict[str, Kind] = {
 
 
 class Token(NamedTuple):
+    """A piece of the text. `kind` is a group's name in `_TOKEN`, or "end"."""
+
     kind: str
     text: str
     position: int
@@ -60,6 +63,7 @@ def parse_formula(text: str, respelled: Mapping[str, str] | None = None) -> tupl
 
 
 def parse_expression(text: str) -> Node:
+    """The tree of an expression that has no '~'."""
     parser = _Parser(text)
     node = parser.expression()
     parser.expect("")
@@ -67,7 +71,7 @@ def parse_expression(text: str) -> Node:
 
 
 class _Parser:
-    """Precedence climbing, with R's order of operators."""
+    """A precedence-climbing parser, with R's order of operators."""
 
     def __init__(self, text: str, respelled: Mapping[str, str] | None = None) -> None:
         if len(text) > MAX_FORMULA_LENGTH:
@@ -99,6 +103,7 @@ class _Parser:
             yield Token("end", "", position)
 
     def fail(self, reason: str, position: int | None = None) -> NoReturn:
+        """Raise a syntax error that points at `position`, by default the next token's."""
         position = self.next.position if position is None else position
         first = max(0, position - CONTEXT_SHOWN)
         shown = re.sub(r"\s", " ", self.text[first : position + CONTEXT_SHOWN])
@@ -138,7 +143,7 @@ class _Parser:
             self.fail(f"this '{self.next.text}' is out of place")
 
     def expression(self, binding: int = 0) -> Node:
-        """Read on while the operators bind more tightly than `binding`."""
+        """Parse an expression, as far as its operators bind more tightly than `binding`."""
         self.nesting += 1
         self.check_depth(self.nesting)
         node = self.checked(self.operand())
@@ -158,6 +163,7 @@ class _Parser:
         return self.respelled.get(name, name)
 
     def checked(self, node: Node) -> Node:
+        """The node, refused if it is too deep or too large."""
         self.check_depth(node.depth)
         if node.size > MAX_FORMULA_NODES:
             self.fail(f"written out, it passes the limit of {MAX_FORMULA_NODES:,} operations. Simplify it")
@@ -170,6 +176,7 @@ class _Parser:
             )
 
     def operation(self, kind: Kind, first: Node) -> Node:
+        """Parse the operators of one kind that follow `first`, with their operands."""
         if kind == "power":
             return Node(kind, self.advance().text, (first, self.expression(BINDING["negate"])))
         if kind == "special":
@@ -188,7 +195,7 @@ class _Parser:
         return Node(kind, args=tuple(args), operators=tuple(operators))
 
     def special(self, first: Node) -> Node:
-        """Before values, %in% asks for membership; before columns, it nests one term in another."""
+        """Parse %%, %/% or %in%. Before values %in% tests membership, and before columns it nests terms."""
         symbol = self.advance().text
         second = self.value(BINDING["special"]) if symbol == "%in%" else self.expression(BINDING["special"])
         node = Node("special", symbol, (first, second))
@@ -198,21 +205,21 @@ class _Parser:
         return replace(membership(first, values), written=node)
 
     def value(self, binding: int = 0) -> Node:
-        """An expression, a range, or a list in the manner of R or Python."""
+        """Parse an expression, a range such as 6:8, or a list such as c(1, 2) or [1, 2]."""
         if not _LIST.match(self.text, self.next.position):
             node = self.expression(binding)
             is_range = node.kind == "interaction" and not node.columns
-            return Node("option", args=self.spelt_out(node), written=node) if is_range else node
+            return Node("option", args=self.expanded_range(node), written=node) if is_range else node
         closing = "]" if self.sees("[") else ")"
         self.accept("c")
         values: list[Node] = []
         while not values or self.sees(","):
             self.advance()
-            values += self.spelt_out(self.expression())
+            values += self.expanded_range(self.expression())
         self.expect(closing)
         return Node("option", args=tuple(values))
 
-    def spelt_out(self, node: Node) -> tuple[Node, ...]:
+    def expanded_range(self, node: Node) -> tuple[Node, ...]:
         """The numbers of a range such as 6:8. Anything else stands for itself."""
         if node.kind != "interaction":
             return (node,)
@@ -222,6 +229,7 @@ class _Parser:
         return tuple(Node("number", str(value)) for value in range(int(ends[1]), int(ends[2]) + 1))
 
     def operand(self) -> Node:
+        """Parse a literal, a name, a call, a signed operand or an expression in brackets."""
         kind, text, position = self.advance()
         if kind == "number":
             if math.isinf(float(text)):
@@ -248,7 +256,7 @@ class _Parser:
         self.fail(f"a name, a number or '(' is missing {where}", position)
 
     def slopes(self, factor: str) -> Node:
-        """The brackets of fixest's firm[year, age] or firm[[year]]."""
+        """Parse the rest of fixest's firm[year, age] or firm[[year]], after the first bracket."""
         is_double = self.accept("[")
         variables = [self.expression()]
         while self.accept(","):
@@ -259,6 +267,7 @@ class _Parser:
         return Node("indexed", factor, tuple(variables), operators=("[[",) if is_double else ())
 
     def call(self, written: str, position: int) -> Node:
+        """Parse the arguments of the function that the user called `written`."""
         bare = without_module(written)
         name = ALIASES.get(written) or ALIASES.get(bare, bare)
         if name not in SIGNATURES:

@@ -1,9 +1,12 @@
 """Random starting values on the scales that the data and the formula imply.
 
-The tree is walked from the top with an aim for each part: the whole should be of the response's size, the
-argument of exp should change by a few units over the rows, a term should be comparable to its neighbours, a
-constant added to a column should put the zero among the data. Parameters are solved from these aims, so the
-proposals follow the data through any change of units or origin.
+The tree is walked from the top with a target size, an `Aim`, for each part: the whole should be of the
+response's size, the argument of exp should change by a few units over the rows, a term should be comparable
+to its neighbours, and a constant added to a column should put the zero among the data. Parameters are solved
+from these aims, so the proposals follow any change of units or origin.
+
+The probabilities and ranges here are heuristics. They decide how soon a good start is drawn, and the fit
+judges every start by its sum of squares.
 """
 
 from collections.abc import Mapping
@@ -18,12 +21,13 @@ from lofcli.formula.evaluation import Scope, Value
 from lofcli.formula.functions import FUNCTIONS
 from lofcli.formula.syntax import Node, product_of
 
+# Rows on which sizes are judged. An order of magnitude is enough, and each row costs time in every proposal.
 PROBE_ROWS = 64
 
 
 @dataclass(frozen=True)
 class Aim:
-    """How large a part should be, with one value per proposal.
+    """The target size of a part of the tree, of shape (B, 1) for B proposals.
 
     `measure` says what `size` refers to: the value at a row, the change between two rows, or the change over
     all rows. `level` is the value that a free constant in the part should give it at some row.
@@ -34,29 +38,18 @@ class Aim:
     level: Value = 0.0
 
 
-def propose(
-    tree: Node,
-    data: Mapping[str, Floats],
-    given: Mapping[str, Floats],
-    solved: frozenset[str],
-    response: Floats,
-    signal: Floats,
-    rng: np.random.Generator,
-) -> dict[str, Floats]:
-    """Complete the `given` values, drawing those that are NaN. The `solved` parameters are left at 1."""
-    sampler = _Sampler(data, given, solved, response, signal, rng)
-    sampler.shape(tree, Aim(sampler.responses * sampler.spread(0.5, 2)))
-    sampler.fill(tree)
-    return {name: values[:, 0] for name, values in sampler.theta.items()}
-
-
 def extreme_rows(data: Mapping[str, Floats]) -> Ints:
-    """Where each column is lowest and highest."""
+    """The rows where each column is lowest and highest."""
     return np.array([pick(values) for values in data.values() for pick in (np.argmin, np.argmax)], np.intp)
 
 
-class _Sampler:
-    """Draws all proposals at once, on a few rows. Arrays have one row per proposal."""
+class StartSampler:
+    """Draws B sets of starting values at once into `theta`, judging sizes on a few rows.
+
+    `given` holds B values for each parameter, which are NaN if it is to be drawn. The `solved` parameters are
+    linear, and are left at 1. `signal` is what is left to explain, in which frequencies are sought. Each draw
+    has shape (B, 1).
+    """
 
     def __init__(
         self,
@@ -77,14 +70,21 @@ class _Sampler:
             rows = np.append(extreme_rows(data), rng.integers(n, size=PROBE_ROWS))
         self.width = len(rows)
         self.scope = Scope({name: values[rows] for name, values in data.items()}, self.theta)
-        self.responses = self.at_random_row(response[rows], nonzero=True)
+        self.response_size = self.at_random_row(response[rows], nonzero=True)
         # Parameters of unknown size are often all pure numbers, or all in the response's units.
-        self.unit = self.either(0.6, 1.0, self.responses)
+        self.unit = self.either(0.6, 1.0, self.response_size)
 
-    def spread(self, low: float, high: float) -> Floats:
+    def propose(self, tree: Node) -> dict[str, Floats]:
+        """B values of each of the tree's parameters."""
+        self.draw(tree, Aim(self.response_size * self.log_uniform(0.5, 2)))
+        self.fill(tree)
+        return {name: values[:, 0] for name, values in self.theta.items()}
+
+    def log_uniform(self, low: float, high: float) -> Floats:
         return low * (high / low) ** self.rng.random((self.count, 1))
 
     def either(self, chance: float, first: Value, second: Value) -> Floats:
+        """For each proposal, `first` with probability `chance`, and otherwise `second`."""
         is_first = self.rng.random((self.count, 1)) < chance
         return np.asarray(np.where(is_first, first, second), dtype=float)
 
@@ -92,16 +92,19 @@ class _Sampler:
         return self.either(positive, 1.0, -1.0)
 
     def at_random_row(self, values: Value, nonzero: bool = False) -> Floats:
+        """For each proposal, the value at a random row where it is finite, or 1 if there is none."""
         values = np.broadcast_to(values, (self.count, self.width))
         usable = np.isfinite(values) & (values != 0) if nonzero else np.isfinite(values)
         rows = (self.rng.random(values.shape) * usable).argmax(axis=1)
         return np.where(usable.any(axis=1), values[np.arange(self.count), rows], 1.0)[:, None]
 
     def ends(self, values: Value) -> tuple[Floats, Floats]:
+        """For each proposal, the least and the greatest finite value."""
         values = np.broadcast_to(np.where(np.isfinite(values), values, np.nan), (self.count, self.width))
         return np.fmin.reduce(values, axis=1)[:, None], np.fmax.reduce(values, axis=1)[:, None]
 
     def measured(self, values: Value, aim: Aim) -> Floats:
+        """The size of `values`, in the measure that the aim uses."""
         if aim.measure == "value":
             return self.at_random_row(values, nonzero=True)
         low, high = self.ends(values)
@@ -109,70 +112,71 @@ class _Sampler:
         size = high - low if aim.measure == "range" else np.abs(change)
         return np.where(high > low, size, self.at_random_row(values, nonzero=True))
 
-    def is_open(self, node: Node) -> bool:
+    def has_undrawn(self, node: Node) -> bool:
         return not node.parameters <= self.theta.keys()
 
     def fill(self, node: Node) -> None:
-        """Give values to parameters of which nothing is known: most near 1 or of the response's size."""
-        for name in node.labels("parameter") if self.is_open(node) else ():
+        """Draw the remaining parameters without an aim: most near 1 or of the response's size."""
+        for name in node.labels("parameter") if self.has_undrawn(node) else ():
             if name not in self.theta:
-                scale = self.either(0.7, self.unit, self.either(0.7, 1.0, self.spread(1e-4, 1e4)))
-                self.theta[name] = scale * self.spread(0.1, 10) * self.signs(0.8)
+                scale = self.either(0.7, self.unit, self.either(0.7, 1.0, self.log_uniform(1e-4, 1e4)))
+                self.theta[name] = scale * self.log_uniform(0.1, 10) * self.signs(0.8)
 
     def value(self, node: Node) -> Value:
         self.fill(node)
         return self.scope.value(node)
 
-    def shape(self, node: Node, aim: Aim | None) -> None:
-        """Draw the open parameters of a part, if possible so that it meets the aim."""
-        if not self.is_open(node):
+    def draw(self, node: Node, aim: Aim | None) -> None:
+        """Draw the remaining parameters of a part, if possible so that it meets the aim."""
+        if not self.has_undrawn(node):
             return
         if node.parameters & self.solved:
             # Least squares will set this part's size; only the shapes of its pieces matter.
             for arg in node.args:
                 if arg.columns or node.kind == "sum":
-                    self.shape(arg, None if node.kind == "product" or not arg.columns else aim)
+                    self.draw(arg, None if node.kind == "product" or not arg.columns else aim)
         elif not node.columns:
             if aim is not None:
                 self.solve(node, aim.size)
         elif node.kind == "sum":
-            self.shape_sum(node.args, node.operators, aim)
+            self.draw_sum(node.args, node.operators, aim)
         elif node.kind == "product":
-            self.shape_product(node, aim)
+            self.draw_product(node, aim)
         elif node.kind == "power":
-            self.shape_power(node.args[0], node.args[1], aim)
+            self.draw_power(node.args[0], node.args[1], aim)
         elif node.kind == "negate":
-            self.shape(node.args[0], aim and Aim(-aim.size, aim.measure, -aim.level))
+            self.draw(node.args[0], aim and Aim(-aim.size, aim.measure, -aim.level))
         elif node.kind == "special":  # x %% p repeats as a wave in x/p does
-            self.shape_wave(Node("product", args=node.args, operators=("*", "/")), period=1)
+            self.draw_wave(Node("product", args=node.args, operators=("*", "/")), period=1)
         elif node.label in FUNCTIONS:
-            self.shape_call(node, aim)
+            self.draw_call(node, aim)
         elif node.is_call("I", "ifelse"):
-            self.shape(node.args[0], aim if node.label == "I" else None)
+            self.draw(node.args[0], aim if node.label == "I" else None)
             for branch in node.args[1:]:
-                self.shape(branch, aim)
+                self.draw(branch, aim)
         else:  # a comparison, min or max: its operands should cross among the data
             operators = ("+", *"-" * (len(node.args) - 1))
-            self.shape_sum(node.args, operators, None if node.kind == "compare" else aim, crossing=True)
+            self.draw_sum(node.args, operators, None if node.kind == "compare" else aim, crossing=True)
 
-    def shape_sum(
+    def draw_sum(
         self, terms: tuple[Node, ...], operators: tuple[str, ...], aim: Aim | None, crossing: bool = False
     ) -> None:
+        """Draw terms of comparable size. With `crossing`, their sum should change sign among the rows."""
         total: Value = np.float64(0)
         varies = False
         signed = zip(terms, (1.0 if operator == "+" else -1.0 for operator in operators), strict=True)
-        # Settled terms set the scale for those that vary with the data; constants come last.
-        for term, sign in sorted(signed, key=lambda pair: (self.is_open(pair[0]), not pair[0].columns)):
-            if self.is_open(term) and not term.columns and varies:
+        # Terms already drawn set the scale for those that vary with the data; constants come last.
+        for term, sign in sorted(signed, key=lambda pair: (self.has_undrawn(pair[0]), not pair[0].columns)):
+            if self.has_undrawn(term) and not term.columns and varies:
                 self.solve(term, sign * self.offset(total, aim, crossing))
-            elif self.is_open(term):
+            elif self.has_undrawn(term):
                 own = aim and replace(aim, size=sign * aim.size, level=sign * (aim.level - total))
                 if np.any(total != 0) and (aim is None or aim.measure == "value"):
                     neighbours = self.at_random_row(total, nonzero=True)
-                    own = Aim(sign * neighbours * self.spread(0.1, 10) * self.signs(0.5 + 0.25 * sign))
+                    own = Aim(sign * neighbours * self.log_uniform(0.1, 10) * self.signs(0.5 + 0.25 * sign))
                 elif aim is None and term.kind == "product":
-                    own = Aim(self.unit * self.spread(0.1, 10))
-                self.shape(term, own and replace(own, level=self.at_random_row(own.level)))
+                    own = Aim(self.unit * self.log_uniform(0.1, 10))
+                self.draw(term, own and replace(own, level=self.at_random_row(own.level)))
             total = total + sign * self.value(term)
             varies = varies or bool(term.columns)
 
@@ -190,11 +194,12 @@ class _Sampler:
             centred: Floats = aim.level - among + self.either(0.7, 0.0, self.rng.normal(0, 2, share.shape))
             return centred
         distance = self.either(0.5, high - low, np.abs(first - low) + (high - low) / 1000)
-        margin = distance * self.spread(0.02, 20)
+        margin = distance * self.log_uniform(0.02, 20)
         beyond = self.either(0.7, low - margin, high + margin)
-        return -self.either(0.45, among, self.either(0.7, beyond, -first * self.spread(0.1, 10)))
+        return -self.either(0.45, among, self.either(0.7, beyond, -first * self.log_uniform(0.1, 10)))
 
-    def shape_product(self, node: Node, aim: Aim | None) -> None:
+    def draw_product(self, node: Node, aim: Aim | None) -> None:
+        """Draw the factors, and solve one of them so that the product meets the aim."""
         varying = [index for index, arg in enumerate(node.args) if arg.columns]
         constant = [index for index, arg in enumerate(node.args) if not arg.columns]
         scale = _factors(node, constant)
@@ -202,90 +207,94 @@ class _Sampler:
         alone = len(scale.parameters - self.theta.keys()) == 1
         if aim is not None and aim.measure == "value" and shared and alone and self.rng.random() < 0.7:
             self.solve(scale, aim.size)  # as K in K/(1 + (K/n0 - 1)*exp(-r*t))
-        # Without a free constant, the last open factor has to bring the product to size.
+        # Without a free constant, the last undrawn factor has to bring the product to size.
         carrier = None
         if aim is not None and scale.parameters <= self.theta.keys() | shared:
-            scalable = [index for index in varying if self.is_open(node.args[index])]
+            scalable = [index for index in varying if self.has_undrawn(node.args[index])]
             carrier = max(scalable, key=lambda index: (node.args[index].kind == "sum", index), default=None)
         for index in varying:
             if index != carrier:
-                self.shape(node.args[index], None)
+                self.draw(node.args[index], None)
         if aim is None:
             return
-        if carrier is None or self.is_open(scale):
+        if carrier is None or self.has_undrawn(scale):
             if carrier is not None:
-                self.shape(node.args[carrier], None)
+                self.draw(node.args[carrier], None)
             self.solve(scale, aim.size / self.measured(self.value(_factors(node, varying)), aim))
             return
         others = self.value(_factors(node, [index for index in range(len(node.args)) if index != carrier]))
         typical = self.at_random_row(others, nonzero=True)
         if node.operators[carrier] == "/":
-            self.shape(node.args[carrier], Aim(typical / aim.size))
+            self.draw(node.args[carrier], Aim(typical / aim.size))
         elif aim.measure == "range":  # a phase in the units of the data, as in 2*pi*(t - t0)/24
-            self.shape(node.args[carrier], None)
+            self.draw(node.args[carrier], None)
         else:
-            self.shape(node.args[carrier], Aim(aim.size / typical, aim.measure, aim.level / typical))
+            self.draw(node.args[carrier], Aim(aim.size / typical, aim.measure, aim.level / typical))
 
-    def shape_power(self, base: Node, exponent: Node, aim: Aim | None) -> None:
+    def draw_power(self, base: Node, exponent: Node, aim: Aim | None) -> None:
+        """Draw a base and an exponent so that the power bends over the range of the data."""
         if not base.columns:  # an exponential to another base
             if exponent.parameters <= self.theta.keys():
-                rate = self.bend().size / self.measured(self.value(exponent), self.bend())
+                rate = self.bend_aim().size / self.measured(self.value(exponent), self.bend_aim())
                 self.solve(base, np.exp(rate))
-            self.shape(exponent, self.bend())
+            self.draw(exponent, self.bend_aim())
             return
         if exponent.columns:
-            self.shape(base, Aim(self.spread(0.3, 3)))
-            self.shape(exponent, Aim(self.spread(0.2, 5) * self.signs()))
+            self.draw(base, Aim(self.log_uniform(0.3, 3)))
+            self.draw(exponent, Aim(self.log_uniform(0.2, 5) * self.signs()))
             return
-        if self.is_open(exponent):
-            self.shape(base, Aim(self.spread(0.5, 2)))
+        if self.has_undrawn(exponent):
+            self.draw(base, Aim(self.log_uniform(0.5, 2)))
             # Far from zero, a column needs a large exponent to bend at all.
-            steep = self.bend().size / self.measured(np.log(np.abs(self.value(base))), self.bend())
-            self.solve(exponent, self.either(0.7, self.spread(0.2, 5) * self.signs(0.7), steep))
+            steep = self.bend_aim().size / self.measured(np.log(np.abs(self.value(base))), self.bend_aim())
+            self.solve(exponent, self.either(0.7, self.log_uniform(0.2, 5) * self.signs(0.7), steep))
             return
         power = self.value(exponent)
         if aim is None:
             # A ratio such as s/x changes over near 1; a difference such as x - m finds its own place.
             is_ratio = exponent.parameters or base.kind == "product"
-            self.shape(base, Aim(self.spread(0.3, 3)) if is_ratio else None)
+            self.draw(base, Aim(self.log_uniform(0.3, 3)) if is_ratio else None)
         else:
             measure: Literal["value", "change"] = "value" if aim.measure == "value" else "change"
-            self.shape(base, Aim(np.abs(aim.size) ** (1 / power), measure))
+            self.draw(base, Aim(np.abs(aim.size) ** (1 / power), measure))
 
-    def bend(self) -> Aim:
+    def bend_aim(self) -> Aim:
+        """An aim for the argument of a function such as exp: to change by a few units over the rows."""
         # Far from its origin, as a timestamp is, a column overflows unless the bend is very gentle.
-        unusual = self.either(0.8, self.spread(10, 1000), self.spread(1e-7, 0.1))
-        size = self.either(0.75, self.spread(0.1, 10), unusual)
+        unusual = self.either(0.8, self.log_uniform(10, 1000), self.log_uniform(1e-7, 0.1))
+        size = self.either(0.75, self.log_uniform(0.1, 10), unusual)
         return Aim(size * self.signs(0.5), "change")
 
-    def shape_call(self, node: Node, aim: Aim | None) -> None:
+    def draw_call(self, node: Node, aim: Aim | None) -> None:
+        """Draw a function's argument in the range where the function's shape shows."""
         function, inner = FUNCTIONS[node.label], node.args[0]
         if function.shape == "wave" and len(inner.columns) == 1:
-            self.shape_wave(inner, period=2 * np.pi)
+            self.draw_wave(inner, period=2 * np.pi)
         elif function.shape == "scale":
             power = {"abs": 1, "sqrt": 2}.get(node.label)
-            self.shape(inner, Aim(np.abs(aim.size) ** power) if aim and power else None)
+            self.draw(inner, Aim(np.abs(aim.size) ** power) if aim and power else None)
         elif aim is not None and aim.measure == "value" and function.inverse is not None:
-            self.shape(inner, replace(self.bend(), level=function.inverse(aim.size)))
+            self.draw(inner, replace(self.bend_aim(), level=function.inverse(aim.size)))
         else:
-            self.shape(inner, self.bend())
+            self.draw(inner, self.bend_aim())
 
-    def shape_wave(self, inner: Node, period: float) -> None:
+    def draw_wave(self, inner: Node, period: float) -> None:
+        """Draw the argument of a periodic function, at frequencies that the periodogram favours."""
         cycles = candidate_frequencies(self.data[min(inner.columns)], self.signal, self.count, self.rng)
-        self.shape(inner, Aim(period * cycles[:, None], "range"))
+        self.draw(inner, Aim(period * cycles[:, None], "range"))
 
     def solve(self, node: Node, target: Floats) -> None:
-        """Draw the open parameters of a part without data so that it equals the target, where it can."""
-        if not self.is_open(node):
+        """Set the remaining parameters of a part without data so that it equals the target, if it can."""
+        if not self.has_undrawn(node):
             return
         if node.kind == "parameter":
-            self.theta[node.label] = np.where(np.isfinite(target), target, self.spread(0.1, 10))
+            self.theta[node.label] = np.where(np.isfinite(target), target, self.log_uniform(0.1, 10))
         elif node.kind == "negate":
             self.solve(node.args[0], -target)
         elif node.kind in ("sum", "product"):
             self.solve_chain(node, target)
-        elif node.kind == "power" and self.is_open(node.args[0]):
-            self.solve(node.args[1], self.spread(0.5, 3))
+        elif node.kind == "power" and self.has_undrawn(node.args[0]):
+            self.solve(node.args[1], self.log_uniform(0.5, 3))
             self.solve(node.args[0], np.abs(target) ** (1 / self.value(node.args[1])))
         elif node.kind == "power":
             self.solve(node.args[1], np.log(np.abs(target)) / np.log(self.value(node.args[0])))
@@ -295,15 +304,15 @@ class _Sampler:
             self.solve(node.args[0], target)
 
     def solve_chain(self, node: Node, target: Floats) -> None:
-        """Solve for the last open operand, after drawing the others."""
-        last = max(index for index, arg in enumerate(node.args) if self.is_open(arg))
+        """Solve a sum or product for its last undrawn operand, after drawing the others."""
+        last = max(index for index, arg in enumerate(node.args) if self.has_undrawn(arg))
         others = [index for index in range(len(node.args)) if index != last]
         if node.kind == "product":
             rest = self.value(_factors(node, others))
             self.solve(node.args[last], target / rest if node.operators[last] == "*" else rest / target)
             return
         for index in others:
-            self.solve(node.args[index], target * self.spread(0.1, 2))
+            self.solve(node.args[index], target * self.log_uniform(0.1, 2))
             target = target - self.value(node.args[index]) * (1 if node.operators[index] == "+" else -1)
         self.solve(node.args[last], target if node.operators[last] == "+" else -target)
 

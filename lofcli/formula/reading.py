@@ -19,6 +19,7 @@ _NAMED_AS_GROUP = re.compile(
     r"(?i:(^|[\W_])(firm|state|region|district|county|country|industry|location|site|group|block|batch"
     r"|plate|subject|cohort|wave|period|time|year|yr|month|week|day|hour)([\W_]|$)|(id|code|fips)$|^id[\W_])"
 )
+# A column with all its values between these is taken for years, which are a common fixed effect.
 CALENDAR_YEARS = (1800, 2100)
 # A squared correlation times the rows is chi-squared on 1 degree of freedom; chance passes this 1 in 1,000.
 LEAST_TREND = 10.8
@@ -27,7 +28,7 @@ FEW_LEVELS = 5
 
 
 def notes_on(spec: Specification, table: Table) -> Iterator[Notice]:
-    """`table` holds the rows that were tested."""
+    """Notes on names matched in another case, and on absorbed effects. `table` holds the tested rows."""
     if spec.respelled:
         pairs = ", ".join(f"{name} as the column {column}" for name, column in spec.respelled.items())
         yield Notice("name_case", f"The formula's names differ from the header in case. Read {pairs}.")
@@ -49,8 +50,8 @@ def doubts_about_bar(spec: Specification, table: Table, outcome: Outcome) -> Ite
         return
     response = outcome.observed
     has_zero_part = outcome.family.name in ("poisson", "negbin") and not response.all()
-    partners = [c.values for c in map(table.columns.__getitem__, spec.covariates) if c.kind != "factor"]
-    partners += [response, (response == 0).astype(float)] if has_zero_part else []
+    other_columns = [c.values for c in map(table.columns.__getitem__, spec.covariates) if c.kind != "factor"]
+    other_columns += [response, (response == 0).astype(float)] if has_zero_part else []
     # Those packages list the controls again after '|', where a fixed effect would leave nothing of them.
     alone = {term[0] for term in (spec.terms.terms if spec.terms else ()) if len(term) == 1}
     listed = {node.args[0] if node.is_call("C") else node for node in alone}
@@ -58,7 +59,7 @@ def doubts_about_bar(spec: Specification, table: Table, outcome: Outcome) -> Ite
         evidence = f"{', '.join(repeated)} {'stand' if repeated[1:] else 'stands'} on both sides of it"
         remedy = f"remove {', '.join(repeated)} before '|'"
     elif not spec.effects.are_marked and all(
-        _looks_measured(table.columns[name], table.rows, partners, has_zero_part) for name in names
+        _looks_measured(table.columns[name], table.rows, other_columns, has_zero_part) for name in names
     ):
         evidence = f"the values of {', '.join(names)} look more like measurements than groups"
         remedy = f"write C({quote(names[0])}) after '|'"
@@ -96,11 +97,12 @@ def _count_levels(names: Sequence[str], table: Table) -> int:
 
 
 def _with_levels(names: Sequence[str], table: Table) -> str:
+    """An effect's name with its number of levels, as in 'firm × year (40 levels)'."""
     count = _count_levels(names, table)
     return f"{' × '.join(names)} ({count:,} level{'s' * (count != 1)})"
 
 
-def _looks_measured(column: Column, rows: Ints, partners: Sequence[Floats], has_zero_part: bool) -> bool:
+def _looks_measured(column: Column, rows: Ints, other_columns: Sequence[Floats], has_zero_part: bool) -> bool:
     """Whether a column holds amounts rather than labels. `rows` are the places of its values in the file."""
     present, codes, counts = np.unique(column.values, return_inverse=True, return_counts=True)
     # Any two labels are as good as 0 and 1.
@@ -117,11 +119,14 @@ def _looks_measured(column: Column, rows: Ints, partners: Sequence[Floats], has_
     if runs == len(present) <= len(codes) / 2:  # the file lists one group after another
         return False
     is_few = has_zero_part and len(present) <= FEW_LEVELS
-    return is_few or any(_follows(values, amounts, codes, counts) for values in partners)
+    return is_few or any(_has_linear_trend(values, amounts, codes, counts) for values in other_columns)
 
 
-def _follows(values: Floats, amounts: Floats, codes: Ints, counts: Ints) -> bool:
-    """Whether a line in the levels' amounts gives most of what the levels explain, as ids seldom do."""
+def _has_linear_trend(values: Floats, amounts: Floats, codes: Ints, counts: Ints) -> bool:
+    """Whether a line in the levels' amounts explains most of the variation between levels, unlike ids.
+
+    `values` and `codes` have one entry per row, and `amounts` and `counts` one per level.
+    """
     values, amounts = values - values.mean(), amounts - amounts @ counts / len(codes)
     sums, total = np.bincount(codes, values), values @ values
     between, linear = sums**2 @ (1 / counts), (sums @ amounts) ** 2 / (amounts**2 @ counts)

@@ -1,15 +1,15 @@
-"""What a formula means beside a given header: its style, its columns and its parameters."""
+"""Interprets a formula against a header: its style, its columns and its parameters."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain
 
 from lofcli.errors import LofError, did_you_mean
-from lofcli.formula.doubts import check_for_shadowed_parameters, check_for_typos, declare
 from lofcli.formula.effects import FixedEffects, read_effects
 from lofcli.formula.functions import TERM_MARKERS
 from lofcli.formula.header import Header, check_arithmetic
 from lofcli.formula.letter_case import respellings
+from lofcli.formula.name_checks import check_for_shadowed_parameters, check_for_typos, params_hint
 from lofcli.formula.parser import parse_expression, parse_formula
 from lofcli.formula.structure import linear_parameters
 from lofcli.formula.syntax import Node, sum_of
@@ -60,6 +60,7 @@ class Specification:
 
     @property
     def columns(self) -> tuple[str, ...]:
+        """All the columns that the formula uses."""
         return tuple(dict.fromkeys(chain(self.left.labels("name"), self.covariates, *self.absorbed)))
 
     @property
@@ -108,6 +109,7 @@ def _specified(
     aside: Collection[str],
     respelled: Mapping[str, str],
 ) -> Specification:
+    """Parse, resolve and check the formula under one mapping of names to columns."""
     left, right, after_bar = parse_formula(text, respelled)
     columns = header.columns
     left = left.map_args(header.data_only) if left.is_call("cbind") else header.data_only(left)
@@ -134,7 +136,7 @@ def _specified(
     right, terms = effects.added_to(right), None
     if right.parameters:
         check_arithmetic(right, "in a formula with parameters")
-        _check_counts(right)
+        _check_parameter_counts(right)
     else:
         terms = expand(right, imply_intercept=bool(effects.absorbed))
         _check_terms(terms)
@@ -155,10 +157,12 @@ def expression_columns(text: str, columns: Sequence[str]) -> tuple[str, ...]:
 
 
 def data_expression(text: str, columns: Sequence[str]) -> Node:
+    """The resolved tree of an expression without parameters."""
     return Header(columns).data_only(parse_expression(text))
 
 
 def _expand_dot(node: Node, others: list[str]) -> Node:
+    """The tree with '.' replaced by the sum of the `others` columns."""
     if node.kind != "name" or node.label != ".":
         return node.map_args(lambda arg: _expand_dot(arg, others))
     if not others:
@@ -167,11 +171,13 @@ def _expand_dot(node: Node, others: list[str]) -> Node:
 
 
 def _without_level(name: str, indexed: Collection[str]) -> str:
+    """The name a for a[north], if a is among the `indexed` parameters."""
     stem = name.partition("[")[0]
     return stem if stem in indexed else name
 
 
 def _indices(right: Node, header: Header, declared: Collection[str]) -> dict[str, str]:
+    """For each parameter written as a[g], the column g."""
     indices: dict[str, str] = {}
     bare = {node.label for node in right.walk() if node.kind == "name" and not node.quoted}
     for node in right.walk():
@@ -188,7 +194,7 @@ def _indices(right: Node, header: Header, declared: Collection[str]) -> dict[str
         if header.column(name) and name not in declared:
             raise LofError(
                 f"'{node}' is one parameter for each level, but the file has data called '{name}'. "
-                f"For a slope in each level write b[{index}]*{name}.{declare(name)}"
+                f"For a slope in each level write b[{index}]*{name}.{params_hint(name)}"
             )
         if indices.setdefault(name, column) != column or name in bare:
             raise LofError(f"Write '{name}' as '{node}' everywhere, or give the other one another name.")
@@ -196,6 +202,7 @@ def _indices(right: Node, header: Header, declared: Collection[str]) -> dict[str
 
 
 def _check_declared(right: Node, params: Sequence[str], named: Collection[str]) -> None:
+    """Refuse a name in --params, --start or --bounds that is no parameter of the formula."""
     known = right.labels("parameter")
     for option, names in (("--params", params), ("--start or --bounds", sorted(named))):
         for name in names:
@@ -212,6 +219,7 @@ def _check_declared(right: Node, params: Sequence[str], named: Collection[str]) 
 
 
 def _check_terms(terms: Terms) -> None:
+    """Refuse a term that is nested inside arithmetic, as in log(C(g))."""
     for node in dict.fromkeys(node for term in terms.terms for node in term if node.args):
         for part in node.args if node.is_call(*TERM_MARKERS) else (node,):
             is_factor = node.is_call("i") and part.is_call("C")
@@ -220,13 +228,13 @@ def _check_terms(terms: Terms) -> None:
         check_arithmetic(node, "inside another term")
 
 
-def _check_counts(right: Node) -> None:
+def _check_parameter_counts(right: Node) -> None:
     count = len(right.parameters)
     if count > MAX_PARAMETERS:
         raise LofError(f"The formula has {count:,} parameters; the limit is {MAX_PARAMETERS:,}. Use fewer.")
-    curved = count - len(linear_parameters(right))
-    if curved > MAX_NONLINEAR_PARAMETERS:
+    nonlinear = count - len(linear_parameters(right))
+    if nonlinear > MAX_NONLINEAR_PARAMETERS:
         raise LofError(
-            f"The formula has {curved:,} parameters that enter nonlinearly; the limit is "
+            f"The formula has {nonlinear:,} parameters that enter nonlinearly; the limit is "
             f"{MAX_NONLINEAR_PARAMETERS}. Use fewer, or test groups separately with --by."
         )

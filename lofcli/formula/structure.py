@@ -1,4 +1,4 @@
-"""What a tree says about its parameters: which enter linearly, and which move a corner or a jump."""
+"""How parameters enter a tree: which are linear, and which move a corner or a jump."""
 
 from collections import defaultdict
 from dataclasses import replace
@@ -9,9 +9,9 @@ from lofcli.formula.syntax import Node, difference, number, product_of, sum_of
 
 
 def linear_parameters(tree: Node) -> frozenset[str]:
-    """A large set of parameters in which the tree is jointly affine."""
-    curved: set[str] = set()
-    rivals: dict[str, set[str]] = defaultdict(set)
+    """A set of parameters in which the tree is jointly affine, chosen greedily to be large."""
+    nonlinear: set[str] = set()
+    multiplied_by: dict[str, set[str]] = defaultdict(set)
     pending = [tree]
     while pending:
         node = pending.pop()
@@ -19,23 +19,24 @@ def linear_parameters(tree: Node) -> frozenset[str]:
             if is_affine:
                 pending.append(arg)
             else:
-                curved |= arg.parameters
+                nonlinear |= arg.parameters
         if node.kind == "product":
             for own, others in permutations([arg.parameters for arg in node.args if arg.parameters], 2):
                 for name in own:
-                    rivals[name] |= others
-    # Of parameters that multiply each other only one can be solved for; those with fewest rivals go first.
+                    multiplied_by[name] |= others
+    # Of parameters that multiply each other only one can be linear. Those in fewest products go first.
     candidates = [
-        name for name in tree.labels("parameter") if name not in curved and name not in rivals[name]
+        name for name in tree.labels("parameter") if name not in nonlinear and name not in multiplied_by[name]
     ]
     chosen: set[str] = set()
-    for name in sorted(candidates, key=lambda name: len(rivals[name] - curved)):
-        if not rivals[name] & chosen:
+    for name in sorted(candidates, key=lambda name: len(multiplied_by[name] - nonlinear)):
+        if not multiplied_by[name] & chosen:
             chosen.add(name)
     return frozenset(chosen)
 
 
 def _affine_operands(node: Node) -> list[bool]:
+    """For each operand, whether the node is affine in it while the others are held fixed."""
     if node.kind == "product":
         return [operator == "*" for operator in node.operators]
     if node.is_call("ifelse"):
@@ -43,7 +44,7 @@ def _affine_operands(node: Node) -> list[bool]:
     return [node.kind in ("sum", "negate") or node.is_call("I")] * len(node.args)
 
 
-def switches(tree: Node) -> list[Node]:
+def break_conditions(tree: Node) -> list[Node]:
     """The parts, with parameters, at whose zeros the tree has a corner or a jump."""
     found: list[Node] = []
     for node in tree.walk():
@@ -63,7 +64,7 @@ def switches(tree: Node) -> list[Node]:
 
 
 def affine_parts(node: Node) -> dict[str | None, Node]:
-    """For a tree that is affine in all its parameters: what multiplies each, and under None the rest."""
+    """Split a tree that is affine in all parameters into the multiplier of each and, under None, the rest."""
     if not node.parameters:
         return {None: node}
     if node.kind == "parameter":

@@ -1,4 +1,4 @@
-"""The syntax tree of a formula, and its way back to text."""
+"""The syntax tree of a formula, and the one way to print it."""
 
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -25,6 +25,7 @@ Kind = Literal[
     "compare",
 ]
 
+# Operator precedence, as in R. A higher number binds more tightly, and ATOM is that of names and calls.
 BINDING: dict[Kind, int] = {
     "compare": 1,
     "sum": 2,
@@ -147,6 +148,7 @@ class Node:
 
     @property
     def summands(self) -> tuple["Node", ...]:
+        """The operands of a sum, without their signs, or else the node alone."""
         return self.args if self.kind == "sum" else (self,)
 
 

@@ -1,4 +1,4 @@
-"""The algebra of lm-style formulas: from a right side to its list of terms."""
+"""Expands an lm-style right side into its terms, by the Wilkinson–Rogers rules that R and patsy follow."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -13,9 +13,10 @@ Term = tuple[Node, ...]
 
 @dataclass(frozen=True)
 class Terms:
-    """`outer` holds what stands left of a '/', which nests only if it turns out to be a factor.
+    """The terms and offsets of an lm-style formula.
 
-    Absorbed effects `imply_intercept`: it gets no column, and factors are coded as if it had one.
+    `outer` holds what stands left of a '/', which nests only if it turns out to be a factor. Absorbed effects
+    `imply_intercept`: it gets no column, and factors are coded as if it had one.
     """
 
     terms: tuple[Term, ...]
@@ -25,6 +26,7 @@ class Terms:
 
 
 def expand(right: Node, imply_intercept: bool) -> Terms:
+    """The terms of a right side that has no parameters, with the intercept first."""
     expansion = _Expansion()
     terms = expansion.terms(right, top=True)
     intercept = [()] if expansion.intercept and not imply_intercept else []
@@ -40,13 +42,15 @@ def too_many_coefficients(cause: str = "") -> LofError:
 
 
 class _Expansion:
+    """Expands a tree, and records the intercept, offsets and nesting variables that it meets."""
+
     def __init__(self) -> None:
         self.intercept = True
         self.offsets: list[Node] = []
         self.outer: list[Node] = []
 
     def terms(self, node: Node, top: bool = False) -> list[Term]:
-        """Only at the `top`, outside any product, may 0, 1 and offset() appear."""
+        """A node's terms. Only at the `top`, outside any product, may 0, 1 and offset() appear."""
         if node.kind == "sum" or (top and (node.kind in ("number", "negate") or node.is_call("offset"))):
             return self.add(node, top)
         if not node.columns or node.kind == "negate" or node.is_call("offset"):
@@ -61,6 +65,7 @@ class _Expansion:
         return [(node,)]
 
     def add(self, node: Node, top: bool) -> list[Term]:
+        """The terms of a sum, in which '-' removes a term."""
         terms: list[Term] = []
         for operator, arg in zip(node.operators or "+", node.summands, strict=True):
             adding = operator == "+"
@@ -87,6 +92,7 @@ class _Expansion:
         return terms
 
     def multiply(self, node: Node) -> list[Term]:
+        """The terms of a*b, a:b or a/b."""
         if not all(arg.columns for arg in node.args):
             raise _not_a_term(node)
         terms = self.terms(node.args[0])
@@ -102,6 +108,7 @@ class _Expansion:
         return terms
 
     def cross(self, node: Node, top: bool) -> list[Term]:
+        """The terms of (a + b + c)^k: all interactions up to order k."""
         base, exponent = node.args
         if not _is_order(exponent):
             raise _not_a_term(node)
@@ -116,7 +123,10 @@ def _is_order(exponent: Node) -> bool:
 
 
 def _crosses_terms(power: Node) -> bool:
-    """(x + z)^2 and (x*z - 1)^2 cross terms, while x^2, (x - 3)^2, (x - z)^2 and (x/z)^2 are squares."""
+    """Whether a power crosses terms, as (x + z)^2 and (x*z - 1)^2 do.
+
+    In contrast x^2, (x - 3)^2, (x - z)^2 and (x/z)^2 are squares.
+    """
     base, exponent = power.args
     if any(
         part.is_dot or part.kind == "interaction" or part.label == "%in%" or part.is_call("C")
@@ -163,12 +173,14 @@ def _all_variables(terms: list[Term]) -> Term:
 
 
 def _interact(left: list[Term], right: list[Term]) -> list[Term]:
+    """The interaction of each term on the left with each on the right."""
     if len(left) * len(right) > 20 * MAX_PARAMETERS:
         raise too_many_coefficients()
     return _distinct([tuple(dict.fromkeys(first + second)) for first in left for second in right])
 
 
 def _distinct(terms: list[Term]) -> list[Term]:
+    """The terms without repeats, where a:b and b:a are the same."""
     first_spelling: dict[frozenset[Node], Term] = {}
     for term in terms:
         first_spelling.setdefault(frozenset(term), term)

@@ -1,4 +1,4 @@
-"""What a formula takes from all rows at once: summaries, knots, levels and orthogonal polynomials."""
+"""The quantities that a formula computes from all rows: summaries, knots, levels and polynomials."""
 
 from collections.abc import Callable, Hashable
 from typing import TypeVar
@@ -14,17 +14,26 @@ Found = TypeVar("Found")
 
 
 class TransformState:
-    """For rows that are the whole table. `node` is an expression as written, and has `values` in them."""
+    """The state of what patsy calls stateful transforms: center(), scale(), poly(), ns(), bs() and C().
+
+    Their value in one row depends on all rows. This class computes from a table in memory, and a subclass
+    remembers the results so that each chunk of a streamed table gets the same. In each method, `node` is an
+    expression and `values` are its n values.
+    """
 
     def evident(self, key: Hashable, find: Callable[[], Found]) -> Found:
-        """Something that a sample shows as well, if it holds each level and each extreme."""
+        """The result of `find`, which a subclass computes once on its pilot sample and keeps under `key`.
+
+        It must be the same for any sample that holds each level and each extreme.
+        """
         return find()
 
     def summary(self, name: str, node: Node, values: Floats) -> float:
+        """The mean, median, sd, min or max, by `name`."""
         return float(SUMMARIES[name](values))
 
     def quantiles(self, node: Node, values: Floats, count: int, ends: tuple[float, float]) -> Floats:
-        """That many evenly spaced ones, of the values between the ends."""
+        """`count` evenly spaced quantiles of the values between the ends."""
         within = values[(ends[0] <= values) & (values <= ends[1])]
         return np.asarray(np.quantile(within, np.linspace(0, 1, count + 2)[1:-1]))
 
@@ -32,7 +41,7 @@ class TransformState:
         return np.unique(column.values)
 
     def polynomials(self, node: Node, values: Floats, degree: int) -> Floats:
-        """Orthonormal, from degree 1. Each is x times the one before, less its part in all earlier ones."""
+        """Orthonormal polynomials from degree 1, of shape (degree, n), by the Arnoldi iteration."""
         x = values - values.mean()
         x /= np.abs(x).max()
         basis = np.full((degree + 1, len(x)), len(x) ** -0.5)

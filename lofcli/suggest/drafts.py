@@ -1,4 +1,4 @@
-"""A candidate model: what it keeps of the user's formula, and the repairs that it adds."""
+"""Candidate models: the terms kept from the user's formula, and the repairs added to them."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -10,13 +10,18 @@ from lofcli.formula.syntax import Node, product_of
 from lofcli.suggest.shapes import CONSTANT, LINK_COST, LOGARITHM, SPLINES, VARIABLES, Shape, scale_of
 
 ONE = CONSTANT.bodies[0]
-# What the criterion adds for each change, besides its parameters, and for each of the user's terms that goes.
+# Penalties on the BIC scale for each change, besides its parameters, and for each of the user's terms that is
+# dropped. They favour the candidate nearest the user's model among those that fit about as well.
 CHANGE_COST, DROP_COST = 2.0, 0.5
 
 
 @dataclass(frozen=True)
 class Term:
-    """`body` times a coefficient for each level of the factors in `by`. A `whole` term needs none."""
+    """One summand: `body` times a coefficient for each level of the factors in `by`.
+
+    `coefficient` is its name, if it has one. A `whole` term holds its own parameters, and gets no
+    coefficient.
+    """
 
     body: Node
     by: tuple[Node, ...] = ()
@@ -26,7 +31,10 @@ class Term:
 
 @dataclass(frozen=True)
 class Repair:
-    """A shape in these variables. `values` are those of what it tunes, and `nth` tells two knots apart."""
+    """A shape applied to these variables, separately for each level of the factors in `by`.
+
+    `values` are those of the shape's tuned constants, and `nth` tells two knots in one variable apart.
+    """
 
     shape: Shape
     variables: tuple[Node, ...] = ()
@@ -39,13 +47,17 @@ class Repair:
         return frozenset[str]().union(*(variable.columns for variable in self.variables))
 
     def terms(self, tuned: Mapping[str, Node]) -> list[Term]:
+        """The terms to add, with these trees in place of the tuned constants."""
         names = {**dict(zip(VARIABLES, self.variables, strict=False)), **tuned}
         return [Term(body.substituted(names), self.by) for body in self.shape.bodies]
 
 
 @dataclass(frozen=True)
 class Draft:
-    """`varied` pairs parameters of whole terms with the factor by whose levels they now differ."""
+    """A candidate model: a response, the terms kept from the user's formula, and repairs.
+
+    `varied` pairs parameters of whole terms with the factor by whose levels they differ.
+    """
 
     left: Node
     kept: tuple[Term, ...]
@@ -55,6 +67,7 @@ class Draft:
 
     @classmethod
     def of(cls, spec: Specification, table: Table) -> "Draft":
+        """The user's own model as a draft."""
         if spec.terms is None:
             signs = spec.right.operators if spec.right.kind == "sum" else "+"
             signed = zip(signs, spec.right.summands, strict=True)
@@ -72,11 +85,12 @@ class Draft:
 
     @property
     def scale(self) -> tuple[Node, str]:
+        """The response's transformation and the link."""
         return self.left, self.link
 
     @property
     def is_curved(self) -> bool:
-        """Whether what it keeps is nonlinear in its parameters."""
+        """Whether the kept terms are nonlinear in their parameters."""
         return any(linear_parameters(term.body) != term.body.parameters for term in self.kept)
 
     @property
@@ -90,14 +104,14 @@ class Draft:
 
     @property
     def changes(self) -> frozenset[object]:
-        """Equal for drafts that took the same steps in another order."""
+        """A key that is equal for drafts that took the same steps in another order."""
         return frozenset([self.scale, self.kept, *self.repairs, *self.varied])
 
     def has_spline(self, column: str | None = None) -> bool:
         return any(r.shape in SPLINES and (column is None or column in r.columns) for r in self.repairs)
 
     def cost(self, original: "Draft") -> float:
-        """To take logarithms of several covariates is one change."""
+        """The penalty for the changes from `original`. Logarithms of several covariates count as one."""
         logs = sum(repair.shape == LOGARITHM for repair in self.repairs)
         count = len(self.repairs) - max(logs - 1, 0) + len(set(self.varied) - set(original.varied))
         rescaling = LINK_COST * bool(self.link) if self.left == original.left else scale_of(self.left).cost
@@ -111,13 +125,14 @@ class Draft:
         return replace(self, repairs=tuple(other for other in self.repairs if other != repair))
 
     def without(self, column: str) -> "Draft":
-        """Less all that it has in this column alone. An offset is known, and stays."""
+        """The draft without its terms in this column alone. An offset stays."""
         kept = tuple(t for t in self.kept if t.body.columns != {column} or t.body.is_call("offset"))
         rest = replace(self, kept=kept, repairs=tuple(r for r in self.repairs if r.columns != {column}))
         return replace(rest, varied=tuple(pair for pair in self.varied if pair[0] in rest.parameters))
 
 
 def is_factor(node: Node, table: Table) -> bool:
+    """Whether a variable of a term is coded as a factor."""
     if node.is_call("I"):
         return is_factor(node.args[0], table)
     if node.kind == "name":
@@ -126,7 +141,7 @@ def is_factor(node: Node, table: Table) -> bool:
 
 
 def factor_named(name: str, spec: Specification) -> Node:
-    """A column of numbers is a factor only where the formula says so, so a new term must mark it too."""
+    """The tree for a column as a factor, inside C() where the formula makes a factor of numbers."""
     column = Node("name", name)
     marked = Node("call", "C", (column,))
     may_be_numbers = name in spec.indices.values()
@@ -134,7 +149,7 @@ def factor_named(name: str, spec: Specification) -> Node:
 
 
 def _summand(sign: str, node: Node, right: Node, indices: Mapping[str, Node]) -> Term:
-    """`b*log(x)` is a coefficient and a body, if b stands nowhere else."""
+    """One summand as a term. `b*log(x)` splits into coefficient and body if b stands nowhere else."""
     first, *rest = node.args if node.kind == "product" and "/" not in node.operators else (node,)
     is_plain = first.kind == "parameter" and not any(arg.parameters for arg in rest)
     if sign == "+" and is_plain and sum(other == first for other in right.walk()) == 1:

@@ -1,4 +1,4 @@
-"""The steps that can be taken from a draft. Each is a base, and a repair to add to it."""
+"""The moves of the search: the ways in which one draft can be changed into another."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -14,11 +14,15 @@ from lofcli.suggest import shapes
 from lofcli.suggest.drafts import ONE, Draft, Repair, Term
 from lofcli.suggest.shapes import CONSTANT, LINE, PRODUCT, Shape
 
+# A base draft, and a repair to add to it.
 Move = tuple[Draft, Repair]
 
 
 def other_scales(draft: Draft, table: Table, outcome: Outcome) -> list[Draft]:
-    """Other links, or a positive response transformed. Curves, offsets and lines through 0 stay."""
+    """The draft under other links, or with a positive response transformed.
+
+    There are none for a nonlinear model, or one with an offset or without a constant.
+    """
     if draft.is_curved or not draft.has_constant or any(t.body.is_call("offset") for t in draft.kept):
         return []
     if not outcome.is_plain:
@@ -33,7 +37,7 @@ def other_scales(draft: Draft, table: Table, outcome: Outcome) -> list[Draft]:
 
 
 def log_log(draft: Draft, table: Table) -> Draft:
-    """Under a logged response, the logarithm of each positive column that enters as it is."""
+    """The draft with each positive, untransformed covariate logged, if the response is logged."""
     for term in draft.kept if draft.left.is_call("log", "log2", "log10") else ():
         name = term.body.label
         is_alone = sum(name in other.body.columns for other in draft.kept) == 1
@@ -43,33 +47,34 @@ def log_log(draft: Draft, table: Table) -> Draft:
 
 
 def terms_in(name: str, draft: Draft, table: Table, tuned: bool) -> Iterator[Move]:
-    """Powers and logarithms. With `tuned`, also breaks, waves and splines."""
+    """Moves to powers and logarithms of a column. With `tuned`, also to breaks, waves and splines."""
     rest = draft.without(name)
     yield from _moves(draft, [s for s in shapes.ADDITIONS if tuned or not s.tuned], name, table)
     if rest != draft:
         tried = [s for s in shapes.REPLACEMENTS if tuned or not s.tuned]
-        yield from _moves(_on_constant(rest), tried, name, table, _groups_of(name, draft))
+        yield from _moves(_with_constant(rest), tried, name, table, _factors_of(name, draft))
     if tuned:
         yield from splines_in(name, draft, table)
 
 
 def splines_in(name: str, draft: Draft, table: Table) -> Iterator[Move]:
-    return _moves(_on_constant(draft.without(name)), shapes.SPLINES, name, table)
+    """Moves that replace the terms in a column by a spline."""
+    return _moves(_with_constant(draft.without(name)), shapes.SPLINES, name, table)
 
 
 def curves_in(name: str, draft: Draft, table: Table) -> Iterator[Move]:
-    """Named curves, on a constant and, where nothing else is left, without one."""
-    rest, by = draft.without(name), _groups_of(name, draft)
+    """Moves to named curves in a column, with a constant and, where no other term is left, without."""
+    rest, by = draft.without(name), _factors_of(name, draft)
     if rest != draft:
         yield from _moves(draft, [shapes.PEAK, shapes.DECAY], name, table)
-    rest = _on_constant(rest)
+    rest = _with_constant(rest)
     yield from _moves(rest, shapes.CURVES, name, table, by)
     if len(rest.kept) == 1 and not rest.repairs:
         yield from _moves(replace(rest, kept=()), [*shapes.CURVES, shapes.RISE], name, table, by)
 
 
 def combinations_of(numeric: Sequence[str], factors: Sequence[Node], draft: Draft) -> Iterator[Move]:
-    """What the model omits, products, and differences between groups."""
+    """Moves that add an omitted column, a product of two, or a difference between groups."""
     bodies = [_main_body(name, draft) for name in numeric]
     yield draft, Repair(CONSTANT)
     yield from ((draft, Repair(LINE, (Node("name", name),))) for name in numeric)
@@ -84,7 +89,10 @@ def combinations_of(numeric: Sequence[str], factors: Sequence[Node], draft: Draf
 
 
 def widened_curves(bent: Sequence[str], factors: Sequence[Node], draft: Draft) -> list[Draft]:
-    """The user's own curve on a baseline, or with a parameter for each group. Only a fit can score these."""
+    """The user's curve with a baseline, or with a parameter for each group.
+
+    These cannot be scored by projection. `bent` are the columns in which the residuals show misfit.
+    """
     names = sorted({name for term in draft.kept for name in term.body.parameters} - set(dict(draft.varied)))
     drafts = [replace(draft, varied=(*draft.varied, (name, factor))) for name in names for factor in factors]
     if draft.is_curved and bent:
@@ -96,6 +104,7 @@ def widened_curves(bent: Sequence[str], factors: Sequence[Node], draft: Draft) -
 def _moves(
     base: Draft, tried: Sequence[Shape], name: str, table: Table, by: tuple[Node, ...] = ()
 ) -> Iterator[Move]:
+    """A move for each shape that the column has enough distinct values to test."""
     column, x = table.columns[name], Node("name", name)
     elapsed = difference(x, Node("call", "min", (x,)))
     is_far, distinct = column.values.min() > np.ptp(column.values), len(np.unique(column.values))
@@ -107,11 +116,11 @@ def _moves(
             yield base, Repair(shape, (elapsed if is_shifted else x,), by, nth=nth)
 
 
-def _on_constant(draft: Draft) -> Draft:
+def _with_constant(draft: Draft) -> Draft:
     return draft if draft.has_constant else replace(draft, kept=(Term(ONE), *draft.kept))
 
 
-def _groups_of(name: str, draft: Draft) -> tuple[Node, ...]:
+def _factors_of(name: str, draft: Draft) -> tuple[Node, ...]:
     """The factors by which the draft's terms in this column differ."""
     terms = [term for term in draft.kept if term.body.columns == {name}]
     groups = [term.by for term in terms]

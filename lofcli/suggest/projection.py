@@ -1,4 +1,4 @@
-"""A fit as a plane in weighted rows, and what more columns would leave of its residuals."""
+"""Scores extra columns by projecting a fit's residuals on them, without refitting."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,13 +10,16 @@ from lofcli.engine.fit.algebra import orthonormalize
 from lofcli.engine.fit.effects import Effects
 from lofcli.engine.partition import Partition
 
-# A column adds nothing if the fit explains all but this share of its length.
+# A column adds nothing if the fit explains all but this share of its length: about half of a float's digits.
 DEPENDENT = 1e-8
 
 
-@dataclass(frozen=True)
-class Plane:
-    """`tangent` (rank × n) and `residuals` are multiplied by `root_weights`. All is on the link's scale."""
+@dataclass(frozen=True, kw_only=True)
+class LinearizedFit:
+    """A fit as a weighted linear least-squares problem, on the link's scale.
+
+    `jacobian_basis` (rank × n) and `residuals` (n) are multiplied by `root_weights`.
+    """
 
     response: Floats
     fitted: Floats
@@ -29,17 +32,26 @@ class Plane:
     def rss(self) -> float:
         return float(self.residuals @ self.residuals)
 
-    def refitted(self, response: Floats, root_weights: Floats, absorbed: Sequence[Partition]) -> "Plane":
-        """Exact for a linear model, and one Gauss-Newton step for any other."""
+    def refitted(
+        self, response: Floats, root_weights: Floats, absorbed: Sequence[Partition]
+    ) -> "LinearizedFit":
+        """The fit to another response and weights: exact if linear, and else one Gauss–Newton step."""
         effects = Effects.of(absorbed, root_weights) if absorbed else None
         vectors = np.vstack([self.jacobian_basis / self.root_weights, response - self.fitted]) * root_weights
         vectors = effects.swept(vectors) if effects else vectors
         jacobian_basis = np.linalg.qr(vectors[:-1].T)[0].T
         residuals = vectors[-1] - (jacobian_basis @ vectors[-1]) @ jacobian_basis
-        return Plane(response, self.fitted, root_weights, jacobian_basis, residuals, effects)
+        return LinearizedFit(
+            response=response,
+            fitted=self.fitted,
+            root_weights=root_weights,
+            jacobian_basis=jacobian_basis,
+            residuals=residuals,
+            effects=effects,
+        )
 
-    def left_over(self, vectors: Floats) -> tuple[Floats, Ints]:
-        """For each set of weighted columns: the sum of squares that is left, and how many of them count."""
+    def rss_with(self, vectors: Floats) -> tuple[Floats, Ints]:
+        """The residual sum of squares and the added rank, for B sets of weighted columns (B × m × n)."""
         is_finite = np.asarray(np.isfinite(vectors).all(axis=(1, 2)))
         if self.effects:
             vectors = self.effects.removed(np.where(is_finite[:, None, None], vectors, 0.0))

@@ -1,4 +1,4 @@
-"""Drafts fitted to the same rows under the same variance weights, and an information criterion for each."""
+"""Fits drafts to the same rows under the same variance weights, and scores each by a penalized BIC."""
 
 import math
 from collections.abc import Sequence
@@ -17,20 +17,24 @@ from lofcli.formula.evaluation import Scope
 from lofcli.formula.operands import Operands
 from lofcli.formula.syntax import Node
 from lofcli.suggest.drafts import ONE, Draft, Repair, Term, factor_named, is_factor
-from lofcli.suggest.projection import Plane
+from lofcli.suggest.projection import LinearizedFit
 from lofcli.suggest.requests import request_for
 from lofcli.suggest.shapes import SPLINES, VARIABLES
 from lofcli.suggest.tuning import tune
 from lofcli.suggest.writing import Writer
 
+# A factor with more levels adds too many coefficients to be a readable repair, and is slow to score.
 MAX_LEVELS = 30
-# The spread of the log standard deviation from which weights are worth a second search.
-UNEVEN = 0.15
+# New weights repeat the whole search, so they must change the rows' standard deviations by about 15%.
+MIN_LOG_WEIGHT_SD = 0.15
 
 
 @dataclass(frozen=True, eq=False)
 class Score:
-    """`parameters` counts what is tuned too. `lenient` is the criterion with Akaike's lighter penalty."""
+    """A draft's information criteria, of which lower is better.
+
+    `criterion` has the penalty of BIC and `lenient` that of AIC. `parameters` includes the tuned constants.
+    """
 
     draft: Draft
     parameters: int
@@ -40,14 +44,18 @@ class Score:
 
 @dataclass(frozen=True, eq=False)
 class Fitted(Score):
-    """`misfit` is −2 log likelihood, but for a constant."""
+    """The score of a draft that was fitted. `misfit` is −2 log likelihood, up to a constant."""
 
     misfit: float
-    plane: Plane
+    plane: LinearizedFit
 
 
 class Screen:
-    """`numeric` and `factors` hold the `suspects` that repairs can use, those most at fault first."""
+    """Fits and scores drafts on one table, and caches the fits.
+
+    `suspects` are the covariates, those most at fault first. `numeric` and `factors` hold the ones that
+    repairs can use.
+    """
 
     def __init__(
         self, request: Request, table: Table, header: Sequence[str], suspects: Sequence[str]
@@ -70,13 +78,14 @@ class Screen:
         self._weights: dict[Node, tuple[Floats, float]] = {}
 
     def request_for(self, draft: Draft, frozen: bool = False, free: bool = False) -> Request:
+        """The user's request with the draft's formula. `frozen` and `free` are as in `Writer.formula`."""
         formula = self.writer.formula(draft, frozen, free)
         if formula is None:
             raise LofError("These terms cannot stand in one formula.")
         return request_for(formula, draft, self.request, self.header)
 
     def fit(self, draft: Draft) -> Fitted | None:
-        """With numbers for what is tuned, a draft is linear unless the user's part is not."""
+        """The draft's fit, or None if it fails. Tuned constants stay fixed unless it is nonlinear anyway."""
         key = f"{draft.cost(self.original)} {draft.link} {self.writer.formula(draft, not draft.is_curved)}"
         if key not in self._fits:
             try:
@@ -87,7 +96,7 @@ class Screen:
         return found and replace(found, draft=draft)
 
     def base(self, draft: Draft, near: Draft) -> Fitted | None:
-        """A fit to add to. Under a link, it is linearized where a model as good as `near` would be."""
+        """A fit to add repairs to. Under a link, it takes the IRLS working response and weights of `near`."""
         fit = self.fit(draft)
         if fit is None or self.outcome.is_plain or (guide := self.fit(near)) is None:
             return fit
@@ -95,13 +104,12 @@ class Screen:
         return replace(fit, plane=plane, misfit=self._misfit_at(guide, plane.rss))
 
     def predict(self, base: Fitted, repair: Repair) -> Score | None:
-        """The score of the base with one more repair, without a fit."""
+        """The score of the base with one more repair, by projection. None if the repair adds nothing."""
         try:
-            data = dict(
-                zip(VARIABLES, map(Operands(self.table).finite_values, repair.variables), strict=False)
-            )
+            variables = [Operands(self.table).finite_values(node) for node in repair.variables]
         except LofError:
             return None
+        data = dict(zip(VARIABLES, variables, strict=False))
         plane = base.plane
         groups = plane.root_weights * self._indicators(repair.by)
 
@@ -117,45 +125,49 @@ class Screen:
                 return None
             vectors = alone.plane.jacobian_basis[None] * plane.root_weights / alone.plane.root_weights
         elif repair.shape.tuned:
-            found = tune(repair.shape, data["x"], plane.residuals, lambda v: plane.left_over(columns(v))[0])
+            found = tune(repair.shape, data["x"], plane.residuals, lambda v: plane.rss_with(columns(v))[0])
             if found is None:
                 return None
             repair, vectors = replace(repair, values=found), columns(np.array([found]))
         else:
             vectors = columns(np.empty((1, 0)))
-        (rss,), (rank,) = plane.left_over(vectors)
+        (rss,), (rank,) = plane.rss_with(vectors)
         parameters = base.parameters + int(rank) + len(repair.values)
         return self._score(base.draft.plus(repair), parameters, self._misfit_at(base, rss)) if rank else None
 
     def may_differ_by(self, factor: Node, fit: Fitted) -> bool:
-        """Whether to free every parameter in each group would gain enough to pay for freeing one."""
+        """Whether freeing every parameter in each group would gain more than BIC charges for freeing one."""
         if not fit.draft.is_curved:
             return True
         groups, n = self._indicators([factor]), len(self.table)
-        (rss,), _ = fit.plane.left_over((fit.plane.jacobian_basis[:, None] * groups).reshape(1, -1, n))
+        (rss,), _ = fit.plane.rss_with((fit.plane.jacobian_basis[:, None] * groups).reshape(1, -1, n))
         return bool(fit.misfit - self._misfit_at(fit, rss) > math.log(n) * (len(groups) - 1))
 
     def follow_variance(self, fit: Fitted) -> bool:
-        """Weight this fit's response as the test would. True if that matters, which voids earlier scores."""
+        """Adopt the variance weights that the test would give this fit, if they differ enough.
+
+        Returns whether they did, in which case earlier scores no longer compare with new ones.
+        """
         if not self.outcome.is_plain:
             return False  # the family says how the variance goes
-        sample, order = self._sample(fit.draft)
+        model, order = self._fit_model(fit.draft)
         try:
-            floor = unseen_variance(sample.outcome.observed)
-            scaled, _ = standardize(sample.problem, sample.fit, sample.covariates, floor)
+            floor = unseen_variance(model.outcome.observed)
+            scaled, _ = standardize(model.problem, model.fit, model.covariates, floor)
         except LofError:
             return False
-        if np.log(scaled.root_weights[order] / fit.plane.root_weights).std() < UNEVEN:
+        if np.log(scaled.root_weights[order] / fit.plane.root_weights).std() < MIN_LOG_WEIGHT_SD:
             return False
-        self._weigh(fit.draft.left, scaled.root_weights[order])
+        self._set_weights(fit.draft.left, scaled.root_weights[order])
         self._fits.clear()
         return True
 
     def _misfit_at(self, fit: Fitted, rss: float) -> float:
+        """The misfit that a fit would have with another residual sum of squares."""
         return fit.misfit + len(self.table) * float(np.log(rss / fit.plane.rss))
 
     def _score(self, draft: Draft, parameters: int, misfit: float) -> Score | None:
-        """Schwarz's criterion, with the small-sample correction of AICc."""
+        """The draft's criteria, with AICc's small-sample correction. None if it leaves nothing to test."""
         n = len(self.table)
         if parameters >= min(self._cells, n - 2) or not math.isfinite(misfit):
             return None
@@ -163,44 +175,53 @@ class Screen:
         return Score(draft, parameters, misfit + math.log(n) * size, misfit + 2 * size)
 
     def _fitted(self, draft: Draft) -> Fitted | None:
-        sample, order = self._sample(draft)
-        fit, n = sample.fit, len(order)
-        response, given = sample.problem.response[order], sample.problem.weighted(np.ones(n))[order]
-        plane = Plane(response, fit.fitted[order], given, fit.jacobian_basis[order].T, fit.residuals[order])
+        """Fit a draft, and score it under the weights that all drafts with its response share."""
+        model, order = self._fit_model(draft)
+        fit, n = model.fit, len(order)
+        response, given = model.problem.response[order], model.problem.weighted(np.ones(n))[order]
+        plane = LinearizedFit(
+            response=response,
+            fitted=fit.fitted[order],
+            root_weights=given,
+            jacobian_basis=fit.jacobian_basis[order].T,
+            residuals=fit.residuals[order],
+        )
         if self.outcome.is_plain:
             if draft.left not in self._weights:
-                self._weigh(draft.left, given)
+                self._set_weights(draft.left, given)
             root_weights, jacobian = self._weights[draft.left]
             plane = plane.refitted(response, root_weights, self._absorbed)
             misfit = n * np.log(plane.rss) - 2 * jacobian
         else:
             plane = plane.refitted(response, given, self._absorbed)
             # A negative binomial's shape would soak up the misfit, so all drafts get the user's.
-            deviance = replace(sample.outcome, family=self.outcome.family).deviance
+            deviance = replace(model.outcome, family=self.outcome.family).deviance
             misfit = deviance if self.outcome.is_binary else n * np.log(deviance)
         tuned = 0 if draft.is_curved else sum(len(repair.values) for repair in draft.repairs)
         score = self._score(draft, len(fit.theta) + tuned, misfit)
         return None if score is None else Fitted(**vars(score), misfit=misfit, plane=plane)
 
-    def _sample(self, draft: Draft) -> tuple[FittedModel, Ints]:
+    def _fit_model(self, draft: Draft) -> tuple[FittedModel, Ints]:
         """The fit, and the positions in it of the table's rows."""
-        sample = fit_model(self.request_for(draft, frozen=not draft.is_curved), self.table)
-        return sample, positions(sample.table, self.table.rows)
+        model = fit_model(self.request_for(draft, frozen=not draft.is_curved), self.table)
+        return model, positions(model.table, self.table.rows)
 
-    def _weigh(self, left: Node, root_weights: Floats) -> None:
-        """Keep with the weights the log Jacobian that lets different responses be compared."""
+    def _set_weights(self, left: Node, root_weights: Floats) -> None:
+        """Store a response's weights, with the log Jacobian that makes different responses comparable."""
         jacobian = float(np.log(root_weights).sum())
         if left != self.original.left:
             jacobian += self._log_slopes(left) - self._log_slopes(self.original.left)
         self._weights[left] = root_weights, jacobian
 
     def _log_slopes(self, left: Node) -> float:
+        """The log Jacobian of the response's transformation, summed over the rows."""
         (name,) = left.columns
         scope = Scope({}, {name: self.table.columns[name].values}, frozenset([name]))
         slopes = scope.differentiate(left.substituted({name: Node("parameter", name)}))[1][name]
         return float(np.log(np.abs(slopes)).sum())
 
     def _indicators(self, factors: Sequence[Node]) -> Floats:
+        """The indicators of the factors' combinations, levels × n."""
         levels = self._partition(factors)
         return np.eye(levels.size)[:, levels.codes]
 
@@ -210,6 +231,6 @@ class Screen:
 
 
 def positions(table: Table, rows: Ints) -> Ints:
-    """Where the table holds these rows of the source."""
+    """The positions in the table of these rows of the source."""
     ascending = np.argsort(table.rows)
     return ascending[np.searchsorted(table.rows[ascending], rows)]

@@ -1,4 +1,4 @@
-"""What a shape would gain a fit, by projection, at the best values of what it tunes."""
+"""Tunes a shape's nonlinear constants, such as a knot or a rate, by a grid search with refinement."""
 
 import math
 from collections.abc import Callable
@@ -10,39 +10,41 @@ from lofcli.arrays import Floats
 from lofcli.engine.fit.starts.periodogram import candidate_frequencies
 from lofcli.suggest.shapes import Shape
 
+# A budget of refinements. The search normally stops earlier, once the sum of squares is level.
 MAX_ZOOMS = 24
+# A knot or step needs a few rows on each side, or it would fit a single outlier.
 ROWS_BEYOND_BREAK = 4
-# A sum of squares that is worse by this many error variances is as good.
+# Sums of squares within this many error variances count as equal: half a standard error in the constant.
 SLACK = 0.25
 
-# From values of what is tuned, one row for each trial, to the sums of squares that are left.
-Trial = Callable[[Floats], Floats]
+# Maps B trial values of the m tuned constants (B × m) to B residual sums of squares.
+RssFunction = Callable[[Floats], Floats]
 
 
-def tune(shape: Shape, x: Floats, residuals: Floats, trial: Trial) -> tuple[float, ...] | None:
-    """The best point of a grid, then of ever finer ones around it. None if it lies beyond the grid."""
+def tune(shape: Shape, x: Floats, residuals: Floats, rss_at: RssFunction) -> tuple[float, ...] | None:
+    """The tuned constants with the least sum of squares, or None if the search finds no usable minimum.
+
+    Those of a listable shape are rounded to the fewest digits that fit as well. Those of any other must lie
+    inside the grid.
+    """
     grids = [_grid(name, x, residuals) for name in shape.tuned]
     if min(map(len, grids)) < 2:
         return None
     last = np.array([len(grid) - 1 for grid in grids])
 
     def values(places: Floats) -> Floats:
-        return np.column_stack(
-            [
-                np.interp(place, np.arange(len(grid)), grid)
-                for place, grid in zip(places.T, grids, strict=True)
-            ]
-        )
+        pairs = zip(places.T, grids, strict=True)
+        return np.column_stack([np.interp(place, np.arange(len(grid)), grid) for place, grid in pairs])
 
     places = np.array(list(product(*(range(len(grid)) for grid in grids))), dtype=float)
     around = np.array(list(product(np.linspace(-1, 1, 9 if len(grids) == 1 else 3), repeat=len(grids))))
-    rss = trial(values(places))
+    rss = rss_at(values(places))
     best, reach = places[rss.argmin()], 1.0 if len(grids) == 1 else 0.5
     if not np.isfinite(rss.min()):
         return None
     for _ in range(MAX_ZOOMS):
         places, before = (best + reach * around).clip(0, last), rss.min()
-        rss = trial(values(places))
+        rss = rss_at(values(places))
         best, slack = places[rss.argmin()], SLACK * rss.min() / len(x)
         if np.median(rss) - rss.min() < slack or reach < 1e-5:
             break
@@ -52,11 +54,11 @@ def tune(shape: Shape, x: Floats, residuals: Floats, trial: Trial) -> tuple[floa
     if not shape.listable:
         return None if ((best == 0) | (best == last)).any() else tuple(found.tolist())
     rounded = np.array([[float(f"{value:.{digits}g}") for value in found] for digits in range(1, 18)])
-    return tuple(rounded[(trial(rounded) <= rss.min() + slack).argmax()].tolist())
+    return tuple(rounded[(rss_at(rounded) <= rss.min() + slack).argmax()].tolist())
 
 
 def _grid(name: str, x: Floats, residuals: Floats) -> Floats:
-    """Likely values of a shape's constant, which its name tells the kind of."""
+    """Likely values of a tuned constant, whose name says what kind it is."""
     span = float(np.ptp(x))
     match name:
         case "knot" | "edge":

@@ -1,4 +1,4 @@
-"""A draft as text, in the user's style and names wherever it can be written in them."""
+"""Builds a draft's formula in the user's style and names, and describes its changes in words."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -15,17 +15,21 @@ ZERO = Node("number", "0")
 
 
 class Writer:
-    """`header` holds the columns' names, which no new parameter may take."""
+    """Writes the drafts of one search. `header` holds the column names, which no new parameter may take."""
 
     def __init__(self, spec: Specification, original: Draft, header: Collection[str]) -> None:
         self.spec, self.original, self.header = spec, original, header
 
     def formula(self, draft: Draft, frozen: bool = False, free: bool = False) -> str | None:
-        """What is tuned is a number if `frozen`, a parameter if `free`, and otherwise as the style has it."""
+        """The draft's formula, or None if its terms cannot stand in one.
+
+        Tuned constants are numbers if `frozen`, parameters if `free`, and otherwise as the user's style has
+        them.
+        """
         is_listable = all(repair.shape.listable for repair in draft.repairs)
-        listed = self._listed(draft) if is_listable else None
+        listed = self._as_terms(draft) if is_listable else None
         needs_names = self.spec.terms is None or (free and any(repair.values for repair in draft.repairs))
-        right = listed if listed and not needs_names else self._named(draft, frozen) or listed
+        right = listed if listed and not needs_names else self._with_parameters(draft, frozen) or listed
         if right is None:
             return None
         text = " ~ ".join(side.text(BINDING["sum"], compact=True) for side in (draft.left, right))
@@ -33,6 +37,7 @@ class Writer:
         return f"{text} | {effects}" if effects else text
 
     def change(self, draft: Draft) -> str:
+        """How the draft differs from the user's model, in words."""
         words = (
             [f"{draft.left.text(compact=True)} as the response"] if draft.left != self.original.left else []
         )
@@ -40,27 +45,29 @@ class Writer:
         dropped = {term.body.columns for term in self.original.kept if term not in draft.kept}
         for repair in draft.repairs:
             replaces = repair.columns and repair.columns in dropped
-            words.append(_words(repair) + (" instead" if replaces else ""))
+            words.append(_description(repair) + (" instead" if replaces else ""))
             dropped.discard(repair.columns)
         varied = (pair for pair in draft.varied if pair not in self.original.varied)
         words += [f"{name} for each {_column(factor)}" for name, factor in varied]
         return "; ".join(words)
 
-    def _listed(self, draft: Draft) -> Node | None:
+    def _as_terms(self, draft: Draft) -> Node | None:
+        """The right side as lm-style terms, or None if it needs named parameters."""
         added = [term for repair in draft.repairs for term in repair.terms(_numbers(repair))]
         terms = [*draft.kept, *added]
         if any(term.whole and not term.body.is_call("offset") for term in terms):
             return None
         if self.spec.terms is not None and draft.kept == self.original.kept and Term(ONE) not in added:
-            return self.spec.right.plus([_listed_term(term) for term in added])
-        others = [_listed_term(term) for term in terms if term.body != ONE or term.by]
+            return self.spec.right.plus([_lm_term(term) for term in added])
+        others = [_lm_term(term) for term in terms if term.body != ONE or term.by]
         return sum_of([ZERO, *others] if len(others) == len(terms) else others or [ONE])
 
-    def _named(self, draft: Draft, frozen: bool) -> Node | None:
+    def _with_parameters(self, draft: Draft, frozen: bool) -> Node | None:
+        """The right side with named parameters, or None if it needs lm-style terms."""
         taken = {name.casefold() for name in (*self.header, *draft.parameters)}
 
-        def fresh(wishes: Iterator[str]) -> str:
-            name = next(name for name in wishes if name.casefold() not in taken)
+        def fresh(candidates: Iterator[str]) -> str:
+            name = next(name for name in candidates if name.casefold() not in taken)
             taken.update(filter(None, [name.casefold()]))
             return name
 
@@ -68,8 +75,8 @@ class Writer:
         for repair in draft.repairs:
             names = {name: Node("parameter", fresh(_numbered(name))) for name in repair.shape.tuned}
             first, *others = repair.terms(_numbers(repair) if frozen else names)
-            terms += [replace(first, coefficient=fresh(chain(self._replaced(repair), [""]))), *others]
-        merged = _merged([replace(term, body=_arithmetic(term.body)) for term in terms])
+            terms += [replace(first, coefficient=fresh(chain(self._reusable_names(repair), [""]))), *others]
+        merged = _merged([replace(term, body=_unwrapped(term.body)) for term in terms])
         if merged is None or any(node.is_call(*TERM_MARKERS) for t in merged for node in t.body.walk()):
             return None
         signs, summands = [], []
@@ -79,12 +86,12 @@ class Writer:
             if term.whole:
                 summands.append(_indexed(term.body.args[0] if is_negated else term.body, dict(draft.varied)))
             else:
-                name = term.coefficient or fresh(_coefficients(draft.parameters))
-                coefficient = _indexed(Node("parameter", name), dict(zip([name], term.by, strict=False)))
+                name = term.coefficient or fresh(_coefficient_names(draft.parameters))
+                coefficient = _indexed(Node("parameter", name), {name: term.by[0]} if term.by else {})
                 summands.append(_times(coefficient, term.body))
         return Node("sum", args=tuple(summands), operators=tuple(signs)) if summands else ZERO
 
-    def _replaced(self, repair: Repair) -> Iterator[str]:
+    def _reusable_names(self, repair: Repair) -> Iterator[str]:
         """The user's names for what the repair's coefficient now is: a slope, or the height of a curve."""
         for term in self.original.kept:
             if term.body.columns == repair.columns and term.whole != repair.shape.listable:
@@ -92,7 +99,10 @@ class Writer:
 
 
 def _merged(terms: Sequence[Term]) -> list[Term] | None:
-    """b*x and its slopes by g become b[g]*x. A coefficient can follow only one column."""
+    """Merge terms with one body, so that b*x and its slopes by g become b[g]*x.
+
+    Returns None unless each coefficient varies with at most one column.
+    """
     merged: dict[object, Term] = {}
     for place, term in enumerate(terms):
         key = place if term.whole else term.body
@@ -104,9 +114,10 @@ def _merged(terms: Sequence[Term]) -> list[Term] | None:
     return list(merged.values())
 
 
-def _arithmetic(node: Node) -> Node:
+def _unwrapped(node: Node) -> Node:
+    """The tree without the calls to I() and offset() that the user wrote."""
     is_wrapper = (node.written or node).is_call("I", "offset")
-    return _arithmetic(node.args[0]) if is_wrapper else node.map_args(_arithmetic)
+    return _unwrapped(node.args[0]) if is_wrapper else node.map_args(_unwrapped)
 
 
 def _times(coefficient: Node, body: Node) -> Node:
@@ -126,7 +137,8 @@ def _indexed(node: Node, factors: Mapping[str, Node]) -> Node:
     return node.map_args(lambda arg: _indexed(arg, factors))
 
 
-def _listed_term(term: Term) -> Node:
+def _lm_term(term: Term) -> Node:
+    """A term in lm style: its factors joined by ':', with arithmetic inside I()."""
     body = term.body
     is_interaction = (
         body.kind == "product" and "/" not in body.operators and all(a.columns for a in body.args)
@@ -138,6 +150,7 @@ def _listed_term(term: Term) -> Node:
 
 
 def _numbers(repair: Repair) -> dict[str, Node]:
+    """The repair's tuned constants as number nodes."""
     texts = (repr(value).removesuffix(".0") for value in repair.values)
     return {name: Node("number", text) for name, text in zip(repair.shape.tuned, texts, strict=True)}
 
@@ -147,9 +160,9 @@ def _numbered(stem: str) -> Iterator[str]:
     yield from (f"{stem}{number}" for number in count(2))
 
 
-def _coefficients(theirs: Collection[str]) -> Iterator[str]:
-    """b2 after the user's b0 and b1, and otherwise the next letter."""
-    for name in sorted(theirs)[:1]:
+def _coefficient_names(user_names: Collection[str]) -> Iterator[str]:
+    """Names for new coefficients: b2 after the user's b0 and b1, and otherwise letters."""
+    for name in sorted(user_names)[:1]:
         if (stem := name.rstrip("0123456789")) != name:
             yield from (f"{stem}{number}" for number in count(int(name.removeprefix(stem)) + 1))
     yield from "abcdfg"
@@ -160,7 +173,8 @@ def _column(node: Node) -> str:
     return ", ".join(node.labels("name"))
 
 
-def _words(repair: Repair) -> str:
+def _description(repair: Repair) -> str:
+    """A repair in words, such as 'a slope in x for each g'."""
     levels = " × ".join(map(_column, repair.by))
     if repair.shape == CONSTANT and levels:
         return f"a mean for each {levels}" if len(repair.by) > 1 else f"a shift for each {levels}"

@@ -1,8 +1,8 @@
-"""Refusals of formulas that can be read, but probably not as they were meant.
+"""Refuses formulas in which a column was probably taken for a parameter, or a parameter for a column.
 
 Any name that is not a column is a parameter, so a mistyped column would be fitted as a constant, and a column
-that happens to be called `b` would take a parameter's place. These checks only ever refuse; none changes a
-reading.
+that happens to be called `b` would take a parameter's place. These checks only refuse; none changes how a
+formula is read.
 """
 
 import re
@@ -27,6 +27,7 @@ LEAST_SIMILARITY = 0.75
 def no_such_column(
     name: str, columns: Sequence[str], likely: str | None = None, remedy: str = ""
 ) -> LofError:
+    """The error for an unknown column, which suggests the `likely` or nearest one, or else lists them all."""
     hint = f" Did you mean '{quote(likely)}'?" if likely else did_you_mean(name, columns)
     return LofError(f"There is no column '{name}'.{hint or list_columns(columns)}{remedy}")
 
@@ -57,12 +58,12 @@ def check_for_typos(
     for name in unknown:
         _check_for_constant(name, right)
         if name in suspects or name in constants:
-            _check_for_lost_product(name, right, candidates)
+            _check_for_missing_operator(name, right, candidates)
         if likely := _column_spelt_like(name, folded, right, suspect=name in suspects):
-            raise no_such_column(name, columns, likely, declare(name))
+            raise no_such_column(name, columns, likely, params_hint(name))
     for name in unknown:
         if pieces := [column for column in candidates if _is_split(column, name, right)]:
-            raise no_such_column(name, columns, pieces[0], declare(name))
+            raise no_such_column(name, columns, pieces[0], params_hint(name))
     if not right.columns and len(right.parameters) > 1:
         raise LofError(
             f"The right side uses no column: the file has none called {listing(unknown, 'or')}."
@@ -70,12 +71,12 @@ def check_for_typos(
         )
     for name in misplaced:
         if name in unknown:
-            raise no_such_column(name, columns, remedy=declare(name))
+            raise no_such_column(name, columns, remedy=params_hint(name))
     for base, exponent in (node.args for node in right.walk() if node.kind == "power"):
         # E^h with a constant h is more likely a dose of half effect.
         if base.label in unknown and (base.label in ("e", "exp") or (base.label == "E" and exponent.columns)):
             raise LofError(
-                f"For the exponential function write exp(...), not {base}^(...).{declare(base.label)}"
+                f"For the exponential function write exp(...), not {base}^(...).{params_hint(base.label)}"
             )
     for node in right.walk():
         if node.kind == "compare" and node.label in ("==", "!="):
@@ -87,7 +88,7 @@ def check_for_typos(
 
 
 def _check_for_constant(name: str, right: Node) -> None:
-    """Refuse what another language has as a constant. Pi alone may well be an initial pressure."""
+    """Refuse another language's name for a constant, such as M_LN2. Pi may also be an initial pressure."""
     places = (
         node
         for node in right.walk()
@@ -95,13 +96,13 @@ def _check_for_constant(name: str, right: Node) -> None:
         or (node.kind == "product" and sum(not arg.columns for arg in node.args) > 1)
     )
     if name in ("PI", "Math.PI") or (name == "Pi" and any(name in node.parameters for node in places)):
-        raise LofError(f"For the constant write pi, not {name}.{declare(name)}")
+        raise LofError(f"For the constant write pi, not {name}.{params_hint(name)}")
     if _FOREIGN_CONSTANT.fullmatch(name):
-        raise LofError(f"There is no constant '{name}'. Write its value as a number.{declare(name)}")
+        raise LofError(f"There is no constant '{name}'. Write its value as a number.{params_hint(name)}")
 
 
-def _check_for_lost_product(name: str, right: Node, columns: Sequence[str]) -> None:
-    """Refuse the likes of cx, for c*x. A name that recurs, or that multiplies the column, is meant."""
+def _check_for_missing_operator(name: str, right: Node, columns: Sequence[str]) -> None:
+    """Refuse a name such as cx, written for c*x, unless it recurs or multiplies the column."""
     for column in columns:
         head = name.removesuffix(column)
         if head in (name, column) or not (_SYMBOL.fullmatch(head) or head == "pi" or head in columns):
@@ -112,16 +113,17 @@ def _check_for_lost_product(name: str, right: Node, columns: Sequence[str]) -> N
         )
         if not scales and sum(node == own for node in right.walk()) == 1:
             raise LofError(
-                f"There is no column '{name}'. For a product write {head}*{column}.{declare(name)}"
+                f"There is no column '{name}'. For a product write {head}*{column}.{params_hint(name)}"
             )
 
 
-def declare(name: str) -> str:
+def params_hint(name: str) -> str:
+    """The sentence that tells the user how to declare a name as a parameter."""
     return f" If '{name}' is a parameter, say so with --params {name}."
 
 
 def _fold(name: str) -> str:
-    """Without case, accents or separators."""
+    """The name without case, accents or separators."""
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", name).casefold()))
 
 
@@ -141,7 +143,7 @@ def _column_spelt_like(name: str, folded: dict[str, str], right: Node, suspect: 
     is_term = any(term.kind == "parameter" and term.label == name for term in right.summands)
     for column, other in folded.items():
         unused = column not in right.columns
-        if _one_slip_apart(own, other):
+        if _one_edit_apart(own, other):
             starts_alike = unused and own[:1] == other[:1] and len(own) > (1 if suspect else 2)
             if starts_alike or (suspect and min(len(own), len(other)) > 2):
                 return column
@@ -157,8 +159,8 @@ def _column_spelt_like(name: str, folded: dict[str, str], right: Node, suspect: 
     return None
 
 
-def _one_slip_apart(first: str, second: str) -> bool:
-    """One character added, dropped or changed, or two neighbours swapped."""
+def _one_edit_apart(first: str, second: str) -> bool:
+    """Whether the Damerau–Levenshtein distance is 1: one character added, dropped, changed or swapped."""
     if abs(len(first) - len(second)) > 1 or first == second:
         return False
     while first and second and first[0] == second[0]:
@@ -231,7 +233,9 @@ def check_for_shadowed_parameters(right: Node, named_columns: set[str]) -> None:
         )
     quoted = {node.label for node in right.walk() if node.quoted}
     alike = [
-        name for name in right.labels("name") if name not in quoted and _continues(name, right.parameters)
+        name
+        for name in right.labels("name")
+        if name not in quoted and _looks_like_parameter(name, right.parameters)
     ]
     if not right.columns - set(alike):
         return
@@ -247,7 +251,7 @@ def check_for_shadowed_parameters(right: Node, named_columns: set[str]) -> None:
         )
 
 
-def _continues(name: str, parameters: Collection[str]) -> bool:
+def _looks_like_parameter(name: str, parameters: Collection[str]) -> bool:
     """Whether a name is a customary coefficient, or continues the parameters: d after c, p2 beside p1."""
     if COEFFICIENT.fullmatch(name):
         return True
