@@ -1,4 +1,4 @@
-"""All that a request asks for: the verdict, and after a rejection perhaps the models that would fit."""
+"""The whole answer to a request: the verdict and, with --suggest, the models that would fit."""
 
 from collections.abc import Collection
 from dataclasses import asdict, replace

@@ -1,4 +1,4 @@
-"""The two ways in which lofcli speaks up: a refusal, and a notice that travels with a result."""
+"""Errors, which refuse a test, and notices, which accompany a result."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -13,7 +13,10 @@ class LofError(Exception):
 
 @dataclass(frozen=True)
 class Notice:
-    """Something to know about a result. `code` is stable; `message` is for people."""
+    """A warning in a result. `code` is stable for users' scripts, and `message` is for people.
+
+    Code in lofcli that must recognise a notice does so by its subclass.
+    """
 
     code: str
     message: str

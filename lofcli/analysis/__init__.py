@@ -15,6 +15,7 @@ from lofcli.workers.executors import Executor
 def examine(
     request: Request, table: Table, executor: Executor, simulated: Floats | None = None
 ) -> tuple[FittedModel, Evidence]:
+    """Fit the model and test it, row by row. A `simulated` response replaces the table's."""
     model = fit_model(request, table, simulated)
     found = []
     for assumption in model_errors(request.settings, model):

@@ -1,4 +1,4 @@
-"""An audit is the test of a model with no parameters: the mean is the prediction."""
+"""An audit of predictions, posed as the test of a model with no parameters whose mean is the prediction."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -25,13 +25,14 @@ from lofcli.formula.models import LinearModel
 from lofcli.formula.syntax import quote
 from lofcli.options.settings import NOT_FOR_AUDITS, Settings
 
+# Labels that average more words than this read as sentences, and not as names of categories.
 PROSE_WORDS = 5
 # Not "index", "key" or "row", which end the names of features too.
 _ID_WORDS = {"id", "uuid", "rownames", "unnamed"}
 
 
 def plan_audit(source: Source, observed: str, predicted: str, settings: Settings) -> Request:
-    """Before any row is read, so without the family and the features that the rows may decide."""
+    """The request for an audit from the header alone. The rows later decide its family and features."""
     if (settings.r_family, settings.link) == ("Gamma", "inverse"):  # that link came with the name
         settings = replace(settings, link=None)
     for name in NOT_FOR_AUDITS:
@@ -51,12 +52,13 @@ def plan_audit(source: Source, observed: str, predicted: str, settings: Settings
 
 
 def possible_features(request: Request, settings: Settings) -> list[str]:
-    """`settings` are as the user gave them."""
+    """The columns that an audit may look along if --on names none. `settings` are as the user gave them."""
     taken = {*request.columns, *settings.by} - {*request.time_columns}
     return [] if settings.on else [name for name in request.header if name not in taken]
 
 
 def load_audit(source: Source, observed: str, predicted: str, settings: Settings) -> tuple[Request, Table]:
+    """The request for an audit, and a table of the outcome, the prediction and the usable features."""
     planned = plan_audit(source, observed, predicted, settings)
     names = possible_features(planned, settings)
     source.prefetch([*planned.columns, *names])
@@ -68,7 +70,10 @@ def load_audit(source: Source, observed: str, predicted: str, settings: Settings
 def settle_audit(
     request: Request, table: Table, features: Mapping[str, Column | str], rows: int
 ) -> tuple[Request, Table]:
-    """The table may be a sample of that many rows. A feature that could not be read comes as the reason."""
+    """Decide an audit's family and features from a table, which may be a sample of `rows` rows.
+
+    A feature that could not be read is given as the reason why.
+    """
     request, guesses = settle_outcome(request, table)
     usable, left_out = {}, []
     for name, column in features.items():
@@ -87,6 +92,7 @@ def settle_audit(
 
 
 def _why_unusable(column: Column, rows: int) -> str | None:
+    """The reason why a column is no feature, such as that it is an identifier; None if it is one."""
     values = column.values[~np.isnan(column.values)]
     distinct = len(np.unique(values))
     if distinct + (len(values) < len(column.values)) < 2:
@@ -109,7 +115,7 @@ def predictor_of(outcome: Outcome, table: Table, name: str) -> Floats:
 
 
 def as_predicted(problem: Problem, outcome: Outcome, table: Table, name: str) -> tuple[Problem, Fit, Outcome]:
-    """What a generalized fit would give if it ended at these predictions."""
+    """The working problem, fit and outcome of a generalized fit that ended at these predictions."""
     eta = predictor_of(outcome, table, name)
     if outcome.family.has_fixed_scale:
         outcome = Forecast.of(outcome, VarianceFloor.of(outcome, predictions(outcome.family, table, name)))

@@ -168,7 +168,7 @@ def _refuse_class_codes(outcome: Column, codes: Floats, prediction: Column, fami
 
 
 def _about_scores(outcome: Column, codes: Floats, prediction: Column, family: str) -> list[Notice]:
-    """Beside two classes, predictions that are no probabilities can only be the mean of their codes."""
+    """Refuse or warn about predictions outside 0 to 1 for an outcome with two values."""
     p = prediction.values
     beyond = np.abs((p - codes.mean()) / np.ptp(codes)) - 0.5
     found = (
@@ -192,6 +192,7 @@ def _complement_gain(y: Floats, p: Floats) -> float:
 
 
 def _association(y: Floats, p: Floats) -> float:
+    """A z-score for the covariance of the outcome and the prediction."""
     return _z((y - y.mean()) * (p - p.mean()))
 
 

@@ -19,9 +19,9 @@ from lofcli.errors import LofError, Notice
 from lofcli.options.settings import Settings
 from lofcli.workers.executors import Executor, for_size
 
-# Rows times parameters up to which --refit auto solves every draw in full.
+# Rows times parameters up to which --refit auto solves every draw in full, since that then takes little time.
 CHEAP_REFIT = 5_000
-# Distinct rows from which a cost that is quadratic in them is worth a word.
+# Distinct rows from which a cost that is quadratic in them is long enough for a warning.
 SLOW_QUADRATIC = 5_000
 
 Announce = Callable[[str, str, Sequence[Axis]], None]
@@ -29,7 +29,7 @@ Announce = Callable[[str, str, Sequence[Axis]], None]
 
 @dataclass
 class Plan:
-    """`axes` are on the scale that the settings ask for."""
+    """The views to test and the settings with their defaults resolved. `axes` are on the chosen --scale."""
 
     settings: Settings
     axes: Sequence[Axis]
@@ -46,6 +46,7 @@ class Plan:
 def choose_views(
     request: Request, model: FittedModel, assumption: ErrorAssumption, executor: Executor
 ) -> Plan:
+    """Build the smoothers that the settings ask for, and resolve the defaults that depend on the data."""
     settings, axes = request.settings, model.axes
     if settings.scale == "range":
         axes = tuple(axis.on_range(settings.support) for axis in axes)
@@ -73,13 +74,11 @@ def choose_views(
 
 
 def _choose_refit(plan: Plan, model: FittedModel, assumption: ErrorAssumption) -> None:
+    """Resolve --refit auto: in full where that is cheap and sound, and otherwise linearly."""
     if plan.settings.refit != "auto":
         return
-    if assumption.summary.noise:
-        # Their scale is arbitrary, and a large misfit would take a full refit far from the model.
-        plan.settings = replace(plan.settings, refit="linear")
-        return
-    if not model.outcome.is_plain or model.fit.effects is not None:
+    # Tiny tables draw normal errors of arbitrary scale, on which a nonlinear refit would depend.
+    if assumption.summary.noise or not model.outcome.is_plain or model.fit.effects is not None:
         plan.settings = replace(plan.settings, refit="linear")
         return
     is_cheap = model.problem.is_linear or len(model.table) * len(model.fit.theta) <= CHEAP_REFIT
@@ -101,6 +100,7 @@ def _choose_estimator(plan: Plan, announce: Announce) -> None:
 
 
 def resolve_grid(plan: Plan, default: Grid) -> Grid:
+    """The grid of h with any --levels applied. It is recorded in the plan's settings."""
     grid = replace(default, levels=plan.settings.levels or default.levels)
     plan.settings = replace(plan.settings, h0=grid.h0, levels=grid.levels)
     return grid
@@ -109,6 +109,7 @@ def resolve_grid(plan: Plan, default: Grid) -> Grid:
 def auto_views(
     axes: Sequence[Axis], model: FittedModel, assumption: ErrorAssumption, grid: Grid | None = None
 ) -> AutoViews:
+    """The builder of the default smoother's views for this fit."""
     space = assumption.residual_space
     axes = oriented(axes, model.outcome.observed)
     fit = assumption.scaled.fit
@@ -136,6 +137,7 @@ def require_views(plan: Plan, rows: int) -> None:
 
 
 def _add_named_view(plan: Plan, model: FittedModel, announce: Announce) -> None:
+    """Add the single view of a smoother that --smoother names."""
     settings, axes, name = plan.settings, plan.axes, plan.settings.smoother
     h0 = settings.h0 or default_h0(name, axes)
     grid = resolve_grid(plan, default_grid(name, axes, h0, settings.ratio, settings.degree)).h

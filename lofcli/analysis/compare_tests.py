@@ -1,4 +1,4 @@
-"""--compare: the other tests, on the same multipliers."""
+"""--compare: other lack-of-fit tests, calibrated on the same bootstrap multipliers."""
 
 from collections.abc import Callable
 from typing import Any
@@ -31,6 +31,7 @@ from lofcli.engine.summary import Summary, summarise, tiles_of
 from lofcli.result import Comparison
 from lofcli.workers.executors import Executor
 
+# These statistics have no unit, so they are not scaled back to the response's.
 STUDENTIZED = ("zheng", "order_selection")
 
 
@@ -100,6 +101,7 @@ def compare(
 
 
 def _applicable(skipped: dict[str, str], **tests: Callable[[], Any]) -> dict[str, Any]:
+    """Run each test, and record in `skipped` why any does not apply."""
     found = {}
     for name, test in tests.items():
         try:

@@ -22,7 +22,7 @@ FAILED = Notice(
 
 @dataclass(frozen=True)
 class VarianceWeights:
-    """How the root weights of the user's fit become those of the test, in any row."""
+    """The rule that turns the root weights of the user's fit into those of the test, for any row."""
 
     floor: float = 0.0  # added to the family's variance of the response, in units of its dispersion
     log_variance: LogVariance | None = None
@@ -33,7 +33,7 @@ class VarianceWeights:
     def applied(
         self, root_weights: Floats, slope: Floats | float, values: Mapping[str, Floats], slopes: Floats
     ) -> Floats:
-        """`slope` is that of the link, and `slopes` those of the model."""
+        """The test's root weights. `slope` (n) is the link's derivative, and `slopes` (k × n) the model's."""
         root_weights = self.floored(root_weights, slope)
         if self.log_variance is None:
             return root_weights
@@ -43,6 +43,7 @@ class VarianceWeights:
 def even_variances(
     settings: Settings, model: FittedModel
 ) -> tuple[Scaled, VarianceWeights, tuple[Notice, ...]]:
+    """The fit under weights that even out the error variance, the rule for those weights, and any warning."""
     problem, fit, outcome, variance_weights = model.problem, model.fit, model.outcome, VarianceWeights()
     if not settings.standardize:
         return Scaled.of(problem, fit), variance_weights, ()

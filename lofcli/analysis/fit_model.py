@@ -23,12 +23,13 @@ from lofcli.engine.smoothers.residual_space import ResidualSpace
 from lofcli.errors import LofError, Notice
 from lofcli.formula import bind
 
+# With one residual degree of freedom, all residual vectors are multiples of each other, and show no pattern.
 SPARE_ROWS = 2
 
 
 @dataclass(frozen=True, kw_only=True)
 class Totals:
-    """Of the user's fit, over all rows that were tested. `events` is the sum of the response."""
+    """Sums of the user's fit over all tested rows. `events` is the sum of the response."""
 
     rows: int
     rank: int
@@ -77,7 +78,7 @@ class FittedModel:
 
 
 def fit_model(request: Request, table: Table, simulated: Floats | None = None) -> FittedModel:
-    """A `simulated` response, one value for each complete row, takes the place of the formula's left side."""
+    """Fit the model to the complete rows. A `simulated` response for those rows replaces the table's."""
     settings = request.settings
     table, outcome = read_outcome(request, table)
     observed, prior = outcome.observed if simulated is None else simulated, outcome.prior
@@ -127,7 +128,7 @@ def fit_model(request: Request, table: Table, simulated: Floats | None = None) -
 
 
 def _filled(column: Column) -> Floats:
-    """An audit keeps rows that lack a feature. They lie together, beyond the others."""
+    """A column's values with the missing ones placed together below the rest, as an audit needs."""
     values = column.values
     if not (is_missing := np.isnan(values)).any():
         return values
@@ -136,6 +137,7 @@ def _filled(column: Column) -> Floats:
 
 
 def _problem(request: Request, table: Table, outcome: Outcome, varying: Sequence[Axis]) -> Problem:
+    """The least-squares problem: the formula bound to the rows, with weights, bounds and absorbed effects."""
     settings, spec = request.settings, request.spec
     function = bind(
         spec, table, outcome.observed if outcome.is_plain else first_guess(outcome), request.transforms
@@ -154,6 +156,7 @@ def _problem(request: Request, table: Table, outcome: Outcome, varying: Sequence
 def _solved(
     request: Request, table: Table, problem: Problem, outcome: Outcome
 ) -> tuple[Problem, Fit, Outcome]:
+    """Solve the problem by least squares or IRLS. An audit takes its predictions as the solution."""
     start = {
         name: value for name, value in request.settings.start.items() if name not in request.settings.fix
     }
@@ -181,6 +184,7 @@ def _require_enough_rows(request: Request, table: Table, parameters: int) -> Non
 
 
 def _require_something_to_test(problem: Problem, fitted: Fit, axes: Sequence[Axis]) -> None:
+    """Refuse a model that is saturated or fits exactly."""
     if len(fitted.residuals) < fitted.rank + SPARE_ROWS:
         raise LofError(
             f"There are too few rows: {len(fitted.residuals):,}, where a model with these absorbed effects "

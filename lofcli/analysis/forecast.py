@@ -1,4 +1,4 @@
-"""Given probabilities or expected counts, weighted so that a miss at a prediction of 0 swamps nothing."""
+"""An audit's probabilities or expected counts, with a floor on their variance so that no miss dominates."""
 
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -30,7 +30,7 @@ class VarianceFloor(NamedTuple):
 
     @classmethod
     def of(cls, outcome: Outcome, predicted: Floats) -> "VarianceFloor":
-        """Where such rows miss often, their variance rises towards the one that they show."""
+        """The floor for these predictions. It rises towards the observed variance if such rows miss often."""
         claimed, squares = outcome.family.variance(predicted), (outcome.observed - predicted) ** 2
         ceiling = SHARE_OF_TYPICAL * float(max(claimed.mean(), squares.mean()))
         below = min(LEAST_EVENTS / len(claimed), HIGHEST_FLOOR, ceiling)

@@ -33,7 +33,10 @@ class DuplicateRows(Notice):
 def group_rows(
     request: Request, table: Table, varying: Sequence[Axis], outcome: Outcome, fit: Fit
 ) -> tuple[Clusters | None, Timeline | None, list[Notice]]:
-    """`varying` are all columns in use but the response, without those that are constant."""
+    """The clusters, the timeline of any series, and warnings about either.
+
+    `varying` are all columns in use but the response, without those that are constant.
+    """
     settings, rows = request.settings, len(table)
     if settings.cluster or settings.time:
         named = distinct_rows(
@@ -58,6 +61,7 @@ def group_rows(
 
 
 def about_copies(repeats: int, rows: int, where: str, are_kept_apart: bool = False) -> Notice:
+    """The warning that `repeats` of the rows copy another. `where` names some of them."""
     effect = (
         "make these settings reject a true model too often"
         if are_kept_apart

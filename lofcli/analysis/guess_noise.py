@@ -11,14 +11,17 @@ from lofcli.engine.partition import Partition
 from lofcli.engine.smoothers.residual_space import ResidualSpace
 from lofcli.errors import LofError
 
-# A shape is dropped if another is e to this power times as likely.
+# A shape is dropped if another's log likelihood is higher by this much: about a 5% likelihood-ratio test.
 REFUTED = 2.0
-# A blank reads about zero, and has noise all the same.
+# A blank sample reads about zero, so the response may dip below zero by this share of its maximum.
 BLANK = 0.02
 
 
 def guess_noise(noise: str, model: FittedModel, units: Partition) -> list[tuple[str, Floats]]:
-    """Each shape's name and root weights, the likeliest first. A unit's weights are those of its mean."""
+    """The name and root weights of each plausible shape of the errors' spread, the likeliest first.
+
+    `units` are the rows or clusters whose means are tested.
+    """
     given = model.problem.weighted(np.ones(len(model.table)))
     mass = units.weighted(given**2).totals()
     # A real bend must not pass for noise.
@@ -45,6 +48,7 @@ def _shared_variance(means: Floats, residuals: Floats, given: Floats, units: Par
 
 
 def _spreads(noise: str, model: FittedModel) -> list[tuple[str, Floats]]:
+    """The candidate shapes that --noise allows, each with its standard deviation in every row."""
     constant = ("constant", np.ones(len(model.table)))
     if noise == "constant" or (noise == "auto" and model.problem.root_weights is not None):
         return [constant]
@@ -64,7 +68,7 @@ def _spreads(noise: str, model: FittedModel) -> list[tuple[str, Floats]]:
 
 
 def _level(model: FittedModel) -> Floats | None:
-    """The size of the mean, from a fit that is as sure of its small values as of its large ones."""
+    """The size of the mean, from a fit weighted for proportional noise; None if the response changes sign."""
     response = model.problem.response
     response = response * np.sign(response[np.abs(response).argmax()])
     if response.min() < -BLANK * response.max():
@@ -78,7 +82,7 @@ def _level(model: FittedModel) -> Floats | None:
 
 
 def _above_blanks(level: Floats) -> Floats:
-    """No level is under a tenth of the next one up."""
+    """The levels, raised to at least a tenth of the second smallest, so that no weight is infinite."""
     values = np.unique(level[level > 0])
     return np.maximum(level, values[min(1, len(values) - 1)] / 10 if len(values) else 1.0)
 

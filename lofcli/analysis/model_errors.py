@@ -26,12 +26,17 @@ from lofcli.errors import LofError, Notice
 from lofcli.options.settings import Settings
 from lofcli.result import Errors
 
-# A table is tiny if it leaves at most TINY_FREE degrees of freedom in under LARGE rows, or hardly any at all.
+# A table is tiny if it leaves at most TINY_FREE degrees of freedom in under LARGE rows, or under HARDLY_ANY
+# at any size. So few residuals cannot show how the errors are distributed.
 TINY_FREE, LARGE, HARDLY_ANY = 18, 30, 6
+# With an intercept, two clusters' mean residuals mirror each other, and their scatter cannot be judged.
 FEWEST_CLUSTERS = 3
 # With more clusters than this share of the rows, over half of the rows must be alone in theirs.
 MOSTLY_ALONE = 0.75
+# A round floor on the successive pairs for an autocorrelation, and on the rows of a yes/no response.
 FEWEST_STEPS = FEWEST_BINARY = 10
+# Smooth terms per covariate that are removed before the autoregression is fitted. More would absorb real
+# correlation, and fewer would let a bend pass for it.
 SERIAL_BENDS = 3
 
 
@@ -113,7 +118,7 @@ def check_clusters(settings: Settings, count: int | None, rows: int) -> tuple[No
 
 
 def _suits_buckets(settings: Settings, model: FittedModel) -> bool:
-    """Wide effects need no refit where each of their levels lies within a cluster."""
+    """Whether draws by bucket apply. Wide absorbed effects allow it if each level lies within a cluster."""
     clusters, wide = _clusters(model), model.fit.effects.wide if model.fit.effects else ()
     if clusters is None:
         return not (settings.asks_for_wild or wide)
@@ -121,6 +126,7 @@ def _suits_buckets(settings: Settings, model: FittedModel) -> bool:
 
 
 def _yes_or_no(settings: Settings, model: FittedModel) -> ErrorAssumption:
+    """The parametric bootstrap of a yes/no response."""
     if len(model.table) < FEWEST_BINARY:
         raise LofError(
             f"There are too few rows: {len(model.table)}, where a yes/no response needs at least "
@@ -133,7 +139,7 @@ def _yes_or_no(settings: Settings, model: FittedModel) -> ErrorAssumption:
 
 
 def tiny_units(settings: Settings, model: FittedModel) -> Partition | None:
-    """The rows, or clusters in which the covariates are constant, if they are too few for signs."""
+    """The rows, or clusters with constant covariates, if they are too few for the wild bootstrap."""
     rows, rank, clusters = len(model.table), model.fit.jacobian_basis.shape[1], _clusters(model)
     if clusters is None:
         if model.timeline is not None or settings.asks_for_wild or rows - rank >= LARGE:
@@ -160,6 +166,7 @@ def _is_tiny(settings: Settings, count: int, free: int) -> bool:
 
 
 def _normal(settings: Settings, model: FittedModel, units: Partition) -> list[ErrorAssumption]:
+    """One assumption of normal errors for each plausible shape of their spread."""
     found, warnings = [], list[Notice]()
     for noise, root_weights in guess_noise(settings.noise, model, units):
         problem = replace(model.problem, root_weights=root_weights / root_weights.max())
@@ -190,7 +197,7 @@ def _normal(settings: Settings, model: FittedModel, units: Partition) -> list[Er
 
 
 def _with_serial(assumption: ErrorAssumption, serial: Serial) -> ErrorAssumption:
-    """A panel's draws and standard errors rest on its clusters, and others on the autoregression."""
+    """The assumption with serial errors. A panel's draws and standard errors rest on its clusters."""
     summary, spread = replace(assumption.summary, model="serial", order=serial.order), None
     if serial.panel is None:
         summary, spread = replace(summary, persistence=serial.persistence), serial.spread
@@ -198,6 +205,7 @@ def _with_serial(assumption: ErrorAssumption, serial: Serial) -> ErrorAssumption
 
 
 def _serial(settings: Settings, model: FittedModel, scaled: Scaled) -> Serial:
+    """Fit the autoregression of the errors, or refuse a series that is too short."""
     timeline, clusters = model.timeline, _clusters(model)
     assert timeline is not None
     space = ResidualSpace(scaled.fit.jacobian_basis, scaled.root_weights, None, scaled.fit.effects)

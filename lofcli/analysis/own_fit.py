@@ -1,4 +1,7 @@
-"""The error model applied to the user's own fit, for its standard errors, the band and the other tests."""
+"""The error model applied to the user's fit, for its standard errors, the bands and the other tests.
+
+The test itself is of a refit with standardizing weights.
+"""
 
 import numpy as np
 

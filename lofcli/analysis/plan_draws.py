@@ -15,6 +15,7 @@ from lofcli.options.settings import Settings
 
 
 def plan_draws(plan: Plan, assumption: ErrorAssumption) -> Procedure:
+    """The bootstrap procedure. v_h is from the paper's formula for independent rows, and else from draws."""
     scaled, error_model = assumption.scaled, assumption.error_model
     if error_model is not None:
         draws = resampler(plan.settings, scaled, error_model)
@@ -25,17 +26,20 @@ def plan_draws(plan: Plan, assumption: ErrorAssumption) -> Procedure:
 
 
 def wild(settings: Settings, scaled: Scaled, variances: Floats) -> Independent:
+    """The wild bootstrap of single rows with these error variances."""
     error_sd = np.sqrt(variances)
     law, seed = settings.multiplier, settings.seed
     return Independent(error_sd, Multipliers.matching(law, seed, scaled.fit.residuals, error_sd))
 
 
 def resampler(settings: Settings, scaled: Scaled, error_model: ErrorModel) -> Resampler:
+    """Draws from this error model, refitted in full or linearly as --refit says."""
     is_solved = settings.refit == "full" and not scaled.problem.is_linear
     return Resampler(scaled.fit, error_model, scaled.problem if is_solved else None)
 
 
 def _variances(plan: Plan, scaled: Scaled) -> tuple[Reestimation | None, Floats]:
+    """The estimator to run again on each draw, if any, and the error variance of each row in the data."""
     if plan.estimator is None:
         return None, scaled.fit.residual_variances()
     of_response = plan.settings.variance_of == "response"

@@ -43,7 +43,7 @@ def read_outcome(request: Request, table: Table) -> tuple[Table, Outcome]:
 
 
 def prior_weights(request: Request, table: Table) -> Floats | None:
-    """Those of --weights, times any trials."""
+    """Each row's weight from --weights, times any binomial trials; None if there is neither."""
     prior = _weights(request, table)
     if not (request.spec.counts and request.settings.family == "binomial"):
         return prior
@@ -53,7 +53,7 @@ def prior_weights(request: Request, table: Table) -> Floats | None:
 
 
 def observe(request: Request, table: Table, prior: Floats | None) -> Outcome:
-    """For any of the rows that have values and weight."""
+    """The checked response of rows that all have values and weight. They may be one chunk of a table."""
     settings, spec = request.settings, request.spec
     family = replace(FAMILIES[settings.family], link=settings.link or FAMILIES[settings.family].link)
     if settings.event is not None and spec.left.kind != "name":
@@ -127,6 +127,7 @@ def _about_weights(request: Request) -> list[Notice]:
 
 
 def _is_labelled(request: Request, table: Table) -> bool:
+    """Whether the response is a column of classes, one of which is the event."""
     settings = request.settings
     is_column = settings.family == "binomial" and request.spec.left.kind == "name"
     return is_column and (settings.event is not None or table.columns[request.spec.response].kind == "factor")
@@ -224,6 +225,7 @@ def _check_range(y: Floats, family: str, name: str, table: Table) -> None:
 
 
 def _about_range(request: Request, outcome: Outcome) -> list[Notice]:
+    """Hints that the response suits another family. A constant count or yes/no response is refused."""
     y, family, name = outcome.observed, outcome.family.name, request.spec.response
     if family == "gaussian":
         if (

@@ -17,6 +17,7 @@ MONTHS = "january february march april may june july august september october no
 # The place in the year of each label that a finer column may hold.
 CALENDAR = {label: place for place, name in enumerate(MONTHS.split()) for label in (name, name[:3])}
 CALENDAR |= {"sept": 8} | {f"q{quarter}": quarter for quarter in range(1, 5)}
+# Numbers in this range are taken for years when the order of the --time columns is checked.
 YEARS = 1700, 2200
 # In days. Every zone sets its clocks back between 23:00 and 04:00, and at most once in half a year.
 HOUR, NIGHT_STARTS, NIGHT_LASTS, BETWEEN_CHANGES = 1 / 24, 23 / 24, 5 / 24, 180

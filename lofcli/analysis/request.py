@@ -90,14 +90,14 @@ class Request:
         return replace(request, reader_settings=source.settings, matrices=matrices), table
 
     def labels(self, also: Sequence[str] = ()) -> list[str]:
-        """The columns to read as factors, where the values of `also` are wanted."""
+        """The columns to read as factors. Those in `also` are needed as numbers."""
         settings = self.settings
         valued = {*self.spec.columns, *settings.on, *self.weight_columns, *self.time_columns, *also}
         return [*self.spec.factors, *(name for name in settings.by + settings.cluster if name not in valued)]
 
     @property
     def covariates(self) -> tuple[str, ...]:
-        """Those of the formula and those of --on."""
+        """The covariates of the formula and those of --on."""
         return tuple(dict.fromkeys(self.settings.on + self.spec.covariates))
 
     @property
@@ -106,18 +106,18 @@ class Request:
 
     @property
     def needed_columns(self) -> tuple[str, ...]:
-        """Those in which a missing value costs a row."""
+        """The columns in which a missing value drops the row. An audit's features may have gaps."""
         return tuple(dict.fromkeys(self.spec.columns + self.roles)) if self.predicted else self.columns
 
     @property
     def roles(self) -> tuple[str, ...]:
-        """The columns that describe the errors."""
+        """The columns of --weights, --time and --cluster."""
         names = [*self.weight_columns, *self.time_columns, *self.settings.cluster]
         return tuple(name for name in names if name not in self.spec.left.columns)
 
     @property
     def time_columns(self) -> tuple[str, ...]:
-        """Those of --time, the coarsest first."""
+        """The columns of --time, the coarsest first."""
         return _time_columns(self.settings.time, self.header)
 
     def echo(self, resolved: Settings) -> dict[str, Any]:
@@ -126,6 +126,7 @@ class Request:
         return {**audited, **resolved.to_dict(), **self.reader_settings}
 
     def changed(self, **settings: Any) -> "Request":
+        """This request with other values for some settings."""
         return replace(self, settings=replace(self.settings, **settings))
 
 

@@ -24,6 +24,7 @@ Scores = dict[str, Floats]
 def run_bootstrap(
     plan: Plan, assumption: ErrorAssumption, procedure: Procedure, executor: Executor
 ) -> Evidence:
+    """Compute each view's statistic in the data and in the bootstrap draws."""
     settings = plan.settings
     gamma = penalty_weight(settings.penalty or 0.0, plan.views) if settings.gamma is None else settings.gamma
     smoothers = [ladder.smoother for ladder in plan.ladders]
@@ -57,7 +58,10 @@ def run_bootstrap(
 
 @dataclass(frozen=True)
 class _Scoring:
-    """Both ways return the data's levels, the scores of the data and the draws, and the failed refits."""
+    """Computes the statistics, with v_h from the paper's formula or from the draws.
+
+    Both ways return the data's levels, the scores of the data and the draws, and the number of failed refits.
+    """
 
     procedure: Procedure
     smoothers: Sequence[Smoother]
@@ -66,7 +70,7 @@ class _Scoring:
     settings: Settings
 
     def by_formula(self, executor: Executor) -> tuple[list[Levels], Scores, int]:
-        """v_h is known beforehand, so each batch of draws is reduced to its scores at once."""
+        """Score each batch of draws as it is made, which is possible since v_h is known beforehand."""
         observe = [partial(self.procedure.observe, smoother) for smoother in self.smoothers]
         observed = for_size(executor, len(self.procedure.resampler.fit.residuals)).call_all(observe)
         self._require_variation(observed)
@@ -79,11 +83,13 @@ class _Scoring:
         return observed, scores, int(np.concatenate([[], *(flags for _, flags in batches)])[:count].sum())
 
     def by_draws(self, executor: Executor) -> tuple[list[Levels], Scores, int]:
+        """Keep T_h of all draws, estimate its moments from them, and then score them."""
         ladders, failed = self.procedure.calibrate(self.smoothers, self.settings.boot, executor, "Bootstrap")
         self._require_variation(ladders)
         return [levels.of_data() for levels in ladders], self.scores(ladders), failed
 
     def scores(self, ladders: Sequence[Levels]) -> Scores:
+        """Each view's statistic, the largest over its ladders (views × columns), and those of --compare."""
         statistics = np.array([levels.statistic(self.gamma) for levels in ladders])
         scores = {"views": np.maximum.reduceat(statistics, np.cumsum([0, *self.ladders_in_view[:-1]]))}
         if self.settings.compare:

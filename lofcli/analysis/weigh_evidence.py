@@ -17,12 +17,13 @@ from lofcli.engine.statistic.pvalues import bootstrap_p_value, normal_p_value
 from lofcli.engine.statistic.selection import Levels
 from lofcli.result import Errors
 
+# Rows times draws that are kept to show what chance gives: 64 MB.
 NOISE_ENTRIES = 2**23
 
 
 @dataclass(frozen=True)
 class Finding:
-    """What one ladder shows in the data."""
+    """One ladder's result in the data: the selected h, and T_h, v_h and the statistic there."""
 
     ladder: Ladder
     levels: Levels
@@ -55,7 +56,7 @@ class Finding:
 
 @dataclass(frozen=True)
 class ViewEvidence:
-    """`statistics` holds that of the data, then those of the draws."""
+    """One view's findings. `statistics` (1 + draws) holds its statistic in the data and then in each draw."""
 
     name: str
     findings: tuple[Finding, ...]
@@ -76,7 +77,7 @@ class ViewEvidence:
 
 @dataclass(frozen=True, kw_only=True)
 class CombinedEvidence:
-    """`rivals` are the other statistics of the first view's ladders, laid out as those of a view."""
+    """The views combined by a weighted min-p test (Westfall and Young, 1993), on the same draws."""
 
     plan: Plan
     errors: Errors
@@ -87,6 +88,8 @@ class CombinedEvidence:
 
     @cached_property
     def strongest(self) -> ViewEvidence:
+        """The view with the smallest p-value, which the result describes."""
+
         def weakness(view: ViewEvidence) -> list[float]:
             # At the bootstrap's floor views tie, and the one that explains most is the most useful.
             p_value, best = view.p_bootstrap or view.p_normal, view.best
@@ -119,7 +122,7 @@ class CombinedEvidence:
 
 @dataclass(frozen=True, kw_only=True)
 class Evidence(CombinedEvidence):
-    """That of a table which is tested row by row."""
+    """The evidence of a table that is tested row by row, with the means to make further draws."""
 
     assumption: ErrorAssumption
     procedure: Procedure
@@ -131,7 +134,7 @@ class Evidence(CombinedEvidence):
 
     @cached_property
     def noise(self) -> Floats | None:
-        """Residuals of a few draws, where errors are correlated: they show the patterns that chance makes."""
+        """Residuals of a few draws (rows × draws) that show what correlated errors give by chance."""
         if self.errors.model in ("independent", "normal"):
             return None
         width = int(np.clip(NOISE_ENTRIES // len(self.scaled.root_weights), GROUP, 64)) // GROUP * GROUP

@@ -13,6 +13,7 @@ from lofcli.options.declaration import HelpPanel, Option
 from lofcli.options.kinds import POSITIVE, TEXT, Kind, checked, whole
 
 FORMAT = formats("text", "json", "csv", "markdown")
+# Each sample is a whole test, so it gets few draws. With 199, alpha = 0.01 and 0.05 are exact.
 DRAWS = 199
 BOOT = replace(KEYWORDS["boot"], help=f"Bootstrap draws for each sample. Default: {DRAWS}.")
 

@@ -43,6 +43,7 @@ def run_test(
     load: "Callable[[Source, Settings, Monitor], Opened]",
     options: dict[str, Any],
 ) -> None:
+    """Run `test` or `audit`: open the file with `load`, test it, write the outputs and set the status."""
     from lofcli.answer import answer
     from lofcli.cli import artifacts
     from lofcli.cli.files import Outputs

@@ -14,9 +14,11 @@ from lofcli.errors import Notice
 from lofcli.explain.how_much import Departure
 from lofcli.limits import MAX_DRAWS
 
+# Round rules of thumb: the rows for a usable autocorrelation, and the events for a test with some power.
 SERIAL_ROWS, FEW_EVENTS = 50, 10
-# Rows times 1 − persistence: about how often the errors forget their past.
+# Rows times 1 − persistence is about the number of independent stretches, which must not be a handful.
 FEWEST_SWINGS = 10
+# A pair's term is split between its two rows, so one row can hold little more than half of T_h.
 DOMINANT_SHARE = 0.4
 
 
@@ -78,6 +80,7 @@ def near_alpha(p_value: float, boot: int, alpha: float, tests: int = 1) -> list[
 
 
 def _about_few_signs(evidence: Evidence) -> Iterator[Notice]:
+    """Warn if the wild bootstrap of so few rows cannot reach alpha."""
     settings, (rows, rank) = evidence.plan.settings, evidence.scaled.fit.jacobian_basis.shape
     free = rows - rank
     # The signs can fall in only about 2^free ways, and each view needs several of them beyond its own.
@@ -90,6 +93,7 @@ def _about_few_signs(evidence: Evidence) -> Iterator[Notice]:
 
 
 def _about_errors(shown: ShownRows, evidence: CombinedEvidence) -> Iterator[Notice]:
+    """Warn where the errors' model leaves the test with little power or a rough p-value."""
     errors, rows, outcome = evidence.errors, shown.totals.rows, shown.outcome
     is_passed = not is_significant(evidence.p_value, evidence.plan.settings.alpha)
     if evidence.plan.settings.noise != "auto" and errors.noise is None:
@@ -127,6 +131,7 @@ def _about_errors(shown: ShownRows, evidence: CombinedEvidence) -> Iterator[Noti
 
 
 def _about_dispersion(shown: ShownRows, evidence: CombinedEvidence) -> Iterator[Notice]:
+    """Warn of overdispersion that is both beyond chance and large enough to matter."""
     if evidence.plan.settings.is_quasi:
         return
     outcome, squares = shown.outcome, shown.fit.residuals**2
@@ -149,6 +154,7 @@ def _about_dispersion(shown: ShownRows, evidence: CombinedEvidence) -> Iterator[
 def _about_one_row(
     shown: ShownRows, evidence: CombinedEvidence, departure: Departure, shares: Floats
 ) -> Iterator[Notice]:
+    """Warn if one row dominates the statistic or the sum of squares."""
     row, t = int(departure.contributions.argmax()), departure.contributions.sum()
     is_rejected = is_significant(evidence.p_value, evidence.plan.settings.alpha)
     if is_rejected and len(shares) >= 20 and departure.contributions[row] > DOMINANT_SHARE * t > 0:

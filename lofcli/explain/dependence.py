@@ -1,4 +1,4 @@
-"""Do the errors look clustered or serial, and would that explain a rejection?"""
+"""The dependence check: whether the errors look clustered or serial, and that would explain a rejection."""
 
 import shlex
 from collections.abc import Iterator, Sequence
@@ -23,9 +23,13 @@ from lofcli.explain.remainder import Remainder
 from lofcli.result import Retest
 from lofcli.workers.executors import Executor
 
-# The chance, over all columns together, that independent errors give a strong sign, and a weak one.
+# The chance, over all columns together, that independent errors give a strong clue, and a weak one. A strong
+# one can warn by itself, and a weak one only if the retest overturns the rejection.
 STRONG, WEAK = 0.002, 0.12
+# Round floors: the groups and the ordered rows for a usable z, and the levels at which a covariate may be a
+# cluster.
 FEWEST_GROUPS, MANY_LEVELS, FEWEST_IN_ORDER = 5, 20, 20
+# Above this many rows, a second test would need the whole of a large table.
 RETEST_ROWS = 200_000
 _TIME_UNITS = (
     "time",
@@ -44,8 +48,11 @@ _TIME_WORDS = {*_TIME_UNITS, *(f"{unit}s" for unit in _TIME_UNITS)}
 
 
 @dataclass(frozen=True)
-class _Sign:
-    """`z` is standard normal for independent errors. A rough misfit would show too if `mimics_misfit`."""
+class _Clue:
+    """A clue that the errors are dependent, and the option that allows for it.
+
+    `z` is standard normal for independent errors. If `mimics_misfit`, a rough misfit would give the clue too.
+    """
 
     option: str
     columns: tuple[Column, ...]  # none for the file's order
@@ -62,37 +69,41 @@ def check_dependence(
     others: OtherColumns | None,
     total_rows: int,
 ) -> tuple[list[Notice], Retest | None]:
-    """Warnings that name an option, and the test with that option if it would not reject."""
+    """Warnings that name --cluster or --time, and the test with that option if it would not reject.
+
+    `model` may be fitted to some runs of a large table, which has `total_rows`.
+    """
     if model.clusters is not None or model.timeline is not None:
         return [], None
-    signs = _signs(request, model, evidence, others)
-    if not signs:
+    clues = _clues(request, model, evidence, others)
+    if not clues:
         return [], None
-    strong, weak = (NormalDist().inv_cdf(1 - level / len(signs)) for level in (STRONG, WEAK))
+    strong, weak = (NormalDist().inv_cdf(1 - level / len(clues)) for level in (STRONG, WEAK))
     # The first of equals is the likeliest meant.
     best = (
-        max((s for s in signs if s.option == o), key=_strength, default=None) for o in ("cluster", "time")
+        max((s for s in clues if s.option == o), key=_strength, default=None) for o in ("cluster", "time")
     )
     leading = sorted(filter(None, best), key=_strength, reverse=True)
     warnings, overturning = list[Notice](), None
-    for sign in leading:
-        if sign.z < max(weak, 0.7 * leading[0].z) or (warnings and sign.is_file_order):
+    for clue in leading:
+        if clue.z < max(weak, 0.7 * leading[0].z) or (warnings and clue.is_file_order):
             continue
-        retest = _retest(request, model, sign, executor) if total_rows <= RETEST_ROWS else None
+        retest = _retest(request, model, clue, executor) if total_rows <= RETEST_ROWS else None
         overturns = retest is not None and not is_significant(retest.p_value, request.settings.alpha)
-        if overturns or (sign.z > strong and (retest is None or not sign.mimics_misfit)):
-            warnings.append(_warning(sign, retest, overturns, model))
-            overturning = overturning or (retest if overturns and sign.columns else None)
+        if overturns or (clue.z > strong and (retest is None or not clue.mimics_misfit)):
+            warnings.append(_warning(clue, retest, overturns, model))
+            overturning = overturning or (retest if overturns and clue.columns else None)
     return warnings, overturning
 
 
-def _strength(sign: _Sign) -> float:
-    return round(sign.z, 6)
+def _strength(clue: _Clue) -> float:
+    return round(clue.z, 6)
 
 
-def _signs(
+def _clues(
     request: Request, model: FittedModel, evidence: Evidence, others: OtherColumns | None
-) -> list[_Sign]:
+) -> list[_Clue]:
+    """A z-score for each grouping and each order that the columns offer."""
     table = model.table
     unused = [replace(c, values=c.values[table.rows - 1]) for c in (others.load() if others else [])]
     unused += [
@@ -112,8 +123,8 @@ def _signs(
         is_constant = Partition.crossing([groups.codes, cells.codes], len(table)).size == groups.size
         return is_constant or columns[0].name in request.covariates
 
-    signs = [
-        _Sign("cluster", columns, z, mimics_misfit(columns, groups))
+    clues = [
+        _Clue("cluster", columns, z, mimics_misfit(columns, groups))
         for columns, groups in groupings
         if (z := remainder.grouped(groups, _is_quantity(columns[0], request))) is not None
         and not (mimics_misfit(columns, groups) and remainder.is_mostly_smooth(groups))
@@ -133,12 +144,12 @@ def _signs(
         if along or not _is_monotone(table.rows[order]) or any(map(_is_called_time, columns)):
             # Row numbers that follow a replicated covariate are the order of the design, not of time.
             if any(map(_is_called_time, columns)) or all(axis.size == len(table) for axis in along):
-                signs.append(_Sign("time", columns, z, bool(along)))
+                clues.append(_Clue("time", columns, z, bool(along)))
         elif sorted_by:
-            signs.append(_Sign("cluster", max(sorted_by, key=lambda pair: pair[0])[1], z, False))
+            clues.append(_Clue("cluster", max(sorted_by, key=lambda pair: pair[0])[1], z, False))
         else:
-            signs.append(_Sign("time", columns, z, False, is_file_order=True))
-    return signs
+            clues.append(_Clue("time", columns, z, False, is_file_order=True))
+    return clues
 
 
 def _groupings(
@@ -204,31 +215,32 @@ def _is_monotone(values: Floats | Ints) -> bool:
     return bool(np.ptp(np.sign(np.diff(values))) < 2)
 
 
-def _retest(request: Request, model: FittedModel, sign: _Sign, executor: Executor) -> Retest | None:
+def _retest(request: Request, model: FittedModel, clue: _Clue, executor: Executor) -> Retest | None:
+    """The test with the option that a clue suggests; None if that is refused."""
     table = model.table
-    columns = sign.columns or (Column("\0", table.rows.astype(float)),)
+    columns = clue.columns or (Column("\0", table.rows.astype(float)),)
     names = tuple(column.name for column in columns)
-    value = names if sign.option == "cluster" else names[0]
-    changed = request.changed(**{sign.option: value}, boot=request.settings.boot or 999, compare=False)
+    value = names if clue.option == "cluster" else names[0]
+    changed = request.changed(**{clue.option: value}, boot=request.settings.boot or 999, compare=False)
     table = replace(table, columns={**table.columns, **dict(zip(names, columns, strict=True))})
     try:
         p_value = examine(changed, table, executor)[1].p_value
     except LofError:
         return None
-    return Retest({sign.option: list(names) if sign.option == "cluster" else value}, p_value)
+    return Retest({clue.option: list(names) if clue.option == "cluster" else value}, p_value)
 
 
-def _warning(sign: _Sign, retest: Retest | None, overturns: bool, model: FittedModel) -> Notice:
-    names = [column.name for column in sign.columns]
-    option = f"--{sign.option} {shlex.quote(','.join(f'`{n}`' if ',' in n else n for n in names))}"
+def _warning(clue: _Clue, retest: Retest | None, overturns: bool, model: FittedModel) -> Notice:
+    names = [column.name for column in clue.columns]
+    option = f"--{clue.option} {shlex.quote(','.join(f'`{n}`' if ',' in n else n for n in names))}"
     remedy = f"Use {option}" if names else "Add a column that numbers the rows, and name it with --time"
     if retest is not None:
         remedy += f": the model is then {'not' if overturns else 'still'} rejected (p = {retest.p_value:.3g})"
     listed = " and ".join(names)
-    if sign.option == "time":
+    if clue.option == "time":
         found = f"The errors look serially correlated {f'along {listed}' if names else 'in file order'}"
         doubt = (
-            " Along a covariate, that cannot be fully told from a rough misfit." if sign.mimics_misfit else ""
+            " Along a covariate, that cannot be fully told from a rough misfit." if clue.mimics_misfit else ""
         )
         return Notice("serial_correlation", f"{found}, which makes false rejections likely.{doubt} {remedy}.")
     if set(names) <= {axis.name for axis in model.covariates}:

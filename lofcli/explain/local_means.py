@@ -1,4 +1,4 @@
-"""Values of rows as curves to look at: their local means along one covariate."""
+"""Curves for pictures: the local means of per-row values along one covariate."""
 
 import numpy as np
 
@@ -13,9 +13,11 @@ from lofcli.result.details import Profile
 Along = tuple[Axis, Column]
 
 MOST_CURVES = 6
+# About as many points as a panel can show apart.
 CELLS = 100
 # So few values, each with so many rows, need no smoothing: their means are drawn as dots.
 FEW_VALUES, REPLICATES = 12, 3
+# A log axis helps only where the values span well over one decade.
 LEAST_LOG_RANGE = 15
 
 

@@ -14,11 +14,12 @@ from lofcli.formula.models import LinearModel
 from lofcli.formula.specification import Specification
 from lofcli.result.details import Profile
 
+# Enough points for a curve to look smooth.
 GRID = 400
 
 
 def model_curve(spec: Specification, shown: ShownRows) -> Profile | None:
-    """None unless the model depends on one covariate, and at most one more of a few values."""
+    """The fitted curve, if the model has one covariate and at most one more with a few values."""
     axes = [axis for axis in shown.covariates if axis.name in spec.covariates] or [*shown.axes[:1]]
     axes.sort(key=lambda axis: (axis.is_factor, -axis.size))
     if spec.absorbed or len(axes) > 2 or any(axis.size > MOST_CURVES for axis in axes[1:]):

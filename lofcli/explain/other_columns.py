@@ -6,12 +6,15 @@ from typing import Any
 from lofcli.data.source import Source
 from lofcli.data.table import Column, Table
 
+# A budget for reading that the user did not ask for: the cells take 240 MB.
 MOST_COLUMNS, MOST_CELLS = 200, 30_000_000
 # Checks and groups share a source, and run on threads.
 _READING = threading.Lock()
 
 
 class OtherColumns:
+    """Reads the source's unused columns on first demand, for the dependence check."""
+
     def __init__(self, source: Source, used: Table) -> None:
         names = [name for name in source.columns if name not in used.columns]
         self.names = names[: min(MOST_COLUMNS, MOST_CELLS // len(used))]
@@ -20,7 +23,9 @@ class OtherColumns:
         self._columns: list[Column] = []
 
     def load(self) -> list[Column]:
-        """With a value for each row of the source. One that is neither numbers nor labels is left out."""
+        """The columns, with a value for each row of the source. Those of neither numbers nor labels are left
+        out.
+        """
         with _READING:
             if self._source is not None:
                 self._source.prefetch(self.names)
@@ -31,6 +36,6 @@ class OtherColumns:
         return self._columns
 
     def __getstate__(self) -> dict[str, Any]:
-        """A worker elsewhere cannot read the source."""
+        """Read the columns before pickling, since a remote worker cannot read the source."""
         self.load()
         return vars(self)

@@ -11,15 +11,20 @@ from lofcli.engine.partition import Partition
 from lofcli.engine.smoothers.bases import orthonormal
 from lofcli.engine.smoothers.projection import Projection
 
+# The smooth basis is limited in degree and by the rows, so that it cannot absorb the dependence as well.
 MOST_DEGREES = 16
 ROWS_PER_FUNCTION = 10
-# Rows times functions.
+# Rows times functions in that basis: 48 MB.
 BUDGET = 6_000_000
+# Groups' means count as smooth if a bend leaves under this share of their squares.
 SMOOTH_LEAVES = 0.1
 
 
 class Remainder:
-    """Each question is answered by a standard normal score, or by None where it cannot be asked."""
+    """The residuals less a smooth departure, with tests of their independence.
+
+    Each test gives a standard normal score, or None where it does not apply.
+    """
 
     def __init__(self, model: FittedModel, evidence: Evidence) -> None:
         space, fit = evidence.assumption.residual_space, evidence.scaled.fit
@@ -40,7 +45,7 @@ class Remainder:
         self.root_weights = evidence.scaled.root_weights
 
     def _smooth(self, degrees: int, most: int, values_each: int = 4) -> Floats:
-        """On doses that double, a curve is smoother in their ranks than in their values."""
+        """A smooth basis in the covariates' values or ranks, whichever explains more of the residuals."""
         ranked = [replace(axis, values=axis.z) for axis in self.suspects]
         bases = (self.space.with_bends(axes, degrees, most, values_each) for axes in (self.suspects, ranked))
         whole = self.residuals @ self.residuals
@@ -80,7 +85,7 @@ class Remainder:
         return bool(left < SMOOTH_LEAVES * whole)
 
     def correlated(self, order: Ints) -> float | None:
-        """The products of neighbours, less the negative part that removing a fit leaves."""
+        """A z-score for lag-1 correlation in this order, corrected for the bias from removing a fit."""
         if self._follows_response(np.diff(self.response[order]), np.diff(self.errors[order])):
             return None
         values, basis = self.values[order], self.basis[order]
@@ -89,7 +94,9 @@ class Remainder:
         return float((products.sum() - expected) / (np.sqrt(products @ products) or 1.0))
 
     def _follows_response(self, in_response: Floats, in_errors: Floats) -> bool:
-        """Rows that were sorted or grouped by their response are more alike in it than in their errors."""
+        """Whether the rows were sorted or grouped by the response, and so are more alike in it than in
+        errors.
+        """
         if np.mean(in_response == 0) > 0.5:
             # A response of few values, whose neighbours mostly agree in any case.
             return bool(in_response @ in_response < 0.1 * len(in_response) * self.errors.var())

@@ -1,4 +1,4 @@
-"""The test of a large table. A sample gives the start, weights and cells; all rows give the evidence."""
+"""The test of a large table. A pilot sample gives the start, weights and cells; all rows are tested."""
 
 from dataclasses import replace
 
@@ -39,14 +39,16 @@ from lofcli.large.transforms import StreamedTransformState
 from lofcli.large.views import weigh_views
 from lofcli.result import ClusterKind
 
+# Each cell and bucket holds a sum for each parameter, so the summaries grow with this.
 MOST_PARAMETERS = 400
-# Rows times parameters in one chunk.
+# Rows times parameters in one chunk, which keeps its Jacobian to 16 MB.
 CHUNK_ENTRIES = 2**21
 # A sample can be separated where the table is not, unless its outcomes are drawn this far towards their mean.
 SHRINKAGE = 1e-3
 
 
 def examine_in_passes(request: Request, passes: Passes) -> Diagnostics:
+    """Fit and test a table in passes over its chunks. If few of its rows are complete, test those singly."""
     asked, request = request, replace(request, transforms=StreamedTransformState())
     drawn = draw_pilot_sample(request, passes)
     passes = passes.reading(tested_by=request if drawn.rows_dropped else None)
@@ -97,7 +99,10 @@ def _is_any(places: Ints) -> Bools:
 
 
 def _fit_sample(request: Request, drawn: Table, passes: Passes) -> tuple[Request, FittedModel]:
-    """The request then knows what the formula takes from all rows."""
+    """Fit the model to the pilot sample, and refuse one that sums cannot test.
+
+    The request that is returned holds the whole table's means, knots and levels.
+    """
     transforms = StreamedTransformState(passes)
     learning = replace(request, transforms=transforms)
     try:
@@ -122,7 +127,7 @@ def _fit_sample(request: Request, drawn: Table, passes: Passes) -> tuple[Request
 def _standardized(
     passes: Passes, pilot: FittedModel, own: Solution
 ) -> tuple[Scaled, Solution, tuple[Notice, ...]]:
-    """The fit under test: in the sample, which gives its weights, and in the whole table."""
+    """The fit with standardizing weights: in the pilot sample, which gives them, and in the whole table."""
     request = own.working_model.request
     scaled, variance_weights, warnings = even_variances(request.settings, pilot)
     try:

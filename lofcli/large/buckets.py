@@ -1,4 +1,4 @@
-"""Which bucket a row falls in, and what its residual counts for there."""
+"""The bootstrap buckets of a large table's rows, and the CR2 adjustment of their residuals."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -21,7 +21,7 @@ UNITS = 64 * BUCKETS
 
 @dataclass(frozen=True)
 class BucketAssignment:
-    """Rows that agree in `names` stay together. Without names, each is dealt by its place."""
+    """Assigns rows to bootstrap buckets, by a hash of the cluster columns or else of the row number."""
 
     names: tuple[str, ...] = ()
     clusters: int | None = None
@@ -30,6 +30,7 @@ class BucketAssignment:
 
     @classmethod
     def of_clusters(cls, passes: Passes, names: tuple[str, ...]) -> "BucketAssignment":
+        """Count the clusters in one pass: exactly, or from the smallest hashes if there are very many."""
         least = passes.total("Counting clusters", partial(_hashes_in, names), _least)
         if len(least) > COUNTED_CLUSTERS:
             return cls(names, round(COUNTED_CLUSTERS * 2**64 / int(least[-1])), None, True)
@@ -40,6 +41,7 @@ class BucketAssignment:
         return min(self.clusters or BUCKETS, BUCKETS)
 
     def units(self, chunk: Chunk) -> Ints:
+        """Each row's cluster, with very many clusters merged into UNITS. A bucket holds whole units."""
         hashes = _hashed(self.names, chunk.table) if self.names else mix(chunk.places.view(np.uint64))
         if self.hashes is not None:
             return np.searchsorted(self.hashes, hashes)
@@ -50,6 +52,7 @@ class BucketAssignment:
 
 
 def _hashed(names: tuple[str, ...], table: Table) -> Hashes:
+    """A hash of each row's values in these columns."""
     hashes = np.zeros(len(table), np.uint64)
     for name in names:
         # One pattern of bits for a missing value, and one for zero.
@@ -62,15 +65,16 @@ def _hashes_in(names: tuple[str, ...], chunk: Chunk) -> Hashes:
 
 
 def _least(*hashes: Hashes) -> Hashes:
+    """The smallest distinct hashes, in order: a k-minimum-values sketch."""
     ordered = np.sort(np.concatenate(hashes))
     return np.asarray(ordered[np.append(True, ordered[1:] != ordered[:-1])][: COUNTED_CLUSTERS + 1])
 
 
 @dataclass(frozen=True)
 class CR2Adjustment:
-    """Bell and McCaffrey's CR2 for each bucket of clusters, from its part of the tangent's Gram matrix.
+    """CR2 (Bell and McCaffrey, 2002) for each bucket of clusters, from its part of the Jacobian basis.
 
-    A row's residual gains its row of the tangent times its bucket's `corrections`.
+    A row's residual gains its row of the basis times its bucket's row of `corrections` (buckets × rank).
     """
 
     corrections: Floats
@@ -98,6 +102,7 @@ _Sums = tuple[Floats, Floats]
 def _add_clusters(
     solution: Solution, assignment: BucketAssignment, sums: _Sums | None, chunk: Chunk
 ) -> _Sums:
+    """Add a chunk to the basis's Gram matrices (buckets × rank × rank) and to the scores (units × rank)."""
     rows, units, rank = solution.at(chunk.table), assignment.units(chunk), solution.totals.rank
     jacobian_basis, buckets = solution.jacobian_basis(rows), (units % BUCKETS).astype(np.uint16)
     grams, scores = sums or (np.zeros((BUCKETS, rank, rank)), np.zeros((UNITS, rank)))

@@ -17,11 +17,14 @@ from lofcli.engine.smoothers.joint import FEW
 from lofcli.errors import Notice
 from lofcli.large import support
 
-# Each cell costs a sum for each bucket, 2 kB, in every summary.
+# Cells for one covariate: the most, the fewest, the total for all, and a factor's limit. Like the two budgets
+# below, they trade resolution against memory: each cell costs a sum for each bucket, 2 kB, in every summary.
 FINEST, FEWEST_ALONE, CELLS_ALONE, MOST_LEVELS = 8_192, 256, 24_000, 32_768
 PAIR_SIDES, CELLS_IN_PAIRS = (64, 32, 16, 8, 4), 50_000
 JOINT_SIDES, JOINT_CELLS = (32, 16, 12, 8, 7, 6, 5, 4), 8_192
+# Cells along the fitted values, where only smooth departures are sought.
 INDEX_CELLS = 512
+# The relative error of a computed value, some tens of times the machine's precision.
 ROUNDING = 1e-14
 # Among this many edges, a search is twice as quick for sorted values, sorting included.
 SORTED_FROM_CELLS = 256
@@ -31,14 +34,17 @@ COST_OF_PAIR, PAIRS_BUDGET = 8, 4_000
 
 @dataclass(frozen=True, eq=False)
 class Bins:
-    """A cell runs from its edge, a value of the sample, up to the next. `z` is its middle in rank."""
+    """The cells of one covariate. Each runs from its edge, a value in the pilot sample, up to the next.
+
+    `z` is each cell's middle in rank.
+    """
 
     name: str
     edges: Floats
     z: Floats
     is_factor: bool
     is_exact: bool  # whether each value of the sample has a cell to itself
-    terms: Mapping[str, float] | None = None  # where it cuts the sum of these columns times these slopes
+    terms: Mapping[str, float] | None = None  # where it divides the sum of these columns times these slopes
 
     @classmethod
     def of(cls, axis: Axis, count: int, has_gaps: bool = False) -> "Bins":
@@ -51,15 +57,17 @@ class Bins:
             starts = np.flatnonzero(np.diff(labels, prepend=-2))
         sizes = np.add.reduceat(counts, starts)
         z = (np.cumsum(sizes) - sizes / 2) / len(axis.codes)
-        return cls(axis.name, axis.values[starts], z, axis.is_factor, len(starts) == axis.size)
+        return cls(
+            axis.name, axis.values[starts], z, is_factor=axis.is_factor, is_exact=len(starts) == axis.size
+        )
 
     @property
     def slack(self) -> float:
-        """Added to values that are computed, so that one on an edge cannot round to just below it."""
+        """The amount added to computed values, so that one on an edge cannot round to just below it."""
         return ROUNDING * float(np.abs(self.edges).max()) if self.terms or self.name == FITTED else 0.0
 
     def values_in(self, table: Table, fitted: Floats) -> Floats:
-        """A missing value lies where the sample's axis has it."""
+        """The values that these bins divide, in some rows. A missing one is put at the lowest edge."""
         if not self.terms and self.name != FITTED:
             values = table.columns[self.name].values
         else:
@@ -87,7 +95,7 @@ def size_of(crossing: BinGrid) -> int:
 
 
 class BinnedRows:
-    """Some rows, with the cells of each cutter worked out once. `fitted` is the user's fit."""
+    """Some rows, with their cell in each of the `binnings` worked out once. `fitted` is the user's fit."""
 
     def __init__(self, table: Table, fitted: Floats, binnings: Sequence[Bins]) -> None:
         named = {bins.name: bins for bins in binnings}
@@ -107,7 +115,11 @@ def bins_in(crossings: Sequence[BinGrid]) -> list[Bins]:
 
 @dataclass(frozen=True)
 class BinLayout:
-    """`fine` cuts each covariate, and the fit. `views` names those that are built on each crossing."""
+    """The cells that a large table is summed in.
+
+    `fine` has the finest bins of each covariate and of the fitted values. `views` names the views that are
+    built on each crossing of bins.
+    """
 
     fine: Mapping[str, Bins]
     views: Mapping[BinGrid, tuple[str, ...]]
@@ -115,6 +127,7 @@ class BinLayout:
 
     @classmethod
     def of(cls, axes: Sequence[Axis], table: Table, fitted: Floats, rank: int) -> "BinLayout":
+        """Choose the cells from the pilot sample, within the budgets."""
         for axis in axes:
             if axis.is_factor and axis.size > MOST_LEVELS:
                 raise support.MANY_LEVELS.error(count=axis.size, name=axis.name)
@@ -146,7 +159,10 @@ Cutting = Callable[[int], Mapping[Axis, Bins]]
 
 
 def _pairs(axes: Sequence[Axis], cut: Cutting, fitted: Floats, most: int) -> list[BinGrid]:
-    """As fine as the budget allows. The first to go are the largest, and those that move the fit least."""
+    """Grids for pairs of covariates, as fine as the budget allows.
+
+    The first pairs to be left out are those that move the fit least, and the largest.
+    """
     pairs = wanted = list(combinations(axes, 2))
     if len(wanted) > most:
         moves = {axis: influence(axis, fitted) for axis in axes}
@@ -161,7 +177,7 @@ def _pairs(axes: Sequence[Axis], cut: Cutting, fitted: Floats, most: int) -> lis
 
 
 def _joint(axes: Sequence[Axis], cut: Cutting) -> BinGrid | None:
-    """A few covariates at once: all of them if that leaves cells enough, or else those that are graded."""
+    """A grid of a few covariates at once: all of them if that leaves cells enough, or the graded ones."""
     for chosen in (axes, [axis for axis in axes if axis.is_graded]):
         for side in JOINT_SIDES if 2 <= len(chosen) <= FEW else ():
             if size_of(crossing := tuple(cut(side)[axis] for axis in chosen)) <= JOINT_CELLS:

@@ -1,7 +1,8 @@
 """Least squares and maximum likelihood by Gauss–Newton steps, one pass for each.
 
-A chunk's summary is the R factor of its weighted slopes and residuals. Stacked and factored again, these give
-that of the whole table, without the loss of digits that sums of products would bring.
+A chunk's summary is the R factor of its weighted Jacobian and residuals. Stacked and factored again, these
+give that of the whole table (TSQR; Demmel, Grigori, Hoemmen and Langou, 2012), without the loss of digits
+that sums of products would bring.
 """
 
 from dataclasses import dataclass, replace
@@ -28,8 +29,9 @@ from lofcli.formula import bind
 from lofcli.large import support
 from lofcli.large.passes import Chunk, Passes
 
+# Most fits take two to five. Far beyond that, reading the whole table is the better way.
 MOST_PASSES = 80
-# A step of less than this many standard errors is the last.
+# A step of less than this many standard errors is the last: another pass would change nothing that matters.
 SETTLED = 0.01
 # Where a sample has put a rare level far off, a whole step on the link's scale would overshoot farther.
 LONGEST_MOVE, UNITLESS_LINKS = 4.0, ("log", "logit", "probit", "cloglog")
@@ -40,7 +42,10 @@ DEPENDENT = 1e-9
 
 
 class Linearized(NamedTuple):
-    """Some rows as a least-squares problem on the link's scale. `outcome` and `own` are of the user's fit."""
+    """Some rows as a least-squares problem on the link's scale.
+
+    `outcome` and the linear predictor `own` are those of the user's fit. `slopes` is the Jacobian, k × rows.
+    """
 
     outcome: Outcome
     own: Floats
@@ -56,7 +61,11 @@ class Linearized(NamedTuple):
 
 @dataclass(frozen=True)
 class WorkingModel:
-    """Given the user's `own` θ, the response and the weights stay as they are there, and are then evened."""
+    """Poses any chunk as the least-squares problem of one IRLS step.
+
+    Given `own`, the θ of the user's fit, the working response and weights are held there, and
+    `variance_weights` are applied to them.
+    """
 
     request: Request
     own: Floats | None = None
@@ -97,7 +106,7 @@ class WorkingModel:
 
 @dataclass(frozen=True, kw_only=True)
 class Solution:
-    """As a `Fit`, but without the rows."""
+    """A fit to the whole table: like a `Fit`, but with no values for single rows."""
 
     working_model: WorkingModel
     theta: Floats
@@ -110,11 +119,11 @@ class Solution:
         return self.working_model.at(table, self.theta)
 
     def jacobian_basis(self, rows: Linearized) -> Floats:
-        """These rows of an orthonormal basis over the whole table, one function in each row of the array."""
+        """These rows of an orthonormal basis of the whole table's weighted Jacobian, as rank × rows."""
         return np.asarray(self.to_theta.T @ rows.slopes * rows.root_weights)
 
     def normalized(self) -> "Solution":
-        """Under weights that give the residuals a variance of 1."""
+        """The same fit under weights that give the residuals a variance of 1."""
         totals = self.totals
         sd = np.sqrt(totals.dispersion)
         working_model = replace(
@@ -131,6 +140,8 @@ class Solution:
 
 
 class _Measured(NamedTuple):
+    """The TSQR summary of some rows at one θ."""
+
     triangle: Floats  # its last column is for the residuals
     sums: Floats  # of 1, of what the fit minimizes, and of the response
 
@@ -146,10 +157,12 @@ class _Measured(NamedTuple):
         return float(np.sum((self.triangle[:, :-1] @ step) ** 2))
 
     def gradient(self, step: Floats) -> float:
+        """The rate at which half the loss falls along a step."""
         return float(self.triangle[:, :-1] @ step @ self.triangle[:, -1])
 
 
 def _triangle(columns: Floats) -> Floats:
+    """The R factor of some columns, padded to a square."""
     size = columns.shape[1]
     triangle = np.zeros((size, size))
     triangle[: len(columns)] = np.linalg.qr(columns, mode="r")
@@ -167,7 +180,7 @@ def _measure(working_model: WorkingModel, theta: Floats, chunk: Chunk) -> _Measu
 
 @np.errstate(all="ignore")
 def solve(passes: Passes, working_model: WorkingModel, pilot: FittedModel, theta: Floats) -> Solution:
-    """From θ, within the bounds of the sample's problem."""
+    """Fit the whole table by damped Gauss–Newton steps from θ, within the bounds of the pilot's problem."""
     problem, is_reweighted = pilot.problem, working_model.own is None and not pilot.outcome.is_plain
     is_projection = bool(problem.model.linear.all()) and not is_reweighted
     slopes = working_model.at(pilot.table, theta).slopes
@@ -201,6 +214,7 @@ def _factors(triangle: Floats, is_free: Bools) -> Factors:
 
 
 def _step(triangle: Floats, problem: Problem, theta: Floats) -> Floats:
+    """The Gauss–Newton step from θ, by bounded least squares if the free one would leave the bounds."""
     step, is_free = np.zeros(len(theta)), problem.lower < problem.upper
     factors = _factors(triangle, is_free)
     step[is_free] = factors.inverse()[0] @ (factors.basis[0] @ triangle[:, -1])
@@ -222,7 +236,11 @@ def _concluded(
     found: _Measured,
     slopes: Floats,
 ) -> Solution:
-    """`step` is the last, and has not been tried. `slopes` are those in the sample."""
+    """The solution with its standard errors and warnings.
+
+    `step` is the last one, from `before`, and has not been tried. `slopes` is the Jacobian in the pilot
+    sample.
+    """
     problem, triangle, family = pilot.problem, found.triangle, pilot.outcome.family
     names = problem.model.names
     may_separate = family.has_fixed_scale and working_model.own is None
@@ -246,7 +264,7 @@ def _concluded(
     is_unknown, notices = ~is_free | is_separated | is_runaway, diagnosis.bound_notices(problem, theta)
     if problem.model.linear.all():
         dependent = np.flatnonzero(is_free)[~factors.independent[0]].tolist()
-        # The sample's own frame has digits enough to tell what is redundant from what nearly is.
+        # The pilot's orthonormal design has digits enough to tell what is redundant from what nearly is.
         redundant = cast(Affine, problem.model).frame.redundant
         if not set(dependent) <= set(redundant):
             raise support.NEARLY_COLLINEAR.error()

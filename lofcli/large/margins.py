@@ -16,18 +16,19 @@ from lofcli.large.cells import BinGrid, BinnedRows, Bins, bins_in, shape_of, siz
 from lofcli.large.fit import Solution
 from lofcli.large.passes import Chunk, Passes
 
-# A function of the model counts as one of the cells if they hold this share of its squares.
+# A function of the model counts as a function of the cells if they hold this share of its squares. Cells that
+# span several values lose a little of any function, and those of one value only rounding error.
 WITHIN_CELLS, WITHIN_VALUES = 0.95, 1 - 1e-7
 # Up to this many columns are summed one by one, which spares the making of a sparse matrix.
 FEW_COLUMNS = 8
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class MarginalTable:
     """The occupied cells of a crossing, as the weighted rows of a small table.
 
-    Its weighted `residuals` are, for each function of the cells, as good as those of all rows. So are those
-    of a draw, which are `buckets` times the signs, the refit included.
+    For any function of the cells, `residuals` give the same sum as those of all rows. A draw's residuals,
+    refit included, are `buckets` (cells × buckets) times its signs.
     """
 
     crossing: BinGrid
@@ -38,13 +39,13 @@ class MarginalTable:
     residuals: Floats
     buckets: Floats
 
-    def rows_of(self, cut: BinnedRows) -> Ints:
-        return np.searchsorted(self.occupied, cut.cells(self.crossing))
+    def rows_of(self, binned: BinnedRows) -> Ints:
+        return np.searchsorted(self.occupied, binned.cells(self.crossing))
 
 
 @dataclass(frozen=True)
 class MarginalSums:
-    """`moves` times the signs is the change of θ in a draw."""
+    """The marginal tables from one pass. `moves` (k × buckets) times a draw's signs is its change in θ."""
 
     margins: Sequence[MarginalTable]
     moves: Floats
@@ -52,7 +53,7 @@ class MarginalSums:
 
 @dataclass(frozen=True)
 class _MarginAccumulator:
-    """Its sums are a flat list: the tangent by bucket, an array for each cutter, two for each crossing."""
+    """Adds chunks to a flat list of sums: the basis by bucket, an array per binning, and two per crossing."""
 
     solution: Solution
     assignment: BucketAssignment
@@ -68,11 +69,8 @@ class _MarginAccumulator:
 
     def add(self, sums: list[Floats] | None, chunk: Chunk) -> list[Floats]:
         sums, rows = sums or self.start(), self.solution.at(chunk.table)
-        buckets, residuals, jacobian_basis = (
-            self.assignment.buckets_of(chunk),
-            rows.residuals,
-            self.solution.jacobian_basis(rows),
-        )
+        buckets, residuals = self.assignment.buckets_of(chunk), rows.residuals
+        jacobian_basis = self.solution.jacobian_basis(rows)
         if self.cr2 is None:
             adjusted = hc2_residuals(residuals, np.einsum("ij,ij->j", jacobian_basis, jacobian_basis))
         else:
@@ -82,18 +80,19 @@ class _MarginAccumulator:
         columns = np.vstack([rows.root_weights, residuals, jacobian_basis]) * rows.root_weights
         if len(columns) > FEW_COLUMNS:
             columns = np.asfortranarray(columns)
-        cut, adjusted = BinnedRows(chunk.table, rows.own, binnings), adjusted * rows.root_weights
+        binned, adjusted = BinnedRows(chunk.table, rows.own, binnings), adjusted * rows.root_weights
         for bins in binnings:
-            beyond = cut.values[bins.name] - bins.edges[cut.codes[bins]]
-            add_by(next(totals), cut.codes[bins], np.array([columns[0], columns[0] * beyond]))
+            beyond = binned.values[bins.name] - bins.edges[binned.codes[bins]]
+            add_by(next(totals), binned.codes[bins], np.array([columns[0], columns[0] * beyond]))
         for crossing in self.crossings:
-            cells = cut.cells(crossing)
+            cells = binned.cells(crossing)
             add_by(next(totals), cells, columns)
             np.add.at(next(totals).ravel(), cells * self.assignment.buckets + buckets, adjusted)
         return sums
 
 
 def add_by(total: Floats, codes: Ints, columns: Floats) -> None:
+    """Add to `total` (groups × m) the sums of `columns` (m × rows) within the groups that `codes` give."""
     if len(columns) > FEW_COLUMNS:
         total += Partition(codes, len(total)).sum(columns.T)
         return
@@ -112,8 +111,9 @@ def sum_margins(
     cr2: CR2Adjustment | None,
     crossings: Sequence[BinGrid],
 ) -> MarginalSums:
-    counter = _MarginAccumulator(solution, assignment, cr2, crossings)
-    sums = iter(passes.fold("Summing residuals", counter.add, _added))
+    """Sum the HC2 or CR2 residuals by cell and bucket for each crossing, in one pass."""
+    accumulator = _MarginAccumulator(solution, assignment, cr2, crossings)
+    sums = iter(passes.fold("Summing residuals", accumulator.add, _added))
     coordinates = next(sums).T
     positions = {bins: _positions(bins, next(sums)) for bins in bins_in(crossings)}
     margin = partial(_margin, positions, coordinates, solution.totals.rows)
@@ -134,6 +134,7 @@ def _margin(
     sums: Floats,
     by_bucket: Floats,
 ) -> MarginalTable:
+    """Turn one crossing's sums into its table, with the refit taken out of each bucket's residuals."""
     occupied = np.flatnonzero(sums[:, 0] > 0)
     root_mass = np.sqrt(sums[occupied, :1])
     jacobian_basis, buckets = sums[occupied, 2:] / root_mass, by_bucket[occupied]
@@ -150,5 +151,11 @@ def _margin(
     in_model = jacobian_basis @ directions[:, is_within] / np.sqrt(shares[is_within])
     space = ResidualSpace(in_model, root_mass[:, 0] / root_mass.max(), summed=rows)
     return MarginalTable(
-        crossing, occupied, axes, space, root_mass[:, 0], sums[occupied, 1] / root_mass[:, 0], buckets
+        crossing=crossing,
+        occupied=occupied,
+        axes=axes,
+        space=space,
+        root_mass=root_mass[:, 0],
+        residuals=sums[occupied, 1] / root_mass[:, 0],
+        buckets=buckets,
     )

@@ -41,7 +41,10 @@ class LoadedTable:
 
 @dataclass(frozen=True)
 class StreamedTable:
-    """A table too large to hold, unless it must be. `features` are those that an audit may look along."""
+    """A table that is read in chunks, unless a limit forces it into memory.
+
+    `features` are the columns that an audit may look along.
+    """
 
     stream: Stream
     features: Sequence[str]
@@ -51,6 +54,7 @@ class StreamedTable:
         return len(self.stream)
 
     def in_passes(self, request: Request, executor: Executor) -> "tuple[Request, Passes]":
+        """Infer the columns' types, settle an audit's family and features, and prepare the passes."""
         from lofcli.large.passes import ChunkReader, Passes
         from lofcli.large.pilot import draw_pilot_sample
 
@@ -67,6 +71,7 @@ class StreamedTable:
         return replace(request, reader_settings=chunks.settings), Passes(ChunkReader(chunks), executor)
 
     def whole(self, request: Request, cause: str, monitor: Monitor) -> tuple[Request, LoadedTable]:
+        """Load the table after a warning that names the `cause`, or refuse if it would not fit in memory."""
         width = len(request.columns) + len(self.features) + 1
         size = len(self) * (BYTES_PER_VALUE * width + BYTES_PER_ROW * (not request.settings.by))
         need = (
@@ -93,6 +98,7 @@ def open_test(
     monitor: Monitor,
     matrices: Mapping[float, Floats] | None = None,
 ) -> Opened:
+    """The request for a test of the formula `null`, and its table, loaded or ready to stream."""
     read = partial(Request.load, source, null, settings, matrices)
     return _opened(
         source, replace(Request.plan(source, null, settings), matrices=matrices), (), read, monitor
@@ -100,6 +106,7 @@ def open_test(
 
 
 def open_audit(source: Source, observed: str, predicted: str, settings: Settings, monitor: Monitor) -> Opened:
+    """The request for an audit, and its table, loaded or ready to stream."""
     request = plan_audit(source, observed, predicted, settings)
     read = partial(load_audit, source, observed, predicted, settings)
     return _opened(source, request, possible_features(request, settings), read, monitor)

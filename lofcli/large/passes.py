@@ -26,11 +26,11 @@ TASKS, LEAST_TASK_ROWS, MOST_TASK_ROWS = 32, 250_000, 2**25
 
 
 class FaultInRows(LofError):
-    """A refusal that names the rows of one chunk."""
+    """An error that names rows of one chunk, after which reading stopped."""
 
 
 class Chunk(NamedTuple):
-    """`places` count all rows of the table from 0, whether or not they are tested."""
+    """Some rows and their `places`, which count all rows of the table from 0, tested or not."""
 
     table: Table
     places: Ints
@@ -53,7 +53,7 @@ def with_weight(request: Request, chunk: Chunk) -> Chunk:
 
 @dataclass(frozen=True)
 class ChunkReader:
-    """Through the rows that `tested_by` would test, or without one through all, `stride` at a time."""
+    """Reads a table `stride` rows at a time, without those that the request `tested_by` would drop."""
 
     chunks: Chunks
     tested_by: Request | None = None
@@ -79,26 +79,32 @@ class ChunkReader:
 
 @dataclass(frozen=True)
 class Passes:
+    """Runs passes over a table's chunks on the workers."""
+
     reader: ChunkReader
     executor: Executor
 
     @property
     def rows(self) -> int:
-        """Those that are not tested included."""
+        """The number of rows, including those that are not tested."""
         return self.reader.starts[-1]
 
     def reading(self, **changes: Any) -> "Passes":
+        """These passes with some fields of the reader changed."""
         return replace(self, reader=replace(self.reader, **changes))
 
     def total(
         self, label: str, measure: Callable[[Chunk], Sum], merge: Callable[[Sum, Sum], Sum] = add
     ) -> Sum:
+        """One pass that measures each chunk and merges the results in the order of the rows."""
         return self.fold(label, partial(_merged, measure, merge), merge)
 
     def fold(
         self, label: str, step: Callable[[Sum | None, Chunk], Sum], merge: Callable[[Sum, Sum], Sum]
     ) -> Sum:
-        """For a summary too large to make anew for each chunk: `step` adds one to it, or to None."""
+        """One pass for a summary too large to make anew for each chunk: `step` adds a chunk to it, or to
+        None.
+        """
         size = np.clip(self.rows // TASKS, LEAST_TASK_ROWS, MOST_TASK_ROWS)
         starts = self.reader.starts
         tasks = [list(run) for _, run in groupby(range(len(starts) - 1), lambda at: starts[at] // size)]
@@ -106,7 +112,7 @@ class Passes:
         return cast(Sum, reduce(cast(Any, merge), (found for found in sums if found is not None)))
 
     def gather(self, label: str, is_wanted: Callable[[Ints], Bools]) -> Table:
-        """The rows at some places."""
+        """One pass that collects the rows at the wanted places."""
         return self.total(label, partial(_rows_at, is_wanted), _joined)
 
 

@@ -1,4 +1,4 @@
-"""The first pass: which rows are tested, and a sample of them that holds every level and every extreme."""
+"""The first pass, which counts the dropped rows and draws a pilot sample with every level and extreme."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -14,11 +14,14 @@ from lofcli.engine.ordering import mix
 from lofcli.errors import Notice
 from lofcli.large.passes import Chunk, Passes, with_weight, without_gaps
 
+# Enough for several rows in each of the finest cells, and few enough to fit quickly.
 SAMPLE_ROWS = 50_000
 
 
 @dataclass(frozen=True)
 class _Dropped:
+    """The number of rows dropped for one cause, and the first few of them."""
+
     count: int
     first: Table
 
@@ -38,8 +41,10 @@ class _Dropped:
             yield dropped_notice(self.count, total, cause, where)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class _Scan:
+    """What the pass has found in some chunks. `lacking` names the columns with missing values."""
+
     lacking: set[str]
     incomplete: _Dropped
     weightless: _Dropped
@@ -48,28 +53,28 @@ class _Scan:
 
     def __add__(self, other: "_Scan") -> "_Scan":
         return _Scan(
-            self.lacking | other.lacking,
-            self.incomplete + other.incomplete,
-            self.weightless + other.weightless,
-            joined([self.drawn, other.drawn]),
-            _extremes(joined([self.extremes, other.extremes])),
+            lacking=self.lacking | other.lacking,
+            incomplete=self.incomplete + other.incomplete,
+            weightless=self.weightless + other.weightless,
+            drawn=joined([self.drawn, other.drawn]),
+            extremes=_extremes(joined([self.extremes, other.extremes])),
         )
 
 
 def draw_pilot_sample(request: Request | None, passes: Passes, wanted: int = 0) -> Table:
-    """About `wanted` of the rows that are tested, with the notices and the count of all that are dropped."""
+    """About `wanted` of the tested rows, with the count and the notices of all dropped rows."""
     rows, wanted = passes.rows, wanted or SAMPLE_ROWS
-    count = passes.total("Sampling", partial(_scan, request, wanted / rows))
-    lacking = [name for name in (request.needed_columns if request else ()) if name in count.lacking]
+    scan = passes.total("Sampling", partial(_scan, request, wanted / rows))
+    lacking = [name for name in (request.needed_columns if request else ()) if name in scan.lacking]
     notices = (
         *passes.reader.chunks.notices,
-        *count.incomplete.notices(rows, no_value(lacking)),
-        *count.weightless.notices(rows - count.incomplete.count, NO_WEIGHT),
+        *scan.incomplete.notices(rows, no_value(lacking)),
+        *scan.weightless.notices(rows - scan.incomplete.count, NO_WEIGHT),
     )
-    dropped = count.incomplete.count + count.weightless.count
+    dropped = scan.incomplete.count + scan.weightless.count
     if dropped > rows / 2:
-        count = passes.total("Sampling", partial(_scan, request, wanted / (rows - dropped)))
-    sample = joined([count.drawn, count.extremes])
+        scan = passes.total("Sampling", partial(_scan, request, wanted / (rows - dropped)))
+    sample = joined([scan.drawn, scan.extremes])
     sample = sample.take(np.unique(sample.rows, return_index=True)[1])
     return replace(sample, rows_dropped=dropped, notices=notices)
 
@@ -82,15 +87,16 @@ def _scan(request: Request | None, share: float, chunk: Chunk) -> _Scan:
     # By place, which no order of the file can bias, and at random, so that a row's copy can be drawn too.
     is_drawn = mix(kept.places.view(np.uint64)) >> np.uint64(11) < share * 2.0**53
     return _Scan(
-        set() if complete is chunk else set(chunk.table.gaps(chunk.table.columns)),
-        _Dropped.between(chunk, complete),
-        _Dropped.between(complete, kept),
-        kept.table.take(np.flatnonzero(is_drawn)),
-        _extremes(kept.table),
+        lacking=set() if complete is chunk else set(chunk.table.gaps(chunk.table.columns)),
+        incomplete=_Dropped.between(chunk, complete),
+        weightless=_Dropped.between(complete, kept),
+        drawn=kept.table.take(np.flatnonzero(is_drawn)),
+        extremes=_extremes(kept.table),
     )
 
 
 def _extremes(table: Table) -> Table:
+    """The rows that hold each level and each extreme of every column."""
     found = [_extreme_rows(column) for column in table.columns.values() if len(table)]
     return table.take(np.unique(np.concatenate([table.rows[:0], *found])))
 

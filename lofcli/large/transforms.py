@@ -1,4 +1,4 @@
-"""What a formula takes from all rows, found by passes and then told to every chunk."""
+"""The means, knots and levels that a formula takes from all rows, found by passes and given to each chunk."""
 
 from collections.abc import Callable, Hashable, Iterator
 from functools import partial
@@ -23,7 +23,7 @@ _SIGN = np.uint64(2**63)
 
 
 class StreamedTransformState(TransformState):
-    """With `passes` it is given the census's sample, and learns. Without, it only repeats what it knows."""
+    """A `TransformState` for chunks. With `passes` it computes and caches, and without it only looks up."""
 
     def __init__(self, passes: Passes | None = None, known: dict[Hashable, Any] | None = None) -> None:
         self.passes, self.known = passes, known or {}
@@ -70,6 +70,7 @@ class StreamedTransformState(TransformState):
         return self.passes.total("Summarizing", partial(_measured, self.for_chunks(), node, measure), merge)
 
     def _quantiles(self, node: Node, count: int, ends: tuple[float, float]) -> Floats:
+        """Exact quantiles by radix selection: each pass fixes some more bits of each order statistic."""
         if not count:
             return np.empty(0)
         keys, ranks, places = np.zeros(2 * count, np.uint64), np.zeros(2 * count, np.intp), np.zeros(count)
@@ -86,6 +87,7 @@ class StreamedTransformState(TransformState):
         return np.asarray(below + (above - below) * (places % 1))
 
     def _recurrence(self, node: Node, values: Floats, degree: int) -> "_Recurrence":
+        """The recurrence of the whole table's orthonormal polynomials, with one pass for each degree."""
         rows = self._total(node, len)
         found = _Recurrence(float(values.mean()), float(np.ptp(values)), (), (np.sqrt(rows),))
         for done in range(degree):
@@ -96,7 +98,7 @@ class StreamedTransformState(TransformState):
 
 
 class _Recurrence(NamedTuple):
-    """Orthonormal polynomials by Stieltjes' three terms, which hold up where the degree is small beside n."""
+    """Orthonormal polynomials by the Stieltjes three-term recurrence, which is stable at low degrees."""
 
     centre: float
     scale: float
@@ -127,11 +129,12 @@ def _moments(centre: float, values: Floats) -> Floats:
 
 
 def _few_distinct(*values: Floats) -> Floats:
-    """More than these are refused in any case."""
+    """The distinct values, up to one more than a formula accepts as levels."""
     return np.unique(np.concatenate(values))[: MAX_PARAMETERS + 1]
 
 
 def _digit_counts(ends: tuple[float, float], prefixes: Hashes, low: int, high: int, values: Floats) -> Ints:
+    """For each prefix of leading bits, the counts of the values' next bits (prefixes × digits)."""
     bits = (values[(ends[0] <= values) & (values <= ends[1])] + 0.0).view(np.uint64)
     keys = np.where(bits & _SIGN, ~bits, bits | _SIGN)  # in the order of the values
     leading = keys & np.uint64(2**64 - 2**high)

@@ -1,4 +1,4 @@
-"""The default smoother's views, each built on the margins that it needs, and their evidence."""
+"""The default smoother's views, built on a large table's marginal tables, and their evidence."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -27,7 +27,7 @@ ADDED_UP = {"trend": 2, "pairs": None}
 
 
 class MarginalLadder(NamedTuple):
-    """A ladder on one margin, and its T_h in the data and the draws."""
+    """A ladder on one marginal table. `t` is its T_h, as levels × (1 + draws) with the data first."""
 
     margin: MarginalTable
     ladder: Ladder
@@ -37,13 +37,17 @@ class MarginalLadder(NamedTuple):
         return sum(own >= h for own in self.ladder.smoother.h)
 
     def at(self, h: float) -> Floats:
-        """That of its finest level that is no finer than h."""
+        """T_h at its finest level that is no finer than h, or zeros if it has none."""
         return np.asarray(self.t[count - 1] if (count := self.levels_to(h)) else 0 * self.t[0])
 
 
 @dataclass(frozen=True, kw_only=True)
 class SummedEvidence(CombinedEvidence):
-    """`suspects` are the findings among which the blame is laid."""
+    """A large table's evidence.
+
+    `parts` has the marginal ladders that add up to each ladder. `suspects` are the findings from which the
+    covariates at fault are chosen.
+    """
 
     parts: Mapping[Ladder, Sequence[MarginalLadder]]
     suspects: Sequence[Finding]
@@ -61,6 +65,7 @@ def weigh_views(
     signs: Floats,
     executor: Executor,
 ) -> SummedEvidence:
+    """Build the views on the marginal tables, and score the data and the `signs` (buckets × draws)."""
     settings, (buckets, count) = plan.settings, signs.shape
     alone = [margin.axes[0] for margin in margins if "additive" in layout.views[margin.crossing]]
     grid = auto_grid(alone, margins[0].space, settings.h0 or 0.5, settings.ratio)
@@ -108,7 +113,7 @@ def weigh_views(
 
 
 def _label(ladders: Sequence[Ladder], most: int | None) -> Ladder:
-    """The levels and covariates of a sum of ladders. Having no rows of its own, it has no functions."""
+    """A ladder with no functions, which carries only the levels and covariates of a sum of ladders."""
     grid = sorted({h for ladder in ladders for h in ladder.smoother.h}, reverse=True)[:most]
     along = dict.fromkeys(name for ladder in ladders for name in ladder.along)
     return Ladder(Projection(grid, np.empty((0, 0)), [slice(0)] * len(grid)), tuple(along))
@@ -117,6 +122,7 @@ def _label(ladders: Sequence[Ladder], most: int | None) -> Ladder:
 def _parts_on(
     shared: tuple[BinLayout, Grid, Floats], margin: MarginalTable
 ) -> list[tuple[str, MarginalLadder]]:
+    """Build the ladders on one marginal table, and compute their T_h. Each comes with its view's name."""
     layout, grid, signs = shared
     first, names = margin.axes[0], layout.views[margin.crossing]
     auto = AutoViews(margin.axes, margin.space, first.values[first.codes], grid)

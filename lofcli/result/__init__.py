@@ -20,6 +20,8 @@ SCHEMA_VERSION = 1
 
 @dataclass(frozen=True)
 class Parameter:
+    """An estimate and its standard error, which is None if the parameter is at a bound or not identified."""
+
     estimate: float
     std_error: float | None
 
@@ -49,7 +51,11 @@ class ClusterKind(Enum):
 
 @dataclass(frozen=True)
 class Errors:
-    """`noise` is the shape of the spread, where the table is tiny and the errors count as normal."""
+    """How the errors were modelled: as `independent`, `clustered`, `serial` or `normal`.
+
+    `order` is that of a serial model. `noise` is the shape of the spread, where a tiny table's errors are
+    taken as normal.
+    """
 
     model: str
     clusters: int | None = None
@@ -70,7 +76,7 @@ class Retest:
 
 @dataclass(frozen=True)
 class Level:
-    """T_h, v_h, v_{h,h0}, and the criterion T_h − γ v_{h,h0}."""
+    """One smoothing level h, with T_h, v_h, v_{h,h0}, and the criterion T_h − γ v_{h,h0}."""
 
     h: float
     t: float
@@ -81,7 +87,7 @@ class Level:
 
 @dataclass(frozen=True)
 class ViewResult:
-    """`covariates` and `levels` are those of the view's ladder with the largest statistic."""
+    """One view's test. `covariates` and `levels` are those of its ladder with the largest statistic."""
 
     name: str
     covariates: tuple[str, ...]
@@ -118,7 +124,11 @@ class Region:
 
 @dataclass(frozen=True)
 class Misfit:
-    """`along` names the covariate or pair most at fault, and is empty where that is the fitted values."""
+    """How large the misfit is, and where.
+
+    `share` is its part of the unexplained variance, and `rms` its size in the response's units. `along` names
+    the covariate or pair most at fault, and is empty where that is the fitted values.
+    """
 
     share: float
     rms: float
@@ -129,6 +139,8 @@ class Misfit:
 
 @dataclass(frozen=True)
 class Comparison:
+    """Another test's statistic and p-value, from --compare."""
+
     statistic: float
     p_value: float | None
 
@@ -178,7 +190,7 @@ class Result:
 
     @property
     def tests(self) -> tuple[Group, ...]:
-        """Itself as the only group, for code that takes either kind of result."""
+        """This result as the only group, for code that takes either kind of result."""
         return (Group({}, self),)
 
     def to_dict(self) -> dict[str, Any]:
@@ -236,7 +248,9 @@ class GroupedResult:
 
 
 def plain(value: Any) -> Any:
-    """Strict JSON values: None for what is not finite. Fields that equality ignores are left out."""
+    """A result as strict JSON values, with None for what is not finite. Fields with compare=False are left
+    out.
+    """
     if is_dataclass(value):
         return {item.name: plain(getattr(value, item.name)) for item in fields(value) if item.compare}
     if isinstance(value, Mapping):

@@ -31,7 +31,10 @@ from lofcli.workers.executors import Executor
 
 @dataclass(frozen=True)
 class Rate:
-    """`rms` is the size of what the model cannot absorb of the departure, in the response's units."""
+    """The rejection rate at one amplitude.
+
+    `rms` is the size of what the model cannot absorb of the departure, in the response's units.
+    """
 
     amplitude: float
     rms: float
@@ -43,7 +46,7 @@ class Rate:
 
 @dataclass(frozen=True)
 class Power:
-    """`size` and `power` repeat the rejection rates at amplitudes 0 and 1."""
+    """The result of a power simulation. `size` and `power` repeat the rates at amplitudes 0 and 1."""
 
     formula: str
     departure: str
@@ -61,9 +64,12 @@ class Power:
         return {"schema_version": SCHEMA_VERSION, **plain(self)}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class _Design:
-    """Errors are `error_sd` times draws from the error `model`, from `pool`, or else from the normal law."""
+    """What a sample is simulated from.
+
+    Its errors are `error_sd` times draws from `error_model`, from `pool`, or else from the normal law.
+    """
 
     request: Request
     table: Table
@@ -71,7 +77,7 @@ class _Design:
     departure: Floats
     error_sd: Floats
     pool: Floats | None
-    model: ErrorModel | None
+    error_model: ErrorModel | None
     outcome: Outcome
     dispersion: float
 
@@ -85,6 +91,7 @@ def simulate_power(
     sd: float | None,
     executor: Executor,
 ) -> Power:
+    """Count rejections in samples from the fitted model plus each amplitude times the departure."""
     settings = request.settings
     model = fit_model(request, table.complete(table.columns))
     fit, shape = model.fit, evaluate_expression(departure, model.table)
@@ -122,7 +129,15 @@ def simulate_power(
         warnings.append(Notice("model_rejected", message))
 
     design = _Design(
-        request, model.table, fit.fitted, shape, error_sd, pool, drawn, outcome, model.totals.dispersion
+        request=request,
+        table=model.table,
+        mean=fit.fitted,
+        departure=shape,
+        error_sd=error_sd,
+        pool=pool,
+        error_model=drawn,
+        outcome=outcome,
+        dispersion=model.totals.dispersion,
     )
     amplitudes = sorted({0.0, *amplitudes})
     verdicts = replicate(_verdict, design, [(amplitude, reps) for amplitude in amplitudes], executor)
@@ -163,8 +178,8 @@ def _verdict(design: _Design, amplitude: float, number: int) -> bool | str:
     settings, rows = design.request.settings, len(design.mean)
     rng = np.random.default_rng([settings.seed, number])
     errors = rng.normal(size=rows) if design.pool is None else rng.choice(design.pool, rows)
-    if design.model is not None:
-        errors = design.model.errors(range(GROUP * number, GROUP * (number + 1)))[:, 0]
+    if design.error_model is not None:
+        errors = design.error_model.errors(range(GROUP * number, GROUP * (number + 1)))[:, 0]
     response = design.mean + amplitude * design.departure + design.error_sd * errors
     if not design.outcome.is_plain:
         with np.errstate(all="ignore"):
@@ -187,4 +202,11 @@ def _rate(amplitude: float, rms: float, verdicts: Sequence[bool | str]) -> Rate:
         raise LofError(f"No sample with amplitude {amplitude:g} could be tested. {verdicts[0]}")
     rate = sum(tested) / len(tested)
     error = sqrt(rate * (1 - rate) / len(tested))
-    return Rate(amplitude, rms, len(tested), len(verdicts) - len(tested), rate, error)
+    return Rate(
+        amplitude,
+        rms,
+        reps=len(tested),
+        failed=len(verdicts) - len(tested),
+        rejection_rate=rate,
+        std_error=error,
+    )

@@ -6,6 +6,7 @@ from typing import TypeVar
 from lofcli.workers.executors import Executor, Item, Outcome
 
 Design = TypeVar("Design")
+# Tasks of at most this many samples keep the workers evenly loaded and the progress bar moving.
 LARGEST_TASK = 100
 
 

@@ -25,6 +25,7 @@ from lofcli.simulation.published import FIXED, PENALTIES, PUBLISHED, SELECTED, S
 from lofcli.simulation.replication import replicate
 from lofcli.workers.executors import Executor
 
+# The design of the paper's experiments.
 ROWS, DRAWS, LEVELS = 150, 199, 6
 AMPLITUDE = sqrt(2 / 3)
 REPLICATIONS = {0: 5_000, 2: 1_000, 5: 1_000, 10: 1_000}
@@ -34,6 +35,8 @@ Generator = np.random.Generator
 
 @dataclass(frozen=True)
 class Experiment:
+    """The errors, null model and variance estimator behind one of the paper's tables."""
+
     title: str
     response: Callable[[Generator, Floats], Floats]
     null: str = "y ~ 0"
@@ -68,6 +71,8 @@ class Cell:
 
 @dataclass(frozen=True)
 class Reproduction:
+    """One of the paper's tables, simulated again."""
+
     table: int
     title: str
     seed: int
@@ -78,6 +83,7 @@ class Reproduction:
 
 
 def reproduce(table: int, reps: int | None, seed: int, executor: Executor) -> Reproduction:
+    """Simulate one table, with `reps` samples for each departure or else as many as in the paper."""
     if table not in EXPERIMENTS:
         raise LofError(f"--table must be 1, 2, 3, 4 or 5, not {table}.")
     counts = {t: count if reps is None else reps for t, count in REPLICATIONS.items()}
@@ -90,7 +96,8 @@ def reproduce(table: int, reps: int | None, seed: int, executor: Executor) -> Re
             percent = 100 * sum(is_significant(p_values[test], alpha) for p_values in outcomes[t]) / counts[t]
             pooled = (percent * counts[t] + published * REPLICATIONS[t]) / (counts[t] + REPLICATIONS[t])
             error = sqrt(pooled * (100 - pooled) * (1 / counts[t] + 1 / REPLICATIONS[t]))
-            cells.append(Cell(t, alpha, test, counts[t], percent, published, (percent - published) / error))
+            z = (percent - published) / error
+            cells.append(Cell(t, alpha, test, reps=counts[t], percent=percent, published=published, z=z))
     return Reproduction(table, EXPERIMENTS[table].title, seed, tuple(cells))
 
 
@@ -104,6 +111,7 @@ def _request(table: int) -> Request:
 
 
 def _p_values(design: tuple[int, int], t: int, number: int) -> dict[str, float]:
+    """Each test's bootstrap p-value in one sample with a departure of frequency t."""
     table, seed = design
     rng = np.random.default_rng([seed, table, t, number])
     x = rng.uniform(-1, 1, ROWS)

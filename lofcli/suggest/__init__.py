@@ -12,6 +12,7 @@ from lofcli.suggest.screen import Screen, positions
 from lofcli.suggest.search import search
 from lofcli.workers.executors import Executor
 
+# The search fits many models, so it sees at most this many rows and covariates. Retests use all rows.
 SEARCH_ROWS = 4_000
 MAX_COVARIATES = 30
 

@@ -19,7 +19,7 @@ _EXTRAS = ("compare", "suggest")
 
 
 def request_for(formula: str, draft: Draft, request: Request, header: Sequence[str]) -> Request:
-    """Starts and bounds stay with the parameters that keep their meaning. `params` is set only if needed."""
+    """The request for a draft's formula, with the starts and bounds of parameters that keep their meaning."""
     surviving = draft.parameters if draft.scale == (request.spec.left, "") else set()
     changes: dict[str, Any] = {name: False for name in _EXTRAS if name in SETTINGS}
     if draft.link:
@@ -35,7 +35,7 @@ def request_for(formula: str, draft: Draft, request: Request, header: Sequence[s
 
 
 def options_of(request: Request) -> dict[str, Any]:
-    """Those that differ from the preset's."""
+    """The request's options that differ from its preset's."""
     settings = request.settings
     usual = Settings(**PRESETS[settings.preset]).to_dict() | {"preset": Settings.preset}
     if set(settings.on) == set(request.spec.covariates):
@@ -46,7 +46,7 @@ def options_of(request: Request) -> dict[str, Any]:
 
 
 def as_loaded(request: Request, table: Table) -> Table:
-    """A true-or-false column is read as a factor once it indexes a parameter."""
+    """The table as the request would load it: a true-or-false column that indexes a parameter is a factor."""
     switches = (table.columns[name] for name in request.spec.factors if table.columns[name].kind == "boolean")
     factors = {column.name: replace(column, kind="factor", levels=("False", "True")) for column in switches}
     return replace(table, columns={**table.columns, **factors})
@@ -55,6 +55,7 @@ def as_loaded(request: Request, table: Table) -> Table:
 def _specified(
     formula: str, header: Sequence[str], draft: Draft, named: set[str]
 ) -> tuple[Specification, tuple[str, ...]]:
+    """The formula's specification, and the parameters that must be declared for it to be read as meant."""
     if draft.parameters.isdisjoint(header):
         try:
             return specify(formula, header, (), named), ()

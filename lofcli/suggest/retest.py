@@ -23,6 +23,7 @@ from lofcli.suggest.shapes import scale_of
 from lofcli.verdict.single import describe
 from lofcli.workers.executors import Executor
 
+# A retest is a whole test, so few are run, among the few best drafts.
 OFFERED, MAX_RETESTS, RIVALS = 3, 7, 5
 # Gaps in the criterion: as good as the best, and still a rival to it.
 TIED, CLOSE = 2.0, 8.0
@@ -34,7 +35,7 @@ _UNSOUND = {Defect.NOT_IDENTIFIED, Defect.COLLINEAR, Defect.SEPARATION}
 def offers(
     screen: Screen, fits: Sequence[Fitted], table: Table, result: Result, executor: Executor
 ) -> tuple[Suggestion, ...]:
-    """`fits` come best first."""
+    """Retest the most promising `fits`, which come best first. Return those that pass, or the closest."""
     best, response, alpha = fits[0], screen.original.left, screen.request.settings.alpha
     seen: list[Fitted] = []
     tested: dict[Fitted, Suggestion] = {}
@@ -62,7 +63,10 @@ def offers(
 
 
 def _finalists(fits: Sequence[Fitted], response: Node) -> list[Fitted]:
-    """Simplest first: the best, its rivals, the steps to them, and the best with the user's response."""
+    """The drafts to retest, simplest first: the best, its rivals and the steps that lead to them.
+
+    The best draft that keeps the user's response is among them too.
+    """
     best = fits[0]
     rivals = [fit for fit in (*fits[:RIVALS], *frontier(fits)) if fit.criterion < best.criterion + CLOSE]
     steps = [fit for fit in fits if any(fit.draft.changes < rival.draft.changes for rival in rivals)]
@@ -73,7 +77,7 @@ def _finalists(fits: Sequence[Fitted], response: Node) -> list[Fitted]:
 
 
 def _reserves(screen: Screen, fits: Sequence[Fitted]) -> Iterator[Fitted]:
-    """For when no finalist passes: the next best, then larger models, and at last ever finer splines."""
+    """The drafts to try if no finalist passes: the next best, larger models, and then ever finer splines."""
     yield from dict.fromkeys([*fits[:RIVALS], *sorted(fits, key=by_lenient)[:RIVALS]])
     for name in screen.numeric[:2]:
         for base, spline in splines_in(name, fits[0].draft, screen.table):
@@ -81,12 +85,13 @@ def _reserves(screen: Screen, fits: Sequence[Fitted]) -> Iterator[Fitted]:
 
 
 def _adds_nothing(fit: Fitted, passed: Fitted, response: Node) -> bool:
-    """More parameters are worth offering only if they earn their place, or keep the user's response."""
+    """Whether a draft is larger and worse than one that passed, and does not restore the user's response."""
     restores = fit.draft.left == response != passed.draft.left
     return fit.parameters > passed.parameters and fit.criterion > passed.criterion + TIED and not restores
 
 
 def _quick_p_value(screen: Screen, draft: Draft, executor: Executor) -> float:
+    """A draft's p-value from a few draws on the searched rows."""
     try:
         request = screen.request_for(draft, frozen=not draft.is_curved)
         return examine(request.changed(boot=QUICK_DRAWS, refit="linear"), screen.table, executor)[1].p_value
@@ -97,6 +102,7 @@ def _quick_p_value(screen: Screen, draft: Draft, executor: Executor) -> float:
 def _retested(
     screen: Screen, draft: Draft, table: Table, result: Result, executor: Executor
 ) -> Suggestion | None:
+    """The suggestion from a full test of a draft; None if that is refused or the fit has a new defect."""
     try:
         # A knot that was placed on a sample is too rough for the whole table, so it is fitted again.
         request = screen.request_for(draft, free=len(screen.table) < result.n)
@@ -118,6 +124,7 @@ def _retested(
 
 
 def _on_scale_of(wanted: Node, left: Node, fitted: Floats) -> Floats | None:
+    """Fitted values of the response `left`, converted to the scale of `wanted`; None if they cannot be."""
     if left == wanted:
         return fitted
     (name,) = left.columns

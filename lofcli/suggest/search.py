@@ -13,12 +13,14 @@ from lofcli.suggest import moves
 from lofcli.suggest.drafts import Draft
 from lofcli.suggest.screen import Fitted, Score, Screen
 
+# The depth and width of the search. Time grows with both, and more repairs are hard to read.
 STEPS = 3
 BEAM = 2
 # So many covariates get every shape; the others only slopes and products.
 SHAPED = 4
+# Scores by projection are approximate, so this many of the best are fitted in full.
 FITTED_PER_DRAFT = 4
-# Standard deviations of a chi-square that count as misfit.
+# Standard deviations of a chi-square that count as misfit. It only steers the search, so it can be lenient.
 BENT = 2.5
 
 S = TypeVar("S", bound=Score)
@@ -66,7 +68,7 @@ def _beam_search(screen: Screen) -> list[Fitted]:
 
 
 def _next_beam(ranked: Sequence[Fitted]) -> list[Fitted]:
-    """A spline follows any misfit, and must not crowd out the first step of a simpler account of it."""
+    """The drafts to extend: the best, and the best without a spline, which could mimic any simpler repair."""
     plain = [fit for fit in ranked if not fit.draft.has_spline()][:BEAM]
     # Each step from a curve of the user's takes a search for its parameters, so only the best goes on.
     plain[1:] = [fit for fit in plain[1:] if not fit.draft.is_curved]
@@ -74,7 +76,7 @@ def _next_beam(ranked: Sequence[Fitted]) -> list[Fitted]:
 
 
 def frontier(scores: Iterable[S]) -> list[S]:
-    """Those that beat all with no more parameters, simplest first."""
+    """The scores that beat all others with no more parameters, simplest first."""
     best: list[S] = []
     for score in sorted(scores, key=attrgetter("parameters", "criterion")):
         if not best or score.criterion < best[-1].criterion:
@@ -91,7 +93,7 @@ def is_alike(first: Fitted, second: Fitted) -> bool:
 
 
 def _children(screen: Screen, parent: Fitted, bent: Sequence[str]) -> list[Fitted]:
-    """Shapes that need tuning are dear, and are tried only in the covariates that are `bent`."""
+    """The best drafts one repair away, fitted. Shapes that need tuning are tried only where `bent`."""
     draft, table = parent.draft, screen.table
     steps = [*moves.combinations_of(screen.numeric, screen.factors, draft)]
     for name in (name for name in screen.numeric[:SHAPED] if not draft.has_spline(name)):
@@ -128,7 +130,7 @@ def _is_bent(fit: Fitted, column: Column) -> bool:
 
 
 def _retuned(screen: Screen, draft: Draft) -> Draft:
-    """A knot or a rate that was chosen before the last step may no longer be the best."""
+    """The draft with its earlier knots and rates tuned again, since the last step may have moved them."""
     if draft.is_curved or not any(repair.values for repair in draft.repairs[:-1]):
         return draft
     for repair in [repair for repair in draft.repairs if repair.values] * 2:
@@ -139,6 +141,7 @@ def _retuned(screen: Screen, draft: Draft) -> Draft:
 
 
 def _predicted(screen: Screen, steps: Iterable[moves.Move], near: Draft) -> list[Score]:
+    """The scores of some steps by projection, without fitting them."""
     scores, last, base = [], None, None
     for draft, repair in steps:
         if draft is not last:

@@ -23,7 +23,7 @@ Loaded = tuple[Check, Request, LoadedTable | StreamedTable]
 
 
 def run_suite(suite: Suite, executor: Executor, suite_files: Collection[str] = ()) -> SuiteResult:
-    """`suite_files` are the kinds of file that will be written for the suite as a whole."""
+    """Run all checks. `suite_files` are the kinds of file that will be written for the suite as a whole."""
     by_file = defaultdict(list)
     failed = []
     for check in suite.checks:
@@ -53,7 +53,7 @@ def run_suite(suite: Suite, executor: Executor, suite_files: Collection[str] = (
 
 
 def _load(checks: Sequence[Check], monitor: Monitor) -> Iterator[Loaded | CheckOutcome]:
-    """The tables of checks that share a file."""
+    """Open the tables of checks that share a file. A check that cannot be opened yields its error."""
     try:
         source = _opened(checks)
     except Exception as error:
@@ -73,6 +73,7 @@ def _load(checks: Sequence[Check], monitor: Monitor) -> Iterator[Loaded | CheckO
 
 
 def _opened(checks: Sequence[Check]) -> Source:
+    """The checks' source, with all their columns read at once."""
     source = open_source(checks[0].data, checks[0].reader)
     names: list[str] = []
     for check in checks:

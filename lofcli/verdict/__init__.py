@@ -11,4 +11,5 @@ from lofcli.workers.executors import Executor
 def analyse(
     request: Request, table: Table, executor: Executor, extras: Extras = NO_EXTRAS
 ) -> Result | GroupedResult:
+    """Test a table in memory, as a whole or for each group of --by."""
     return (analyse_groups if request.settings.by else analyse_table)(request, table, executor, extras)

@@ -10,6 +10,7 @@ from lofcli.options.settings import Settings
 MARGIN = 4
 # Draws of all tests together, beyond which only those that come near a rejection get their full number.
 BUDGET = 1_000_000
+# A p-value rests on enough draws if this many reach the data's statistic: its relative error is then 22%.
 RESOLVED_FROM = 20
 
 
@@ -30,4 +31,5 @@ def stages(settings: Settings, tests: int) -> list[int]:
 
 
 def is_resolved(p_value: float, draws: int) -> bool:
+    """Whether enough draws reach the data's statistic that more would change the p-value little."""
     return p_value * (draws + 1) > RESOLVED_FROM

@@ -22,6 +22,7 @@ Part = tuple[Mapping[str, str], Table]
 
 
 def analyse_groups(request: Request, table: Table, executor: Executor, extras: Extras) -> GroupedResult:
+    """Test each group of --by. A group that cannot be tested is reported, and stops no other."""
     settings = request.settings
     table = table.complete(settings.by)
     parts = _split(table, settings.by)
@@ -35,11 +36,17 @@ def analyse_groups(request: Request, table: Table, executor: Executor, extras: E
         *settings.unused(),
         *cautions.too_few_draws(settings.boot, settings.alpha, tested, "groups"),
     ]
-    echoed = request.echo(settings)
-    return GroupedResult(request.spec.text, tuple(groups), table.rows_dropped, echoed, tuple(warnings))
+    return GroupedResult(
+        formula=request.spec.text,
+        groups=tuple(groups),
+        rows_dropped=table.rows_dropped,
+        settings=request.echo(settings),
+        warnings=tuple(warnings),
+    )
 
 
 def count_tests(request: Request, table: Table) -> int:
+    """The number of groups, which is 1 without --by."""
     return _cells(table.complete(request.settings.by), request.settings.by).size
 
 

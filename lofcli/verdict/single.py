@@ -16,7 +16,7 @@ from lofcli.analysis.weigh_evidence import CombinedEvidence, ViewEvidence
 from lofcli.data.chunks import Held
 from lofcli.data.table import Table
 from lofcli.engine.statistic.pvalues import critical_value, is_significant
-from lofcli.errors import LofError, Note
+from lofcli.errors import LofError, Note, Notice
 from lofcli.explain import cautions, where
 from lofcli.explain.details import details
 from lofcli.explain.diagnostics import Diagnostics, RowByRow
@@ -24,7 +24,7 @@ from lofcli.explain.other_columns import OtherColumns
 from lofcli.explain.slices import find_leaks, find_slices
 from lofcli.formula.reading import doubts_about_bar, notes_on
 from lofcli.large.support import limit_on_sums
-from lofcli.result import FitSummary, Level, Misfit, Parameter, Result, ViewResult
+from lofcli.result import FitSummary, Level, Misfit, Parameter, Region, Result, ViewResult
 from lofcli.verdict.draws import is_resolved, stages
 from lofcli.workers.executors import Executor
 
@@ -46,7 +46,7 @@ NO_EXTRAS = Extras()
 def analyse_table(
     request: Request, table: "Table | Passes", executor: Executor, extras: Extras = NO_EXTRAS
 ) -> Result:
-    """The test, with the warnings that hold where it stands alone rather than in a family."""
+    """The result of a test that stands alone, with the warnings that a family of tests would adjust."""
     result, settings = describe(request, table, executor, extras), request.settings
     boot = result.settings["boot"]
     warnings = [
@@ -60,6 +60,7 @@ def analyse_table(
 def describe(
     request: Request, table: "Table | Passes", executor: Executor, extras: Extras = NO_EXTRAS
 ) -> Result:
+    """Run one test, with more draws if its p-value is unresolved, and explain what it found."""
     for boot in stages(request.settings, request.family_size):
         request = request.changed(boot=boot)
         diagnostics = _examine(request, table, executor)
@@ -71,20 +72,18 @@ def describe(
     departure = diagnostics.departure()
     shares, culprit = diagnostics.attribute()
     along = where.axes_of(culprit, shown)
-    is_real = is_significant(evidence.p_value, settings.alpha)
-    regions = []
-    if is_real:
-        regions = (
-            find_slices(diagnostics)
-            if request.predicted
-            else where.regions(diagnostics.binned_residuals([along])[0], culprit.h)
-        )
+    regions, about_audit = list[Region](), list[Notice]()
+    if is_significant(evidence.p_value, settings.alpha):
+        if request.predicted:
+            regions = find_slices(diagnostics)
+            about_audit = find_leaks(shown, request.predicted) + about_other_class(
+                shown.outcome, request.predicted
+            )
+        else:
+            regions = where.regions(diagnostics.binned_residuals([along])[0], culprit.h)
     share = departure.share
     reject = rejects(evidence.p_value, settings.alpha, share, settings.min_misfit)
     doubts, overturned_by = diagnostics.dependence_check(extras.other_columns) if reject else ([], None)
-    if is_real and request.predicted:
-        doubts += find_leaks(shown, request.predicted)
-        doubts += about_other_class(shown.outcome, request.predicted)
     comparisons, skipped = (
         compare(diagnostics.sample, diagnostics.evidence, executor)
         if settings.compare and isinstance(diagnostics, RowByRow)
@@ -96,6 +95,7 @@ def describe(
         *shown.warnings,
         *evidence.plan.warnings,
         *doubts,
+        *about_audit,
         *cautions.advise(shown, evidence, departure, diagnostics.rss_shares()),
     )
     return Result(
@@ -131,6 +131,7 @@ def describe(
 
 
 def _examine(request: Request, table: "Table | Passes", executor: Executor) -> Diagnostics:
+    """Test a large table from sums where that is supported, and any other row by row."""
     if not isinstance(table, Table) or (len(table) > large.SUMMED_FROM_ROWS and not limit_on_sums(request)):
         from lofcli.large.analysis import examine_in_passes
         from lofcli.large.passes import ChunkReader, Passes
@@ -144,6 +145,7 @@ def _examine(request: Request, table: "Table | Passes", executor: Executor) -> D
 
 
 def rejects(p_value: float, alpha: float, share: float, min_misfit: float) -> bool:
+    """The verdict: the misfit is significant, and at least as large as --min-misfit."""
     return is_significant(p_value, alpha) and share >= min_misfit
 
 

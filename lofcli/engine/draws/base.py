@@ -1,4 +1,4 @@
-"""What the bootstrap knows about an error model."""
+"""The interface between the bootstrap and a model of the errors."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -49,6 +49,6 @@ class _Reweighted(ErrorModel):
 
 
 def of_length(block: Floats, squares: float) -> Floats:
-    """Each column with this sum of squares, so that the errors' scale need not be known."""
+    """Each column scaled to this sum of squares, so that the errors' scale need not be known."""
     lengths = np.sqrt(np.einsum("ij,ij->j", block, block) / squares)
     return np.asarray(block / np.where(lengths > 0, lengths, 1.0))

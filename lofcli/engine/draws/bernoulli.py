@@ -1,4 +1,4 @@
-"""Yes/no outcomes, drawn from their fitted probabilities: the mean fixes their whole distribution."""
+"""The parametric bootstrap of yes/no outcomes, which draws them from their fitted probabilities."""
 
 from dataclasses import dataclass
 
@@ -11,7 +11,7 @@ from lofcli.engine.draws.multipliers import uniforms
 
 @dataclass(frozen=True)
 class Bernoulli(ErrorModel):
-    """`scale` turns an outcome less its probability into a weighted residual."""
+    """Errors of drawn outcomes. `scale` turns an outcome less its probability into a weighted residual."""
 
     # The squares of yes/no residuals are heavy-tailed, and would drown the finer levels.
     keeps_diagonal = False

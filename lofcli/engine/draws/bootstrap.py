@@ -14,13 +14,15 @@ from lofcli.engine.fit.model import Fit
 from lofcli.engine.summary import Summary, summarise, tiles_of
 from lofcli.workers.executors import Executor
 
+# A batch has at most this many draws, so that workers have several to share, and about this many entries, 4
+# MB.
 MAX_WIDTH = 256
 BLOCK_ENTRIES = 2**19
 
 
 @dataclass(frozen=True)
 class Block:
-    """Some draws in full, one per column, multiplied by the root weights."""
+    """Some draws in full, as rows × draws, multiplied by the root weights."""
 
     errors: Floats
     residuals: Floats
@@ -29,7 +31,7 @@ class Block:
 
 @dataclass(frozen=True)
 class Resampler:
-    """With a `problem` each draw is solved in full; without, it is projected on the Jacobian."""
+    """Draws errors and refits the model: in full given a `problem`, or else by projection on the Jacobian."""
 
     fit: Fit
     error_model: ErrorModel

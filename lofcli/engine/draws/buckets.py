@@ -1,8 +1,8 @@
 """Draws for a large table, at a cost that does not grow with rows × draws.
 
-The rows, or whole clusters, are dealt into buckets that each get one sign. That is a cluster bootstrap, which
-is valid for any finer clustering. A smoother's running sums are linear in the residuals, so they are taken
-once for each bucket, and a draw only adds them up with its signs.
+The rows, or whole clusters, are assigned to buckets that each get one sign. That is a wild cluster bootstrap,
+which is valid for any finer clustering. A smoother's running sums are linear in the residuals, so they are
+taken once for each bucket, and a draw only adds them up with its signs.
 """
 
 from collections.abc import Callable
@@ -21,6 +21,7 @@ from lofcli.engine.summary import Summary, Sums
 from lofcli.errors import Notice
 from lofcli.workers.executors import Executor
 
+# Below this many rows, draws row by row are quick enough, and lose no evidence.
 BUCKETS_FROM_ROWS = 10_000
 # A share 1/BUCKETS of the pairs of rows fall in one bucket, and their evidence is lost.
 BUCKETS = 256
@@ -33,6 +34,8 @@ BUCKET_DRAWS = Notice(
 
 @dataclass(frozen=True)
 class Buckets(Clustered):
+    """A wild cluster bootstrap whose clusters are at most BUCKETS random groups of rows or of clusters."""
+
     @classmethod
     def of(cls, fit: Fit, clusters: Partition | None, seed: int) -> "Buckets":
         if clusters is None:
@@ -53,7 +56,7 @@ class Buckets(Clustered):
         return partial(self._summarise, fit.jacobian_basis, count, executor)
 
     def _summarise(self, jacobian_basis: Floats, count: int, executor: Executor, summary: Summary) -> Floats:
-        """A summary that ignores the squares, in the first `count` draws, each refitted on the tangent."""
+        """A summary that ignores the squares, in the first `count` draws, each refitted linearly."""
         size, everything = self.clusters.size, slice(0, len(jacobian_basis))
         sums, of_basis = summary.start(size), summary.start(jacobian_basis.shape[1])
         summary.add(sums, everything, BucketedResiduals(self.clusters, self.adjusted), None)

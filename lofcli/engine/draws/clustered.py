@@ -1,4 +1,4 @@
-"""The wild cluster bootstrap: the rows of a cluster share one multiplier."""
+"""The wild cluster bootstrap (Cameron, Gelbach and Miller, 2008): a cluster's rows share one multiplier."""
 
 from dataclasses import dataclass
 
@@ -20,6 +20,8 @@ EIGENVALUE_ROUNDING = 1e-9
 
 @dataclass(frozen=True)
 class Clustered(ErrorModel):
+    """Errors that are each row's `adjusted` residual, by CR2, times the multiplier of its cluster."""
+
     clusters: Partition
     adjusted: Floats
     multipliers: Multipliers
@@ -37,6 +39,7 @@ class Clustered(ErrorModel):
 
 
 def multipliers_for(clusters: int, seed: int) -> Multipliers:
+    """Rademacher signs, or for few clusters continuous multipliers of the same length."""
     return Multipliers("rademacher" if clusters >= SIGNS_FROM_CLUSTERS else "spherical", seed, clusters)
 
 
@@ -50,7 +53,7 @@ def cr2_factors(leverages: Floats) -> Floats:
 
 
 def cr2_residuals(fit: Fit, clusters: Partition) -> Floats:
-    """Each cluster's residuals times (I − H_gg)^(−1/2): Bell and McCaffrey's CR2."""
+    """Each cluster's residuals times (I − H_gg)^(−1/2), which is CR2 (Bell and McCaffrey, 2002)."""
     adjusted = fit.residuals.copy()
     if not fit.jacobian_basis.shape[1]:
         return adjusted
@@ -63,7 +66,7 @@ def cr2_residuals(fit: Fit, clusters: Partition) -> Floats:
 
 
 def _cr2_increments(bases: Floats, residuals: Floats) -> Floats:
-    """What CR2 adds to the residuals of clusters of one size."""
+    """What CR2 adds to the residuals (g × m) of g clusters of m rows. `bases` is g × m × rank."""
 
     def scaled_along(directions: Floats, factors: Floats | float, values: Floats) -> Floats:
         coordinates = np.einsum("gij,gi->gj", directions, values)

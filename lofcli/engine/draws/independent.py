@@ -9,6 +9,8 @@ from lofcli.engine.draws.multipliers import Multipliers
 
 @dataclass(frozen=True)
 class Independent(ErrorModel):
+    """Errors that are each row's standard deviation times a multiplier of its own."""
+
     error_sd: Floats
     multipliers: Multipliers
 

@@ -1,4 +1,4 @@
-"""Normal errors, for tables too small for signs. Exact where the weights even out their variance."""
+"""Normal errors, for tables too small for the wild bootstrap. Exact if the weights even out the variance."""
 
 from dataclasses import dataclass
 
@@ -13,9 +13,9 @@ from lofcli.engine.partition import Partition
 
 @dataclass(frozen=True)
 class Normal(ErrorModel):
-    """One error for each of `units`: the rows, or clusters whose means are tested.
+    """One normal error for each of `units`: the rows, or clusters whose means are tested.
 
-    The weights of `units` have length 1 in each, so that its sums are coordinates.
+    The weights of `units` have length 1 in each, so that its sums are orthonormal coordinates.
     """
 
     units: Partition
@@ -37,6 +37,7 @@ class Normal(ErrorModel):
         return self._in_rows(of_length(self.units.sum(residuals), self.free))
 
     def spread(self, directions: Floats) -> Floats:
+        """The standard deviation of the errors' product with each column."""
         return np.asarray(self.sd * np.linalg.norm(self.units.sum(directions), axis=0))
 
     def _in_rows(self, coordinates: Floats) -> Floats:

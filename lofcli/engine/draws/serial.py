@@ -9,19 +9,22 @@ from lofcli.engine.draws.autoregression import Filter, Timeline
 from lofcli.engine.draws.base import ErrorModel, of_length
 from lofcli.engine.draws.clustered import Clustered
 from lofcli.engine.draws.multipliers import Multipliers
-from lofcli.engine.fit.model import Fit
+from lofcli.engine.fit.model import FITTED_EXACTLY, Fit
 
+# The order is capped, and each lag needs this many pairs of rows: more lags would mostly add noise.
 MAX_ORDER = 26
 PAIRS_PER_LAG = 7
+# Rounds of the bias correction. Each costs a simulation, and changes less than the one before.
 CORRECTIONS = 3
 # Entries of the simulated series that show the estimates' bias and spread.
 SIMULATED_ENTRIES = 2**16
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Serial(ErrorModel):
-    """Each draw flips the innovations, and colours them with coefficients from the estimates' own spread.
+    """An autoregressive sieve bootstrap with wild innovations.
 
+    Each draw flips the innovations' signs, and filters them with coefficients drawn about their estimates.
     `partials` has one lag more than `order`, for a lag that the data were too few to show. With enough
     series, `panel` makes the errors instead, which needs no autoregression to be right.
     """
@@ -40,7 +43,11 @@ class Serial(ErrorModel):
     def of(
         cls, fit: Fit, flexible: Floats, timeline: Timeline, seed: int, panel: Clustered | None
     ) -> "Serial":
-        """`flexible` is an orthonormal basis of the model and of gentle bends, which are no correlation."""
+        """Estimate the autoregression from what `flexible` leaves of the residuals.
+
+        That is an orthonormal basis (n × m) of the model and of gentle bends, which must not count as
+        correlation.
+        """
         flexible = flexible[timeline.order]
         remainder = _beyond(flexible, fit.residuals[timeline.order, None])
         order, partials, uncertainty = _estimate(timeline, remainder, flexible)
@@ -48,7 +55,17 @@ class Serial(ErrorModel):
         jacobian_basis = _whitened_basis(filter_, fit.jacobian_basis[timeline.order])
         # Those of the model itself: the flexible fit's are smallest just where a bend would be sought.
         innovations = _innovations(filter_, fit.residuals[timeline.order, None], jacobian_basis)[:, 0]
-        return cls(timeline, order, partials, uncertainty, innovations, filter_, jacobian_basis, seed, panel)
+        return cls(
+            timeline=timeline,
+            order=order,
+            partials=partials,
+            uncertainty=uncertainty,
+            innovations=innovations,
+            filter=filter_,
+            jacobian_basis=jacobian_basis,
+            seed=seed,
+            panel=panel,
+        )
 
     @property
     def persistence(self) -> float:
@@ -66,13 +83,16 @@ class Serial(ErrorModel):
         return block
 
     def tested(self, residuals: Floats) -> Floats:
-        """Σ⁻¹u at the generalized least-squares fit: projecting it whitens a smoother's basis too."""
+        """The scores Σ⁻¹u at the generalized least-squares fit. Projecting them whitens a smoother's basis
+        too.
+        """
         whitened = _beyond(self.jacobian_basis, self.filter.whiten(residuals[self.timeline.order]))
         scores = np.empty_like(residuals)
         scores[self.timeline.order] = self.filter.whiten_transposed(of_length(whitened, len(whitened)))
         return scores
 
     def spread(self, directions: Floats) -> Floats:
+        """The standard deviation of the errors' product with each column."""
         loadings = self.filter.colour(directions[self.timeline.order], transposed=True)
         return np.asarray(np.linalg.norm(loadings, axis=0) * np.sqrt(np.mean(self.innovations**2)))
 
@@ -104,12 +124,13 @@ def _estimate(timeline: Timeline, remainder: Floats, flexible: Floats) -> tuple[
 
 
 def _order(partials: Floats, pairs: Ints) -> int:
-    """By Schwarz's criterion."""
+    """The order of the autoregression that Schwarz's criterion (BIC) chooses."""
     gains = -pairs[: len(partials)] * np.log1p(-(partials**2)) - np.log(pairs[0] + 1)
     return int(np.argmax(np.r_[0, np.cumsum(gains)]))
 
 
 def _stationary(partials: Floats, rows: int) -> Floats:
+    """The partial autocorrelations, kept strictly between −1 and 1."""
     limit = 1 - 1 / (2 * rows)
     return np.clip(partials, -limit, limit)
 
@@ -119,10 +140,11 @@ def _whitened_basis(filter_: Filter, basis: Floats) -> Floats:
 
 
 def _innovations(filter_: Filter, residuals: Floats, basis: Floats) -> Floats:
-    """`basis` is that of the fit, whitened."""
-    free = np.maximum(1 - (basis**2).sum(axis=1, keepdims=True), 1e-10)
+    """The whitened residuals with the HC2 correction. `basis` is that of the fit, whitened."""
+    free = np.maximum(1 - (basis**2).sum(axis=1, keepdims=True), FITTED_EXACTLY)
     return np.asarray(_beyond(basis, filter_.whiten(residuals)) / np.sqrt(free))
 
 
 def _beyond(basis: Floats, block: Floats) -> Floats:
+    """The columns of a block, less their projection on an orthonormal basis."""
     return block - basis @ (basis.T @ block)

@@ -1,4 +1,4 @@
-"""From the end of a descent to a `Fit`."""
+"""Turn the optimum of a least-squares descent into a `Fit`."""
 
 from itertools import compress
 from typing import cast
@@ -14,6 +14,7 @@ from lofcli.engine.fit.problem import Problem
 
 
 def summarize(problem: Problem, optimum: Optima) -> Fit:
+    """The fit at an optimum, with its Jacobian basis, standard errors and warnings."""
     model, theta, residuals = problem.model, optimum.theta[0], optimum.residuals[0]
     free = (problem.lower < theta) & (theta < problem.upper)
     fitted, slopes = model.linearize(theta, free)
@@ -60,7 +61,7 @@ def summarize(problem: Problem, optimum: Optima) -> Fit:
 
 
 def tangled_columns(factors: Factors) -> Bools:
-    """The dependent columns, and those that they depend on."""
+    """Marks the dependent columns, and those that they depend on."""
     dependent = ~factors.independent[0]
     shares: Floats = factors.sizes[0][:, None] * factors.inverse()[0] @ factors.triangle[0][:, dependent]
     return np.asarray(dependent | (np.abs(shares) > 1e-5).any(axis=1))

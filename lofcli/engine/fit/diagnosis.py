@@ -1,4 +1,4 @@
-"""What there is to say about a fit: its standard errors, whether it is exact, and its notices."""
+"""A fit's standard errors, the check whether it is exact, and the warnings about its parameters."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import compress
@@ -17,7 +17,7 @@ EXACT_OF_VARIATION = 1e-12
 
 
 def standard_errors(to_theta: Floats, residuals: Floats) -> Floats:
-    """`to_theta` (k × rank) maps orthonormal coordinates of the weighted fit to θ."""
+    """The usual standard errors. `to_theta` (k × rank) maps orthonormal coordinates of the fit to θ."""
     freedom = len(residuals) - to_theta.shape[1]
     sigma = np.sqrt(residuals @ residuals / freedom) if freedom > 0 else np.nan
     return np.asarray(sigma * unit_errors(to_theta))
@@ -46,7 +46,7 @@ def identification_notices(
 
 
 def is_exact(problem: Problem, residuals: Floats, rounding: float = 0.0) -> bool:
-    """`rounding` is the length of the error made in computing the model's values."""
+    """Whether the residuals are only rounding error. `rounding` is its length in the model's values."""
     length, size = np.linalg.norm(residuals), np.linalg.norm(problem.weighted(problem.response))
     if length > EXACT_OF_VARIATION * size + rounding:
         return False
@@ -58,6 +58,7 @@ def is_exact(problem: Problem, residuals: Floats, rounding: float = 0.0) -> bool
 
 
 def listing(names: Iterable[str], word: str = "and") -> str:
+    """The names quoted and joined for a message, cut short if there are many."""
     quoted = [f"'{name}'" for name in names]
     if len(quoted) > NAMES_SHOWN:
         quoted[NAMES_SHOWN - 1 :] = [f"{len(quoted) - NAMES_SHOWN + 1:,} more"]

@@ -1,4 +1,4 @@
-"""Generalized models, by iteratively reweighted least squares.
+"""Generalized models, by Fisher scoring, that is iteratively reweighted least squares (IRLS).
 
 The last step is a least-squares problem on the link's scale, whose weighted residuals are Pearson's. The rest
 of the engine tests that problem like any other.
@@ -18,6 +18,7 @@ from lofcli.engine.fit.problem import Problem
 from lofcli.engine.fit.solve import refit
 from lofcli.errors import LofError
 
+# Far more than a fit needs, even with damped steps, so that only one that diverges is stopped.
 MOST_STEPS = 300
 # A step of less than this many standard errors ends the fit.
 SETTLED = 1e-9
@@ -67,7 +68,7 @@ class Outcome:
         )
 
     def at(self, eta: Floats) -> "Outcome":
-        """With the mean at this linear predictor; NaN where that is outside the family's range."""
+        """This outcome with the mean at a linear predictor; NaN where that is outside the family's range."""
         link, low, high = LINKS[self.family.link], self.family.low, self.family.high
         mean, slope = link.mean(eta), link.slope(eta)
         mean = np.where((low <= mean) & (mean <= high), mean, np.nan)
@@ -84,6 +85,7 @@ class Outcome:
         return eta + (self.observed - self.mean) / self.slope, root_weights
 
     def linearized(self, problem: Problem, eta: Floats) -> Problem:
+        """The least-squares problem of one IRLS step from this predictor."""
         response, root_weights = self.working(eta)
         return replace(problem, response=response, root_weights=root_weights)
 
@@ -170,6 +172,7 @@ def damping(expected: float, curvature: float) -> float:
 
 
 def _concluded(fit: Fit, before: Fit, problem: Problem, outcome: Outcome, is_running: Bools) -> Fit:
+    """The last fit with the family's standard errors, and a warning or a refusal if there is separation."""
     errors, notices = fit.std_errors, fit.notices
     if outcome.family.has_fixed_scale:
         errors = np.where(np.isnan(errors), np.nan, unit_errors(fit.to_theta))
@@ -200,7 +203,7 @@ def separation_notice(names: Sequence[str], rows: str) -> FitNotice:
 
 
 def _with_shape(outcome: Outcome) -> Outcome:
-    """The likeliest coefficient of μ² in a negative binomial's variance, given the means."""
+    """The outcome with the likeliest coefficient of μ² in a negative binomial's variance, given the means."""
     from scipy.optimize import brentq
     from scipy.special import digamma
 

@@ -51,12 +51,16 @@ class OrthonormalDesign:
 
 
 class Affine(Model, Protocol):
+    """A model that is linear in all its parameters."""
+
     @property
     def frame(self) -> OrthonormalDesign:
-        """Accurate even where the Jacobian, once rounded, is not."""
+        """The model in orthonormal coordinates, accurate even where the rounded Jacobian is not."""
 
 
 class Searchable(Model, Protocol):
+    """A nonlinear model, with what the search for its starting values needs."""
+
     @property
     def breaks(self) -> Bools:
         """Marks the parameters that move a corner or a jump."""
@@ -107,10 +111,10 @@ class Fit:
     fitted: Floats  # in the response's units
     residuals: Floats  # multiplied by the root weights
     jacobian_basis: Floats  # n × rank, an orthonormal basis of the weighted Jacobian's columns
-    to_theta: Floats  # k × rank: how θ moves with the errors' coordinates in the tangent
+    to_theta: Floats  # k × rank: how θ moves with the errors' coordinates in that basis
     notices: tuple[FitNotice, ...] = ()
     exact: bool = False  # the residuals are rounding error
-    effects: Effects | None = None  # where some are too wide to be in the tangent
+    effects: Effects | None = None  # where some are too wide to be in the basis
 
     @property
     def defects(self) -> frozenset[Defect]:
@@ -135,13 +139,13 @@ class Fit:
         )
 
     def unexplained(self, errors: Floats) -> Floats:
-        """What a refit on the tangent and the absorbed effects leaves of weighted errors, by column."""
+        """What a linear refit, with any absorbed effects, leaves of weighted errors (n × draws)."""
         swept = errors if self.effects is None else self.effects.swept(errors.T).T
         explained = self.jacobian_basis @ (self.jacobian_basis.T @ swept)
         return np.subtract(swept, explained, out=explained)
 
     def residual_variances(self) -> Floats:
-        """u² / (1 − leverage), and zero for a row that the model fits exactly whatever its response."""
+        """The HC2 estimate of each row's error variance."""
         return hc2_residuals(self.residuals, self.leverages) ** 2
 
     def divided_by(self, scale: float) -> "Fit":

@@ -9,6 +9,7 @@ NAMES_SHOWN = 12
 
 
 def facts(result: Result) -> list[Fact]:
+    """The facts on the model or the audit, and on the errors unless they are independent."""
     dropped = f", {result.rows_dropped:,} dropped" if result.rows_dropped else ""
     weights = f", weighted by {result.settings['weights']}" if result.settings["weights"] else ""
     size = f"({counted(result.n, 'row')}{dropped}{weights})"
@@ -56,6 +57,7 @@ def _family(fit: FitSummary) -> list[Fact]:
 
 
 def _errors(result: Result) -> str:
+    """A phrase that says how the errors were modelled."""
     found, settings = result.errors, result.settings
     unit = "levels of the widest absorbed effect"
     if found.cluster_kind is ClusterKind.DECLARED:

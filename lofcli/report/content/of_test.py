@@ -7,12 +7,14 @@ from lofcli.report.content.figures import counted, number, p_equals, p_value, pe
 from lofcli.report.content.outline import Fact, Listing, Outline
 from lofcli.result import Group, GroupedResult, Result
 
+# These limits keep a report to one screen. The JSON has everything.
 REGIONS_SHOWN = 3
 COVARIATES_SHOWN = 4
 WARNINGS_ALIKE = 3
 
 
 def outline(result: Result | GroupedResult, p_adjusted: float | None = None, file: str = "FILE") -> Outline:
+    """The report of a result. `file` is the name to use in suggested commands."""
     if isinstance(result, GroupedResult):
         return _groups(result)
     parts = [*_misfit(result), *of_next_step.facts(result, file), *of_model.facts(result)]
@@ -23,6 +25,7 @@ def outline(result: Result | GroupedResult, p_adjusted: float | None = None, fil
 
 
 def verdict(result: Result, p_adjusted: float | None = None) -> str:
+    """The sentences that state one test's verdict and its basis."""
     basis = f"({figures.deciding_p(result, p_adjusted)}, alpha = {result.alpha:g})"
     if result.reject:
         fault = "The predictions are off" if result.is_audit else "The model does not fit the data"
@@ -36,6 +39,7 @@ def verdict(result: Result, p_adjusted: float | None = None) -> str:
 
 
 def _doubt(result: Result) -> str:
+    """A sentence on the option that would overturn a rejection; empty if there is none."""
     if (retest := result.overturned_by) is None:
         return ""
     kind = "clustered" if "cluster" in retest.options else "serially correlated"
@@ -58,6 +62,7 @@ def where(result: Result) -> str:
 
 
 def _misfit(result: Result) -> list[Fact]:
+    """The facts on where the misfit is, which covariates carry it, and how large it is."""
     misfit = result.misfit
     if not misfit.regions:
         return []
@@ -80,6 +85,7 @@ def _misfit(result: Result) -> list[Fact]:
 
 
 def groups_verdict(result: GroupedResult) -> str:
+    """The sentences that sum up the verdicts of all groups."""
     rejected = sum(group.result is not None and group.result.reject for group in result.groups)
     tested = counted(len(result.groups) - len(result.untested), "group")
     basis = f"(Holm-adjusted, alpha = {result.settings['alpha']:g})"
@@ -134,7 +140,7 @@ def _groups(result: GroupedResult) -> Outline:
 
 
 def _group_notes(tested: list[tuple[str, Result]]) -> list[str]:
-    """A note is given once if its wording is the same in all groups, and otherwise for the first few."""
+    """The groups' notes: once if all word it alike, and otherwise for the first few groups."""
     by_code: dict[str, list[tuple[str, str]]] = {}
     for label, found in tested:
         for note in found.notes:
