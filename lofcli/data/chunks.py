@@ -7,6 +7,7 @@ from typing import Protocol
 from lofcli.data.table import Column, Table
 from lofcli.errors import Notice
 
+# A trade: longer chunks spread Python's overhead, and shorter ones need less memory.
 CHUNK_ROWS = 2**16
 
 

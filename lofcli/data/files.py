@@ -2,7 +2,7 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path, PurePath
 from typing import NamedTuple
@@ -11,10 +11,15 @@ import pyarrow as pa
 
 from lofcli.errors import LofError
 
-PATIENCE_SECONDS = 30.0
+# How long a server may stay silent: a trade between slow links and a prompt report of an outage.
+TIMEOUT_SECONDS = 30.0
 
 Version = tuple[int, str]
 """A file's size, and something that changes with its content."""
+
+
+PartitionKeys = Mapping[str, str | None]
+"""The columns that a file's folders spell, as in year=2024/part-0.parquet. None is a missing value."""
 
 
 class ReadFailure(LofError):

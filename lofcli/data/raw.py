@@ -40,14 +40,14 @@ class RawColumns:
     codes: dict[int, Floats] = field(default_factory=dict)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Wanted:
     """The columns to stream, by their positions. Only an optional one may have none."""
 
     positions: dict[str, int | None]
-    labels: frozenset[str]
-    hashed: frozenset[str]
-    optional: frozenset[str]
+    labels: Collection[str]
+    hashed: Collection[str]
+    optional: Collection[str]
 
 
 class Reader(Protocol):
@@ -59,8 +59,8 @@ class Reader(Protocol):
 
     names: tuple[str, ...]
     options: ReadOptions
-    likely_decimal: str | None
-    advice: str
+    likely_decimal: str | None = None
+    advice: str = ""
 
     def read(self, positions: Sequence[int]) -> RawColumns: ...
 

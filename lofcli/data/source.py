@@ -1,27 +1,27 @@
 """Open a file, stream or frame, and load the columns that a test uses."""
 
 import os
-import sys
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
 from lofcli.data import stream
-from lofcli.data.address import is_address, without_secrets
-from lofcli.data.files import File, Folder, LocalFile, ReadFailure
+from lofcli.data.address import without_secrets
+from lofcli.data.files import File, Folder, ReadFailure
 from lofcli.data.formats.json_records import JsonReader, is_json
 from lofcli.data.formats.recognise import PARQUET_STARTS, arrow_reader, binary_tables
-from lofcli.data.memory import check_room, read_within, room
+from lofcli.data.locate import locate
+from lofcli.data.memory import check_room
 from lofcli.data.raw import (
     ColumnContext,
     RawColumns,
     Reader,
     ReaderSettings,
+    Wanted,
     clean_name,
     decimals_notices,
     refusing_failures,
@@ -43,6 +43,7 @@ if TYPE_CHECKING:
     from lofcli.data.streaming.text import TextPieces
 
 _DETECT = ReadOptions()
+# The tables that a message offers, few enough for one line.
 _TABLES_SHOWN = 5
 
 
@@ -65,9 +66,9 @@ class Source:
     ) -> None:
         """`tables` are keyed by the flags that choose them. `in_pieces` is given the number of columns."""
         self.name, self._in_pieces = name, in_pieces
-        self._hold(tables)
+        self._set_tables(tables)
 
-    def _hold(self, tables: Mapping[str, Reader]) -> None:
+    def _set_tables(self, tables: Mapping[str, Reader]) -> None:
         self.columns = tuple(dict.fromkeys(n for reader in tables.values() for n in reader.names if n))
         self._tables, self._reader = tables, next(iter(tables.values()))
         self._chosen = set(tables) if len(tables) == 1 else set()
@@ -102,7 +103,7 @@ class Source:
             positions[name] = None
             with suppress(LofError):
                 positions[name] = self._position(name)
-        wanted = stream.Wanted(positions, frozenset(labels), frozenset(hashed), frozenset(extra))
+        wanted = Wanted(positions=positions, labels=set(labels), hashed=set(hashed), optional=set(extra))
         return stream.Stream(pieces, wanted, self._option_notices())
 
     def _pieces(self, names: Sequence[str]) -> "Pieces | None":
@@ -122,9 +123,9 @@ class Source:
     def prefetch(self, names: Sequence[str]) -> None:
         """Read these columns in one pass and keep them. Any fault is left for `load` to report."""
         if not self._pieces(names):
-            self._keep(names)
+            self._cache_columns(names)
 
-    def _keep(self, names: Sequence[str]) -> None:
+    def _cache_columns(self, names: Sequence[str]) -> None:
         for reader in self._tables.values():
             stored = reader.names
             positions = {stored.index(n) for n in map(clean_name, names) if n and stored.count(n) == 1}
@@ -175,8 +176,7 @@ class Source:
         if len(self._tables) == 1:
             return []
         wanted = set(map(clean_name, names))
-        if unknown := wanted - set(self.columns):
-            raise self._no_column(min(unknown), self.columns)
+        self.require(sorted(wanted))
         having = [flags for flags, reader in self._tables.items() if wanted <= set(reader.names)]
         if len(names) == 1 and self._chosen:
             having = sorted(self._chosen)
@@ -233,12 +233,12 @@ class _LargeText(Source):
 
     def prefetch(self, names: Sequence[str]) -> None:
         if self._whole is None:
-            self._keep(names)
+            self._cache_columns(names)
 
     def load(self, names: Sequence[str], labels: Collection[str] = ()) -> Table:
         if self._whole is not None:
             with refusing_failures(self.name):
-                self._hold(self._whole())
+                self._set_tables(self._whole())
             self._whole = None
         return super().load(names, labels)
 
@@ -248,7 +248,7 @@ def open_source(path: str | os.PathLike[str], options: ReadOptions = _DETECT) ->
     given = os.fspath(path)
     name = "standard input" if given == "-" else without_secrets(given)
     with refusing_failures(name):
-        content = _standard_input() if given == "-" else _file_content(given)
+        content = locate(given)
         if isinstance(content, bytes):
             return Source(_tables(content, name, options), name)
         if isinstance(content, Folder):
@@ -297,48 +297,3 @@ def frame_source(frame: "pd.DataFrame | Mapping[str, Any]", options: ReadOptions
 
 def _either(flags: Sequence[str]) -> str:
     return " or ".join(flags[:_TABLES_SHOWN]) + (" and so on" if len(flags) > _TABLES_SHOWN else "")
-
-
-def _standard_input() -> bytes:
-    if sys.stdin is None or sys.stdin.closed:
-        raise LofError("Standard input is closed. Pipe the data in, or name a file.")
-    return (
-        read_within(sys.stdin.buffer, room()) if hasattr(sys.stdin, "buffer") else sys.stdin.read().encode()
-    )
-
-
-def _remote_content(address: str) -> File | Folder | bytes:
-    scheme = address.partition(":")[0].lower()
-    if scheme in ("http", "https"):
-        from lofcli.data.remote.web import web_content
-
-        return web_content(address)
-    if scheme in ("s3", "s3a"):
-        from lofcli.data.remote.s3 import s3_content
-
-        return s3_content(address)
-    raise LofError(
-        f"{without_secrets(address)} is an address, but not http, https or s3. "
-        "Download it, or pipe it in and name it -."
-    )
-
-
-def _file_content(given: str) -> File | Folder | bytes:
-    """A file, a folder, or all of something that can be read only from start to end."""
-    if not given or "\0" in given:
-        raise LofError(f"{given!r} is not a file name. Name a CSV or Parquet file, or - for standard input.")
-    if is_address(given):
-        return _remote_content(given)
-    path = Path(os.path.expanduser(given))
-    if path.is_dir():
-        from lofcli.data.formats.folder import local_folder
-
-        return local_folder(path, given)
-    if not path.exists():
-        neighbours = os.listdir(path.parent) if path.parent.is_dir() else []
-        raise LofError(f"There is no file {given}.{did_you_mean(path.name, neighbours)}")
-    # The files of /proc have content but no size.
-    if path.is_file() and path.stat().st_size:
-        return LocalFile(path, given)
-    with path.open("rb") as file:
-        return read_within(file, room())

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from lofcli.data.files import File, Version
 from lofcli.data.raw import NeedsWholeTable as NeedsWholeTable
-from lofcli.data.raw import Wanted as Wanted
+from lofcli.data.raw import Wanted
 from lofcli.errors import LofError, Notice
 from lofcli.options.reading import ReadOptions
 
@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from lofcli.data.streaming.text import TextPieces
     from lofcli.workers.executors import Executor
 
+# Smaller tables are loaded, which takes one pass where streaming takes several. A piece is one task for a
+# worker: smaller ones share the work more evenly, and larger ones cost less overhead.
 STREAM_FROM_CELLS, PIECE_ROWS = 10_000_000, 1_000_000
 STREAM_FROM_BYTES, PIECE_BYTES = 2**27, 2**24
 
@@ -47,9 +49,9 @@ class Stream:
         return partial(_versions, files[:1] if files[0].is_remote else files)
 
     def surveyed(self, executor: "Executor") -> "Survey":
-        from lofcli.data.streaming.survey import survey
+        from lofcli.data.streaming.survey import infer_schema
 
-        return survey(self.pieces, self.wanted, self.notices, executor)
+        return infer_schema(self.pieces, self.wanted, self.notices, executor)
 
 
 def parquet_pieces(reader: "ArrowReader", width: int) -> "Pieces | None":

@@ -10,6 +10,7 @@ import numpy as np
 from lofcli.arrays import Bools, Floats, Ints
 from lofcli.errors import LofError, Notice
 
+# The rows that a message names: enough to find the fault, and few enough for one line.
 ROWS_SHOWN = 5
 
 

@@ -22,8 +22,9 @@ _MAGIC = {
     "zstd": rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18",  # pzstd starts with a skippable frame.
     "zip": rb"PK(\x03\x04|\x05\x06)",
 }
+# Enough for a compressed file in an archive that a server compressed again, and an end to endless nesting.
 _MAX_LAYERS = 4
-# Real tables seldom shrink to a fiftieth.
+# Real tables seldom shrink to a fiftieth, so a large file that shrank much further is refused.
 _MAX_RATIO, _ALWAYS_UNPACKED = 200, 2**28
 _FAILURES = (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 

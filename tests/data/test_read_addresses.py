@@ -334,7 +334,7 @@ def test_a_password_and_a_format_that_shows_its_own_end(server, contents):
 )
 def test_a_failed_read_names_its_cause_and_no_secret(server, monkeypatch, path, message):
     if "silent" in path:
-        monkeypatch.setattr("lofcli.data.files.PATIENCE_SECONDS", 0.05)
+        monkeypatch.setattr("lofcli.data.files.TIMEOUT_SECONDS", 0.05)
     with pytest.raises(LofError, match=message) as refusal:
         open_source(f"{server.url.replace('//', '//me:SECRET@')}/{path}{SIGNED}").load(["x", "y"])
     assert f"{server.url}/{path}" in str(refusal.value)

@@ -9,15 +9,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from lofcli.data.files import File
+from lofcli.data.files import File, PartitionKeys
 from lofcli.data.memory import check_room
-from lofcli.data.raw import RawColumns, clean_name, damaged, numbered_rows
+from lofcli.data.raw import RawColumns, Reader, clean_name, damaged, numbered_rows
 from lofcli.data.values.stored import as_categories, as_floats, is_numeric, is_text
 from lofcli.errors import LofError
 from lofcli.options.reading import ReadOptions
 
 _STREAM_MARK = b"\xff" * 4
-_NULL_KEY = "__HIVE_DEFAULT_PARTITION__"
 
 
 class Part(ABC):
@@ -25,9 +24,8 @@ class Part(ABC):
 
     format: str
 
-    def __init__(self, content: File | bytes, name: str, keys: Mapping[str, str] | None = None) -> None:
-        self.content, self.name = content, name
-        self.keys = {name: None if key == _NULL_KEY else key for name, key in (keys or {}).items()}
+    def __init__(self, content: File | bytes, name: str, keys: PartitionKeys | None = None) -> None:
+        self.content, self.name, self.keys = content, name, keys or {}
         self.key_types: Mapping[str, pa.DataType] = {}  # Only the whole folder can settle them.
         self.categorical: set[str] = set()
         with self._open() as stream:
@@ -221,10 +219,7 @@ def _with_common_types(pieces: Sequence[pa.ChunkedArray]) -> Sequence[pa.Chunked
     return pieces
 
 
-class ArrowReader:
-    likely_decimal: str | None = None
-    advice = ""
-
+class ArrowReader(Reader):
     def __init__(self, parts: Sequence[Part], name: str, options: ReadOptions) -> None:
         self.name = name
         self.parts = [part for part in parts if part.length]

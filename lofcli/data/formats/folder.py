@@ -19,8 +19,11 @@ from lofcli.data.text.parts import TextFile, TextPartsReader
 from lofcli.errors import LofError
 from lofcli.options.reading import ReadOptions
 
+# On a server each file costs several requests, so a few are opened side by side.
 _AT_ONCE = 8
-# These keep old or unfinished files, and a log of which ones count.
+# How Hive and Spark spell a missing partition key.
+_NULL_KEY = "__HIVE_DEFAULT_PARTITION__"
+# These table formats keep old or unfinished files, and a log of which ones count.
 VERSIONED = {
     "_delta_log": "a Delta",
     ".hoodie": "a Hudi",
@@ -33,7 +36,6 @@ _TEXT_PART = re.compile(r"(?i)(.*\.(csv|tsv|tab|psv|txt)|part-[-0-9]+)(\.(gz|bz2
 def folder_reader(folder: Folder, options: ReadOptions) -> ArrowReader | TextPartsReader:
     paths = sorted(filter(_is_data, folder.paths), key=_natural_order)
     _check_committed(folder, paths)
-    # On a server, each file is several requests.
     with ThreadPoolExecutor(_AT_ONCE) as pool:
         parts = list(filter(None, pool.map(partial(_part, folder), paths)))
     parquet = [part for part in parts if isinstance(part, ParquetPart)]
@@ -45,9 +47,9 @@ def folder_reader(folder: Folder, options: ReadOptions) -> ArrowReader | TextPar
         )
     if not parts:
         raise LofError(f"{folder.name} is a folder with no Parquet files or CSV files in it. Name a file.")
-    return (
-        ArrowReader(parquet, folder.name, options) if parquet else TextPartsReader(text, folder.name, options)
-    )
+    if parquet:
+        return ArrowReader(parquet, folder.name, options)
+    return TextPartsReader(text, folder.name, options)
 
 
 def _check_committed(folder: Folder, paths: list[PurePath]) -> None:
@@ -89,7 +91,7 @@ def _is_data(path: PurePath) -> bool:
 def _part(folder: Folder, path: PurePath) -> ParquetPart | TextFile | None:
     file = folder.file(path)
     pairs = (step.split("=", 1) for step in path.parts[:-1] if "=" in step)
-    keys = {unquote(key): unquote(value) for key, value in pairs}
+    keys = {unquote(key): None if value == _NULL_KEY else unquote(value) for key, value in pairs}
     if path.suffix.lower() in (".parquet", ".parq", ".pq") or file.read(0, 8).startswith(PARQUET_STARTS):
         return ParquetPart(file, file.name, keys)
     if re.fullmatch(r"(?i)(readme|licen[cs]e)([-_.]\w+)*(?<!\.csv)", path.name):

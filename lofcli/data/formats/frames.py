@@ -8,15 +8,12 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from lofcli.data.raw import RawColumns, clean_name, numbered_rows
+from lofcli.data.raw import RawColumns, Reader, clean_name, numbered_rows
 from lofcli.errors import LofError
 from lofcli.options.reading import ReadOptions
 
 
-class FrameReader:
-    likely_decimal: str | None = None
-    advice = ""
-
+class FrameReader(Reader):
     def __init__(self, frame: pd.DataFrame | Mapping[str, Any], options: ReadOptions) -> None:
         if not isinstance(frame, pd.DataFrame | Mapping):
             raise LofError(

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lofcli.data.raw import RawColumns, clean_name, numbered_rows
+from lofcli.data.raw import RawColumns, Reader, clean_name, numbered_rows
 from lofcli.data.text.decoding import Text
 from lofcli.errors import LofError
 from lofcli.options.reading import ReadOptions
@@ -19,10 +19,7 @@ def is_json(text: Text) -> bool:
     return bool(re.match(rb'\s*(\[\s*[{\[]|\{\s*")', text.utf8))
 
 
-class JsonReader:
-    likely_decimal: str | None = None
-    advice = ""
-
+class JsonReader(Reader):
     def __init__(self, text: Text, name: str, options: ReadOptions) -> None:
         document, lines = text.utf8.decode(), None
         if document.lstrip().startswith("["):

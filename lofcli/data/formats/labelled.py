@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lofcli.arrays import Floats
-from lofcli.data.raw import RawColumns, clean_name, damaged, numbered_rows, require_extra
+from lofcli.data.raw import RawColumns, Reader, clean_name, damaged, numbered_rows, require_extra
 from lofcli.data.values import strings
 from lofcli.data.values.numbers import finite_floats
 from lofcli.data.values.stored import as_floats, marked_missing
@@ -104,10 +104,7 @@ def _transport_members(content: bytes) -> list[bytes]:
     return [content[: starts[0]] + content[start:end] for start, end in pairwise([*starts, len(content)])]
 
 
-class LabelledReader:
-    likely_decimal: str | None = None
-    advice = ""
-
+class LabelledReader(Reader):
     def __init__(self, content: bytes, kind: str, name: str, options: ReadOptions) -> None:
         require_extra("labelled", "pyreadstat", f"{name} is in {kind} format")
         self._content, self._kind, self._name, self.options = content, kind, name, options

@@ -15,10 +15,11 @@ from typing import Any
 from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from lofcli.data.formats.sheet_markup import Markup, Span, sheet_markup
-from lofcli.data.values.spelling import TWO_WAY_NUMBER, is_value
+from lofcli.data.values.spelling import AMBIGUOUS_NUMBER, is_value
 
+# One stray cell can stretch a sheet to billions of cells, so memory and cells are capped.
 _MAX_BYTES, _MAX_CELLS = 2**32, 50_000_000
-_TWO_WAY = re.compile(TWO_WAY_NUMBER)
+_AMBIGUOUS = re.compile(AMBIGUOUS_NUMBER)
 _BREAKS = re.compile("\r\n|[\t\r\n\0]")
 _DURATION = re.compile(r"(-?)PT([0-9]{1,9})H([0-9]{1,2})M([0-9]{1,2}(?:\.[0-9]+)?)S")
 
@@ -27,7 +28,7 @@ def _spell(cell: object, decimal: str) -> str:
     if isinstance(cell, float):
         digits = repr(cell).removesuffix(".0").replace(".", decimal)
         # A fourth decimal rules out a thousands separator.
-        return digits + "0" if _TWO_WAY.fullmatch(digits) else digits
+        return digits + "0" if _AMBIGUOUS.fullmatch(digits) else digits
     if isinstance(cell, str) and (parts := _DURATION.fullmatch(cell)):  # OpenDocument's, from 24 hours.
         cell = timedelta(hours=int(parts[2]), minutes=int(parts[3]), seconds=float(parts[4]))
         cell = -cell if parts[1] else cell

@@ -94,7 +94,7 @@ def get(address: str, wanted: range | None = None, skip_over: int | None = None)
 
 
 def _exchange(address: str, wanted: range | None, skip_over: int | None) -> Answer:
-    response = _Visit(address, wanted).send()
+    response = _RedirectedRequest(address, wanted).send()
     try:
         if response.status == 416 and wanted:  # The file is shorter than it was.
             return Answer(body=b"", headers=response.headers, start=0, size=None, is_part=True)
@@ -132,7 +132,7 @@ def _described(response: BaseHTTPResponse, wanted: range) -> tuple[Answer, int |
 
 def _body(response: BaseHTTPResponse, length: int | None) -> bytes:
     check_room(length or 0)
-    content, deadline = io.BytesIO(), time.monotonic() + files.PATIENCE_SECONDS
+    content, deadline = io.BytesIO(), time.monotonic() + files.TIMEOUT_SECONDS
     while part := response.read1(2**20):
         content.write(part)
         if length is None and content.tell() % 2**22 < len(part):
@@ -168,7 +168,7 @@ class _Retry(Retry):
         return seconds
 
 
-class _Visit(PoolManager):
+class _RedirectedRequest(PoolManager):
     """A request and its redirects. Each step gets the proxy, password and cookies of its own server."""
 
     def __init__(self, address: str, wanted: range | None) -> None:
@@ -193,7 +193,7 @@ class _Visit(PoolManager):
             "GET",
             self._address,
             retries=retries,
-            timeout=files.PATIENCE_SECONDS,
+            timeout=files.TIMEOUT_SECONDS,
             preload_content=False,
             decode_content=False,
         )
@@ -287,7 +287,7 @@ def _explained(error: Exception) -> str:
     if tunnel or isinstance(getattr(error, "reason", error), exceptions.ProxyError):
         return f"the proxy failed ({reason}). Check https_proxy, http_proxy and no_proxy."
     if isinstance(cause, TimeoutError):
-        return f"the server timed out after {files.PATIENCE_SECONDS:g} seconds. {_AGAIN}"
+        return f"the server timed out after {files.TIMEOUT_SECONDS:g} seconds. {_AGAIN}"
     if isinstance(cause, _DROPS):
         return f"the connection was cut off before the end of the file. {_AGAIN}"
     if isinstance(cause, OSError):

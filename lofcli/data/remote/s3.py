@@ -17,6 +17,7 @@ from lofcli.data.files import File, Folder, ReadFailure, Version, changed
 from lofcli.data.formats.folder import VERSIONED, refuse_versioned
 from lofcli.errors import LofError, quote
 
+# One retry outlasts a hiccup. The attempts share the time limit, so more would leave each too little.
 _ATTEMPTS = 2
 _MISDIRECTED = "ACCESS_DENIED|status (301|40[03])|Redirect|AuthorizationHeaderMalformed"
 _CAUSES = {
@@ -169,8 +170,8 @@ def _connected(store: _Store, _environment: tuple[tuple[str, str], ...]) -> "fs.
         scheme=scheme or "https",
         endpoint_override=host or None,
         force_virtual_addressing=store.is_virtual_host,
-        connect_timeout=files.PATIENCE_SECONDS / _ATTEMPTS,
-        request_timeout=files.PATIENCE_SECONDS / _ATTEMPTS,
+        connect_timeout=files.TIMEOUT_SECONDS / _ATTEMPTS,
+        request_timeout=files.TIMEOUT_SECONDS / _ATTEMPTS,
         retry_strategy=fs.AwsStandardS3RetryStrategy(_ATTEMPTS),
     )
 

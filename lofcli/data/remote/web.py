@@ -5,8 +5,6 @@ import os
 import re
 import sys
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 import pyarrow as pa
 
@@ -137,10 +135,8 @@ class WebFile(File):
             start += len(parts[-1])
         return b"".join(parts)
 
-    @contextmanager
-    def opened(self) -> Iterator[pa.NativeFile]:
-        with pa.PythonFile(_Cursor(self), "r") as stream:
-            yield stream
+    def opened(self) -> pa.NativeFile:
+        return pa.PythonFile(_Cursor(self), "r")
 
 
 class _Cursor(io.RawIOBase):

@@ -1,4 +1,4 @@
-"""How a batch of one column becomes its values, once the witnesses have settled what the column is."""
+"""How a batch of one column becomes its values, once the representatives have settled what the column is."""
 
 import unicodedata
 from collections.abc import Callable
@@ -14,20 +14,35 @@ from numpy.typing import NDArray
 
 from lofcli.arrays import Floats
 from lofcli.data.raw import ColumnContext, NeedsWholeTable
-from lofcli.data.streaming.witnesses import Role, Witnesses, as_array, comparable, fits_pattern
+from lofcli.data.streaming.representatives import (
+    RepresentativeCells,
+    Role,
+    as_array,
+    comparable,
+    fits_pattern,
+)
 from lofcli.data.table import Column
 from lofcli.data.values import strings
 from lofcli.data.values.convert import date_digits, to_column, to_unchecked_column
 from lofcli.data.values.dates import parse_iso, parse_moments, strptime, time_column
 from lofcli.data.values.numbers import is_number, parse_numbers
 from lofcli.data.values.spelling import MISSING_WORDS
-from lofcli.data.values.stored import as_cells, as_floats, is_numeric, is_text, marked_missing, without_codes
+from lofcli.data.values.stored import (
+    as_cells,
+    as_floats,
+    is_numeric,
+    is_text,
+    without_codes,
+    without_marked,
+    without_missing_words,
+)
 from lofcli.errors import Notice
 
+# A column holds float64, which keeps an integer of this many bits exactly.
 _HASH_BITS = 52
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Conversion:
     """`column` has no values. `decimal` is the mark of numbers in text, also if they have none."""
 
@@ -38,31 +53,27 @@ class Conversion:
     decimal: str | None = None
 
 
-def settle(witnesses: Witnesses, blank: ColumnContext, role: Role) -> Conversion:
-    array, context = witnesses.as_column(blank)
+def infer_conversion(representatives: RepresentativeCells, context: ColumnContext, role: Role) -> Conversion:
+    array, context = representatives.as_column(context)
     column = to_column(array, context, role != "value")
-    kind, cells = array.type, witnesses.cells
-    found = partial(
-        Conversion,
-        replace(column, values=np.empty(0)),
-        notices=context.notices,
-        decimal_used=context.decimal_used,
-    )
+    kind, cells = array.type, representatives.cells
     if role == "hash":
         convert = partial(_hashes, tuple(MISSING_WORDS - set(column.levels)))
-        return Conversion(Column(column.name, np.empty(0)), convert, context.notices)
+        return Conversion(column=Column(column.name, np.empty(0)), convert=convert, notices=context.notices)
     if is_text(kind) and role == "value" and context.dates_used != "pattern":
         text = as_cells(array, context)
         if (fits_pattern(text, context.options.date_format) & ~is_number(text)).any():
             raise NeedsWholeTable(f"cells in column '{column.name}' of which only some fit --date-format")
+    empty = replace(column, values=np.empty(0))
+    found = partial(Conversion, column=empty, notices=context.notices, decimal_used=context.decimal_used)
     if column.kind in ("factor", "boolean") or (context.holds_times and not pa.types.is_duration(kind)):
-        return found(partial(_looked_up, comparable(cells), column.values))
+        return found(convert=partial(_looked_up, comparable(cells), column.values))
     if context.dates_used or (is_text(kind) and column.kind == "time"):
-        return found(partial(_dates, context.dates_used))
+        return found(convert=partial(_dates, context.dates_used))
     if is_text(kind):
         decimal = context.decimal_used or context.options.decimal or "."
-        return found(partial(_numbers, decimal), decimal=decimal)
-    return found(_stored)
+        return found(convert=partial(_numbers, decimal), decimal=decimal)
+    return found(convert=_stored)
 
 
 def _looked_up(cells: pa.Array, values: Floats, array: pa.ChunkedArray, context: ColumnContext) -> Floats:
@@ -72,14 +83,14 @@ def _looked_up(cells: pa.Array, values: Floats, array: pa.ChunkedArray, context:
 
 def _stored(array: pa.ChunkedArray, context: ColumnContext) -> Floats:
     if is_numeric(array.type):  # By itself, a batch might fit --date-format.
-        return as_floats(_unmarked(array, context))
+        return as_floats(without_marked(array, context.options))
     return to_unchecked_column(array, context, False).values
 
 
 def _numbers(decimal: str, array: pa.ChunkedArray, context: ColumnContext) -> Floats:
     if is_numeric(array.type):
         return without_codes(as_floats(array), context.options)
-    cells = _filled_cells(array, context)
+    cells = without_missing_words(as_cells(array, context))
     values = parse_numbers(cells, replace(context, options=replace(context.options, decimal=decimal)))
     return np.full(len(cells), np.nan) if values is None else without_codes(values, context.options)
 
@@ -87,10 +98,10 @@ def _numbers(decimal: str, array: pa.ChunkedArray, context: ColumnContext) -> Fl
 def _dates(reading: str | None, array: pa.ChunkedArray, context: ColumnContext) -> Floats:
     pattern = context.options.date_format or ""
     if is_numeric(array.type):
-        array = _unmarked(array, context)
+        array = without_marked(array, context.options)
         cells = date_digits(array, as_floats(array), pattern)
     else:
-        cells = _filled_cells(array, context)
+        cells = without_missing_words(as_cells(array, context))
     if reading is None and (moments := parse_iso(cells)) is not None:
         return time_column(moments, context).values
     distinct = pc.dictionary_encode(cells)
@@ -103,7 +114,7 @@ def _dates(reading: str | None, array: pa.ChunkedArray, context: ColumnContext) 
 
 
 def _hashes(missing_words: tuple[str, ...], array: pa.ChunkedArray, context: ColumnContext) -> Floats:
-    array = _unmarked(pa.chunked_array([as_array(array)]), context)
+    array = without_marked(pa.chunked_array([as_array(array)]), context.options)
     if pa.types.is_floating(array.type):
         values = as_floats(array) + 0.0  # So that -0.0 is 0.
         return np.where(np.isnan(values), np.nan, _hashed(values))
@@ -127,12 +138,3 @@ def _hashed(values: NDArray[Any]) -> Floats:
 
 def _spread(values: Floats, distinct: pa.DictionaryArray) -> Floats:
     return np.append(values, np.nan).take(np.asarray(pc.fill_null(distinct.indices, len(values)), np.intp))
-
-
-def _unmarked(array: pa.ChunkedArray, context: ColumnContext) -> pa.ChunkedArray:
-    return strings.blank_out(array, marked_missing(array, context.options)) if context.options.na else array
-
-
-def _filled_cells(array: pa.ChunkedArray, context: ColumnContext) -> pa.Array:
-    cells = as_cells(array, context)
-    return strings.blank_out(cells, strings.among(cells, MISSING_WORDS))

@@ -12,6 +12,7 @@ from lofcli.data.raw import NeedsWholeTable
 from lofcli.data.streaming.pieces import Batch
 from lofcli.errors import LofError, Notice
 
+# This keeps a batch of numbers near 16 MB, however many columns are read.
 _BATCH_CELLS = 2**21
 
 

@@ -17,20 +17,22 @@ from lofcli.data.raw import (
     refusing_failures,
     repeating_settings,
 )
-from lofcli.data.streaming.conversions import Conversion, settle
+from lofcli.data.streaming.conversions import Conversion, infer_conversion
 from lofcli.data.streaming.pieces import Pieces
-from lofcli.data.streaming.witnesses import Role, Witnesses
+from lofcli.data.streaming.representatives import RepresentativeCells, Role
 from lofcli.data.table import Column, Table
 from lofcli.errors import LofError, Notice
 from lofcli.workers.executors import Executor
 
+# Every worker is sent all the levels of a factor, so this bounds memory and traffic.
 MOST_LEVELS = 100_000
-# Beside one cell for each level, a column's witnesses are its first cells and its gaps.
-_SPARE_WITNESSES = 200
-_THIN_FROM = 5_000
+# Room for the representatives that are not levels: the first cells, and the spellings of a missing value.
+_SPARE_CELLS = 200
+# Cells are reduced once they have doubled and grown by this many, which keeps the total work linear.
+_REDUCE_FROM = 5_000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Survey:
     """The `Chunks` of a stream. `left_out` says why an optional column is not among `columns`."""
 
@@ -67,39 +69,39 @@ class Survey:
 
 
 class _TooManyLevels(NeedsWholeTable):
-    pass
+    """A column has more distinct labels than a schema may list."""
 
 
 @dataclass
-class _Evidence:
-    """The witnesses of one column so far, or the fault that ended the search for them."""
+class _ColumnScan:
+    """The representatives of one column so far, or the fault that ended the search for them."""
 
     position: int
     context: ColumnContext
     role: Role
-    parts: list[Witnesses] = field(default_factory=list)
+    parts: list[RepresentativeCells] = field(default_factory=list)
     fault: LofError | None = None
 
-    def add(self, witnesses: Witnesses) -> None:
-        self.parts.append(witnesses)
-        if sum(map(len, self.parts)) > 2 * len(self.parts[0]) + _THIN_FROM:
-            self.thin()
+    def add(self, representatives: RepresentativeCells) -> None:
+        self.parts.append(representatives)
+        if sum(map(len, self.parts)) > 2 * len(self.parts[0]) + _REDUCE_FROM:
+            self.reduce()
 
-    def thin(self) -> None:
+    def reduce(self) -> None:
         if self.parts and not self.fault:
-            self.parts = [Witnesses.joined(self.parts).thinned(self.context, self.role)]
-            if len(self.parts[0]) > MOST_LEVELS + _SPARE_WITNESSES:
+            self.parts = [RepresentativeCells.joined(self.parts).reduced(self.context, self.role)]
+            if len(self.parts[0]) > MOST_LEVELS + _SPARE_CELLS:
                 reason = f"over {MOST_LEVELS:,} labels or very large integers in '{self.context.name}'"
                 self.parts, self.fault = [], _TooManyLevels(reason)
 
-    def settled(self) -> Conversion:
-        self.thin()
+    def conversion(self) -> Conversion:
+        self.reduce()
         if self.fault:
             raise self.fault
-        return settle(self.parts[0], self.context, self.role)
+        return infer_conversion(self.parts[0], self.context, self.role)
 
 
-def survey(uncut: Pieces, wanted: Wanted, notices: Sequence[Notice], executor: Executor) -> Survey:
+def infer_schema(uncut: Pieces, wanted: Wanted, notices: Sequence[Notice], executor: Executor) -> Survey:
     positions = {name: at for name, at in wanted.positions.items() if at is not None}
     needed = {at for name, at in positions.items() if name not in wanted.optional}
     roles: dict[str, Role] = {
@@ -111,9 +113,9 @@ def survey(uncut: Pieces, wanted: Wanted, notices: Sequence[Notice], executor: E
     while roles:
         with refusing_failures(uncut.name):
             pieces = uncut.prepared(needed)
-            blank = ColumnContext("", numbered_rows(0), pieces.options, pieces.likely_decimal)
+            context = ColumnContext("", numbered_rows(0), pieces.options, pieces.likely_decimal)
             columns = {
-                name: _Evidence(positions[name], replace(blank, name=name), role)
+                name: _ColumnScan(positions[name], replace(context, name=name), role)
                 for name, role in roles.items()
                 if pieces.has(positions[name])
             }
@@ -122,53 +124,54 @@ def survey(uncut: Pieces, wanted: Wanted, notices: Sequence[Notice], executor: E
         if not sum(lengths):
             raise LofError(f"There are no rows in {pieces.name}.")
         roles = {}
-        for name, evidence in columns.items():
+        for name, column in columns.items():
             try:
-                if pieces.has(evidence.position):
-                    conversions[name] = evidence.settled()
+                if pieces.has(column.position):
+                    conversions[name] = column.conversion()
             except LofError as fault:
                 if name not in wanted.optional:
                     raise
                 if isinstance(fault, _TooManyLevels):
                     left_out[name] = "an identifier"
-                elif evidence.role == "value" and not isinstance(fault, NeedsWholeTable):
+                elif column.role == "value" and not isinstance(fault, NeedsWholeTable):
                     roles[name] = "label"
     conversions = {name: conversions[name] for name in positions if name in conversions}
     used = [conversion for name, conversion in conversions.items() if name not in wanted.optional]
     decimals = {c.decimal_used: c.column.name for c in used if c.decimal_used}
     return Survey(
-        {name: conversion.column for name, conversion in conversions.items()},
-        (*notices, *about_rows, *(notice for c in used for notice in c.notices), *decimals_notices(decimals)),
-        lengths,
-        repeating_settings(pieces.options, pieces.likely_decimal, decimals),
-        {name: left_out.get(name, "unreadable") for name in wanted.positions if name not in conversions},
-        pieces,
-        {name: (positions[name], conversion) for name, conversion in conversions.items()},
+        columns={name: conversion.column for name, conversion in conversions.items()},
+        notices=(*notices, *about_rows, *(n for c in used for n in c.notices), *decimals_notices(decimals)),
+        lengths=lengths,
+        settings=repeating_settings(pieces.options, pieces.likely_decimal, decimals),
+        left_out={n: left_out.get(n, "unreadable") for n in wanted.positions if n not in conversions},
+        _pieces=pieces,
+        _conversions={name: (positions[name], conversion) for name, conversion in conversions.items()},
     )
 
 
-def _gather(pieces: Pieces, columns: dict[str, _Evidence], wanted: Wanted, executor: Executor) -> list[int]:
-    """Fill in the evidence, and give the rows in each piece."""
+def _gather(pieces: Pieces, columns: dict[str, _ColumnScan], wanted: Wanted, executor: Executor) -> list[int]:
+    """Fill in the column, and give the rows in each piece."""
     lengths: list[int] = []
-    shared = pieces, {name: replace(evidence, parts=[]) for name, evidence in columns.items()}
-    for piece, (length, findings, found) in enumerate(
-        executor.each(_scan, shared, range(pieces.count), "Reading")
-    ):
+    shared = pieces, {name: replace(column, parts=[]) for name, column in columns.items()}
+    scans = executor.each(_scan, shared, range(pieces.count), "Reading")
+    for piece, (length, findings, found) in enumerate(scans):
         lines_above = pieces.place(piece, findings)
-        for name, evidence in columns.items():
-            evidence.fault = evidence.fault or found[name].fault
-            if evidence.fault and name not in wanted.optional:
-                raise evidence.fault
-            for part in () if evidence.fault else found[name].parts:
-                evidence.add(part.moved(sum(lengths), lines_above))
+        for name, column in columns.items():
+            column.fault = column.fault or found[name].fault
+            if column.fault and name not in wanted.optional:
+                raise column.fault
+            for part in () if column.fault else found[name].parts:
+                column.add(part.moved(sum(lengths), lines_above))
         lengths.append(length)
     return lengths
 
 
-def _scan(shared: tuple[Pieces, dict[str, _Evidence]], piece: int) -> tuple[int, Any, dict[str, _Evidence]]:
-    pieces, blanks = shared
-    columns = {name: replace(evidence, parts=[]) for name, evidence in blanks.items()}
-    positions = sorted({evidence.position for evidence in columns.values()})
+def _scan(
+    shared: tuple[Pieces, dict[str, _ColumnScan]], piece: int
+) -> tuple[int, Any, dict[str, _ColumnScan]]:
+    pieces, unscanned = shared
+    columns = {name: replace(column, parts=[]) for name, column in unscanned.items()}
+    positions = sorted({column.position for column in columns.values()})
     batches, length = pieces.scan(piece, positions), 0
     with refusing_failures(pieces.name):
         while True:
@@ -178,14 +181,14 @@ def _scan(shared: tuple[Pieces, dict[str, _Evidence]], piece: int) -> tuple[int,
                 findings = end.value
                 break
             rows = len(arrays[positions[0]])
-            for evidence in columns.values():
-                if rows and not evidence.fault:
+            for column in columns.values():
+                if rows and not column.fault:
                     try:
-                        batch = Witnesses.of(arrays[evidence.position], length + 1, lines)
-                        evidence.add(batch.thinned(evidence.context, evidence.role))
+                        batch = RepresentativeCells.of(arrays[column.position], length + 1, lines)
+                        column.add(batch.reduced(column.context, column.role))
                     except LofError as fault:
-                        evidence.fault = fault
+                        column.fault = fault
             length += rows
-    for evidence in columns.values():
-        evidence.thin()
+    for column in columns.values():
+        column.reduce()
     return length, findings, columns

@@ -16,14 +16,7 @@ from lofcli.data.formats.json_records import is_json
 from lofcli.data.formats.recognise import is_plain
 from lofcli.data.raw import NeedsWholeTable
 from lofcli.data.streaming.pieces import Batch
-from lofcli.data.text.body import (
-    Rows,
-    cells_needed,
-    parse_cells,
-    read_interrupted,
-    read_irregular,
-    read_regular,
-)
+from lofcli.data.text.body import Rows, cells_needed, parse_cells, read_irregular, read_regular, read_uneven
 from lofcli.data.text.decoding import decode, decode_lines
 from lofcli.data.text.delimited import DelimitedReader, find_footer
 from lofcli.data.text.layout import Layout
@@ -39,9 +32,10 @@ from lofcli.options.reading import ReadOptions
 _HEAD_BYTES, _MARGIN_BYTES = 2**21, 2**16
 # A piece is parsed in blocks, so that an odd line slows down only its own.
 _BLOCK_BYTES = 2**21
+# The rows put with the header in front of a piece, so that the search for further tables sees the first.
 _OPENING_ROWS = 30
 _LINE_END = re.compile(rb"\r{0,3}\n|\r")
-# Those in which a line can be found and decoded without the lines before it.
+# The encodings in which a line can be found and decoded without the lines before it.
 _ENCODINGS = "utf-8.*|ascii|cp(437|8[56].|874|9..|125.)|(iso8859|koi8|mac|gb|big5|euc|shift_jis).*"
 
 
@@ -77,9 +71,8 @@ class TextPieces:
         if not is_all and (self._start > _HEAD_BYTES / 2 or self._sample.count(b"\n") < _OPENING_ROWS):
             raise NeedsWholeTable("very long lines or titles")
         self._opening = text.utf8[: _after_lines(text.utf8, self._layout.body_line + _OPENING_ROWS)]
-        self.length = round(
-            (self._sample.count(b"\n") or 1) * (file.size - self._start) / (len(content) - self._start)
-        )
+        sampled_lines = self._sample.count(b"\n") or 1
+        self.length = round(sampled_lines * (file.size - self._start) / (len(content) - self._start))
         self.count = 0
 
     def prepared(self, needed: Collection[int]) -> Self:
@@ -93,7 +86,7 @@ class TextPieces:
         self._column_notices = [n for at in sorted(needed) for n in self.head.column_notices.get(at, ())]
         del self.head, self._sample  # Too large to send to the workers.
         self._lines_above, self._is_regular = [self._layout.body_line - 1], list[bool]()
-        tail = self._lines(max(self._start, self._end - _MARGIN_BYTES), self._end)[0]
+        tail = self._tail()
         text = self._decoded(tail)
         self._check_one_table(text)
         end, notes = find_footer(text, 0, self._from_line(1))
@@ -124,7 +117,7 @@ class TextPieces:
                 self._check_one_table(text, after)
                 is_checked = True
             try:
-                rows = regular or self._odd_rows(block, layout, positions)
+                rows = regular or self._uneven_rows(block, layout, positions)
             except LofError:
                 return None
             remarks.include(rows.remarks)
@@ -149,8 +142,7 @@ class TextPieces:
         last, remarks = self._lines_above[-1], self._remarks
         short = [remarks.first[width] for width in remarks.widths if width < filled_width(self._layout.names)]
         if short == [[last]]:  # By itself, the line is refused as the end of a file that was cut off.
-            tail = self._decoded(self._lines(max(self._start, self._end - _MARGIN_BYTES), self._end)[0])
-            line = tail.removesuffix(b"\n").rpartition(b"\n")[2]
+            line = self._decoded(self._tail()).removesuffix(b"\n").rpartition(b"\n")[2]
             read_irregular(line, self._from_line(last), [], self.name, self._cells_needed)
         remarks.add("footer_skipped", [last + line for line in self._notes])
         if self._is_searched or 0 < remarks.counts["totals_kept"] <= MOST_SUBTOTALS:
@@ -178,7 +170,7 @@ class TextPieces:
                 yield Batch(arrays, np.arange(line, line := line + len(arrays[positions[0]])))
                 continue
             layout = self._from_line(line)
-            rows = read_regular(block, layout, positions) or self._odd_rows(block, layout, positions)
+            rows = read_regular(block, layout, positions) or self._uneven_rows(block, layout, positions)
             line += block.count(b"\n") + 1
             yield Batch(rows.arrays, rows.lines)
 
@@ -190,10 +182,8 @@ class TextPieces:
         types = {at: pa.float64() if decimals.get(at) == mark else pa.string() for at in positions}
         return parse_cells(block, self._layout, types, mark, self.options.na)
 
-    def _odd_rows(self, block: bytes, layout: Layout, positions: Sequence[int]) -> Rows:
-        return read_interrupted(block, layout, positions) or read_irregular(
-            block, layout, positions, self.name, self._cells_needed, is_part=True
-        )
+    def _uneven_rows(self, block: bytes, layout: Layout, positions: Sequence[int]) -> Rows:
+        return read_uneven(block, layout, positions, self.name, self._cells_needed, is_part=True)
 
     def _from_line(self, line: int) -> Layout:
         return replace(self._layout, body_line=line)
@@ -207,6 +197,9 @@ class TextPieces:
             return decode_lines(lines, self.name, self._encoding)
         except LofError:
             raise NeedsWholeTable(f"text that is not {self._encoding} (--encoding names another)") from None
+
+    def _tail(self) -> bytes:
+        return self._lines(max(self._start, self._end - _MARGIN_BYTES), self._end)[0]
 
     def _piece(self, piece: int) -> tuple[bytes, bytes]:
         start = self._start + piece * self._piece_bytes

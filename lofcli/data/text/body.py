@@ -10,8 +10,8 @@ from pyarrow import csv
 
 from lofcli.arrays import Ints
 from lofcli.data.raw import NeedsWholeTable
-from lofcli.data.text.glance import NUMBER_STARTS, Bytes, has_any, numeric_lines
 from lofcli.data.text.layout import Layout
+from lofcli.data.text.quick_checks import NUMBER_STARTS, Bytes, has_any, numeric_lines
 from lofcli.data.text.records import Record, filled_width, folded_names, split_records
 from lofcli.data.text.remarks import Remarks
 from lofcli.data.values.numbers import LARGEST_EXACT
@@ -19,8 +19,9 @@ from lofcli.data.values.spelling import MISSING_WORDS, is_value
 from lofcli.data.values.stored import as_floats
 from lofcli.errors import LofError, quote
 
+# The lines that show which columns hold values: a trade between a sparse column's being seen, and time.
 _SAMPLE_LINES = 1_000
-# More than a block of a stream, whose threads are the executor's.
+# Arrow uses threads from here. It is above the size of a streamed block, which already runs in a worker.
 _THREADS_FROM_BYTES = 2**22
 
 
@@ -32,16 +33,14 @@ class Rows(NamedTuple):
     remarks: Remarks
 
 
-def read_body(
-    body: Bytes, layout: Layout, positions: Sequence[int], name: str, floats: Collection[int]
+def read_uneven(
+    body: bytes, layout: Layout, positions: Sequence[int], name: str, needed: int = 0, is_part: bool = False
 ) -> Rows:
-    """`body` holds the lines from `layout.body_line` on, with no line feed after the last."""
-    if rows := read_regular(body, layout, positions, floats):
+    """Read a body that `read_regular` declined. `needed` is found from the body unless it is given."""
+    if rows := read_interrupted(body, layout, positions):
         return rows
-    body = bytes(body)
-    return read_interrupted(body, layout, positions) or read_irregular(
-        body, layout, positions, name, cells_needed(body, layout, positions)
-    )
+    needed = needed or cells_needed(body, layout, positions)
+    return read_irregular(body, layout, positions, name, needed, is_part)
 
 
 def read_regular(
@@ -70,9 +69,8 @@ def read_regular(
 
 
 def _is_ordinary(floats: pa.ChunkedArray) -> bool:
-    return bool(
-        np.count_nonzero(np.abs(as_floats(floats)) < LARGEST_EXACT) == len(floats) - floats.null_count
-    )
+    exact = np.count_nonzero(np.abs(as_floats(floats)) < LARGEST_EXACT)
+    return bool(exact == len(floats) - floats.null_count)
 
 
 def parse_cells(

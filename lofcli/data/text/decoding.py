@@ -13,6 +13,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+# Binary data and UTF-16 show within the first bytes, so only these are looked at.
 _PROBE_BYTES = 4096
 _CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19]")
 _COLOUR = re.compile(rb"\x1b\[[0-9;]*m")

@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from lofcli.data.raw import RawColumns, clean_name, numbered_rows
-from lofcli.data.text.body import read_body
+from lofcli.data.text.body import read_regular, read_uneven
 from lofcli.data.text.decoding import Text
 from lofcli.data.text.layout import SEPARATOR_HINT, Layout, after_lines, detect_layout
 from lofcli.data.text.records import filled_width, split_records
@@ -30,7 +30,8 @@ from lofcli.data.values.spelling import decimal_marks, evident_decimal, is_value
 from lofcli.errors import LofError, Notice, quote
 from lofcli.options.reading import ReadOptions
 
-_MAX_FOOTER_LINES, _ROWS_LOOKED_AT = 30, 20
+# This bounds the search for notes below a table, in which each line costs a scan of the text.
+_MAX_FOOTER_LINES = 30
 _NOTE = re.compile(r'(?i)"?(sources?|notes?|quelle):|```$|\(\d+ rows?( affected)?\)$')
 
 
@@ -98,7 +99,8 @@ class DelimitedReader:
     def read(self, positions: Sequence[int], values: Collection[int] = ()) -> RawColumns:
         """Those columns that are wanted as `values`, not labels, may come as floats, read with a point."""
         floats = [at for at in values if self._has_decimal_point(at)]
-        arrays, lines, remarks = read_body(self._body, self.layout, positions, self._name, floats)
+        regular = read_regular(self._body, self.layout, positions, floats)
+        arrays, lines, remarks = regular or read_uneven(bytes(self._body), self.layout, positions, self._name)
         remarks.add("footer_skipped", self._footer)
         summaries = self._summaries
         remarks.add("totals_skipped", summaries.certain)
@@ -146,9 +148,8 @@ def find_footer(utf8: bytes, top: int, layout: Layout) -> tuple[int, dict[int, b
         start = utf8.rfind(b"\n", top, end) + 1 or top
         line = utf8[start:end].decode()
         if line.strip(f' \t"{layout.sep}') or line.count('"') % 2:
-            before = (
-                utf8[utf8.rfind(b"\n", top, start - 1) + 1 or top : start].decode() if start > top else ""
-            )
+            previous_start = utf8.rfind(b"\n", top, max(start - 1, top)) + 1 or top
+            before = utf8[previous_start:start].decode()
             words = _footer_words(line, before, layout).encode()
             if not words and SHORT_LABEL.fullmatch(label := _first_cell(line, layout)):
                 short_labels[start] = label
@@ -198,10 +199,9 @@ def _footer_words(line: str, before: str, layout: Layout) -> str:
 
 def _unnamed_neighbours(layout: Layout) -> dict[int, list[Notice]]:
     """A notice for each column of numbers that is followed by others with no name, as replicates are."""
-    columns = zip(*layout.sample[:_ROWS_LOOKED_AT], strict=True)
-    filled = (
-        [2 * sum(map(is_value, cells)) >= len(cells) for cells in columns] if "" in layout.names[1:] else []
-    )
+    if "" not in layout.names[1:]:
+        return {}
+    filled = [2 * sum(map(is_value, cells)) >= len(cells) for cells in layout.first_columns]
     is_unnamed = [has_values and not name for name, has_values in zip(layout.names, filled, strict=False)]
     notices = {}
     for at, name in enumerate(layout.names[: len(filled)]):

@@ -15,6 +15,7 @@ from lofcli.options.reading import ReadOptions
 SEPARATOR_HINT = re.compile(r'"?sep=([^\w"])"?[,;\t]*')  # A first line that Excel understands.
 # In order of preference: commas and spaces also occur inside cells.
 _SEPARATORS = "\t;|, "
+# These bound the sample, which is split once for each separator. A larger one would see past longer titles.
 _SAMPLE_BYTES = 2**18
 _SAMPLE_RECORDS = 300
 _SAMPLE_CELLS = 2_000
@@ -26,7 +27,7 @@ _UNIT = re.compile(
 )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Layout:
     """`names` begins with an empty one where the rows have a name that the header lacks.
 
@@ -39,6 +40,11 @@ class Layout:
     units: Record | None
     body_line: int
     sample: list[list[str]]
+
+    @property
+    def first_columns(self) -> list[tuple[str, ...]]:
+        """The first 20 rows, column by column: a cheap sign of which columns hold numbers or dates."""
+        return list(zip(*self.sample[:20], strict=True))
 
 
 def detect_layout(utf8: bytes, name: str, options: ReadOptions, first_line: int = 1) -> Layout:
@@ -121,9 +127,8 @@ class _Sample:
         for at, (record, below) in enumerate(pairwise(self.records)):
             if not any(map(self.is_value, record.cells)) and any(map(self.is_value, below.cells)):
                 names = folded_names(record.cells)
-                is_header = len(set(names)) == len(names) and not any(
-                    map(self._is_gap, record.cells[1 : len(names)])
-                )
+                has_gap = any(map(self._is_gap, record.cells[1 : len(names)]))
+                is_header = len(set(names)) == len(names) and not has_gap
                 if is_header and headers.setdefault(frozenset(names), names) != names:
                     return at
         return len(self.records)
@@ -237,4 +242,6 @@ class _Sample:
             names = ["", *names]
         rows = (record.cells for record in below if len(record.cells) == self.width)
         sample = list(islice(rows, max(3, _SAMPLE_CELLS // self.width)))
-        return Layout(self.sep, header, names, units, body_line, sample)
+        return Layout(
+            sep=self.sep, header=header, names=names, units=units, body_line=body_line, sample=sample
+        )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from lofcli.data.files import File
+from lofcli.data.files import File, PartitionKeys
 from lofcli.data.memory import check_room
 from lofcli.data.raw import RawColumns, clean_name, numbered_rows
 from lofcli.data.text.decoding import decode
@@ -20,13 +20,13 @@ class TextFile(NamedTuple):
     """`keys` are the columns that its folders spell, as in year=2024/part-0.csv."""
 
     file: File
-    keys: Mapping[str, str]
+    keys: PartitionKeys
 
 
 class _Part(NamedTuple):
     name: str
     reader: DelimitedReader
-    keys: Mapping[str, str]
+    keys: PartitionKeys
 
     @property
     def names(self) -> list[str]:
@@ -77,13 +77,12 @@ class TextPartsReader:
                 if own[at] in raw.arrays:
                     chunks[at] += raw.arrays[own[at]].cast(pa.large_string()).chunks
                 else:
-                    key = part.keys[part.names[own[at]]].replace("__HIVE_DEFAULT_PARTITION__", "")
+                    key = part.keys[part.names[own[at]]] or ""
                     chunks[at].append(pa.repeat(key, len(raw.rows)).cast(pa.large_string()))
                 about_columns[at] = about_columns.get(at) or raw.notices.get(own[at], [])
             for notice in raw.rows.notices:
-                notices.setdefault(notice.code, []).append(
-                    replace(notice, message=f"{part.name}: {notice.message}")
-                )
+                named = replace(notice, message=f"{part.name}: {notice.message}")
+                notices.setdefault(notice.code, []).append(named)
             length += len(raw.rows)
         told = [_for_all_files(alike) for alike in notices.values()]
         if len(self._parts) > 1:
@@ -100,10 +99,9 @@ def _only_table(content: bytes, name: str, options: ReadOptions) -> DelimitedRea
     """None for a part without rows, which a writer leaves for an empty partition."""
     if not content.strip():
         return None
+    text = decode(content, name, options.encoding)
     try:
-        reader, *others = DelimitedReader.tables(
-            decode(content, name, options.encoding), name, options
-        ).values()
+        reader, *others = DelimitedReader.tables(text, name, options).values()
     except NoRows:
         return None
     if others:

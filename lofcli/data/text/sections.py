@@ -4,16 +4,18 @@ import re
 from dataclasses import dataclass, replace
 from itertools import islice, pairwise
 
-from lofcli.data.text.glance import numeric_lines
 from lofcli.data.text.layout import COMMENT_MARKS, Layout, detect_layout
+from lofcli.data.text.quick_checks import numeric_lines
 from lofcli.data.text.records import filled_width, folded_names, split_records
 from lofcli.data.values.spelling import MISSING_WORDS, is_value
 from lofcli.errors import LofError
 from lofcli.options.reading import ReadOptions
 
-# More than this, and blank lines are only spacing.
+# With more blocks than this, the blank lines are taken for spacing within one table.
 _MAX_BLOCKS = 200
+# A first block with fewer rows and no title is more likely a preamble than a table.
 _MIN_ROWS = 3
+# For speed, the text past this offset is searched only if a line of it does not start as a number does.
 _TOP_BYTES = 2**16
 _BLANK = rb"[ \t,;]*+\n"
 _TITLE = rb'"?\[[^\]\n]+\]"?' + _BLANK
@@ -62,7 +64,7 @@ def _blocks(utf8: bytes) -> list[Section]:
 
 
 def _value_columns(layout: Layout) -> list[int]:
-    columns = enumerate(zip(*layout.sample[:20], strict=True))
+    columns = enumerate(layout.first_columns)
     return [at for at, cells in columns if at < len(layout.names) and any(map(is_value, cells))]
 
 

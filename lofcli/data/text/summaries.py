@@ -16,9 +16,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lofcli.arrays import Floats
-from lofcli.data.text.body import Rows, read_interrupted, read_irregular, read_regular
-from lofcli.data.text.glance import Bytes, has_any
+from lofcli.data.text.body import Rows, read_regular, read_uneven
 from lofcli.data.text.layout import Layout
+from lofcli.data.text.quick_checks import Bytes, has_any
 from lofcli.data.text.records import split_records
 from lofcli.data.values.spelling import decimal_marks, evident_decimal
 from lofcli.data.values.stored import as_floats
@@ -126,11 +126,8 @@ class _Search:
 
     def add(self, block: bytes, layout: Layout) -> None:
         positions = list(self.decimals)
-        rows = (
-            read_regular(block, layout, positions)
-            or read_interrupted(block, layout, positions)
-            or read_irregular(block, layout, positions, "", 1, is_part=self._is_part)
-        )
+        regular = read_regular(block, layout, positions)
+        rows = regular or read_uneven(block, layout, positions, name="", needed=1, is_part=self._is_part)
         if not len(rows.lines):
             return
         values = np.column_stack([_numbers(rows.arrays[at], mark) for at, mark in self.decimals.items()])
@@ -152,7 +149,7 @@ class _Search:
         if self._first:  # A total may head the table.
             row, hint = self._first
             rest = self._moments - _moments(row.values[None])
-            self._judge(row, hint if hint == "total" else "end", rest[None], tries=1)
+            self._record_match(row, hint if hint == "total" else "end", rest[None], tries=1)
         return Summaries(sorted(self._found.certain), sorted(self._found.doubtful))
 
     def _row(self, rows: Rows, values: Floats, at: int) -> _Row:
@@ -172,7 +169,7 @@ class _Search:
         starts = self._group_starts[::-1]
         starts.insert(1, np.zeros_like(self._moments))
         tries = (1 + self._misses[hint]) / (1 + self._hits[hint])
-        is_summary = self._judge(row, hint, self._moments - np.array(starts), tries)
+        is_summary = self._record_match(row, hint, self._moments - np.array(starts), tries)
         (self._hits if is_summary else self._misses)[hint] += 1
         if is_summary and hint == "mean":
             self._line_after_mean = row.line + 1
@@ -181,7 +178,7 @@ class _Search:
             self._group_starts = [*self._group_starts[1 - _MOST_GROUPS :], self._moments]
         return is_summary
 
-    def _judge(self, row: _Row, hint: Hint, groups: Floats, tries: float) -> bool:
+    def _record_match(self, row: _Row, hint: Hint, groups: Floats, tries: float) -> bool:
         """Record the row if it matches one of the groups, and say whether to leave it out of the sums."""
         digits = _matching_digits(row, hint, groups) - np.log10(np.arange(1, len(groups) + 1))
         needed = _LABELLED_DIGITS if hint in ("total", "mean") else _UNLABELLED_DIGITS
@@ -257,7 +254,7 @@ def _hints(block: bytes, layout: Layout) -> Iterator[tuple[int, Hint]]:
 
 def _number_columns(layout: Layout) -> dict[int, str]:
     """The decimal mark of each named column that starts mostly with numbers."""
-    columns = list(zip(*layout.sample[:20], strict=True))
+    columns = layout.first_columns
     usual, marks = evident_decimal(columns) or ".", dict[int, str]()
     for at, (name, cells) in enumerate(zip(layout.names, columns, strict=False)):
         if name and len(marks) < _MOST_COLUMNS and _is_mostly_numbers(cells):

@@ -1,7 +1,6 @@
 """Times of day and elapsed times -> seconds."""
 
 import re
-from collections.abc import Callable
 
 import numpy as np
 import pyarrow as pa
@@ -12,7 +11,7 @@ from lofcli.data.raw import ColumnContext
 from lofcli.data.table import Column
 from lofcli.data.values.numbers import stray_cell
 from lofcli.data.values.spelling import TIME
-from lofcli.data.values.strings import matches, present
+from lofcli.data.values.strings import matches, present, replace
 from lofcli.errors import LofError
 
 HOUR, DAY = 3_600, 86_400
@@ -26,7 +25,8 @@ def parse_clocks(cells: pa.Array, context: ColumnContext) -> Column:
     seconds = np.where(filled, microseconds(cells) / 1e6, np.nan)
     short = matches(cells, _TWO_PARTS)
     if short.any() and _counts_minutes(cells, seconds, short, context):
-        seconds = np.where(short, microseconds(cells, _as_minutes) / 1e6, seconds)
+        with_hours = replace(cells, "^(-?)([0-9]+:)", r"\10:\2")  # 12:30 becomes 0:12:30.
+        seconds = np.where(short, microseconds(with_hours) / 1e6, seconds)
     elif not matches(cells, ".*day.*").any():
         seconds = seconds + DAY * past_midnight(seconds, context)
     example = short if short.any() else filled
@@ -51,14 +51,10 @@ def clock_microseconds(clock: str) -> int:
     return days * DAY * 10**6 + (-total if clock.startswith("-") else total)
 
 
-def microseconds(clocks: pa.Array, read: Callable[[str], int] = clock_microseconds) -> Floats:
+def microseconds(clocks: pa.Array) -> Floats:
     distinct = pc.dictionary_encode(pc.fill_null(clocks, ""))
-    values = np.array([read(clock) for clock in distinct.dictionary.to_pylist()], float)
+    values = np.array([clock_microseconds(clock) for clock in distinct.dictionary.to_pylist()], float)
     return values.take(np.asarray(distinct.indices, np.intp))
-
-
-def _as_minutes(clock: str) -> int:
-    return clock_microseconds(re.sub("^-?(?=[0-9]+:)", r"\g<0>0:", clock))
 
 
 def _counts_minutes(cells: pa.Array, seconds: Floats, short: Bools, context: ColumnContext) -> bool:
@@ -70,7 +66,7 @@ def _counts_minutes(cells: pa.Array, seconds: Floats, short: Bools, context: Col
     if not len(full) or leads.max() >= 60 * HOUR or full.min() < HOUR or matches(cells, ".*[mMy].*").any():
         return False
     context.require_order()
-    as_hours, as_minutes = (not _turns(s) for s in (seconds, np.where(short, seconds / 60, seconds)))
+    as_hours, as_minutes = (not _reversals(s) for s in (seconds, np.where(short, seconds / 60, seconds)))
     if as_hours != as_minutes:
         return as_minutes
     if full.max() < DAY < leads.max():
@@ -84,7 +80,7 @@ def _counts_minutes(cells: pa.Array, seconds: Floats, short: Bools, context: Col
     )
 
 
-def _turns(values: Floats) -> int:
+def _reversals(values: Floats) -> int:
     """How many steps go against the direction of the rest."""
     steps = np.diff(values[~np.isnan(values)])
     return int(min((steps < 0).sum(), (steps > 0).sum()))
@@ -104,10 +100,10 @@ def past_midnight(seconds: Floats, context: ColumnContext) -> Bools:
         later: Bools = seconds < start
         if not later.any():
             continue
-        turns, idle = _turns(seconds + DAY * later), start - seconds[later].max()
+        reversals, idle = _reversals(seconds + DAY * later), start - seconds[later].max()
         # Several nights in one table count if they leave a clear gap by day.
-        is_nightly = turns <= len(times) / 4 and idle > 2 * np.sort(np.append(gaps, over_midnight))[-2]
-        if turns < _turns(seconds) and (not turns or is_nightly):
+        is_nightly = reversals <= len(times) / 4 and idle > 2 * np.sort(np.append(gaps, over_midnight))[-2]
+        if reversals < _reversals(seconds) and (not reversals or is_nightly):
             context.note(
                 "midnight_passed",
                 f"Column '{context.name}' passes midnight, so {context.where(later)} "

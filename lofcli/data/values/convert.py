@@ -15,7 +15,6 @@ from lofcli.data.values.clocks import DAY, past_midnight, seconds_column
 from lofcli.data.values.dates import parse_times, parse_with_format, time_column
 from lofcli.data.values.factors import label_factor, text_factor
 from lofcli.data.values.numbers import LARGEST_EXACT, check_whole_numbers, parse_numbers
-from lofcli.data.values.spelling import MISSING_WORDS
 from lofcli.data.values.stored import (
     as_cells,
     as_floats,
@@ -24,10 +23,13 @@ from lofcli.data.values.stored import (
     marked_missing,
     not_single_values,
     without_codes,
+    without_marked,
+    without_missing_words,
 )
 from lofcli.errors import LofError
 
-_MISSING_CODES = (-99999, -9999, -999.25, -999)
+# Instruments and survey software often write these for a missing value; -999.25 is that of well logs.
+MISSING_CODES = (-99999, -9999, -999.25, -999)
 _QUANTITY = r"^(?P<before>[<>≤≥~=]* ?)(?P<number>[-+−]?[0-9][0-9.,]*) ?(?P<unit>[^0-9]{0,12}[23]?)$"
 
 
@@ -54,8 +56,7 @@ def _convert(array: pa.ChunkedArray, context: ColumnContext, is_label: bool) -> 
         return _from_categorical(array, context)
     if types.is_nested(kind) or isinstance(kind, pa.BaseExtensionType) or types.is_interval(kind):
         raise not_single_values(context.name, kind)
-    if context.options.na:
-        array = strings.blank_out(array, marked_missing(array, context.options))
+    array = without_marked(array, context.options)
     if is_numeric(kind) or types.is_null(kind):
         return _from_numbers(array, context, is_label)
     if is_label:
@@ -117,7 +118,7 @@ def _from_categorical(array: pa.ChunkedArray, context: ColumnContext) -> Column:
 
 
 def _from_text(cells: pa.Array, context: ColumnContext) -> Column:
-    values = strings.blank_out(cells, strings.among(cells, MISSING_WORDS))
+    values = without_missing_words(cells)
     if values.null_count == len(values):
         return Column(context.name, np.full(len(values), np.nan))
     pattern = context.options.date_format
@@ -132,6 +133,7 @@ def _from_text(cells: pa.Array, context: ColumnContext) -> Column:
         return Column(context.name, np.where(filled, true, np.nan), "boolean")
     _refuse_quantities(values, context)
     factor = text_factor(cells, context)
+    # Real categories repeat. Text that mostly does not may be dates in an unknown layout.
     if len(factor.levels) > max(10, context.count(filled) / 2):
         context.note(
             "text_as_categories",
@@ -163,7 +165,7 @@ def _check_numbers(column: Column, context: ColumnContext) -> None:
             f"Column '{name}' is infinite in {context.where(np.isinf(values))}. Correct the data, or drop "
             f"such rows with --na={values[np.isinf(values)][0]}."
         )
-    if low in _MISSING_CODES and (values[values > low] > low / 2).all():
+    if low in MISSING_CODES and (values[values > low] > low / 2).all():
         context.note(
             "missing_code_kept",
             f"Column '{name}': {low:g} in {context.where(values == low)} was kept as a number. "

@@ -124,9 +124,14 @@ def strptime(cells: pa.Array, pattern: str) -> Moments:
     return moments
 
 
-def parse_moments(cells: pa.Array, context: ColumnContext) -> Moments:
+def split_moments(cells: pa.Array) -> list[pa.Array]:
+    """The date, the time of day and the zone of each cell. All three are null where it is no date."""
     parts = pc.extract_regex(cells, f"^{MOMENT}$")
-    date, clock, zone = (pc.struct_field(parts, field) for field in ("date", "clock", "zone"))
+    return [pc.struct_field(parts, field) for field in ("date", "clock", "zone")]
+
+
+def parse_moments(cells: pa.Array, context: ColumnContext) -> Moments:
+    date, clock, zone = split_moments(cells)
     days = _parse_days(cells, date, context)
     if (overlong := matches(clock, OVERLONG_CLOCK)).any():
         raise LofError(

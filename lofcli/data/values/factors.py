@@ -38,7 +38,7 @@ def text_factor(cells: pa.Array, context: ColumnContext, order: Sequence[str] | 
     for level in levels:
         look = "".join(unicodedata.normalize("NFKC", level).casefold().split()).rstrip(".。")
         if (twin := by_look.setdefault(look, level)) != level:
-            _note_twins(twin, level, context)
+            _note_similar(twin, level, context)
             break
     return _encode(cells, spelled, levels, context)
 
@@ -55,7 +55,7 @@ def label_factor(cells: pa.Array, context: ColumnContext) -> Column:
     ranked = sorted(zip(numbers, labels, strict=True))
     twins = [(a, b) for (x, a), (y, b) in pairwise(ranked) if x == y]
     if twins:
-        _note_twins(*twins[0], context)
+        _note_similar(*twins[0], context)
     if twins or not all(_PLAIN_NUMBER.fullmatch(label) for label in labels):
         spelled = {label: label for _, label in ranked}
     elif all(number == number.to_integral_value() and number.adjusted() < 100 for number in numbers):
@@ -79,7 +79,7 @@ def _label_numbers(distinct: pa.Array, context: ColumnContext) -> list[Decimal] 
     return None if values is None else [Decimal(repr(value)) for value in values.tolist()]
 
 
-def _note_twins(first: str, second: str, context: ColumnContext) -> None:
+def _note_similar(first: str, second: str, context: ColumnContext) -> None:
     context.note(
         "similar_levels",
         f"Column '{context.name}': {quote(first)} and {quote(second)} were kept as different categories. "

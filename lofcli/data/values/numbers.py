@@ -8,11 +8,13 @@ import pyarrow.compute as pc
 
 from lofcli.arrays import Bools, Floats
 from lofcli.data.raw import ColumnContext
-from lofcli.data.values.spelling import CURRENCY, MINUS_SIGNS, NUMBER, SPACES, TWO_WAY_NUMBER
-from lofcli.data.values.strings import among, any_cell, blank_out, head, matches, present, replace, to_mask
+from lofcli.data.values.spelling import AMBIGUOUS_NUMBER, CURRENCY, MINUS_SIGNS, NUMBER, SPACES
+from lofcli.data.values.strings import among, any_cell, blank_out, contains, head, matches, present, replace
 from lofcli.errors import LofError
 
+# From here on, float64 no longer holds every integer.
 LARGEST_EXACT = 2.0**53
+WHOLE_NUMBER = "[-+]?[0-9]+(?:[.]0*)?"
 _SIGN = f"{CURRENCY}|%"
 _GAP = f"[{SPACES}]*"
 
@@ -32,10 +34,13 @@ def parse_numbers(cells: pa.Array, context: ColumnContext) -> Floats | None:
     decimal = _choose_decimal(cells, bare, readable, context)
     if bare is not cells:
         _check_signs(cells, context)
-    return _to_floats(plainly(bare, decimal), context)
+    plain = plain_spelling(bare, decimal)
+    floats: Floats = pc.cast(plain, pa.float64()).to_numpy(zero_copy_only=False)
+    check_whole_numbers(plain, floats, context)
+    return floats
 
 
-def plainly(bare: pa.Array, decimal: str) -> pa.Array:
+def plain_spelling(bare: pa.Array, decimal: str) -> pa.Array:
     """Numbers that have this decimal mark, spelled as Arrow reads them."""
     plain = replace(bare, f"[{SPACES}'’{',' if decimal == '.' else '.'}]|^[+]")
     plain = pc.replace_substring(replace(plain, "[dD]", "e"), "∞", "inf")
@@ -68,7 +73,7 @@ def check_whole_numbers(exact: pa.Array, values: Floats, context: ColumnContext)
     if not len(large):
         return
     written = pc.cast(exact.take(large), pa.string())
-    whole = matches(written, "[-+]?[0-9]+(?:[.]0*)?") & np.isfinite(values[large])
+    whole = matches(written, WHOLE_NUMBER) & np.isfinite(values[large])
     large, written = large[whole], written.filter(whole)
     pairs = zip(large, written, strict=True)
     first = next(((at, text) for at, text in pairs if Decimal(text.as_py()) != Decimal(values[at])), None)
@@ -91,8 +96,8 @@ def _parse_plain(cells: pa.Array, context: ColumnContext) -> Floats | None:
     if context.options.decimal == "," or (values := finite_floats(cells)) is None:
         return None
     parts = (head(cells), cells)
-    if any(to_mask(pc.match_substring(part, ".")).any() for part in parts):
-        if all(map(_all_two_way, parts)):
+    if any(contains(part, ".") for part in parts):
+        if all(map(_all_ambiguous, parts)):
             return None
         context.decimal_used = "."
     check_whole_numbers(cells, values, context)
@@ -104,14 +109,8 @@ def is_number(cells: pa.Array) -> Bools:
     return matches(bare, "|".join(NUMBER.values())) & matches(bare, ".*[0-9].*")
 
 
-def _all_two_way(cells: pa.Array) -> bool:
-    return bool((matches(cells, f"{TWO_WAY_NUMBER}|[-+]?[0-9]+") == present(cells)).all())
-
-
-def _to_floats(plain: pa.Array, context: ColumnContext) -> Floats:
-    values: Floats = pc.cast(plain, pa.float64()).to_numpy(zero_copy_only=False)
-    check_whole_numbers(plain, values, context)
-    return values
+def _all_ambiguous(cells: pa.Array) -> bool:
+    return bool((matches(cells, f"{AMBIGUOUS_NUMBER}|[-+]?[0-9]+") == present(cells)).all())
 
 
 def undecorate(cells: pa.Array) -> pa.Array:
@@ -174,11 +173,11 @@ def _choose_decimal(
     if len(possible) == 1:
         context.decimal_used = possible[0]
     else:
-        context.decimal_used = _settle_two_way(cells, blank_out(bare, ~marked), context)
+        context.decimal_used = _resolve_ambiguous(cells, blank_out(bare, ~marked), context)
     return context.decimal_used
 
 
-def _settle_two_way(cells: pa.Array, marked: pa.Array, context: ColumnContext) -> str:
+def _resolve_ambiguous(cells: pa.Array, marked: pa.Array, context: ColumnContext) -> str:
     """Choose a decimal mark for a column whose only marks are like those of 1.234 and 1,234."""
     points, commas = matches(marked, ".*[.].*"), matches(marked, ".*,.*")
     example = context.show(cells, commas if commas.any() else points)

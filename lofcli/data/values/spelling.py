@@ -28,7 +28,7 @@ def number_pattern(decimal: str) -> str:
 
 NUMBER = {decimal: number_pattern(decimal) for decimal in ".,"}
 # Such a number is 1.234 or 1234, depending on the decimal mark.
-TWO_WAY_NUMBER = "[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}"
+AMBIGUOUS_NUMBER = "[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}"
 
 _MONTH = (
     "(?i:jan(?:uary?)?|feb(?:ruary?)?|mar(?:ch)?|apr(?:il)?|may|jun[ei]?|jul[yi]?|aug(?:ust)?"

@@ -13,12 +13,13 @@ from lofcli.arrays import Bools, Floats
 from lofcli.data.raw import ColumnContext
 from lofcli.data.values import strings
 from lofcli.data.values.clocks import clock_microseconds
-from lofcli.data.values.spelling import TIME
+from lofcli.data.values.spelling import MISSING_WORDS, TIME
 from lofcli.errors import LofError
 from lofcli.options.reading import ReadOptions
 
 _TICKS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _POWERS_OF_TEN = np.array([10**power for power in range(13)], float)
+# Values are converted in runs that stay in the processor's cache.
 _STEP = 2**14
 _SPARK_VECTOR_FIELDS = ["type", "size", "indices", "values"]
 
@@ -111,6 +112,16 @@ def as_cells(array: pa.ChunkedArray, context: ColumnContext) -> pa.Array:
     if strings.to_mask(pc.starts_with(text, '="')).any():  # How exports stop Excel from retyping a cell.
         text = strings.replace(text, '^="(.*)"$', r"\1")
     return strings.blank_out(text, strings.among(text, ("", *context.options.na)))
+
+
+def without_missing_words(cells: pa.Array) -> pa.Array:
+    """The cells, null where they hold a usual word for a missing value, such as NA."""
+    return strings.blank_out(cells, strings.among(cells, MISSING_WORDS))
+
+
+def without_marked(array: pa.ChunkedArray, options: ReadOptions) -> pa.ChunkedArray:
+    """A typed column, null where it holds a value that --na names."""
+    return strings.blank_out(array, marked_missing(array, options)) if options.na else array
 
 
 def missing_numbers(options: ReadOptions) -> list[float]:

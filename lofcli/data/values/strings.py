@@ -8,6 +8,7 @@ import pyarrow.compute as pc
 
 from lofcli.arrays import Bools
 
+# A trade: more cells rule out more readings early, and cost more in every column.
 HEAD_CELLS = 100
 
 
@@ -21,6 +22,11 @@ def present(cells: pa.Array) -> Bools:
 
 def matches(cells: pa.Array, pattern: str) -> Bools:
     return to_mask(pc.match_substring_regex(cells, f"^(?:{pattern})$"))
+
+
+def contains(cells: pa.Array, text: str) -> bool:
+    """Whether any cell has `text` in it."""
+    return bool(pc.any(pc.match_substring(cells, text)).as_py())
 
 
 def among(cells: pa.Array, words: Iterable[str]) -> Bools:

@@ -18,10 +18,17 @@ from lofcli.arrays import Bools, Floats, Ints
 from lofcli.data.raw import ColumnContext
 from lofcli.data.table import Table
 from lofcli.data.values import strings
-from lofcli.data.values.convert import date_digits, digit_date_pattern, unlike_dates
-from lofcli.data.values.dates import MOMENT, OVERLONG_CLOCK, Moments, parse_iso, strptime
-from lofcli.data.values.numbers import LARGEST_EXACT, finite_floats, is_number, plainly, undecorate
-from lofcli.data.values.spelling import MISSING_WORDS, NUMBER
+from lofcli.data.values.convert import MISSING_CODES, date_digits, digit_date_pattern, unlike_dates
+from lofcli.data.values.dates import MOMENT, OVERLONG_CLOCK, Moments, parse_iso, split_moments, strptime
+from lofcli.data.values.numbers import (
+    LARGEST_EXACT,
+    WHOLE_NUMBER,
+    finite_floats,
+    is_number,
+    plain_spelling,
+    undecorate,
+)
+from lofcli.data.values.spelling import NUMBER
 from lofcli.data.values.stored import (
     as_categories,
     as_cells,
@@ -29,19 +36,21 @@ from lofcli.data.values.stored import (
     as_seconds,
     is_numeric,
     is_text,
-    marked_missing,
     without_codes,
+    without_marked,
+    without_missing_words,
 )
 
 Role = Literal["value", "label", "hash"]
 Classes = tuple[list[NDArray[Any]], list[int]]
 """Traits in all of which the cells of a class agree, and the positions of other cells to keep."""
 
+# Failing to fit --date-format is slow, and most columns are not dates, so only a sample is tried first.
 _TRIED_WITH_PATTERN = 1_000
 
 
-@dataclass(frozen=True)
-class Witnesses:
+@dataclass(frozen=True, kw_only=True)
+class RepresentativeCells:
     """Cells as stored, in the order of their rows, and how many rows each stands for."""
 
     cells: pa.Array
@@ -51,39 +60,40 @@ class Witnesses:
     categories: pa.Array | None = None
 
     @classmethod
-    def of(cls, array: pa.ChunkedArray, first_row: int, lines: Ints | None) -> "Witnesses":
+    def of(cls, array: pa.ChunkedArray, first_row: int, lines: Ints | None) -> "RepresentativeCells":
         rows = np.arange(first_row, first_row + len(array))
-        is_categorical = pa.types.is_dictionary(array.type)
-        categories = (
-            pa.concat_arrays([chunk.dictionary for chunk in array.chunks]) if is_categorical else None
-        )
-        return cls(as_array(array), rows, lines, np.ones(len(rows), np.intp), categories)
+        categories = None
+        if pa.types.is_dictionary(array.type):
+            categories = pa.concat_arrays([chunk.dictionary for chunk in array.chunks])
+        counts = np.ones(len(rows), np.intp)
+        return cls(cells=as_array(array), rows=rows, lines=lines, counts=counts, categories=categories)
 
     @classmethod
-    def joined(cls, parts: Sequence["Witnesses"]) -> "Witnesses":
+    def joined(cls, parts: Sequence["RepresentativeCells"]) -> "RepresentativeCells":
         listed = [part.categories for part in parts if part.categories is not None]
+        lines = [part.lines for part in parts if part.lines is not None]
         return cls(
-            pa.concat_arrays([part.cells for part in parts]),
-            np.concatenate([part.rows for part in parts]),
-            None if parts[0].lines is None else np.concatenate([np.asarray(part.lines) for part in parts]),
-            np.concatenate([part.counts for part in parts]),
-            pc.unique(pa.concat_arrays(listed)) if listed else None,
+            cells=pa.concat_arrays([part.cells for part in parts]),
+            rows=np.concatenate([part.rows for part in parts]),
+            lines=np.concatenate(lines) if lines else None,
+            counts=np.concatenate([part.counts for part in parts]),
+            categories=pc.unique(pa.concat_arrays(listed)) if listed else None,
         )
 
     def __len__(self) -> int:
         return len(self.rows)
 
-    def moved(self, rows: int, lines: int) -> "Witnesses":
+    def moved(self, rows: int, lines: int) -> "RepresentativeCells":
         return replace(self, rows=self.rows + rows, lines=None if self.lines is None else self.lines + lines)
 
-    def as_column(self, blank: ColumnContext) -> tuple[pa.ChunkedArray, ColumnContext]:
+    def as_column(self, context: ColumnContext) -> tuple[pa.ChunkedArray, ColumnContext]:
         """What to give `to_column`."""
         array = pa.chunked_array([self.cells])
         if self.categories is not None:
             array = as_categories(array, self.categories if is_text(array.type) else None)
-        return array, replace(blank, rows=Table({}, self.rows, self.lines), counts=self.counts, notices=[])
+        return array, replace(context, rows=Table({}, self.rows, self.lines), counts=self.counts, notices=[])
 
-    def thinned(self, context: ColumnContext, role: Role) -> "Witnesses":
+    def reduced(self, context: ColumnContext, role: Role) -> "RepresentativeCells":
         if self.categories is not None and role == "value":
             role = "label"
         traits, others = _classes(self.cells, context, role)
@@ -104,20 +114,16 @@ class Witnesses:
         cells = self.cells.take(kept)
         if cells.type == pa.string():  # Text has either type, by the way that its lines were read.
             cells = cells.cast(pa.large_string())
-        categories = (
-            pc.unique(cells).drop_null()
-            if self.categories is not None and role == "hash"
-            else self.categories
-        )
-        return Witnesses(cells, self.rows[kept], lines, counts, categories)
+        reduced = replace(self, cells=cells, rows=self.rows[kept], lines=lines, counts=counts)
+        if self.categories is not None and role == "hash":  # Its categories may be too many to list.
+            return replace(reduced, categories=pc.unique(cells).drop_null())
+        return reduced
 
 
 def as_array(array: pa.ChunkedArray) -> pa.Array:
     """In one part, and without a dictionary or views."""
     if pa.types.is_dictionary(array.type):
         array = array.cast(array.type.value_type)
-    if str(array.type) == "string_view":
-        array = array.cast(pa.large_string())
     return array.chunk(0) if array.num_chunks == 1 else array.combine_chunks()
 
 
@@ -128,33 +134,28 @@ def comparable(cells: pa.Array) -> pa.Array:
 
 def fits_pattern(cells: pa.Array, pattern: str | None) -> Bools:
     """The cells that --date-format makes a date of, rather than a time on its default day."""
-    fits = np.zeros(len(cells), bool)
-    # Failing is slow, and most columns are not meant.
+    if not pattern:
+        return np.zeros(len(cells), bool)
     tried = np.arange(0, len(cells), len(cells) // _TRIED_WITH_PATTERN + 1)
-    if (
-        pattern
-        and not np.isnat(strptime(pa.concat_arrays([strings.head(cells), cells.take(tried)]), pattern)).all()
-    ):
-        distinct = pc.dictionary_encode(cells, "encode")
-        days = strptime(distinct.dictionary, pattern).astype("M8[D]")
-        fits = (~np.isnat(days) & (days != np.datetime64("1900-01-01")))[np.asarray(distinct.indices)]
+    sample = pa.concat_arrays([strings.head(cells), cells.take(tried)])
+    if np.isnat(strptime(sample, pattern)).all():
+        return np.zeros(len(cells), bool)
+    distinct = pc.dictionary_encode(cells, "encode")
+    days = strptime(distinct.dictionary, pattern).astype("M8[D]")
+    fits: Bools = (~np.isnat(days) & (days != np.datetime64("1900-01-01")))[np.asarray(distinct.indices)]
     return fits
 
 
 def _classes(stored: pa.Array, context: ColumnContext, role: Role) -> Classes:
-    kind, array, options = stored.type, pa.chunked_array([stored]), context.options
+    kind, options = stored.type, context.options
     if is_text(kind):
         return _text_classes(stored, context, role)
-    if (
-        not (pa.types.is_primitive(kind) or is_numeric(kind))
-        or pa.types.is_null(kind)
-        or pa.types.is_interval(kind)
-    ):
+    is_scalar = pa.types.is_primitive(kind) or is_numeric(kind)
+    if not is_scalar or pa.types.is_null(kind) or pa.types.is_interval(kind):
         return [], []  # The type alone is refused.
     if role == "label" or pa.types.is_boolean(kind) or (pa.types.is_time(kind) and role == "value"):
         return [_codes(stored)], _first(strings.present(stored))
-    if options.na:
-        array = strings.blank_out(array, marked_missing(array, options))
+    array = without_marked(pa.chunked_array([stored]), options)
     if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
         return _moment_classes(array.to_numpy())
     values = as_floats(array) if is_numeric(kind) else without_codes(as_seconds(array), options)
@@ -175,7 +176,7 @@ def _number_classes(values: Floats, exact: pa.Array | None) -> Classes:
     lowest = values == low
     traits: list[NDArray[Any]] = [gaps]
     others = [int(lowest.argmax()), int((values == high).argmax())]
-    if low < 0 and (float(low) * 4).is_integer():
+    if low in MISSING_CODES:
         traits.append(lowest)
         others.append(int(np.where(gaps | lowest, np.inf, values).argmin()))
     if np.isinf(low) or np.isinf(high):
@@ -185,7 +186,7 @@ def _number_classes(values: Floats, exact: pa.Array | None) -> Classes:
     if exact is not None and max(-low, high) >= LARGEST_EXACT:
         large = np.abs(values) >= LARGEST_EXACT
         if is_text(exact.type):
-            large &= strings.matches(exact, "[-+]?[0-9]+(?:[.]0*)?")
+            large &= strings.matches(exact, WHOLE_NUMBER)
         traits.append(_codes(strings.blank_out(exact, ~large)))
     return traits, others
 
@@ -203,8 +204,7 @@ def _text_classes(stored: pa.Array, context: ColumnContext, role: Role) -> Class
     options = context.options
     if not options.na and not options.date_format and (plain := _plain_classes(stored, context, role)):
         return plain
-    words = as_cells(pa.chunked_array([stored]), context)
-    cells = strings.blank_out(words, strings.among(words, MISSING_WORDS))
+    cells = without_missing_words(as_cells(pa.chunked_array([stored]), context))
     filled, first = strings.present(cells), strings.head(cells)
     gaps = _codes(strings.blank_out(stored, filled))
     fits = fits_pattern(cells, options.date_format if role == "value" else None)
@@ -231,10 +231,11 @@ def _plain_classes(cells: pa.Array, context: ColumnContext, role: Role) -> Class
     if not str(cells.type).endswith("string") or not len(first):
         return None
     for decimal, other in (".,", ",."):
-        is_evident = not strings.matches(first, NUMBER[other]).all()
-        if not strings.matches(first, NUMBER[decimal]).all() or (not is_evident and _has(cells, decimal)):
+        if not strings.matches(first, NUMBER[decimal]).all():
             continue
-        if decimal == "," and _has(cells, "."):
+        is_evident = not strings.matches(first, NUMBER[other]).all()
+        is_ambiguous = not is_evident and strings.contains(cells, decimal)
+        if is_ambiguous or (decimal == "," and strings.contains(cells, ".")):
             continue
         plain = cells if decimal == "." else pc.replace_substring(cells, ",", ".")
         if (values := finite_floats(plain)) is not None:
@@ -253,7 +254,7 @@ def _spelling_classes(cells: pa.Array, context: ColumnContext, role: Role) -> Cl
     traits, others = list[NDArray[Any]](), list[int]()
     for decimal, pattern in NUMBER.items():
         readable = strings.matches(bare, pattern)
-        plain = plainly(strings.blank_out(bare, ~readable), decimal)
+        plain = plain_spelling(strings.blank_out(bare, ~readable), decimal)
         values = without_codes(np.asarray(pc.cast(plain, pa.float64())), context.options)
         by_value, extremes = _number_classes(values, plain if role == "value" else None)
         traits, others, numeric = traits + by_value, others + extremes, numeric | readable
@@ -263,9 +264,8 @@ def _spelling_classes(cells: pa.Array, context: ColumnContext, role: Role) -> Cl
 
 def _date_classes(cells: pa.Array) -> list[NDArray[Any]]:
     distinct = pc.dictionary_encode(cells, "encode")
-    parts = pc.extract_regex(distinct.dictionary, f"^{MOMENT}$")
-    date, clock, zone = (pc.struct_field(parts, field) for field in ("date", "clock", "zone"))
-    undated = _codes(strings.blank_out(distinct.dictionary, strings.present(parts)))
+    date, clock, zone = split_moments(distinct.dictionary)
+    undated = _codes(strings.blank_out(distinct.dictionary, strings.present(date)))
     traits = [_codes(date), undated, strings.matches(clock, OVERLONG_CLOCK), strings.matches(zone, ".+")]
     return [trait[np.asarray(distinct.indices)] for trait in traits]
 
@@ -276,7 +276,3 @@ def _codes(cells: pa.Array) -> Ints:
 
 def _first(mask: Bools) -> list[int]:
     return list(np.flatnonzero(mask)[: strings.HEAD_CELLS].tolist())
-
-
-def _has(cells: pa.Array, mark: str) -> bool:
-    return bool(pc.any(pc.match_substring(cells, mark)).as_py())

@@ -1,7 +1,5 @@
 """Quick looks at a long text, which spare most tables of numbers the slower searches."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 Bytes = bytes | memoryview
@@ -28,10 +26,5 @@ def numeric_lines(text: Bytes) -> int:
 
 
 def has_any(text: Bytes, characters: bytes) -> bool:
-    return any(character in part for part in _parts(text) for character in characters)
-
-
-def _parts(text: Bytes) -> Iterator[bytes]:
-    if isinstance(text, bytes):
-        return iter([text])
-    return (bytes(text[start : start + _STEP]) for start in range(0, len(text), _STEP))
+    parts = (bytes(text[start : start + _STEP]) for start in range(0, len(text), _STEP))
+    return any(character in part for part in parts for character in characters)
