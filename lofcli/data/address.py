@@ -1,4 +1,4 @@
-"""The address of a table on a server, which may hold secrets."""
+"""Addresses (URLs) of tables on servers, and how to print them without their secrets."""
 
 import re
 from dataclasses import dataclass, field
@@ -24,7 +24,7 @@ def without_secrets(name: str) -> str:
 
 @dataclass(frozen=True)
 class Address:
-    """It stands where a `Path` would, opens in full, and prints without its secrets."""
+    """An address that can be used in place of a `Path`. It opens in full, and prints without its secrets."""
 
     full: str = field(repr=False)
 

@@ -1,4 +1,4 @@
-"""A table that is gone through a chunk at a time, as often as needed."""
+"""The interface for reading a table a chunk at a time, in as many passes as needed."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -12,26 +12,26 @@ CHUNK_ROWS = 2**16
 
 
 class Chunks(Protocol):
-    """It is cut into pieces, each of which a worker can go through by itself."""
+    """A table that is divided into pieces, each of which a worker can read by itself."""
 
     @property
     def columns(self) -> Mapping[str, Column]:
-        """With the kinds and levels of the whole table. Their values are not to be used."""
+        """The columns, with the kinds and levels of the whole table. Their values are not to be used."""
 
     @property
     def notices(self) -> tuple[Notice, ...]: ...
 
     @property
     def lengths(self) -> Sequence[int]:
-        """The rows in each piece."""
+        """The number of rows in each piece."""
 
     def read(self, piece: int) -> Iterator[Table]:
-        """Chunks of 1 to CHUNK_ROWS rows, numbered as in the whole table, and without notices."""
+        """A piece in chunks of 1 to CHUNK_ROWS rows, numbered as in the whole table and without notices."""
 
 
 @dataclass(frozen=True)
 class Held:
-    """The chunks of a table that is in memory."""
+    """A table in memory, offered as `Chunks`."""
 
     table: Table
 

@@ -1,4 +1,4 @@
-"""A file that is read in parts, perhaps by other processes, and must not change in between."""
+"""Files that are read by byte range, perhaps by other processes, and must not change in between."""
 
 import os
 from abc import ABC, abstractmethod
@@ -23,11 +23,11 @@ PartitionKeys = Mapping[str, str | None]
 
 
 class ReadFailure(LofError):
-    """The bytes did not arrive, which says nothing about the column that they were for."""
+    """A failure to fetch bytes. Unlike other refusals, it says nothing about the column being read."""
 
 
 class File(ABC):
-    """It holds nothing open, so it can be sent to a worker."""
+    """A file that can be read by byte range. It holds nothing open, so it can be sent to a worker."""
 
     is_remote = False
 
@@ -38,18 +38,19 @@ class File(ABC):
 
     @abstractmethod
     def look(self) -> Version:
-        """The version that is there now."""
+        """The file's current version, fetched anew."""
 
     @abstractmethod
-    def opened(self) -> AbstractContextManager[pa.NativeFile]: ...
+    def opened(self) -> AbstractContextManager[pa.NativeFile]:
+        """The file as an Arrow stream."""
 
     @abstractmethod
     def read(self, start: int, end: int) -> bytes:
-        """Fewer bytes only at the end of the file."""
+        """The bytes from `start` up to `end`, or fewer at the end of the file."""
 
 
 class Folder(NamedTuple):
-    """`paths` are those of all the files below it, from there. `file` opens one."""
+    """A folder of files. `paths` are those of all files below it, relative to it, and `file` opens one."""
 
     name: str
     paths: Sequence[PurePath]
@@ -57,6 +58,8 @@ class Folder(NamedTuple):
 
 
 class LocalFile(File):
+    """A file on disk, whose version is its size and modification time."""
+
     def __init__(self, path: Path, name: str) -> None:
         self.path = path.absolute()
         super().__init__(name)
@@ -77,7 +80,7 @@ class LocalFile(File):
 
     @contextmanager
     def _unchanged(self) -> Iterator[None]:
-        """A change is the cause of whatever else went wrong."""
+        """Check afterwards that the file has not changed. If it has, that replaces any other error."""
         try:
             yield
         finally:

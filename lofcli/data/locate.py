@@ -11,7 +11,7 @@ from lofcli.errors import LofError, did_you_mean
 
 
 def locate(given: str) -> File | Folder | bytes:
-    """A file, a folder, or all of something that can be read only from start to end."""
+    """The file or folder of this name, or all the bytes of something that cannot seek, such as a pipe."""
     if not given or "\0" in given:
         raise LofError(f"{given!r} is not a file name. Name a CSV or Parquet file, or - for standard input.")
     if given == "-":
@@ -42,6 +42,7 @@ def _standard_input() -> bytes:
 
 
 def _remote_content(address: str) -> File | Folder | bytes:
+    """The file or folder at an address. The network code is imported only here."""
     scheme = address.partition(":")[0].lower()
     if scheme in ("http", "https"):
         from lofcli.data.remote.web import web_content

@@ -1,4 +1,4 @@
-"""Give up on a table that cannot fit, before the system has to stop the process."""
+"""Memory checks, which refuse a table that cannot fit before the system has to kill the process."""
 
 import io
 import os
@@ -7,17 +7,17 @@ from typing import IO
 
 from lofcli.workers.cgroups import memory_limit
 
-# Reading holds at least this many copies at once.
+# Loading holds at least this many copies of the data at once.
 _COPIES = 3
 
 
 def room() -> float:
-    """The bytes of data that can be read here."""
+    """The largest number of bytes of data that can be loaded on this machine."""
     return capacity() / _COPIES
 
 
 def capacity() -> float:
-    """The bytes of memory, within a container's limit."""
+    """The machine's memory in bytes, or the container's limit if that is lower."""
     limits = [memory_limit()]
     with suppress(AttributeError, OSError, ValueError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
@@ -30,7 +30,7 @@ def check_room(size: int) -> None:
 
 
 def read_within(stream: IO[bytes], limit: float) -> bytes:
-    """All of a stream whose length is not known."""
+    """Read a stream of unknown length to its end. Past `limit` bytes it raises MemoryError."""
     content = io.BytesIO()
     while chunk := stream.read(2**22):
         content.write(chunk)

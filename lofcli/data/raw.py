@@ -1,4 +1,4 @@
-"""What every kind of source hands over: columns as stored, before they are given a type."""
+"""The types that all readers share: columns as stored, and the context in which each gets its type."""
 
 import re
 import unicodedata
@@ -29,7 +29,7 @@ class NeedsWholeTable(LofError):
 
 @dataclass(frozen=True)
 class RawColumns:
-    """Arrays by their position in the header, and a table without columns that numbers their rows.
+    """Columns as stored, by their position in the header. `rows` has no columns, and only numbers the rows.
 
     `notices` concern one column each. `codes` are the numbers behind a column of value labels, row by row.
     """
@@ -42,7 +42,7 @@ class RawColumns:
 
 @dataclass(frozen=True, kw_only=True)
 class Wanted:
-    """The columns to stream, by their positions. Only an optional one may have none."""
+    """The columns to stream, with their header positions. Only an optional one may have no position."""
 
     positions: dict[str, int | None]
     labels: Collection[str]
@@ -51,10 +51,11 @@ class Wanted:
 
 
 class Reader(Protocol):
-    """`names` has one entry per stored column, empty for an unnamed one.
+    """One table in one format, which gives its columns as stored.
 
-    `options` are the user's, completed by what was detected. `likely_decimal` is the decimal mark that the
-    source as a whole points to. `advice` says what to try when the names are not the expected ones.
+    `names` has one entry per stored column, empty for an unnamed one. `options` are the user's, completed by
+    what was detected. `likely_decimal` is the decimal mark that the source as a whole points to. `advice`
+    says what to try when the names are not the expected ones.
     """
 
     names: tuple[str, ...]
@@ -67,9 +68,10 @@ class Reader(Protocol):
 
 @dataclass
 class ColumnContext:
-    """What the conversion of one column needs to know, and what it has to report.
+    """What the conversion of one column needs to know, and what it reports back.
 
-    With `counts`, the cells are not the whole column: each stands for that many rows like its own.
+    With `counts`, the cells are representatives of a streamed column, each of which stands for that many
+    rows.
     """
 
     name: str
@@ -88,13 +90,15 @@ class ColumnContext:
         self.notices.append(Notice(code, message))
 
     def count(self, mask: Bools) -> int:
+        """The number of rows that the marked cells stand for."""
         return int(mask.sum() if self.counts is None else self.counts[mask].sum())
 
     def where(self, mask: Bools) -> str:
+        """The rows of the marked cells, in words."""
         return self.rows.describe_rows(np.flatnonzero(mask), self.count(mask))
 
     def require_order(self) -> None:
-        """What follows looks at the order of all the rows."""
+        """Refuse to stream the column, because the rule that follows needs all its rows in order."""
         if self.counts is not None:
             raise NeedsWholeTable(
                 f"times of day in column '{self.name}' whose meaning depends on their order"
@@ -111,9 +115,9 @@ def numbered_rows(count: int, lines: Ints | None = None, notices: Sequence[Notic
 
 
 def clean_name(name: str) -> str:
-    """A name as one would type it: composed accents, no padding, no line breaks or invisible spaces.
+    """A column name as one would type it: composed accents, no padding, line breaks or invisible spaces.
 
-    What pandas and Dask call an unnamed index is no name.
+    The placeholder that pandas or Dask stores for an unnamed index becomes empty.
     """
     if re.fullmatch("__index_level_[0-9]+__|__null_dask_index__", name):
         return ""
@@ -122,6 +126,7 @@ def clean_name(name: str) -> str:
 
 
 def require_extra(extra: str, module: str, reason: str) -> None:
+    """Refuse, naming the extra to install, if an optional module is missing."""
     if find_spec(module) is None:
         package = module.replace("_", "-")
         raise LofError(f"{reason}. Install lofcli with its `{extra}` extra, or: pip install {package}")
@@ -129,6 +134,7 @@ def require_extra(extra: str, module: str, reason: str) -> None:
 
 @contextmanager
 def refusing_failures(name: str) -> Iterator[None]:
+    """Turn an I/O error or a lack of memory into a refusal that names the source."""
     try:
         yield
     except OSError as error:
@@ -138,7 +144,7 @@ def refusing_failures(name: str) -> Iterator[None]:
 
 
 def decimals_notices(names: dict[str, str]) -> list[Notice]:
-    """`names` has a column for each decimal mark that was used."""
+    """A notice if columns were read with different decimal marks. `names` maps each mark to a column."""
     if len(names) < 2:
         return []
     message = (
@@ -151,13 +157,14 @@ def decimals_notices(names: dict[str, str]) -> list[Notice]:
 def repeating_settings(
     options: ReadOptions, likely_decimal: str | None, used: Collection[str]
 ) -> ReaderSettings:
-    """Options that repeat a read. The decimal mark is the one that the columns `used`, if they agree."""
+    """The options that would repeat a read, with the decimal mark that the columns `used` if they agree."""
     decimals: Collection[str | None] = used or [likely_decimal]
     decimal = options.decimal or (next(iter(decimals)) if len(decimals) == 1 else None)
     return {**asdict(options), "decimal": decimal, "na": list(options.na)}
 
 
 def damaged(name: str, what: str, cause: object) -> LofError:
+    """The refusal of a file that cannot be parsed in the format `what`."""
     reason = quote(str(cause).strip().partition("\n")[0])
     return LofError(
         f"{name} cannot be read as {what}: it is truncated or damaged ({reason}). Copy or export it again."

@@ -48,14 +48,14 @@ _TABLES_SHOWN = 5
 
 
 class Source:
-    """A table whose names are known and whose columns are read on demand.
+    """A table whose column names are known, and whose columns are read on demand.
 
-    `advice` is empty, or sentences with a leading space to add to any complaint about a name: it says
-    what was guessed about the header and which flag changes it.
+    `advice` is text to append to an error about a name. It is empty, or starts with a space and says what was
+    guessed about the header and which flag changes that.
 
-    Where a file has several tables, `columns` are those of all, and `load` picks the one that has the names.
-    A later load of a single name stays in that table, so that its rows are the same. It is refused
-    once several tables have been read, as it might be meant for any of them.
+    Where a file has several tables, `columns` are those of all, and `load` picks the table that has the
+    names. A later load of a single name stays in that table, so that its rows are the same. Such a load is
+    refused once several tables have been read, as it might be meant for any of them.
     """
 
     def __init__(
@@ -64,7 +64,11 @@ class Source:
         name: str,
         in_pieces: "Callable[[int], Pieces | None] | None" = None,
     ) -> None:
-        """`tables` are keyed by the flags that choose them. `in_pieces` is given the number of columns."""
+        """Wrap the readers in `tables`, which are keyed by the flags that choose them.
+
+        `in_pieces` takes the number of columns in use, and gives the pieces of a table large enough to
+        stream.
+        """
         self.name, self._in_pieces = name, in_pieces
         self._set_tables(tables)
 
@@ -80,7 +84,7 @@ class Source:
 
     @property
     def settings(self) -> ReaderSettings:
-        """Options that repeat the read. The decimal mark is that of the columns loaded so far, if one."""
+        """The options that would repeat the read, with the decimal mark of the columns loaded so far."""
         return repeating_settings(self._reader.options, self._reader.likely_decimal, self._decimals_used)
 
     def stream(
@@ -90,7 +94,7 @@ class Source:
         hashed: Collection[str] = (),
         optional: Collection[str] = (),
     ) -> stream.Stream | None:
-        """These columns for reading in pieces; None if the table is small, or cannot be read so.
+        """A stream of these columns, or None if the table is small or cannot be read in pieces.
 
         `hashed` are labels that may be too many to list. An unreadable `optional` column is left out.
         """
@@ -110,7 +114,7 @@ class Source:
         return self._in_pieces(len(set(names))) if self._in_pieces else None
 
     def read_leniently(self, name: str) -> Column | None:
-        """A column as it comes, or else as labels."""
+        """Load a column as values or, failing that, as labels. None if neither works."""
         for labels in ((), (name,)):
             try:
                 return self.load([name], labels).columns[name]
@@ -135,7 +139,7 @@ class Source:
                 self._prefetched[reader] = self._read(reader, sorted(positions))
 
     def load(self, names: Sequence[str], labels: Collection[str] = ()) -> Table:
-        """These columns, NaN where a value is missing. Those in `labels` become factors."""
+        """Read these columns and give them their types. Those in `labels` become factors."""
         notices = self._choose(names) + self._option_notices()
         positions = {name: self._position(name) for name in names}
         with refusing_failures(self.name):
@@ -172,7 +176,7 @@ class Source:
         return []
 
     def _choose(self, names: Sequence[str]) -> list[Notice]:
-        """Turn to the table that has these names."""
+        """Switch to the one table that has these names, and return a notice that says which it is."""
         if len(self._tables) == 1:
             return []
         wanted = set(map(clean_name, names))
@@ -193,6 +197,7 @@ class Source:
         return [Notice("table_chosen", message)]
 
     def _read(self, reader: Reader, positions: Sequence[int], values: Collection[int] = ()) -> RawColumns:
+        """Read columns as stored, from the cache if possible. `values` are those not used as labels."""
         kept = self._prefetched.get(reader)
         if kept and kept.arrays.keys() >= set(positions):
             return kept
@@ -221,7 +226,7 @@ class Source:
 
 
 class _LargeText(Source):
-    """Only the first lines are read, until `load` needs the rest."""
+    """A text file large enough to stream. Only its first lines are read, until `load` needs the rest."""
 
     def __init__(self, pieces: "TextPieces", whole: Callable[[], Mapping[str, Reader]]) -> None:
         super().__init__({"": pieces.head}, pieces.name)
@@ -279,6 +284,7 @@ def _whole_file(file: File, options: ReadOptions) -> Mapping[str, Reader]:
 
 
 def _tables(content: bytes, name: str, options: ReadOptions) -> Mapping[str, Reader]:
+    """The readers of the tables in a file's bytes, keyed by the flags that choose them."""
     content = unpack(content, name)
     if tables := binary_tables(content, name, options):
         return tables
@@ -289,7 +295,7 @@ def _tables(content: bytes, name: str, options: ReadOptions) -> Mapping[str, Rea
 
 
 def frame_source(frame: "pd.DataFrame | Mapping[str, Any]", options: ReadOptions = _DETECT) -> Source:
-    """Columns in memory, typed as those of a file are. The frame is never changed."""
+    """Open a DataFrame or a mapping of arrays. Its columns are typed as a file's are, and never changed."""
     from lofcli.data.formats.frames import FrameReader
 
     return Source({"": FrameReader(frame, options)}, "the data")

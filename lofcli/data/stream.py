@@ -1,4 +1,4 @@
-"""A table too large to hold: which tables count as such, and the way from one to its chunks.
+"""The entry to streaming: which tables are large enough for it, and the way from one to its chunks.
 
 The code that does the work is in `streaming/`, and is imported only for such a table.
 """
@@ -29,6 +29,8 @@ STREAM_FROM_BYTES, PIECE_BYTES = 2**27, 2**24
 
 @dataclass(frozen=True)
 class Stream:
+    """The wanted columns of a large table, before their types are known."""
+
     pieces: "Pieces"
     wanted: Wanted
     notices: Sequence[Notice]
@@ -43,18 +45,20 @@ class Stream:
 
     @property
     def fingerprint(self) -> Callable[[], list[Version] | None]:
-        """A call, to send to a worker, that gives the same wherever the same files are seen."""
+        """A picklable function that gives the files' versions, to check that a worker sees the same files."""
         files = self.pieces.files
         # Whoever sees one file on a server sees the others, and each costs a request.
         return partial(_versions, files[:1] if files[0].is_remote else files)
 
     def surveyed(self, executor: "Executor") -> "Survey":
+        """Infer the schema in one pass over the table, after which its chunks can be read."""
         from lofcli.data.streaming.survey import infer_schema
 
         return infer_schema(self.pieces, self.wanted, self.notices, executor)
 
 
 def parquet_pieces(reader: "ArrowReader", width: int) -> "Pieces | None":
+    """The pieces of a Parquet table of which `width` columns are used, or None if it is small."""
     if reader.length * width <= STREAM_FROM_CELLS:
         return None
     from lofcli.data.streaming.parquet import ParquetPieces
@@ -63,6 +67,7 @@ def parquet_pieces(reader: "ArrowReader", width: int) -> "Pieces | None":
 
 
 def text_pieces(file: File, options: ReadOptions) -> "TextPieces | None":
+    """The pieces of a text file, or None if it is small or cannot be read in pieces."""
     if file.size <= STREAM_FROM_BYTES:
         return None
     from lofcli.data.streaming.text import TextPieces

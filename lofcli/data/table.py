@@ -43,7 +43,7 @@ class Column:
         return np.array([*self.codes, np.nan])[np.fmin(self.values, len(self.codes)).astype(np.intp)]
 
     def with_codes(self, stored: Floats | None) -> "Column":
-        """This factor with the codes of its levels, given the code in each row."""
+        """This factor with the code of each level, given the code in each row."""
         if stored is None:
             return self
         codes, known = np.empty(len(self.levels)), ~np.isnan(self.values)
@@ -81,6 +81,7 @@ class Table:
         return len(self.rows)
 
     def take(self, positions: Ints | slice) -> "Table":
+        """The rows at these positions."""
         return replace(
             self,
             columns={name: replace(c, values=c.values[positions]) for name, c in self.columns.items()},
@@ -99,7 +100,7 @@ class Table:
         return self.without(np.logical_or.reduce(list(gaps.values())), no_value(gaps))
 
     def without(self, is_dropped: Bools, cause: str) -> "Table":
-        """Drop these rows, and say so. Some must remain."""
+        """Drop these rows, with a notice that gives `cause`. It is refused if no row would remain."""
         count = int(is_dropped.sum())
         notice = dropped_notice(count, len(self), cause, self.describe_rows(np.flatnonzero(is_dropped)))
         kept = self.take(np.flatnonzero(~is_dropped))
@@ -118,7 +119,7 @@ class Table:
 
 
 def joined(tables: Sequence[Table]) -> Table:
-    """Some rows each of one table, end to end."""
+    """Concatenate tables that hold different rows of the same columns."""
     first = tables[0]
     columns = {
         name: replace(column, values=np.concatenate([table.columns[name].values for table in tables]))
@@ -133,6 +134,7 @@ def no_value(names: Iterable[str]) -> str:
 
 
 def dropped_notice(count: int, total: int, cause: str, where: str) -> Notice:
+    """The notice about dropped rows. It raises instead if every row was dropped."""
     notice = Notice("rows_dropped", f"Dropped {count:,} of {total:,} rows with {cause}: {where}.")
     if count == total:
         raise LofError(f"No row is left to test. {notice.message}")

@@ -1,4 +1,4 @@
-"""Take off compression."""
+"""Decompression of gzip, bzip2, xz, zstd and zip files, which are recognised by their first bytes."""
 
 import bz2
 import gzip
@@ -30,7 +30,7 @@ _FAILURES = (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAE
 
 
 def unpack(content: bytes, name: str) -> bytes:
-    """What is inside `content`. A workbook, which is a zip archive too, stays as it is."""
+    """Remove every layer of compression. A workbook, which is a zip archive too, stays as it is."""
     limit = min(max(_ALWAYS_UNPACKED, _MAX_RATIO * len(content)), room())
     for _ in range(_MAX_LAYERS):
         if (inner := _unwrap(content, name, limit)) is None:
@@ -44,6 +44,7 @@ def is_packed(start: bytes) -> bool:
 
 
 def _unwrap(content: bytes, name: str, limit: float) -> bytes | None:
+    """Remove one layer of compression, or return None if there is none."""
     openers: dict[str, Callable[[io.BytesIO], Any]] = {
         "gzip": gzip.open,
         "bzip2": bz2.open,
@@ -70,13 +71,17 @@ def _unwrap(content: bytes, name: str, limit: float) -> bytes | None:
 
 
 def _is_workbook(names: set[str]) -> bool:
-    """An Office package may keep its workbook anywhere. Word and PowerPoint have their own folders."""
+    """Whether a zip archive with these members is a workbook.
+
+    An Office package may keep its workbook anywhere, but Word and PowerPoint have their own folders.
+    """
     folders = {name.partition("/")[0] for name in names if "/" in name}
     is_package = "_rels/.rels" in names and not folders & {"word", "ppt"}
     return is_package or "xl" in folders or "content.xml" in names
 
 
 def _zip_member(packed: io.BytesIO, name: str, limit: float) -> Any:
+    """Open the only file of a zip archive, or return None for a workbook."""
     archive = zipfile.ZipFile(packed)
     members = [m for m in archive.infolist() if not (m.is_dir() or m.filename.startswith("__MACOSX/"))]
     if sum(member.file_size for member in members) > limit:

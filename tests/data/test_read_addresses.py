@@ -191,11 +191,11 @@ def check_read(address, contents, streams):
 def check_replacement_is_noticed(address, replace):
     with tiny_pieces(rows=100, size=1000):
         stream = open_source(address).stream(["x", "y"])
-    survey, before = stream.surveyed(Executor()), stream.fingerprint()
+    schema, before = stream.surveyed(Executor()), stream.fingerprint()
     replace()
     assert stream.fingerprint() not in (before, None)
     with pytest.raises(LofError, match="changed while"):
-        list(survey.read(1))
+        list(schema.read(1))
 
 
 @pytest.mark.parametrize("name", FILES)

@@ -1,4 +1,4 @@
-"""When a table is streamed, and what a survey makes of cells that come last."""
+"""When a table is streamed, and how schema inference treats cells that come last."""
 
 import gzip
 import pickle
@@ -104,8 +104,8 @@ def test_too_many_labels_can_only_be_hashed_or_left_out(saved, monkeypatch):
     source = saved(text("user {n}", "user 7"))
     with pytest.raises(NeedsWholeTable, match="over 50 labels"):
         source.stream(["v"]).surveyed(Executor())
-    survey = source.stream(["n"], optional=["v", "w"]).surveyed(Executor())
-    assert survey.left_out == {"v": "an identifier", "w": "unreadable"}
+    schema = source.stream(["n"], optional=["v", "w"]).surveyed(Executor())
+    assert schema.left_out == {"v": "an identifier", "w": "unreadable"}
     assert compare(source, ["n"], hashed=["v"]) == "same"
     hashes = read_through(source.stream(["n"], hashed=["v"]).surveyed(Executor()))[0]["v"]
     assert hashes[7] == hashes[-1] == 783143029208770  # In any process, and with any version of pandas.
@@ -116,12 +116,12 @@ def test_a_file_that_changes_or_goes_is_noticed(tmp_path, monkeypatch):
     path = tmp_path / "t.csv"
     path.write_text(text("{n}", 1))
     stream = open_source("t.csv").stream(["v"])
-    survey, fingerprint = stream.surveyed(Executor()), pickle.loads(pickle.dumps(stream.fingerprint))
+    schema, fingerprint = stream.surveyed(Executor()), pickle.loads(pickle.dumps(stream.fingerprint))
     monkeypatch.chdir("/")
     assert fingerprint() == stream.fingerprint() is not None
     path.write_text(text("{n}", 2))
     with pytest.raises(LofError, match=r"t\.csv changed while"):
-        next(survey.read(0))
+        next(schema.read(0))
     path.unlink()
     assert fingerprint() is None
 
@@ -131,13 +131,13 @@ def test_one_large_row_group_is_read_in_little_memory(tmp_path, monkeypatch):
     rows = 3_000_000
     table = pa.table({"x": np.arange(rows) / 7})
     pq.write_table(table, tmp_path / "t", row_group_size=rows, compression="none", use_dictionary=False)
-    survey, before = (
+    schema, before = (
         open_source(tmp_path / "t").stream(["x"]).surveyed(Executor()),
         pa.total_allocated_bytes(),
     )
-    assert survey.lengths == [rows]
-    assert len(pickle.dumps(survey)) < 5_000
-    assert max(pa.total_allocated_bytes() - before for _ in survey.read(0)) < table.nbytes / 3
+    assert schema.lengths == [rows]
+    assert len(pickle.dumps(schema)) < 5_000
+    assert max(pa.total_allocated_bytes() - before for _ in schema.read(0)) < table.nbytes / 3
 
 
 def test_a_small_file_imports_nothing_for_large_or_remote_ones(tmp_path):

@@ -1,1 +1,1 @@
-"""One file for each source that is not delimited text."""
+"""The readers of every source other than delimited text."""

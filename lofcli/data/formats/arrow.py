@@ -20,7 +20,11 @@ _STREAM_MARK = b"\xff" * 4
 
 
 class Part(ABC):
-    """One file. `keys` are the columns that its folders spell, as in year=2024/part-0.parquet."""
+    """One Parquet or Feather file of a table.
+
+    Its columns are those `stored` in it, the `ranges` of a pandas index, and the partition `keys` of its
+    path.
+    """
 
     format: str
 
@@ -72,7 +76,7 @@ class Part(ABC):
         return self._completed(table, names, range(self.length))
 
     def _completed(self, table: pa.Table, names: Sequence[str], rows: range) -> pa.Table:
-        """`table` has the stored columns of these rows."""
+        """The columns `names` of these rows, given the stored ones in `table`."""
         return pa.table({name: self._column(table, name, rows) for name in names})
 
     def _column(self, table: pa.Table, name: str, rows: range) -> pa.ChunkedArray:
@@ -88,7 +92,7 @@ class Part(ABC):
         raise LofError(f"{self.name} lacks the column '{name}' that other files in its folder have.")
 
     def _restored(self, name: str, array: pa.ChunkedArray) -> pa.ChunkedArray:
-        """The column with the type that pandas noted beside it."""
+        """A stored column, converted to the type that pandas recorded in the file's metadata."""
         if name in self._periods:
             import pandas as pd
 
@@ -99,6 +103,8 @@ class Part(ABC):
 
 
 class ParquetPart(Part):
+    """A Parquet file, of which only the footer is read until columns are asked for."""
+
     format = "Parquet"
 
     def _file(self, stream: pa.NativeFile, buffer_size: int = 0) -> pq.ParquetFile:
@@ -132,12 +138,12 @@ class ParquetPart(Part):
         return self._file(stream).read(names, use_threads=not isinstance(stream, pa.PythonFile))
 
     def no_rows(self, name: str) -> pa.ChunkedArray:
-        """A column's type, as an array."""
+        """An empty array with the type of this column."""
         fields = [self.schema.field(self.stored.index(name))] if name in self.stored else []
         return self._column(pa.schema(fields).empty_table(), name, range(0))
 
     def batches(self, names: Sequence[str], groups: range, size: int) -> Iterator[pa.Table]:
-        """These row groups, in bounded memory however large they are."""
+        """Read these row groups in batches of `size` rows, in bounded memory however large they are."""
         stored = [name for name in names if name in self.stored]
         first, end = sum(self.group_lengths[: groups.start]), sum(self.group_lengths[: groups.stop])
         with self._open() as stream:
@@ -177,7 +183,7 @@ class FeatherPart(Part):
 
 
 def _without_views(array: pa.ChunkedArray) -> pa.ChunkedArray:
-    """The column with ordinary text. Polars and DataFusion write views, which few Arrow functions take."""
+    """Convert string views, which Polars and DataFusion write and few Arrow functions take, to plain text."""
     if array.type == pa.string_view():
         with suppress(pa.ArrowNotImplementedError):  # Older versions of Arrow cannot cast views.
             return array.cast(pa.large_string())
@@ -220,6 +226,8 @@ def _with_common_types(pieces: Sequence[pa.ChunkedArray]) -> Sequence[pa.Chunked
 
 
 class ArrowReader(Reader):
+    """The `Reader` of one or more Parquet or Feather files, whose columns are matched by name."""
+
     def __init__(self, parts: Sequence[Part], name: str, options: ReadOptions) -> None:
         self.name = name
         self.parts = [part for part in parts if part.length]
@@ -245,7 +253,7 @@ class ArrowReader(Reader):
         return RawColumns(arrays, numbered_rows(self.length))
 
     def join(self, name: str, pieces: Sequence[pa.ChunkedArray]) -> pa.ChunkedArray:
-        """One column from all the files. It is categorical only if it is so in each that has a type."""
+        """Concatenate a column's parts from all files. It stays categorical only if every typed part is."""
         if len(pieces) == 1:
             return pieces[0]
         pieces = _with_common_types(pieces)

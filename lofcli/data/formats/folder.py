@@ -34,6 +34,7 @@ _TEXT_PART = re.compile(r"(?i)(.*\.(csv|tsv|tab|psv|txt)|part-[-0-9]+)(\.(gz|bz2
 
 
 def folder_reader(folder: Folder, options: ReadOptions) -> ArrowReader | TextPartsReader:
+    """The reader of a folder whose data files are all Parquet or all delimited text."""
     paths = sorted(filter(_is_data, folder.paths), key=_natural_order)
     _check_committed(folder, paths)
     with ThreadPoolExecutor(_AT_ONCE) as pool:
@@ -84,11 +85,12 @@ def _check_committed(folder: Folder, paths: list[PurePath]) -> None:
 
 
 def _is_data(path: PurePath) -> bool:
-    """Writers leave _SUCCESS and _temporary/ beside the data, but _year=2024/ is data."""
+    """Whether a path may hold data. _SUCCESS and _temporary/ do not, but _year=2024/ does."""
     return not any(step.startswith(".") or (step.startswith("_") and "=" not in step) for step in path.parts)
 
 
 def _part(folder: Folder, path: PurePath) -> ParquetPart | TextFile | None:
+    """Open one file of the folder as a part of its table. A README or a licence gives None."""
     file = folder.file(path)
     pairs = (step.split("=", 1) for step in path.parts[:-1] if "=" in step)
     keys = {unquote(key): None if value == _NULL_KEY else unquote(value) for key, value in pairs}
@@ -105,6 +107,7 @@ def _part(folder: Folder, path: PurePath) -> ParquetPart | TextFile | None:
 
 
 def local_folder(folder: Path, name: str) -> Folder:
+    """List a folder on disk, and refuse one that is, or lies in, a versioned table such as Delta."""
     from pyarrow import dataset
 
     root = folder.resolve()
@@ -123,7 +126,7 @@ def local_folder(folder: Path, name: str) -> Folder:
 
 
 def refuse_versioned(name: str, log: str) -> NoReturn:
-    """A partition is no safer to read than the table that it lies in."""
+    """Refuse a table, or a partition of one, whose `log` says which of its files count."""
     raise LofError(
         f"{name} is {VERSIONED[log]} table, whose files may hold deleted or outdated rows. "
         "Export it as Parquet."
@@ -131,5 +134,5 @@ def refuse_versioned(name: str, log: str) -> NoReturn:
 
 
 def _natural_order(path: PurePath) -> list[str | int]:
-    """part.2 before part.10."""
+    """A sort key that puts part.2 before part.10."""
     return [int(piece) if at % 2 else piece for at, piece in enumerate(re.split("([0-9]+)", str(path)))]

@@ -1,4 +1,4 @@
-"""A pandas DataFrame, or a mapping of names to arrays."""
+"""The reader of a pandas DataFrame, or of a mapping of names to arrays."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -14,6 +14,8 @@ from lofcli.options.reading import ReadOptions
 
 
 class FrameReader(Reader):
+    """The `Reader` of columns in memory. The named levels of a DataFrame's index are columns too."""
+
     def __init__(self, frame: pd.DataFrame | Mapping[str, Any], options: ReadOptions) -> None:
         if not isinstance(frame, pd.DataFrame | Mapping):
             raise LofError(
@@ -52,6 +54,7 @@ def _to_series(name: str, values: Any) -> "pd.Series[Any]":
 
 
 def to_arrow(name: str, series: "pd.Series[Any]") -> pa.ChunkedArray:
+    """Convert a Series to Arrow. Objects of mixed types become text, to be typed as a file's cells are."""
     dtype = series.dtype
     if pd.api.types.infer_dtype(series) == "complex":
         raise LofError(f"Column '{name}' holds complex numbers. Pass their real part or their modulus.")

@@ -20,6 +20,8 @@ def is_json(text: Text) -> bool:
 
 
 class JsonReader(Reader):
+    """The `Reader` of JSON records. A key that a record lacks is a missing value."""
+
     def __init__(self, text: Text, name: str, options: ReadOptions) -> None:
         document, lines = text.utf8.decode(), None
         if document.lstrip().startswith("["):

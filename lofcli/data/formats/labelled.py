@@ -22,7 +22,7 @@ from lofcli.options.reading import ReadOptions
 
 
 class _Calendar(NamedTuple):
-    """Numbers shown in a format that matches `formats` count `unit`s from `epoch`."""
+    """A way to store dates: numbers whose display format matches `formats` count `unit`s from `epoch`."""
 
     formats: str
     epoch: str
@@ -75,7 +75,7 @@ _MEMBER_HEADER = re.compile(rb"(?s)HEADER RECORD\*{7}MEMB(ER|V8)  HEADER.{46}HEA
 def labelled_tables(
     content: bytes, kind: str, name: str, options: ReadOptions
 ) -> dict[str, "LabelledReader"]:
-    """Each data set, by the flag that chooses it. Only a SAS transport file can have several."""
+    """A reader for each data set, keyed by the flag that chooses it. A SAS transport file may have many."""
     members = _transport_members(content) if kind == "SAS transport" else []
     if len(members) < 2:
         return {"": LabelledReader(content, kind, name, options)}
@@ -97,7 +97,7 @@ def labelled_tables(
 
 
 def _transport_members(content: bytes) -> list[bytes]:
-    """A transport file for each data set. pyreadstat would read the later ones as rows of the first."""
+    """Split a transport file by data set, as pyreadstat would read later ones as rows of the first."""
     starts = [
         found.start() for found in _MEMBER_HEADER.finditer(content) if not found.start() % _RECORD_BYTES
     ]
@@ -105,6 +105,8 @@ def _transport_members(content: bytes) -> list[bytes]:
 
 
 class LabelledReader(Reader):
+    """The `Reader` of one Stata, SPSS or SAS data set, through pyreadstat."""
+
     def __init__(self, content: bytes, kind: str, name: str, options: ReadOptions) -> None:
         require_extra("labelled", "pyreadstat", f"{name} is in {kind} format")
         self._content, self._kind, self._name, self.options = content, kind, name, options
@@ -118,7 +120,7 @@ class LabelledReader(Reader):
         self.table_name: str = self._meta.table_name or ""
 
     def _is_cut(self) -> bool:
-        """Cuts that pyreadstat overlooks: among Stata's labels, and in SAS rows, which are not counted."""
+        """Whether the file is truncated where pyreadstat misses it: in Stata's labels, or in SAS rows."""
         content = self._content
         if self._kind != "SAS transport":
             return content.startswith(b"<stata_dta>") and b"</stata_dta>" not in content[-100:]
@@ -127,6 +129,7 @@ class LabelledReader(Reader):
         return bool(len(content) % _RECORD_BYTES or content[len(content) - left_over :].strip(b" \0"))
 
     def _parse(self, **choices: Any) -> tuple[dict[str, Any], Any]:
+        """The columns and the metadata, as pyreadstat reads them with these options."""
         import pyreadstat
 
         try:
@@ -159,6 +162,7 @@ class LabelledReader(Reader):
         )
 
     def _variable(self, name: str, values: Sequence[Any]) -> _StoredVariable:
+        """Convert one variable, applying its date format, its value labels and --na."""
         kind = self._meta.readstat_variable_types[name]
         if kind == "string":
             codes = pa.chunked_array([pa.array(values, pa.large_string(), from_pandas=True)])
@@ -184,6 +188,7 @@ class LabelledReader(Reader):
 
 
 def _dates(counts: Any, calendar: _Calendar) -> pa.ChunkedArray:
+    """Convert counts from a calendar's epoch to timestamps."""
     gaps, epoch = np.isnan(counts), np.datetime64(calendar.epoch)
     counts = np.where(gaps, 0, counts)
     # The clipped values are still refused, for lying beyond the year 9999.
@@ -198,7 +203,7 @@ def _dates(counts: Any, calendar: _Calendar) -> pa.ChunkedArray:
 def _labelled(
     name: str, codes: pa.ChunkedArray, labels: Mapping[Any, str], is_scale: bool
 ) -> _StoredVariable:
-    """Categories in the order of their codes if every code has a label; else the codes."""
+    """Apply value labels: categories in the order of their codes if every code has one, or else the codes."""
     if not labels:
         return _StoredVariable(codes)
     distinct = pc.unique(codes).drop_null().sort()

@@ -38,7 +38,7 @@ _FOREIGN = {
 
 
 def binary_tables(content: bytes, name: str, options: ReadOptions) -> Mapping[str, Reader]:
-    """Each table, by the flags that choose it; none for text.
+    """The readers of a binary file's tables, keyed by the flags that choose them. Text gives none.
 
     A reader is imported only for a file that needs it.
     """
@@ -66,12 +66,12 @@ def _is_parquet(content: bytes) -> bool:
 
 
 def is_plain(start: bytes) -> bool:
-    """Whether a file that starts so is in none of these formats."""
+    """Whether a file with these first bytes is in none of the binary formats, and so may be text."""
     return not any(re.match(magic, start) for magic in (b"PAR1", _FEATHER, _WORKBOOK, *_LABELLED, *_FOREIGN))
 
 
 def arrow_reader(content: File | bytes, name: str, options: ReadOptions) -> "ArrowReader":
-    """A `File` is Parquet."""
+    """The reader of a Parquet or Feather file. Only Parquet comes as a `File`, to be read in parts."""
     from lofcli.data.formats.arrow import ArrowReader, FeatherPart, ParquetPart
 
     part = ParquetPart if isinstance(content, File) or _is_parquet(content) else FeatherPart

@@ -14,7 +14,7 @@ _TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 
 
 class Markup(NamedTuple):
-    """Rows count from 0."""
+    """The hidden rows and merged cells of a sheet. Rows count from 0."""
 
     hidden: list[range]
     merged: list[Span]
@@ -31,6 +31,7 @@ def sheet_markup(content: bytes) -> dict[str, Markup]:
 
 
 def _office_open_xml(archive: zipfile.ZipFile) -> dict[str, Markup]:
+    """The hidden rows of each sheet of an .xlsx file."""
     members = {member.filename.replace("\\", "/").lower(): member for member in archive.infolist()}
 
     def targets(part: str, kind: str) -> dict[str, str]:
@@ -57,7 +58,7 @@ def _office_open_xml(archive: zipfile.ZipFile) -> dict[str, Markup]:
 
 
 def _hidden_rows(xml: bytes) -> list[range]:
-    """A pattern finds the rows' tags in a fraction of the time that parsing every cell takes."""
+    """Find a sheet's hidden rows with a pattern, which is much faster than parsing every cell."""
     hidden, number = [], 0
     for tag in re.findall(rb"<(?:\w+:)?row\b[^>]*", xml) if b"hidden" in xml else ():
         stated = re.search(rb"""\sr=["']([0-9]+)""", tag)
@@ -68,6 +69,7 @@ def _hidden_rows(xml: bytes) -> list[range]:
 
 
 def _open_document(xml: bytes) -> dict[str, Markup]:
+    """The hidden rows and merged cells of each sheet of an .ods file."""
     found: dict[str, Markup] = {}
     if b"rows-spanned" not in xml and b":visibility" not in xml:
         return found

@@ -25,6 +25,7 @@ _DURATION = re.compile(r"(-?)PT([0-9]{1,9})H([0-9]{1,2})M([0-9]{1,2}(?:\.[0-9]+)
 
 
 def _spell(cell: object, decimal: str) -> str:
+    """A cell as text that the reader of delimited text turns back into the same value."""
     if isinstance(cell, float):
         digits = repr(cell).removesuffix(".0").replace(".", decimal)
         # A fourth decimal rules out a thousands separator.
@@ -38,7 +39,7 @@ def _spell(cell: object, decimal: str) -> str:
 
 
 def _restore_long_clocks(rows: list[list[Any]]) -> None:
-    """Excel's clocks arrive as times below 24 hours, but from there as the first dates of its calendar."""
+    """Restore elapsed times of 24 hours or more, which arrive as the first dates of Excel's calendar."""
     for at, column in enumerate(zip(*rows, strict=True)):
         kinds = set(map(type, column))
         if time not in kinds or not kinds & {date, datetime}:
@@ -79,7 +80,7 @@ def _fill_merged(rows: list[list[Any]], spans: list[Span], top: int, left: int) 
 
 
 def _read(sheet: CalamineSheet, markup: Markup, decimal: str) -> dict[str, object]:
-    """The fields of a `workbook.Sheet`."""
+    """Convert a sheet to the fields of a `workbook.Sheet`."""
     if sheet.height * sheet.width > _MAX_CELLS:
         raise MemoryError
     rows, (top, left) = sheet.to_python(), sheet.start or (0, 0)
@@ -100,7 +101,7 @@ def _read(sheet: CalamineSheet, markup: Markup, decimal: str) -> dict[str, objec
 
 
 def main(wanted: str | None, decimal: str) -> None:
-    """Prints each sheet by name, or null for a sheet that is hidden or not the wanted one."""
+    """Print the sheets by name as JSON, with null for one that is hidden or not wanted."""
     if sys.platform != "win32":
         import resource
 

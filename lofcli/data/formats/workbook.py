@@ -27,7 +27,10 @@ _ENCRYPTED = (
 
 
 class Sheet(NamedTuple):
-    """Line n of `text` is row n. `merged` has the line and column of each cell filled from above."""
+    """One sheet as tab-separated text, in which line n is row n.
+
+    `hidden` has the lines of hidden rows, and `merged` the line and column of each cell filled from above.
+    """
 
     text: str
     hidden: list[int]
@@ -35,6 +38,7 @@ class Sheet(NamedTuple):
 
 
 def workbook_tables(content: bytes, name: str, options: ReadOptions) -> dict[str, DelimitedReader]:
+    """A reader for each table on the wanted sheets, keyed by the flags that choose it."""
     sheets = _sheets(content, name, options)
     tables, refusals = {}, []
     for sheet, cells in sheets.items():
@@ -70,6 +74,7 @@ def workbook_tables(content: bytes, name: str, options: ReadOptions) -> dict[str
 
 
 def _note_markup(reader: DelimitedReader, sheet: Sheet) -> None:
+    """Add the notices about the hidden rows and merged cells within a table."""
     lines = reader.body_lines
     reader.remarks.add("hidden_rows_kept", [line for line in sheet.hidden if line in lines])
     for at, count in Counter(at for line, at in sheet.merged if line in lines).items():
@@ -81,7 +86,7 @@ def _note_markup(reader: DelimitedReader, sheet: Sheet) -> None:
 
 
 def _is_encrypted(content: bytes) -> bool:
-    """calamine reports a password as it does any other file that it cannot open."""
+    """Whether a workbook has a password, which calamine reports as it does any other failure."""
     if not content.startswith(b"PK"):
         return bool(re.search(_ENCRYPTED, content))
     with suppress(zipfile.BadZipFile, KeyError, zlib.error):
@@ -90,6 +95,7 @@ def _is_encrypted(content: bytes) -> bool:
 
 
 def _sheets(content: bytes, name: str, options: ReadOptions) -> dict[str, Sheet | None]:
+    """Convert the workbook in a subprocess (see `sheets.py`). A hidden or unwanted sheet is None."""
     require_extra("excel", "python_calamine", f"{name} is a workbook")
     arguments = json.dumps([options.sheet, options.decimal or "."])
     ran = subprocess.run(

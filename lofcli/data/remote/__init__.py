@@ -1,1 +1,1 @@
-"""Files on servers."""
+"""Reading files from HTTP servers and S3."""

@@ -51,7 +51,10 @@ class StatusFailure(ReadFailure):
 
 
 class Answer(NamedTuple):
-    """A file or a part of it. `start` is where `body` lies in the file, and `size` is that of the file."""
+    """A server's response, with a file or a part of it.
+
+    `start` is the offset of `body` in the file, and `size` is the size of the whole file, if it is known.
+    """
 
     body: bytes
     headers: HTTPHeaderDict
@@ -61,7 +64,7 @@ class Answer(NamedTuple):
 
     @property
     def version(self) -> Version | None:
-        """Parts with the same version may be joined."""
+        """The file's size and validator, if it has both. Only parts with the same version may be joined."""
         return (self.size, self.validator) if self.size and self.validator else None
 
     @property
@@ -94,6 +97,7 @@ def get(address: str, wanted: range | None = None, skip_over: int | None = None)
 
 
 def _exchange(address: str, wanted: range | None, skip_over: int | None) -> Answer:
+    """Make one attempt at `get`."""
     response = _RedirectedRequest(address, wanted).send()
     try:
         if response.status == 416 and wanted:  # The file is shorter than it was.
@@ -131,6 +135,7 @@ def _described(response: BaseHTTPResponse, wanted: range) -> tuple[Answer, int |
 
 
 def _body(response: BaseHTTPResponse, length: int | None) -> bytes:
+    """Read a response's body, and fail if it is too large, too slow or cut off."""
     check_room(length or 0)
     content, deadline = io.BytesIO(), time.monotonic() + files.TIMEOUT_SECONDS
     while part := response.read1(2**20):
@@ -177,6 +182,7 @@ class _RedirectedRequest(PoolManager):
         self._wanted, self._cookies = wanted, CookieJar()
 
     def send(self) -> BaseHTTPResponse:
+        """Send the request, follow its redirects and retry while the server is busy."""
         retries = _Retry(
             total=_MAX_REDIRECTS + _RETRIES,
             connect=False,
@@ -220,7 +226,7 @@ class _RedirectedRequest(PoolManager):
 
 
 def _without_login(url: str) -> tuple[str, str | None]:
-    """The address without `user:password@`, and those two with a character for each of their bytes."""
+    """Split an address into one without `user:password@`, and that login with a character for each byte."""
     parts = urlsplit(url)
     login = unquote(f"{parts.username}:{parts.password or ''}".encode(), "latin-1")
     bare = parts._replace(netloc=parts.netloc.rpartition("@")[2]).geturl()
@@ -244,7 +250,10 @@ def _proxy_for(url: str) -> str | None:
 
 @lru_cache(8)
 def _pools(proxy: str | None, _certificates: str | None, _process: int) -> PoolManager:
-    """The open connections through a proxy or through none. A forked process must not share them."""
+    """The connection pools through a proxy, or through none. The other arguments only key the cache.
+
+    A forked process must not share its parent's connections.
+    """
     trust = ssl.create_default_context()
     if proxy is None:
         return PoolManager(maxsize=_POOLED_CONNECTIONS, ssl_context=trust)
@@ -272,7 +281,7 @@ def _explained_status(response: BaseHTTPResponse) -> str:
 
 
 def _explained(error: Exception) -> str:
-    """The cause and the remedy, never in an error's own words where they may repeat the address."""
+    """The cause of a failure and its remedy. It avoids the error's own words, which may show the address."""
     cause = _root_cause(error)
     if isinstance(cause, _LongWait):
         return f"the server is busy, and asks for a wait of over {_LONGEST_WAIT_SECONDS} seconds. Try later."

@@ -34,7 +34,7 @@ _CAUSES = {
 
 
 class _Store(NamedTuple):
-    """Where a bucket is. It goes to the workers, so that only their credentials are their own."""
+    """The endpoint and region of a bucket. Workers are sent this, and find only their own credentials."""
 
     endpoint: str | None
     region: str
@@ -82,6 +82,7 @@ class _Store(NamedTuple):
 
 
 def s3_content(address: str) -> File | Folder:
+    """The object at an s3:// address, or else the folder of objects under it."""
     name = without_secrets(address)
     if name != address:
         raise LofError(
@@ -113,7 +114,7 @@ def _content(store: _Store, path: PurePosixPath, name: str) -> File | Folder:
 
 
 def _check_unversioned(store: _Store, folder: PurePosixPath, found: list[PurePosixPath]) -> None:
-    """Look for the log of a table among these files, and in the folders above them."""
+    """Refuse a folder that has the log of a versioned table among its files, or in a folder above it."""
     for log in VERSIONED:
         beside, pattern = list(found), log if "/" in log else f"{log}/*"
         for above in folder.parents[:-1]:
@@ -125,6 +126,8 @@ def _check_unversioned(store: _Store, folder: PurePosixPath, found: list[PurePos
 
 
 class S3File(File):
+    """An S3 object, whose version is its size, ETag and modification time."""
+
     is_remote = True
 
     def __init__(self, store: _Store, path: PurePosixPath, version: Version | None = None) -> None:
@@ -163,7 +166,7 @@ def _version_of(stream: pa.NativeFile) -> Version:
 
 @lru_cache(8)
 def _connected(store: _Store, _environment: tuple[tuple[str, str], ...]) -> "fs.S3FileSystem":
-    """Arrow finds the credentials by itself, once."""
+    """A cached client for a store. Arrow finds the credentials, and `_environment` only keys the cache."""
     scheme, _, host = (store.endpoint or "").rstrip("/").rpartition("://")
     return fs.S3FileSystem(
         region=store.region,
@@ -178,7 +181,7 @@ def _connected(store: _Store, _environment: tuple[tuple[str, str], ...]) -> "fs.
 
 @contextmanager
 def _explaining(name: str) -> Iterator[None]:
-    """The store's failures. Those of the file's format pass."""
+    """Turn the store's errors into refusals with a remedy. Errors in the file's format pass through."""
     try:
         yield
     except ImportError:

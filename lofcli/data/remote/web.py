@@ -24,7 +24,10 @@ _COPY = "Download the file, check it, and name the copy."
 
 
 def web_content(address: str) -> File:
-    """A large file is read in parts if the server sends them and would show a change. Others are fetched."""
+    """The file at an http or https address.
+
+    A large file is read by ranges if the server sends them and would show a change. Others are downloaded.
+    """
     name = without_secrets(address)
     answer = get(address, skip_over=_SMALL_BYTES)
     if answer.is_part and answer.validator:
@@ -47,6 +50,7 @@ def web_content(address: str) -> File:
 
 
 def _probe(address: str) -> Answer:
+    """Request the first bytes, to see whether the server honours ranges."""
     try:
         return get(address, range(_PROBE_BYTES))
     except StatusFailure as failure:
@@ -57,6 +61,7 @@ def _probe(address: str) -> Answer:
 
 
 def _refuse_page(content: bytes, answer: Answer, name: str) -> None:
+    """Refuse an HTML page, such as a login form, that came in place of the table."""
     is_html = "html" in answer.headers.get("Content-Type", "").lower()
     if re.match(rb"(\xef\xbb\xbf)?\s*<" if is_html else rb"(?i)\s*<(!doc|html)", content):
         raise LofError(
@@ -87,6 +92,7 @@ def _encoding(answer: Answer) -> str:
 
 
 def _decoded(answer: Answer, name: str) -> bytes:
+    """The body without its Content-Encoding."""
     decoder = _DECODERS.get(encoding := _encoding(answer))
     try:
         return decoder(answer.body) if decoder else answer.body
@@ -140,7 +146,7 @@ class WebFile(File):
 
 
 class _Cursor(io.RawIOBase):
-    """A position in a file, through which Arrow reads it."""
+    """A seekable view of a `File`, through which Arrow reads it."""
 
     def __init__(self, file: File) -> None:
         self._file, self._at = file, 0

@@ -1,1 +1,1 @@
-"""Reading a table in pieces, with the result of reading it whole."""
+"""Streaming: reading a table in pieces, with the same result as loading it whole."""

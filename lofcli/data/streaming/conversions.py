@@ -1,4 +1,4 @@
-"""How a batch of one column becomes its values, once the representatives have settled what the column is."""
+"""Conversions of streamed columns, inferred once from representative cells and applied to every batch."""
 
 import unicodedata
 from collections.abc import Callable
@@ -44,7 +44,11 @@ _HASH_BITS = 52
 
 @dataclass(frozen=True, kw_only=True)
 class Conversion:
-    """`column` has no values. `decimal` is the mark of numbers in text, also if they have none."""
+    """A column's inferred type, and the function that converts any batch of it.
+
+    `column` has the kind and levels, and no values. `decimal` is set for numbers in text, and is the mark to
+    parse them with. `decimal_used` is set only if some cell has a mark.
+    """
 
     column: Column
     convert: Callable[[pa.ChunkedArray, ColumnContext], Floats]
@@ -54,6 +58,7 @@ class Conversion:
 
 
 def infer_conversion(representatives: RepresentativeCells, context: ColumnContext, role: Role) -> Conversion:
+    """Type the representative cells with `to_column`, and choose the function that types a batch alike."""
     array, context = representatives.as_column(context)
     column = to_column(array, context, role != "value")
     kind, cells = array.type, representatives.cells
@@ -77,17 +82,20 @@ def infer_conversion(representatives: RepresentativeCells, context: ColumnContex
 
 
 def _looked_up(cells: pa.Array, values: Floats, array: pa.ChunkedArray, context: ColumnContext) -> Floats:
+    """Convert a batch in which every distinct cell is among the representatives, by looking up its value."""
     found = pc.index_in(comparable(as_array(array)).cast(cells.type), cells)
     return values.take(np.asarray(found, np.intp))
 
 
 def _stored(array: pa.ChunkedArray, context: ColumnContext) -> Floats:
+    """Convert a batch of a column that is stored with a type."""
     if is_numeric(array.type):  # By itself, a batch might fit --date-format.
         return as_floats(without_marked(array, context.options))
     return to_unchecked_column(array, context, False).values
 
 
 def _numbers(decimal: str, array: pa.ChunkedArray, context: ColumnContext) -> Floats:
+    """Convert a batch of numbers in text, which Arrow may have parsed already."""
     if is_numeric(array.type):
         return without_codes(as_floats(array), context.options)
     cells = without_missing_words(as_cells(array, context))
@@ -96,6 +104,7 @@ def _numbers(decimal: str, array: pa.ChunkedArray, context: ColumnContext) -> Fl
 
 
 def _dates(reading: str | None, array: pa.ChunkedArray, context: ColumnContext) -> Floats:
+    """Convert a batch of dates. `reading` is the `ColumnContext.dates_used` of the whole column."""
     pattern = context.options.date_format or ""
     if is_numeric(array.type):
         array = without_marked(array, context.options)
@@ -114,6 +123,7 @@ def _dates(reading: str | None, array: pa.ChunkedArray, context: ColumnContext) 
 
 
 def _hashes(missing_words: tuple[str, ...], array: pa.ChunkedArray, context: ColumnContext) -> Floats:
+    """Convert a batch of labels to hashes, which stand in for levels that are too many to list."""
     array = without_marked(pa.chunked_array([as_array(array)]), context.options)
     if pa.types.is_floating(array.type):
         values = as_floats(array) + 0.0  # So that -0.0 is 0.
@@ -132,9 +142,10 @@ def _hashes(missing_words: tuple[str, ...], array: pa.ChunkedArray, context: Col
 
 
 def _hashed(values: NDArray[Any]) -> Floats:
-    """Unlike Python's, this hash is the same in every process."""
+    """A hash of each value that, unlike Python's, is the same in every process."""
     return (pd.util.hash_array(values, categorize=False) >> np.uint64(64 - _HASH_BITS)).astype(float)
 
 
 def _spread(values: Floats, distinct: pa.DictionaryArray) -> Floats:
+    """Expand one value for each distinct cell into one for each row, with NaN for a null."""
     return np.append(values, np.nan).take(np.asarray(pc.fill_null(distinct.indices, len(values)), np.intp))

@@ -17,6 +17,8 @@ _BATCH_CELLS = 2**21
 
 
 class ParquetPieces:
+    """The `Pieces` of one or more Parquet files: runs of row groups with at least `piece_rows` rows."""
+
     likely_decimal: str | None = None
 
     def __init__(self, reader: ArrowReader, piece_rows: int) -> None:
@@ -51,7 +53,10 @@ class ParquetPieces:
         return True
 
     def _learn_types(self, position: int) -> None:
-        """Where files differ, a batch joined to no rows of each type gets the type of the whole column."""
+        """Keep an empty array of each type that the files give a column.
+
+        A batch that is joined to these gets the type of the whole column.
+        """
         if position not in self._types:
             name = self._reader.stored[position]
             empties = list({(empty := part.no_rows(name)).type: empty for part in self._parts}.values())

@@ -1,4 +1,4 @@
-"""What a format must offer to be streamed."""
+"""The interface that a file format implements in order to be streamed."""
 
 from collections.abc import Collection, Generator, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
@@ -19,9 +19,9 @@ class Batch(NamedTuple):
 
 
 class Pieces(Protocol):
-    """A table cut up in a way that depends on its files alone. It is sent to the workers.
+    """A table divided into pieces, in a way that depends on its files alone. It is sent to the workers.
 
-    For one survey the calls are `prepared`, then `scan` for each piece anywhere, `place` for each in order,
+    Schema inference calls `prepared`, then `scan` for each piece in any process, `place` for each in order,
     and `finish`. After that, `read` may be called.
     """
 
@@ -34,18 +34,18 @@ class Pieces(Protocol):
     count: int
 
     def prepared(self, needed: Collection[int]) -> "Pieces":
-        """A copy for one survey, which cannot do without the columns at these positions."""
+        """A copy for one pass of schema inference, which requires the columns at these positions."""
 
     def has(self, position: int) -> bool:
         """Whether all rows have this column, as far as is known yet."""
 
     def scan(self, piece: int, positions: Sequence[int]) -> Generator[Batch, None, Any]:
-        """The piece's rows, with its lines counted from 1. It returns its findings for `place`."""
+        """Yield a piece's rows, with its lines counted from 1, and return its findings for `place`."""
 
     def place(self, piece: int, findings: Any) -> int:
-        """Take note of a scan, and give the number of lines above the piece."""
+        """Record the findings of a scan, and return the number of lines above the piece."""
 
     def finish(self) -> list[Notice]: ...
 
     def read(self, piece: int, positions: Sequence[int], decimals: Mapping[int, str]) -> Iterator[Batch]:
-        """The columns in `decimals` are known to be numbers with that mark, and may come as floats."""
+        """Yield a piece's rows. Columns in `decimals` hold numbers with that mark, and may come as floats."""

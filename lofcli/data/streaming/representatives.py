@@ -1,8 +1,16 @@
-"""A few cells from which `to_column` concludes about a column all that it would from every cell.
+"""Representative cells: the few cells from which `to_column` infers the same as from a whole column.
 
-Cells that no rule of `values/` tells apart are one class, for which the first stands. A label is a class of
-its own; numbers are alike if they are spelled alike, and times if they are of the same date. To those come
-the first cells of the column, and its extremes. A new rule in `values/` may need a new distinction here.
+Cells that no rule in `values/` tells apart form a class, which its first cell and a count represent. Each
+label is a class of its own. Numbers are alike if they are spelled alike, and times if they have the same
+date. The column's first cells and its extremes are kept as well.
+
+The decisions, refusals and notices are made in `values/` alone, for both routes. This module only lists the
+distinctions that those rules draw, so a new rule may need a new one here; `test_stream_equals_load.py`
+compares the routes on random tables. The list cannot be derived from the rules, because they judge a column
+as a whole: whether 1.200 is 1.2 or 1200, or 03/04 is in March, depends on cells in any other piece, and a
+refusal names the first offending row. A piece must therefore keep the evidence for every reading, whereas a
+rule stops at the first that fits. Keeping every distinct cell would need no list, but would hold a column of
+measurements whole. Classifying the cells of loaded tables too would keep the list, and slow them down.
 """
 
 from collections.abc import Sequence
@@ -42,8 +50,10 @@ from lofcli.data.values.stored import (
 )
 
 Role = Literal["value", "label", "hash"]
+"""How a column is used: with its inferred type, as a factor, or as labels that are only hashed."""
+
 Classes = tuple[list[NDArray[Any]], list[int]]
-"""Traits in all of which the cells of a class agree, and the positions of other cells to keep."""
+"""Integer or boolean arrays on all of which the cells of a class agree, and extra positions to keep."""
 
 # Failing to fit --date-format is slow, and most columns are not dates, so only a sample is tried first.
 _TRIED_WITH_PATTERN = 1_000
@@ -51,7 +61,10 @@ _TRIED_WITH_PATTERN = 1_000
 
 @dataclass(frozen=True, kw_only=True)
 class RepresentativeCells:
-    """Cells as stored, in the order of their rows, and how many rows each stands for."""
+    """Some cells of a column as stored, in row order, with the number of rows that each stands for.
+
+    `categories` are the declared levels of a column that is stored as categorical.
+    """
 
     cells: pa.Array
     rows: Ints
@@ -61,6 +74,7 @@ class RepresentativeCells:
 
     @classmethod
     def of(cls, array: pa.ChunkedArray, first_row: int, lines: Ints | None) -> "RepresentativeCells":
+        """Every cell of a batch, each standing for itself."""
         rows = np.arange(first_row, first_row + len(array))
         categories = None
         if pa.types.is_dictionary(array.type):
@@ -70,6 +84,7 @@ class RepresentativeCells:
 
     @classmethod
     def joined(cls, parts: Sequence["RepresentativeCells"]) -> "RepresentativeCells":
+        """Concatenate the cells of consecutive parts of a column."""
         listed = [part.categories for part in parts if part.categories is not None]
         lines = [part.lines for part in parts if part.lines is not None]
         return cls(
@@ -84,16 +99,18 @@ class RepresentativeCells:
         return len(self.rows)
 
     def moved(self, rows: int, lines: int) -> "RepresentativeCells":
+        """The same cells, with their row and line numbers shifted down."""
         return replace(self, rows=self.rows + rows, lines=None if self.lines is None else self.lines + lines)
 
     def as_column(self, context: ColumnContext) -> tuple[pa.ChunkedArray, ColumnContext]:
-        """What to give `to_column`."""
+        """The array and the context to pass to `to_column`."""
         array = pa.chunked_array([self.cells])
         if self.categories is not None:
             array = as_categories(array, self.categories if is_text(array.type) else None)
         return array, replace(context, rows=Table({}, self.rows, self.lines), counts=self.counts, notices=[])
 
     def reduced(self, context: ColumnContext, role: Role) -> "RepresentativeCells":
+        """Keep the first cell of each class and the extra cells, with counts that still sum to all rows."""
         if self.categories is not None and role == "value":
             role = "label"
         traits, others = _classes(self.cells, context, role)
@@ -121,19 +138,19 @@ class RepresentativeCells:
 
 
 def as_array(array: pa.ChunkedArray) -> pa.Array:
-    """In one part, and without a dictionary or views."""
+    """A column as one contiguous array, without dictionary encoding."""
     if pa.types.is_dictionary(array.type):
         array = array.cast(array.type.value_type)
     return array.chunk(0) if array.num_chunks == 1 else array.combine_chunks()
 
 
 def comparable(cells: pa.Array) -> pa.Array:
-    """Floats as their bits, which every Arrow can look up, and whether or not they are NaN."""
+    """The cells in a form that any Arrow version can look up. Floats become bits, so NaN matches too."""
     return cells.view(f"int{cells.type.bit_width}") if pa.types.is_floating(cells.type) else cells
 
 
 def fits_pattern(cells: pa.Array, pattern: str | None) -> Bools:
-    """The cells that --date-format makes a date of, rather than a time on its default day."""
+    """Mark the cells that --date-format parses as a date, and not as a mere time on its default day."""
     if not pattern:
         return np.zeros(len(cells), bool)
     tried = np.arange(0, len(cells), len(cells) // _TRIED_WITH_PATTERN + 1)
@@ -147,6 +164,7 @@ def fits_pattern(cells: pa.Array, pattern: str | None) -> Bools:
 
 
 def _classes(stored: pa.Array, context: ColumnContext, role: Role) -> Classes:
+    """Classify the cells of a column of any stored type."""
     kind, options = stored.type, context.options
     if is_text(kind):
         return _text_classes(stored, context, role)
@@ -171,7 +189,10 @@ def _classes(stored: pa.Array, context: ColumnContext, role: Role) -> Classes:
 
 
 def _number_classes(values: Floats, exact: pa.Array | None) -> Classes:
-    """The lowest may be a code for a gap, if it is far from the next. Whole numbers may be too large."""
+    """Classify numbers for the checks on missing-value codes, infinities, digit dates and large integers.
+
+    `exact` holds the cells before they were rounded to float64, unless they are stored as floats.
+    """
     gaps, low, high = np.isnan(values), np.fmin.reduce(values), np.fmax.reduce(values)
     lowest = values == low
     traits: list[NDArray[Any]] = [gaps]
@@ -192,6 +213,7 @@ def _number_classes(values: Floats, exact: pa.Array | None) -> Classes:
 
 
 def _moment_classes(moments: Moments) -> Classes:
+    """Classify timestamps for the checks on their range and on nanoseconds."""
     gaps, ticks = np.isnat(moments), moments.view(np.int64)
     known = np.flatnonzero(~gaps)
     others = known[[ticks[known].argmin(), ticks[known].argmax()]].tolist() if len(known) else []
@@ -199,6 +221,7 @@ def _moment_classes(moments: Moments) -> Classes:
 
 
 def _text_classes(stored: pa.Array, context: ColumnContext, role: Role) -> Classes:
+    """Classify text by what its first cells suggest: numbers, dates, or else labels."""
     if role == "label":
         return [_codes(stored)], []
     options = context.options
@@ -226,7 +249,7 @@ def _text_classes(stored: pa.Array, context: ColumnContext, role: Role) -> Class
 
 
 def _plain_classes(cells: pa.Array, context: ColumnContext, role: Role) -> Classes | None:
-    """The quick way, for bare numbers that have no marks, or whose first ones leave no doubt about them."""
+    """The fast path for bare numbers whose decimal mark is absent, or certain from the first cells."""
     first = strings.head(cells)
     if not str(cells.type).endswith("string") or not len(first):
         return None
@@ -247,7 +270,11 @@ def _plain_classes(cells: pa.Array, context: ColumnContext, role: Role) -> Class
 
 
 def _spelling_classes(cells: pa.Array, context: ColumnContext, role: Role) -> Classes:
-    """Only the zeros and the number of up to three digits bear on how a number is read."""
+    """Classify numbers by their spelling, and by their value under either decimal mark.
+
+    Digits are reduced to a shape, since only zeros and the length of a group of up to three bear on the
+    reading.
+    """
     shapes = strings.replace(strings.replace(cells, "[2-9]", "1"), "0{4,}", "0000")
     shapes = strings.replace(shapes, "1[01]{3,}|01[01]{2,}|001[01]+|0+001[01]*", "1111")
     bare, numeric = undecorate(cells), np.zeros(len(cells), bool)
@@ -263,6 +290,7 @@ def _spelling_classes(cells: pa.Array, context: ColumnContext, role: Role) -> Cl
 
 
 def _date_classes(cells: pa.Array) -> list[NDArray[Any]]:
+    """Classify written dates by their date, and by whether they have a zone or an impossible hour."""
     distinct = pc.dictionary_encode(cells, "encode")
     date, clock, zone = split_moments(distinct.dictionary)
     undated = _codes(strings.blank_out(distinct.dictionary, strings.present(date)))
@@ -271,8 +299,10 @@ def _date_classes(cells: pa.Array) -> list[NDArray[Any]]:
 
 
 def _codes(cells: pa.Array) -> Ints:
+    """Number the distinct cells in the order of their first appearance."""
     return np.asarray(pc.dictionary_encode(comparable(cells), "encode").indices, np.intp)
 
 
 def _first(mask: Bools) -> list[int]:
+    """The positions of the first marked cells, as many as `strings.head` looks at."""
     return list(np.flatnonzero(mask)[: strings.HEAD_CELLS].tolist())

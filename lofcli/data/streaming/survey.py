@@ -1,4 +1,4 @@
-"""One pass that settles what each column is, after which any piece can be read by itself."""
+"""Schema inference: one pass that finds each column's type and levels, so that a piece can be read alone."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -34,7 +34,10 @@ _REDUCE_FROM = 5_000
 
 @dataclass(frozen=True, kw_only=True)
 class Survey:
-    """The `Chunks` of a stream. `left_out` says why an optional column is not among `columns`."""
+    """The inferred schema of a stream, which serves as its `Chunks`.
+
+    `left_out` says why an optional column is not among `columns`.
+    """
 
     columns: Mapping[str, Column]
     notices: tuple[Notice, ...]
@@ -45,12 +48,14 @@ class Survey:
     _conversions: Mapping[str, tuple[int, Conversion]]
 
     def only(self, names: Collection[str]) -> "Survey":
+        """The same schema for fewer columns."""
         conversions = {name: found for name, found in self._conversions.items() if name in names}
         return replace(
             self, columns={name: self.columns[name] for name in conversions}, _conversions=conversions
         )
 
     def read(self, piece: int) -> Iterator[Table]:
+        """One piece, as chunks of typed columns."""
         row, conversions = sum(self.lengths[:piece]) + 1, self._conversions
         positions = sorted({at for at, _ in conversions.values()})
         as_cells = {at for at, conversion in conversions.values() if not conversion.decimal}
@@ -74,7 +79,7 @@ class _TooManyLevels(NeedsWholeTable):
 
 @dataclass
 class _ColumnScan:
-    """The representatives of one column so far, or the fault that ended the search for them."""
+    """The representative cells of one column so far, or the error that ended its scan."""
 
     position: int
     context: ColumnContext
@@ -88,6 +93,7 @@ class _ColumnScan:
             self.reduce()
 
     def reduce(self) -> None:
+        """Merge the parts into one, with a single representative for each class of cells."""
         if self.parts and not self.fault:
             self.parts = [RepresentativeCells.joined(self.parts).reduced(self.context, self.role)]
             if len(self.parts[0]) > MOST_LEVELS + _SPARE_CELLS:
@@ -102,6 +108,7 @@ class _ColumnScan:
 
 
 def infer_schema(uncut: Pieces, wanted: Wanted, notices: Sequence[Notice], executor: Executor) -> Survey:
+    """Scan every piece, and infer each wanted column's conversion from its representative cells."""
     positions = {name: at for name, at in wanted.positions.items() if at is not None}
     needed = {at for name, at in positions.items() if name not in wanted.optional}
     roles: dict[str, Role] = {
@@ -150,7 +157,7 @@ def infer_schema(uncut: Pieces, wanted: Wanted, notices: Sequence[Notice], execu
 
 
 def _gather(pieces: Pieces, columns: dict[str, _ColumnScan], wanted: Wanted, executor: Executor) -> list[int]:
-    """Fill in the column, and give the rows in each piece."""
+    """Scan the pieces, merge their cells into `columns` in order, and return the number of rows in each."""
     lengths: list[int] = []
     shared = pieces, {name: replace(column, parts=[]) for name, column in columns.items()}
     scans = executor.each(_scan, shared, range(pieces.count), "Reading")
@@ -169,6 +176,7 @@ def _gather(pieces: Pieces, columns: dict[str, _ColumnScan], wanted: Wanted, exe
 def _scan(
     shared: tuple[Pieces, dict[str, _ColumnScan]], piece: int
 ) -> tuple[int, Any, dict[str, _ColumnScan]]:
+    """Scan one piece in a worker. The result is its number of rows, its findings and its columns' cells."""
     pieces, unscanned = shared
     columns = {name: replace(column, parts=[]) for name, column in unscanned.items()}
     positions = sorted({column.position for column in columns.values()})

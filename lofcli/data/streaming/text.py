@@ -40,12 +40,16 @@ _ENCODINGS = "utf-8.*|ascii|cp(437|8[56].|874|9..|125.)|(iso8859|koi8|mac|gb|big
 
 
 class _Findings(NamedTuple):
+    """What the scan of a piece found: its line count, its remarks, and whether each line is a plain row."""
+
     lines: int
     remarks: Remarks
     is_regular: bool
 
 
 class TextPieces:
+    """The `Pieces` of a delimited text file. `head` reads its first lines, which give the layout."""
+
     def __init__(self, file: File, options: ReadOptions, piece_bytes: int) -> None:
         self.name, self._file, self._given, self._piece_bytes = file.name, file, options, piece_bytes
         self.files: Sequence[File] = [file]
@@ -81,6 +85,7 @@ class TextPieces:
         return ready
 
     def _prepare(self, needed: Collection[int]) -> None:
+        """Find the footer, and from that the byte range of the rows and the number of pieces."""
         self._cells_needed = cells_needed(self._sample, self._layout, list(needed))
         self._notices, self._remarks = self.head.notices, deepcopy(self.head.remarks)
         self._column_notices = [n for at in sorted(needed) for n in self.head.column_notices.get(at, ())]
@@ -102,7 +107,7 @@ class TextPieces:
         return all(position < width for width in self._remarks.widths)
 
     def scan(self, piece: int, positions: Sequence[int]) -> Generator[Batch, None, _Findings | None]:
-        """No findings mean a fault, which only `place` can give its line."""
+        """Yield a piece's rows. A bad line gives None, and `place` then raises with the true line number."""
         text, after = map(self._decoded, self._piece(piece))
         for words in self._notes.values():
             if words and words in text:
@@ -139,6 +144,7 @@ class TextPieces:
         return above
 
     def finish(self) -> list[Notice]:
+        """Make the checks that need the whole file, and return the notices about its lines."""
         last, remarks = self._lines_above[-1], self._remarks
         short = [remarks.first[width] for width in remarks.widths if width < filled_width(self._layout.names)]
         if short == [[last]]:  # By itself, the line is refused as the end of a file that was cut off.
@@ -150,7 +156,7 @@ class TextPieces:
         return self._notices + remarks.notices() + self._column_notices
 
     def _check_summaries(self) -> None:
-        """One more pass, as a total is known only from all the rows above it."""
+        """Refuse to stream a table that has a row of totals. Finding one takes another pass."""
 
         def blocks() -> Iterator[tuple[bytes, Layout]]:
             for piece in range(self.count):
@@ -177,7 +183,7 @@ class TextPieces:
     def _parsed(
         self, block: bytes, positions: Sequence[int], decimals: Mapping[int, str]
     ) -> dict[int, pa.ChunkedArray] | None:
-        """Lines that are known to be rows. What Arrow takes for a number is that number, given the mark."""
+        """Parse plain rows with Arrow, which also converts numbers whose decimal mark is known."""
         mark = max(decimals.values(), default=".")
         types = {at: pa.float64() if decimals.get(at) == mark else pa.string() for at in positions}
         return parse_cells(block, self._layout, types, mark, self.options.na)
@@ -218,13 +224,13 @@ class TextPieces:
 
 
 def _after_lines(content: bytes, count: int) -> int:
-    """The offset at which this many lines have ended."""
+    """The offset after this many lines, in text that may still have carriage returns."""
     found = next(islice(_LINE_END.finditer(content), count - 1, None), None)
     return found.end() if found else len(content)
 
 
 def _blocks(text: bytes) -> Iterator[bytes]:
-    """Runs of lines, with no line feed after the last."""
+    """Split text into runs of whole lines, each without its last line feed."""
     start = 0
     while start < len(text):
         if (end := text.find(b"\n", start + _BLOCK_BYTES)) < 0:

@@ -1,1 +1,1 @@
-"""Finding the cells of a text file."""
+"""Delimited text: its encoding, its layout, and the cells of its rows."""

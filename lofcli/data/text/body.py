@@ -1,4 +1,7 @@
-"""Read the rows under the header: with Arrow where each line is a row, else record by record."""
+"""Read the rows under the header: with Arrow where each line is a row, or else record by record.
+
+A `body` holds the lines from `layout.body_line` on, with no line feed after the last.
+"""
 
 import re
 from collections.abc import Collection, Iterator, Sequence
@@ -46,10 +49,10 @@ def read_uneven(
 def read_regular(
     body: Bytes, layout: Layout, positions: Sequence[int], floats: Collection[int] = ()
 ) -> Rows | None:
-    """None unless every line is one plain row.
+    """Read a body with Arrow, or return None unless every line is one plain row.
 
-    Cells come as text, since types are for `convert` to decide, and to refuse. But the columns in `floats`
-    come as such if they hold only gaps and plain numbers of ordinary size, about which it has nothing to say.
+    Cells come as text, since `values.convert` decides their types. The columns in `floats` come as floats if
+    they hold only missing values and plain numbers of ordinary size, to which none of its rules applies.
     """
     width = len(layout.sample[0]) if layout.sample else 0
     if width < filled_width(layout.names) or not (count := _regular_lines(body, layout)):
@@ -69,6 +72,7 @@ def read_regular(
 
 
 def _is_ordinary(floats: pa.ChunkedArray) -> bool:
+    """Whether every number is finite, and small enough for float64 to hold an integer exactly."""
     exact = np.count_nonzero(np.abs(as_floats(floats)) < LARGEST_EXACT)
     return bool(exact == len(floats) - floats.null_count)
 
@@ -76,7 +80,7 @@ def _is_ordinary(floats: pa.ChunkedArray) -> bool:
 def parse_cells(
     body: Bytes, layout: Layout, types: dict[int, pa.DataType], decimal: str = ".", na: Sequence[str] = ()
 ) -> dict[int, pa.ChunkedArray] | None:
-    """Arrow's reading of the columns at these positions, if all rows have the width and the types."""
+    """Parse the columns at these positions with Arrow. None if any row has another width or type."""
     fields = {str(at): kind for at, kind in types.items()}
     names = [str(at) for at in range(len(layout.sample[0]))]
     try:
@@ -97,7 +101,7 @@ def parse_cells(
 
 
 def read_interrupted(body: bytes, layout: Layout, positions: Sequence[int]) -> Rows | None:
-    """None unless every line is one plain row, a blank line or a plain comment."""
+    """Read a body with Arrow after removing blank lines and plain comments. None if that is not enough."""
     lines = body.split(b"\n")
     marks = () if _has_hash_labels(layout) else (b"# ",)
     kept = [at for at, line in enumerate(lines) if line and not line.startswith(marks)]
@@ -114,6 +118,7 @@ def read_interrupted(body: bytes, layout: Layout, positions: Sequence[int]) -> R
 
 
 def _has_hash_labels(layout: Layout) -> bool:
+    """Whether most rows start with '#', which is then a part of the data and marks no comment."""
     return 2 * sum(row[0].startswith("#") for row in layout.sample) > len(layout.sample)
 
 
@@ -129,6 +134,7 @@ def _regular_lines(body: Bytes, layout: Layout) -> int:
 
 
 def _is_regular(body: bytes, layout: Layout) -> bool:
+    """Whether the body has no comments, blank lines, further headers, or quotes that Arrow misreads."""
     sep = re.escape(layout.sep.encode())
     padding = rb'[ \t"' + sep + rb"]*+"
     first_name = next(cell for cell in layout.header.cells if cell).replace('"', '""')
@@ -163,7 +169,10 @@ def _quotes_pair_up(body: bytes) -> bool:
 def read_irregular(
     body: bytes, layout: Layout, positions: Sequence[int], name: str, needed: int, is_part: bool = False
 ) -> Rows:
-    """A row must have `needed` cells. With `is_part`, the file has more lines than these."""
+    """Read a body record by record, skipping comments and repeated headers, and refusing ragged rows.
+
+    A row must have at least `needed` cells. With `is_part`, the body is one piece of a longer file.
+    """
     lines = body.decode().split("\n")
     columns: dict[int, list[str]] = {at: [] for at in positions}
     remarks = Remarks()
@@ -214,7 +223,10 @@ def read_irregular(
 
 
 def _second_header(record: Record, layout: Layout, name: str) -> list[int] | None:
-    """Where a header among the rows puts each column: empty if in its old place, and None if it is a row."""
+    """The position of each column under a header that comes among the rows.
+
+    The list is empty if the order is the same. None means that the record is a row.
+    """
     # R writes no cell above the names of the rows.
     cells = [""] * (len(layout.names) > len(layout.header.cells)) + record.cells
     old, new = folded_names(layout.names), folded_names(cells)
@@ -233,7 +245,10 @@ def _second_header(record: Record, layout: Layout, name: str) -> list[int] | Non
 
 
 def cells_needed(body: bytes, layout: Layout, positions: Sequence[int]) -> int:
-    """Rows may leave out unused columns of text at their end, as spreadsheets do with empty remarks."""
+    """The fewest cells that a row may have.
+
+    Rows may leave out unused columns of text at their end, as spreadsheets do with empty remarks.
+    """
     full = filled_width(layout.names)
     lines = [line.decode() for line in body.split(b"\n", _SAMPLE_LINES)[:_SAMPLE_LINES]]
     rows = [record.cells for record in split_records(lines, layout.sep)]
@@ -249,7 +264,7 @@ def cells_needed(body: bytes, layout: Layout, positions: Sequence[int]) -> int:
 def _checked_records(
     lines: list[str], layout: Layout, name: str, remarks: Remarks, is_part: bool
 ) -> Iterator[Record]:
-    """Records, with a check that no quote left open has swallowed the rows after it."""
+    """Split lines into records, and refuse a quote left open that takes in the rows after it."""
     sep = re.escape(layout.sep)
     cell = f'(?: *"(?:[^"]|"")*+" *|(?! *")[^{sep}\\n]*+)'
     well_quoted = re.compile(f"{cell}(?:{sep}{cell})*")
@@ -271,6 +286,7 @@ def _checked_records(
 
 
 def _ragged(record: Record, text: str, layout: Layout, name: str) -> LofError:
+    """The refusal of a row with too few or too many cells."""
     count, expected = len(record.cells), filled_width(layout.names)
     if count < expected:
         remedy = "Complete or remove the line"

@@ -1,4 +1,4 @@
-"""Bytes in any encoding -> UTF-8 with plain line feeds."""
+"""Decoding of bytes in any encoding to UTF-8 with plain line feeds."""
 
 import codecs
 import re
@@ -26,7 +26,7 @@ _STRAY_BYTES = {0xDC00 + b: bytes([b]).decode("cp1252", "ignore") or chr(b) for 
 
 @dataclass(frozen=True)
 class Text:
-    """`encoding` is None for a mix that no one name describes."""
+    """Decoded text. `encoding` is the original one, or None for a mix that no one name describes."""
 
     utf8: bytes
     encoding: str | None
@@ -34,6 +34,7 @@ class Text:
 
 
 def decode(content: bytes, name: str, encoding: str | None) -> Text:
+    """Decode a file by the given encoding, or else by a detected or guessed one. Binary data is refused."""
     if encoding is None and 0 not in content[:_PROBE_BYTES] and content.isascii():
         text = Text(content, "utf-8")
     elif encoding := encoding or _evident_encoding(content):
@@ -50,11 +51,12 @@ def decode(content: bytes, name: str, encoding: str | None) -> Text:
 
 
 def decode_lines(content: bytes, name: str, encoding: str) -> bytes:
-    """Whole lines from anywhere in a file whose encoding is known."""
+    """Decode whole lines from anywhere in a file whose encoding is known."""
     return _tidy(_transcode(content, name, encoding))
 
 
 def _tidy(utf8: bytes) -> bytes:
+    """Normalise line ends, and remove terminal colours and padding."""
     if b"\r" in utf8:
         # Python's csv module, misused on Windows, ends lines with \r\r\n.
         utf8 = utf8.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
@@ -65,6 +67,7 @@ def _tidy(utf8: bytes) -> bytes:
 
 
 def _guess(content: bytes, name: str) -> Text:
+    """Decode text that is not valid UTF-8: as UTF-8 with strays if it mostly is, or else by a code page."""
     invalid = len(content) - len(content.decode("utf-8", "ignore").encode())
     non_ascii = len(content) - len(content.decode("ascii", "ignore"))
     if invalid <= non_ascii / 3:
@@ -82,6 +85,7 @@ def _guess(content: bytes, name: str) -> Text:
 
 
 def _code_page(content: bytes) -> str:
+    """The likeliest legacy code page."""
     words = list(dict.fromkeys(_FOREIGN_WORD.findall(content[: 16 * _PROBE_BYTES])))
     # Latin code pages cannot be told apart from a few names; other scripts show as runs of high bytes.
     if 3 * sum(bool(_HIGH_RUN.search(word)) for word in words) > len(words):
@@ -94,6 +98,7 @@ def _code_page(content: bytes) -> str:
 
 
 def _evident_encoding(content: bytes) -> str | None:
+    """The encoding that a byte-order mark, the pattern of zero bytes or valid UTF-8 shows, if any."""
     for mark, encoding in _MARKS.items():
         if content.startswith(mark):
             return encoding
@@ -114,6 +119,7 @@ def _decodes(content: bytes, encoding: str) -> bool:
 
 
 def _transcode(content: bytes, name: str, encoding: str) -> bytes:
+    """Convert to UTF-8, and refuse bytes that are not valid in this encoding."""
     if encoding == "utf-8" and content.isascii():
         return content
     try:

@@ -1,4 +1,4 @@
-"""A delimited text file: the titles above the table, the table, and the notes below it."""
+"""The reader of delimited text, which separates a table from the titles above it and the notes below it."""
 
 import re
 from collections.abc import Collection, Sequence
@@ -40,7 +40,10 @@ class NoRows(LofError):
 
 
 class DelimitedReader:
-    """One table of a text. `notices`, `remarks` and `column_notices` are known before its rows are read."""
+    """The `Reader` of one table in a text.
+
+    `notices`, `remarks` and `column_notices` hold what is known before the rows are read.
+    """
 
     def __init__(self, text: Text, section: Section, name: str, options: ReadOptions) -> None:
         self._name = name
@@ -88,7 +91,7 @@ class DelimitedReader:
 
     @classmethod
     def tables(cls, text: Text, name: str, options: ReadOptions) -> dict[str, Self]:
-        """Each table of a text, by the flag that chooses it."""
+        """A reader for each table of a text, keyed by the flag that chooses it."""
         sections = find_sections(text.utf8, options)
         if options.skip_rows is not None:
             ends = (s.end for s in sections if text.utf8.count(b"\n", 0, s.end) > options.skip_rows)
@@ -97,7 +100,7 @@ class DelimitedReader:
         return {f"--skip-rows {reader.header_line - 1}": reader for reader in readers}
 
     def read(self, positions: Sequence[int], values: Collection[int] = ()) -> RawColumns:
-        """Those columns that are wanted as `values`, not labels, may come as floats, read with a point."""
+        """Read columns as text. Those wanted as `values`, not labels, may come as floats."""
         floats = [at for at in values if self._has_decimal_point(at)]
         regular = read_regular(self._body, self.layout, positions, floats)
         arrays, lines, remarks = regular or read_uneven(bytes(self._body), self.layout, positions, self._name)
@@ -120,6 +123,7 @@ class DelimitedReader:
 
     @cached_property
     def _summaries(self) -> Summaries:
+        """The lines of the rows that are, or may be, totals or means of other rows."""
         body, layout = self._body, self.layout
         labelled = inner_totals(body, layout)
         tail = bytes(body[-TAIL_BYTES:])
@@ -129,7 +133,7 @@ class DelimitedReader:
         return Summaries(certain, sorted({*labelled, *doubtful} - set(certain)))
 
     def _has_decimal_point(self, position: int) -> bool:
-        """Whether the first row has one that cannot be a thousands separator, and no option interferes."""
+        """Whether the first row has a point that must be a decimal mark, and no option interferes."""
         options, rows = self.options, self.layout.sample[:1]
         if options.na or options.date_format or options.decimal == ",":
             return False
@@ -141,7 +145,10 @@ class DelimitedReader:
 
 
 def find_footer(utf8: bytes, top: int, layout: Layout) -> tuple[int, dict[int, bytes]]:
-    """Where the rows from offset `top` end, and by line the words that mark each note or total after them."""
+    """Find the notes and totals under the rows that start at offset `top`.
+
+    It returns the offset at which the rows end, and for each line of the footer the words that mark it.
+    """
     end, notes = len(utf8), dict[int, bytes]()
     short_labels = dict[int, str]()
     while end > top and len(notes) + len(short_labels) < _MAX_FOOTER_LINES:
@@ -167,7 +174,7 @@ def find_footer(utf8: bytes, top: int, layout: Layout) -> tuple[int, dict[int, b
 
 
 def _rows_among(short_labels: dict[int, str], notes: dict[int, bytes]) -> list[int]:
-    """The offsets of those last lines with a label such as 'SD' that nothing shows to be statistics."""
+    """The offsets of the last lines that have a label such as 'SD', but no other sign of being statistics."""
     plain = [at for at, words in notes.items() if SUMMARY_LABEL.fullmatch(words.decode())]
     labels = [label.casefold()[:3] for label in short_labels.values()]
     # A statistic is given once, whereas the rows of South Dakota may be many.
@@ -181,7 +188,7 @@ def _first_cell(line: str, layout: Layout) -> str:
 
 
 def _footer_words(line: str, before: str, layout: Layout) -> str:
-    """What makes a line look like a note or a total, if anything does."""
+    """The words that make a line look like a note or a total, or '' if it looks like a row."""
     if line.count('"') % 2:
         return ""
     cells = next(split_records([line], layout.sep)).cells

@@ -29,9 +29,10 @@ _UNIT = re.compile(
 
 @dataclass(frozen=True, kw_only=True)
 class Layout:
-    """`names` begins with an empty one where the rows have a name that the header lacks.
+    """How a table is laid out in text: its separator, its header and where its rows start.
 
-    `body_line` is the first line after the header and its `units`; `sample` has the first rows.
+    `names` begins with an empty one where the rows have a name that the header lacks. `body_line` is the
+    first line after the header and its `units`. `sample` has the first rows.
     """
 
     sep: str
@@ -48,6 +49,7 @@ class Layout:
 
 
 def detect_layout(utf8: bytes, name: str, options: ReadOptions, first_line: int = 1) -> Layout:
+    """Split the first lines by each possible separator, keep the best split, and find its header."""
     skip = options.skip_rows or first_line - 1
     lines = _first_lines(utf8, skip)
     if not any(line.strip() for line in lines):
@@ -94,7 +96,11 @@ def _is_comment(record: Record) -> bool:
 
 
 class _Sample:
-    """The first records of a file as one separator splits them."""
+    """The first records of a file as one separator splits them.
+
+    `width` is the usual number of cells, and `filled` that number without empty cells at the end.
+    `value_columns` are the positions of the columns that mostly hold numbers or dates.
+    """
 
     def __init__(self, lines: list[str], first_line: int, sep: str, is_value: Callable[[str], bool]) -> None:
         self.sep, self.is_value = sep, is_value
@@ -138,7 +144,7 @@ class _Sample:
         return not cell or cell in spelling.MISSING_WORDS
 
     def score(self) -> tuple[bool, bool, bool, float]:
-        """The right separator gives even rows, under a header as wide, with values in whole cells."""
+        """Rank this separator. The right one gives even rows, a header as wide, and no split values."""
         cells = [cell for row in self.rows for cell in row]
         digits = [sum(map(str.isdigit, cell)) for cell in cells]
         in_values = sum(count for count, cell in zip(digits, cells, strict=True) if self.is_value(cell))
@@ -148,12 +154,14 @@ class _Sample:
         return self.width > 1, self.regularity > 0.7, headed, round(in_values / max(sum(digits), 1), 1)
 
     def is_data(self, record: Record) -> bool:
+        """Whether a record is as wide as a row, and has values in the columns that usually do."""
         if len(record.cells) < self.filled or _is_comment(record):
             return False
         cells = [c for at in self.value_columns if not self._is_gap(c := record.cells[at])]
         return bool(cells) and all(map(self.is_value, cells))
 
     def find_header(self) -> Record | None:
+        """The record above the data that looks most like column names, if any does."""
         if not self.value_columns:
             full = (r for r in self.records if filled_width(r.cells) >= self.filled and not _is_comment(r))
             return next(full, self.records[0] if self.records else None)
@@ -167,6 +175,7 @@ class _Sample:
         return header
 
     def _above_data(self) -> list[Record]:
+        """The records that may be the header."""
         first = next((at for at, r in enumerate(self.records) if self.is_data(r)), 1)
         # 'Samples,40' can pass for a row; a blank line and a fresh header then show that it was not one.
         for at in range(first + 1, min(len(self.records) // 2, 50)):
@@ -195,6 +204,7 @@ class _Sample:
         return len(names) >= self.filled and filled_width(names) <= self.width
 
     def _header_score(self, record: Record) -> tuple[bool, bool, int, int]:
+        """Rank a header: by whether it fits the rows, is no comment, and has many names above values."""
         names = self._names(record)
         fits = self._fits(names) or (not _is_comment(record) and self._has_row_names(names))
         # A cell that recurs further down its column is a label, not a name.
@@ -206,7 +216,7 @@ class _Sample:
         return fits and any(named), not _is_comment(record), over_values, sum(named)
 
     def _has_row_names(self, names: list[str]) -> bool:
-        """R's write.table gives each row a name, and the header no cell for it."""
+        """Whether each row starts with a name for which the header has no cell, as in R's write.table."""
         if len(names) < 2 or len(names) != self.filled - 1 or self.filled != self.width:
             return False
         firsts = [row[0] for row in self.rows]
@@ -222,6 +232,7 @@ class _Sample:
         return not any(map(self.is_value, firsts))
 
     def _is_units(self, record: Record, header: Record) -> bool:
+        """Whether a record is a line of units right under the header."""
         return (
             record.line == header.last_line + 1
             and self._fits(header.cells)
@@ -232,6 +243,7 @@ class _Sample:
         )
 
     def layout(self, header: Record) -> Layout:
+        """The table's layout, given its header."""
         below = [record for record in self.records if record.line > header.line]
         units = below.pop(0) if below and self.value_columns and self._is_units(below[0], header) else None
         body_line = (units or header).last_line + 1

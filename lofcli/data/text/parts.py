@@ -17,13 +17,15 @@ from lofcli.options.reading import ReadOptions
 
 
 class TextFile(NamedTuple):
-    """`keys` are the columns that its folders spell, as in year=2024/part-0.csv."""
+    """One text file of a folder, with the partition keys of its path."""
 
     file: File
     keys: PartitionKeys
 
 
 class _Part(NamedTuple):
+    """One file's reader. Its `names` end with the partition keys."""
+
     name: str
     reader: DelimitedReader
     keys: PartitionKeys
@@ -34,7 +36,7 @@ class _Part(NamedTuple):
 
 
 class TextPartsReader:
-    """Columns are matched by name, whatever their order and case."""
+    """The `Reader` of several text files. Columns are matched by name, whatever their order and case."""
 
     def __init__(self, files: Sequence[TextFile], name: str, options: ReadOptions) -> None:
         self._name, self._parts, size = name, list[_Part](), 0
@@ -69,6 +71,7 @@ class TextPartsReader:
         return {at: theirs.index(name) for at, name in enumerate(ours) if name}
 
     def read(self, positions: Sequence[int]) -> RawColumns:
+        """Concatenate these columns of every file, as text, and merge the files' notices."""
         chunks: dict[int, list[pa.Array]] = {at: [] for at in positions}
         notices, about_columns, length = dict[str, list[Notice]](), dict[int, list[Notice]](), 0
         for part, own in zip(self._parts, self._positions, strict=True):
@@ -96,7 +99,7 @@ class TextPartsReader:
 
 
 def _only_table(content: bytes, name: str, options: ReadOptions) -> DelimitedReader | None:
-    """None for a part without rows, which a writer leaves for an empty partition."""
+    """The reader of a file's one table, or None if it has no rows, as an empty partition's file does."""
     if not content.strip():
         return None
     text = decode(content, name, options.encoding)
@@ -110,6 +113,7 @@ def _only_table(content: bytes, name: str, options: ReadOptions) -> DelimitedRea
 
 
 def _for_all_files(alike: Sequence[Notice]) -> Notice:
+    """One notice for several files that gave the same kind."""
     first, others = alike[0], len(alike) - 1
     more = f" Likewise in {others:,} more file{'s' * (others > 1)}." if others else ""
     return replace(first, message=first.message + more)

@@ -1,4 +1,4 @@
-"""Quick looks at a long text, which spare most tables of numbers the slower searches."""
+"""Fast checks on a long text, which let most tables of numbers skip the slower searches."""
 
 import numpy as np
 
@@ -26,5 +26,6 @@ def numeric_lines(text: Bytes) -> int:
 
 
 def has_any(text: Bytes, characters: bytes) -> bool:
+    """Whether the text has any of these bytes."""
     parts = (bytes(text[start : start + _STEP]) for start in range(0, len(text), _STEP))
     return any(character in part for part in parts for character in characters)

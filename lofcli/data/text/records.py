@@ -13,7 +13,7 @@ _QUOTED_OR_BLANKS = re.compile(r'((?<![^ \t])"(?:[^"]|"")*+"?)|[ \t]+')
 
 
 class Record(NamedTuple):
-    """`line` and `last_line` differ where a quoted cell holds line breaks."""
+    """The cells of one row. `line` and `last_line` differ where a quoted cell holds line breaks."""
 
     line: int
     last_line: int
@@ -21,7 +21,7 @@ class Record(NamedTuple):
 
 
 def split_records(lines: Sequence[str], sep: str, first_line: int = 1) -> Iterator[Record]:
-    """Cells are trimmed. A space as separator stands for any run of spaces and tabs."""
+    """Split lines into records of trimmed cells. A space as `sep` stands for any run of spaces and tabs."""
     taken = 0
 
     def feed() -> Iterator[str]:

@@ -1,4 +1,4 @@
-"""The lines of a text that deserve a word."""
+"""Remarks about lines of a text file, such as skipped comments, which become one notice for each kind."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -25,7 +25,10 @@ _WORDING = {
 
 
 class Remarks:
-    """The first lines of each kind, and their count. A kind is a notice's code, or the width of a row."""
+    """The first lines and the count of each kind of remark.
+
+    A kind is a notice's code, or a number of cells in a row. Rows without the commonest number get a notice.
+    """
 
     def __init__(self) -> None:
         self.first: dict[str | int, list[int]] = {}
@@ -37,6 +40,7 @@ class Remarks:
             self.counts[kind] += count or len(lines)
 
     def include(self, other: "Remarks", lines_above: int = 0) -> None:
+        """Add the remarks about a part of the text that has `lines_above` lines before it."""
         for kind, lines in other.first.items():
             self.add(kind, [line + lines_above for line in lines], other.counts[kind])
 

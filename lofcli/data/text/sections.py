@@ -24,14 +24,14 @@ _BREAK = re.compile(rb"\n(?![0-9])(?:(?:%b)++|(?=%b))" % (_BLANK, _TITLE))
 
 @dataclass(frozen=True)
 class Section:
-    """Offsets into the text."""
+    """A span of the text, as byte offsets."""
 
     start: int
     end: int
 
 
 def find_sections(utf8: bytes, options: ReadOptions) -> list[Section]:
-    """One for each table. Lines that look like rows always stay with the table above them."""
+    """The span of each table in a text. Lines that look like rows always stay with the table above them."""
     blocks = _blocks(utf8)
     sections, layouts = list[Section](), list[Layout]()
     for block in blocks if len(blocks) > 1 else ():
@@ -96,6 +96,7 @@ def _new_table(text: bytes, above: Layout | None, options: ReadOptions) -> Layou
 
 
 def _has_rows(text: bytes, layout: Layout) -> bool:
+    """Whether any line has numbers or dates in most of the columns in which this table has them."""
     columns = _value_columns(layout)
     return any(
         2 * sum(is_value(cells[at]) for at in columns if at < len(cells)) > len(columns)

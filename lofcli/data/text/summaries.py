@@ -1,7 +1,7 @@
 """Find the rows that summarise other rows, such as totals and means, by their labels and by arithmetic.
 
-A match counts by its digits: one that chance would give once in 10^d rows has d of them. The decision uses
-the file's columns of numbers whether or not a test does, so that every load has the same rows.
+The strength of a match is measured in digits: one that chance would give once in 10^d rows has d. All of the
+file's columns of numbers are used, whichever a test needs, so that every load has the same rows.
 """
 
 import math
@@ -32,25 +32,26 @@ _ENDING = r"\.?(?: ?\([^()\n]*\))?:?"
 SUMMARY_LABEL = re.compile(
     f"(?i)(?:(?:overall |grand |sub-?)?(?:{'|'.join(_TOTAL_WORDS + _MEAN_WORDS)})|{_SPREAD}){_ENDING}"
 )
-# These are also names, states and countries, so they count only in the company of a plain label.
+# These are also names, states and countries, so they count only next to an unambiguous label.
 _SHORT = r"s\.?d|s\.?e|sem|std|var|%? ?(?:cv|rsd) ?%?|min|max|range|n|count"
 SHORT_LABEL = re.compile(f"(?i)(?:{_SHORT}){_ENDING}")
 
-# Digits of agreement at which a row is skipped. With `_DOUBT` fewer, it is kept and pointed out.
+# Digits of agreement at which a row is skipped: a chance of 1 in 100 with a label, and 1 in 100,000 without,
+# as a wrong skip loses data. With `_DOUBT` fewer, the row is kept and pointed out.
 _LABELLED_DIGITS, _UNLABELLED_DIGITS, _DOUBT = 2.0, 5.0, 1.0
-# Short series meet by design, as 0 + a + 2a = 3a, so a row with no other sign needs this many above it.
+# Short regular series match by design (0 + a + 2a = 3a), so a weaker hint needs more rows above it.
 _FEWEST_ROWS = {"total": 1, "mean": 2, "gap": 3, "end": 8}
-# A row this many times the size of the others is no ordinary row, which is worth up to three digits.
+# Ordinary rows are seldom this many times the size of the others, so that counts for up to three digits.
 _STANDS_OUT, _STANDING_OUT_DIGITS = 5, 3.0
-# These bound the work. After so many misses, a label or a gap is plainly part of the data.
+# These bound the work. After so many misses, a label or a gap is taken to be part of the data.
 _MOST_COLUMNS, _MOST_GROUPS, _MOST_MISSES, _LAST_LINES = 20, 50, 300, 6
-# Up to this size the search takes milliseconds. A larger table must give a reason for it.
+# Up to this size the search takes milliseconds. A larger table is searched only on a sign of totals.
 _ALWAYS_SEARCHED_BYTES, _TAIL_LINES, TAIL_BYTES = 2**18, 60, 2**15
-# In a large table, a word that starts more lines than this is a category, and no such reason.
+# In a large table, a word that starts more lines than this is a category, and no sign of totals.
 MOST_SUBTOTALS = 10_000
 
 Hint = Literal["total", "mean", "other label", "gap", "end"]
-"""Why a row is tried: its label, an empty first cell or next line, or its place at an end of the table."""
+"""Why a row is tested: its label, an empty first cell or next line ("gap"), or being first or last."""
 
 
 class Summaries(NamedTuple):
@@ -61,7 +62,7 @@ class Summaries(NamedTuple):
 
 
 def inner_totals(body: Bytes, layout: Layout) -> list[int]:
-    """The lines that start like 'Subtotal' or 'North Total'. They may as well be labels."""
+    """The lines that start like 'Subtotal' or 'North Total', which may be totals or ordinary labels."""
     if not has_any(body, b"lL"):
         return []
     body = bytes(body)
@@ -73,7 +74,7 @@ def inner_totals(body: Bytes, layout: Layout) -> list[int]:
 
 
 def is_worth_searching(size: int, tail: bytes, layout: Layout) -> bool:
-    """Whether a body of `size` bytes is small, or a row at either end dwarfs the others in `tail`."""
+    """Whether a body's `size` is small, or a row at either end is far larger than those in `tail`."""
     if size <= _ALWAYS_SEARCHED_BYTES:
         return True
     lines = [line.decode(errors="replace") for line in tail[-TAIL_BYTES:].rsplit(b"\n", _TAIL_LINES)[1:]]
@@ -90,7 +91,7 @@ def is_worth_searching(size: int, tail: bytes, layout: Layout) -> bool:
 def find_summaries(blocks: Iterable[tuple[bytes, Layout]], last_line: int, *, is_part: bool) -> Summaries:
     """Search a body, given whole or as runs of lines in their order, holding one run at a time."""
     search = None
-    # Reading the rows reports a fault. What overflows, or has no rows to go by, matches nothing.
+    # A bad line is reported when the rows are read. A sum that overflows or is empty matches nothing.
     with suppress(LofError), np.errstate(all="ignore"):
         for block, layout in blocks:
             search = search or _Search(_number_columns(layout), last_line, is_part)
@@ -102,7 +103,7 @@ def find_summaries(blocks: Iterable[tuple[bytes, Layout]], last_line: int, *, is
 
 
 class _Row(NamedTuple):
-    """`units` are the place values of the last digits that its numbers show."""
+    """The numbers of one row, of shape (columns,). `units` are the place values of their last digits."""
 
     line: int
     values: Floats
@@ -125,6 +126,7 @@ class _Search:
         self._line_after_mean = 0
 
     def add(self, block: bytes, layout: Layout) -> None:
+        """Test each hinted row of a block against the rows above it, and add the others to the sums."""
         positions = list(self.decimals)
         regular = read_regular(block, layout, positions)
         rows = regular or read_uneven(block, layout, positions, name="", needed=1, is_part=self._is_part)
@@ -146,6 +148,7 @@ class _Search:
         self._moments = self._moments + _moments(values[start:])
 
     def finish(self) -> Summaries:
+        """Test the first row against all the others, and return what was found."""
         if self._first:  # A total may head the table.
             row, hint = self._first
             rest = self._moments - _moments(row.values[None])
@@ -157,6 +160,7 @@ class _Search:
         return _Row(int(rows.lines[at]), values[at], np.array(units))
 
     def _is_summary(self, row: _Row, hint: Hint, is_last: bool) -> bool:
+        """Test one row against the groups above it, and update the groups, hits and misses."""
         if hint == "other label" and row.line == self._line_after_mean:
             self._found.certain.append(row.line)
             self._line_after_mean += 1
@@ -179,7 +183,10 @@ class _Search:
         return is_summary
 
     def _record_match(self, row: _Row, hint: Hint, groups: Floats, tries: float) -> bool:
-        """Record the row if it matches one of the groups, and say whether to leave it out of the sums."""
+        """Record the row if it matches one of the groups, and say whether to leave it out of the sums.
+
+        The digits needed grow with the number of groups and of `tries`, as in a Bonferroni correction.
+        """
         digits = _matching_digits(row, hint, groups) - np.log10(np.arange(1, len(groups) + 1))
         needed = _LABELLED_DIGITS if hint in ("total", "mean") else _UNLABELLED_DIGITS
         margin = digits.max() - needed - math.log10(tries)
@@ -189,7 +196,10 @@ class _Search:
 
 
 def _matching_digits(row: _Row, hint: Hint, groups: Floats) -> Floats:
-    """For the moments of each group, the digits to which the row summarises it; -inf if it does not."""
+    """For each group, the digits to which the row matches its sums, means or standard deviations, or -inf.
+
+    `groups` holds moments, with the shape (groups, 3, columns).
+    """
     count, total, squares = groups.transpose(1, 0, 2)
     values, size = row.values, np.abs(row.values)
     filled = ~np.isnan(values)
@@ -227,13 +237,14 @@ def _matching_digits(row: _Row, hint: Hint, groups: Floats) -> Floats:
 
 
 def _moments(values: Floats) -> Floats:
+    """The count, sum and sum of squares of each column: (rows, columns) gives (3, columns)."""
     known = np.isfinite(values)
     terms = np.where(known, values, 0)
     return np.array([known.sum(axis=0), terms.sum(axis=0), (terms**2).sum(axis=0)])
 
 
 def _hints(block: bytes, layout: Layout) -> Iterator[tuple[int, Hint]]:
-    """Lines with their hints, of which a later one for the same line is the stronger."""
+    """Yield each line that may be a summary, with its hint. A later hint for the same line overrides."""
     sep, text = re.escape(layout.sep), "\n" + block.decode().lower()
     start, cell_end = rf'\n[ "{sep}]*+', rf'{_ENDING}"? *(?:{sep}|$)'
     # Each pattern starts with a literal, which lets `re` pass quickly over the rest of the text.
@@ -268,6 +279,7 @@ def _is_mostly_numbers(cells: Sequence[str]) -> bool:
 
 
 def _numbers(cells: pa.ChunkedArray, decimal: str) -> Floats:
+    """A column's values, with NaN for any cell that is not a number. Nothing is refused."""
     plain = cells if decimal == "." else pc.replace_substring(pc.replace_substring(cells, ".", ""), ",", ".")
     with suppress(pa.ArrowInvalid):
         return as_floats(plain)
@@ -288,5 +300,6 @@ def _number(cell: str, decimal: str) -> float:
 
 
 def _last_place(cell: str, decimal: str) -> float:
+    """The place value of a number's last digit, such as 0.01 for 3.14."""
     found = re.search(rf"[{decimal}]([0-9]*)(?:[eE]([-+]?[0-9]{{1,2}})\b)?", cell)
     return 10.0 ** (int(found[2] or 0) - len(found[1])) if found else 1.0

@@ -1,1 +1,1 @@
-"""Giving cells their types."""
+"""Type inference and conversion: cells as stored become numbers, truth values, dates or factors."""

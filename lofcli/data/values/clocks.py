@@ -1,4 +1,4 @@
-"""Times of day and elapsed times -> seconds."""
+"""Conversion of times of day and elapsed times to seconds."""
 
 import re
 
@@ -19,6 +19,7 @@ _TWO_PARTS = "-?[0-9]+:[0-9]+(?:[.,][0-9]+)?"
 
 
 def parse_clocks(cells: pa.Array, context: ColumnContext) -> Column:
+    """Convert text such as 9:30, 1:05 pm or 2 days 03:30:00 to a column of seconds."""
     filled = present(cells)
     if (stray := filled & ~matches(cells, TIME)).any():
         raise stray_cell(cells, stray, "times", context)
@@ -34,13 +35,14 @@ def parse_clocks(cells: pa.Array, context: ColumnContext) -> Column:
 
 
 def seconds_column(seconds: Floats, context: ColumnContext, example: str = "") -> Column:
+    """A column of seconds, with a notice that says so."""
     context.holds_times = True
     context.note("time_as_seconds", f"Column '{context.name}' holds times, which count as seconds{example}.")
     return Column(context.name, seconds)
 
 
 def clock_microseconds(clock: str) -> int:
-    """9:30:05.5, 9:30 PM, -05:00 or 2 days 03:30:00; zero for an empty one."""
+    """The microseconds in 9:30:05.5, 9:30 PM, -05:00 or 2 days 03:30:00. Empty text gives zero."""
     days = 0
     if counted := re.match("(-?[0-9]+) days?[, +]*", clock):
         days, clock = int(counted[1]), clock[counted.end() :]
@@ -52,13 +54,14 @@ def clock_microseconds(clock: str) -> int:
 
 
 def microseconds(clocks: pa.Array) -> Floats:
+    """The microseconds in each cell, with zero for a null."""
     distinct = pc.dictionary_encode(pc.fill_null(clocks, ""))
     values = np.array([clock_microseconds(clock) for clock in distinct.dictionary.to_pylist()], float)
     return values.take(np.asarray(distinct.indices, np.intp))
 
 
 def _counts_minutes(cells: pa.Array, seconds: Floats, short: Bools, context: ColumnContext) -> bool:
-    """Whether cells like 12:30 lack the hours rather than the seconds. `seconds` assumes the latter."""
+    """Whether cells like 12:30 are minutes and seconds. `seconds` has them read as hours and minutes."""
     if (short & matches(cells, ".*[.,].*")).any():
         return True
     leads, full = np.abs(seconds[short]), np.abs(seconds[present(cells) & ~short])
@@ -81,13 +84,13 @@ def _counts_minutes(cells: pa.Array, seconds: Floats, short: Bools, context: Col
 
 
 def _reversals(values: Floats) -> int:
-    """How many steps go against the direction of the rest."""
+    """The number of steps that go against the prevailing direction, which is 0 for monotone values."""
     steps = np.diff(values[~np.isnan(values)])
     return int(min((steps < 0).sum(), (steps > 0).sum()))
 
 
 def past_midnight(seconds: Floats, context: ColumnContext) -> Bools:
-    """The times of day that the order of the rows puts on the next day."""
+    """Mark the times of day that, judging by the order of the rows, belong to the next day."""
     none, times = np.zeros(len(seconds), bool), seconds[~np.isnan(seconds)]
     if len(times) < 3 or times.min() < 0 or times.max() >= DAY:
         return none

@@ -34,6 +34,7 @@ _QUANTITY = r"^(?P<before>[<>≤≥~=]* ?)(?P<number>[-+−]?[0-9][0-9.,]*) ?(?P
 
 
 def to_column(array: pa.ChunkedArray, context: ColumnContext, is_label: bool) -> Column:
+    """Infer a column's type, convert it and check its values. With `is_label` it becomes a factor."""
     column = to_unchecked_column(array, context, is_label)
     if column.kind == "number":
         _check_numbers(column, context)
@@ -43,6 +44,7 @@ def to_column(array: pa.ChunkedArray, context: ColumnContext, is_label: bool) ->
 
 
 def to_unchecked_column(array: pa.ChunkedArray, context: ColumnContext, is_label: bool) -> Column:
+    """Convert a column without the checks that need all of it, such as that it has any value."""
     column = _convert(array, context, is_label)
     # Stored numbers were matched in their own type; these were text or times.
     if column.kind == "number" and not is_numeric(array.type):
@@ -51,6 +53,7 @@ def to_unchecked_column(array: pa.ChunkedArray, context: ColumnContext, is_label
 
 
 def _convert(array: pa.ChunkedArray, context: ColumnContext, is_label: bool) -> Column:
+    """Convert a column according to its stored type."""
     kind, types = array.type, pa.types
     if types.is_dictionary(kind):
         return _from_categorical(array, context)
@@ -74,6 +77,7 @@ def _convert(array: pa.ChunkedArray, context: ColumnContext, is_label: bool) -> 
 
 
 def _from_numbers(array: pa.ChunkedArray, context: ColumnContext, is_label: bool) -> Column:
+    """Convert stored numbers, which stay numbers unless they are labels or fit --date-format."""
     values = as_floats(array)
     if is_label:
         if pa.types.is_floating(array.type):
@@ -90,7 +94,10 @@ def _from_numbers(array: pa.ChunkedArray, context: ColumnContext, is_label: bool
 
 
 def date_digits(array: pa.ChunkedArray, values: Floats, pattern: str) -> pa.Array | None:
-    """Numbers as the text that a date was, if they can be one. A gap turns 20240131 into a float."""
+    """Numbers as the digits of dates such as 20240131, or None if they cannot be dates.
+
+    Whole floats count, since a missing value turns a column of integers into floats.
+    """
     known = values[~np.isnan(values)]
     if (known != np.trunc(known)).any() or (np.abs(known) >= LARGEST_EXACT).any():
         is_exact = pa.types.is_integer(array.type) or pa.types.is_decimal(array.type)
@@ -103,6 +110,7 @@ def date_digits(array: pa.ChunkedArray, values: Floats, pattern: str) -> pa.Arra
 
 
 def _from_categorical(array: pa.ChunkedArray, context: ColumnContext) -> Column:
+    """Convert a stored categorical column to a factor, in the stored order of its levels."""
     categories = pa.chunked_array([chunk.dictionary for chunk in array.chunks])
     order = as_cells(categories, context).to_pylist()
     values = array.cast(array.type.value_type)
@@ -118,6 +126,7 @@ def _from_categorical(array: pa.ChunkedArray, context: ColumnContext) -> Column:
 
 
 def _from_text(cells: pa.Array, context: ColumnContext) -> Column:
+    """Convert text to the first type that fits: --date-format, numbers, dates or times, booleans, labels."""
     values = without_missing_words(cells)
     if values.null_count == len(values):
         return Column(context.name, np.full(len(values), np.nan))
@@ -144,7 +153,7 @@ def _from_text(cells: pa.Array, context: ColumnContext) -> Column:
 
 
 def _refuse_quantities(cells: pa.Array, context: ColumnContext) -> None:
-    """'2.5 mg' is a number with something attached, unlike the labels '1st', '2B' and '<18'."""
+    """Refuse numbers with a unit attached, such as '2.5 mg'. Labels such as '1st', '2B' and '<18' pass."""
     parts = pc.extract_regex(pc.unique(cells.drop_null()), _QUANTITY)
     if parts.null_count > len(parts) / 2:
         return
@@ -158,6 +167,7 @@ def _refuse_quantities(cells: pa.Array, context: ColumnContext) -> None:
 
 
 def _check_numbers(column: Column, context: ColumnContext) -> None:
+    """Refuse infinite values, and point out likely missing-value codes and dates written as digits."""
     values, name = column.values, column.name
     low, high = np.fmin.reduce(values), np.fmax.reduce(values)
     if np.isinf(low) or np.isinf(high):
@@ -187,6 +197,6 @@ def digit_date_pattern(low: float, high: float) -> str | None:
 
 
 def unlike_dates(values: Floats, pattern: str) -> Bools:
-    """The numbers that do not end in a month or, as the pattern has it, in a month and a day."""
+    """Mark the numbers whose last digits are no valid month or, if the pattern has one, no valid day."""
     month, day = np.divmod(values % 10_000, 100) if "%d" in pattern else (values % 100, np.ones(len(values)))
     return ~np.isnan(values) & ~(np.isin(month, range(1, 13)) & np.isin(day, range(1, 32)))

@@ -1,4 +1,4 @@
-"""Dates -> days since 1970-01-01."""
+"""Conversion of dates to days since 1970-01-01."""
 
 import re
 from contextlib import suppress
@@ -40,6 +40,7 @@ _READINGS = {
 
 
 def time_column(moments: Moments, context: ColumnContext) -> Column:
+    """A column of days since 1970-01-01, with a notice that says so."""
     days = moments.astype("datetime64[D]")
     # Whole days and the rest apart, so that the result does not depend on the unit of `moments`.
     values = days.astype(np.int64) + (moments - days) / np.timedelta64(1, "D")
@@ -53,7 +54,7 @@ def time_column(moments: Moments, context: ColumnContext) -> Column:
 
 
 def parse_with_format(cells: pa.Array, pattern: str, context: ColumnContext) -> Column | None:
-    """Dates as --date-format spells them; None for a column that the pattern is not meant for."""
+    """Parse dates by --date-format. None means that the pattern is not meant for this column."""
     sample = head(cells)
     if np.isnat(strptime(sample, pattern)).all():
         return None
@@ -76,7 +77,7 @@ def parse_with_format(cells: pa.Array, pattern: str, context: ColumnContext) -> 
 
 
 def parse_times(cells: pa.Array, context: ColumnContext) -> Column | None:
-    """The dates or times in a column; None if it has neither."""
+    """Parse a column of dates or of times, or return None if it has neither."""
     filled = present(cells)
     if (moments := parse_iso(cells)) is not None:
         return time_column(moments, context)
@@ -97,7 +98,7 @@ def parse_times(cells: pa.Array, context: ColumnContext) -> Column | None:
 
 
 def parse_iso(cells: pa.Array) -> Moments | None:
-    """The quick way, for ISO 8601 with a time zone throughout or nowhere."""
+    """The fast path for ISO 8601, with a time zone in every cell or in none. None for any other column."""
     for kind in (pa.timestamp("us"), pa.timestamp("us", "UTC"), pa.timestamp("ns")):
         with suppress(pa.ArrowInvalid):
             pc.cast(head(cells), kind)
@@ -106,6 +107,7 @@ def parse_iso(cells: pa.Array) -> Moments | None:
 
 
 def strptime(cells: pa.Array, pattern: str) -> Moments:
+    """Parse cells by a `strptime` pattern, to UTC, with NaT where one does not fit."""
     import pandas as pd
 
     text = cells.to_numpy(zero_copy_only=False)
@@ -131,6 +133,7 @@ def split_moments(cells: pa.Array) -> list[pa.Array]:
 
 
 def parse_moments(cells: pa.Array, context: ColumnContext) -> Moments:
+    """Parse dates in any known spelling, with optional times of day and zones."""
     date, clock, zone = split_moments(cells)
     days = _parse_days(cells, date, context)
     if (overlong := matches(clock, OVERLONG_CLOCK)).any():
@@ -149,6 +152,7 @@ def parse_moments(cells: pa.Array, context: ColumnContext) -> Moments:
 
 
 def _parse_days(cells: pa.Array, dates: pa.Array, context: ColumnContext) -> Moments:
+    """Parse dates in the one order of day, month and year that fits all, and refuse if that is ambiguous."""
     distinct = pc.dictionary_encode(pc.fill_null(dates, ""))
     words = replace(distinct.dictionary, f"^{WEEKDAY}")
     words = replace(words, "([0-9])(?:st|nd|rd|th)", r"\1")
@@ -195,7 +199,7 @@ def _parse_days(cells: pa.Array, dates: pa.Array, context: ColumnContext) -> Mom
 
 @lru_cache(2**16)
 def _parse_day(text: str, patterns: tuple[str, ...]) -> datetime | None:
-    """A quarter or an ISO week is its first day."""
+    """Parse one date by the first pattern that fits. A quarter or an ISO week gives its first day."""
     if quarter := re.search("[Qq]([1-4])", text):
         return datetime(int(text.replace(quarter[0], "")), 3 * int(quarter[1]) - 2, 1)
     if week := re.fullmatch("([0-9]{4}) ?W([0-9]{1,2}) ?([1-7]?)", text):

@@ -1,4 +1,4 @@
-"""Labels -> a factor whose levels are in a predictable order and are never merged."""
+"""Conversion of labels to a factor, whose levels are in a predictable order and are never merged."""
 
 import re
 import unicodedata
@@ -44,7 +44,7 @@ def text_factor(cells: pa.Array, context: ColumnContext, order: Sequence[str] | 
 
 
 def label_factor(cells: pa.Array, context: ColumnContext) -> Column:
-    """A column that the user declared categorical: in numeric order if all its labels are numbers."""
+    """The factor of a column declared categorical, in numeric order if all its labels are numbers."""
     # Beside numbers NA is a gap, but None may well be the untreated group.
     numeric = blank_out(cells, among(cells, (word for word in MISSING_WORDS if word.lower() != "none")))
     distinct = pc.unique(numeric.drop_null())
@@ -68,6 +68,7 @@ def label_factor(cells: pa.Array, context: ColumnContext) -> Column:
 
 
 def _label_numbers(distinct: pa.Array, context: ColumnContext) -> list[Decimal] | None:
+    """The number that each label spells, or None unless all are numbers."""
     labels = distinct.to_pylist()
     if all(re.fullmatch("[-+]?[0-9]+", label) for label in labels):
         return [Decimal(label) for label in labels]  # Exact, however long an identifier is.
@@ -90,6 +91,7 @@ def _note_similar(first: str, second: str, context: ColumnContext) -> None:
 def _encode(
     cells: pa.Array, spelled: dict[str, str], levels: tuple[str, ...], context: ColumnContext
 ) -> Column:
+    """Build the factor. `spelled` maps each distinct cell to its level."""
     codes = {level: code for code, level in enumerate(levels)}
     lookup = np.array([*(codes[level] for level in spelled.values()), np.nan])
     positions = pc.fill_null(pc.index_in(cells, pa.array(list(spelled), cells.type)), len(spelled))

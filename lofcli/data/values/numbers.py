@@ -1,4 +1,4 @@
-"""Text -> correctly rounded float64, whatever the locale and the signs around the digits."""
+"""Parsing of text as correctly rounded float64, whatever its decimal mark and currency or percent sign."""
 
 from decimal import Decimal
 
@@ -20,7 +20,7 @@ _GAP = f"[{SPACES}]*"
 
 
 def parse_numbers(cells: pa.Array, context: ColumnContext) -> Floats | None:
-    """The numbers in a column; None if it has none, and an error if it has other things as well."""
+    """Parse a column of numbers. It returns None if there are none, and refuses a mix with other text."""
     if (values := _parse_plain(cells, context)) is not None:
         return values
     # Timestamps seldom repeat, which would make them slow to rule out one by one.
@@ -41,14 +41,14 @@ def parse_numbers(cells: pa.Array, context: ColumnContext) -> Floats | None:
 
 
 def plain_spelling(bare: pa.Array, decimal: str) -> pa.Array:
-    """Numbers that have this decimal mark, spelled as Arrow reads them."""
+    """Respell numbers that have this decimal mark as Arrow reads them: with a point, and without groups."""
     plain = replace(bare, f"[{SPACES}'’{',' if decimal == '.' else '.'}]|^[+]")
     plain = pc.replace_substring(replace(plain, "[dD]", "e"), "∞", "inf")
     return pc.replace_substring(plain, ",", ".")
 
 
 def finite_floats(cells: pa.Array) -> Floats | None:
-    """The values, if Arrow reads each cell as a finite number."""
+    """The values if Arrow reads every cell as a finite number, or else None."""
     try:
         pc.cast(cells[:100], pa.float64())  # Arrow reads on to the end after a failure.
         values: Floats = np.asarray(pc.cast(cells, pa.float64()))
@@ -59,6 +59,7 @@ def finite_floats(cells: pa.Array) -> Floats | None:
 
 
 def stray_cell(cells: pa.Array, stray: Bools, what: str, context: ColumnContext) -> LofError:
+    """The refusal of a column of `what` that has other cells as well."""
     others = context.count(stray) - 1
     return LofError(
         f"Column '{context.name}' holds {what}, but also {context.show(cells, stray)}"
@@ -68,7 +69,7 @@ def stray_cell(cells: pa.Array, stray: Bools, what: str, context: ColumnContext)
 
 
 def check_whole_numbers(exact: pa.Array, values: Floats, context: ColumnContext) -> None:
-    """Speak up about integers, given as text or as such, that float64 had to round."""
+    """Note integers that float64 had to round, and refuse them if different ones became equal."""
     large = np.flatnonzero((values >= LARGEST_EXACT) | (values <= -LARGEST_EXACT))
     if not len(large):
         return
@@ -92,7 +93,7 @@ def check_whole_numbers(exact: pa.Array, values: Floats, context: ColumnContext)
 
 
 def _parse_plain(cells: pa.Array, context: ColumnContext) -> Floats | None:
-    """The quick way, for a column that is plainly written with decimal points or none."""
+    """The fast path for bare numbers with an unambiguous decimal point or none. None for any other column."""
     if context.options.decimal == "," or (values := finite_floats(cells)) is None:
         return None
     parts = (head(cells), cells)
@@ -105,6 +106,7 @@ def _parse_plain(cells: pa.Array, context: ColumnContext) -> Floats | None:
 
 
 def is_number(cells: pa.Array) -> Bools:
+    """Mark the cells that are numbers under either decimal mark."""
     bare = undecorate(cells)
     return matches(bare, "|".join(NUMBER.values())) & matches(bare, ".*[0-9].*")
 
@@ -129,6 +131,7 @@ def undecorate(cells: pa.Array) -> pa.Array:
 
 
 def _check_signs(cells: pa.Array, context: ColumnContext) -> None:
+    """Refuse mixed currencies or percentages, and note how brackets and signs were read."""
     name = context.name
     if (bracketed := matches(cells, ".*[(].*")).any():
         context.note("brackets_negative", f"Column '{name}': {context.show(cells, bracketed)} is negative.")
@@ -155,6 +158,7 @@ def _check_signs(cells: pa.Array, context: ColumnContext) -> None:
 def _choose_decimal(
     cells: pa.Array, bare: pa.Array, readable: dict[str, Bools], context: ColumnContext
 ) -> str:
+    """The column's decimal mark. `readable` marks, for each mark, the cells that are numbers under it."""
     given, filled = context.options.decimal, present(cells)
     possible = [decimal for decimal in given or ".," if (readable[decimal] == filled).all()]
     if not possible and given:
@@ -178,7 +182,7 @@ def _choose_decimal(
 
 
 def _resolve_ambiguous(cells: pa.Array, marked: pa.Array, context: ColumnContext) -> str:
-    """Choose a decimal mark for a column whose only marks are like those of 1.234 and 1,234."""
+    """Choose the decimal mark of a column whose only marks are like those of 1.234 and 1,234, or refuse."""
     points, commas = matches(marked, ".*[.].*"), matches(marked, ".*,.*")
     example = context.show(cells, commas if commas.any() else points)
     # A writer of fixed decimals would not put 950 beside 1.200.

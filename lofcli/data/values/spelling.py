@@ -17,7 +17,7 @@ CURRENCY = (
 
 
 def number_pattern(decimal: str) -> str:
-    """A bare number with this decimal mark. Groups are of three digits or, as in India, of two and three."""
+    """The pattern of a bare number with this decimal mark. Indian grouping (1,23,456) counts too."""
     other = "," if decimal == "." else "[.]"
     grouped = f"[1-9][0-9]{{0,2}}(?:(?:{other}[0-9]{{3}})+|(?:[{SPACES}'’][0-9]{{3}})+)"
     if decimal == ".":
@@ -27,7 +27,7 @@ def number_pattern(decimal: str) -> str:
 
 
 NUMBER = {decimal: number_pattern(decimal) for decimal in ".,"}
-# Such a number is 1.234 or 1234, depending on the decimal mark.
+# A number spelled like 1.234 is either that or 1234, depending on the decimal mark.
 AMBIGUOUS_NUMBER = "[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}"
 
 _MONTH = (

@@ -1,4 +1,4 @@
-"""Columns that come with a type, as the text or the numbers that a person sees in them."""
+"""Helpers for typed Arrow arrays: conversion to text or floats, and the values that --na names."""
 
 import re
 from contextlib import suppress
@@ -48,7 +48,7 @@ def not_single_values(name: str, kind: pa.DataType) -> LofError:
 
 
 def as_categories(array: pa.ChunkedArray, order: pa.Array | None = None) -> pa.ChunkedArray:
-    """A categorical column, whose categories are sorted unless they are given."""
+    """Dictionary-encode a column. Its categories are sorted unless `order` gives them."""
     levels = pc.unique(array).drop_null().sort() if order is None else order
     return pa.chunked_array(
         [pa.DictionaryArray.from_arrays(pc.index_in(array, levels).combine_chunks(), levels)]
@@ -56,7 +56,10 @@ def as_categories(array: pa.ChunkedArray, order: pa.Array | None = None) -> pa.C
 
 
 def as_floats(array: pa.ChunkedArray) -> Floats:
-    """A float32 becomes the shortest decimal that it stands for: widened, its 0.3 would exceed 0.3."""
+    """A numeric column as float64, with NaN for a null.
+
+    A float32 becomes the shortest decimal that it stands for: merely widened, its 0.3 would exceed 0.3.
+    """
     if pa.types.is_float16(array.type):
         return np.asarray(array.to_numpy().astype(str), float)
     if pa.types.is_float32(array.type):
@@ -75,7 +78,10 @@ def as_floats(array: pa.ChunkedArray) -> Floats:
 
 
 def _shortest_decimals(singles: NDArray[np.float32]) -> Floats:
-    """Round to the fewest digits that give the float back. From 1e-4 to 1e6, the scaling is exact."""
+    """Round each float32 to the fewest decimal digits that give it back.
+
+    Scaling by powers of ten is exact from 1e-4 to 1e6. Other values take the slower way through text.
+    """
     with np.errstate(all="ignore"):
         wide = singles.astype(float)
         exponents = np.floor(np.log10(np.abs(wide)))
@@ -125,7 +131,7 @@ def without_marked(array: pa.ChunkedArray, options: ReadOptions) -> pa.ChunkedAr
 
 
 def missing_numbers(options: ReadOptions) -> list[float]:
-    """--na -999 also means -999.0."""
+    """The numbers among the words of --na, so that -999 also matches -999.0."""
     codes = []
     for word in options.na:
         with suppress(ValueError):
@@ -134,12 +140,13 @@ def missing_numbers(options: ReadOptions) -> list[float]:
 
 
 def without_codes(values: Floats, options: ReadOptions) -> Floats:
+    """The values, with NaN for the numbers that --na names."""
     codes = missing_numbers(options)
     return np.where(np.isin(values, codes), np.nan, values) if codes else values
 
 
 def marked_missing(array: pa.ChunkedArray, options: ReadOptions) -> Bools:
-    """The values that --na names, compared in the type in which they are stored."""
+    """Mark the values that --na names, compared in the type in which they are stored."""
     kind, types = array.type, pa.types
     if types.is_floating(kind):
         values = array.to_numpy()
@@ -161,7 +168,7 @@ def marked_missing(array: pa.ChunkedArray, options: ReadOptions) -> Bools:
 
 
 def _marked_moments(array: pa.ChunkedArray, options: ReadOptions) -> Bools:
-    """A word with no zone is matched both in UTC and in the column's own zone."""
+    """Mark the timestamps that --na names. A word without a zone matches in UTC and in the column's zone."""
     local, universal = [], []
     for word in options.na:
         if moment := _moment(word, options.date_format):

@@ -1,4 +1,4 @@
-"""Questions about a whole column of text, answered as NumPy masks. A null cell answers no."""
+"""Vectorised operations on Arrow text. Tests return NumPy masks, in which a null cell is False."""
 
 from collections.abc import Callable, Iterable
 
@@ -21,6 +21,7 @@ def present(cells: pa.Array) -> Bools:
 
 
 def matches(cells: pa.Array, pattern: str) -> Bools:
+    """Mark the cells that match the pattern in full."""
     return to_mask(pc.match_substring_regex(cells, f"^(?:{pattern})$"))
 
 
@@ -34,6 +35,7 @@ def among(cells: pa.Array, words: Iterable[str]) -> Bools:
 
 
 def blank_out(cells: pa.Array, mask: Bools) -> pa.Array:
+    """The cells, with null where `mask` is set."""
     return pc.if_else(mask, None, cells) if mask.any() else cells
 
 
@@ -42,7 +44,7 @@ def replace(cells: pa.Array, pattern: str, replacement: str = "") -> pa.Array:
 
 
 def any_cell(cells: pa.Array, test: Callable[[pa.Array], Bools]) -> bool:
-    """Cheap both where most cells pass and where the column is a few labels repeated."""
+    """Whether any cell passes the test. It tries the first cells, and then only the distinct ones."""
     return bool(test(head(cells)).any() or test(pc.unique(cells)).any())
 
 
