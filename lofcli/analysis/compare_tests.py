@@ -54,10 +54,8 @@ def compare(
 
     source, space = evidence.procedure.resampler, evidence.assumption.residual_space
     if evidence.assumption.error_model is None:
-        source, space = (
-            own_draws(own, evidence),
-            ResidualSpace(own.fit.jacobian_basis, own.root_weights, None, own.fit.effects),
-        )
+        source = own_draws(own, evidence)
+        space = ResidualSpace(own.fit.jacobian_basis, own.root_weights, None, own.fit.effects)
     summaries: dict[str, Summary] = _applicable(
         skipped,
         zheng=lambda: Zheng(axes),

@@ -53,9 +53,8 @@ def examine_in_passes(request: Request, passes: Passes) -> Diagnostics:
     drawn = draw_pilot_sample(request, passes)
     passes = passes.reading(tested_by=request if drawn.rows_dropped else None)
     if passes.rows - drawn.rows_dropped <= large.SUMMED_FROM_ROWS:
-        table = replace(
-            passes.gather("Reading", _is_any), rows_dropped=drawn.rows_dropped, notices=drawn.notices
-        )
+        table = passes.gather("Reading", _is_any)
+        table = replace(table, rows_dropped=drawn.rows_dropped, notices=drawn.notices)
         return RowByRow(asked, *examine(asked, table, passes.executor), passes.executor)
 
     request, pilot = _fit_sample(request, drawn, passes)
@@ -130,12 +129,10 @@ def _standardized(
     """The fit with standardizing weights: in the pilot sample, which gives them, and in the whole table."""
     request = own.working_model.request
     scaled, variance_weights, warnings = even_variances(request.settings, pilot)
+    tested = own
     try:
-        tested = (
-            own
-            if variance_weights == VarianceWeights()
-            else solve(passes, WorkingModel(request, own.theta, variance_weights), pilot, own.theta)
-        )
+        if variance_weights != VarianceWeights():
+            tested = solve(passes, WorkingModel(request, own.theta, variance_weights), pilot, own.theta)
     except NeedsWholeTable:
         return Scaled.of(pilot.problem, pilot.fit), own.normalized(), (FAILED,)
     return scaled, tested.normalized(), warnings

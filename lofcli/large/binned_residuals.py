@@ -33,7 +33,7 @@ def bin_residuals(
     corrected: Sequence[Box],
 ) -> list[BinnedResiduals]:
     """`outcome` and `alongs` are those of the sample."""
-    crossings = [tuple(_cutter(each, CELLS[len(along)]) for each in along) for along in alongs]
+    crossings = [tuple(_bins_along(each, CELLS[len(along)]) for each in along) for along in alongs]
     shifts = [([axis.name for axis in box.axes], box.limits, box.mean) for box in corrected]
     counter = _BinnedSums(tested, assignment, crossings, shifts)
     sums, highs = passes.fold("Locating the misfit", counter.add, _merged)
@@ -56,7 +56,7 @@ def bin_residuals(
     return grounds
 
 
-def _cutter(along: Along, count: int) -> Bins:
+def _bins_along(along: Along, count: int) -> Bins:
     axis, column = along
     bins = Bins.of(axis, count, bool(np.isnan(column.values).any()))
     return replace(bins, terms=column.terms) if isinstance(column, Sum) else bins
@@ -70,7 +70,7 @@ def _at_ends(along: Along, bins: Bins, highs: Floats, codes: Ints) -> tuple[Axis
     return replace(axis, codes=places, values=values, z=bins.z[codes[first]]), replace(column, values=known)
 
 
-# Two arrays for each crossing, and the highest value in each cell of each cutter.
+# Two arrays for each crossing, and the highest value in each cell of each binning.
 _Sums = tuple[list[Floats], list[Floats]]
 
 
@@ -108,11 +108,11 @@ class _BinnedSums:
                 prior * outcome.mean,
             ]
         )
-        dealt = self.assignment.buckets_of(chunk) % SETS if sets else 0
+        set_of_row = self.assignment.buckets_of(chunk) % SETS if sets else 0
         for crossing, totals, by_set in zip(self.crossings, sums[0][::2], sums[0][1::2], strict=True):
             add_by(totals, cells := cut.cells(crossing), columns)
             if sets:
-                np.add.at(by_set.ravel(), cells * SETS + dealt, weighted)
+                np.add.at(by_set.ravel(), cells * SETS + set_of_row, weighted)
         # Rounding must not turn one value into a range.
         for bins, highs in zip(binnings, sums[1], strict=True):
             np.maximum.at(highs, cut.codes[bins], cut.values[bins.name] - 2 * bins.slack)

@@ -25,7 +25,7 @@ class BucketAssignment:
 
     names: tuple[str, ...] = ()
     clusters: int | None = None
-    hashes: Hashes | None = None  # of the clusters, if they are few enough to be dealt evenly
+    hashes: Hashes | None = None  # of the clusters, if they are few enough to fill the buckets evenly
     is_estimated: bool = False
 
     @classmethod

@@ -81,11 +81,8 @@ class WorkingModel:
         if self.own is not None and not np.array_equal(self.own, theta):
             own, own_slopes = model.linearize(self.own, everything)
         if outcome.is_plain:
-            outcome, response, root_weights = (
-                replace(outcome, mean=own),
-                outcome.observed,
-                np.sqrt(outcome.weights),
-            )
+            outcome = replace(outcome, mean=own)
+            response, root_weights = outcome.observed, np.sqrt(outcome.weights)
         else:
             if request.predicted:
                 own = fitted = predictor_of(outcome, table, request.predicted)

@@ -76,13 +76,11 @@ def describe(
     if is_significant(evidence.p_value, settings.alpha):
         if request.predicted:
             regions = find_slices(diagnostics)
-            about_audit = find_leaks(shown, request.predicted) + about_other_class(
-                shown.outcome, request.predicted
-            )
+            about_audit = find_leaks(shown, request.predicted)
+            about_audit += about_other_class(shown.outcome, request.predicted)
         else:
             regions = where.regions(diagnostics.binned_residuals([along])[0], culprit.h)
-    share = departure.share
-    reject = rejects(evidence.p_value, settings.alpha, share, settings.min_misfit)
+    reject = rejects(evidence.p_value, settings.alpha, departure.share, settings.min_misfit)
     doubts, overturned_by = diagnostics.dependence_check(extras.other_columns) if reject else ([], None)
     comparisons, skipped = (
         compare(diagnostics.sample, diagnostics.evidence, executor)
@@ -114,7 +112,9 @@ def describe(
         alpha=settings.alpha,
         reject=reject,
         overturned_by=overturned_by,
-        misfit=Misfit(share, departure.rms, shares, culprit.ladder.along, tuple(regions)),
+        misfit=Misfit(
+            departure.share, departure.rms, shares, along=culprit.ladder.along, regions=tuple(regions)
+        ),
         views=tuple(_view_result(view, evidence) for view in evidence.views),
         refits_failed=evidence.refits_failed,
         comparisons=comparisons,

@@ -116,7 +116,7 @@ def test_an_option_that_needs_the_whole_table_says_so_first(lofcli, parts, monke
 def test_a_model_that_turns_out_to_need_the_whole_table_gets_it(parts):
     found = lack_of_fit(parts, "bent ~ a + b*x + c*(x > k)", boot=39)
     assert found.fit.parameters["k"].estimate == pytest.approx(2.6, abs=0.01)
-    assert "a step at an unknown place" in found.warnings[0].message
+    assert "a step at an unknown place (that place is sought row by row)" in found.warnings[0].message
 
 
 def test_a_fault_in_the_last_file_is_no_verdict(lofcli, folder):

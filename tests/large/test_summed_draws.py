@@ -161,3 +161,14 @@ def test_a_weighted_fit_that_does_not_settle_is_reported(monkeypatch):
     found = summed(FRAME, "y ~ x")
     assert "standardize_failed" in codes(found.warnings)
     assert found.statistic == pytest.approx(summed(FRAME, "y ~ x", standardize=False).statistic)
+
+
+def test_a_dominant_row_is_weighed_against_all_rows():
+    def warned(shift):
+        frame = table(ROWS)
+        frame.loc[41, "y"] += shift
+        return codes(summed(frame, "y ~ x1", standardize=False).warnings)
+
+    # A square of 900 is over half of the pilot sample's sum, and an eighth of the table's.
+    assert "dominant_row" not in warned(30)
+    assert "dominant_row" in warned(300)

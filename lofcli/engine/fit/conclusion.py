@@ -38,10 +38,8 @@ def summarize(problem: Problem, optimum: Optima) -> Fit:
     exact = diagnosis.is_exact(problem, residuals, 2 * EPSILON * float(np.abs(theta[free]) @ sizes))
     errors[~np.isfinite(errors)] = np.nan
     if effects is not None:
-        fitted, jacobian_basis = (
-            problem.response - residuals / effects.root_weights,
-            np.vstack([jacobian_basis, effects.basis]),
-        )
+        fitted = problem.response - residuals / effects.root_weights
+        jacobian_basis = np.vstack([jacobian_basis, effects.basis])
         spare = len(residuals) - len(jacobian_basis) - effects.swept_rank
         errors *= np.sqrt((len(residuals) - to_theta.shape[1]) / spare) if spare > 0 else np.nan
     moves = np.zeros((len(theta), len(jacobian_basis)))

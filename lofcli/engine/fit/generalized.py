@@ -73,10 +73,8 @@ class Outcome:
         mean, slope = link.mean(eta), link.slope(eta)
         mean = np.where((low <= mean) & (mean <= high), mean, np.nan)
         if self.family.has_fixed_scale:
-            mean, slope = (
-                mean.clip(low + EDGE, high - EDGE),
-                np.copysign(np.maximum(np.abs(slope), EDGE), slope),
-            )
+            mean = mean.clip(low + EDGE, high - EDGE)
+            slope = np.copysign(np.maximum(np.abs(slope), EDGE), slope)
         return replace(self, mean=mean, slope=slope)
 
     def working(self, eta: Floats) -> tuple[Floats, Floats]:

@@ -131,12 +131,10 @@ class Fit:
     @cached_property
     def leverages(self) -> Floats:
         leverages: Floats = np.einsum("ij,ij->i", self.jacobian_basis, self.jacobian_basis)
+        if self.effects is None:
+            return leverages
         # With several wide effects, that of the widest stands for all.
-        return (
-            leverages
-            if self.effects is None
-            else leverages + np.square(np.asarray(self.effects.wide[0].weights))
-        )
+        return np.asarray(leverages + np.square(np.asarray(self.effects.wide[0].weights)))
 
     def unexplained(self, errors: Floats) -> Floats:
         """What a linear refit, with any absorbed effects, leaves of weighted errors (n × draws)."""
