@@ -26,6 +26,10 @@ class Note(Notice):
     """A notice that gives no cause for concern, and is listed among a result's notes and not its warnings."""
 
 
+class Approximation(Note):
+    """A note that the table's size made the test take a shortcut. A report gives them one line together."""
+
+
 def did_you_mean(name: str, known: Iterable[str]) -> str:
     """A sentence, with a leading space, that suggests the closest known name; empty if none is close."""
     by_folded = {candidate.casefold(): candidate for candidate in known}

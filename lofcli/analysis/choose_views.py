@@ -15,9 +15,9 @@ from lofcli.engine.smoothers.bins import PiecewisePolynomials, regressogram
 from lofcli.engine.smoothers.custom import Matrices
 from lofcli.engine.smoothers.grid import Grid, default_grid, default_h0
 from lofcli.engine.statistic.variance import Local, Rice, default_bandwidth
-from lofcli.errors import LofError, Notice
+from lofcli.errors import Approximation, LofError, Notice
 from lofcli.options.settings import Settings
-from lofcli.workers.executors import Executor, for_size
+from lofcli.workers.executors import Executor, executor_for_rows
 
 # Rows times parameters up to which --refit auto solves every draw in full, since that then takes little time.
 CHEAP_REFIT = 5_000
@@ -85,7 +85,7 @@ def _choose_refit(plan: Plan, model: FittedModel, assumption: ErrorAssumption) -
     plan.settings = replace(plan.settings, refit="full" if is_cheap else "linear")
     if not is_cheap and plan.settings.boot:
         message = "Bootstrap refits use the linear approximation at this size; --refit full solves each one."
-        plan.notes.append(Notice("refit_linear", message))
+        plan.notes.append(Approximation("refit_linear", message))
 
 
 def _choose_estimator(plan: Plan, announce: Announce) -> None:
@@ -122,7 +122,7 @@ def _add_auto_views(plan: Plan, model: FittedModel, assumption: ErrorAssumption,
     space = assumption.residual_space
     grid = resolve_grid(plan, auto_grid(plan.axes, space, plan.settings.h0 or 0.5, plan.settings.ratio))
     auto = auto_views(plan.axes, model, assumption, grid)
-    plan.views = auto.build(for_size(executor, len(model.table)).call_all)
+    plan.views = auto.build(executor_for_rows(executor, len(model.table)).call_all)
     plan.warnings += auto.warnings
     plan.notes += auto.notes
     require_views(plan, len(model.table))
@@ -172,7 +172,7 @@ def _rounding_note(axes: Sequence[Axis], points: int, finest: float) -> Notice:
         f"The kernel is approximate: {name} is rounded to {points:,} grid points, which "
         f"moves no row by more than {50 / (points * finest):.2g}% of the finest h."
     )
-    return Notice("kernel_approximated", message)
+    return Approximation("kernel_approximated", message)
 
 
 def _single_view(name: str, smoother: Smoother, axes: Sequence[Axis]) -> View:

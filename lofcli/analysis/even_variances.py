@@ -9,7 +9,7 @@ from lofcli.analysis.fit_model import FittedModel
 from lofcli.arrays import Floats
 from lofcli.engine.axes import Axis
 from lofcli.engine.fit.solve import refit
-from lofcli.engine.fit.standardize import LogVariance, Scaled, standardize, unseen_variance
+from lofcli.engine.fit.standardize import LogVariance, Scaled, standardize, variance_floor
 from lofcli.errors import LofError, Notice
 from lofcli.options.settings import Settings
 
@@ -48,7 +48,7 @@ def even_variances(
     if not settings.standardize:
         return Scaled.of(problem, fit), variance_weights, ()
     try:
-        floor = unseen_variance(outcome.observed)
+        floor = variance_floor(outcome.observed)
         if floor and not outcome.is_plain:
             # The family's own weights have no floor, and are largest where the response is all zeros.
             floor = min(floor, float(np.mean((outcome.observed - outcome.mean) ** 2)) / 4)

@@ -12,7 +12,7 @@ from lofcli.analysis.group_rows import Clusters, group_rows
 from lofcli.analysis.read_outcome import read_outcome
 from lofcli.analysis.request import Request
 from lofcli.arrays import Floats
-from lofcli.data.table import Column, Table
+from lofcli.data.table import Column, RowsDropped, Table
 from lofcli.engine.axes import Axis, distinct_rows
 from lofcli.engine.draws.autoregression import Timeline
 from lofcli.engine.fit import Fit, Problem, fit
@@ -179,7 +179,7 @@ def _require_enough_rows(request: Request, table: Table, parameters: int) -> Non
     for column in (table.columns[name] for name in request.spec.covariates):
         if column.kind == "factor" and (levels := len(np.unique(column.values))) > len(table) / 2:
             message += f" {column.name} is read as a factor, with {levels:,} levels."
-    dropped = [notice.message for notice in table.notices if notice.code == "rows_dropped"]
+    dropped = [notice.message for notice in table.notices if isinstance(notice, RowsDropped)]
     raise LofError(" ".join([message, *dropped, "Add data, or simplify the model."]))
 
 

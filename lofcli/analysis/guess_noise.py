@@ -26,7 +26,7 @@ def guess_noise(noise: str, model: FittedModel, units: Partition) -> list[tuple[
     mass = units.weighted(given**2).totals()
     # A real bend must not pass for noise.
     space = ResidualSpace(model.fit.jacobian_basis, given, units.size)
-    basis = space.with_bends(sorted(model.axes, key=lambda axis: axis.name), 1, space.free - 1)
+    basis = space.with_powers(sorted(model.axes, key=lambda axis: axis.name), 1, space.free - 1)
     means = units.weighted(given).sum(np.column_stack([basis, model.fit.residuals])) / mass[:, None]
     # The more a cluster's rows share, the less its mean gains from having many.
     shared = _shared_variance(means, model.fit.residuals, given, units)

@@ -216,7 +216,7 @@ def _serial(settings: Settings, model: FittedModel, scaled: Scaled) -> Serial:
             f"{len(model.table) + FEWEST_STEPS - steps:,}, in unbroken runs. Add data, or leave --time out."
         )
     panel = Clustered.of(scaled.fit, clusters, settings.seed) if clusters and has_panel else None
-    flexible = space.with_bends(
+    flexible = space.with_powers(
         sorted(model.axes, key=lambda axis: axis.name), SERIAL_BENDS, max(space.free // 8, 1)
     )
     return Serial.of(scaled.fit, flexible, timeline, settings.seed, panel)

@@ -65,7 +65,7 @@ def observe(request: Request, table: Table, prior: Floats | None) -> Outcome:
         observed = successes / (successes + failures)
     elif _is_labelled(request, table):
         column = table.columns[spec.response]
-        is_event = column.values == request.transforms.evident("success", lambda: _event(request, table))
+        is_event = column.values == request.transforms.cached("success", lambda: _event(request, table))
         if settings.other_code is not None:  # the sample of a large table can miss a third value
             remedy = "Name the class with --event, or the kind of outcome with --family."
             is_third = ~is_event & (column.values != settings.other_code)
@@ -79,7 +79,7 @@ def observe(request: Request, table: Table, prior: Floats | None) -> Outcome:
         return outcome
     predicted = predictions(family, table, request.predicted)
     return Forecast.of(
-        outcome, request.transforms.evident("floor", lambda: VarianceFloor.of(outcome, predicted))
+        outcome, request.transforms.cached("floor", lambda: VarianceFloor.of(outcome, predicted))
     )
 
 

@@ -16,7 +16,7 @@ from lofcli.engine.statistic.procedure import Procedure
 from lofcli.engine.statistic.selection import Levels, penalty_weight
 from lofcli.errors import LofError
 from lofcli.options.settings import Settings
-from lofcli.workers.executors import Executor, for_size
+from lofcli.workers.executors import Executor, executor_for_rows
 
 Scores = dict[str, Floats]
 
@@ -72,7 +72,7 @@ class _Scoring:
     def by_formula(self, executor: Executor) -> tuple[list[Levels], Scores, int]:
         """Score each batch of draws as it is made, which is possible since v_h is known beforehand."""
         observe = [partial(self.procedure.observe, smoother) for smoother in self.smoothers]
-        observed = for_size(executor, len(self.procedure.resampler.fit.residuals)).call_all(observe)
+        observed = executor_for_rows(executor, len(self.procedure.resampler.fit.residuals)).call_all(observe)
         self._require_variation(observed)
         count = self.settings.boot
         batches = executor.map(

@@ -12,7 +12,7 @@ from lofcli import __version__
 from lofcli.cli import audit, check, power, simulate, test
 from lofcli.cli.help import PlainHelpCommand
 from lofcli.cli.status import INTERRUPTED, NOT_TESTED, Finished
-from lofcli.cli.streams import complain, tolerate_any_encoding, write
+from lofcli.cli.streams import print_problem, tolerate_any_encoding, write
 from lofcli.errors import describe_failure
 
 app = typer.Typer(
@@ -60,7 +60,7 @@ def run(arguments: Sequence[str]) -> int:
     except Exception as error:
         if os.environ.get("LOFCLI_DEBUG"):
             sys.excepthook(type(error), error, error.__traceback__)
-        complain("error", describe_failure(error))
+        print_problem("error", describe_failure(error))
         return NOT_TESTED
     return 0
 

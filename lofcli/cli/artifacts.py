@@ -8,7 +8,7 @@ from pathlib import Path
 
 from lofcli.cli.files import Outputs, save
 from lofcli.cli.progress import watched
-from lofcli.cli.streams import complain
+from lofcli.cli.streams import print_problem
 from lofcli.errors import LofError
 from lofcli.report.content import of_test
 from lofcli.report.formats import page, records
@@ -30,7 +30,9 @@ def claim(outputs: Outputs, files: Mapping[str, Path]) -> None:
         if not _can_draw():
             raise LofError(f"--plot needs matplotlib. {NEEDS_MATPLOTLIB}")
     if "report" in files and not _can_draw():
-        complain("warning", f"The report will have no pictures, which need matplotlib. {NEEDS_MATPLOTLIB}")
+        print_problem(
+            "warning", f"The report will have no pictures, which need matplotlib. {NEEDS_MATPLOTLIB}"
+        )
 
 
 def write(

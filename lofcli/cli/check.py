@@ -9,7 +9,7 @@ import typer
 
 from lofcli.cli.options import formats, with_options
 from lofcli.cli.status import finish
-from lofcli.cli.streams import complain, warn, write, write_json, write_outline
+from lofcli.cli.streams import print_problem, warn, write, write_json, write_outline
 from lofcli.options.declaration import HelpPanel, Option, parsed
 from lofcli.options.kinds import FILE, SWITCH, Kind, texts
 from lofcli.options.running import EXIT, FILES, WORKERS
@@ -72,7 +72,7 @@ def check(context: typer.Context, file: SuiteFile = None, **options: Any) -> Non
         if outcome.result is not None:
             warn(f"{outcome.check.name}: {message}" for message in of_test.warnings_of(outcome.result))
         if outcome.status == "error":
-            complain("error", f"{outcome.check.name}: {' '.join(of_suite.findings(outcome)[:2])}")
+            print_problem("error", f"{outcome.check.name}: {' '.join(of_suite.findings(outcome)[:2])}")
     if junit:
         save(junit, ci.junit(result))
     if report:

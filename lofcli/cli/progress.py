@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from lofcli.cli.streams import complain, is_terminal
+from lofcli.cli.streams import is_terminal, print_problem
 from lofcli.errors import Notice
 from lofcli.workers import workers
 from lofcli.workers.executors import Executor, Monitor
@@ -45,7 +45,7 @@ class ProgressMonitor(Monitor):
 
     def announce(self, notice: Notice) -> None:
         self.announced.add(notice.message)
-        complain("warning", notice.message)
+        print_problem("warning", notice.message)
 
     def _show(self) -> None:
         from rich.console import Console

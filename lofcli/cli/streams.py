@@ -85,7 +85,7 @@ def _colours(stream: TextIO | None) -> Any:
     return "standard" if is_wanted and os.environ.get("TERM") != "dumb" else None
 
 
-def complain(level: str, message: str) -> None:
+def print_problem(level: str, message: str) -> None:
     """Print an error or a warning. It is wrapped only on a terminal, so that a log can be searched."""
     if sys.stderr is None:
         return
@@ -104,7 +104,7 @@ def complain(level: str, message: str) -> None:
 
 def warn(messages: Iterable[str]) -> None:
     for message in messages:
-        complain("warning", message)
+        print_problem("warning", message)
 
 
 def _silence(stream: TextIO) -> None:

@@ -8,7 +8,7 @@ import typer
 
 from lofcli.cli.options import NULL, DataFile, formats, with_options
 from lofcli.cli.status import finish
-from lofcli.cli.streams import complain, warn, write, write_json, write_outline
+from lofcli.cli.streams import print_problem, warn, write, write_json, write_outline
 from lofcli.options import KEYWORDS, parse_options
 from lofcli.options.running import EXIT, FILES
 from lofcli.options.settings import Settings
@@ -76,7 +76,7 @@ def run_test(
     untested = [group for group in result.tests if group.result is None]
     if untested:
         others = f" ({len(untested) - 1:,} more could not be tested.)" if len(untested) > 1 else ""
-        complain("error", f"{untested[0].label}: {untested[0].error}{others}")
+        print_problem("error", f"{untested[0].label}: {untested[0].error}{others}")
     title = "standard input" if file == "-" else file
     artifacts.write(result, files, title, command, file=file)
     finish(result.reject and not exit_zero, bool(untested))

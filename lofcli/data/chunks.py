@@ -30,7 +30,7 @@ class Chunks(Protocol):
 
 
 @dataclass(frozen=True)
-class Held:
+class InMemoryChunks:
     """A table in memory, offered as `Chunks`."""
 
     table: Table

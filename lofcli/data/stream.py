@@ -17,7 +17,7 @@ from lofcli.options.reading import ReadOptions
 if TYPE_CHECKING:
     from lofcli.data.formats.arrow import ArrowReader
     from lofcli.data.streaming.pieces import Pieces
-    from lofcli.data.streaming.survey import Survey
+    from lofcli.data.streaming.schema import Schema
     from lofcli.data.streaming.text import TextPieces
     from lofcli.workers.executors import Executor
 
@@ -50,9 +50,9 @@ class Stream:
         # Whoever sees one file on a server sees the others, and each costs a request.
         return partial(_versions, files[:1] if files[0].is_remote else files)
 
-    def surveyed(self, executor: "Executor") -> "Survey":
+    def infer_schema(self, executor: "Executor") -> "Schema":
         """Infer the schema in one pass over the table, after which its chunks can be read."""
-        from lofcli.data.streaming.survey import infer_schema
+        from lofcli.data.streaming.schema import infer_schema
 
         return infer_schema(self.pieces, self.wanted, self.notices, executor)
 

@@ -21,6 +21,10 @@ class TimeAsDays(Notice):
     column: str = field(compare=False)
 
 
+class RowsDropped(Notice):
+    """The notice that some rows were left out."""
+
+
 @dataclass(frozen=True)
 class Column:
     """One column as float64, NaN where missing.
@@ -135,7 +139,7 @@ def no_value(names: Iterable[str]) -> str:
 
 def dropped_notice(count: int, total: int, cause: str, where: str) -> Notice:
     """The notice about dropped rows. It raises instead if every row was dropped."""
-    notice = Notice("rows_dropped", f"Dropped {count:,} of {total:,} rows with {cause}: {where}.")
+    notice = RowsDropped("rows_dropped", f"Dropped {count:,} of {total:,} rows with {cause}: {where}.")
     if count == total:
         raise LofError(f"No row is left to test. {notice.message}")
     return notice

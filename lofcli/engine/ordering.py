@@ -33,14 +33,14 @@ def canonical_order(response: Floats, axes: Sequence[Axis], lead: Axis | None = 
 
     ranks = np.unique(-response if _is_negative(spread * centred) else response, return_inverse=True)[1]
     codes = [axis.codes if axis.is_factor else _oriented_codes(axis, spread) for axis in axes]
-    key = mix(ranks.astype(np.uint64))
+    key = splitmix64(ranks.astype(np.uint64))
     if ranks.max() + 1 == len(response):
         return np.lexsort([key, *leading])
     for _ in range(REFINEMENTS):
         hashes = [
             _entry_hashes(column, axis.is_factor, key) for axis, column in zip(axes, codes, strict=True)
         ]
-        key = mix(sum(hashes, start=key))
+        key = splitmix64(sum(hashes, start=key))
     order = np.lexsort([key, *leading])
     if np.diff(key[order]).all():
         return order
@@ -83,14 +83,14 @@ def _entry_hashes(codes: Ints, is_factor: bool, key: Hashes) -> Hashes:
     if is_factor:
         levels = np.zeros(codes.max() + 1, dtype=np.uint64)
         np.add.at(levels, codes, key)
-        entries = mix(levels)[codes]
+        entries = splitmix64(levels)[codes]
     else:
-        entries = mix(codes.astype(np.uint64))
-    column = mix(entries ^ mix(key)).sum()
-    return mix(np.add(entries, column, dtype=np.uint64))
+        entries = splitmix64(codes.astype(np.uint64))
+    column = splitmix64(entries ^ splitmix64(key)).sum()
+    return splitmix64(np.add(entries, column, dtype=np.uint64))
 
 
-def mix(values: Hashes) -> Hashes:
+def splitmix64(values: Hashes) -> Hashes:
     """Hashes each value with the output function of SplitMix64."""
     mixed = values + np.uint64(0x9E3779B97F4A7C15)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):

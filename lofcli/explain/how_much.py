@@ -14,7 +14,7 @@ from lofcli.engine.axes import Axis
 from lofcli.engine.fit.generalized import Outcome
 from lofcli.engine.smoothers.base import Ladder
 from lofcli.engine.smoothers.interactions import TRIPLE_DEGREE
-from lofcli.workers.executors import Executor, for_size
+from lofcli.workers.executors import Executor, executor_for_rows
 
 # A simpler account of the misfit is preferred unless the wider one explains this many times as much.
 MARGIN = 1.25
@@ -93,7 +93,7 @@ def candidates(sample: FittedModel, evidence: Evidence, executor: Executor) -> l
     """The default ladders along one covariate, two, a sum or product of more, or the fitted values."""
     if len(sample.axes) == 1:
         return []
-    executor = for_size(executor, len(sample.table))
+    executor = executor_for_rows(executor, len(sample.table))
     auto = auto_views(sample.axes, sample, evidence.assumption)
     findings: list[Finding] = []
     ladders: Sequence[Ladder | None] = executor.call_all([partial(auto.trend, [axis]) for axis in auto.axes])

@@ -1,8 +1,10 @@
 """Curves for pictures: the local means of per-row values along one covariate."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from lofcli.arrays import Floats, Ints
+from lofcli.arrays import Floats
 from lofcli.data.table import Column
 from lofcli.engine.axes import Axis
 from lofcli.engine.partition import Partition
@@ -96,13 +98,8 @@ def fine_cells(along: Along, in_rank: int, in_value: int) -> Partition:
     """Cells that are narrow both in rank and in value, so that a row far out in a tail stands alone."""
     axis, column = along
     values = np.maximum(axis.values, np.nanmin(column.values))
-    labels: Ints = np.cumsum(np.diff(values, prepend=values[0]) > 0)
-    if axis.size > in_rank and not axis.is_factor:
-        ranks = np.maximum(axis.z, axis.z[labels == 0].max())
-        labels = (ranks * in_rank).astype(np.intp) + (
-            (values - values[0]) / np.ptp(values) * in_value
-        ).astype(np.intp)
-    cells = Partition.of(labels)
+    z = np.maximum(axis.z, axis.z[values == values[0]].max())  # missing values join the lowest one
+    cells = replace(axis, values=values, z=z).narrow_cells(in_rank, in_value)
     return Partition(cells.codes[axis.codes], cells.size)
 
 

@@ -62,7 +62,7 @@ def _evaluated(
     fitted, values = shown.fit.fitted[known], bound.values(shown.fit.theta)
     if isinstance(bound, LinearModel) and len(known) > len(bound.names):
         # poly() and scale() span the same curves as before, with other coefficients.
-        basis = bound.frame.basis.T
+        basis = bound.orthonormal_design.basis.T
         values = (
             values
             + basis @ np.linalg.lstsq(basis[: len(known)], fitted - values[: len(known)], rcond=None)[0]

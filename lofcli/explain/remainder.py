@@ -47,7 +47,7 @@ class Remainder:
     def _smooth(self, degrees: int, most: int, values_each: int = 4) -> Floats:
         """A smooth basis in the covariates' values or ranks, whichever explains more of the residuals."""
         ranked = [replace(axis, values=axis.z) for axis in self.suspects]
-        bases = (self.space.with_bends(axes, degrees, most, values_each) for axes in (self.suspects, ranked))
+        bases = (self.space.with_powers(axes, degrees, most, values_each) for axes in (self.suspects, ranked))
         whole = self.residuals @ self.residuals
         return max(bases, key=lambda basis: round(float(np.sum((self.residuals @ basis) ** 2) / whole), 9))
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from lofcli.arrays import Bools, Floats, Ints
 from lofcli.data.table import Column
-from lofcli.engine.axes import Axis
+from lofcli.engine.axes import BOUNDARY_SLACK, Axis
 from lofcli.engine.fit.generalized import Outcome
 from lofcli.engine.partition import Partition
 
@@ -57,7 +57,8 @@ class BinnedResiduals:
 
 def coarse_cells(axis: Axis, count: int) -> Partition:
     """At most `count` cells of about equal size, in order; a factor keeps its levels."""
-    return Partition(axis.codes, axis.size) if axis.size <= count else Partition.of(axis.cells(count))
+    cells = axis.narrow_cells(count, slack=BOUNDARY_SLACK)
+    return Partition(cells.codes[axis.codes], cells.size)
 
 
 def cells_to_resolve(h: float) -> int:

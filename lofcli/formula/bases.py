@@ -77,7 +77,7 @@ def _polynomials_in(variable: Node, degree: int, raw: bool, call: Node, operands
     """The raw or orthogonal polynomials of one variable, of degrees 1 to `degree`."""
     x, transforms = operands.finite_values(variable), operands.transforms
     check_size(len(x), degree)
-    if (distinct := transforms.evident(("distinct", variable), lambda: len(np.unique(x)))) <= degree:
+    if (distinct := transforms.cached(("distinct", variable), lambda: len(np.unique(x)))) <= degree:
         raise LofError(
             f"'{call}' needs more than {degree} distinct values of {variable}, and there are {distinct}. "
             "Lower the degree."
@@ -132,7 +132,7 @@ def _knots(
     )
     is_range = len(ends) == 2 and ends[0] < ends[1]
     if not (
-        is_range and transforms.evident(("within", call), lambda: ((ends[0] <= x) & (x <= ends[1])).any())
+        is_range and transforms.cached(("within", call), lambda: ((ends[0] <= x) & (x <= ends[1])).any())
     ):
         raise LofError(
             f"'{call}' needs two different ends, with values of {call.args[0]} between them. "
@@ -143,7 +143,7 @@ def _knots(
     if inner is None:
         inner = transforms.quantiles(call.args[0], x, df - fewest, (ends[0], ends[1]))
         between = np.nextafter(ends[0], ends[1]), np.nextafter(ends[1], ends[0])
-        has_between = transforms.evident(("between", call), lambda: ((ends[0] < x) & (x < ends[1])).any())
+        has_between = transforms.cached(("between", call), lambda: ((ends[0] < x) & (x < ends[1])).any())
         if np.isin(inner, ends).any() and has_between:  # Many rows share an end, as zeros do.
             inner = transforms.quantiles(call.args[0], x, df - fewest, between)
     if len(inner) != df - fewest:

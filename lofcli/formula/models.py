@@ -41,7 +41,7 @@ class LinearModel:
 
     @cached_property
     @np.errstate(all="ignore")
-    def frame(self) -> OrthonormalDesign:
+    def orthonormal_design(self) -> OrthonormalDesign:
         frame = orthonormal_design(self.design(), self.columns, self.data)
         frame.basis.flags.writeable = False  # every unweighted fit hands it out as its Jacobian basis
         return replace(frame, offset=Scope(self.data).value(self.offset))
@@ -167,7 +167,7 @@ class NonlinearModel:
         return np.where(np.isnan(theta) | self.linear, proposals, theta)
 
     @np.errstate(all="ignore")
-    def customary(self, theta: Floats) -> Floats:
+    def conventional(self, theta: Floats) -> Floats:
         """θ with rates in their usual order and frequencies unaliased. NaN marks what must be refitted."""
         single = {s: float(theta[self.owners[s][0]]) for s in self.symbols if len(self._names_of(s)) == 1}
         scope = self._scope(theta, single)

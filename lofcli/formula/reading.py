@@ -44,7 +44,7 @@ def notes_on(spec: Specification, table: Table) -> Iterator[Notice]:
         yield Notice("absorbed_effects", " ".join(sentences))
 
 
-def doubts_about_bar(spec: Specification, table: Table, outcome: Outcome) -> Iterator[Notice]:
+def warnings_about_bar(spec: Specification, table: Table, outcome: Outcome) -> Iterator[Notice]:
     """Warn where what follows '|' looks like ivreg's instruments, or the zero part of zeroinfl or hurdle."""
     if not (names := [effect[0] for effect in spec.absorbed if len(effect) == 1]):
         return

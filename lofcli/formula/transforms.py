@@ -21,7 +21,7 @@ class TransformState:
     expression and `values` are its n values.
     """
 
-    def evident(self, key: Hashable, find: Callable[[], Found]) -> Found:
+    def cached(self, key: Hashable, find: Callable[[], Found]) -> Found:
         """The result of `find`, which a subclass computes once on its pilot sample and keeps under `key`.
 
         It must be the same for any sample that holds each level and each extreme.

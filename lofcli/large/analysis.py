@@ -25,7 +25,7 @@ from lofcli.engine.draws.clustered import multipliers_for
 from lofcli.engine.fit.model import Defect, FitNotice
 from lofcli.engine.fit.standardize import Scaled
 from lofcli.engine.smoothers.residual_space import ResidualSpace
-from lofcli.errors import LofError, Notice
+from lofcli.errors import Approximation, LofError, Notice
 from lofcli.explain.diagnostics import Diagnostics, RowByRow
 from lofcli.large import support
 from lofcli.large.buckets import BucketAssignment, CR2Adjustment
@@ -179,9 +179,9 @@ def _notes(layout: BinLayout, assignment: BucketAssignment) -> list[Notice]:
     message = (
         f"At this size all rows are summed, a chunk at a time, in up to {finest:,} cells of each covariate."
     )
-    notes = [Notice("summed_in_cells", message)]
+    notes: list[Notice] = [Approximation("summed_in_cells", message)]
     if assignment.buckets != assignment.clusters:
         notes.append(BUCKET_DRAWS)
     if assignment.is_estimated:
-        notes.append(Notice("clusters_estimated", "So many clusters are counted to about 0.1%."))
+        notes.append(Approximation("clusters_estimated", "So many clusters are counted to about 0.1%."))
     return notes

@@ -9,7 +9,7 @@ from lofcli.arrays import Floats, Ints
 from lofcli.data.table import Table
 from lofcli.engine.draws.buckets import BUCKETS
 from lofcli.engine.draws.clustered import EIGENVALUE_ROUNDING, cr2_factors
-from lofcli.engine.ordering import Hashes, mix
+from lofcli.engine.ordering import Hashes, splitmix64
 from lofcli.large.fit import Solution
 from lofcli.large.passes import Chunk, Passes
 
@@ -42,7 +42,7 @@ class BucketAssignment:
 
     def units(self, chunk: Chunk) -> Ints:
         """Each row's cluster, with very many clusters merged into UNITS. A bucket holds whole units."""
-        hashes = _hashed(self.names, chunk.table) if self.names else mix(chunk.places.view(np.uint64))
+        hashes = _hashed(self.names, chunk.table) if self.names else splitmix64(chunk.places.view(np.uint64))
         if self.hashes is not None:
             return np.searchsorted(self.hashes, hashes)
         return (hashes % np.uint64(UNITS)).view(np.intp)
@@ -56,7 +56,7 @@ def _hashed(names: tuple[str, ...], table: Table) -> Hashes:
     hashes = np.zeros(len(table), np.uint64)
     for name in names:
         # One pattern of bits for a missing value, and one for zero.
-        hashes = mix(hashes ^ (np.fmin(table.columns[name].values, np.inf) + 0.0).view(np.uint64))
+        hashes = splitmix64(hashes ^ (np.fmin(table.columns[name].values, np.inf) + 0.0).view(np.uint64))
     return hashes
 
 

@@ -13,7 +13,7 @@ from lofcli.arrays import Floats, Ints
 from lofcli.data.table import Table
 from lofcli.engine.axes import FITTED, Axis
 from lofcli.engine.smoothers.interactions import influence, pairs_capped
-from lofcli.engine.smoothers.joint import FEW
+from lofcli.engine.smoothers.joint import MAX_JOINT_COVARIATES
 from lofcli.errors import Notice
 from lofcli.large import support
 
@@ -49,13 +49,11 @@ class Bins:
     @classmethod
     def of(cls, axis: Axis, count: int, has_gaps: bool = False) -> "Bins":
         """`count` cells of equal size, and some more in value, so that a long tail is not one cell."""
-        starts, counts = np.arange(axis.size), np.bincount(axis.codes)
-        if axis.size > count and not axis.is_factor:
-            reach = (axis.values - axis.values[0]) / np.ptp(axis.values)
-            labels = np.floor(axis.z * count) + np.floor(reach * (min(count // 4, 256) - 1e-9))
-            labels[0] -= has_gaps
-            starts = np.flatnonzero(np.diff(labels, prepend=-2))
-        sizes = np.add.reduceat(counts, starts)
+        cells = axis.narrow_cells(count, min(count // 4, 256) - 1e-9)  # the largest value starts no cell
+        is_first = np.diff(cells.codes, prepend=-1) != 0
+        is_first[1:2] |= has_gaps  # missing values have a cell of their own
+        starts = np.flatnonzero(is_first)
+        sizes = np.add.reduceat(np.bincount(axis.codes), starts)
         z = (np.cumsum(sizes) - sizes / 2) / len(axis.codes)
         return cls(
             axis.name, axis.values[starts], z, is_factor=axis.is_factor, is_exact=len(starts) == axis.size
@@ -179,7 +177,7 @@ def _pairs(axes: Sequence[Axis], cut: Cutting, fitted: Floats, most: int) -> lis
 def _joint(axes: Sequence[Axis], cut: Cutting) -> BinGrid | None:
     """A grid of a few covariates at once: all of them if that leaves cells enough, or the graded ones."""
     for chosen in (axes, [axis for axis in axes if axis.is_graded]):
-        for side in JOINT_SIDES if 2 <= len(chosen) <= FEW else ():
+        for side in JOINT_SIDES if 2 <= len(chosen) <= MAX_JOINT_COVARIATES else ():
             if size_of(crossing := tuple(cut(side)[axis] for axis in chosen)) <= JOINT_CELLS:
                 return crossing
     return None

@@ -262,7 +262,7 @@ def _concluded(
     if problem.model.linear.all():
         dependent = np.flatnonzero(is_free)[~factors.independent[0]].tolist()
         # The pilot's orthonormal design has digits enough to tell what is redundant from what nearly is.
-        redundant = cast(Affine, problem.model).frame.redundant
+        redundant = cast(Affine, problem.model).orthonormal_design.redundant
         if not set(dependent) <= set(redundant):
             raise support.NEARLY_COLLINEAR.error()
         is_unknown[dependent] = True

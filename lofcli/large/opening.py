@@ -58,10 +58,10 @@ class StreamedTable:
         from lofcli.large.passes import ChunkReader, Passes
         from lofcli.large.pilot import draw_pilot_sample
 
-        if not executor.agrees(self.stream.fingerprint):
+        if not executor.same_on_workers(self.stream.fingerprint):
             executor.monitor.announce(FILES_UNSEEN)
             executor = executor.local()
-        chunks = self.stream.surveyed(executor)
+        chunks = self.stream.infer_schema(executor)
         if request.predicted:
             passes = Passes(ChunkReader(chunks), executor)
             sample = draw_pilot_sample(None, passes)

@@ -10,7 +10,7 @@ from lofcli.analysis.read_outcome import NO_WEIGHT
 from lofcli.analysis.request import Request
 from lofcli.arrays import Ints
 from lofcli.data.table import ROWS_SHOWN, Column, Table, dropped_notice, joined, no_value
-from lofcli.engine.ordering import mix
+from lofcli.engine.ordering import splitmix64
 from lofcli.errors import Notice
 from lofcli.large.passes import Chunk, Passes, with_weight, without_gaps
 
@@ -85,7 +85,7 @@ def _scan(request: Request | None, share: float, chunk: Chunk) -> _Scan:
         complete = without_gaps(request, chunk)
         kept = with_weight(request, complete)
     # By place, which no order of the file can bias, and at random, so that a row's copy can be drawn too.
-    is_drawn = mix(kept.places.view(np.uint64)) >> np.uint64(11) < share * 2.0**53
+    is_drawn = splitmix64(kept.places.view(np.uint64)) >> np.uint64(11) < share * 2.0**53
     return _Scan(
         lacking=set() if complete is chunk else set(chunk.table.gaps(chunk.table.columns)),
         incomplete=_Dropped.between(chunk, complete),

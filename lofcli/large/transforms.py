@@ -31,7 +31,7 @@ class StreamedTransformState(TransformState):
     def for_chunks(self) -> "StreamedTransformState":
         return StreamedTransformState(None, dict(self.known))
 
-    def evident(self, key: Hashable, find: Callable[[], Found]) -> Found:
+    def cached(self, key: Hashable, find: Callable[[], Found]) -> Found:
         if key not in self.known:
             if self.passes is None:  # the weights decide which rows there are, so they are asked first
                 raise support.SUMMARY_IN_WEIGHTS.error()
@@ -50,19 +50,19 @@ class StreamedTransformState(TransformState):
             spread = np.sqrt(max(second - first**2 / count, 0.0) / (count - 1))
             return float(centre + first / count if name == "mean" else spread)
 
-        return self.evident((name, node), find)
+        return self.cached((name, node), find)
 
     def levels(self, node: Node, column: Column) -> Floats:
         if node.kind == "name" and column.kind in ("factor", "boolean"):
-            return self.evident(("levels", node), lambda: np.unique(column.values))
+            return self.cached(("levels", node), lambda: np.unique(column.values))
         find: Callable[[], Floats] = partial(self._total, node, _few_distinct, _few_distinct)
-        return self.evident(("levels", node), find)
+        return self.cached(("levels", node), find)
 
     def quantiles(self, node: Node, values: Floats, count: int, ends: tuple[float, float]) -> Floats:
-        return self.evident(("quantiles", node, count, ends), lambda: self._quantiles(node, count, ends))
+        return self.cached(("quantiles", node, count, ends), lambda: self._quantiles(node, count, ends))
 
     def polynomials(self, node: Node, values: Floats, degree: int) -> Floats:
-        recurrence = self.evident(("poly", node, degree), lambda: self._recurrence(node, values, degree))
+        recurrence = self.cached(("poly", node, degree), lambda: self._recurrence(node, values, degree))
         return np.array(list(islice(recurrence.polynomials(values), 1, None)))
 
     def _total(self, node: Node, measure: Callable[[Floats], Any], merge: Callable[..., Any] = np.add) -> Any:

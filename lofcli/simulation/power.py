@@ -22,7 +22,7 @@ from lofcli.engine.statistic.pvalues import is_significant
 from lofcli.errors import LofError, Notice
 from lofcli.explain.cautions import too_few_draws
 from lofcli.formula import evaluate_expression
-from lofcli.formula.reading import doubts_about_bar
+from lofcli.formula.reading import warnings_about_bar
 from lofcli.result import SCHEMA_VERSION, Errors, plain
 from lofcli.simulation.replication import replicate
 from lofcli.verdict.single import rejects
@@ -105,7 +105,7 @@ def simulate_power(
     warnings = [*model.warnings, *settings.unused(), *too_few_draws(settings.boot, settings.alpha)]
 
     outcome = model.outcome
-    warnings += doubts_about_bar(request.spec, model.table, outcome)
+    warnings += warnings_about_bar(request.spec, model.table, outcome)
     if not outcome.is_plain and (sd is not None or model.clusters or model.timeline):
         raise LofError(
             "With --family or --link, responses are drawn independently from the family. "

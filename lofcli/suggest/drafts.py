@@ -89,7 +89,7 @@ class Draft:
         return self.left, self.link
 
     @property
-    def is_curved(self) -> bool:
+    def is_nonlinear(self) -> bool:
         """Whether the kept terms are nonlinear in their parameters."""
         return any(linear_parameters(term.body) != term.body.parameters for term in self.kept)
 

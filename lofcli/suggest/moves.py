@@ -23,7 +23,7 @@ def other_scales(draft: Draft, table: Table, outcome: Outcome) -> list[Draft]:
 
     There are none for a nonlinear model, or one with an offset or without a constant.
     """
-    if draft.is_curved or not draft.has_constant or any(t.body.is_call("offset") for t in draft.kept):
+    if draft.is_nonlinear or not draft.has_constant or any(t.body.is_call("offset") for t in draft.kept):
         return []
     if not outcome.is_plain:
         links = shapes.LINKS[outcome.family.name]
@@ -95,7 +95,7 @@ def widened_curves(bent: Sequence[str], factors: Sequence[Node], draft: Draft) -
     """
     names = sorted({name for term in draft.kept for name in term.body.parameters} - set(dict(draft.varied)))
     drafts = [replace(draft, varied=(*draft.varied, (name, factor))) for name in names for factor in factors]
-    if draft.is_curved and bent:
+    if draft.is_nonlinear and bent:
         drafts += [] if draft.has_constant else [draft.plus(Repair(CONSTANT))]
         drafts.append(draft.plus(Repair(LINE, (Node("name", bent[0]),))))
     return drafts

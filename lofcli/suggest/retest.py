@@ -93,7 +93,7 @@ def _adds_nothing(fit: Fitted, passed: Fitted, response: Node) -> bool:
 def _quick_p_value(screen: Screen, draft: Draft, executor: Executor) -> float:
     """A draft's p-value from a few draws on the searched rows."""
     try:
-        request = screen.request_for(draft, frozen=not draft.is_curved)
+        request = screen.request_for(draft, frozen=not draft.is_nonlinear)
         return examine(request.changed(boot=QUICK_DRAWS, refit="linear"), screen.table, executor)[1].p_value
     except (LofError, np.linalg.LinAlgError):
         return 1.0  # a sample may not bear the test, as a series with gaps does not, so the retest decides

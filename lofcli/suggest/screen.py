@@ -10,7 +10,7 @@ from lofcli.analysis.fit_model import FittedModel, fit_model
 from lofcli.analysis.request import Request
 from lofcli.arrays import Floats, Ints
 from lofcli.data.table import Table
-from lofcli.engine.fit.standardize import standardize, unseen_variance
+from lofcli.engine.fit.standardize import standardize, variance_floor
 from lofcli.engine.partition import Partition
 from lofcli.errors import LofError
 from lofcli.formula.evaluation import Scope
@@ -86,7 +86,7 @@ class Screen:
 
     def fit(self, draft: Draft) -> Fitted | None:
         """The draft's fit, or None if it fails. Tuned constants stay fixed unless it is nonlinear anyway."""
-        key = f"{draft.cost(self.original)} {draft.link} {self.writer.formula(draft, not draft.is_curved)}"
+        key = f"{draft.cost(self.original)} {draft.link} {self.writer.formula(draft, not draft.is_nonlinear)}"
         if key not in self._fits:
             try:
                 self._fits[key] = self._fitted(draft)
@@ -137,13 +137,13 @@ class Screen:
 
     def may_differ_by(self, factor: Node, fit: Fitted) -> bool:
         """Whether freeing every parameter in each group would gain more than BIC charges for freeing one."""
-        if not fit.draft.is_curved:
+        if not fit.draft.is_nonlinear:
             return True
         groups, n = self._indicators([factor]), len(self.table)
         (rss,), _ = fit.plane.rss_with((fit.plane.jacobian_basis[:, None] * groups).reshape(1, -1, n))
         return bool(fit.misfit - self._misfit_at(fit, rss) > math.log(n) * (len(groups) - 1))
 
-    def follow_variance(self, fit: Fitted) -> bool:
+    def adopt_variance_weights(self, fit: Fitted) -> bool:
         """Adopt the variance weights that the test would give this fit, if they differ enough.
 
         Returns whether they did, in which case earlier scores no longer compare with new ones.
@@ -152,7 +152,7 @@ class Screen:
             return False  # the family says how the variance goes
         model, order = self._fit_model(fit.draft)
         try:
-            floor = unseen_variance(model.outcome.observed)
+            floor = variance_floor(model.outcome.observed)
             scaled, _ = standardize(model.problem, model.fit, model.covariates, floor)
         except LofError:
             return False
@@ -197,13 +197,13 @@ class Screen:
             # A negative binomial's shape would soak up the misfit, so all drafts get the user's.
             deviance = replace(model.outcome, family=self.outcome.family).deviance
             misfit = deviance if self.outcome.is_binary else n * np.log(deviance)
-        tuned = 0 if draft.is_curved else sum(len(repair.values) for repair in draft.repairs)
+        tuned = 0 if draft.is_nonlinear else sum(len(repair.values) for repair in draft.repairs)
         score = self._score(draft, len(fit.theta) + tuned, misfit)
         return None if score is None else Fitted(**vars(score), misfit=misfit, plane=plane)
 
     def _fit_model(self, draft: Draft) -> tuple[FittedModel, Ints]:
         """The fit, and the positions in it of the table's rows."""
-        model = fit_model(self.request_for(draft, frozen=not draft.is_curved), self.table)
+        model = fit_model(self.request_for(draft, frozen=not draft.is_nonlinear), self.table)
         return model, positions(model.table, self.table.rows)
 
     def _set_weights(self, left: Node, root_weights: Floats) -> None:

@@ -34,7 +34,7 @@ def search(screen: Screen) -> list[Fitted]:
     """
     fits = _beam_search(screen)
     leaders = {fit.draft.left: fit for fit in reversed(fits)}
-    changed = [left for left, fit in leaders.items() if screen.follow_variance(fit)]
+    changed = [left for left, fit in leaders.items() if screen.adopt_variance_weights(fit)]
     if changed and (screen.original.left in changed or fits[0].draft.left in changed):
         return _beam_search(screen)
     return fits
@@ -71,7 +71,7 @@ def _next_beam(ranked: Sequence[Fitted]) -> list[Fitted]:
     """The drafts to extend: the best, and the best without a spline, which could mimic any simpler repair."""
     plain = [fit for fit in ranked if not fit.draft.has_spline()][:BEAM]
     # Each step from a curve of the user's takes a search for its parameters, so only the best goes on.
-    plain[1:] = [fit for fit in plain[1:] if not fit.draft.is_curved]
+    plain[1:] = [fit for fit in plain[1:] if not fit.draft.is_nonlinear]
     return list(dict.fromkeys([*ranked[:1], *plain]))
 
 
@@ -108,7 +108,7 @@ def _children(screen: Screen, parent: Fitted, bent: Sequence[str]) -> list[Fitte
     ]
     chosen = [*sorted(scores, key=by_criterion)[:FITTED_PER_DRAFT], *frontier(scores)]
     chosen += sorted(scores, key=by_lenient)[:1]
-    chosen = [score for score in chosen if score.criterion < parent.criterion or not score.draft.is_curved]
+    chosen = [score for score in chosen if score.criterion < parent.criterion or not score.draft.is_nonlinear]
     drafts = [_retuned(screen, child) for child in dict.fromkeys(score.draft for score in chosen)]
     grouped = [factor for factor in screen.factors if screen.may_differ_by(factor, parent)]
     return _fitted(screen, [*drafts, *moves.widened_curves(bent, grouped, draft)])
@@ -131,7 +131,7 @@ def _is_bent(fit: Fitted, column: Column) -> bool:
 
 def _retuned(screen: Screen, draft: Draft) -> Draft:
     """The draft with its earlier knots and rates tuned again, since the last step may have moved them."""
-    if draft.is_curved or not any(repair.values for repair in draft.repairs[:-1]):
+    if draft.is_nonlinear or not any(repair.values for repair in draft.repairs[:-1]):
         return draft
     for repair in [repair for repair in draft.repairs if repair.values] * 2:
         for score in _predicted(screen, [(draft.minus(repair), repair)], draft):

@@ -17,7 +17,7 @@ from lofcli.result import GroupedResult
 from lofcli.suite.config import Check, Suite
 from lofcli.suite.outcome import CheckOutcome, SuiteResult
 from lofcli.verdict.groups import count_tests, with_holm
-from lofcli.workers.executors import Executor, Monitor, share_out
+from lofcli.workers.executors import Executor, Monitor, run_tests
 
 Loaded = tuple[Check, Request, LoadedTable | StreamedTable]
 
@@ -44,7 +44,7 @@ def run_suite(suite: Suite, executor: Executor, suite_files: Collection[str] = (
         loaded = [(check, replace(request, family_size=tests), data) for check, request, data in loaded]
     held = [item for item in loaded if isinstance(item[2], LoadedTable)]
     run_check = partial(_run_check, suite_files)
-    ran = share_out(executor, run_check, held, [len(data) for *_, data in held], "Checks")
+    ran = run_tests(executor, run_check, held, [len(data) for *_, data in held], "Checks")
     # A streamed table keeps all workers busy by itself.
     ran += [run_check(item, executor) for item in loaded if isinstance(item[2], StreamedTable)]
     by_name = {outcome.check.name: outcome for outcome in [*failed, *ran]}

@@ -16,7 +16,7 @@ from lofcli.limits import MAX_GROUPS
 from lofcli.result import Group, GroupedResult
 from lofcli.verdict.draws import stages
 from lofcli.verdict.single import Extras, describe, rejects
-from lofcli.workers.executors import Executor, share_out
+from lofcli.workers.executors import Executor, run_tests
 
 Part = tuple[Mapping[str, str], Table]
 
@@ -29,7 +29,7 @@ def analyse_groups(request: Request, table: Table, executor: Executor, extras: E
     request = replace(request, family_size=max(request.family_size, len(parts)))
     settings = replace(settings, boot=stages(settings, request.family_size)[-1])
     task = partial(_analyse_group, request, extras)
-    groups = with_holm(share_out(executor, task, parts, [len(part) for _, part in parts], "Groups"))
+    groups = with_holm(run_tests(executor, task, parts, [len(part) for _, part in parts], "Groups"))
     tested = sum(group.result is not None for group in groups)
     warnings = [
         *table.notices,

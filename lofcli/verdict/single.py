@@ -13,7 +13,7 @@ from lofcli.analysis.compare_tests import compare
 from lofcli.analysis.own_fit import are_model_based
 from lofcli.analysis.request import Request
 from lofcli.analysis.weigh_evidence import CombinedEvidence, ViewEvidence
-from lofcli.data.chunks import Held
+from lofcli.data.chunks import InMemoryChunks
 from lofcli.data.table import Table
 from lofcli.engine.statistic.pvalues import critical_value, is_significant
 from lofcli.errors import LofError, Note, Notice
@@ -22,7 +22,7 @@ from lofcli.explain.details import details
 from lofcli.explain.diagnostics import Diagnostics, RowByRow
 from lofcli.explain.other_columns import OtherColumns
 from lofcli.explain.slices import find_leaks, find_slices
-from lofcli.formula.reading import doubts_about_bar, notes_on
+from lofcli.formula.reading import notes_on, warnings_about_bar
 from lofcli.large.support import limit_on_sums
 from lofcli.result import FitSummary, Level, Misfit, Parameter, Region, Result, ViewResult
 from lofcli.verdict.draws import is_resolved, stages
@@ -89,7 +89,7 @@ def describe(
     )
 
     notices = (
-        *doubts_about_bar(request.spec, shown.table, shown.outcome),
+        *warnings_about_bar(request.spec, shown.table, shown.outcome),
         *shown.warnings,
         *evidence.plan.warnings,
         *doubts,
@@ -140,7 +140,7 @@ def _examine(request: Request, table: "Table | Passes", executor: Executor) -> D
             return examine_in_passes(request, table)
         # With the table at hand, whatever the sums cannot do, or refuse, is left to the rows.
         with suppress(LofError):
-            return examine_in_passes(request, Passes(ChunkReader(Held(table)), executor.local()))
+            return examine_in_passes(request, Passes(ChunkReader(InMemoryChunks(table)), executor.local()))
     return RowByRow(request, *examine(request, table, executor), executor)
 
 

@@ -110,7 +110,7 @@ class Cluster(Executor):
             answers = self.client.run(partial(operator.call, probe), on_error="return")
         return {worker: answer for worker, answer in answers.items() if not isinstance(answer, OSError)}
 
-    def agrees(self, probe: Callable[[], object]) -> bool:
+    def same_on_workers(self, probe: Callable[[], object]) -> bool:
         ours = probe()
         return all(theirs == ours for theirs in self._ask_workers(probe).values())
 

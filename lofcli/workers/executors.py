@@ -69,7 +69,7 @@ class Executor:
         """Run functions that take no arguments."""
         return self.map(_call, None, calls)
 
-    def agrees(self, probe: Callable[[], object]) -> bool:
+    def same_on_workers(self, probe: Callable[[], object]) -> bool:
         """Whether `probe` returns the same on every worker as it does here."""
         return True
 
@@ -129,12 +129,12 @@ class Processes(Threads):
         self.processes.shutdown(cancel_futures=True)
 
 
-def for_size(executor: Executor, rows: int) -> Executor:
+def executor_for_rows(executor: Executor, rows: int) -> Executor:
     """The executor for the steps within one test: threads, or serial for a small table."""
     return executor.local() if rows >= THREADS_FROM_ROWS else Executor()
 
 
-def share_out(
+def run_tests(
     executor: Executor,
     task: Callable[[Item, Executor], Outcome],
     items: Sequence[Item],

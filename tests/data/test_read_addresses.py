@@ -191,7 +191,7 @@ def check_read(address, contents, streams):
 def check_replacement_is_noticed(address, replace):
     with tiny_pieces(rows=100, size=1000):
         stream = open_source(address).stream(["x", "y"])
-    schema, before = stream.surveyed(Executor()), stream.fingerprint()
+    schema, before = stream.infer_schema(Executor()), stream.fingerprint()
     replace()
     assert stream.fingerprint() not in (before, None)
     with pytest.raises(LofError, match="changed while"):
@@ -428,7 +428,7 @@ def test_a_worker_reads_from_the_store_that_the_caller_chose(server, put, monkey
     with tiny_pieces(size=1000):
         stream = open_source("s3://lab/t.csv").stream(["x"])
     monkeypatch.setenv("AWS_ENDPOINT_URL", server.url)
-    assert sum(stream.surveyed(Executor()).lengths) == len(FRAME)
+    assert sum(stream.infer_schema(Executor()).lengths) == len(FRAME)
     assert not server.requests
 
 

@@ -105,5 +105,5 @@ def test_a_large_table_is_searched_if_its_last_row_stands_out(saved, monkeypatch
     assert len(saved(text).load(["y"])) == len(values)
     with tiny_pieces(size=900):
         with pytest.raises(NeedsWholeTable, match=r"total.*line 218"):
-            saved(text).stream(["y"]).surveyed(Executor())
+            saved(text).stream(["y"]).infer_schema(Executor())
         assert compare(saved(text_of([*rows(values), "a,1e6,1e6"])), ["y"]) == "same"

@@ -60,7 +60,7 @@ def test_the_last_row_has_its_say(saved, usual, last, outcome):
 def test_a_refusal_gives_the_row_the_line_and_the_count(saved):
     content = "Title\n\n" + text("{n}.25", "?") + "\n0;?\n" * 9
     with pytest.raises(LofError, match=r"'\?' in row 301 \(line 304\) and 9 more"):
-        saved(content).stream(["v"]).surveyed(Executor())
+        saved(content).stream(["v"]).infer_schema(Executor())
 
 
 def test_stored_dates_go_missing_as_the_date_format_spells_them(saved, tmp_path):
@@ -72,7 +72,7 @@ def test_stored_dates_go_missing_as_the_date_format_spells_them(saved, tmp_path)
 def test_other_text_further_down_is_read_whole(saved):
     source = saved(text("word", "café").encode("cp1252"))
     with pytest.raises(NeedsWholeTable, match="not utf-8"):
-        source.stream(["v"]).surveyed(Executor())
+        source.stream(["v"]).infer_schema(Executor())
     assert source.load(["v"]).columns["v"].levels == ("café", "word")
 
 
@@ -94,20 +94,20 @@ def test_text_that_does_not_fit_in_memory_is_never_held(saved, monkeypatch):
     source = saved(text("{n}", 1))
     source.prefetch(["v"])
     stream = pickle.loads(pickle.dumps(source.stream(["v"])))
-    assert sum(stream.surveyed(Threads(2)).lengths) == 301
+    assert sum(stream.infer_schema(Threads(2)).lengths) == 301
     with pytest.raises(LofError, match="not enough memory"):
         source.load(["v"])
 
 
 def test_too_many_labels_can_only_be_hashed_or_left_out(saved, monkeypatch):
-    monkeypatch.setattr("lofcli.data.streaming.survey.MOST_LEVELS", 50)
+    monkeypatch.setattr("lofcli.data.streaming.schema.MOST_LEVELS", 50)
     source = saved(text("user {n}", "user 7"))
     with pytest.raises(NeedsWholeTable, match="over 50 labels"):
-        source.stream(["v"]).surveyed(Executor())
-    schema = source.stream(["n"], optional=["v", "w"]).surveyed(Executor())
+        source.stream(["v"]).infer_schema(Executor())
+    schema = source.stream(["n"], optional=["v", "w"]).infer_schema(Executor())
     assert schema.left_out == {"v": "an identifier", "w": "unreadable"}
     assert compare(source, ["n"], hashed=["v"]) == "same"
-    hashes = read_through(source.stream(["n"], hashed=["v"]).surveyed(Executor()))[0]["v"]
+    hashes = read_through(source.stream(["n"], hashed=["v"]).infer_schema(Executor()))[0]["v"]
     assert hashes[7] == hashes[-1] == 783143029208770  # In any process, and with any version of pandas.
 
 
@@ -116,7 +116,7 @@ def test_a_file_that_changes_or_goes_is_noticed(tmp_path, monkeypatch):
     path = tmp_path / "t.csv"
     path.write_text(text("{n}", 1))
     stream = open_source("t.csv").stream(["v"])
-    schema, fingerprint = stream.surveyed(Executor()), pickle.loads(pickle.dumps(stream.fingerprint))
+    schema, fingerprint = stream.infer_schema(Executor()), pickle.loads(pickle.dumps(stream.fingerprint))
     monkeypatch.chdir("/")
     assert fingerprint() == stream.fingerprint() is not None
     path.write_text(text("{n}", 2))
@@ -132,7 +132,7 @@ def test_one_large_row_group_is_read_in_little_memory(tmp_path, monkeypatch):
     table = pa.table({"x": np.arange(rows) / 7})
     pq.write_table(table, tmp_path / "t", row_group_size=rows, compression="none", use_dictionary=False)
     schema, before = (
-        open_source(tmp_path / "t").stream(["x"]).surveyed(Executor()),
+        open_source(tmp_path / "t").stream(["x"]).infer_schema(Executor()),
         pa.total_allocated_bytes(),
     )
     assert schema.lengths == [rows]
@@ -160,7 +160,7 @@ def test_any_float32_becomes_the_decimal_that_it_prints_as():
 def test_the_notice_about_dates_names_its_column(saved):
     source = saved("day,y\n" + "".join(f"2024-01-{day:02},{day}\n" for day in range(1, 29)))
     with tiny_pieces(size=100):
-        streamed = source.stream(["day", "y"]).surveyed(Executor())
+        streamed = source.stream(["day", "y"]).infer_schema(Executor())
     for (notice,) in (source.load(["day", "y"]).notices, streamed.notices):
         assert notice.column == "day"
         assert set(plain(notice)) == {"code", "message"}

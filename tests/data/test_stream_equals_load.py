@@ -199,7 +199,7 @@ def test_files_as_people_save_them(saved):
         for name in ("short row", "cut off in a number", "long row", "stray word in the first row"):
             text, message = REFUSED[name]
             with pytest.raises(LofError, match=message):
-                saved(text).stream(["y"]).surveyed(Executor())
+                saved(text).stream(["y"]).infer_schema(Executor())
 
 
 @pytest.mark.parametrize("case", [cell_case, layout_case, parquet_case])

@@ -8,7 +8,7 @@ from samples import loaded
 from lofcli import lack_of_fit
 from lofcli.analysis.read_outcome import read_outcome
 from lofcli.errors import LofError
-from lofcli.formula.reading import doubts_about_bar, notes_on
+from lofcli.formula.reading import notes_on, warnings_about_bar
 from lofcli.report.content.of_test import outline
 
 
@@ -29,7 +29,9 @@ def frame():
 
 def doubts(frame, null, **options):
     request, table = loaded(frame, null, **options)
-    return " ".join(doubt.message for doubt in doubts_about_bar(request.spec, *read_outcome(request, table)))
+    return " ".join(
+        doubt.message for doubt in warnings_about_bar(request.spec, *read_outcome(request, table))
+    )
 
 
 def notes(frame, null):

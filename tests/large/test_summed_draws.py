@@ -7,7 +7,7 @@ from large_tables import ROWS, awkward, row_by_row, summed
 from samples import codes, loaded, table
 from scipy.linalg import fractional_matrix_power
 
-from lofcli.data.chunks import Held
+from lofcli.data.chunks import InMemoryChunks
 from lofcli.data.raw import NeedsWholeTable
 from lofcli.engine.draws.clustered import multipliers_for
 from lofcli.large import analysis
@@ -23,7 +23,7 @@ FRAME = awkward()
 def test_sums_give_the_statistics_of_literal_draws(options):
     frame = FRAME.assign(team=FRAME.shop % 100)
     request, rows_read = loaded(frame, "y ~ x + z + g", boot=16, **options)
-    found = examine_in_passes(request, Passes(ChunkReader(Held(rows_read)), Executor()))
+    found = examine_in_passes(request, Passes(ChunkReader(InMemoryChunks(rows_read)), Executor()))
     weights = found.tested.at(rows_read).root_weights
     assert weights.max() > 2 * weights.min()
     design = np.column_stack([frame.x, frame.z, pd.get_dummies(frame.g)]).astype(float)
@@ -59,7 +59,7 @@ def test_sums_give_the_statistics_of_literal_draws(options):
 
 def test_the_weights_are_those_that_standardizing_found():
     request, rows_read = loaded(FRAME.assign(y=FRAME.y * FRAME.z), "y ~ x*z + g", boot=8)
-    found = examine_in_passes(request, Passes(ChunkReader(Held(rows_read)), Executor()))
+    found = examine_in_passes(request, Passes(ChunkReader(InMemoryChunks(rows_read)), Executor()))
     ratio = np.log(found.rows.root_weights / found.residual_space.root_weights)
     assert np.ptp(ratio) < 0.05 < 3 < np.ptp(np.log(found.rows.root_weights))
 

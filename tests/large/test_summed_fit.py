@@ -9,7 +9,7 @@ from large_tables import ROWS, awkward, row_by_row, summed
 from samples import codes
 
 from lofcli import LofError, lack_of_fit
-from lofcli.data.chunks import Held
+from lofcli.data.chunks import InMemoryChunks
 from lofcli.data.source import frame_source
 from lofcli.formula.syntax import Node
 from lofcli.large.passes import ChunkReader, Passes
@@ -74,7 +74,9 @@ def test_the_fit_is_that_of_all_rows(null, options):
 @settings(max_examples=25)
 @given(st.lists(st.floats(-1e300, 1e300) | st.sampled_from([0.0, -0.0, 1.0]), min_size=1), st.integers(1, 5))
 def test_quantiles_are_exact(values, count):
-    passes = Passes(ChunkReader(Held(frame_source({"x": values}).load(["x"])), stride=3), Executor())
+    passes = Passes(
+        ChunkReader(InMemoryChunks(frame_source({"x": values}).load(["x"])), stride=3), Executor()
+    )
     found = StreamedTransformState(passes).quantiles(Node("name", "x"), np.empty(0), count, (-np.inf, np.inf))
     ordered, places = np.sort(values), np.linspace(0, 1, count + 2)[1:-1] * (len(values) - 1)
     below, above = ordered[np.floor(places).astype(int)], ordered[np.ceil(places).astype(int)]

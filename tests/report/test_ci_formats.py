@@ -3,6 +3,7 @@
 from xml.etree import ElementTree
 
 import pytest
+from samples import table
 
 BENDS = '[[check]]\nname = "{}"\ndata = "detector.csv"\nnull = "signal ~ conc"\nboot = 99\n'
 
@@ -28,3 +29,10 @@ def test_annotations_name_the_file_from_the_root_of_the_repository(
     monkeypatch.setenv("GITHUB_WORKSPACE", str(folder.parents[has_git]))
     ran = lofcli("check --format github", *[given.format(folder)] * bool(given))
     assert ran.out.startswith("::error file=work/lofcli.toml,line=1,")
+
+
+def test_notes_on_approximations_share_one_line_and_stay_in_the_json(lofcli):
+    table(12_000, 5).to_csv("wide.csv", index=False)
+    text, notes = (lofcli(f"test wide.csv --null y~. --boot 19 --format {form}") for form in ("text", "json"))
+    assert len(notes.json["notes"]) > 1
+    assert text.out.count("At this size") == 1

@@ -22,7 +22,7 @@ from lofcli.report.formats.sketch import sketch
 from lofcli.report.pictures.layout import note, sheet
 from lofcli.report.pictures.panels import panels
 from lofcli.result.suggestion import Suggestion
-from lofcli.verdict import analyse
+from lofcli.verdict import Extras, analyse
 from lofcli.workers import Executor
 
 BENDS = 'test detector.csv --null "signal ~ conc" --boot 99'
@@ -94,7 +94,7 @@ def test_an_audit_shows_reliability_and_then_slices_though_a_feature_has_gaps():
     frame = pd.read_parquet(SAMPLE_DATA / "scores.parquet")[["churned", "risk", "age", "region"]]
     source = frame_source(frame.assign(age=frame.age.mask(frame.index % 50 == 0)))
     request, rows = load_audit(source, "churned", "risk", Settings(boot=39))
-    result = analyse(request.for_outputs(["report"]), rows, Executor())
+    result = analyse(request, rows, Executor(), Extras(with_pictures=True))
     reliability, slices, departure, *_ = panels(result)
     observed = drawn(reliability).lines[1].get_ydata()
     assert observed.mean() == pytest.approx(frame.churned.mean(), rel=0.02)

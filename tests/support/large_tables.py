@@ -14,7 +14,7 @@ ROWS = 6_000
 
 def shrink_thresholds(patch):
     # First imported under the patch, these would keep its chunk size, which Dask's workers lack.
-    for name in ("data.streaming.survey", "data.streaming.parquet", "large.analysis"):
+    for name in ("data.streaming.schema", "data.streaming.parquet", "large.analysis"):
         import_module(f"lofcli.{name}")
     patch.setattr("lofcli.large.SUMMED_FROM_ROWS", 1_000)
     patch.setattr("lofcli.large.pilot.SAMPLE_ROWS", 800)

@@ -60,7 +60,7 @@ def compare(source, names, labels=(), hashed=(), optional=()):
     try:
         if (stream := source.stream(names, labels, hashed, optional)) is None:
             return "whole"
-        bin_residuals = stream.surveyed(Executor())
+        bin_residuals = stream.infer_schema(Executor())
     except NeedsWholeTable:
         return "whole"
     except LofError:

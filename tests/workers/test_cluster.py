@@ -126,7 +126,7 @@ STREAMED = 'test parts --null "bent ~ ns(x, 2) + gappy + g" --cluster shop --boo
 
 def test_workers_read_their_own_files(lofcli, cluster, parts, monkeypatch):
     local = lofcli(STREAMED).json
-    monkeypatch.setattr("lofcli.data.streaming.survey.Survey.read", lambda *_: pytest.fail("read here"))
+    monkeypatch.setattr("lofcli.data.streaming.schema.Schema.read", lambda *_: pytest.fail("read here"))
     assert lofcli(STREAMED, "--scheduler", cluster.scheduler_address).json == local
 
 

@@ -78,9 +78,9 @@ def is_value(cell: str) -> bool:
 
 def evident_decimal(columns: Iterable[Iterable[str]]) -> str | None:
     """The decimal mark of the columns that can be read in one way only, if they agree."""
-    evident: set[str] = set()
+    cached: set[str] = set()
     for column in columns:
         readings = [decimal_marks(cell) for cell in column if cell and cell not in MISSING_WORDS]
         if len(possible := {".", ","}.intersection(*readings)) == 1:
-            evident |= possible
-    return evident.pop() if len(evident) == 1 else None
+            cached |= possible
+    return cached.pop() if len(cached) == 1 else None

@@ -18,7 +18,7 @@ from lofcli.engine.fit.model import Fit, hc2_residuals
 from lofcli.engine.partition import BucketedResiduals, Partition
 from lofcli.engine.smoothers.bins import Continued, Regressogram
 from lofcli.engine.summary import Summary, Sums
-from lofcli.errors import Notice
+from lofcli.errors import Approximation
 from lofcli.workers.executors import Executor
 
 # Below this many rows, draws row by row are quick enough, and lose no evidence.
@@ -27,7 +27,7 @@ BUCKETS_FROM_ROWS = 10_000
 BUCKETS = 256
 # Larger blocks would each take fresh memory from the system, which is slow.
 SUMS_ENTRIES = 2**20
-BUCKET_DRAWS = Notice(
+BUCKET_DRAWS = Approximation(
     "bucket_draws", f"At this size the draws give one sign to each of {BUCKETS} random buckets of rows."
 )
 

@@ -54,7 +54,7 @@ def project_on(design: OrthonormalDesign, problem: Problem, responses: Floats) -
 
 def weighted_design(problem: Problem) -> OrthonormalDesign:
     """The model's design, made orthonormal again under the weights by Cholesky QR or Householder QR."""
-    design = cast(Affine, problem.model).frame
+    design = cast(Affine, problem.model).orthonormal_design
     if problem.root_weights is None or not len(design.basis):
         return design
     basis, to_theta = problem.weighted(design.basis), design.to_theta

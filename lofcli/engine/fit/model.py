@@ -54,7 +54,7 @@ class Affine(Model, Protocol):
     """A model that is linear in all its parameters."""
 
     @property
-    def frame(self) -> OrthonormalDesign:
+    def orthonormal_design(self) -> OrthonormalDesign:
         """The model in orthonormal coordinates, accurate even where the rounded Jacobian is not."""
 
 

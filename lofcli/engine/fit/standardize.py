@@ -140,7 +140,7 @@ def _thinned(axis: Axis, term: Floats) -> tuple[Floats, Floats]:
     return axis.values[has_moved | axis.is_factor], term[has_moved | axis.is_factor]
 
 
-def unseen_variance(response: Floats) -> float:
+def variance_floor(response: Floats) -> float:
     """A floor for the variance of a response that piles up at one end, as counts and 0/1 outcomes do.
 
     It is the square of half a small step away from that end, or 0 without a pile. A stretch of zeros has tiny

@@ -11,13 +11,13 @@ from lofcli.engine.axes import Axis, distinct_rows
 from lofcli.engine.partition import Partition
 from lofcli.engine.smoothers.base import Ladder, View
 from lofcli.engine.smoothers.bins import Regressogram
-from lofcli.engine.smoothers.grid import MAX_DEGREE, Grid, most_cells
+from lofcli.engine.smoothers.grid import MAX_DEGREE, Grid, max_cells
 from lofcli.engine.smoothers.interactions import Interactions
 from lofcli.engine.smoothers.joint import TAPERED_VIEWS, JointViews
 from lofcli.engine.smoothers.projection import Projection
 from lofcli.engine.smoothers.residual_space import ResidualSpace
 from lofcli.engine.smoothers.series import degree_of
-from lofcli.errors import Notice
+from lofcli.errors import Approximation, Notice
 
 # Entries of the dense cosine bases (160 MB). Finer levels than that allows come from bins.
 COSINE_BUDGET = 20_000_000
@@ -35,7 +35,7 @@ RunAll = Callable[[Sequence[Builder]], list[Ladder | None]]
 def auto_grid(axes: Sequence[Axis], space: ResidualSpace, h0: float = 0.5, ratio: float = 2.0) -> Grid:
     """The additive view's grid, refined while the rows and the distinct values allow."""
     distinct = max((axis.size for axis in axes if not axis.is_factor), default=0)
-    finest = min(space.room, max(most_cells(space.observations) / len(axes), MAX_DEGREE))
+    finest = min(space.room, max(max_cells(space.observations) / len(axes), MAX_DEGREE))
     return Grid.growing(
         h0, ratio, lambda h: degree_of(h) < finest and degree_of(h * ratio) < distinct - 1, at_least=2
     )
@@ -63,7 +63,7 @@ class AutoViews:
             message = (
                 f"At this size the additive view uses bins, not cosines, above degree {self.dense_degree}."
             )
-            self.notes.append(Notice("basis_capped", message))
+            self.notes.append(Approximation("basis_capped", message))
 
     def build(self, run_all: RunAll, only: Collection[str] | None = None) -> list[View]:
         """All views, or those that `only` names. `run_all` calls the builders, perhaps in parallel."""
@@ -167,7 +167,7 @@ class AutoViews:
         """The cells view: a mean for each distinct row, if enough rows repeat or no other view applies."""
         cells = distinct_rows(self.axes, self.space.rows)
         count = self.space.observations
-        if cells.size > min(count / 2, most_cells(count)) and not is_last_resort:
+        if cells.size > min(count / 2, max_cells(count)) and not is_last_resort:
             return None
         return self._cell_means(cells, tuple(axis.name for axis in self.axes))
 

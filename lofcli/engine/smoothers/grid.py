@@ -43,7 +43,7 @@ class Grid:
         return cls(h0, ratio, levels)
 
 
-def most_cells(rows: int) -> float:
+def max_cells(rows: int) -> float:
     """The most cells that a default level may have.
 
     As a power of n it lets J grow as ln n, while summing over cells stays cheap beside a pass over the rows.
@@ -73,10 +73,10 @@ def default_grid(smoother: str, axes: Sequence[Axis], h0: float, ratio: float, d
     if smoother not in COLUMNS:
         strata = np.prod([float(axis.size) for axis in axes if axis.is_factor])
         gaps = [float(np.diff(axis.z).min()) for axis in numeric]
-        limit = min(rows / 3, most_cells(rows) / 5)
+        limit = min(rows / 3, max_cells(rows) / 5)
         if smoother == "bins":
             # Evenly spread values, such as ranks, would each be alone in a cell; uneven ones still meet.
-            limit = min(rows / 2 if min(gaps) > 0.5 / rows else rows - 1, most_cells(rows))
+            limit = min(rows / 2 if min(gaps) > 0.5 / rows else rows - 1, max_cells(rows))
 
         def has_rows_for(h: float) -> bool:
             functions = np.prod([min((degree + 1) / h, axis.size) for axis in numeric])

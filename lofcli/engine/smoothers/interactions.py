@@ -10,10 +10,10 @@ from lofcli.arrays import Floats
 from lofcli.engine.axes import Axis
 from lofcli.engine.partition import Partition
 from lofcli.engine.smoothers.base import Ladder
-from lofcli.engine.smoothers.grid import most_cells
-from lofcli.engine.smoothers.joint import FEW
+from lofcli.engine.smoothers.grid import max_cells
+from lofcli.engine.smoothers.joint import MAX_JOINT_COVARIATES
 from lofcli.engine.smoothers.residual_space import ResidualSpace
-from lofcli.errors import Notice
+from lofcli.errors import Approximation, Notice
 
 Pair = tuple[Axis, Axis]
 
@@ -84,13 +84,13 @@ class Interactions:
                 f"At this size the pairs view stops at degree {max(self.joint_degrees, default=1)}, and the "
                 f"surface view's cosines at degree {max(self.surface_degrees, default=1)}."
             )
-            self.notes.append(Notice("basis_capped", message))
+            self.notes.append(Approximation("basis_capped", message))
 
         paired = {axis.name: axis for pair in self.pairs for axis in pair}
         degree = max(self.joint_degrees + self.surface_degrees, default=0)
         self.linear = {name: space.powers(axis, 1).values[1:] for name, axis in paired.items()}
         self.cosines = {name: space.cosines(axis, degree) for name, axis in paired.items() if degree}
-        triples = list(combinations(paired, 3)) if len(paired) <= FEW else []
+        triples = list(combinations(paired, 3)) if len(paired) <= MAX_JOINT_COVARIATES else []
         columns = joint(1) + sum(prod(len(self.linear[name]) for name in names) for names in triples)
         self.triples = triples if columns <= min(widest, PAIRS_BUDGET / space.rows) else []
 
@@ -144,7 +144,7 @@ class Interactions:
         count = len(self.pairs) + len(self.wide_pairs)
         if count * self.space.rows > BINS_BUDGET:
             return []
-        limit = min(self.space.room, most_cells(self.space.observations) / count)
+        limit = min(self.space.room, max_cells(self.space.observations) / count)
         grid = []
         while _tensor(pair, degree) < pair[0].size * pair[1].size and _tensor(pair, 2 * degree - 1) <= limit:
             degree *= 2

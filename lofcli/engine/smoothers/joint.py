@@ -9,11 +9,11 @@ from lofcli.arrays import Floats
 from lofcli.engine.axes import Axis
 from lofcli.engine.smoothers.base import Ladder
 from lofcli.engine.smoothers.residual_space import ResidualSpace
-from lofcli.errors import Notice
+from lofcli.errors import Approximation, Notice
 
 TAPERED_VIEWS = ("nearby", "ridges")
 # Among more covariates than this no rows are near each other, and the directions are too many.
-FEW = 6
+MAX_JOINT_COVARIATES = 6
 # Entries of the basis of each of the two views (32 MB).
 BUDGET = 4_000_000
 # Limits on the rank of the kernel's factor, which trades the accuracy of the kernel against time.
@@ -35,7 +35,7 @@ class JointViews:
 
     def __init__(self, axes: Sequence[Axis], space: ResidualSpace) -> None:
         self.space, self.mass = space, space.shares
-        self.axes = axes if len(axes) <= FEW else ()
+        self.axes = axes if len(axes) <= MAX_JOINT_COVARIATES else ()
         self.pivots = min(BUDGET // space.rows, MAX_PIVOTS)
         self.directions = _directions(self.axes, min(BUDGET // space.rows // len(RIDGE_DEGREES), MAX_RIDGES))
         self.standard = {axis: self._standardized(axis.values[axis.codes]) for axis in self.axes}
@@ -46,7 +46,7 @@ class JointViews:
             count = len(self.directions)
             ridges = f"has {count} directions" if count else "is left out"
             message = f"At this size the nearby view {kernel}, and the ridges view {ridges}."
-            self.notes.append(Notice("basis_capped", message))
+            self.notes.append(Approximation("basis_capped", message))
 
     def nearby(self) -> Ladder | None:
         """A ladder of one Gaussian kernel, whose bandwidth grows with the dimension as distances do."""

@@ -23,7 +23,7 @@ NEGLIGIBLE_IN_CELLS = 0.03
 # values leaves 1.4% of the first cosine, which is not worth a share of the significance level.
 MIN_NEW_SHARE = 0.04
 # An eigenvalue below this share of the largest adds too little to T_h to be worth a column.
-LEAST_TAPER = 1e-3
+MIN_EIGENVALUE_SHARE = 1e-3
 # The highest degree of a polynomial model beyond which further powers are sought. It bounds the work.
 MAX_MODEL_DEGREE = 6
 # With three probes, a missing dimension goes unnoticed less than once in a billion times.
@@ -166,10 +166,10 @@ class ResidualSpace:
         whole = np.einsum("ij,ij->j", functions, functions) @ (self.root_weights / largest) ** 2
         if squares.sum() <= MIN_NEW_SHARE * whole:
             return None
-        principal = rotation[:, squares > LEAST_TAPER * squares[-1]][:, ::-1]
+        principal = rotation[:, squares > MIN_EIGENVALUE_SHARE * squares[-1]][:, ::-1]
         return Projection.nested([h], [(principal / np.sqrt(squares[-1])).T @ left])
 
-    def with_bends(self, axes: Sequence[Axis], degrees: int, most: int, values_each: int = 4) -> Floats:
+    def with_powers(self, axes: Sequence[Axis], degrees: int, most: int, values_each: int = 4) -> Floats:
         """`jacobian_basis` (n × rank), extended by the lowest powers of each covariate that the model lacks.
 
         At most `most` columns are added. A covariate gets at most `degrees` of them, and one for every

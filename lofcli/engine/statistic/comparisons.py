@@ -122,7 +122,7 @@ def mandel(fit: Fit, root_weights: Floats, axes: Sequence[Axis]) -> tuple[float,
     """Mandel's F test for the lowest power of the covariate that the model lacks: for a line, its square."""
     if len(axes) > 1 or axes[0].is_factor:
         raise NotApplicable("it needs exactly one numeric covariate")
-    added = ResidualSpace(fit.jacobian_basis, root_weights).with_bends(axes, 1, 1)[:, fit.rank :]
+    added = ResidualSpace(fit.jacobian_basis, root_weights).with_powers(axes, 1, 1)[:, fit.rank :]
     if not added.size:
         raise NotApplicable("no low power of the covariate adds anything to this model")
     return _f_test_of(added.T, fit)

@@ -1,6 +1,7 @@
 """The outline of one test, and of one test for each group."""
 
 from lofcli.engine.statistic.pvalues import is_significant
+from lofcli.errors import Approximation
 from lofcli.explain.cautions import TooFewDraws
 from lofcli.report.content import figures, of_method, of_model, of_next_step
 from lofcli.report.content.figures import counted, number, p_equals, p_value, percent
@@ -11,6 +12,7 @@ from lofcli.result import Group, GroupedResult, Result
 REGIONS_SHOWN = 3
 COVARIATES_SHOWN = 4
 WARNINGS_ALIKE = 3
+SHORTCUTS = "At this size the test uses approximations, which --format json lists."
 
 
 def outline(result: Result | GroupedResult, p_adjusted: float | None = None, file: str = "FILE") -> Outline:
@@ -18,7 +20,7 @@ def outline(result: Result | GroupedResult, p_adjusted: float | None = None, fil
     if isinstance(result, GroupedResult):
         return _groups(result)
     parts = [*_misfit(result), *of_next_step.facts(result, file), *of_model.facts(result)]
-    parts += [Fact("Notes", [note.message for note in result.notes])] if result.notes else []
+    parts += [Fact("Notes", notes)] if (notes := _notes([("", result)])) else []
     if result.reject:
         return Outline("rejected", "Rejected", verdict(result, p_adjusted), parts, of_method.details(result))
     return Outline("passed", "Not rejected", verdict(result, p_adjusted), parts, of_method.details(result))
@@ -119,7 +121,7 @@ def _groups(result: GroupedResult) -> Outline:
     if findings := group_findings(result):
         parts.append(Fact("Findings", findings))
     parts += of_next_step.for_many([(label, found) for label, found in tested if found.reject])
-    if notes := _group_notes(tested):
+    if notes := _notes(tested):
         parts.append(Fact("Notes", notes))
     if result.settings["compare"] and tested:
         tests = list(dict.fromkeys(name for _, found in tested for name in found.comparisons))
@@ -139,12 +141,15 @@ def _groups(result: GroupedResult) -> Outline:
     return Outline("passed", "Not rejected", groups_verdict(result), parts)
 
 
-def _group_notes(tested: list[tuple[str, Result]]) -> list[str]:
-    """The groups' notes: once if all word it alike, and otherwise for the first few groups."""
+def _notes(tested: list[tuple[str, Result]]) -> list[str]:
+    """Each note once if all groups word it alike, and otherwise for the first few. Shortcuts share a line."""
     by_code: dict[str, list[tuple[str, str]]] = {}
     for label, found in tested:
         for note in found.notes:
-            by_code.setdefault(note.code, []).append((label, note.message))
+            key, message = (
+                (SHORTCUTS, SHORTCUTS) if isinstance(note, Approximation) else (note.code, note.message)
+            )
+            by_code.setdefault(key, []).append((label, message))
     notes = []
     for alike in by_code.values():
         is_shared = len({message for _, message in alike}) == 1

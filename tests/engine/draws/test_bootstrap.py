@@ -39,14 +39,14 @@ def test_skew_gives_the_bootstrap_errors_the_residuals_third_moment():
     )
 
 
-@pytest.mark.parametrize("is_curved", [False, True], ids=["line", "curve"])
+@pytest.mark.parametrize("is_nonlinear", [False, True], ids=["line", "curve"])
 @pytest.mark.parametrize("variance", ["residual", "local", "rice"])
-def test_draws_match_a_literal_bootstrap_with_real_refits(variance, is_curved):
+def test_draws_match_a_literal_bootstrap_with_real_refits(variance, is_nonlinear):
     frame = table(40)
     frame["y"] += 4 * np.exp(frame.x1)
     options = {"variance": variance, "variance_bandwidth": 0.2, "levels": 3, "boot": 24}
     request, rows = loaded(
-        frame, "y ~ a*exp(b*x1)" if is_curved else "y ~ a + b*x1", preset="paper", **options
+        frame, "y ~ a*exp(b*x1)" if is_nonlinear else "y ~ a + b*x1", preset="paper", **options
     )
     sample, evidence = examine(request, rows, Executor())
     x, y = sample.table.columns["x1"].values, sample.problem.response
@@ -54,7 +54,7 @@ def test_draws_match_a_literal_bootstrap_with_real_refits(variance, is_curved):
     matrices = [dense.matrix(z, h, "bins") for h in (1 / 4, 1 / 8, 1 / 16)]
 
     def model(x, a, b):
-        return a * np.exp(b * x) if is_curved else a + b * x
+        return a * np.exp(b * x) if is_nonlinear else a + b * x
 
     def residuals(y):
         return y - model(x, *curve_fit(model, x, y, [5, 1], xtol=1e-14, ftol=1e-14)[0])
@@ -62,7 +62,7 @@ def test_draws_match_a_literal_bootstrap_with_real_refits(variance, is_curved):
     def variances(series):
         if variance == "residual":
             a, b = sample.fit.theta
-            slopes = [np.exp(b * x), a * x * np.exp(b * x)] if is_curved else [x**0, x]
+            slopes = [np.exp(b * x), a * x * np.exp(b * x)] if is_nonlinear else [x**0, x]
             return residuals(y) ** 2 / (1 - np.diag(dense.projection(slopes)))
         return dense.local_variance(z, series, 0.2) if variance == "local" else dense.rice_variance(x, series)
 

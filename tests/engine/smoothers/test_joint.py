@@ -57,7 +57,7 @@ def in_sd(x, root):
 @pytest.mark.parametrize(("left_out", "error"), [(1e-9, 1e-5), (joint.LEFT_OUT, 0.15)])
 def test_nearby_is_a_gaussian_kernel_beyond_the_model(monkeypatch, p, left_out, error):
     monkeypatch.setattr(joint, "LEFT_OUT", left_out)
-    monkeypatch.setattr("lofcli.engine.smoothers.residual_space.LEAST_TAPER", min(left_out, 1e-3))
+    monkeypatch.setattr("lofcli.engine.smoothers.residual_space.MIN_EIGENVALUE_SHARE", min(left_out, 1e-3))
     views, x, root, maker = weighted_case(p)
     deciles = [np.interp([0.1, 0.5, 0.9], np.sort(ranks(row, root)), np.sort(row)) for row in x]
     low, middle, high = np.transpose(deciles)[:, :, None]
@@ -68,7 +68,7 @@ def test_nearby_is_a_gaussian_kernel_beyond_the_model(monkeypatch, p, left_out, 
 
 
 def test_ridges_are_tapered_cosines_along_every_signed_sum(monkeypatch):
-    monkeypatch.setattr("lofcli.engine.smoothers.residual_space.LEAST_TAPER", 1e-12)
+    monkeypatch.setattr("lofcli.engine.smoothers.residual_space.MIN_EIGENVALUE_SHARE", 1e-12)
     views, x, root, maker = weighted_case(3)
     seen, k = set(), np.arange(1, 9)
     for ladder in views["ridges"].ladders:

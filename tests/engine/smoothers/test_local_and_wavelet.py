@@ -81,9 +81,7 @@ def test_bucket_sums_give_what_whole_draws_do(options):
     _, scaled, procedure, (smoother,) = observed(table(10_000), "y ~ x1", levels=3, **options)
     resampler = procedure.resampler
     whole = summarise([smoother], tiles_of(resampler.block(range(8)).residuals), 8, keep_diagonal=True)[0]
-    assert resampler.error_model.summarise(
-        smoother, scaled.fit.jacobian_basis, 8, Executor()
-    ) == pytest.approx(whole)
+    assert resampler.error_model.shortcut(scaled.fit, 8, Executor())(smoother) == pytest.approx(whole)
 
 
 def test_rounded_local_fits_are_named_and_close_to_the_exact_ones(monkeypatch):

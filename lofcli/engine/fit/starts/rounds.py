@@ -33,7 +33,7 @@ TIE = 9
 class Conventional(Protocol):
     """A model in which several θ give the same curve, and one of them is customary."""
 
-    def customary(self, theta: Floats) -> Floats:
+    def conventional(self, theta: Floats) -> Floats:
         """Another θ that may give the same curve and is then preferred. NaN marks what to fit again."""
 
 
@@ -110,7 +110,7 @@ class MultiStart:
         model, problem = self.problem.model, self.largest
         finalists = finalists.copy()
         for theta in finalists:
-            other = model.customary(theta) if isinstance(model, Conventional) else theta
+            other = model.conventional(theta) if isinstance(model, Conventional) else theta
             changed = np.isfinite(other) & (other != theta)
             if not changed.any():
                 continue

@@ -33,7 +33,7 @@ _REDUCE_FROM = 5_000
 
 
 @dataclass(frozen=True, kw_only=True)
-class Survey:
+class Schema:
     """The inferred schema of a stream, which serves as its `Chunks`.
 
     `left_out` says why an optional column is not among `columns`.
@@ -47,7 +47,7 @@ class Survey:
     _pieces: Pieces
     _conversions: Mapping[str, tuple[int, Conversion]]
 
-    def only(self, names: Collection[str]) -> "Survey":
+    def only(self, names: Collection[str]) -> "Schema":
         """The same schema for fewer columns."""
         conversions = {name: found for name, found in self._conversions.items() if name in names}
         return replace(
@@ -107,7 +107,7 @@ class _ColumnScan:
         return infer_conversion(self.parts[0], self.context, self.role)
 
 
-def infer_schema(uncut: Pieces, wanted: Wanted, notices: Sequence[Notice], executor: Executor) -> Survey:
+def infer_schema(uncut: Pieces, wanted: Wanted, notices: Sequence[Notice], executor: Executor) -> Schema:
     """Scan every piece, and infer each wanted column's conversion from its representative cells."""
     positions = {name: at for name, at in wanted.positions.items() if at is not None}
     needed = {at for name, at in positions.items() if name not in wanted.optional}
@@ -145,7 +145,7 @@ def infer_schema(uncut: Pieces, wanted: Wanted, notices: Sequence[Notice], execu
     conversions = {name: conversions[name] for name in positions if name in conversions}
     used = [conversion for name, conversion in conversions.items() if name not in wanted.optional]
     decimals = {c.decimal_used: c.column.name for c in used if c.decimal_used}
-    return Survey(
+    return Schema(
         columns={name: conversion.column for name, conversion in conversions.items()},
         notices=(*notices, *about_rows, *(n for c in used for n in c.notices), *decimals_notices(decimals)),
         lengths=lengths,
