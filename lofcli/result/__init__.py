@@ -9,7 +9,7 @@ from enum import Enum, auto
 from typing import TYPE_CHECKING, Any
 
 from lofcli.errors import Notice
-from lofcli.result.suggestion import Suggestion
+from lofcli.result.suggestion import Advice, Suggestion
 
 if TYPE_CHECKING:
     from lofcli.engine.fit.model import Defect
@@ -123,6 +123,14 @@ class Region:
 
 
 @dataclass(frozen=True)
+class Term:
+    """The part of the misfit that lies along these covariates together. None stand for the fitted values."""
+
+    along: tuple[str, ...]
+    share: float
+
+
+@dataclass(frozen=True)
 class Misfit:
     """How large the misfit is, and where.
 
@@ -135,6 +143,7 @@ class Misfit:
     covariates: Mapping[str, float]
     along: tuple[str, ...]
     regions: tuple[Region, ...]
+    terms: tuple[Term, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -174,6 +183,7 @@ class Result:
     notes: tuple[Notice, ...]
     details: Details = field(repr=False, compare=False)
     suggestions: tuple[Suggestion, ...] = ()
+    advice: tuple[Advice, ...] = ()
 
     @property
     def p_value(self) -> float:

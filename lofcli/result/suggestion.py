@@ -29,3 +29,12 @@ class Suggestion:
     change: str
     rows: Ints = field(compare=False, repr=False)
     fitted: Floats | None = field(compare=False, repr=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Advice:
+    """One change to a rejected model that was tried. `gain` is its cut in the squared residuals."""
+
+    change: str
+    formula: str
+    gain: float

@@ -24,7 +24,7 @@ from lofcli.explain.other_columns import OtherColumns
 from lofcli.explain.slices import find_leaks, find_slices
 from lofcli.formula.reading import notes_on, warnings_about_bar
 from lofcli.large.support import limit_on_sums
-from lofcli.result import FitSummary, Level, Misfit, Parameter, Region, Result, ViewResult
+from lofcli.result import FitSummary, Level, Misfit, Parameter, Region, Result, Term, ViewResult
 from lofcli.verdict.draws import is_resolved, stages
 from lofcli.workers.executors import Executor
 
@@ -113,7 +113,12 @@ def describe(
         reject=reject,
         overturned_by=overturned_by,
         misfit=Misfit(
-            departure.share, departure.rms, shares, along=culprit.ladder.along, regions=tuple(regions)
+            departure.share,
+            departure.rms,
+            shares,
+            along=culprit.ladder.along,
+            regions=tuple(regions),
+            terms=(Term(culprit.ladder.along, departure.share),),
         ),
         views=tuple(_view_result(view, evidence) for view in evidence.views),
         refits_failed=evidence.refits_failed,
