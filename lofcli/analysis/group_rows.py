@@ -61,14 +61,14 @@ def group_rows(
 
 
 def about_copies(repeats: int, rows: int, where: str, are_kept_apart: bool = False) -> Notice:
-    """The warning that `repeats` of the rows copy another. `where` names some of them."""
+    """The warning that `repeats` of the rows agree with another. `where` names some of them."""
     effect = (
-        "make these settings reject a true model too often"
+        "If they are copies, these settings reject a true model too often"
         if are_kept_apart
-        else "count as one row in the test"
+        else "The test counts each such set as one cluster"
     )
     return DuplicateRows(
         "duplicate_rows",
-        f"{repeats:,} of {rows:,} rows repeat another in every column that the test uses, more than chance "
-        f"allows: {where}. Copies {effect}. Look for a bad join, and remove them.",
+        f"{repeats:,} of {rows:,} rows repeat another in the columns that the test uses, more than chance "
+        f"allows: {where}. {effect}.",
     )

@@ -1,8 +1,10 @@
-"""The columns that a test does not use. They are read only if a rejection needs explaining."""
+"""The columns that a test does not use. They are read only to explain a rejection or repeated rows."""
 
 import threading
+from dataclasses import replace
 from typing import Any
 
+from lofcli.arrays import Ints
 from lofcli.data.source import Source
 from lofcli.data.table import Column, Table
 
@@ -34,6 +36,10 @@ class OtherColumns:
                 ]
                 self._source = None
         return self._columns
+
+    def at(self, rows: Ints) -> list[Column]:
+        """The columns in these rows of the source, which count from 1."""
+        return [replace(column, values=column.values[rows - 1]) for column in self.load()]
 
     def __getstate__(self) -> dict[str, Any]:
         """Read the columns before pickling, since a remote worker cannot read the source."""

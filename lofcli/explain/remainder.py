@@ -68,9 +68,10 @@ class Remainder:
         def inside(values: Floats) -> Floats:
             return np.asarray(values - (groups.weighted(values).totals() / groups.totals())[groups.codes])
 
-        if min(free_between, free_within) < 1 or self._follows_response(
-            inside(self.response), inside(self.errors)
-        ):
+        # Two groups have a little under one degree of freedom, since the covariates take some of it.
+        if free_between < 0.5 or free_within < 1:
+            return None
+        if self._follows_response(inside(self.response), inside(self.errors)):
             return None
         root = (between / free_between / (max(within, 1e-12 * between, 1e-300) / free_within)) ** (1 / 3)
         first, second = 2 / (9 * free_between), 2 / (9 * free_within)

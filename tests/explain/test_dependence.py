@@ -113,3 +113,92 @@ def test_a_word_inside_a_name_makes_no_time(name, is_time):
     result = lack_of_fit({"x": x, name: other, "y": y}, "y ~ x", boot=99)
     assert result.reject
     assert any(f"--time {name}" in warning.message for warning in result.warnings) == is_time
+
+
+def survey(seed=0, rows=600):
+    """A generator, a covariate, and a response with a bend that a line misses."""
+    rng = np.random.default_rng(seed)
+    x = rng.uniform(-1, 1, rows)
+    return rng, x, 10 + x + x**2 + rng.normal(0, 0.5, rows)
+
+
+def offered(result):
+    assert result.reject
+    return next((warning.message for warning in result.warnings if warning.code == "omitted_covariate"), "")
+
+
+@pytest.mark.parametrize("levels", [2, 6])
+@pytest.mark.parametrize("is_sorted", [False, True])
+@pytest.mark.parametrize(("names", "term"), [(list("abcdef"), "kind"), ([3, 1, 4, 0, 5, 9], "C(kind)")])
+def test_a_few_levels_are_offered_as_a_covariate_with_the_gain_of_a_refit(levels, is_sorted, names, term):
+    rng, x, y = survey()
+    kind = np.arange(600) * levels // 600 if is_sorted else rng.integers(levels, size=600)
+    frame = pd.DataFrame({"x": x, "y": y + 0.8 * (kind % 2), "kind": np.array(names)[kind]})
+    result = lack_of_fit(frame, "y ~ x", boot=99)
+    gain = 1 - lack_of_fit(frame, f"y ~ x + {term}", boot=19).fit.rss / result.fit.rss
+    assert f"Adding {term} removes {gain:.1%} of" in offered(result)
+    assert (doubts(result), result.overturned_by) == ({}, None)
+
+
+def test_the_gain_of_a_covariate_in_a_family_is_in_plain_squares():
+    rng, x, _ = survey()
+    kind = rng.integers(3, size=600)
+    y = rng.poisson(np.exp(1 + x**2 + 0.4 * kind))
+    frame = pd.DataFrame({"x": x, "y": y, "kind": np.array(list("abc"))[kind]})
+
+    def left(null, columns):
+        fit = lack_of_fit(frame, null, family="poisson", boot=19).fit
+        theta = [fit.parameters[name].estimate for name in sorted(fit.parameters)]
+        return np.sum((y - np.exp(np.column_stack([np.ones(600), *columns, x]) @ theta)) ** 2)
+
+    gain = 1 - left("y ~ x + kind", [kind == 1, kind == 2]) / left("y ~ x", [])
+    assert f"removes {gain:.1%} of" in offered(lack_of_fit(frame, "y ~ x", family="poisson", boot=99))
+
+
+@pytest.mark.parametrize(
+    "derive",
+    [
+        lambda rng, x, y: rng.binomial(y, 0.4),
+        lambda rng, x, y: np.where(rng.binomial(y, 0.4) > 0, "yes", "no"),
+        lambda rng, x, y: y + rng.poisson(1, len(y)),
+        lambda rng, x, y: np.where(y > 2, "high", "low"),
+        lambda rng, x, y: pd.cut(y / (x + 2), [-1, 0.7, 1.5, 99]).astype(str),
+    ],
+    ids=["part", "any part", "total", "bands", "bands of a rate"],
+)
+def test_a_column_that_comes_from_the_response_is_neither_cluster_nor_covariate(derive):
+    rng, x, _ = survey()
+    y = rng.poisson(np.exp(1.5 * x**2))
+    result = lack_of_fit({"x": x, "y": y, "other": derive(rng, x, y)}, "y ~ x", family="poisson", boot=99)
+    assert (offered(result), doubts(result)) == ("", {})
+
+
+@pytest.mark.parametrize(("is_count", "expected"), [(True, []), (False, ["clustered_errors"])])
+def test_a_count_is_no_cluster_label_and_an_arbitrary_number_is(is_count, expected):
+    rng, x, y = survey()
+    other = rng.poisson(40, 600) if is_count else rng.integers(40, size=600)
+    result = lack_of_fit({"x": x, "y": y + rng.normal(0, 0.5, 99)[other], "k": other}, "y ~ x", boot=99)
+    assert (result.reject, list(doubts(result))) == (True, expected)
+
+
+def test_few_clusters_are_named_but_do_not_overturn_the_rejection():
+    frame = drawn(dependent.Design("", dependent.clusters([40] * 8, 0.2, 0.5)), seed=2).rename(
+        columns={"g": "firm"}
+    )
+    result = lack_of_fit(frame, "y ~ x")
+    assert "the test finds little" in doubts(result)["clustered_errors"]
+    assert result.overturned_by is None
+
+
+def test_a_file_sorted_by_an_omitted_measurement_is_no_series():
+    rng, x, y = survey()
+    other = x + rng.normal(0, 0.5, 600)
+    frame = pd.DataFrame({"x": x, "y": y + np.sin(5 * other), "depth": other}).sort_values("depth")
+    result = lack_of_fit(frame.assign(row=range(600)), "y ~ x", boot=99)
+    assert (result.reject, doubts(result)) == (True, {})
+
+
+def test_the_order_of_the_file_is_not_tested_again():
+    frame = drawn(dependent.UNDECLARED[1].bent("", dependent.square(1))).sort_values("t")
+    result = lack_of_fit(frame.rename(columns={"t": "row"}), "y ~ x")
+    assert doubts(result)["serial_correlation"].endswith("Use --time row.")
