@@ -98,7 +98,8 @@ def _strength(clue: _Clue) -> float:
 
 def _critical(level: float, count: int) -> float:
     """The value that the largest of `count` z-scores exceeds with at most this chance."""
-    return NormalDist().inv_cdf(1 - level / count)
+    # Clusters and a time are both sought, so even a lone score gets only half of the chance.
+    return NormalDist().inv_cdf(1 - level / max(count, 2))
 
 
 class _Search:
