@@ -8,6 +8,7 @@ digits.
 
 import zlib
 from collections.abc import Mapping, Sequence
+from operator import add, mul, sub, truediv
 
 import numpy as np
 
@@ -29,6 +30,8 @@ PERTURBED_ROWS = 1_000
 PRECISE_ROUNDING = 1e-30
 # Each pass removes up to 16 digits of cancellation, so a few exhaust the 32 that there are.
 MAX_PASSES = 6
+
+_OPERATIONS = {"+": add, "-": sub, "*": mul, "/": truediv}
 
 
 def orthonormal_design(
@@ -118,14 +121,6 @@ class _PreciseColumns:
         noise = np.random.default_rng(zlib.crc32(ascii(str(node)).encode())).uniform(-1, 1, len(again))
         again = np.where(again == 1, again, again * (1 + PERTURBATION * noise))
         return DoubleDouble(np.concatenate([values, again]))
-
-
-_OPERATIONS = {
-    "+": DoubleDouble.__add__,
-    "-": DoubleDouble.__sub__,
-    "*": DoubleDouble.__mul__,
-    "/": DoubleDouble.__truediv__,
-}
 
 
 class _GramSchmidt:

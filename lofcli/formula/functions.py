@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from lofcli.arrays import Floats
+from lofcli.engine.fit.families import scipy_special
 
 Elementwise = Callable[[Floats], Floats]
 
@@ -27,21 +28,9 @@ class Function:
     inverse: Elementwise | None = None
 
 
-def _special(name: str) -> Elementwise:
-    """A function of scipy.special, imported when it is first called."""
-
-    def call(x: Floats) -> Floats:
-        from scipy import special  # slow to import, and rarely needed
-
-        result: Floats = getattr(special, name)(x)
-        return result
-
-    return call
-
-
 def _error_function(exact: Callable[[float], float]) -> Elementwise:
     """erf or erfc, from the standard library for small inputs, where importing SciPy would dominate."""
-    vectorized, compiled = np.vectorize(exact, otypes=[float]), _special(exact.__name__)
+    vectorized, compiled = np.vectorize(exact, otypes=[float]), scipy_special(exact.__name__)
     return lambda x: vectorized(x) if np.ndim(x) < 2 and np.size(x) < 100_000 else compiled(x)
 
 
@@ -65,7 +54,7 @@ def round_to_digits(x: Floats, digits: Floats) -> Floats:
     return np.where(goes_up, above, below)
 
 
-_erf, _erfc, _digamma = _error_function(math.erf), _error_function(math.erfc), _special("digamma")
+_erf, _erfc, _digamma = _error_function(math.erf), _error_function(math.erfc), scipy_special("digamma")
 
 FUNCTIONS: dict[str, Function] = {
     "exp": Function(np.exp, lambda _, y: y, inverse=lambda y: np.log(np.abs(y))),
@@ -94,8 +83,8 @@ FUNCTIONS: dict[str, Function] = {
         lambda x: _erfc(-x / math.sqrt(2)) / 2, lambda x, _: np.exp(-x * x / 2) / math.sqrt(2 * math.pi)
     ),
     "plogis": Function(lambda x: 1 / (1 + np.exp(-x)), lambda x, y: y / (1 + np.exp(x))),
-    "gamma": Function(_special("gamma"), lambda x, y: y * _digamma(x)),
-    "lgamma": Function(_special("gammaln"), lambda x, _: _digamma(x)),
+    "gamma": Function(scipy_special("gamma"), lambda x, y: y * _digamma(x)),
+    "lgamma": Function(scipy_special("gammaln"), lambda x, _: _digamma(x)),
     "sign": _staircase(np.sign),
     "floor": _staircase(np.floor),
     "ceil": _staircase(np.ceil),

@@ -1,7 +1,6 @@
 """Turn the optimum of a least-squares descent into a `Fit`."""
 
 from itertools import compress
-from typing import cast
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from lofcli.arrays import Bools, Floats
 from lofcli.engine.fit import diagnosis
 from lofcli.engine.fit.algebra import DEPENDENT, EPSILON, Factors, orthonormalize
 from lofcli.engine.fit.descent import STATIONARY, Optima
-from lofcli.engine.fit.model import Fit, Searchable
+from lofcli.engine.fit.model import Fit
 from lofcli.engine.fit.problem import Problem
 
 
@@ -25,7 +24,7 @@ def summarize(problem: Problem, optimum: Optima) -> Fit:
     jacobian_basis = factors.basis[0] if independent.all() else factors.basis[0, independent]
     to_theta = factors.inverse()[0][:, independent]
 
-    breaks = np.zeros_like(free) if model.linear.all() else cast(Searchable, model).breaks
+    breaks = np.zeros_like(free) if model.linear.all() else problem.searchable.breaks
     steps = breaks[free] & (sizes == 0)
     tangled = tangled_columns(factors) & ~steps
     runaway = np.zeros_like(tangled)

@@ -12,7 +12,7 @@ Map = Callable[[Floats], Floats]
 EDGE = 1e-15
 
 
-def _special(name: str) -> Map:
+def scipy_special(name: str) -> Map:
     """A function of scipy.special, which is imported only when it is first called."""
 
     def call(values: Floats) -> Floats:
@@ -43,7 +43,7 @@ LINKS = {
         lambda p: np.log(p) - np.log1p(-p), _logistic, lambda eta: _logistic(eta) * _logistic(-eta)
     ),
     "probit": Link(
-        _special("ndtri"), _special("ndtr"), lambda eta: np.exp(-eta * eta / 2) / np.sqrt(2 * np.pi)
+        scipy_special("ndtri"), scipy_special("ndtr"), lambda eta: np.exp(-eta * eta / 2) / np.sqrt(2 * np.pi)
     ),
     "cloglog": Link(
         lambda p: np.log(-np.log1p(-p)),

@@ -74,6 +74,20 @@ class Searchable(Model, Protocol):
     def propose(self, theta: Floats, response: Floats, signal: Floats, rng: np.random.Generator) -> Floats:
         """Fill the NaN columns of θ (B × k) with plausible values. `signal` is what is left to explain."""
 
+    def conventional(self, theta: Floats) -> Floats:
+        """Another θ that may give the same curve and is then preferred. NaN marks what to fit again."""
+
+    @property
+    def families(self) -> Ints:
+        """For each parameter, a number that the levels of one symbol share, as those of `a[g]` do."""
+
+    @property
+    def owners(self) -> Mapping[str, Ints]:
+        """For each symbol, the parameter that it stands for in each row, or the one for all rows."""
+
+    def narrowed(self, rows: Ints) -> Self:
+        """The function on these rows, with only the parameters that act there."""
+
 
 class Defect(Enum):
     """A reason why some parameters of a fit have no standard error."""

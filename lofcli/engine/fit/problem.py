@@ -3,12 +3,13 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
 from lofcli.arrays import Bools, Floats, Ints
 from lofcli.engine.fit.effects import Effects
-from lofcli.engine.fit.model import Model
+from lofcli.engine.fit.model import Model, Searchable
 from lofcli.engine.partition import Partition
 from lofcli.errors import LofError, did_you_mean
 
@@ -53,6 +54,11 @@ class Problem:
     def is_linear(self) -> bool:
         """Whether projecting on a fit's Jacobian is an exact refit."""
         return bool(self.model.linear.all() and not (self.bounded & (self.lower < self.upper)).any())
+
+    @property
+    def searchable(self) -> Searchable:
+        """The model, for code that has found it to be nonlinear."""
+        return cast(Searchable, self.model)
 
     def by_place(self, values: Mapping[str, float], default: float, option: str) -> Floats:
         """A vector like θ from values by name. A value for `a[level]` overrides one for all of `a`."""

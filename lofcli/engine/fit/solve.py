@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from types import MappingProxyType
-from typing import cast
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from lofcli.engine.fit.conclusion import summarize
 from lofcli.engine.fit.descent import DRAW, STATIONARY, TIGHT, Optima, descend
 from lofcli.engine.fit.diagnosis import listing
 from lofcli.engine.fit.linear import fit_linear, project_on, weighted_design
-from lofcli.engine.fit.model import Fit, Searchable
+from lofcli.engine.fit.model import Fit
 from lofcli.engine.fit.problem import Problem
 from lofcli.engine.fit.starts.breaks import break_starts, scan_breaks
 from lofcli.engine.fit.starts.rounds import CHOICE_ROWS, SEARCH_ROWS, subsample
@@ -77,7 +76,7 @@ def refit_many(problem: Problem, responses: Floats, theta: Floats) -> tuple[Floa
     else:
         found = descend(problem, starts, DRAW, responses)
         residuals, converged = found.residuals, found.converged
-        if not problem.model.linear.all() and cast(Searchable, problem.model).breaks.any():
+        if not problem.model.linear.all() and problem.searchable.breaks.any():
             moved = descend(problem, break_starts(problem, starts[0], responses), DRAW, responses)
             better = moved.converged & (moved.rss < found.rss)
             residuals[better], converged[better] = moved.residuals[better], True

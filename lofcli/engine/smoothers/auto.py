@@ -116,7 +116,7 @@ class AutoViews:
         """Nested projections on cosines of the ranks, without the levels that the model nearly spans."""
         if not grid:
             return None
-        basis = self.space.cosines(axis, degree_of(grid[-1])).values
+        basis = self.space.cosines(axis, degree_of(grid[-1]))
         if self.space.effects is not None:
             ends = pairwise([0, *(degree_of(h) + 1 for h in grid)])
             return self.space.beyond_model((stop - 1, basis[start:stop]) for start, stop in ends)
@@ -141,13 +141,13 @@ class AutoViews:
         tables: list[Floats] = []
         for degree in range(1, min(max(axis.size for axis in axes), MAX_TREND_DEGREE + 1)):
             if degree % 3 == 1:
-                tables = [self.space.powers(axis, degree + 2).values for axis in axes]
+                tables = [self.space.powers(axis, degree + 2) for axis in axes]
             constant = [tables[0][:1]] if degree == 1 else []
             yield degree, np.concatenate(constant + [table[degree : degree + 1] for table in tables])
 
     def _plateau(self, axis: Axis) -> Ladder | None:
         """The first cosine of the ranks, unless the model nearly spans it, as a line on even values does."""
-        return Ladder.of(self.space.tapered(1.0, self.space.cosines(axis, 1).values[1:]), axis.name)
+        return Ladder.of(self.space.tapered(1.0, self.space.cosines(axis, 1)[1:]), axis.name)
 
     def triples(self) -> list[Builder]:
         """A builder for each product of three covariates that the pairs view includes."""
@@ -159,8 +159,8 @@ class AutoViews:
         axis = Axis.of_fitted(self.fitted)
         if axis.size < 2:
             return None
-        powers = self.space.powers(axis, 3).values
-        steps = [(2, powers[:3]), (3, powers[3:]), (8, self.space.cosines(axis, 8).values[1:])]
+        powers = self.space.powers(axis, 3)
+        steps = [(2, powers[:3]), (3, powers[3:]), (8, self.space.cosines(axis, 8)[1:])]
         return Ladder.of(self.space.beyond_model(steps))
 
     def _repeated_rows(self, is_last_resort: bool) -> Ladder | None:

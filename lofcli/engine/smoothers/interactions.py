@@ -6,7 +6,7 @@ from math import prod
 
 import numpy as np
 
-from lofcli.arrays import Floats
+from lofcli.arrays import Floats, Ints
 from lofcli.engine.axes import Axis
 from lofcli.engine.partition import Partition
 from lofcli.engine.smoothers.base import Ladder
@@ -37,6 +37,11 @@ BINS_BUDGET = 2_000_000
 def _width(axis: Axis, degree: int) -> int:
     """The number of functions other than the constant."""
     return axis.size - 1 if axis.is_factor else min(degree, axis.size - 1)
+
+
+def _degrees(axis: Axis, count: int) -> Ints:
+    """The degrees of an axis's first functions. All contrasts of a factor count as degree 1."""
+    return np.minimum(np.arange(count), 1 if axis.is_factor else count)
 
 
 def _products(pair: Pair, degree: int) -> int:
@@ -88,7 +93,7 @@ class Interactions:
 
         paired = {axis.name: axis for pair in self.pairs for axis in pair}
         degree = max(self.joint_degrees + self.surface_degrees, default=0)
-        self.linear = {name: space.powers(axis, 1).values[1:] for name, axis in paired.items()}
+        self.linear = {name: space.powers(axis, 1)[1:] for name, axis in paired.items()}
         self.cosines = {name: space.cosines(axis, degree) for name, axis in paired.items() if degree}
         triples = list(combinations(paired, 3)) if len(paired) <= MAX_JOINT_COVARIATES else []
         columns = joint(1) + sum(prod(len(self.linear[name]) for name in names) for names in triples)
@@ -132,11 +137,12 @@ class Interactions:
         yield 1, np.array([f * g for a, b in pairs for f in self.linear[a.name] for g in self.linear[b.name]])
         for previous, degree in pairwise([-1, *degrees]):
             functions = []
-            for first, second in ((self.cosines[a.name], self.cosines[b.name]) for a, b in pairs):
-                higher = np.maximum.outer(first.degrees, second.degrees)
-                lower = np.minimum.outer(first.degrees, second.degrees)
+            for pair in pairs:
+                first, second = (self.cosines[axis.name] for axis in pair)
+                each = _degrees(pair[0], len(first)), _degrees(pair[1], len(second))
+                higher, lower = np.maximum.outer(*each), np.minimum.outer(*each)
                 left, right = np.nonzero((previous < higher) & (higher <= degree) & (lower >= lowest))
-                functions.append(first.values[left] * second.values[right])
+                functions.append(first[left] * second[right])
             yield degree, np.concatenate(functions)
 
     def _bins_grid(self, pair: Pair, degree: int) -> list[float]:

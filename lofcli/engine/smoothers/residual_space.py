@@ -31,14 +31,6 @@ SPAN_PROBES = 3
 
 
 @dataclass(frozen=True)
-class Functions:
-    """Unweighted functions of one covariate (count × n), and the degree of each."""
-
-    values: Floats
-    degrees: Floats
-
-
-@dataclass(frozen=True)
 class ResidualSpace:
     """The space of the weighted residuals, orthogonal to the model's Jacobian and absorbed effects.
 
@@ -113,23 +105,23 @@ class ResidualSpace:
         weighted = functions * self.root_weights
         return weighted if self.effects is None else self.effects.removed(weighted)
 
-    def powers(self, axis: Axis, degree: int) -> Functions:
+    def powers(self, axis: Axis, degree: int) -> Floats:
         """A basis of the polynomials in the covariate's own values, up to this degree."""
         return self._polynomials(axis, axis.values, degree)
 
-    def cosines(self, axis: Axis, degree: int) -> Functions:
+    def cosines(self, axis: Axis, degree: int) -> Floats:
         """A basis of cos(πkz) for k up to this degree, which are the polynomials in cos(πz)."""
         return self._polynomials(axis, np.cos(np.pi * axis.z), degree)
 
-    def _polynomials(self, axis: Axis, nodes: Floats, degree: int) -> Functions:
+    def _polynomials(self, axis: Axis, nodes: Floats, degree: int) -> Floats:
+        """Unweighted functions (count × n) by rising degree. A factor has the constant and its contrasts."""
         if not axis.is_factor:
-            values = polynomials(axis, nodes, degree, self.root_weights)
-            return Functions(values, np.arange(len(values), dtype=float))
+            return polynomials(axis, nodes, degree, self.root_weights)
         # Centred indicators span the same space whichever level is left out.
         values = indicators(axis)
         values -= np.average(values, axis=1, weights=self.root_weights**2)[:, None]
         values[0] = 1.0
-        return Functions(values, np.minimum(np.arange(axis.size, dtype=float), 1.0))
+        return values
 
     def beyond_model(
         self, steps: Iterable[tuple[float, Floats]], most_levels: int | None = None
@@ -193,5 +185,5 @@ class ResidualSpace:
         table = np.empty((0, 0))
         for degree in range(axis.size):
             if degree >= len(table):
-                table = self.powers(axis, 2 * degree + 3).values
+                table = self.powers(axis, 2 * degree + 3)
             yield self.weighted(table[degree : degree + 1])

@@ -155,6 +155,6 @@ class OrderSelection:
 def _cosines_beyond_model(axis: Axis, space: ResidualSpace) -> Floats:
     """An orthonormal basis (count × n) of what each cosine adds to the model and to lower cosines."""
     found = space.jacobian_basis.T
-    for cosine in space.weighted(space.cosines(axis, MAX_ORDER).values):
+    for cosine in space.weighted(space.cosines(axis, MAX_ORDER)):
         found = np.concatenate([found, orthonormal(cosine[None], [found], NEGLIGIBLE_DIRECTION)])
     return found[space.jacobian_basis.shape[1] :][: int(space.room)].copy()

@@ -1,15 +1,11 @@
 """A grid search for unknown knots and steps, where the sum of squares has a corner or jump at every row."""
 
-from typing import cast
-
 import numpy as np
 
 from lofcli.arrays import Floats
 from lofcli.engine.fit.descent import Effort, Optima, descend
-from lofcli.engine.fit.model import Searchable
 from lofcli.engine.fit.problem import Problem
 from lofcli.engine.fit.projection import BATCH_ENTRIES, project, projected_rss
-from lofcli.engine.fit.starts.search import Indexed
 
 # Places times rows in one pass of a scan. Up to about 1,400 rows, every place is tried.
 SCAN_ENTRIES = 4_000_000
@@ -21,9 +17,8 @@ MAX_SWEEPS = 10
 
 def scan_breaks(problem: Problem, best: Optima, effort: Effort) -> Optima:
     """Moves one knot at a time to its best place, until no move lowers the sum of squares."""
-    breaks = np.flatnonzero(cast(Searchable, problem.model).breaks).tolist()
-    model, indices = problem.model, np.arange(len(problem.model.names))
-    families = model.families if isinstance(model, Indexed) else indices
+    model, indices = problem.searchable, np.arange(len(problem.model.names))
+    breaks, families = np.flatnonzero(model.breaks).tolist(), model.families
     for _ in range(MAX_SWEEPS):
         before = best
         for index in breaks:
@@ -46,7 +41,7 @@ def break_starts(problem: Problem, theta: Floats, responses: Floats) -> Floats:
     noise = problem.weighted(responses - fitted)
     starts = np.tile(theta, (len(responses), 1))
     half = max(2, min(200, BATCH_ENTRIES // (2 * len(fitted) * len(theta))))
-    for index in np.flatnonzero(cast(Searchable, problem.model).breaks).tolist():
+    for index in np.flatnonzero(problem.searchable.breaks).tolist():
         places = _places(problem, theta, index)
         centre = int(np.searchsorted(places, theta[index]))
         places = np.append(places[max(0, centre - half) : centre + half], theta[index])
@@ -61,7 +56,7 @@ def break_starts(problem: Problem, theta: Floats, responses: Floats) -> Floats:
 
 def _places(problem: Problem, theta: Floats, index: int) -> Floats:
     """The candidate values of a knot: one between each pair of neighbouring rows."""
-    crossings = cast(Searchable, problem.model).crossings(theta, index)
+    crossings = problem.searchable.crossings(theta, index)
     return np.unique(((crossings[1:] + crossings[:-1]) / 2).clip(problem.lower[index], problem.upper[index]))
 
 

@@ -1,12 +1,9 @@
 """A multistart search: rough descents from the best of many proposals, then rounds that redraw a few."""
 
-from typing import Protocol, cast, runtime_checkable
-
 import numpy as np
 
 from lofcli.arrays import Bools, Floats
 from lofcli.engine.fit.descent import DRAW, ROUGH, Optima, descend
-from lofcli.engine.fit.model import Searchable
 from lofcli.engine.fit.problem import Problem
 from lofcli.engine.fit.projection import project, projected_rss
 from lofcli.engine.fit.starts.symmetry import preference
@@ -29,14 +26,6 @@ SAME = 1e-5
 TIE = 9
 
 
-@runtime_checkable
-class Conventional(Protocol):
-    """A model in which several θ give the same curve, and one of them is customary."""
-
-    def conventional(self, theta: Floats) -> Floats:
-        """Another θ that may give the same curve and is then preferred. NaN marks what to fit again."""
-
-
 def subsample(problem: Problem, size: int, rng: np.random.Generator) -> Problem:
     """The problem on about `size` rows, weighted so that their sum of squares estimates the whole one.
 
@@ -50,7 +39,7 @@ def subsample(problem: Problem, size: int, rng: np.random.Generator) -> Problem:
     weights = np.ones(n) if problem.root_weights is None else problem.root_weights
     prominence = (weights * (problem.response - problem.response.mean())) ** 2
     chance = np.minimum(1, size / 2 * (1 / n + prominence / (prominence.sum() or 1)))
-    chance[cast(Searchable, problem.model).extreme_rows()] = 1
+    chance[problem.searchable.extreme_rows()] = 1
     total = chance.cumsum()
     drawn = np.searchsorted(total, np.arange(int(total[-1])) + rng.random(int(total[-1])))
     rows = np.union1d(drawn, np.flatnonzero(chance == 1))
@@ -107,10 +96,10 @@ class MultiStart:
 
     def in_customary_form(self, finalists: Floats, start: Floats) -> Floats:
         """The finalists, each in its customary form if that fits as well and is no further from the start."""
-        model, problem = self.problem.model, self.largest
+        model, problem = self.problem.searchable, self.largest
         finalists = finalists.copy()
         for theta in finalists:
-            other = model.conventional(theta) if isinstance(model, Conventional) else theta
+            other = model.conventional(theta)
             changed = np.isfinite(other) & (other != theta)
             if not changed.any():
                 continue
@@ -152,7 +141,7 @@ class MultiStart:
 
     def screened(self, sample: Problem, given: Floats, signal: Floats, count: int) -> Floats:
         """Fills the NaNs of `given` in many ways and keeps `count`, from the best down to the median."""
-        model = cast(Searchable, self.largest.model)
+        model = self.largest.searchable
         ways = 12 * count if np.isnan(given[self.nonlinear]).any() else 1
         blanks = np.tile(given, (-(-ways // PROPOSAL_SETS), 1))
         theta = np.concatenate(

@@ -1,13 +1,11 @@
 """The global search. Parameters for each level of a factor are searched a few levels at a time."""
 
 from collections.abc import Mapping
-from typing import Protocol, Self, cast, runtime_checkable
 
 import numpy as np
 
 from lofcli.arrays import Floats, Ints
 from lofcli.engine.fit.descent import ROUGH, Optima, descend
-from lofcli.engine.fit.model import Searchable
 from lofcli.engine.fit.problem import Problem
 from lofcli.engine.fit.starts.rounds import SAME, SEED, MultiStart
 
@@ -22,26 +20,9 @@ MAX_SWEEPS = 5
 STARTS_PER_LEVEL = 6
 
 
-@runtime_checkable
-class Indexed(Searchable, Protocol):
-    """A model that can have a parameter for each level of a factor, as in `a[g]`."""
-
-    @property
-    def families(self) -> Ints:
-        """For each parameter, a number that the levels of one symbol share."""
-
-    @property
-    def owners(self) -> Mapping[str, Ints]:
-        """For each symbol, the parameter that it stands for in each row, or the one for all rows."""
-
-    def narrowed(self, rows: Ints) -> Self:
-        """The function on these rows, with only the parameters that act there."""
-
-
 def search(problem: Problem, start: Floats) -> Floats:
     """The few most promising values of θ, best first. `start` is NaN where the user gave nothing."""
-    model = problem.model
-    if not isinstance(model, Indexed) or len(model.owners) == len(model.names):
+    if len(problem.searchable.owners) == len(problem.model.names):
         return MultiStart(problem, start).run()
     return _ByLevel(problem, start).run()
 
@@ -50,7 +31,7 @@ class _ByLevel:
     """The search for a model with parameters by level: on a few levels first, then by block descent."""
 
     def __init__(self, problem: Problem, start: Floats) -> None:
-        self.problem, self.start, self.model = problem, start, cast(Indexed, problem.model)
+        self.problem, self.start, self.model = problem, start, problem.searchable
         # The rows of each level, for every way in which a symbol divides them.
         distinct = {(o - o.min()).tobytes(): o for o in self.model.owners.values() if np.ptp(o)}
         factors = [[np.flatnonzero(o == index) for index in np.unique(o)] for o in distinct.values()]
