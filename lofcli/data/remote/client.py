@@ -1,4 +1,4 @@
-"""One HTTP GET. urllib3 pools the connections, follows redirects, and waits for a busy server."""
+"""One HTTP GET. urllib3 pools the connections, and waits for a busy server."""
 
 import http.client
 import io
@@ -11,8 +11,8 @@ from datetime import timedelta
 from email.utils import parsedate_to_datetime
 from functools import lru_cache
 from http.cookiejar import CookieJar
-from typing import Any, NamedTuple, Self
-from urllib.parse import unquote, urlsplit
+from typing import NamedTuple, cast
+from urllib.parse import unquote, urljoin, urlsplit
 from urllib.request import Request, getproxies, proxy_bypass
 
 import urllib3
@@ -98,7 +98,7 @@ def get(address: str, wanted: range | None = None, skip_over: int | None = None)
 
 def _exchange(address: str, wanted: range | None, skip_over: int | None) -> Answer:
     """Make one attempt at `get`."""
-    response = _RedirectedRequest(address, wanted).send()
+    response = _send(address, wanted)
     try:
         if response.status == 416 and wanted:  # The file is shorter than it was.
             return Answer(body=b"", headers=response.headers, start=0, size=None, is_part=True)
@@ -154,14 +154,7 @@ class _LongWait(exceptions.HTTPError):
 
 
 class _Retry(Retry):
-    """urllib3's retry policy, with a limit on Retry-After. It keeps the last response, for its cookies."""
-
-    response: Any = None
-
-    def increment(self, *arguments: Any, **keywords: Any) -> Self:
-        following = super().increment(*arguments, **keywords)
-        following.response = keywords.get("response")
-        return following
+    """urllib3's retry policy, with a limit on Retry-After."""
 
     def parse_retry_after(self, retry_after: str) -> float:
         try:
@@ -173,56 +166,45 @@ class _Retry(Retry):
         return seconds
 
 
-class _RedirectedRequest(PoolManager):
-    """A request and its redirects. Each step gets the proxy, password and cookies of its own server."""
+def _send(address: str, wanted: range | None) -> BaseHTTPResponse:
+    """Send a request, retry while the server is busy, and follow its redirects.
 
-    def __init__(self, address: str, wanted: range | None) -> None:
-        super().__init__()
-        self._address, self._login = _without_login(address)
-        self._wanted, self._cookies = wanted, CookieJar()
-
-    def send(self) -> BaseHTTPResponse:
-        """Send the request, follow its redirects and retry while the server is busy."""
-        retries = _Retry(
-            total=_MAX_REDIRECTS + _RETRIES,
-            connect=False,
-            read=False,
-            other=0,
-            redirect=_MAX_REDIRECTS,
-            status=_RETRIES,
-            status_forcelist=_BUSY_STATUSES,
-            backoff_factor=_BACKOFF_SECONDS,
-            raise_on_redirect=False,
-            raise_on_status=False,
-        )
-        return self.urlopen(
+    Each step gets the proxy, password and cookies of its own server, which urllib3's own redirects would not.
+    """
+    (url, login), cookies = _without_login(address), CookieJar()
+    first_server = _origin(url)
+    retries: Retry | None = _Retry(
+        total=_RETRIES,
+        connect=False,
+        read=False,
+        other=0,
+        status_forcelist=_BUSY_STATUSES,
+        backoff_factor=_BACKOFF_SECONDS,
+        raise_on_status=False,
+    )
+    for _ in range(1 + _MAX_REDIRECTS):
+        cookies.add_cookie_header(step := Request(url, headers={"User-Agent": "lofcli"}))
+        headers = dict(step.header_items())
+        if wanted:
+            headers["Range"] = f"bytes={wanted.start}-{wanted.stop - 1}"
+        if _origin(url) == first_server:
+            headers |= urllib3.make_headers(basic_auth=login)
+        response = _pools(_proxy_for(url), os.environ.get("SSL_CERT_FILE"), os.getpid()).urlopen(
             "GET",
-            self._address,
+            url,
+            redirect=False,
+            headers=headers,
             retries=retries,
             timeout=files.TIMEOUT_SECONDS,
             preload_content=False,
             decode_content=False,
         )
-
-    def urlopen(  # type: ignore[override]
-        self, method: str, url: str, redirect: bool = True, **keywords: Any
-    ) -> BaseHTTPResponse:
-        """urllib3 calls this again for each redirect."""
-        if redirection := keywords["retries"].response:
-            self._cookies.extract_cookies(redirection, self._step)
-        self._step: Request = Request(url, headers={"User-Agent": "lofcli"})
-        self._cookies.add_cookie_header(self._step)
-        headers = dict(self._step.header_items())
-        if self._wanted:
-            headers["Range"] = f"bytes={self._wanted.start}-{self._wanted.stop - 1}"
-        if _origin(url) == _origin(self._address):
-            headers |= urllib3.make_headers(basic_auth=self._login)
-        self._route = _pools(_proxy_for(url), os.environ.get("SSL_CERT_FILE"), os.getpid())
-        self.proxy, self.proxy_config = self._route.proxy, self._route.proxy_config
-        return super().urlopen(method, url, redirect, **keywords | {"headers": headers})
-
-    def connection_from_host(self, *arguments: Any, **keywords: Any) -> urllib3.HTTPConnectionPool:
-        return self._route.connection_from_host(*arguments, **keywords)
+        if not (location := response.get_redirect_location()):
+            break
+        cookies.extract_cookies(cast(http.client.HTTPResponse, response), step)
+        response.drain_conn()
+        url, retries = urljoin(url, location), response.retries
+    return response
 
 
 def _without_login(url: str) -> tuple[str, str | None]:
