@@ -1,7 +1,7 @@
 """The interface for reading a table a chunk at a time, in as many passes as needed."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Protocol
 
 from lofcli.data.table import Column, Table
@@ -29,24 +29,12 @@ class Chunks(Protocol):
         """A piece in chunks of 1 to CHUNK_ROWS rows, numbered as in the whole table and without notices."""
 
 
-@dataclass(frozen=True)
 class InMemoryChunks:
     """A table in memory, offered as `Chunks`."""
 
-    table: Table
-
-    @property
-    def columns(self) -> Mapping[str, Column]:
-        return self.table.columns
-
-    @property
-    def notices(self) -> tuple[Notice, ...]:
-        return self.table.notices
-
-    @property
-    def lengths(self) -> Sequence[int]:
-        rows = len(self.table)
-        return [min(CHUNK_ROWS, rows - first) for first in range(0, rows, CHUNK_ROWS)]
+    def __init__(self, table: Table) -> None:
+        self.table, self.columns, self.notices = table, table.columns, table.notices
+        self.lengths = [min(CHUNK_ROWS, len(table) - first) for first in range(0, len(table), CHUNK_ROWS)]
 
     def read(self, piece: int) -> Iterator[Table]:
         rows = slice(piece * CHUNK_ROWS, (piece + 1) * CHUNK_ROWS)

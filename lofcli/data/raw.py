@@ -20,11 +20,7 @@ ReaderSettings = dict[str, str | int | list[str] | None]
 
 
 class NeedsWholeTable(LofError):
-    """The table cannot be read exactly in pieces. `reason` is what it has: 'quoted cells that span lines'."""
-
-    def __init__(self, reason: str) -> None:
-        super().__init__(reason)
-        self.reason = reason
+    """The table cannot be read exactly in pieces. The message is what it has, such as 'several tables'."""
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from lofcli.data.files import File, Version
-from lofcli.data.raw import NeedsWholeTable as NeedsWholeTable
-from lofcli.data.raw import Wanted
+from lofcli.data.raw import NeedsWholeTable, Wanted
 from lofcli.errors import LofError, Notice
 from lofcli.options.reading import ReadOptions
 

@@ -1,6 +1,6 @@
 """The validated columns that the rest of the program works on."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from typing import Literal
@@ -122,7 +122,7 @@ class Table:
         return text
 
 
-def joined(tables: Sequence[Table]) -> Table:
+def joined(*tables: Table) -> Table:
     """Concatenate tables that hold different rows of the same columns."""
     first = tables[0]
     columns = {

@@ -33,18 +33,19 @@ def unpack(content: bytes, name: str) -> bytes:
     """Remove every layer of compression. A workbook, which is a zip archive too, stays as it is."""
     limit = min(max(_ALWAYS_UNPACKED, _MAX_RATIO * len(content)), room())
     for _ in range(_MAX_LAYERS):
-        if (inner := _unwrap(content, name, limit)) is None:
+        if not (codec := codec_of(content)) or (inner := _unwrap(content, codec, name, limit)) is None:
             break
         content = inner
     return content
 
 
-def is_packed(start: bytes) -> bool:
-    return any(re.match(magic, start) for magic in _MAGIC.values())
+def codec_of(start: bytes) -> str | None:
+    """The compression of a file with these first bytes, if it has any."""
+    return next((codec for codec, magic in _MAGIC.items() if re.match(magic, start)), None)
 
 
-def _unwrap(content: bytes, name: str, limit: float) -> bytes | None:
-    """Remove one layer of compression, or return None if there is none."""
+def _unwrap(content: bytes, codec: str, name: str, limit: float) -> bytes | None:
+    """Remove one layer of compression, or return None for a workbook."""
     openers: dict[str, Callable[[io.BytesIO], Any]] = {
         "gzip": gzip.open,
         "bzip2": bz2.open,
@@ -52,22 +53,19 @@ def _unwrap(content: bytes, name: str, limit: float) -> bytes | None:
         "zstd": lambda packed: pa.input_stream(packed, compression="zstd"),
         "zip": lambda packed: _zip_member(packed, name, limit),
     }
-    for codec, magic in _MAGIC.items():
-        if re.match(magic, content):
-            try:
-                stream = openers[codec](io.BytesIO(content))
-                return None if stream is None else read_within(stream, limit)
-            except MemoryError:
-                raise LofError(
-                    f"{name} is a {codec} file that unpacks to over {limit / 2**20:,.0f} MB. If it is a "
-                    "table, save it or a sample of its rows as plain CSV or Parquet."
-                ) from None
-            except _FAILURES:
-                raise LofError(
-                    f"{name} is a {codec} file that cannot be unpacked: it is truncated or damaged. "
-                    "Copy or export it again."
-                ) from None
-    return None
+    try:
+        stream = openers[codec](io.BytesIO(content))
+        return None if stream is None else read_within(stream, limit)
+    except MemoryError:
+        raise LofError(
+            f"{name} is a {codec} file that unpacks to over {limit / 2**20:,.0f} MB. If it is a "
+            "table, save it or a sample of its rows as plain CSV or Parquet."
+        ) from None
+    except _FAILURES:
+        raise LofError(
+            f"{name} is a {codec} file that cannot be unpacked: it is truncated or damaged. "
+            "Copy or export it again."
+        ) from None
 
 
 def _is_workbook(names: set[str]) -> bool:

@@ -113,15 +113,11 @@ class Passes:
 
     def gather(self, label: str, is_wanted: Callable[[Ints], Bools]) -> Table:
         """One pass that collects the rows at the wanted places."""
-        return self.total(label, partial(_rows_at, is_wanted), _joined)
+        return self.total(label, partial(_rows_at, is_wanted), joined)
 
 
 def _rows_at(is_wanted: Callable[[Ints], Bools], chunk: Chunk) -> Table:
     return chunk.table.take(np.flatnonzero(is_wanted(chunk.places)))
-
-
-def _joined(*tables: Table) -> Table:
-    return joined(tables)
 
 
 def _merged(

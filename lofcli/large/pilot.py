@@ -32,7 +32,7 @@ class _Dropped:
         return cls(count, before.table.take(lost[:ROWS_SHOWN]))
 
     def __add__(self, other: "_Dropped") -> "_Dropped":
-        first = joined([self.first, other.first]).take(slice(ROWS_SHOWN)) if other.count else self.first
+        first = joined(self.first, other.first).take(slice(ROWS_SHOWN)) if other.count else self.first
         return _Dropped(self.count + other.count, first)
 
     def notices(self, total: int, cause: str) -> Iterator[Notice]:
@@ -56,15 +56,15 @@ class _Scan:
             lacking=self.lacking | other.lacking,
             incomplete=self.incomplete + other.incomplete,
             weightless=self.weightless + other.weightless,
-            drawn=joined([self.drawn, other.drawn]),
-            extremes=_extremes(joined([self.extremes, other.extremes])),
+            drawn=joined(self.drawn, other.drawn),
+            extremes=_extremes(joined(self.extremes, other.extremes)),
         )
 
 
-def draw_pilot_sample(request: Request | None, passes: Passes, wanted: int = 0) -> Table:
-    """About `wanted` of the tested rows, with the count and the notices of all dropped rows."""
-    rows, wanted = passes.rows, wanted or SAMPLE_ROWS
-    scan = passes.total("Sampling", partial(_scan, request, wanted / rows))
+def draw_pilot_sample(request: Request | None, passes: Passes) -> Table:
+    """About SAMPLE_ROWS of the tested rows, with the count and the notices of all dropped rows."""
+    rows = passes.rows
+    scan = passes.total("Sampling", partial(_scan, request, SAMPLE_ROWS / rows))
     lacking = [name for name in (request.needed_columns if request else ()) if name in scan.lacking]
     notices = (
         *passes.reader.chunks.notices,
@@ -73,8 +73,8 @@ def draw_pilot_sample(request: Request | None, passes: Passes, wanted: int = 0) 
     )
     dropped = scan.incomplete.count + scan.weightless.count
     if dropped > rows / 2:
-        scan = passes.total("Sampling", partial(_scan, request, wanted / (rows - dropped)))
-    sample = joined([scan.drawn, scan.extremes])
+        scan = passes.total("Sampling", partial(_scan, request, SAMPLE_ROWS / (rows - dropped)))
+    sample = joined(scan.drawn, scan.extremes)
     sample = sample.take(np.unique(sample.rows, return_index=True)[1])
     return replace(sample, rows_dropped=dropped, notices=notices)
 

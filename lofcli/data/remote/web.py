@@ -13,7 +13,7 @@ from lofcli.data.files import File, ReadFailure, Version, changed
 from lofcli.data.formats.recognise import is_plain
 from lofcli.data.memory import read_within, room
 from lofcli.data.remote.client import Answer, StatusFailure, get
-from lofcli.data.unpack import is_packed
+from lofcli.data.unpack import codec_of
 from lofcli.errors import LofError
 
 # Up to here one download is about as quick as the many requests for parts, and asks nothing of the server.
@@ -41,7 +41,7 @@ def web_content(address: str) -> File:
         raise ReadFailure(f"The server sends only a part of {name}. {_COPY}")
     content = _decoded(answer, name)
     _refuse_page(content, answer, name)
-    if answer.size is None and is_plain(answer.body) and not is_packed(answer.body):
+    if answer.size is None and is_plain(answer.body) and not codec_of(answer.body):
         raise LofError(
             f"The server does not say how long {name} is, so a download that is cut off would go unnoticed. "
             + _COPY

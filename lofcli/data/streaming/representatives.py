@@ -24,7 +24,7 @@ from numpy.typing import NDArray
 
 from lofcli.arrays import Bools, Floats, Ints
 from lofcli.data.raw import ColumnContext
-from lofcli.data.table import Table
+from lofcli.data.table import Table, joined
 from lofcli.data.values import strings
 from lofcli.data.values.convert import MISSING_CODES, date_digits, digit_date_pattern, unlike_dates
 from lofcli.data.values.dates import MOMENT, OVERLONG_CLOCK, Moments, parse_iso, split_moments, strptime
@@ -63,34 +63,32 @@ _TRIED_WITH_PATTERN = 1_000
 class RepresentativeCells:
     """Some cells of a column as stored, in row order, with the number of rows that each stands for.
 
-    `categories` are the declared levels of a column that is stored as categorical.
+    `rows` has no columns, and only numbers the cells. `categories` are the declared levels of a column that
+    is stored as categorical.
     """
 
     cells: pa.Array
-    rows: Ints
-    lines: Ints | None
+    rows: Table
     counts: Ints
     categories: pa.Array | None = None
 
     @classmethod
     def of(cls, array: pa.ChunkedArray, first_row: int, lines: Ints | None) -> "RepresentativeCells":
         """Every cell of a batch, each standing for itself."""
-        rows = np.arange(first_row, first_row + len(array))
+        rows = Table({}, np.arange(first_row, first_row + len(array)), lines)
         categories = None
         if pa.types.is_dictionary(array.type):
             categories = pa.concat_arrays([chunk.dictionary for chunk in array.chunks])
         counts = np.ones(len(rows), np.intp)
-        return cls(cells=as_array(array), rows=rows, lines=lines, counts=counts, categories=categories)
+        return cls(cells=as_array(array), rows=rows, counts=counts, categories=categories)
 
     @classmethod
     def joined(cls, parts: Sequence["RepresentativeCells"]) -> "RepresentativeCells":
         """Concatenate the cells of consecutive parts of a column."""
         listed = [part.categories for part in parts if part.categories is not None]
-        lines = [part.lines for part in parts if part.lines is not None]
         return cls(
             cells=pa.concat_arrays([part.cells for part in parts]),
-            rows=np.concatenate([part.rows for part in parts]),
-            lines=np.concatenate(lines) if lines else None,
+            rows=joined(*(part.rows for part in parts)),
             counts=np.concatenate([part.counts for part in parts]),
             categories=pc.unique(pa.concat_arrays(listed)) if listed else None,
         )
@@ -100,14 +98,17 @@ class RepresentativeCells:
 
     def moved(self, rows: int, lines: int) -> "RepresentativeCells":
         """The same cells, with their row and line numbers shifted down."""
-        return replace(self, rows=self.rows + rows, lines=None if self.lines is None else self.lines + lines)
+        old = self.rows
+        return replace(
+            self, rows=Table({}, old.rows + rows, None if old.lines is None else old.lines + lines)
+        )
 
     def as_column(self, context: ColumnContext) -> tuple[pa.ChunkedArray, ColumnContext]:
         """The array and the context to pass to `to_column`."""
         array = pa.chunked_array([self.cells])
         if self.categories is not None:
             array = as_categories(array, self.categories if is_text(array.type) else None)
-        return array, replace(context, rows=Table({}, self.rows, self.lines), counts=self.counts, notices=[])
+        return array, replace(context, rows=self.rows, counts=self.counts, notices=[])
 
     def reduced(self, context: ColumnContext, role: Role) -> "RepresentativeCells":
         """Keep the first cell of each class and the extra cells, with counts that still sum to all rows."""
@@ -127,11 +128,10 @@ class RepresentativeCells:
         kept = np.union1d(firsts, np.array(others, np.intp))
         counts = self.counts[kept]
         counts[np.searchsorted(kept, firsts)] += totals - np.bincount(classes[kept], counts).astype(np.intp)
-        lines = None if self.lines is None else self.lines[kept]
         cells = self.cells.take(kept)
         if cells.type == pa.string():  # Text has either type, by the way that its lines were read.
             cells = cells.cast(pa.large_string())
-        reduced = replace(self, cells=cells, rows=self.rows[kept], lines=lines, counts=counts)
+        reduced = replace(self, cells=cells, rows=self.rows.take(kept), counts=counts)
         if self.categories is not None and role == "hash":  # Its categories may be too many to list.
             return replace(reduced, categories=pc.unique(cells).drop_null())
         return reduced

@@ -5,7 +5,6 @@ import re
 from collections.abc import Collection, Generator, Iterator, Mapping, Sequence
 from copy import copy, deepcopy
 from dataclasses import replace
-from itertools import islice
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -19,12 +18,12 @@ from lofcli.data.streaming.pieces import Batch
 from lofcli.data.text.body import Rows, cells_needed, parse_cells, read_irregular, read_regular, read_uneven
 from lofcli.data.text.decoding import decode, decode_lines
 from lofcli.data.text.delimited import DelimitedReader, find_footer
-from lofcli.data.text.layout import Layout
+from lofcli.data.text.layout import Layout, after_lines
 from lofcli.data.text.records import filled_width
 from lofcli.data.text.remarks import Remarks
-from lofcli.data.text.sections import Section, is_one_table
+from lofcli.data.text.sections import is_one_table
 from lofcli.data.text.summaries import MOST_SUBTOTALS, find_summaries, inner_totals, is_worth_searching
-from lofcli.data.unpack import is_packed
+from lofcli.data.unpack import codec_of
 from lofcli.errors import LofError, Notice, quote
 from lofcli.options.reading import ReadOptions
 
@@ -34,7 +33,6 @@ _HEAD_BYTES, _MARGIN_BYTES = 2**21, 2**16
 _BLOCK_BYTES = 2**21
 # The rows put with the header in front of a piece, so that the search for further tables sees the first.
 _OPENING_ROWS = 30
-_LINE_END = re.compile(rb"\r{0,3}\n|\r")
 # The encodings in which a line can be found and decoded without the lines before it.
 _ENCODINGS = "utf-8.*|ascii|cp(437|8[56].|874|9..|125.)|(iso8859|koi8|mac|gb|big5|euc|shift_jis).*"
 
@@ -55,7 +53,7 @@ class TextPieces:
         self.files: Sequence[File] = [file]
         content = file.read(0, _HEAD_BYTES)
         is_all = len(content) == file.size
-        if is_packed(content) or not is_plain(content):
+        if codec_of(content) or not is_plain(content):
             raise NeedsWholeTable("a binary format")
         content = content if is_all else content[: content.rfind(b"\n") + 1]
         try:
@@ -65,16 +63,16 @@ class TextPieces:
                 raise NeedsWholeTable("an encoding that is in doubt, or wide")
             if is_json(text) or not is_one_table(text.utf8, options):
                 raise NeedsWholeTable("something other than one table")
-            self.head = DelimitedReader(text, Section(0, len(text.utf8)), self.name, options)
+            self.head = DelimitedReader(text, slice(0, len(text.utf8)), self.name, options)
         except LofError as error:
             raise NeedsWholeTable("no table in its first lines") from error
         self.options, self.likely_decimal = self.head.options, self.head.likely_decimal
         self._layout = self.head.layout
-        self._start, self._end = _after_lines(content, self._layout.body_line - 1), file.size
+        self._start, self._end = after_lines(content, self._layout.body_line - 1), file.size
         self._sample = self._decoded(content[self._start :])
         if not is_all and (self._start > _HEAD_BYTES / 2 or self._sample.count(b"\n") < _OPENING_ROWS):
             raise NeedsWholeTable("very long lines or titles")
-        self._opening = text.utf8[: _after_lines(text.utf8, self._layout.body_line + _OPENING_ROWS)]
+        self._opening = text.utf8[: after_lines(text.utf8, self._layout.body_line + _OPENING_ROWS)]
         sampled_lines = self._sample.count(b"\n") or 1
         self.length = round(sampled_lines * (file.size - self._start) / (len(content) - self._start))
         self.count = 0
@@ -99,7 +97,7 @@ class TextPieces:
         if lines < 2 and len(tail) < self._end - self._start:
             raise NeedsWholeTable("very long lines or notes at its end")
         self._notes = {line - lines: words for line, words in notes.items()}
-        self._end += _after_lines(tail, lines) - len(tail)
+        self._end += after_lines(tail, lines) - len(tail)
         self._is_searched = is_worth_searching(self._end - self._start, text[:end], self._layout)
         self.count = -((self._start - self._end) // self._piece_bytes)
 
@@ -221,12 +219,6 @@ class TextPieces:
                 first = 1 if start == self._start else content.find(b"\n", 0, stop) + 1 or stop
                 return content[first:stop], content[stop : None if is_last else content.rfind(b"\n") + 1]
         raise NeedsWholeTable("very long lines")
-
-
-def _after_lines(content: bytes, count: int) -> int:
-    """The offset after this many lines, in text that may still have carriage returns."""
-    found = next(islice(_LINE_END.finditer(content), count - 1, None), None)
-    return found.end() if found else len(content)
 
 
 def _blocks(text: bytes) -> Iterator[bytes]:

@@ -15,7 +15,7 @@ from lofcli.data.text.decoding import Text
 from lofcli.data.text.layout import SEPARATOR_HINT, Layout, after_lines, detect_layout
 from lofcli.data.text.records import filled_width, split_records
 from lofcli.data.text.remarks import Remarks
-from lofcli.data.text.sections import Section, find_sections
+from lofcli.data.text.sections import find_sections
 from lofcli.data.text.summaries import (
     MOST_SUBTOTALS,
     SHORT_LABEL,
@@ -45,14 +45,14 @@ class DelimitedReader:
     `notices`, `remarks` and `column_notices` hold what is known before the rows are read.
     """
 
-    def __init__(self, text: Text, section: Section, name: str, options: ReadOptions) -> None:
+    def __init__(self, text: Text, section: slice, name: str, options: ReadOptions) -> None:
         self._name = name
-        utf8, first_line = text.utf8[: section.end], text.utf8.count(b"\n", 0, section.start) + 1
+        utf8, first_line = text.utf8[: section.stop], text.utf8.count(b"\n", 0, section.start) + 1
         self.layout = layout = detect_layout(utf8, name, options, first_line)
         start = after_lines(utf8, layout.body_line - 1)
         above = utf8[:start].split(b"\n")
         end, notes = find_footer(utf8, start, layout)
-        self._text, self._span, footer = utf8, slice(start, end), list(notes)
+        self._text, self._span, self._footer = utf8, slice(start, end), list(notes)
         if not re.search(rb"\S", self._body):
             raise NoRows(f"{name} has a header on line {layout.header.line} but no rows of data under it.")
         titles = [
@@ -60,10 +60,9 @@ class DelimitedReader:
             for n, line in enumerate(above[: layout.header.line - 1], 1)
             if line.strip() and not SEPARATOR_HINT.fullmatch(line.decode())
         ]
-        if below := text.utf8[section.end :]:
+        if below := text.utf8[section.stop :]:
             lines = enumerate(below.split(b"\n"), utf8.count(b"\n") + 1)
-            footer += [n for n, line in lines if line.strip()]
-        self._footer = footer
+            self._footer += [n for n, line in lines if line.strip()]
         self.remarks = Remarks()
         self.remarks.add("titles_skipped", titles if options.skip_rows is None else [])
         self.remarks.add("units_skipped", [layout.units.line] if layout.units else [])
@@ -94,8 +93,8 @@ class DelimitedReader:
         """A reader for each table of a text, keyed by the flag that chooses it."""
         sections = find_sections(text.utf8, options)
         if options.skip_rows is not None:
-            ends = (s.end for s in sections if text.utf8.count(b"\n", 0, s.end) > options.skip_rows)
-            sections = [Section(0, next(ends, len(text.utf8)))]
+            ends = (s.stop for s in sections if text.utf8.count(b"\n", 0, s.stop) > options.skip_rows)
+            sections = [slice(0, next(ends, len(text.utf8)))]
         readers = (cls(text, section, name, options) for section in sections)
         return {f"--skip-rows {reader.header_line - 1}": reader for reader in readers}
 

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
-from itertools import islice, pairwise
+from itertools import chain, islice, pairwise
 
 from lofcli.data.text.records import Record, filled_width, folded_names, split_records
 from lofcli.data.values import spelling
@@ -20,6 +20,7 @@ _SAMPLE_BYTES = 2**18
 _SAMPLE_RECORDS = 300
 _SAMPLE_CELLS = 2_000
 COMMENT_MARKS = ("#", "//", "% ")
+_LINE_END = re.compile(rb"\r{0,3}\n|\r")
 _RULE = re.compile(r"(?=.*(---|===))[-=+|: ]*+|```\w*")
 _UNIT = re.compile(
     r"|-|\(.*\)|\[.*\]|%|°.?|[kcmµμunMG]?(?:[mgslLVAWNJK]|Pa|Hz|mol|bar)[23²³]?(?:/\w+)?"
@@ -74,13 +75,10 @@ def detect_layout(utf8: bytes, name: str, options: ReadOptions, first_line: int 
     return sample.layout(header)
 
 
-def after_lines(utf8: bytes, count: int) -> int:
-    """The offset at which this many lines have ended, or the text has."""
-    start = 0
-    for _ in range(count):
-        if not (start := utf8.find(b"\n", start) + 1):
-            return len(utf8)
-    return start
+def after_lines(text: bytes, count: int) -> int:
+    """The offset at which this many lines have ended, or the text has. It may still have carriage returns."""
+    ends = chain([0], (found.end() for found in _LINE_END.finditer(text)))
+    return next(islice(ends, count, None), len(text))
 
 
 def _first_lines(utf8: bytes, skip: int) -> list[str]:

@@ -1,7 +1,7 @@
 """Find the tables of a text that holds several, as instruments export them."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import islice, pairwise
 
 from lofcli.data.text.layout import COMMENT_MARKS, Layout, detect_layout
@@ -22,37 +22,29 @@ _TITLE = rb'"?\[[^\]\n]+\]"?' + _BLANK
 _BREAK = re.compile(rb"\n(?![0-9])(?:(?:%b)++|(?=%b))" % (_BLANK, _TITLE))
 
 
-@dataclass(frozen=True)
-class Section:
-    """A span of the text, as byte offsets."""
-
-    start: int
-    end: int
-
-
-def find_sections(utf8: bytes, options: ReadOptions) -> list[Section]:
-    """The span of each table in a text. Lines that look like rows always stay with the table above them."""
+def find_sections(utf8: bytes, options: ReadOptions) -> list[slice]:
+    """The bytes of each table in a text. Lines that look like rows always stay with the table above them."""
     blocks = _blocks(utf8)
-    sections, layouts = list[Section](), list[Layout]()
+    sections, layouts = list[slice](), list[Layout]()
     for block in blocks if len(blocks) > 1 else ():
-        text = utf8[block.start : block.end]
+        text = utf8[block]
         if layout := _new_table(text, layouts[-1] if layouts else None, options):
-            sections.append(block if sections or re.match(_TITLE, text) else Section(0, block.end))
+            sections.append(block if sections or re.match(_TITLE, text) else slice(0, block.stop))
             layouts.append(layout)
         elif sections and _has_rows(text, layouts[-1]):
-            sections[-1] = Section(sections[-1].start, block.end)
+            sections[-1] = slice(sections[-1].start, block.stop)
     if not sections:
-        return [Section(0, len(utf8))]
+        return [slice(0, len(utf8))]
     # Only a title makes it certain that what follows the last table is not part of it.
-    titled = (b.start for b in blocks if b.start >= sections[-1].end and re.match(_TITLE, utf8[b.start :]))
-    return [*sections[:-1], Section(sections[-1].start, next(titled, len(utf8)))]
+    titled = (b.start for b in blocks if b.start >= sections[-1].stop and re.match(_TITLE, utf8[b.start :]))
+    return [*sections[:-1], slice(sections[-1].start, next(titled, len(utf8)))]
 
 
 def is_one_table(utf8: bytes, options: ReadOptions) -> bool:
-    return find_sections(utf8, options) == [Section(0, len(utf8))]
+    return find_sections(utf8, options) == [slice(0, len(utf8))]
 
 
-def _blocks(utf8: bytes) -> list[Section]:
+def _blocks(utf8: bytes) -> list[slice]:
     """The text cut at blank lines and before titles such as [Results]."""
     starts = [0]
     rest = utf8.find(b"\n", _TOP_BYTES) + 1
@@ -60,7 +52,7 @@ def _blocks(utf8: bytes) -> list[Section]:
     for found in islice(_BREAK.finditer(utf8, 0, rest if is_all_rows else len(utf8)), 2 * _MAX_BLOCKS):
         if not re.fullmatch(rb"%b(?:%b)*" % (_TITLE, _BLANK), utf8[starts[-1] : found.end()]):
             starts.append(found.end())
-    return [Section(*span) for span in pairwise([*starts, len(utf8)])] if len(starts) <= _MAX_BLOCKS else []
+    return [slice(*span) for span in pairwise([*starts, len(utf8)])] if len(starts) <= _MAX_BLOCKS else []
 
 
 def _value_columns(layout: Layout) -> list[int]:

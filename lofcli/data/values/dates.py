@@ -207,10 +207,8 @@ def _parse_day(text: str, patterns: tuple[str, ...]) -> datetime | None:
             return datetime.fromisocalendar(int(week[1]), int(week[2]), int(week[3] or 1))
     for pattern in patterns:
         if pattern.count(" ") == text.count(" "):
-            try:
+            with suppress(ValueError):
                 return datetime.strptime(text, pattern)
-            except ValueError:
-                continue
     return None
 
 
