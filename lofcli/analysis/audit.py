@@ -7,7 +7,6 @@ from typing import cast
 import numpy as np
 
 from lofcli.analysis.audit_outcome import settle_outcome
-from lofcli.analysis.forecast import Forecast, VarianceFloor
 from lofcli.analysis.names import words_of
 from lofcli.analysis.read_outcome import predictions
 from lofcli.analysis.request import Request
@@ -62,9 +61,9 @@ def load_audit(source: Source, observed: str, predicted: str, settings: Settings
     planned = plan_audit(source, observed, predicted, settings)
     names = possible_features(planned, settings)
     source.prefetch([*planned.columns, *names])
-    request, table = Request.load(source, planned.spec.text, planned.settings)
+    request, table = planned.read(source)
     features = {name: source.read_leniently(name) or "unreadable" for name in names}
-    return settle_audit(replace(request, predicted=predicted), table, features, len(table))
+    return settle_audit(request, table, features, len(table))
 
 
 def settle_audit(
@@ -117,8 +116,6 @@ def predictor_of(outcome: Outcome, table: Table, name: str) -> Floats:
 def as_predicted(problem: Problem, outcome: Outcome, table: Table, name: str) -> tuple[Problem, Fit, Outcome]:
     """The working problem, fit and outcome of a generalized fit that ended at these predictions."""
     eta = predictor_of(outcome, table, name)
-    if outcome.family.has_fixed_scale:
-        outcome = Forecast.of(outcome, VarianceFloor.of(outcome, predictions(outcome.family, table, name)))
     outcome = outcome.at(eta)
     model = cast(LinearModel, problem.model)
     working = outcome.linearized(replace(problem, model=replace(model, data={name: eta})), eta)

@@ -95,9 +95,8 @@ def fit_model(request: Request, table: Table, simulated: Floats | None = None) -
     )
 
     table, varying = table.take(order), [axis.take(order) for axis in varying]
-    outcome = Outcome(
-        outcome.family, observed[order], None if prior is None else prior[order], observed[order]
-    )
+    observed, prior = observed[order], None if prior is None else prior[order]
+    outcome = replace(outcome, observed=observed, prior=prior, mean=observed)
     covariates = tuple(axis for axis in varying if axis.name in request.covariates)
     axes = tuple(axis for axis in covariates if axis.name in settings.on)
     problem = _problem(request, table, outcome, varying)

@@ -48,16 +48,6 @@ class Forecast(Outcome):
 
     floor: VarianceFloor = field(kw_only=True)
 
-    @classmethod
-    def of(cls, outcome: Outcome, floor: VarianceFloor) -> "Forecast":
-        return cls(
-            family=outcome.family,
-            observed=outcome.observed,
-            prior=outcome.prior,
-            mean=outcome.mean,
-            floor=floor,
-        )
-
     def at(self, eta: Floats) -> Outcome:
         outcome = super().at(eta)
         is_floored = outcome.slope < self.floor.below

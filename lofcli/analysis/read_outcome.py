@@ -78,9 +78,8 @@ def observe(request: Request, table: Table, prior: Floats | None) -> Outcome:
     if not (request.predicted and family.has_fixed_scale):
         return outcome
     predicted = predictions(family, table, request.predicted)
-    return Forecast.of(
-        outcome, request.transforms.cached("floor", lambda: VarianceFloor.of(outcome, predicted))
-    )
+    floor = request.transforms.cached("floor", lambda: VarianceFloor.of(outcome, predicted))
+    return Forecast(family, observed, prior, observed, floor=floor)
 
 
 def predictions(family: Family, table: Table, name: str) -> Floats:

@@ -64,30 +64,24 @@ class Request:
         )
 
     @classmethod
-    def load(
-        cls,
-        source: Source,
-        null: str,
-        settings: Settings,
-        matrices: Mapping[float, Floats] | None = None,
-        also: Sequence[str] = (),
-    ) -> tuple["Request", Table]:
-        """The request, and the columns that it uses together with those in `also`."""
-        request = cls.plan(source, null, settings)
-        table = source.load(
-            list(dict.fromkeys([*request.columns, *settings.by, *also])), request.labels(also)
-        )
+    def load(cls, source: Source, null: str, settings: Settings) -> tuple["Request", Table]:
+        """Plan a request, and read its columns whole."""
+        return cls.plan(source, null, settings).read(source)
+
+    def read(self, source: Source, also: Sequence[str] = ()) -> tuple["Request", Table]:
+        """This request with the reader's settings, and the columns that it uses with those in `also`."""
+        table = source.load(list(dict.fromkeys([*self.columns, *self.settings.by, *also])), self.labels(also))
         # The unit of a time that only orders the rows is of no concern.
-        ordering = set(request.time_columns) - set(request.covariates)
+        ordering = set(self.time_columns) - set(self.covariates)
         kept = (n for n in table.notices if not (isinstance(n, TimeAsDays) and n.column in ordering))
         table = replace(table, notices=tuple(kept))
-        for h, matrix in (matrices or {}).items():
+        for h, matrix in (self.matrices or {}).items():
             if len(matrix) != table.rows.max():
                 raise LofError(
                     f"The matrix for h = {h:g} has {len(matrix):,} rows, and the data has "
                     f"{table.rows.max():,}. Give one row and one column for each row of the data."
                 )
-        return replace(request, reader_settings=source.settings, matrices=matrices), table
+        return replace(self, reader_settings=source.settings), table
 
     def labels(self, also: Sequence[str] = ()) -> list[str]:
         """The columns to read as factors. Those in `also` are needed as numbers."""

@@ -56,9 +56,8 @@ def power(file: DataFile, *, null: str, departure: str, **options: Any) -> None:
 
     with watched(options, processes=True) as (executor, _):
         source = open_source(file, reader)
-        request, table = Request.load(
-            source, null, settings, also=expression_columns(departure, source.columns)
-        )
+        also = expression_columns(departure, source.columns)
+        request, table = Request.plan(source, null, settings).read(source, also)
         result = simulate_power(request, table, departure, amplitudes, reps, sd, executor)
 
     if form == "json":

@@ -99,10 +99,8 @@ def open_test(
     matrices: Mapping[float, Floats] | None = None,
 ) -> Opened:
     """The request for a test of the formula `null`, and its table, loaded or ready to stream."""
-    read = partial(Request.load, source, null, settings, matrices)
-    return _opened(
-        source, replace(Request.plan(source, null, settings), matrices=matrices), (), read, monitor
-    )
+    request = replace(Request.plan(source, null, settings), matrices=matrices)
+    return _opened(source, request, (), partial(request.read, source), monitor)
 
 
 def open_audit(source: Source, observed: str, predicted: str, settings: Settings, monitor: Monitor) -> Opened:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from math import sqrt
 from typing import Any
 
@@ -139,9 +140,8 @@ def simulate_power(
         outcome=outcome,
         dispersion=model.totals.dispersion,
     )
-    amplitudes = sorted({0.0, *amplitudes})
-    verdicts = replicate(_verdict, design, [(amplitude, reps) for amplitude in amplitudes], executor)
-    rates = {a: _rate(a, abs(a) * unabsorbed, found) for a, found in zip(amplitudes, verdicts, strict=True)}
+    verdicts = replicate(partial(_verdict, design), dict.fromkeys(sorted({0.0, *amplitudes}), reps), executor)
+    rates = {a: _rate(a, abs(a) * unabsorbed, found) for a, found in verdicts.items()}
     if failed := sum(rate.failed for rate in rates.values()):
         message = (
             f"{failed:,} samples could not be tested, and are left out. Set --bounds, or simplify the model."

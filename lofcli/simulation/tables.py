@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from math import log, sqrt
 from typing import Any
 
@@ -87,9 +87,7 @@ def reproduce(table: int, reps: int | None, seed: int, executor: Executor) -> Re
     if table not in EXPERIMENTS:
         raise LofError(f"--table must be 1, 2, 3, 4 or 5, not {table}.")
     counts = {t: count if reps is None else reps for t, count in REPLICATIONS.items()}
-    outcomes = dict(
-        zip(counts, replicate(_p_values, (table, seed), list(counts.items()), executor), strict=True)
-    )
+    outcomes = replicate(partial(_p_values, table, seed), counts, executor)
     cells = []
     for (t, alpha), figures in PUBLISHED[table].items():
         for test, published in zip(tests_in(table), figures, strict=True):
@@ -110,9 +108,8 @@ def _request(table: int) -> Request:
     return Request(spec=specify(experiment.null, ["x", "y"]), settings=settings)
 
 
-def _p_values(design: tuple[int, int], t: int, number: int) -> dict[str, float]:
+def _p_values(table: int, seed: int, t: int, number: int) -> dict[str, float]:
     """Each test's bootstrap p-value in one sample with a departure of frequency t."""
-    table, seed = design
     rng = np.random.default_rng([seed, table, t, number])
     x = rng.uniform(-1, 1, ROWS)
     y = EXPERIMENTS[table].response(rng, x) + (AMPLITUDE * np.cos(2 * np.pi * t * x) if t else 0)
