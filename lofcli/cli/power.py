@@ -15,7 +15,10 @@ from lofcli.options.kinds import POSITIVE, TEXT, Kind, checked, whole
 FORMAT = formats("text", "json", "csv", "markdown")
 # Each sample is a whole test, so it gets few draws. With 199, alpha = 0.01 and 0.05 are exact.
 DRAWS = 199
-BOOT = replace(KEYWORDS["boot"], help=f"Bootstrap draws for each sample. Default: {DRAWS}.")
+REWORDED = {
+    "boot": replace(KEYWORDS["boot"], help=f"Bootstrap draws for each sample. Default: {DRAWS}."),
+    "suggest": replace(KEYWORDS["suggest"], panel=None),  # It does nothing here.
+}
 
 own = partial(Option, HelpPanel.EVERYDAY)
 _NUMBERS = checked(
@@ -32,7 +35,7 @@ OWN = {
 
 
 @with_options(
-    {"null": NULL, "departure": DEPARTURE}, OWN, KEYWORDS, {"boot": BOOT}, FORMAT, without=("by", "compare")
+    {"null": NULL, "departure": DEPARTURE}, OWN, KEYWORDS, REWORDED, FORMAT, without=("by", "compare")
 )
 def power(file: DataFile, *, null: str, departure: str, **options: Any) -> None:
     """Estimate the size and power of the test on your own design.

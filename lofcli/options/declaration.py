@@ -33,7 +33,7 @@ class Option:
     when it has one.
     """
 
-    panel: HelpPanel
+    panel: HelpPanel | None  # None for a flag that is accepted but not listed
     kind: Kind
     metavar: str
     help: str

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from streamed import compare, tiny_pieces
 
-from lofcli.data.stream import NeedsWholeTable
+from lofcli.data.raw import NeedsWholeTable
 from lofcli.workers.executors import Executor
 
 DATA = np.random.default_rng(1).normal([50, 200], [10, 40], (24, 2)).round(2)

@@ -12,8 +12,8 @@ import pytest
 from streamed import compare, read_through, tiny_pieces
 
 from lofcli.data.chunks import CHUNK_ROWS
+from lofcli.data.raw import NeedsWholeTable
 from lofcli.data.source import open_source
-from lofcli.data.stream import NeedsWholeTable
 from lofcli.data.values.stored import as_floats
 from lofcli.errors import LofError
 from lofcli.result import plain

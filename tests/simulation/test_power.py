@@ -39,3 +39,10 @@ def test_residuals_of_a_model_that_fails_are_pointed_out():
 def test_a_departure_inside_the_model_is_refused():
     with pytest.raises(LofError, match="absorbs"):
         study(table(), "2*x1 - 1")
+
+
+def test_power_accepts_suggest_but_does_not_list_it(lofcli):
+    assert "--reps" in (listed := lofcli("power --help").out)
+    assert "--suggest" not in listed
+    line = "power calibration.csv --null signal~conc --departure conc^2 --reps 1 --jobs 1 --suggest"
+    assert lofcli(line).status == 0

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 
-from lofcli.data.stream import NeedsWholeTable
+from lofcli.data.raw import NeedsWholeTable
 from lofcli.errors import LofError
 from lofcli.workers.executors import Executor
 
