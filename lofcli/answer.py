@@ -1,9 +1,8 @@
-"""The whole answer to a request: the verdict and, with --suggest, the models that would fit."""
+"""The whole answer to a request: the verdict and, after a rejection, how to improve the model."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import asdict, replace
-
-import numpy as np
+from typing import TYPE_CHECKING, Any
 
 from lofcli.analysis.request import Request
 from lofcli.data.raw import NeedsWholeTable
@@ -15,6 +14,12 @@ from lofcli.verdict import analyse
 from lofcli.verdict.single import Extras, analyse_table
 from lofcli.workers.executors import Executor
 
+if TYPE_CHECKING:
+    from lofcli.large.passes import Passes
+
+# Advice is a line for each group, so only this many of the most clearly rejected get it.
+ADVISED_GROUPS = 10
+
 
 def answer(
     request: Request,
@@ -23,34 +28,44 @@ def answer(
     executor: Executor,
     outputs: Collection[str] = (),
 ) -> Result | GroupedResult:
-    """Run the test and, if asked, suggest better models.
+    """Run the test. After a rejection, try a few changes to the model or, if asked, search for one that fits.
 
     `reader` holds what the user said about the file, which a suggested command must say again. `outputs` are
     the kinds of file that will be written.
     """
     extras = Extras(with_pictures="plot" in outputs or "report" in outputs)
+    said = {name: plain(value) for name, value in asdict(reader).items() if value not in (None, ())}
     if isinstance(data, StreamedTable):
         try:
-            return analyse_table(*data.in_passes(request, executor), executor, extras)
+            streamed, passes = data.in_passes(request, executor)
+            found = analyse_table(streamed, passes, executor, extras)
+            return _improved(streamed, passes, found, said, executor)
         except NeedsWholeTable as cause:
             request, data = data.whole(request, str(cause), executor.monitor)
-    table = data.table
-    result = analyse(request, table, executor, replace(extras, other_columns=data.other_columns))
-    if not (request.settings.suggest and result.reject):
-        return result
-    from lofcli.suggest import suggest  # Other runs are spared this import.
-
-    said = {name: plain(value) for name, value in asdict(reader).items() if value not in (None, ())}
-
-    def repaired(found: Result, rows: Table) -> Result:
-        offers = suggest(replace(request, family_size=len(result.tests)), rows, found, executor)
-        return replace(found, suggestions=tuple(replace(s, options={**s.options, **said}) for s in offers))
-
+    result = analyse(request, data.table, executor, replace(extras, other_columns=data.other_columns))
+    request = replace(request, family_size=len(result.tests))
     if isinstance(result, Result):
-        return repaired(result, table)
+        return _improved(request, data.table, result, said, executor)
     groups = list(result.groups)
-    for index, group in enumerate(groups):
-        if group.result is not None and group.result.reject:
-            rows = table.take(np.flatnonzero(np.isin(table.rows, group.result.details.rows)))
-            groups[index] = replace(group, result=repaired(group.result, rows))
+    rejected = [(at, group.result) for at, group in enumerate(groups) if group.result and group.result.reject]
+    rejected.sort(key=lambda pair: (pair[1].p_value, -pair[1].misfit.share))
+    for at, found in rejected if request.settings.suggest else rejected[:ADVISED_GROUPS]:
+        groups[at] = replace(groups[at], result=_improved(request, data.table, found, said, executor))
     return replace(result, groups=tuple(groups))
+
+
+def _improved(
+    request: Request, table: "Table | Passes", result: Result, said: Mapping[str, Any], executor: Executor
+) -> Result:
+    """A rejection with its suggestions or its advice, whose options include what was `said` of the file."""
+    if not result.reject or result.is_audit:  # an audit has no formula to change
+        return result
+    # A run that passes is spared these imports.
+    from lofcli.suggest import suggest
+    from lofcli.suggest.advice import advise
+
+    if request.settings.suggest and isinstance(table, Table):
+        offers = suggest(request, table, result, executor)
+        return replace(result, suggestions=tuple(replace(s, options={**s.options, **said}) for s in offers))
+    advice = advise(request, table, result)
+    return replace(result, advice=tuple(replace(a, options={**a.options, **said}) for a in advice))

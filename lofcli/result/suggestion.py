@@ -18,7 +18,8 @@ class Suggestion:
     number, and `change` says in words how the model differs from the rejected one.
 
     `fitted` is on the scale of the rejected model's response, in the order of `rows`, the source's row
-    numbers. It is None where a transformed response cannot be transformed back.
+    numbers. `gain` is the share of the rejected model's squared residuals that it removes, on that scale and
+    under the user's weights. Both are None where a transformed response cannot be transformed back.
     """
 
     formula: str
@@ -27,14 +28,21 @@ class Suggestion:
     parameters: int
     passes: bool
     change: str
+    gain: float | None
     rows: Ints = field(compare=False, repr=False)
     fitted: Floats | None = field(compare=False, repr=False)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Advice:
-    """One change to a rejected model that was tried. `gain` is its cut in the squared residuals."""
+    """One change to a rejected model that was refitted, but not tested.
+
+    `gain` is the share of the squared residuals that it removes, as in a Suggestion. `sample_rows` is the
+    size of the sample on which a large table was refitted, and None where all rows were.
+    """
 
     change: str
     formula: str
+    options: Mapping[str, Any]
     gain: float
+    sample_rows: int | None

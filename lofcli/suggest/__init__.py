@@ -8,7 +8,7 @@ from lofcli.errors import LofError
 from lofcli.result import Result
 from lofcli.result.suggestion import Suggestion
 from lofcli.suggest.retest import offers
-from lofcli.suggest.screen import Screen, positions
+from lofcli.suggest.screen import Screen, by_blame, positions
 from lofcli.suggest.search import search
 from lofcli.workers.executors import Executor
 
@@ -19,16 +19,11 @@ MAX_COVARIATES = 30
 
 @np.errstate(all="ignore")
 def suggest(request: Request, table: Table, result: Result, executor: Executor) -> tuple[Suggestion, ...]:
-    """Up to three models that pass, simplest first. If none does, the closest."""
-    if request.predicted:  # an audit has no formula to repair
-        return ()
+    """Up to three models that pass, simplest first. If none does, the simplest with most of the gain."""
+    table = table.take(np.sort(positions(table, result.details.rows)))  # a group's rows, with --by
     rows = _searched_rows(table, result, request.settings.seed)
-    misfit = result.misfit
-    suspects = sorted(
-        request.covariates, key=lambda c: (c not in misfit.along, -misfit.covariates.get(c, 0), c)
-    )
     try:
-        screen = Screen(request, rows, request.header, suspects[:MAX_COVARIATES])
+        screen = Screen(request, rows, by_blame(request, result.misfit)[:MAX_COVARIATES])
     except LofError:  # a sample of the rows may not bear the user's model
         return ()
     fits = search(screen)

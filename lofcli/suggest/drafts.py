@@ -7,7 +7,17 @@ from lofcli.data.table import Table
 from lofcli.formula import Specification
 from lofcli.formula.structure import linear_parameters
 from lofcli.formula.syntax import Node, product_of
-from lofcli.suggest.shapes import CONSTANT, LINK_COST, LOGARITHM, SPLINES, VARIABLES, Shape, scale_of
+from lofcli.suggest.shapes import (
+    CONSTANT,
+    LINK_COST,
+    LOGARITHM,
+    PEAK,
+    PLAIN,
+    SPLINES,
+    VARIABLES,
+    Shape,
+    scale_of,
+)
 
 ONE = CONSTANT.bodies[0]
 # Penalties on the BIC scale for each change, besides its parameters, and for each of the user's terms that is
@@ -92,6 +102,22 @@ class Draft:
     def is_nonlinear(self) -> bool:
         """Whether the kept terms are nonlinear in their parameters."""
         return any(linear_parameters(term.body) != term.body.parameters for term in self.kept)
+
+    @property
+    def untuned_terms(self) -> list[Term]:
+        return [*self.kept, *(term for r in self.repairs if not r.shape.tuned for term in r.terms({}))]
+
+    @property
+    def oddities(self) -> int:
+        """The number of repairs that need a reason: breaks, waves, peaks, and roots or reciprocals added."""
+        kept = {term.body.columns for term in self.kept}
+        rare = (r for r in self.repairs if r.shape not in PLAIN and (r.shape.listable or r.shape == PEAK))
+        return sum(bool(r.values) or r.columns in kept for r in rare)
+
+    def is_plain(self, original: "Draft") -> bool:
+        """Whether the changes are everyday ones: plain shapes, and the user's response or its logarithm."""
+        is_usual = self.left == original.left or self.left.kind == "name" or self.left.is_call("log")
+        return is_usual and all(repair.shape in PLAIN for repair in self.repairs)
 
     @property
     def has_constant(self) -> bool:

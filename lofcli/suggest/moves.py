@@ -1,12 +1,12 @@
 """The moves of the search: the ways in which one draft can be changed into another."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
 
-from lofcli.data.table import Table
+from lofcli.data.table import Column, Table
 from lofcli.engine.fit.generalized import Outcome
 from lofcli.formula.functions import TERM_MARKERS
 from lofcli.formula.syntax import Node, difference
@@ -36,21 +36,30 @@ def other_scales(draft: Draft, table: Table, outcome: Outcome) -> list[Draft]:
     return [replace(draft, left=x) for x in lefts if x != draft.left and not (is_logged and x.is_call("log"))]
 
 
-def log_log(draft: Draft, table: Table) -> Draft:
-    """The draft with each positive, untransformed covariate logged, if the response is logged."""
+def log_log(draft: Draft, table: Table, codes: Collection[str]) -> Draft:
+    """The draft with each untransformed amount logged, if the response is logged."""
     for term in draft.kept if draft.left.is_call("log", "log2", "log10") else ():
         name = term.body.label
         is_alone = sum(name in other.body.columns for other in draft.kept) == 1
-        if term.body.kind == "name" and is_alone and table.columns[name].values.min() > 0:
+        if term.body.kind == "name" and is_alone and name not in codes and is_amount(table.columns[name]):
             draft = draft.without(name).plus(Repair(shapes.LOGARITHM, (term.body,), term.by))
     return draft
+
+
+def is_amount(column: Column) -> bool:
+    """Whether a column is positive and varies by a quarter, which calendar years do not."""
+    levels = np.unique(column.values)
+    return bool(column.kind == "number" and len(levels) > 2 and 0 < 1.25 * levels[0] < levels[-1])
 
 
 def terms_in(name: str, draft: Draft, table: Table, tuned: bool) -> Iterator[Move]:
     """Moves to powers and logarithms of a column. With `tuned`, also to breaks, waves and splines."""
     rest = draft.without(name)
-    yield from _moves(draft, [s for s in shapes.ADDITIONS if tuned or not s.tuned], name, table)
-    if rest != draft:
+    needless = shapes.CUBIC if _has_square(name, draft) else shapes.CUBE
+    added = [s for s in shapes.ADDITIONS if s != needless and (tuned or not s.tuned)]
+    yield from _moves(draft, added, name, table)
+    # A column that is part of a product keeps its own slope.
+    if rest != draft and not any(name in t.body.columns for t in rest.kept if not t.whole):
         tried = [s for s in shapes.REPLACEMENTS if tuned or not s.tuned]
         yield from _moves(_with_constant(rest), tried, name, table, _factors_of(name, draft))
     if tuned:
@@ -59,7 +68,10 @@ def terms_in(name: str, draft: Draft, table: Table, tuned: bool) -> Iterator[Mov
 
 def splines_in(name: str, draft: Draft, table: Table) -> Iterator[Move]:
     """Moves that replace the terms in a column by a spline."""
-    return _moves(_with_constant(draft.without(name)), shapes.SPLINES, name, table)
+    # With more knots than every other value, a spline is a factor in disguise.
+    most = len(np.unique(table.columns[name].values)) / 2
+    splines = [shape for df, shape in zip(shapes.SPLINE_SIZES, shapes.SPLINES, strict=True) if df <= most]
+    return _moves(_with_constant(draft.without(name)), splines, name, table)
 
 
 def curves_in(name: str, draft: Draft, table: Table) -> Iterator[Move]:
@@ -79,13 +91,14 @@ def combinations_of(numeric: Sequence[str], factors: Sequence[Node], draft: Draf
     yield draft, Repair(CONSTANT)
     yield from ((draft, Repair(LINE, (Node("name", name),))) for name in numeric)
     yield from ((draft, Repair(PRODUCT, pair)) for pair in combinations(bodies, 2))
-    yield from ((draft, Repair(CONSTANT, by=pair)) for pair in combinations(factors, 2))
+    yield from ((_with_factors(draft, *two), Repair(CONSTANT, by=two)) for two in combinations(factors, 2))
     for factor in factors:
-        yield draft, Repair(CONSTANT, by=(factor,))
-        yield from ((draft, Repair(LINE, (body,), (factor,))) for body in bodies)
-        for repair in draft.repairs:
+        yield _without_code(draft, factor), Repair(CONSTANT, by=(factor,))
+        base = _with_factors(draft, factor)
+        yield from ((base, Repair(LINE, (b,), (factor,))) for b in bodies if b.columns != factor.columns)
+        for repair in base.repairs:
             if repair.variables and not repair.by and repair.shape not in shapes.SPLINES:
-                yield draft.minus(repair), replace(repair, by=(factor,))
+                yield base.minus(repair), replace(repair, by=(factor,))
 
 
 def widened_curves(bent: Sequence[str], factors: Sequence[Node], draft: Draft) -> list[Draft]:
@@ -108,12 +121,35 @@ def _moves(
     column, x = table.columns[name], Node("name", name)
     elapsed = difference(x, Node("call", "min", (x,)))
     is_far, distinct = column.values.min() > np.ptp(column.values), len(np.unique(column.values))
-    for shape in tried:
+    # Unlike shapes in one column are a patchwork that a spline does better.
+    earlier = {r.shape for r in base.repairs if r.columns == {name}} - {LINE}
+    for shape in (s for s in tried if earlier <= {s} or s in (LINE, shapes.CUBE)):
         # With a constant for each value of x, a shape would fit whatever it was.
         if distinct > len(shape.bodies) + len(shape.tuned) + bool(shape.tuned and base.kept):
             is_shifted = column.kind == "time" or (shape.needs_origin and is_far)
             nth = sum(r.shape == shape and r.columns == {name} for r in base.repairs if r.values)
             yield base, Repair(shape, (elapsed if is_shifted else x,), by, nth=nth)
+
+
+def _without_code(draft: Draft, factor: Node) -> Draft:
+    """The draft without the terms that take a factor's codes as numbers."""
+    (name,) = factor.columns
+    rest = draft.without(name)
+    return draft if rest == draft or draft.is_nonlinear else _with_constant(rest)
+
+
+def _with_factors(draft: Draft, *factors: Node) -> Draft:
+    """The draft with a shift for each level of these factors, where it had a slope in their codes."""
+    for factor in factors:
+        if (rest := _without_code(draft, factor)) is not draft:
+            draft = rest.plus(Repair(CONSTANT, by=(factor,)))
+    return draft
+
+
+def _has_square(name: str, draft: Draft) -> bool:
+    terms = draft.untuned_terms
+    nodes = (node for term in terms if term.body.columns == {name} for node in term.body.walk())
+    return any(node.is_call("poly") or (node.kind == "power" and node.args[1].label == "2") for node in nodes)
 
 
 def _with_constant(draft: Draft) -> Draft:
@@ -130,6 +166,6 @@ def _factors_of(name: str, draft: Draft) -> tuple[Node, ...]:
 
 def _main_body(name: str, draft: Draft) -> Node:
     """The form in which a column first enters the model, such as log(x)."""
-    terms = [*draft.kept, *(term for r in draft.repairs if not r.shape.tuned for term in r.terms({}))]
+    terms = draft.untuned_terms
     bodies = (term.body for term in terms if not term.whole and not term.body.is_call(*TERM_MARKERS))
     return next((body for body in bodies if body.columns == {name}), Node("name", name))

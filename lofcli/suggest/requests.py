@@ -4,8 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from lofcli.analysis.request import Request
-from lofcli.data.table import Table
+from lofcli.data.table import Column, Table
 from lofcli.engine.fit.families import FAMILIES
 from lofcli.errors import LofError
 from lofcli.formula import Specification, specify
@@ -18,7 +20,7 @@ from lofcli.suggest.drafts import Draft
 _EXTRAS = ("compare", "suggest")
 
 
-def request_for(formula: str, draft: Draft, request: Request, header: Sequence[str]) -> Request:
+def request_for(formula: str, draft: Draft, request: Request) -> Request:
     """The request for a draft's formula, with the starts and bounds of parameters that keep their meaning."""
     surviving = draft.parameters if draft.scale == (request.spec.left, "") else set()
     changes: dict[str, Any] = {name: False for name in _EXTRAS if name in SETTINGS}
@@ -28,7 +30,8 @@ def request_for(formula: str, draft: Draft, request: Request, header: Sequence[s
         if isinstance(given := getattr(request.settings, option), Mapping):
             changes[option] = {name: given[name] for name in given if name.partition("[")[0] in surviving}
     request = request.changed(**changes)
-    spec, params = _specified(formula, header, draft, {*request.settings.start, *request.settings.bounds})
+    named = {*request.settings.start, *request.settings.bounds}
+    spec, params = _specified(formula, request.header, draft, named)
     if not set(spec.columns) <= set(request.columns):
         raise LofError("A name in this formula would be read as another column.")
     return replace(request.changed(params=params), spec=spec)
@@ -46,10 +49,15 @@ def options_of(request: Request) -> dict[str, Any]:
 
 
 def as_loaded(request: Request, table: Table) -> Table:
-    """The table as the request would load it: a true-or-false column that indexes a parameter is a factor."""
-    switches = (table.columns[name] for name in request.spec.factors if table.columns[name].kind == "boolean")
-    factors = {column.name: replace(column, kind="factor", levels=("False", "True")) for column in switches}
-    return replace(table, columns={**table.columns, **factors})
+    """The table as the request would load it: a column that the formula only groups by is a factor."""
+    columns = dict(table.columns)
+    for name in request.spec.factors:
+        if (column := columns[name]).kind != "factor":
+            is_known = ~np.isnan(column.values)
+            levels = np.unique(column.values[is_known])
+            codes = np.where(is_known, np.searchsorted(levels, column.values), np.nan)
+            columns[name] = Column(name, codes, "factor", tuple(map(column.label, levels)))
+    return replace(table, columns=columns)
 
 
 def _specified(

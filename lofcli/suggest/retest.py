@@ -1,25 +1,22 @@
 """Choose finalists among the fitted drafts, and put them to the user's own test."""
 
 from collections.abc import Iterator, Sequence
+from itertools import chain
 
 import numpy as np
 
 from lofcli.analysis import examine
-from lofcli.arrays import Floats
 from lofcli.data.table import Table
-from lofcli.engine.fit.model import Defect
 from lofcli.errors import LofError
-from lofcli.formula.evaluation import Scope
-from lofcli.formula.parser import parse_expression
 from lofcli.formula.syntax import Node
 from lofcli.result import Result
 from lofcli.result.suggestion import Suggestion
 from lofcli.suggest.drafts import Draft
+from lofcli.suggest.gain import gain_over, on_scale_of
 from lofcli.suggest.moves import splines_in
 from lofcli.suggest.requests import as_loaded, options_of
-from lofcli.suggest.screen import Fitted, Screen
-from lofcli.suggest.search import by_criterion, by_lenient, frontier, is_alike
-from lofcli.suggest.shapes import scale_of
+from lofcli.suggest.screen import UNSOUND, Fitted, Screen
+from lofcli.suggest.search import by_lenient, frontier, is_alike, most_improved
 from lofcli.verdict.single import describe
 from lofcli.workers.executors import Executor
 
@@ -29,13 +26,15 @@ OFFERED, MAX_RETESTS, RIVALS = 3, 7, 5
 TIED, CLOSE = 2.0, 8.0
 # A draft that the criterion ranks lower must pass a quick test with room to spare.
 QUICK_DRAWS, COMFORTABLE = 99, 0.2
-_UNSOUND = {Defect.NOT_IDENTIFIED, Defect.COLLINEAR, Defect.SEPARATION}
 
 
 def offers(
     screen: Screen, fits: Sequence[Fitted], table: Table, result: Result, executor: Executor
 ) -> tuple[Suggestion, ...]:
-    """Retest the most promising `fits`, which come best first. Return those that pass, or the closest."""
+    """Retest the most promising `fits`, which come best first. Return those that pass.
+
+    If none does, return the simplest that brings most of the improvement, and a plain one if that can.
+    """
     best, response, alpha = fits[0], screen.original.left, screen.request.settings.alpha
     seen: list[Fitted] = []
     tested: dict[Fitted, Suggestion] = {}
@@ -44,26 +43,37 @@ def offers(
     def consider(fit: Fitted, needed: float) -> None:
         if len(passed) == OFFERED or len(seen) == MAX_RETESTS or any(is_alike(fit, other) for other in seen):
             return
-        if needed and _quick_p_value(screen, fit.draft, executor) <= needed:
+        if _quick_p_value(screen, fit.draft, executor) <= needed:
             return
         seen.append(fit)
         if suggestion := _retested(screen, fit.draft, table, result, executor):
             tested[fit] = suggestion
             passed.extend([fit] * suggestion.passes)
 
-    for fit in _finalists(fits, response):
+    good = most_improved(fits, screen.fit(screen.original) or best)
+    plain = frontier(fit for fit in good if fit.draft.is_plain(screen.original))
+    for fit in sorted(dict.fromkeys([*_finalists(fits, response), *plain]), key=_by_simplicity):
         if not any(_adds_nothing(fit, other, response) for other in passed):
             consider(fit, alpha / 5 if fit.criterion < best.criterion + TIED else COMFORTABLE)
-    for fit in _reserves(screen, fits):
+    for fit in chain(plain, _reserves(screen, fits)):
         if passed:
             break
-        consider(fit, alpha if tested else 0.0)
-    passed.sort(key=lambda fit: (tested[fit].parameters, fit.criterion))
-    return tuple(tested[fit] for fit in passed or sorted(tested, key=by_criterion)[:1])
+        consider(fit, alpha)
+    if passed:
+        return tuple(tested[fit] for fit in sorted(passed, key=_by_simplicity))
+    for fit in [*plain, *frontier(good)][:OFFERED]:
+        if nearest := tested.get(fit) or _retested(screen, fit.draft, table, result, executor):
+            return (nearest,)
+    return ()
+
+
+def _by_simplicity(fit: Fitted) -> tuple[float, float]:
+    """An order in which an odd shape comes after a plain model with one parameter more."""
+    return fit.parameters + 1.5 * fit.draft.oddities, fit.criterion
 
 
 def _finalists(fits: Sequence[Fitted], response: Node) -> list[Fitted]:
-    """The drafts to retest, simplest first: the best, its rivals and the steps that lead to them.
+    """The drafts to retest: the best, its rivals and the steps that lead to them.
 
     The best draft that keeps the user's response is among them too.
     """
@@ -71,9 +81,7 @@ def _finalists(fits: Sequence[Fitted], response: Node) -> list[Fitted]:
     rivals = [fit for fit in (*fits[:RIVALS], *frontier(fits)) if fit.criterion < best.criterion + CLOSE]
     steps = [fit for fit in fits if any(fit.draft.changes < rival.draft.changes for rival in rivals)]
     unscaled = [fit for fit in fits if fit.draft.left == response and fit.parameters >= best.parameters]
-    return sorted(
-        dict.fromkeys(rivals + steps + unscaled[:1]), key=lambda fit: (fit.parameters, fit.criterion)
-    )
+    return rivals + steps + unscaled[:1]
 
 
 def _reserves(screen: Screen, fits: Sequence[Fitted]) -> Iterator[Fitted]:
@@ -109,8 +117,9 @@ def _retested(
         again = describe(request, as_loaded(request, table), executor)
     except (LofError, np.linalg.LinAlgError):
         return None
-    if (again.fit.defects - result.fit.defects) & _UNSOUND:
+    if (again.fit.defects - result.fit.defects) & UNSOUND:
         return None
+    rows, fitted = again.details.rows, on_scale_of(screen.original.left, draft.left, again.details.fitted)
     return Suggestion(
         formula=again.formula,
         options=options_of(request),
@@ -118,15 +127,7 @@ def _retested(
         parameters=len(again.fit.parameters),
         passes=not again.reject,
         change=screen.writer.change(draft),
-        rows=again.details.rows,
-        fitted=_on_scale_of(screen.original.left, draft.left, again.details.fitted),
+        gain=None if fitted is None else gain_over(screen.request, table, result, rows, fitted),
+        rows=rows,
+        fitted=fitted,
     )
-
-
-def _on_scale_of(wanted: Node, left: Node, fitted: Floats) -> Floats | None:
-    """Fitted values of the response `left`, converted to the scale of `wanted`; None if they cannot be."""
-    if left == wanted:
-        return fitted
-    (name,) = left.columns
-    response: Floats = Scope({"x": fitted}).value(parse_expression(scale_of(left).inverse))
-    return Scope({name: response}).value(wanted) if ((response > 0) & np.isfinite(response)).all() else None

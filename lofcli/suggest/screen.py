@@ -9,24 +9,36 @@ import numpy as np
 from lofcli.analysis.fit_model import FittedModel, fit_model
 from lofcli.analysis.request import Request
 from lofcli.arrays import Floats, Ints
-from lofcli.data.table import Table
+from lofcli.data.table import Column, Table
+from lofcli.engine.fit.model import Defect
 from lofcli.engine.fit.standardize import standardize, variance_floor
 from lofcli.engine.partition import Partition
 from lofcli.errors import LofError
 from lofcli.formula.evaluation import Scope
 from lofcli.formula.operands import Operands
 from lofcli.formula.syntax import Node
+from lofcli.result import Misfit
 from lofcli.suggest.drafts import ONE, Draft, Repair, Term, factor_named, is_factor
 from lofcli.suggest.projection import LinearizedFit
 from lofcli.suggest.requests import request_for
-from lofcli.suggest.shapes import SPLINES, VARIABLES
+from lofcli.suggest.shapes import SPLINES, VARIABLES, WAVE
 from lofcli.suggest.tuning import tune
 from lofcli.suggest.writing import Writer
 
 # A factor with more levels adds too many coefficients to be a readable repair, and is slow to score.
 MAX_LEVELS = 30
+# Whole numbers with up to 24 values, as hours have, may be codes. Up to five are too few for a curve.
+MAX_CODES, FEW_CODES = 24, 5
+# A design with fewer distinct rows for each value is a small grid of doses, whose numbers are amounts.
+CELLS_PER_CODE = 4
+# The usual rule of thumb for how many rows an added parameter needs.
+ROWS_PER_PARAMETER = 10
+# Any bend looks like one cycle of a wave, and among hundreds of periods some remove a few percent by chance.
+MIN_CYCLES, MIN_WAVE_GAIN = 1.8, 0.15
 # New weights repeat the whole search, so they must change the rows' standard deviations by about 15%.
 MIN_LOG_WEIGHT_SD = 0.15
+# A repair must not bring one of these defects.
+UNSOUND = {Defect.NOT_IDENTIFIED, Defect.COLLINEAR, Defect.SEPARATION}
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,32 +60,42 @@ class Fitted(Score):
 
     misfit: float
     plane: LinearizedFit
+    mean: Floats  # the fitted values of the draft's own response
+    leverages: Floats
 
 
 class Screen:
     """Fits and scores drafts on one table, and caches the fits.
 
     `suspects` are the covariates, those most at fault first. `numeric` and `factors` hold the ones that
-    repairs can use.
+    repairs can use. `codes` are the columns of a few whole numbers, which are tried as factors.
     """
 
-    def __init__(
-        self, request: Request, table: Table, header: Sequence[str], suspects: Sequence[str]
-    ) -> None:
-        self.request, self.table, self.header = request, table, header
+    def __init__(self, request: Request, table: Table, suspects: Sequence[str]) -> None:
+        self.request, self.table = request, table
         sizes = {name: len(np.unique(table.columns[name].values)) for name in suspects}
-        self.numeric = [
-            name for name in suspects if not is_factor(Node("name", name), table) and sizes[name] > 1
-        ]
-        grouping = (name for name in suspects if name not in self.numeric and 1 < sizes[name] <= MAX_LEVELS)
-        self.factors = [factor_named(name, request.spec) for name in grouping]
-        self.original = Draft.of(request.spec, table)
-        self.writer = Writer(request.spec, self.original, header)
         self._cells = self._partition([Node("name", name) for name in request.covariates]).size
+        numbers = [name for name in suspects if not is_factor(Node("name", name), table) and sizes[name] > 1]
+        self.codes = [
+            name
+            for name in request.covariates
+            if name not in request.roles and _is_code(table.columns[name], self._cells)
+        ]
+        self.numeric = [name for name in numbers if name not in self.codes or sizes[name] > FEW_CODES]
+        self.factors = [
+            Node("call", "C", (Node("name", name),)) if name in numbers else factor_named(name, request.spec)
+            for name in suspects
+            if name in self.codes or (name not in numbers and 1 < sizes[name] <= MAX_LEVELS)
+        ]
+        self.original = Draft.of(request.spec, table)
+        labelled = [name for name, column in table.columns.items() if column.codes]
+        self.writer = Writer(request.spec, self.original, request.header, labelled)
         self._absorbed = tuple(
             self._partition([Node("name", c) for c in names]) for names in request.spec.absorbed
         )
-        self.outcome = fit_model(request, table).outcome
+        self.model = fit_model(request, table)
+        self.outcome = self.model.outcome
+        self._most_parameters = len(self.model.fit.theta) + max(2, len(table) // ROWS_PER_PARAMETER)
         self._fits: dict[str, Fitted | None] = {}
         self._weights: dict[Node, tuple[Floats, float]] = {}
 
@@ -82,7 +104,7 @@ class Screen:
         formula = self.writer.formula(draft, frozen, free)
         if formula is None:
             raise LofError("These terms cannot stand in one formula.")
-        return request_for(formula, draft, self.request, self.header)
+        return request_for(formula, draft, self.request)
 
     def fit(self, draft: Draft) -> Fitted | None:
         """The draft's fit, or None if it fails. Tuned constants stay fixed unless it is nonlinear anyway."""
@@ -132,6 +154,8 @@ class Screen:
         else:
             vectors = columns(np.empty((1, 0)))
         (rss,), (rank,) = plane.rss_with(vectors)
+        if repair.shape == WAVE and not _is_periodic(data["x"], repair.values[0], 1 - rss / plane.rss):
+            return None
         parameters = base.parameters + int(rank) + len(repair.values)
         return self._score(base.draft.plus(repair), parameters, self._misfit_at(base, rss)) if rank else None
 
@@ -167,9 +191,9 @@ class Screen:
         return fit.misfit + len(self.table) * float(np.log(rss / fit.plane.rss))
 
     def _score(self, draft: Draft, parameters: int, misfit: float) -> Score | None:
-        """The draft's criteria, with AICc's small-sample correction. None if it leaves nothing to test."""
+        """The draft's criteria, with AICc's small-sample correction. None if it has too many parameters."""
         n = len(self.table)
-        if parameters >= min(self._cells, n - 2) or not math.isfinite(misfit):
+        if parameters >= min(self._cells, n - 2, self._most_parameters + 1) or not math.isfinite(misfit):
             return None
         misfit, size = misfit + draft.cost(self.original), parameters * n / (n - parameters - 1)
         return Score(draft, parameters, misfit + math.log(n) * size, misfit + 2 * size)
@@ -190,7 +214,8 @@ class Screen:
             if draft.left not in self._weights:
                 self._set_weights(draft.left, given)
             root_weights, jacobian = self._weights[draft.left]
-            plane = plane.refitted(response, root_weights, self._absorbed)
+            if self._absorbed or not np.array_equal(root_weights, given):
+                plane = plane.refitted(response, root_weights, self._absorbed)
             misfit = n * np.log(plane.rss) - 2 * jacobian
         else:
             plane = plane.refitted(response, given, self._absorbed)
@@ -199,11 +224,16 @@ class Screen:
             misfit = deviance if self.outcome.is_binary else n * np.log(deviance)
         tuned = 0 if draft.is_nonlinear else sum(len(repair.values) for repair in draft.repairs)
         score = self._score(draft, len(fit.theta) + tuned, misfit)
-        return None if score is None else Fitted(**vars(score), misfit=misfit, plane=plane)
+        if score is None or (fit.defects - self.model.fit.defects) & UNSOUND:
+            return None
+        mean, leverages = model.outcome.mean[order], fit.leverages[order]
+        return Fitted(**vars(score), misfit=misfit, plane=plane, mean=mean, leverages=leverages)
 
     def _fit_model(self, draft: Draft) -> tuple[FittedModel, Ints]:
         """The fit, and the positions in it of the table's rows."""
-        model = fit_model(self.request_for(draft, frozen=not draft.is_nonlinear), self.table)
+        model = self.model
+        if draft != self.original:
+            model = fit_model(self.request_for(draft, frozen=not draft.is_nonlinear), self.table)
         return model, positions(model.table, self.table.rows)
 
     def _set_weights(self, left: Node, root_weights: Floats) -> None:
@@ -226,8 +256,38 @@ class Screen:
         return np.eye(levels.size)[:, levels.codes]
 
     def _partition(self, factors: Sequence[Node]) -> Partition:
-        columns = (self.table.columns[name].values for node in factors for name in node.labels("name"))
+        """The groups of rows that agree in all these factors, which may be conditions such as z > 2."""
+        inner = (node.args[0] if node.is_call("C", "i") else node for node in factors)
+        columns = (self._values(node) for node in inner)
         return Partition.crossing((np.unique(c, return_inverse=True)[1] for c in columns), len(self.table))
+
+    def _values(self, node: Node) -> Floats:
+        if node.is_call("I"):
+            return self._values(node.args[0])
+        if node.kind == "name":
+            return self.table.columns[node.label].values
+        return Operands(self.table).finite_values(node)
+
+
+def by_blame(request: Request, misfit: Misfit) -> list[str]:
+    """The covariates: first those of the misfit's terms, in their order, and then by their own shares."""
+    others = sorted(request.covariates, key=lambda name: (-misfit.covariates.get(name, 0), name))
+    return list(dict.fromkeys([*(name for term in misfit.terms for name in term.along), *others]))
+
+
+def _is_code(column: Column, cells: int) -> bool:
+    """Whether a column holds a few whole numbers close together, and as a factor leaves plenty to test."""
+    levels = np.unique(column.values)
+    is_few = column.kind == "number" and 2 < len(levels) <= min(MAX_CODES, cells / CELLS_PER_CODE)
+    return bool(is_few and levels[0] >= 0 and (levels % 1 == 0).all() and np.ptp(levels) < 2 * len(levels))
+
+
+def _is_periodic(x: Floats, period: float, gain: float) -> bool:
+    """Whether a wave is more than a bend: it repeats among most rows, and is strong unless x is a series."""
+    low, high = np.quantile(x, [0.1, 0.9])
+    steps = np.diff(np.unique(x))
+    is_series = len(steps) > len(x) / 2 and np.median(steps) < 1.1 * steps.min()
+    return bool(high - low > MIN_CYCLES * period and (is_series or gain > MIN_WAVE_GAIN))
 
 
 def positions(table: Table, rows: Ints) -> Ints:

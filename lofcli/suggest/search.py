@@ -22,6 +22,8 @@ SHAPED = 4
 FITTED_PER_DRAFT = 4
 # Standard deviations of a chi-square that count as misfit. It only steers the search, so it can be lenient.
 BENT = 2.5
+# A simpler model is preferred while it brings this part of the best one's improvement.
+MOST = 0.8
 
 S = TypeVar("S", bound=Score)
 by_criterion, by_lenient = attrgetter("criterion"), attrgetter("lenient")
@@ -46,7 +48,7 @@ def _beam_search(screen: Screen) -> list[Fitted]:
         return []
     rescaled = _fitted(screen, moves.other_scales(original.draft, screen.table, screen.outcome))
     found = {fit.draft.changes: fit for fit in (original, *rescaled)}
-    logged = [moves.log_log(fit.draft, screen.table) for fit in found.values()]
+    logged = [moves.log_log(fit.draft, screen.table, screen.codes) for fit in found.values()]
     rescaled += _fitted(screen, (draft for draft in logged if draft.repairs))
     found |= {fit.draft.changes: fit for fit in rescaled}
     beam = [original]
@@ -59,7 +61,7 @@ def _beam_search(screen: Screen) -> list[Fitted]:
                 is_new = found.setdefault(child.draft.changes, child) is child
                 if is_new and child.criterion < parent.criterion:
                     improved.append(child)
-        beam = _next_beam(sorted(improved, key=by_criterion))
+        beam = _next_beam(sorted(improved, key=by_criterion), screen.original)
         if not step:  # A root or a reciprocal of the response is hard enough to read without more repairs.
             beam += [
                 f for f in rescaled if f.draft.left.kind != "product" and not f.draft.left.is_call("sqrt")
@@ -67,12 +69,13 @@ def _beam_search(screen: Screen) -> list[Fitted]:
     return sorted((fit for fit in found.values() if not is_alike(fit, original)), key=by_criterion)
 
 
-def _next_beam(ranked: Sequence[Fitted]) -> list[Fitted]:
-    """The drafts to extend: the best, and the best without a spline, which could mimic any simpler repair."""
-    plain = [fit for fit in ranked if not fit.draft.has_spline()][:BEAM]
+def _next_beam(ranked: Sequence[Fitted], original: Draft) -> list[Fitted]:
+    """The drafts to extend: the best, the best plain one, and the best without a spline, which mimics all."""
+    rigid = [fit for fit in ranked if not fit.draft.has_spline()][:BEAM]
     # Each step from a curve of the user's takes a search for its parameters, so only the best goes on.
-    plain[1:] = [fit for fit in plain[1:] if not fit.draft.is_nonlinear]
-    return list(dict.fromkeys([*ranked[:1], *plain]))
+    rigid[1:] = [fit for fit in rigid[1:] if not fit.draft.is_nonlinear]
+    plain = [fit for fit in ranked if fit.draft.is_plain(original) and not fit.draft.is_nonlinear]
+    return list(dict.fromkeys([*ranked[:1], *rigid, *plain[:1]]))
 
 
 def frontier(scores: Iterable[S]) -> list[S]:
@@ -82,6 +85,12 @@ def frontier(scores: Iterable[S]) -> list[S]:
         if not best or score.criterion < best[-1].criterion:
             best.append(score)
     return best
+
+
+def most_improved(scores: Sequence[S], start: Score) -> list[S]:
+    """The scores that improve on the criterion of `start` by most of what the best does."""
+    best = min(score.criterion for score in scores)
+    return [s for s in scores if s.criterion <= best + (1 - MOST) * max(start.criterion - best, 0)]
 
 
 def is_alike(first: Fitted, second: Fitted) -> bool:
@@ -102,12 +111,13 @@ def _children(screen: Screen, parent: Fitted, bent: Sequence[str]) -> list[Fitte
             steps += moves.curves_in(name, draft, table)
     scores = [
         score
-        for score in _predicted(screen, steps, draft)
+        for score in predicted(screen, steps, draft)
         if (score.criterion < parent.criterion or score.lenient < parent.lenient or draft == screen.original)
         and screen.writer.formula(score.draft)
     ]
     chosen = [*sorted(scores, key=by_criterion)[:FITTED_PER_DRAFT], *frontier(scores)]
     chosen += sorted(scores, key=by_lenient)[:1]
+    chosen += frontier(score for score in scores if score.draft.is_plain(screen.original))
     chosen = [score for score in chosen if score.criterion < parent.criterion or not score.draft.is_nonlinear]
     drafts = [_retuned(screen, child) for child in dict.fromkeys(score.draft for score in chosen)]
     grouped = [factor for factor in screen.factors if screen.may_differ_by(factor, parent)]
@@ -134,13 +144,13 @@ def _retuned(screen: Screen, draft: Draft) -> Draft:
     if draft.is_nonlinear or not any(repair.values for repair in draft.repairs[:-1]):
         return draft
     for repair in [repair for repair in draft.repairs if repair.values] * 2:
-        for score in _predicted(screen, [(draft.minus(repair), repair)], draft):
+        for score in predicted(screen, [(draft.minus(repair), repair)], draft):
             tuned = score.draft.repairs[-1]
             draft = replace(draft, repairs=tuple(tuned if old == tuned else old for old in draft.repairs))
     return draft
 
 
-def _predicted(screen: Screen, steps: Iterable[moves.Move], near: Draft) -> list[Score]:
+def predicted(screen: Screen, steps: Iterable[moves.Move], near: Draft) -> list[Score]:
     """The scores of some steps by projection, without fitting them."""
     scores, last, base = [], None, None
     for draft, repair in steps:

@@ -38,6 +38,11 @@ CONSTANT = Shape("a constant", "1")
 LINE = Shape("a slope in {x}", "x")
 LOGARITHM = Shape("the logarithm of {x}", "log(x)")
 PRODUCT = Shape("the product of {x} and {z}", "x*z")
+SQUARE = Shape("the square of {x}", "x^2")
+CUBE = Shape("the cube of {x}", "x^3", cost=2)
+CUBIC = Shape("the square and cube of {x}", "x^2 + x^3", cost=2)
+LOG_QUADRATIC = Shape("a quadratic in log({x})", "log(x) + log(x)^2", cost=3)
+WAVE = Shape("a wave in {x}", "sin(2*pi*x/period) + cos(2*pi*x/period)", cost=6)
 HINGE = Shape("a hinge in {x}", "max(x - knot, 0)", cost=3)
 DECAY = Shape("an exponential decay in {x}", "exp(-k*x)", cost=1, listable=False, needs_origin=True)
 PEAK = Shape("a peak in {x}", "exp(-((x - mid)/width)^2)", cost=4, listable=False)
@@ -45,20 +50,19 @@ PEAK = Shape("a peak in {x}", "exp(-((x - mid)/width)^2)", cost=4, listable=Fals
 # These are tried beside what the model has in x, and in its place.
 TERMS = (
     LINE,
-    Shape("the square of {x}", "x^2"),
     LOGARITHM,
     Shape("the square root of {x}", "sqrt(x)", cost=1),
     Shape("the reciprocal of {x}", "1/x", cost=1),
-    Shape("the cube of {x}", "x^3", cost=3),
-    Shape("the inverse square of {x}", "1/x^2", cost=3),
     HINGE,
     Shape("a step in {x}", "x > edge", cost=4),
-    Shape("a wave in {x}", "sin(2*pi*x/period) + cos(2*pi*x/period)", cost=6),
+    WAVE,
 )
-ADDITIONS = (*TERMS, Shape("the square and cube of {x}", "x^2 + x^3", cost=2))
+# A power without the lower ones would depend on where x has its zero, so powers are only added.
+ADDITIONS = (*TERMS, SQUARE, CUBIC, CUBE)
 REPLACEMENTS = (
     *TERMS,
-    Shape("a quadratic in log({x})", "log(x) + log(x)^2", cost=3),
+    Shape("the inverse square of {x}", "1/x^2", cost=3),
+    LOG_QUADRATIC,
     Shape("a slope that levels off in {x}", "min(x, knot)", cost=3),
 )
 CURVES = (
@@ -74,7 +78,12 @@ CURVES = (
 )
 # With a constant, this would be DECAY again.
 RISE = Shape("a rise to a plateau in {x}", "1*(1 - exp(-k*x))", cost=1, listable=False)
-SPLINES = tuple(Shape("a spline in {x}", f"ns(x, df={df})", cost=6) for df in (3, 4, 5, 6, 8, 11, 15))
+SPLINE_SIZES = (3, 4, 5, 6, 8, 11, 15)
+SPLINES = tuple(Shape("a spline in {x}", f"ns(x, df={df})", cost=6) for df in SPLINE_SIZES)
+# Five degrees of freedom follow most bends, and are the most that is usual without a reason.
+SMALL_SPLINES = SPLINES[:3]
+# The shapes of everyday regression, which need no theory to defend them.
+PLAIN = (CONSTANT, LINE, LOGARITHM, PRODUCT, SQUARE, CUBIC, CUBE, LOG_QUADRATIC, *SMALL_SPLINES)
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from itertools import chain, count
 from lofcli.formula import Specification
 from lofcli.formula.functions import TERM_MARKERS
 from lofcli.formula.structure import linear_parameters
-from lofcli.formula.syntax import BINDING, Node, quote, sum_of
+from lofcli.formula.syntax import BINDING, Node, product_of, quote, sum_of
 from lofcli.suggest.drafts import ONE, Draft, Repair, Term
 from lofcli.suggest.shapes import CONSTANT, VARIABLES
 
@@ -15,10 +15,16 @@ ZERO = Node("number", "0")
 
 
 class Writer:
-    """Writes the drafts of one search. `header` holds the column names, which no new parameter may take."""
+    """Writes the drafts of one search.
 
-    def __init__(self, spec: Specification, original: Draft, header: Collection[str]) -> None:
-        self.spec, self.original, self.header = spec, original, header
+    `header` holds the column names, which no new parameter may take. `labelled` are the factors that have
+    numeric codes.
+    """
+
+    def __init__(
+        self, spec: Specification, original: Draft, header: Collection[str], labelled: Collection[str]
+    ) -> None:
+        self.spec, self.original, self.header, self.labelled = spec, original, header, labelled
 
     def formula(self, draft: Draft, frozen: bool = False, free: bool = False) -> str | None:
         """The draft's formula, or None if its terms cannot stand in one.
@@ -44,9 +50,13 @@ class Writer:
         words += [f"the {draft.link} link"] if draft.link else []
         dropped = {term.body.columns for term in self.original.kept if term not in draft.kept}
         for repair in draft.repairs:
-            replaces = repair.columns and repair.columns in dropped
-            words.append(_description(repair) + (" instead" if replaces else ""))
-            dropped.discard(repair.columns)
+            columns = repair.columns or frozenset(name for node in repair.by for name in node.columns)
+            if columns and columns in dropped:
+                is_code = repair.shape == CONSTANT and len(repair.by) == 1
+                words.append(f"{min(columns)} as a factor" if is_code else f"{_description(repair)} instead")
+            else:
+                words.append(_description(repair))
+            dropped.discard(columns)
         varied = (pair for pair in draft.varied if pair not in self.original.varied)
         words += [f"{name} for each {_column(factor)}" for name, factor in varied]
         return "; ".join(words)
@@ -58,8 +68,8 @@ class Writer:
         if any(term.whole and not term.body.is_call("offset") for term in terms):
             return None
         if self.spec.terms is not None and draft.kept == self.original.kept and Term(ONE) not in added:
-            return self.spec.right.plus([_lm_term(term) for term in added])
-        others = [_lm_term(term) for term in terms if term.body != ONE or term.by]
+            return self.spec.right.plus([_lm_term(term, self.labelled) for term in added])
+        others = [_lm_term(term, self.labelled) for term in terms if term.body != ONE or term.by]
         return sum_of([ZERO, *others] if len(others) == len(terms) else others or [ONE])
 
     def _with_parameters(self, draft: Draft, frozen: bool) -> Node | None:
@@ -137,14 +147,16 @@ def _indexed(node: Node, factors: Mapping[str, Node]) -> Node:
     return node.map_args(lambda arg: _indexed(arg, factors))
 
 
-def _lm_term(term: Term) -> Node:
+def _lm_term(term: Term, labelled: Collection[str]) -> Node:
     """A term in lm style: its factors joined by ':', with arithmetic inside I()."""
     body = term.body
     is_interaction = (
         body.kind == "product" and "/" not in body.operators and all(a.columns for a in body.args)
     )
     parts = body.args if is_interaction else () if body == ONE else (body,)
-    wrapped = (part if part.kind in ("name", "call") else Node("call", "I", (part,)) for part in parts)
+    # Alone, the name of a labelled column would stand for its levels, and not for its codes.
+    numbers = (product_of([ONE, p]) if p.kind == "name" and p.label in labelled else p for p in parts)
+    wrapped = (part if part.kind in ("name", "call") else Node("call", "I", (part,)) for part in numbers)
     variables = (*wrapped, *term.by)
     return Node("interaction", ":", variables) if variables[1:] else variables[0]
 

@@ -270,3 +270,56 @@ def test_ryegrass_gets_a_curve_that_drc_ranks_high(reference_data):
 )
 def test_a_condition_keeps_its_brackets(response, null, expected):
     assert offered(data(response), null, alpha=0.01)[0].formula == expected
+
+
+@pytest.mark.parametrize("null", ["y ~ x + code", "y ~ a + b*x + c*code"])
+def test_a_code_becomes_a_factor_and_gets_no_curve(null):
+    frame = data(lambda d, e: d.x + e).assign(code=np.arange(150) % 3 + 1)
+    frame["y"] += 3 * np.log(frame.code)
+    suggestions = offered(frame, null, alpha=0.01)
+    assert suggestions[0].change == "code as a factor"
+    assert not any("log(code)" in suggestion.formula for suggestion in suggestions)
+    assert_repeats(frame, suggestions[:1])
+
+
+def test_one_cycle_is_a_bend_and_no_wave():
+    suggestions = offered(data(lambda d, e: d.x + 2 * np.sin(0.8 * d.x) + e), "y ~ x")
+    assert not any("sin(" in suggestion.formula for suggestion in suggestions)
+
+
+def test_few_rows_get_few_parameters():
+    frame = pd.DataFrame({"x": np.arange(20.0)}).assign(y=lambda d: d.x**2 + 9 * np.sin(0.03 * d.x**2))
+    assert 2 < max(suggestion.parameters for suggestion in offered(frame, "y ~ x")) <= 4
+
+
+def test_where_nothing_passes_the_simplest_with_most_of_the_gain_is_offered():
+    def rough(d, e):
+        return d.x**2 * np.exp(0.1 * np.sin(d.x**2) + 0.1 * (d.x > 5) + e / 10)
+
+    (nearest,) = offered(data(rough, n=600), "y ~ x")
+    assert (nearest.formula, nearest.passes) == ("log(y) ~ log(x)", False)
+
+
+def test_the_gain_is_in_the_users_units_and_weights():
+    frame = data(lambda d, e: d.x**2 * np.exp(e)).assign(w=lambda d: 1 + d.z)
+    first, root = offered(frame, "y ~ x", weights="w")[0], np.sqrt(frame.w)
+    before = frame.y - np.polyval(np.polyfit(frame.x, frame.y, 1, w=root), frame.x)
+    after = frame.y - np.exp(
+        np.polyval(np.polyfit(np.log(frame.x), np.log(frame.y), 1, w=root), np.log(frame.x))
+    )
+    assert first.formula == "log(y) ~ log(x)"
+    assert first.gain == pytest.approx(1 - (frame.w @ after**2) / (frame.w @ before**2))
+
+
+def test_slopes_by_a_condition_are_two():
+    frame = data(lambda d, e: (3 + 2 * (d.z > 2)) * np.log(d.x) + e)
+    assert offered(frame, "y ~ x:(z > 2)", alpha=0.01)[0].formula == "y ~ log(x):(z > 2)"
+
+
+def test_a_labelled_rating_stays_a_number_beside_a_spline(tmp_path):
+    frame = data(lambda d, e: np.sin(0.1 * d.x**2) * d.x / 3 + e).assign(v=np.arange(150) % 4 + 1)
+    frame["y"] += frame.v
+    labels = {"v": {1: "poor", 2: "fair", 3: "good", 4: "fine"}}
+    frame.to_stata(path := tmp_path / "rated.dta", write_index=False, value_labels=labels)
+    first = lack_of_fit(path, "y ~ a + b*v + c*x", suggest=True, boot=99, jobs=1).suggestions[0]
+    assert first.formula.startswith("y ~ I(1*v) + ns(x, df=")

@@ -7,9 +7,11 @@ from lofcli.report.content import figures
 from lofcli.report.content.figures import counted, p_equals
 from lofcli.report.content.outline import COMMAND, Fact
 from lofcli.result import Result
-from lofcli.result.suggestion import Suggestion
+from lofcli.result.suggestion import Advice, Suggestion
 
 SEARCH = "Add --suggest to search for a model that fits."
+NO_ADVICE = "No simple change was found that clearly helps."
+NONE_PASSES = "No model passes. The simplest that brings most of the improvement:"
 FRESH_DATA = "A model chosen on these data passes more easily. Confirm it on fresh data."
 NOTHING = "No repair that was tried could be tested. Look for an omitted column, or a fault in the data."
 
@@ -30,14 +32,14 @@ def facts(result: Result, file: str) -> list[Fact]:
             "Recalibrate or retrain for these slices. --plot shows them, and --min-misfit waives small ones."
         )
         return [Fact("Next", steps)]
-    if len(result.misfit.along) == 2:
-        steps.append("Let the effect of {} depend on {}.".format(*result.misfit.along))
     if not result.settings["suggest"]:
-        return [Fact("Next", [*steps, SEARCH])]
+        for opening, advice in zip(("With", "Or with"), result.advice, strict=False):
+            steps += [f"{_tried(advice, opening)}:", _command(advice, file)]
+        return [Fact("Next", [*steps, SEARCH if result.advice else f"{NO_ADVICE} {SEARCH}"])]
     if not result.suggestions:
         return [Fact("Next", [*steps, NOTHING])]
     passes = result.suggestions[0].passes
-    steps.append("These pass the test, the simplest first:" if passes else "No model passes. The closest:")
+    steps.append("These pass the test, the simplest first:" if passes else NONE_PASSES)
     for suggestion in result.suggestions:
         steps += [_summary(suggestion), _command(suggestion, file)]
     return [Fact("Next", [*steps, FRESH_DATA] if passes else steps)]
@@ -46,7 +48,7 @@ def facts(result: Result, file: str) -> list[Fact]:
 def for_many(rejected: Sequence[tuple[str, Result]], how: str = SEARCH) -> list[Fact]:
     """The next steps for rejected groups or checks, each given with its label.
 
-    Each gets its first suggestion. `how` tells the user how to ask for suggestions.
+    Each gets its first suggestion or piece of advice. `how` tells the user how to ask for suggestions.
     """
     models = [(label, result) for label, result in rejected if not result.is_audit]
     steps = [
@@ -56,6 +58,7 @@ def for_many(rejected: Sequence[tuple[str, Result]], how: str = SEARCH) -> list[
         for first in result.suggestions[:1]
     ]
     steps += [FRESH_DATA] if steps else []
+    steps += [f"{label}: {_tried(first, 'with')}." for label, result in models for first in result.advice[:1]]
     steps += [f"{label}: {NOTHING}" for label, r in models if r.settings["suggest"] and not r.suggestions]
     steps += [how] if any(not result.settings["suggest"] for _, result in models) else []
     return [Fact("Next", steps)] if steps else []
@@ -63,10 +66,21 @@ def for_many(rejected: Sequence[tuple[str, Result]], how: str = SEARCH) -> list[
 
 def _summary(suggestion: Suggestion) -> str:
     size = counted(suggestion.parameters, "parameter")
-    return f"With {suggestion.change} ({size}, {p_equals(suggestion.p_value)}):"
+    gain = "" if suggestion.gain is None else f", {_effect(suggestion.gain)}"
+    return f"With {suggestion.change} ({size}, {p_equals(suggestion.p_value)}){gain}:"
 
 
-def _command(suggestion: Suggestion, file: str) -> str:
+def _tried(advice: Advice, opening: str) -> str:
+    sample = f" in a sample of {advice.sample_rows:,} rows" if advice.sample_rows else ""
+    return f"{opening} {advice.change}, {_effect(advice.gain)}{sample}"
+
+
+def _effect(gain: float) -> str:
+    """A gain in words. It can be negative, since a logged response or a family weighs the rows otherwise."""
+    return f"the squared residuals {'fall' if gain >= 0 else 'rise'} by {figures.percent(abs(gain))}"
+
+
+def _command(suggestion: Suggestion | Advice, file: str) -> str:
     words = [
         shlex.join(["lofcli", "test", file, "--null", suggestion.formula]),
         figures.flags(suggestion.options),
