@@ -68,8 +68,8 @@ def terms_in(name: str, draft: Draft, table: Table, tuned: bool) -> Iterator[Mov
 
 def splines_in(name: str, draft: Draft, table: Table) -> Iterator[Move]:
     """Moves that replace the terms in a column by a spline."""
-    # With more knots than every other value, a spline is a factor in disguise.
-    most = len(np.unique(table.columns[name].values)) / 2
+    # With a knot at nearly every value, a spline is a factor in disguise.
+    most = len(np.unique(table.columns[name].values)) * 2 / 3
     splines = [shape for df, shape in zip(shapes.SPLINE_SIZES, shapes.SPLINES, strict=True) if df <= most]
     return _moves(_with_constant(draft.without(name)), splines, name, table)
 

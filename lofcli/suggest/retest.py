@@ -1,6 +1,7 @@
 """Choose finalists among the fitted drafts, and put them to the user's own test."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import chain
 
 import numpy as np
@@ -52,7 +53,8 @@ def offers(
 
     good = most_improved(fits, screen.fit(screen.original) or best)
     plain = frontier(fit for fit in good if fit.draft.is_plain(screen.original))
-    for fit in sorted(dict.fromkeys([*_finalists(fits, response), *plain]), key=_by_simplicity):
+    by_simplicity = partial(_simplicity, plain)
+    for fit in sorted(dict.fromkeys([*_finalists(fits, response), *plain]), key=by_simplicity):
         if not any(_adds_nothing(fit, other, response) for other in passed):
             consider(fit, alpha / 5 if fit.criterion < best.criterion + TIED else COMFORTABLE)
     for fit in chain(plain, _reserves(screen, fits)):
@@ -60,16 +62,17 @@ def offers(
             break
         consider(fit, alpha)
     if passed:
-        return tuple(tested[fit] for fit in sorted(passed, key=_by_simplicity))
+        return tuple(tested[fit] for fit in sorted(passed, key=by_simplicity))
     for fit in [*plain, *frontier(good)][:OFFERED]:
         if nearest := tested.get(fit) or _retested(screen, fit.draft, table, result, executor):
             return (nearest,)
     return ()
 
 
-def _by_simplicity(fit: Fitted) -> tuple[float, float]:
-    """An order in which an odd shape comes after a plain model with one parameter more."""
-    return fit.parameters + 1.5 * fit.draft.oddities, fit.criterion
+def _simplicity(plain: Sequence[Fitted], fit: Fitted) -> tuple[float, float]:
+    """A sort key. Unless it clearly beats those `plain`, an odd shape counts as over a parameter more."""
+    has_rival = any(other.criterion < fit.criterion + CLOSE for other in plain)
+    return fit.parameters + 1.5 * fit.draft.oddities * has_rival, fit.criterion
 
 
 def _finalists(fits: Sequence[Fitted], response: Node) -> list[Fitted]:
