@@ -1,7 +1,5 @@
 """The changes that are tried after a rejection, and that a refit confirms their gains."""
 
-import shlex
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -89,14 +87,15 @@ def test_passes_and_audits_get_no_advice():
     assert (audited.reject, audited.advice) == (True, ())
 
 
-def test_the_printed_command_repeats_how_the_file_was_read(lofcli):
+def test_the_report_has_the_formula_and_the_json_how_the_file_was_read(lofcli):
     frame = data(square)
     frame.loc[3, "y"] = -999
-    frame.to_csv("my data.csv", index=False)
-    out = lofcli("test 'my data.csv' --null y~x+z --na -999 --boot 99").out
-    command = next(line.strip()[2:] for line in out.splitlines() if line.strip().startswith("$ "))
-    assert "With the square of x, the squared residuals fall by" in out
-    assert lofcli("", *shlex.split(command)[1:]).status == 0
+    frame.to_csv("d.csv", index=False)
+    line = "test d.csv --null y~x+z --na -999 --boot 99"
+    first = lofcli(f"{line} --format json").json["advice"][0]
+    said = f"With the square of x, the squared residuals fall by {first['gain']:.0%}: y ~ x + z + I(x^2)"
+    assert said in " ".join(lofcli(line).out.split())
+    assert not lack_of_fit("d.csv", first["formula"], **first["options"]).reject
 
 
 def test_each_rejected_group_gets_its_own_advice(lofcli):

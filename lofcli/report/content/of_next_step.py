@@ -34,7 +34,7 @@ def facts(result: Result, file: str) -> list[Fact]:
         return [Fact("Next", steps)]
     if not result.settings["suggest"]:
         for opening, advice in zip(("With", "Or with"), result.advice, strict=False):
-            steps += [f"{_tried(advice, opening)}:", _command(advice, file)]
+            steps += [f"{_tried(advice, opening)}:", advice.formula]
         return [Fact("Next", [*steps, SEARCH if result.advice else f"{NO_ADVICE} {SEARCH}"])]
     if not result.suggestions:
         return [Fact("Next", [*steps, NOTHING])]
@@ -80,7 +80,7 @@ def _effect(gain: float) -> str:
     return f"the squared residuals {'fall' if gain >= 0 else 'rise'} by {figures.percent(abs(gain))}"
 
 
-def _command(suggestion: Suggestion | Advice, file: str) -> str:
+def _command(suggestion: Suggestion, file: str) -> str:
     words = [
         shlex.join(["lofcli", "test", file, "--null", suggestion.formula]),
         figures.flags(suggestion.options),
