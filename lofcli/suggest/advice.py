@@ -14,7 +14,7 @@ from lofcli.errors import LofError
 from lofcli.result import Misfit, Result
 from lofcli.result.suggestion import Advice
 from lofcli.suggest import moves, shapes
-from lofcli.suggest.drafts import Draft, Repair
+from lofcli.suggest.drafts import Draft
 from lofcli.suggest.gain import gain_of, on_scale_of
 from lofcli.suggest.requests import options_of
 from lofcli.suggest.screen import Fitted, Score, Screen, by_blame, positions
@@ -88,7 +88,7 @@ def _trials(screen: Screen, table: Table, misfit: Misfit) -> Iterator[Trial]:
     scores: dict[frozenset[str], list[Score]] = {}
     for score in sorted(predicted(screen, _plain_moves(screen, table), original), key=by_criterion):
         repair = score.draft.repairs[-1]
-        # A product with a code comes with that code as a factor, and must not take the credit for it.
+        # A move may come with a lower term, such as a code as a factor, and must not take its credit.
         base = screen.fit(score.draft.minus(repair))
         if base is None or not base.draft.repairs or base not in most_improved([base, score], start):
             scores.setdefault(repair.columns.union(*(n.columns for n in repair.by)), []).append(score)
@@ -119,18 +119,8 @@ def _plain_moves(screen: Screen, table: Table) -> Iterator[moves.Move]:
     draft = screen.original
     yield from moves.combinations_of(screen.numeric, screen.factors, draft)
     for name in screen.numeric:
-        for base, repair in moves.terms_in(name, draft, table, tuned=False):
-            if _is_advisable(repair, base, draft, table):
-                yield base, repair
-
-
-def _is_advisable(repair: Repair, base: Draft, original: Draft, table: Table) -> bool:
-    """Whether a move adds a power, or puts the logarithm of an amount in place of the user's terms in it."""
-    if repair.shape in (shapes.SQUARE, shapes.CUBIC, shapes.CUBE):
-        return True
-    (name,) = repair.columns
-    is_replaced = base != original and not original.is_nonlinear
-    return repair.shape == shapes.LOGARITHM and is_replaced and moves.is_amount(table.columns[name])
+        yield from moves.powers_in(name, draft, table)
+        yield from moves.logarithm_of(name, draft, table)
 
 
 def _refitted(screen: Screen, drafts: Sequence[Draft]) -> list[Trial]:
@@ -142,15 +132,13 @@ def _refitted(screen: Screen, drafts: Sequence[Draft]) -> list[Trial]:
         if mean is None:
             continue
         before, after = own.observed - own.mean, own.observed - mean
-        gain = gain_of(before, after, own.prior)
+        gain, added = gain_of(before, after, own.prior), fit.parameters - len(screen.model.fit.theta)
         # By chance alone, the cut in the sum of squares is a chi-square in the added parameters, times the
         # errors' variance along the change. That is estimated by HC3, which discounts a row that fits itself.
-        unit = np.abs(before).max()
-        scores = own.weights * (before - after) / unit * after / unit / (1 - fit.leverages[order]).clip(1e-3)
-        cut = gain * (own.weights @ (before / unit) ** 2)
-        chi_square = cut**2 / (np.bincount(_independent_groups(screen), scores) ** 2).sum()
-        added = max(fit.parameters - len(screen.model.fit.theta), 1)
-        if gain > 0 and np.sqrt(2 * chi_square) - np.sqrt(2 * added - 1) > BEYOND_CHANCE:  # Fisher's deviate
+        scores = own.weights * (before - after) * after / (1 - fit.leverages[order]).clip(1e-3)
+        sums = np.bincount(_independent_groups(screen), scores) / (own.weights @ before**2)
+        deviate = np.sqrt(2) * gain / np.linalg.norm(sums) - np.sqrt(2 * max(added, 1) - 1)  # Fisher's
+        if deviate > BEYOND_CHANCE:
             trials.append(Trial(fit=fit, gain=gain))
     return trials
 

@@ -16,8 +16,7 @@ from lofcli.suggest.shapes import scale_of
 
 def gain_of(before: Floats, after: Floats, weights: Floats | None) -> float:
     """The gain, given the residuals before and after a change, in the response's units."""
-    unit = np.abs(before).max()  # so that the squares cannot overflow
-    old, new = (np.average((residuals / unit) ** 2, weights=weights) for residuals in (before, after))
+    old, new = (np.average(residuals**2, weights=weights) for residuals in (before, after))
     return float(1 - new / old)
 
 

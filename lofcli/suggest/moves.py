@@ -55,15 +55,33 @@ def is_amount(column: Column) -> bool:
 def terms_in(name: str, draft: Draft, table: Table, tuned: bool) -> Iterator[Move]:
     """Moves to powers and logarithms of a column. With `tuned`, also to breaks, waves and splines."""
     rest = draft.without(name)
-    needless = shapes.CUBIC if _has_square(name, draft) else shapes.CUBE
-    added = [s for s in shapes.ADDITIONS if s != needless and (tuned or not s.tuned)]
-    yield from _moves(draft, added, name, table)
-    # A column that is part of a product keeps its own slope.
-    if rest != draft and not any(name in t.body.columns for t in rest.kept if not t.whole):
+    yield from _moves(draft, [s for s in shapes.TERMS if tuned or not s.tuned], name, table)
+    yield from powers_in(name, draft, table)
+    if _is_replaceable(name, draft):
         tried = [s for s in shapes.REPLACEMENTS if tuned or not s.tuned]
         yield from _moves(_with_constant(rest), tried, name, table, _factors_of(name, draft))
     if tuned:
         yield from splines_in(name, draft, table)
+
+
+def powers_in(name: str, draft: Draft, table: Table) -> Iterator[Move]:
+    """Moves to the next powers of a column. Without the lower ones, a power would depend on its origin."""
+    bodies = [term.body for term in draft.untuned_terms if term.body.columns == {name}]
+    has_square = any(
+        node.is_call("poly")
+        or (node.kind == "power" and node.args[1].label == "2" and node.args[0].kind != "call")
+        for body in bodies
+        for node in body.walk()
+    )
+    base = draft if bodies else draft.plus(Repair(LINE, (Node("name", name),)))
+    return _moves(base, [shapes.CUBE] if has_square else [shapes.SQUARE, shapes.CUBIC], name, table)
+
+
+def logarithm_of(name: str, draft: Draft, table: Table) -> Iterator[Move]:
+    """The move that puts the logarithm of an amount in place of the draft's terms in it, if there is one."""
+    if _is_replaceable(name, draft) and is_amount(table.columns[name]) and not draft.is_nonlinear:
+        rest = _with_constant(draft.without(name))
+        yield from _moves(rest, [shapes.LOGARITHM], name, table, _factors_of(name, draft))
 
 
 def splines_in(name: str, draft: Draft, table: Table) -> Iterator[Move]:
@@ -146,10 +164,10 @@ def _with_factors(draft: Draft, *factors: Node) -> Draft:
     return draft
 
 
-def _has_square(name: str, draft: Draft) -> bool:
-    terms = draft.untuned_terms
-    nodes = (node for term in terms if term.body.columns == {name} for node in term.body.walk())
-    return any(node.is_call("poly") or (node.kind == "power" and node.args[1].label == "2") for node in nodes)
+def _is_replaceable(name: str, draft: Draft) -> bool:
+    """Whether the draft has terms in this column alone, and no product with it that needs them."""
+    rest = draft.without(name)
+    return rest != draft and not any(name in term.body.columns for term in rest.kept if not term.whole)
 
 
 def _with_constant(draft: Draft) -> Draft:

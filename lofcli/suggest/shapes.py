@@ -57,8 +57,6 @@ TERMS = (
     Shape("a step in {x}", "x > edge", cost=4),
     WAVE,
 )
-# A power without the lower ones would depend on where x has its zero, so powers are only added.
-ADDITIONS = (*TERMS, SQUARE, CUBIC, CUBE)
 REPLACEMENTS = (
     *TERMS,
     Shape("the inverse square of {x}", "1/x^2", cost=3),

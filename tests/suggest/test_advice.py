@@ -30,6 +30,7 @@ def count(mean):
     ("response", "null", "options", "expected"),
     [
         (square, "y ~ x + z", {}, "y ~ x + z + I(x^2)"),
+        (square, "y ~ z", {"on": "x,z"}, "y ~ z + x + I(x^2)"),
         (square, "y ~ x*z", {}, "y ~ x*z + I(x^2)"),
         (square, "y ~ x + z", {"weights": "w"}, "y ~ x + z + I(x^2)"),
         (square, "y ~ x + z", {"cluster": "firm"}, "y ~ x + z + I(x^2)"),
@@ -79,6 +80,13 @@ def test_a_logged_response_is_scored_in_the_users_units():
 def test_where_no_simple_change_helps_the_report_says_so(lofcli):
     data(lambda d, e: d.x + np.sin(8 * d.x) + e).to_csv("rough.csv", index=False)
     assert "No simple change" in lofcli("test rough.csv --null y~x --boot 99").out
+
+
+def test_a_square_that_only_fits_one_wild_row_is_not_advised():
+    frame = data(lambda d, e: d.x + np.sin(8 * d.x) + e)
+    frame.loc[0, ["x", "y"]] = 60, 40
+    result = run(frame, "y ~ x")
+    assert (result.reject, result.advice) == (True, ())
 
 
 def test_passes_and_audits_get_no_advice():
