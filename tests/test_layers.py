@@ -16,6 +16,7 @@ TOP_TO_BOTTOM = [
     "verdict",
     "large",
     "explain",
+    "departure",
     "analysis",
 ]
 TOP_TO_BOTTOM += ["result", "formula", "data", "engine", "workers", "options", "arrays", "errors", "limits"]

@@ -1,6 +1,6 @@
 """The statistic of each view, in the data and in every bootstrap draw."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -8,7 +8,6 @@ import numpy as np
 from lofcli.analysis.choose_views import Plan
 from lofcli.analysis.model_errors import ErrorAssumption
 from lofcli.arrays import Floats
-from lofcli.engine.draws.multipliers import GROUP
 from lofcli.engine.fit.standardize import Scaled
 from lofcli.engine.smoothers.base import Ladder
 from lofcli.engine.smoothers.joint import TAPERED_VIEWS
@@ -16,9 +15,6 @@ from lofcli.engine.statistic.procedure import Procedure
 from lofcli.engine.statistic.pvalues import bootstrap_p_value, normal_p_value
 from lofcli.engine.statistic.selection import Levels
 from lofcli.result import Errors
-
-# Rows times draws that are kept to show what chance gives: 64 MB.
-NOISE_ENTRIES = 2**23
 
 
 @dataclass(frozen=True)
@@ -131,22 +127,3 @@ class Evidence(CombinedEvidence):
     @property
     def scaled(self) -> Scaled:
         return self.assumption.scaled
-
-    @cached_property
-    def noise(self) -> Floats | None:
-        """Residuals of a few draws (rows × draws) that show what correlated errors give by chance."""
-        if self.errors.model in ("independent", "normal"):
-            return None
-        width = int(np.clip(NOISE_ENTRIES // len(self.scaled.root_weights), GROUP, 64)) // GROUP * GROUP
-        return replace(self.procedure.resampler, problem=None).block(range(width)).residuals
-
-    def share(self, finding: Finding) -> float:
-        """The share of the squared residuals that the smoother explains, both less what chance would."""
-        residuals = self.scaled.fit.residuals[:, None]
-        block = residuals if self.noise is None else np.hstack([residuals, self.noise])
-        neighbours, leverages = finding.ladder.smoother.smooth(finding.level, block)
-        own = leverages @ block**2
-        explained = np.einsum("ij,ij->j", block, neighbours) + own
-        chance = own[0] if self.noise is None else explained[1:].mean()
-        left = self.scaled.fit.rss - chance
-        return float(np.clip((explained[0] - chance) / left, 0.0, 1.0)) if left > 0 else 0.0

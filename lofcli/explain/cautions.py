@@ -7,12 +7,12 @@ import numpy as np
 
 from lofcli.analysis.pilot_sample import ShownRows
 from lofcli.analysis.weigh_evidence import CombinedEvidence, Evidence
-from lofcli.arrays import Floats
 from lofcli.engine.draws.clustered import SIGNS_FROM_CLUSTERS
 from lofcli.engine.statistic.pvalues import is_at_floor, is_significant
 from lofcli.errors import Notice
-from lofcli.explain.how_much import Departure
+from lofcli.explain.residual_totals import OneRow, ResidualTotals
 from lofcli.limits import MAX_DRAWS
+from lofcli.result import WildRow
 
 # Round rules of thumb: the rows for a usable autocorrelation, and the events for a test with some power.
 SERIAL_ROWS, FEW_EVENTS = 50, 10
@@ -30,10 +30,8 @@ class NearAlpha(Notice):
     """The warning that another seed could change the verdict. A family of tests replaces it with its own."""
 
 
-def advise(
-    shown: ShownRows, evidence: CombinedEvidence, departure: Departure, rss_shares: Floats
-) -> Iterator[Notice]:
-    """The warnings about one test. `rss_shares` is each shown row's share of the tested sum of squares."""
+def advise(shown: ShownRows, evidence: CombinedEvidence) -> Iterator[Notice]:
+    """The warnings about one test."""
     if evidence.plan.settings.boot == 0:
         yield Notice(
             "normal_p_value",
@@ -43,7 +41,6 @@ def advise(
     if isinstance(evidence, Evidence):
         yield from _about_few_signs(evidence)
     yield from _about_errors(shown, evidence)
-    yield from _about_one_row(shown, evidence, departure, rss_shares)
     if failed := evidence.refits_failed:
         yield Notice(
             "refits_failed",
@@ -151,21 +148,26 @@ def _about_dispersion(shown: ShownRows, evidence: CombinedEvidence) -> Iterator[
         )
 
 
-def _about_one_row(
-    shown: ShownRows, evidence: CombinedEvidence, departure: Departure, shares: Floats
-) -> Iterator[Notice]:
-    """Warn if one row dominates the statistic or the sum of squares."""
-    row, t = int(departure.contributions.argmax()), departure.contributions.sum()
-    is_rejected = is_significant(evidence.p_value, evidence.plan.settings.alpha)
-    if is_rejected and len(shares) >= 20 and departure.contributions[row] > DOMINANT_SHARE * t > 0:
+def find_wild_row(
+    shown: ShownRows, evidence: CombinedEvidence, totals: ResidualTotals
+) -> tuple[WildRow | None, list[Notice]]:
+    """The row that dominates the sum of squares or the statistic, if one does, with its warning."""
+    found, share = totals.largest, totals.largest.tested_square / totals.tested_squares
+    if not shown.outcome.is_binary and share > np.clip(14 / shown.totals.rows, 1 / 3, 0.85):
+        effect = f"holds {share:.0%} of the squared residuals, and dominates the test"
+    elif isinstance(evidence, Evidence) and (row := _row_behind_rejection(evidence)) is not None:
+        found = OneRow.at(row, shown.table, shown.outcome, evidence.scaled.fit.residuals)
         effect = "dominates the statistic"
-    elif not shown.outcome.is_binary and shares.max() > np.clip(14 / shown.totals.rows, 1 / 3, 0.85):
-        row = int(shares.argmax())
-        effect = f"holds {min(shares[row], 1):.0%} of the squared residuals, and dominates the test"
     else:
-        return
-    yield Notice(
-        "dominant_row",
-        f"One row {effect}: {shown.table.describe_rows(np.array([row]))}. "
-        "Check it, and run again without it.",
-    )
+        return None, []
+    where = found.table.describe_rows(np.array([0]))
+    warning = Notice("dominant_row", f"One row {effect}: {where}. Check it, and run again without it.")
+    return WildRow(row=int(found.table.rows[0]), residual=found.residual, where=where), [warning]
+
+
+def _row_behind_rejection(evidence: Evidence) -> int | None:
+    residuals, finding = evidence.scaled.fit.residuals, evidence.strongest.best
+    if len(residuals) < 20 or not is_significant(evidence.p_value, evidence.plan.settings.alpha):
+        return None
+    terms = residuals * finding.ladder.smoother.smooth(finding.level, residuals[:, None])[0][:, 0]
+    return int(terms.argmax()) if terms.max() > DOMINANT_SHARE * terms.sum() > 0 else None

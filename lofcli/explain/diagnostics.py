@@ -1,7 +1,8 @@
-"""What an explanation asks of the rows. A large table answers from sums; any other, from the rows at hand."""
+"""What an explanation asks of a tested table. This file answers for one in memory, and large/ from passes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -10,23 +11,24 @@ from lofcli.analysis.fit_model import FittedModel
 from lofcli.analysis.own_fit import standard_errors
 from lofcli.analysis.pilot_sample import ShownRows
 from lofcli.analysis.request import Request
-from lofcli.analysis.weigh_evidence import CombinedEvidence, Evidence, Finding
+from lofcli.analysis.weigh_evidence import CombinedEvidence, Evidence
 from lofcli.arrays import Floats
+from lofcli.departure.rows import Rows, Total
 from lofcli.engine.smoothers.residual_space import ResidualSpace
 from lofcli.errors import Notice
-from lofcli.explain.bands import bands
+from lofcli.explain.bands import residual_bands
 from lofcli.explain.dependence import check_dependence
-from lofcli.explain.how_much import Departure, attribute, candidates, estimate_departure
-from lofcli.explain.local_means import Along, LocalMeans
+from lofcli.explain.local_means import LocalMeans
 from lofcli.explain.other_columns import OtherColumns
-from lofcli.explain.scan import BinnedResiduals, Box
+from lofcli.explain.plain_rows import PlainScale, independent_buckets
+from lofcli.explain.residual_totals import ResidualTotals
 from lofcli.result import Retest
 from lofcli.result.details import EveryRow
 from lofcli.workers.executors import Executor
 
 
 class Diagnostics(Protocol):
-    """Values for each row are those of `sample`."""
+    """A tested table. `sample` holds the rows that pictures show, all of them unless it is large."""
 
     @property
     def sample(self) -> ShownRows: ...
@@ -37,36 +39,34 @@ class Diagnostics(Protocol):
     @property
     def residual_space(self) -> ResidualSpace: ...
 
-    def rss_shares(self) -> Floats:
-        """Each row's share of the whole table's sum of squared residuals, under the test's weights."""
+    @property
+    def residual_totals(self) -> ResidualTotals: ...
+
+    @property
+    def shown_rows(self) -> Rows:
+        """The rows of `sample`, as the departure sees them."""
+
+    def plain_rows(self, is_worth_passes: bool) -> tuple[Rows, Total | None]:
+        """All rows; or a weighted sample of them and, if that is worth more passes, a way to sum over all."""
 
     def standard_errors(self) -> Floats: ...
-
-    def departure(self) -> Departure: ...
-
-    def attribute(self) -> tuple[dict[str, float], Finding]:
-        """Each covariate's share of the squared residuals, and the simplest ladder that explains them."""
-
-    def binned_residuals(
-        self, alongs: Sequence[Sequence[Along]], corrected: Sequence[Box] = ()
-    ) -> list[BinnedResiduals]:
-        """The residuals along each covariate or pair, less the means of boxes that were found before."""
 
     def dependence_check(self, others: OtherColumns | None) -> tuple[list[Notice], Retest | None]: ...
 
     def residuals_along(self, name: str) -> Floats:
-        """Values whose local means along this covariate are those of all residuals."""
+        """Values for the rows of `sample` whose local means along this column are those of all residuals."""
 
-    def bands(
-        self, of_departure: Sequence[LocalMeans], of_residuals: Sequence[LocalMeans]
-    ) -> dict[LocalMeans, Floats]: ...
+    def residual_bands(self, curves: Sequence[LocalMeans]) -> dict[LocalMeans, Floats]:
+        """The ends of the pointwise 95% band that chance gives each of these curves of the residuals."""
 
-    def every_row(self) -> EveryRow | None:
-        """None if the sample has them all."""
+    def every_row(self, departure_at: Callable[[Rows], Floats]) -> EveryRow | None:
+        """A way through all rows with their departure, or None if `sample` has them all."""
 
 
 @dataclass(frozen=True)
 class RowByRow:
+    """The diagnostics of a table whose rows are all at hand."""
+
     request: Request
     sample: FittedModel
     evidence: Evidence
@@ -76,34 +76,28 @@ class RowByRow:
     def residual_space(self) -> ResidualSpace:
         return self.evidence.assumption.residual_space
 
-    def rss_shares(self) -> Floats:
-        return self.evidence.scaled.fit.residuals**2 / self.evidence.scaled.fit.rss
+    @cached_property
+    def residual_totals(self) -> ResidualTotals:
+        return ResidualTotals.of(self.sample.table, self.sample.outcome, self.evidence.scaled.fit.residuals)
+
+    @cached_property
+    def shown_rows(self) -> Rows:
+        model, effects = self.sample, self.sample.fit.effects
+        return PlainScale.of(model, self.residual_totals, self.request.predicted).rows(
+            model.table,
+            model.outcome,
+            jacobian=model.fit.jacobian_basis / model.problem.weighted(np.ones(len(model.table)))[:, None],
+            tested_root_weights=self.evidence.scaled.root_weights,
+            buckets=independent_buckets(model),
+            are_clustered=model.clusters is not None or model.timeline is not None,
+            absorbed=effects.wide[0].weighted(None) if effects else None,
+        )
+
+    def plain_rows(self, is_worth_passes: bool) -> tuple[Rows, None]:
+        return self.shown_rows, None
 
     def standard_errors(self) -> Floats:
         return standard_errors(self.sample, self.evidence)
-
-    def departure(self) -> Departure:
-        return estimate_departure(self.sample, self.evidence)
-
-    def attribute(self) -> tuple[dict[str, float], Finding]:
-        findings = candidates(self.sample, self.evidence, self.executor)
-        return attribute(self.sample.axes, self.evidence.strongest.best, findings, self.evidence.share)
-
-    def binned_residuals(
-        self, alongs: Sequence[Sequence[Along]], corrected: Sequence[Box] = ()
-    ) -> list[BinnedResiduals]:
-        residuals, precision = (
-            self.sample.problem.response - self.sample.fit.fitted,
-            self.evidence.scaled.root_weights**2,
-        )
-        for box in corrected:
-            residuals -= box.mean * box.rows()
-        noise, counts = float(np.mean(precision * residuals**2)), np.ones(len(residuals))
-        rest = residuals, precision, self.sample.outcome, counts, noise, self.evidence.noise
-        return [
-            BinnedResiduals([axis for axis, _ in along], [column for _, column in along], *rest)
-            for along in alongs
-        ]
 
     def dependence_check(self, others: OtherColumns | None) -> tuple[list[Notice], Retest | None]:
         return check_dependence(
@@ -113,10 +107,8 @@ class RowByRow:
     def residuals_along(self, name: str) -> Floats:
         return self.sample.outcome.observed - self.sample.outcome.mean
 
-    def bands(
-        self, of_departure: Sequence[LocalMeans], of_residuals: Sequence[LocalMeans]
-    ) -> dict[LocalMeans, Floats]:
-        return bands(of_departure, of_residuals, self.sample, self.evidence, self.executor)
+    def residual_bands(self, curves: Sequence[LocalMeans]) -> dict[LocalMeans, Floats]:
+        return residual_bands(curves, self.sample, self.evidence, self.executor)
 
-    def every_row(self) -> None:
+    def every_row(self, departure_at: Callable[[Rows], Floats]) -> None:
         return None

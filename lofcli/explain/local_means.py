@@ -6,10 +6,9 @@ import numpy as np
 
 from lofcli.arrays import Floats
 from lofcli.data.table import Column
-from lofcli.engine.axes import Axis
+from lofcli.engine.axes import BOUNDARY_SLACK, Axis
 from lofcli.engine.partition import Partition
 from lofcli.engine.summary import tiles_of
-from lofcli.explain.scan import coarse_cells
 from lofcli.result.details import Profile
 
 Along = tuple[Axis, Column]
@@ -92,6 +91,12 @@ def _local_polynomials(x: Floats, z: Floats, mass: Floats, width: float, degree:
     # The ridge lets a cell with no neighbours keep its own mean.
     moments = weighted @ powers.swapaxes(2, 3) + np.diag([1e-12, 1e-5, 1e-5][: degree + 1])
     return np.asarray((np.linalg.inv(moments)[:, :, :1] @ weighted)[:, :, 0])
+
+
+def coarse_cells(axis: Axis, count: int) -> Partition:
+    """At most `count` cells of about equal size, in order; a factor keeps its levels."""
+    cells = axis.narrow_cells(count, slack=BOUNDARY_SLACK)
+    return Partition(cells.codes[axis.codes], cells.size)
 
 
 def fine_cells(along: Along, in_rank: int, in_value: int) -> Partition:

@@ -44,7 +44,6 @@ class Bins:
     z: Floats
     is_factor: bool
     is_exact: bool  # whether each value of the sample has a cell to itself
-    terms: Mapping[str, float] | None = None  # where it divides the sum of these columns times these slopes
 
     @classmethod
     def of(cls, axis: Axis, count: int, has_gaps: bool = False) -> "Bins":
@@ -62,15 +61,11 @@ class Bins:
     @property
     def slack(self) -> float:
         """The amount added to computed values, so that one on an edge cannot round to just below it."""
-        return ROUNDING * float(np.abs(self.edges).max()) if self.terms or self.name == FITTED else 0.0
+        return ROUNDING * float(np.abs(self.edges).max()) if self.name == FITTED else 0.0
 
     def values_in(self, table: Table, fitted: Floats) -> Floats:
         """The values that these bins divide, in some rows. A missing one is put at the lowest edge."""
-        if not self.terms and self.name != FITTED:
-            values = table.columns[self.name].values
-        else:
-            terms = [slope * table.columns[name].values for name, slope in (self.terms or {}).items()]
-            values = (np.sum(terms, axis=0) if terms else fitted) + self.slack
+        values = fitted + self.slack if self.name == FITTED else table.columns[self.name].values
         return np.asarray(np.where(np.isnan(values), self.edges[0], values))
 
     def cells(self, filled: Floats) -> Ints:

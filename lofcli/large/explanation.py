@@ -1,6 +1,6 @@
-"""A large table's answers to what an explanation asks."""
+"""What an explanation asks of a large table, answered from its pilot sample and from passes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -9,25 +9,22 @@ import numpy as np
 from lofcli.analysis import examine
 from lofcli.analysis.pilot_sample import PilotSample
 from lofcli.analysis.request import Request
-from lofcli.analysis.weigh_evidence import Finding
 from lofcli.arrays import Bools, Floats, Ints
-from lofcli.engine.draws.clustered import multipliers_for
-from lofcli.engine.draws.multipliers import GROUP
+from lofcli.departure.rows import Rows, Total
 from lofcli.engine.smoothers.residual_space import ResidualSpace
 from lofcli.errors import LofError, Notice
-from lofcli.explain.bands import band_draws, ends_of
+from lofcli.explain.bands import bands_from_signs
 from lofcli.explain.dependence import check_dependence
-from lofcli.explain.how_much import Departure, attribute, in_response_units
-from lofcli.explain.local_means import Along, LocalMeans
+from lofcli.explain.local_means import LocalMeans
 from lofcli.explain.other_columns import OtherColumns
-from lofcli.explain.scan import BinnedResiduals, Box
-from lofcli.large.binned_residuals import bin_residuals
+from lofcli.explain.plain_rows import PlainScale
+from lofcli.explain.residual_totals import ResidualTotals
 from lofcli.large.buckets import BucketAssignment, CR2Adjustment
-from lofcli.large.cells import BinLayout, BinnedRows, bins_in
-from lofcli.large.departure import Estimate, smoothed
-from lofcli.large.fit import Linearized, Solution
+from lofcli.large.cells import BinLayout, BinnedRows
+from lofcli.large.fit import Solution
 from lofcli.large.margins import MarginalSums, MarginalTable, sum_margins
 from lofcli.large.passes import Passes
+from lofcli.large.plain_chunks import PlainChunks
 from lofcli.large.views import SummedEvidence
 from lofcli.result import Retest
 from lofcli.result.details import EveryRow
@@ -52,42 +49,26 @@ class SummedDiagnostics:
     layout: BinLayout
     sums: MarginalSums
 
-    @cached_property
-    def rows(self) -> Linearized:
-        return self.tested.at(self.sample.table)
+    @property
+    def residual_totals(self) -> ResidualTotals:
+        return self.sums.totals
 
     @cached_property
-    def estimate(self) -> Estimate:
-        finding = self.evidence.strongest.best
-        return Estimate.of(
-            self.tested, self.evidence.parts_of(finding), finding.h, self.sample.table, self.rows
-        )
+    def _plain(self) -> PlainChunks:
+        scale = PlainScale.of(self.sample, self.residual_totals, self.request.predicted)
+        return PlainChunks(scale=scale, own=self.own, tested=self.tested, assignment=self.assignment)
 
-    def rss_shares(self) -> Floats:
-        return self.rows.residuals**2 / self.tested.totals.rows
+    @cached_property
+    def shown_rows(self) -> Rows:
+        return self._plain.in_pilot(self.sample)
+
+    def plain_rows(self, is_worth_passes: bool) -> tuple[Rows, Total | None]:
+        if not is_worth_passes:
+            return self.shown_rows, None
+        return self._plain.sampled(self.passes, self.sample), partial(self._plain.total, self.passes)
 
     def standard_errors(self) -> Floats:
         return (self.own_cr2 or self.own).std_errors
-
-    def share(self, finding: Finding) -> float:
-        overlap = self.estimate.overlap if len(self.evidence.parts[finding.ladder]) > 1 else 1.0
-        return float(np.clip(finding.t / overlap / self.tested.totals.rss, 0.0, 1.0))
-
-    def departure(self) -> Departure:
-        finding, values = self.evidence.strongest.best, self.estimate.at(self.sample.table).departure
-        explained = sum(part.at(finding.h)[0] for part in self.evidence.parts_of(finding))
-        signal = np.clip(finding.t / explained, 0.0, 1.0) if explained > 0 else 0.0
-        return Departure(values, self.share(finding), float(np.sqrt(signal * np.mean(values**2))), 0 * values)
-
-    def attribute(self) -> tuple[dict[str, float], Finding]:
-        return attribute(self.sample.axes, self.evidence.strongest.best, self.evidence.suspects, self.share)
-
-    def binned_residuals(
-        self, alongs: Sequence[Sequence[Along]], corrected: Sequence[Box] = ()
-    ) -> list[BinnedResiduals]:
-        return bin_residuals(
-            self.passes, self.tested, self.assignment, self.sample.outcome, alongs, corrected
-        )
 
     def dependence_check(self, others: OtherColumns | None) -> tuple[list[Notice], Retest | None]:
         if self.assignment.names:
@@ -100,8 +81,8 @@ class SummedDiagnostics:
             return [], None
         return check_dependence(request, model, evidence, executor, others, self.sample.totals.rows)
 
-    def every_row(self) -> EveryRow:
-        return partial(self.estimate.along, self.passes.reader)
+    def every_row(self, departure_at: Callable[[Rows], Floats]) -> EveryRow:
+        return partial(self._plain.every_row, self.passes.reader, departure_at)
 
     @cached_property
     def own_sums(self) -> MarginalSums:
@@ -111,7 +92,7 @@ class SummedDiagnostics:
 
     @cached_property
     def _own_margins(self) -> dict[str, tuple[MarginalTable, Ints]]:
-        cut = BinnedRows(self.sample.table, self.rows.own, list(self.layout.fine.values()))
+        cut = BinnedRows(self.sample.table, self.sample.fit.fitted, list(self.layout.fine.values()))
         return {margin.axes[0].name: (margin, margin.rows_of(cut)) for margin in self.own_sums.margins}
 
     def _spread(self, name: str, block: Floats) -> Floats:
@@ -121,32 +102,14 @@ class SummedDiagnostics:
         return np.asarray(means[rows] * np.reshape(self.sample.outcome.slope, (-1, 1)))
 
     def residuals_along(self, name: str) -> Floats:
-        if name not in self.layout.fine:  # a sum of covariates, whose panel shows the sample's own
-            return self.sample.outcome.observed - self.sample.outcome.mean
         return self._spread(name, self._own_margins[name][0].residuals[:, None])[:, 0]
 
-    def bands(
-        self, of_departure: Sequence[LocalMeans], of_residuals: Sequence[LocalMeans]
-    ) -> dict[LocalMeans, Floats]:
-        finding, count = self.evidence.strongest.best, band_draws(self.evidence, len(self.sample.table))
-        parts, estimate = self.evidence.parts_of(finding), self.estimate
-        cut = BinnedRows(self.sample.table, self.rows.own, bins_in(estimate.crossings))
-        places = [part.margin.rows_of(cut) for part in parts]
+    def residual_bands(self, curves: Sequence[LocalMeans]) -> dict[LocalMeans, Floats]:
+        def values(curve: LocalMeans, signs: Floats) -> Floats:
+            return self._spread(curve.column.name, self._own_margins[curve.column.name][0].buckets @ signs)
 
-        def curves(signs: Floats) -> Floats:
-            departures = self.rows.slopes.T @ ((self.sums.moves - self.own_sums.moves) @ signs)
-            for part, rows in zip(parts, places, strict=True):
-                departures += smoothed(part, finding.h, part.margin.buckets @ signs)[rows] / estimate.overlap
-            departures = in_response_units(departures.T, self.sample.outcome).T
-            found = [means.of(departures) for means in of_departure]
-            for means in of_residuals:
-                name = means.column.name
-                found.append(means.of(self._spread(name, self._own_margins[name][0].buckets @ signs)))
-            return np.vstack([curve.reshape(-1, signs.shape[1]) for curve in found])
-
-        signs = multipliers_for(self.assignment.buckets, self.request.settings.seed).first(count)
-        draws = np.hstack([curves(signs[:, at : at + 5 * GROUP]) for at in range(0, count, 5 * GROUP)])
-        return ends_of(draws, [*of_departure, *of_residuals])
+        rows, buckets = len(self.sample.table), self.assignment.buckets
+        return bands_from_signs(curves, values, self.evidence, rows=rows, buckets=buckets)
 
 
 def _is_in_run(period: int, places: Ints) -> Bools:

@@ -11,6 +11,7 @@ from lofcli.engine.axes import Axis
 from lofcli.engine.fit.model import hc2_residuals
 from lofcli.engine.partition import Partition
 from lofcli.engine.smoothers.residual_space import ResidualSpace
+from lofcli.explain.residual_totals import ResidualTotals
 from lofcli.large.buckets import BucketAssignment, CR2Adjustment
 from lofcli.large.cells import BinGrid, BinnedRows, Bins, bins_in, shape_of, size_of
 from lofcli.large.fit import Solution
@@ -45,10 +46,13 @@ class MarginalTable:
 
 @dataclass(frozen=True)
 class MarginalSums:
-    """The marginal tables from one pass. `moves` (k × buckets) times a draw's signs is its change in θ."""
+    """What one pass gives: the marginal tables, and the plain totals of the residuals."""
 
     margins: Sequence[MarginalTable]
-    moves: Floats
+    totals: ResidualTotals
+
+
+_Running = tuple[list[Floats], ResidualTotals]
 
 
 @dataclass(frozen=True)
@@ -67,8 +71,8 @@ class _MarginAccumulator:
         sizes = [size_of(crossing) for crossing in self.crossings]
         return sums + [np.zeros((size, width)) for size in sizes for width in (rank + 2, buckets)]
 
-    def add(self, sums: list[Floats] | None, chunk: Chunk) -> list[Floats]:
-        sums, rows = sums or self.start(), self.solution.at(chunk.table)
+    def add(self, running: _Running | None, chunk: Chunk) -> _Running:
+        sums, rows = running[0] if running else self.start(), self.solution.at(chunk.table)
         buckets, residuals = self.assignment.buckets_of(chunk), rows.residuals
         jacobian_basis = self.solution.jacobian_basis(rows)
         if self.cr2 is None:
@@ -88,7 +92,8 @@ class _MarginAccumulator:
             cells = binned.cells(crossing)
             add_by(next(totals), cells, columns)
             np.add.at(next(totals).ravel(), cells * self.assignment.buckets + buckets, adjusted)
-        return sums
+        plain = ResidualTotals.of(chunk.table, rows.outcome, residuals)
+        return sums, running[1] + plain if running else plain
 
 
 def add_by(total: Floats, codes: Ints, columns: Floats) -> None:
@@ -100,8 +105,8 @@ def add_by(total: Floats, codes: Ints, columns: Floats) -> None:
         target += np.bincount(codes, values, len(total))
 
 
-def _added(first: list[Floats], second: list[Floats]) -> list[Floats]:
-    return [np.add(a, b, out=a) for a, b in zip(first, second, strict=True)]
+def _added(first: _Running, second: _Running) -> _Running:
+    return [np.add(a, b, out=a) for a, b in zip(first[0], second[0], strict=True)], first[1] + second[1]
 
 
 def sum_margins(
@@ -113,12 +118,13 @@ def sum_margins(
 ) -> MarginalSums:
     """Sum the HC2 or CR2 residuals by cell and bucket for each crossing, in one pass."""
     accumulator = _MarginAccumulator(solution, assignment, cr2, crossings)
-    sums = iter(passes.fold("Summing residuals", accumulator.add, _added))
+    arrays, totals = passes.fold("Summing residuals", accumulator.add, _added)
+    sums = iter(arrays)
     coordinates = next(sums).T
     positions = {bins: _positions(bins, next(sums)) for bins in bins_in(crossings)}
     margin = partial(_margin, positions, coordinates, solution.totals.rows)
     margins = [margin(crossing, next(sums), next(sums)) for crossing in crossings]
-    return MarginalSums(margins, solution.to_theta @ coordinates)
+    return MarginalSums(margins, totals)
 
 
 def _positions(bins: Bins, sums: Floats) -> Floats:

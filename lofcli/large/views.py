@@ -43,17 +43,9 @@ class MarginalLadder(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class SummedEvidence(CombinedEvidence):
-    """A large table's evidence.
-
-    `parts` has the marginal ladders that add up to each ladder. `suspects` are the findings from which the
-    covariates at fault are chosen.
-    """
+    """A large table's evidence. `parts` has the marginal ladders that add up to each ladder."""
 
     parts: Mapping[Ladder, Sequence[MarginalLadder]]
-    suspects: Sequence[Finding]
-
-    def parts_of(self, finding: Finding) -> list[MarginalLadder]:
-        return [part for part in self.parts[finding.ladder] if part.levels_to(finding.h)]
 
 
 def weigh_views(
@@ -98,9 +90,6 @@ def weigh_views(
         statistics = np.max([levels[ladder].statistic(gamma) for ladder in view.ladders], axis=0)
         return ViewEvidence(view.name, tuple(findings[ladder] for ladder in view.ladders), statistics)
 
-    suspects = [
-        findings[p.ladder] for view, p in found if len(p.ladder.along) <= 2 or view in ("ridges", "pairs")
-    ]
     return SummedEvidence(
         plan=plan,
         errors=errors,
@@ -108,7 +97,6 @@ def weigh_views(
         gamma=gamma,
         views=tuple(map(evidence, plan.views)),
         parts=parts,
-        suspects=suspects,
     )
 
 

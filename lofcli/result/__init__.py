@@ -111,7 +111,10 @@ class Extent:
 
 @dataclass(frozen=True)
 class Region:
-    """A place where the model is `too_low` or `too_high`, by `size` on average in the response's units."""
+    """A slice in which the model is `too_low` or `too_high`, by `size` on average in the response's units.
+
+    `low` and `high` bound that size, allowing for the search. If `low` is under 0, the direction is in doubt.
+    """
 
     direction: str
     size: float
@@ -120,6 +123,18 @@ class Region:
     rows: int = 0
     predicted: float | None = None  # the means there
     observed: float | None = None
+    low: float | None = None
+    high: float | None = None
+    where: str = field(default="", compare=False)  # the part of `description` that names the rows
+
+
+@dataclass(frozen=True, kw_only=True)
+class WildRow:
+    """One row that dominates the test. `row` counts as the source does, and `where` names it for people."""
+
+    row: int
+    residual: float
+    where: str = field(compare=False)
 
 
 @dataclass(frozen=True)
@@ -134,8 +149,9 @@ class Term:
 class Misfit:
     """How large the misfit is, and where.
 
-    `share` is its part of the unexplained variance, and `rms` its size in the response's units. `along` names
-    the covariate or pair most at fault, and is empty where that is the fitted values.
+    `rms` is its root mean square in the response's units, and `share` is rms² over the mean squared residual.
+    `terms` split the share, and `along` is that of the first. Each of `covariates` has the share of all terms
+    that it is in. Only an audit has the last three fields.
     """
 
     share: float
@@ -143,7 +159,13 @@ class Misfit:
     covariates: Mapping[str, float]
     along: tuple[str, ...]
     regions: tuple[Region, ...]
+    rms_low: float = 0.0
+    rms_high: float | None = None
     terms: tuple[Term, ...] = ()
+    wild_row: WildRow | None = None
+    recalibration_share: float | None = None  # what a function of the prediction alone would remove
+    bias: float | None = None  # the mean prediction less the mean outcome
+    calibration_slope: float | None = None
 
 
 @dataclass(frozen=True)

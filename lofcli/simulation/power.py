@@ -22,6 +22,8 @@ from lofcli.engine.fit.standardize import Scaled
 from lofcli.engine.statistic.pvalues import is_significant
 from lofcli.errors import LofError, Notice
 from lofcli.explain.cautions import too_few_draws
+from lofcli.explain.diagnostics import RowByRow
+from lofcli.explain.misfit import explain_misfit
 from lofcli.formula import evaluate_expression
 from lofcli.formula.reading import warnings_about_bar
 from lofcli.result import SCHEMA_VERSION, Errors, plain
@@ -189,10 +191,11 @@ def _verdict(design: _Design, amplitude: float, number: int) -> bool | str:
         response = truth.family.sample(rng, truth.mean, truth.weights, design.dispersion)
     request = design.request.changed(seed=int(rng.integers(2**63)))
     try:
-        evidence = examine(request, design.table, Executor(), response)[1]
+        model, evidence = examine(request, design.table, Executor(), response)
     except LofError as error:
         return str(error)
-    share = evidence.share(evidence.strongest.best)
+    diagnostics = RowByRow(request, model, evidence, Executor())
+    share = explain_misfit(diagnostics, None).misfit.share if settings.min_misfit else 0.0
     return rejects(evidence.p_value, settings.alpha, share, settings.min_misfit)
 
 

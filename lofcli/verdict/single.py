@@ -17,14 +17,17 @@ from lofcli.data.chunks import InMemoryChunks
 from lofcli.data.table import Table
 from lofcli.engine.statistic.pvalues import critical_value, is_significant
 from lofcli.errors import LofError, Note, Notice
-from lofcli.explain import cautions, where
+from lofcli.explain import cautions
 from lofcli.explain.details import details
 from lofcli.explain.diagnostics import Diagnostics, RowByRow
+from lofcli.explain.leaks import find_leaks
+from lofcli.explain.meaning_of_h import meaning_of_h
+from lofcli.explain.misfit import explain_misfit
 from lofcli.explain.other_columns import OtherColumns
-from lofcli.explain.slices import find_leaks, find_slices
+from lofcli.explain.repeated_rows import with_repeats_compared
 from lofcli.formula.reading import notes_on, warnings_about_bar
 from lofcli.large.support import limit_on_sums
-from lofcli.result import FitSummary, Level, Misfit, Parameter, Region, Result, Term, ViewResult
+from lofcli.result import FitSummary, Level, Parameter, Result, ViewResult
 from lofcli.verdict.draws import is_resolved, stages
 from lofcli.workers.executors import Executor
 
@@ -38,6 +41,7 @@ class Extras:
 
     other_columns: OtherColumns | None = None  # searched for clusters or a time after a rejection
     with_pictures: bool = False  # their bands take another pass of the bootstrap
+    explains: bool = True  # whether the misfit's terms are searched for, where the verdict does not need them
 
 
 NO_EXTRAS = Extras()
@@ -69,18 +73,14 @@ def describe(
     shown, evidence = diagnostics.sample, diagnostics.evidence
     settings, strongest = evidence.plan.settings, evidence.strongest
 
-    departure = diagnostics.departure()
-    shares, culprit = diagnostics.attribute()
-    along = where.axes_of(culprit, shown)
-    regions, about_audit = list[Region](), list[Notice]()
-    if is_significant(evidence.p_value, settings.alpha):
-        if request.predicted:
-            regions = find_slices(diagnostics)
-            about_audit = find_leaks(shown, request.predicted)
-            about_audit += about_other_class(shown.outcome, request.predicted)
-        else:
-            regions = where.regions(diagnostics.binned_residuals([along])[0], culprit.h)
-    reject = rejects(evidence.p_value, settings.alpha, departure.share, settings.min_misfit)
+    explanation = explain_misfit(diagnostics, request.predicted, extras.explains or settings.min_misfit > 0)
+    wild_row, about_row = cautions.find_wild_row(shown, evidence, diagnostics.residual_totals)
+    about_audit = list[Notice]()
+    if request.predicted and is_significant(evidence.p_value, settings.alpha):
+        about_audit = find_leaks(shown, request.predicted) + about_other_class(
+            shown.outcome, request.predicted
+        )
+    reject = rejects(evidence.p_value, settings.alpha, explanation.misfit.share, settings.min_misfit)
     doubts, overturned_by = diagnostics.dependence_check(extras.other_columns) if reject else ([], None)
     comparisons, skipped = (
         compare(diagnostics.sample, diagnostics.evidence, executor)
@@ -90,11 +90,12 @@ def describe(
 
     notices = (
         *warnings_about_bar(request.spec, shown.table, shown.outcome),
-        *shown.warnings,
+        *with_repeats_compared(shown.warnings, request, shown.table, extras.other_columns),
         *evidence.plan.warnings,
         *doubts,
         *about_audit,
-        *cautions.advise(shown, evidence, departure, diagnostics.rss_shares()),
+        *cautions.advise(shown, evidence),
+        *about_row,
     )
     return Result(
         formula=request.spec.text,
@@ -104,7 +105,7 @@ def describe(
         errors=evidence.errors,
         statistic=strongest.best.statistic,
         h_selected=strongest.best.h,
-        h_meaning=where.meaning_of_h(shown, evidence),
+        h_meaning=meaning_of_h(shown, evidence),
         gamma=evidence.gamma,
         view=strongest.name,
         p_normal=evidence.p_normal,
@@ -112,14 +113,7 @@ def describe(
         alpha=settings.alpha,
         reject=reject,
         overturned_by=overturned_by,
-        misfit=Misfit(
-            departure.share,
-            departure.rms,
-            shares,
-            along=culprit.ladder.along,
-            regions=tuple(regions),
-            terms=(Term(culprit.ladder.along, departure.share),),
-        ),
+        misfit=replace(explanation.misfit, wild_row=wild_row),
         views=tuple(_view_result(view, evidence) for view in evidence.views),
         refits_failed=evidence.refits_failed,
         comparisons=comparisons,
@@ -131,7 +125,7 @@ def describe(
             *(notice for notice in notices if isinstance(notice, Note)),
             *evidence.plan.notes,
         ),
-        details=details(request, diagnostics, departure, shares, along[:2], culprit.h, extras.with_pictures),
+        details=details(request, diagnostics, explanation, extras.with_pictures),
     )
 
 

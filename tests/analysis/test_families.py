@@ -145,7 +145,7 @@ def test_where_speaks_in_probabilities(n, options):
     region = result.misfit.regions[0]
     inside = frame.x.between(region.extents[0].low, region.extents[0].high)
     assert (region.rows, region.observed) == (inside.sum(), pytest.approx(frame.y[inside].mean()))
-    assert region.description.endswith("%)")
+    assert f"observed {region.observed:.0%}, off by" in region.description
     assert 0 <= (result.details.fitted + result.details.departure).min() < 0.2
 
 

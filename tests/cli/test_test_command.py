@@ -27,7 +27,7 @@ def test_a_rejection_exits_1_with_a_report_that_leads_with_plain_words(lofcli):
     lines = ran.out.splitlines()
     assert ran.status == 1
     labels = [line[:12].strip() for line in lines[1:] if line[:1].isupper()]
-    assert labels[:6] == ["Where", "How much", "Next", "Model", "Parameters", "Method"]
+    assert labels[:6] == ["How much", "Where", "Next", "Model", "Parameters", "Method"]
     assert len(lines) <= 34
     assert max(map(cell_len, lines)) <= 80
     assert "\x1b" not in ran.out

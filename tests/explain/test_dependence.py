@@ -202,3 +202,20 @@ def test_the_order_of_the_file_is_not_tested_again():
     frame = drawn(dependent.UNDECLARED[1].bent("", dependent.square(1))).sort_values("t")
     result = lack_of_fit(frame.rename(columns={"t": "row"}), "y ~ x")
     assert doubts(result)["serial_correlation"].endswith("Use --time row.")
+
+
+@pytest.mark.parametrize(
+    ("others", "says"),
+    [
+        ({}, "no other columns. If they are copies, as from a bad join"),
+        ({"width": [*range(100)] * 2}, "other columns too. If they are copies, as from a bad join"),
+        ({"width": range(200)}, "differ in other columns (width)."),
+    ],
+)
+def test_a_bad_join_is_suspected_only_if_whole_rows_agree(others, says):
+    twice = pd.concat([table(100, seed=1)[["x1", "y"]]] * 2)
+    result = lack_of_fit(twice.assign(**others), "y ~ x1")
+    message = doubts(result)["duplicate_rows"]
+    assert says in message
+    assert ("bad join" in message) == ("bad join" in says)
+    assert result.p_value == lack_of_fit(twice, "y ~ x1").p_value

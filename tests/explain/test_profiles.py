@@ -9,9 +9,6 @@ from lofcli import lack_of_fit
 from lofcli.analysis import examine
 from lofcli.data.table import Column
 from lofcli.engine.axes import Axis
-from lofcli.engine.fit.standardize import Scaled
-from lofcli.explain.bands import Curves
-from lofcli.explain.how_much import estimate_departure
 from lofcli.explain.local_means import LocalMeans, log_from
 from lofcli.workers import Executor
 
@@ -26,28 +23,6 @@ def test_the_curve_is_the_departure_out_to_the_last_row_of_a_tail(rows, null):
     curve = np.interp(profile.column.values, profile.positions, profile.values[0])
     assert np.abs(curve - details.departure).max() < 0.03 * details.departure.max()
     assert details.pictures is None
-
-
-@pytest.mark.parametrize(
-    ("null", "options"),
-    [
-        ("y ~ x1 + x2", {}),
-        ("y ~ x1", {"smoother": "kernel"}),
-        ("y ~ x1", {"weights": "exp(x2)", "cluster": "g"}),
-        ("y ~ x1 | g", {}),
-        ("(y > 2) ~ x1", {"family": "binomial"}),
-    ],
-)
-def test_the_draws_go_through_the_very_steps_that_give_the_departure(null, options):
-    frame = table(900, 2, bend).assign(g=np.arange(900) % 300)
-    frame["y"] += 3 * frame.x1 * np.random.default_rng(1).normal(size=900).clip(0) * (frame.x1 > 0)
-    sample, evidence = examine(*loaded(frame, null, boot=19, **options), Executor())
-    own, best, axis = Scaled.of(sample.problem, sample.fit), evidence.strongest.best, sample.axes[0]
-    means = LocalMeans((axis, sample.table.columns[axis.name]), sample.outcome.weights)
-    steps = own.root_weights, sample.outcome, evidence.scaled, best.ladder.smoother, best.level
-    expected = means.of(estimate_departure(sample, evidence).values[:, None]).ravel()
-    found = Curves([means], [], *steps).finish([own.fit.residuals[:, None]]).ravel()
-    assert found == pytest.approx(expected, abs=1e-6)
 
 
 def test_a_row_far_from_all_others_keeps_its_own_value():

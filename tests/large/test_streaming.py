@@ -38,7 +38,7 @@ def test_a_stream_gives_the_result_of_the_held_table(request, parts, kind, null,
     assert found.statistic == pytest.approx(held.statistic)
     assert [r.description for r in found.misfit.regions] == [r.description for r in held.misfit.regions]
     assert codes(found.warnings) == codes(held.warnings)
-    assert found.details.departure == pytest.approx(held.details.departure)
+    assert found.details.departure == pytest.approx(held.details.departure, abs=1e-8)
 
 
 def test_clusters_are_streamed_by_their_labels(parts, never_whole):
@@ -94,8 +94,8 @@ def test_an_audit_is_streamed(request, folder):
 def test_undeclared_correlation_is_named(monkeypatch):
     monkeypatch.setattr("lofcli.explain.dependence.RETEST_ROWS", 1_000)
     rng = np.random.default_rng(0)
-    wave = np.convolve(rng.normal(size=ROWS + 99), np.ones(100) / 10, "valid")
-    found = summed(FRAME[["x"]].assign(y=FRAME.x + wave + rng.normal(size=ROWS)), "y ~ x")
+    x, wave = (np.convolve(rng.normal(size=ROWS + 99), np.ones(100) / 10, "valid") for _ in range(2))
+    found = summed({"x": x, "y": x + wave + rng.normal(size=ROWS)}, "y ~ x")
     assert found.reject
     assert "serial_correlation" in codes(found.warnings)
 

@@ -60,8 +60,9 @@ def test_sums_give_the_statistics_of_literal_draws(options):
 def test_the_weights_are_those_that_standardizing_found():
     request, rows_read = loaded(FRAME.assign(y=FRAME.y * FRAME.z), "y ~ x*z + g", boot=8)
     found = examine_in_passes(request, Passes(ChunkReader(InMemoryChunks(rows_read)), Executor()))
-    ratio = np.log(found.rows.root_weights / found.residual_space.root_weights)
-    assert np.ptp(ratio) < 0.05 < 3 < np.ptp(np.log(found.rows.root_weights))
+    root_weights = found.tested.at(found.sample.table).root_weights
+    ratio = np.log(root_weights / found.residual_space.root_weights)
+    assert np.ptp(ratio) < 0.05 < 3 < np.ptp(np.log(root_weights))
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,6 @@
 """The outline of a check suite."""
 
-from lofcli.report.content import of_next_step, of_test
+from lofcli.report.content import of_misfit, of_next_step, of_test
 from lofcli.report.content.figures import counted, p_value, percent
 from lofcli.report.content.outline import Fact, Listing, Outline
 from lofcli.result import GroupedResult
@@ -47,7 +47,7 @@ def findings(outcome: CheckOutcome) -> list[str]:
         return errors
     if isinstance(result, GroupedResult):
         return [*errors, of_test.groups_verdict(result), *of_test.group_findings(result)]
-    return [*errors, f"{of_test.verdict(result, outcome.p_adjusted)} {of_test.where(result)}".strip()]
+    return [*errors, f"{of_test.verdict(result, outcome.p_adjusted)} {of_misfit.where(result)}".strip()]
 
 
 def _row(outcome: CheckOutcome) -> list[str]:

@@ -3,14 +3,12 @@
 from lofcli.engine.statistic.pvalues import is_significant
 from lofcli.errors import Approximation
 from lofcli.explain.cautions import TooFewDraws
-from lofcli.report.content import figures, of_method, of_model, of_next_step
+from lofcli.report.content import figures, of_method, of_misfit, of_model, of_next_step
 from lofcli.report.content.figures import counted, number, p_equals, p_value, percent
 from lofcli.report.content.outline import Fact, Listing, Outline
 from lofcli.result import Group, GroupedResult, Result
 
-# These limits keep a report to one screen. The JSON has everything.
-REGIONS_SHOWN = 3
-COVARIATES_SHOWN = 4
+# This limit keeps a report to one screen. The JSON has everything.
 WARNINGS_ALIKE = 3
 SHORTCUTS = "At this size the test uses approximations, which --format json lists."
 
@@ -19,7 +17,7 @@ def outline(result: Result | GroupedResult, p_adjusted: float | None = None, fil
     """The report of a result. `file` is the name to use in suggested commands."""
     if isinstance(result, GroupedResult):
         return _groups(result)
-    parts = [*_misfit(result), *of_next_step.facts(result, file), *of_model.facts(result)]
+    parts = [*of_misfit.facts(result), *of_next_step.facts(result, file), *of_model.facts(result)]
     parts += [Fact("Notes", notes)] if (notes := _notes([("", result)])) else []
     if result.reject:
         return Outline("rejected", "Rejected", verdict(result, p_adjusted), parts, of_method.details(result))
@@ -57,35 +55,6 @@ def _caveat(result: Result | GroupedResult) -> str:
     return "That is not proof of fit: a small departure can go unnoticed."
 
 
-def where(result: Result) -> str:
-    """The chief place of the misfit, as a sentence; empty if there is none."""
-    lead = "Most clearly for" if result.is_audit else "The model is"
-    return "".join(f"{lead} {region.description}." for region in result.misfit.regions[:1])
-
-
-def _misfit(result: Result) -> list[Fact]:
-    """The facts on where the misfit is, which covariates carry it, and how large it is."""
-    misfit = result.misfit
-    if not misfit.regions:
-        return []
-    places = [where(result), *(f"It is {region.description}." for region in misfit.regions[1:REGIONS_SHOWN])]
-    if len(misfit.regions) > REGIONS_SHOWN:
-        places[-1] = f"{places[-1][:-1]}, etc."
-    if result.is_audit:
-        places = [region.description for region in misfit.regions]
-    facts = [Fact("Where", places)]
-    if len(misfit.covariates) > 1:
-        ranked = sorted(misfit.covariates.items(), key=lambda item: -item[1])[:COVARIATES_SHOWN]
-        shares = ", ".join(f"{name} {percent(share)}" for name, share in ranked)
-        culprit = " × ".join(misfit.along) or "the fitted values"
-        facts.append(Fact("At fault", [culprit, f"({shares})"], packed=True))
-    size = f"Typically off by {number(misfit.rms)} in {result.details.response_name};"
-    return [
-        *facts,
-        Fact("How much", [f"{size} that is {percent(misfit.share)} of the unexplained variance."]),
-    ]
-
-
 def groups_verdict(result: GroupedResult) -> str:
     """The sentences that sum up the verdicts of all groups."""
     rejected = sum(group.result is not None and group.result.reject for group in result.groups)
@@ -102,10 +71,14 @@ def groups_verdict(result: GroupedResult) -> str:
 def group_findings(result: GroupedResult) -> list[str]:
     """A sentence for each group that is rejected or untested."""
     return [
-        f"{group.label}: {where(group.result) + _doubt(group.result) if group.result else group.error}"
+        f"{group.label}: {_finding(group.result) if group.result else group.error}"
         for group in result.groups
         if group.result is None or group.result.reject
     ]
+
+
+def _finding(result: Result) -> str:
+    return of_misfit.where(result) + _doubt(result)
 
 
 def _groups(result: GroupedResult) -> Outline:

@@ -108,7 +108,7 @@ def _slices(result: Result) -> Panel:
         axes.plot(predicted, places, "o", color=BLUE, label=legend_name("predicted"))
         axes.plot(observed, places, "o", color=ORANGE, label=legend_name("observed"))
         for place, region in zip(places, regions, strict=True):
-            where = label(region.description.rpartition(": ")[0], 100)
+            where = label(region.where, 100)
             words = textwrap.fill(f"{where}: {figures.counted(region.rows, 'row')}", 62)
             axes.text(
                 0, place + 0.16, words, transform=axes.get_yaxis_transform(), fontsize=8.5, linespacing=1
