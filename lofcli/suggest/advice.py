@@ -29,6 +29,8 @@ SUSPECTS, REFITTED, ADVISED = 4, 3, 2
 TRIVIAL = 0.15
 # The normal deviate that a gain must reach. About ten changes compete, so this is a level near 5% for all.
 BEYOND_CHANCE = 2.6
+# The gap in BIC that is usually called very strong evidence.
+DECISIVE = 10.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,7 +95,7 @@ def _trials(screen: Screen, table: Table, misfit: Misfit) -> Iterator[Trial]:
         if base is None or not base.draft.repairs or base not in most_improved([base, score], start):
             scores.setdefault(repair.columns.union(*(n.columns for n in repair.by)), []).append(score)
     found = {
-        columns: _refitted(screen, [frontier(most_improved(scores[columns], start))[0].draft])
+        columns: _refitted(screen, start, [frontier(most_improved(scores[columns], start))[0].draft])
         for columns in list(scores)[:REFITTED]
     }
     for term in misfit.terms[:ADVISED]:
@@ -102,16 +104,18 @@ def _trials(screen: Screen, table: Table, misfit: Misfit) -> Iterator[Trial]:
         is_left = term.share > TRIVIAL * misfit.share and all(t.gain < MOST * term.share for t in trials)
         if len(term.along) == 1 and term.along[0] in screen.numeric and is_left:
             splines = moves.splines_in(term.along[0], original, table)
-            trials += _refitted(screen, [b.plus(r) for b, r in splines if r.shape in shapes.PLAIN][-1:])
+            trials += _refitted(
+                screen, start, [b.plus(r) for b, r in splines if r.shape in shapes.PLAIN][-1:]
+            )
     for trials in found.values():
         yield from _simplest(trials)
     if frozenset() in found or len(screen.request.covariates) == 1:
         scaled = [d for d in moves.other_scales(original, table, screen.outcome) if d.is_plain(original)]
         logged = [moves.log_log(draft, table, screen.codes) for draft in scaled]
-        yield from _simplest(_refitted(screen, [*scaled, *logged]))
+        yield from _simplest(_refitted(screen, start, [*scaled, *logged]))
     if original.is_nonlinear:
         groups = [factor for factor in screen.factors if screen.may_differ_by(factor, start)]
-        yield from _simplest(_refitted(screen, moves.widened_curves((), groups[:1], original)))
+        yield from _simplest(_refitted(screen, start, moves.widened_curves((), groups[:1], original)))
 
 
 def _plain_moves(screen: Screen, table: Table) -> Iterator[moves.Move]:
@@ -123,8 +127,8 @@ def _plain_moves(screen: Screen, table: Table) -> Iterator[moves.Move]:
         yield from moves.logarithm_of(name, draft, table)
 
 
-def _refitted(screen: Screen, drafts: Sequence[Draft]) -> list[Trial]:
-    """Fit the drafts, and keep those whose gain is more than chance."""
+def _refitted(screen: Screen, start: Fitted, drafts: Sequence[Draft]) -> list[Trial]:
+    """Fit the drafts, and keep those whose gain over the user's model, `start`, is more than chance."""
     own, order = screen.outcome, positions(screen.table, screen.model.table.rows)
     trials = []
     for fit in filter(None, map(screen.fit, drafts)):
@@ -132,13 +136,15 @@ def _refitted(screen: Screen, drafts: Sequence[Draft]) -> list[Trial]:
         if mean is None:
             continue
         before, after = own.observed - own.mean, own.observed - mean
-        gain, added = gain_of(before, after, own.prior), fit.parameters - len(screen.model.fit.theta)
+        gain, added = gain_of(before, after, own.prior), fit.parameters - start.parameters
         # By chance alone, the cut in the sum of squares is a chi-square in the added parameters, times the
         # errors' variance along the change. That is estimated by HC3, which discounts a row that fits itself.
         scores = own.weights * (before - after) * after / (1 - fit.leverages[order]).clip(1e-3)
         sums = np.bincount(_independent_groups(screen), scores) / (own.weights @ before**2)
         deviate = np.sqrt(2) * gain / np.linalg.norm(sums) - np.sqrt(2 * max(added, 1) - 1)  # Fisher's
-        if deviate > BEYOND_CHANCE:
+        # Where a response needs logging, a few rows hold most of the squares, so the likelihood decides.
+        is_likelier = fit.draft.left != screen.original.left and fit.criterion < start.criterion - DECISIVE
+        if deviate > BEYOND_CHANCE or is_likelier:
             trials.append(Trial(fit=fit, gain=gain))
     return trials
 

@@ -53,10 +53,11 @@ def offers(
 
     good = most_improved(fits, screen.fit(screen.original) or best)
     plain = frontier(fit for fit in good if fit.draft.is_plain(screen.original))
-    by_simplicity = partial(_simplicity, plain)
+    by_simplicity = partial(_simplicity, screen, plain)
     for fit in sorted(dict.fromkeys([*_finalists(fits, response), *plain]), key=by_simplicity):
         if not any(_adds_nothing(fit, other, response) for other in passed):
-            consider(fit, alpha / 5 if fit.criterion < best.criterion + TIED else COMFORTABLE)
+            is_favoured = fit.criterion < best.criterion + TIED or (screen.is_empirical and fit in plain)
+            consider(fit, alpha / 5 if is_favoured else COMFORTABLE)
     for fit in chain(plain, _reserves(screen, fits)):
         if passed:
             break
@@ -69,10 +70,14 @@ def offers(
     return ()
 
 
-def _simplicity(plain: Sequence[Fitted], fit: Fitted) -> tuple[float, float]:
-    """A sort key. Unless it clearly beats those `plain`, an odd shape counts as over a parameter more."""
+def _simplicity(screen: Screen, plain: Sequence[Fitted], fit: Fitted) -> tuple[bool, float, float]:
+    """A sort key. For an empirical model, plain drafts come first.
+
+    Otherwise an odd shape counts as over a parameter more, unless it clearly beats all those `plain`.
+    """
     has_rival = any(other.criterion < fit.criterion + CLOSE for other in plain)
-    return fit.parameters + 1.5 * fit.draft.oddities * has_rival, fit.criterion
+    is_later = screen.is_empirical and not fit.draft.is_plain(screen.original)
+    return is_later, fit.parameters + 1.5 * fit.draft.oddities * has_rival, fit.criterion
 
 
 def _finalists(fits: Sequence[Fitted], response: Node) -> list[Fitted]:

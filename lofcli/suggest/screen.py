@@ -99,6 +99,12 @@ class Screen:
         self._fits: dict[str, Fitted | None] = {}
         self._weights: dict[Node, tuple[Floats, float]] = {}
 
+    @property
+    def is_empirical(self) -> bool:
+        """Whether the user's model lists several columns as terms, and so is no law with a curve to find."""
+        terms = self.request.spec.terms
+        return terms is not None and len({c for t in terms.terms for node in t for c in node.columns}) > 1
+
     def request_for(self, draft: Draft, frozen: bool = False, free: bool = False) -> Request:
         """The user's request with the draft's formula. `frozen` and `free` are as in `Writer.formula`."""
         formula = self.writer.formula(draft, frozen, free)

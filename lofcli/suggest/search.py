@@ -107,7 +107,7 @@ def _children(screen: Screen, parent: Fitted, bent: Sequence[str]) -> list[Fitte
     steps = [*moves.combinations_of(screen.numeric, screen.factors, draft)]
     for name in (name for name in screen.numeric[:SHAPED] if not draft.has_spline(name)):
         steps += moves.terms_in(name, draft, table, tuned=name in bent)
-        if name in bent and draft.scale == screen.original.scale:
+        if name in bent and draft.scale == screen.original.scale and not screen.is_empirical:
             steps += moves.curves_in(name, draft, table)
     scores = [
         score

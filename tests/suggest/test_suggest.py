@@ -323,3 +323,8 @@ def test_a_labelled_rating_stays_a_number_beside_a_spline(tmp_path):
     frame.to_stata(path := tmp_path / "rated.dta", write_index=False, value_labels=labels)
     first = lack_of_fit(path, "y ~ a + b*v + c*x", suggest=True, boot=99, jobs=1).suggestions[0]
     assert first.formula.startswith("y ~ I(1*v) + ns(x, df=")
+
+
+def test_a_list_of_columns_gets_a_plain_model_before_a_curve():
+    frame = data(lambda d, e: 10 * d.x / (2 + d.x) + d.z + 3 * e)
+    assert offered(frame, "y ~ x + z")[0].formula in ("y ~ z + log(x)", "y ~ x + z + log(x)")
