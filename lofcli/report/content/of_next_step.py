@@ -3,7 +3,7 @@
 import shlex
 from collections.abc import Sequence
 
-from lofcli.report.content import figures
+from lofcli.report.content import figures, of_misfit
 from lofcli.report.content.figures import counted, p_equals
 from lofcli.report.content.outline import COMMAND, Fact
 from lofcli.result import Result
@@ -26,12 +26,7 @@ def facts(result: Result, file: str) -> list[Fact]:
             f"If that describes your data, run again with {figures.flags(result.overturned_by.options)}."
         )
     if result.is_audit:
-        if result.warnings:
-            steps.append("First check the warnings.")
-        steps.append(
-            "Recalibrate or retrain for these slices. --plot shows them, and --min-misfit waives small ones."
-        )
-        return [Fact("Next", steps)]
+        return [Fact("Next", [*steps, *of_misfit.audit_steps(result)])]
     if not result.settings["suggest"]:
         for opening, advice in zip(("With", "Or with"), result.advice, strict=False):
             steps += [f"{_tried(advice, opening)}:", advice.formula]
