@@ -51,7 +51,8 @@ def offers(
             tested[fit] = suggestion
             passed.extend([fit] * suggestion.passes)
 
-    good = most_improved(fits, screen.fit(screen.original) or best)
+    start = screen.fit(screen.original) or best
+    good = most_improved(fits, start)
     plain = frontier(fit for fit in good if fit.draft.is_plain(screen.original))
     by_simplicity = partial(_simplicity, screen, plain)
     for fit in sorted(dict.fromkeys([*_finalists(fits, response), *plain]), key=by_simplicity):
@@ -64,7 +65,7 @@ def offers(
         consider(fit, alpha)
     if passed:
         return tuple(tested[fit] for fit in sorted(passed, key=by_simplicity))
-    for fit in [*plain, *frontier(good)][:OFFERED]:
+    for fit in [fit for fit in (*plain, *frontier(good)) if fit.lenient < start.lenient][:OFFERED]:
         if nearest := tested.get(fit) or _retested(screen, fit.draft, table, result, executor):
             return (nearest,)
     return ()

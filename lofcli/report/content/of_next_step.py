@@ -13,7 +13,7 @@ SEARCH = "Add --suggest to search for a model that fits."
 NO_ADVICE = "No simple change was found that clearly helps."
 NONE_PASSES = "No model passes. The simplest that brings most of the improvement:"
 FRESH_DATA = "A model chosen on these data passes more easily. Confirm it on fresh data."
-NOTHING = "No repair that was tried could be tested. Look for an omitted column, or a fault in the data."
+NOTHING = "No repair that could be tested helps. Look for an omitted column, or a fault in the data."
 
 
 def facts(result: Result, file: str) -> list[Fact]:
