@@ -77,7 +77,9 @@ class FittedModel:
         )
 
 
-def fit_model(request: Request, table: Table, simulated: Floats | None = None) -> FittedModel:
+def fit_model(
+    request: Request, table: Table, simulated: Floats | None = None, is_tested: bool = True
+) -> FittedModel:
     """Fit the model to the complete rows. A `simulated` response for those rows replaces the table's."""
     settings = request.settings
     table, outcome = read_outcome(request, table)
@@ -106,7 +108,8 @@ def fit_model(request: Request, table: Table, simulated: Floats | None = None) -
             "misfit along. Name a column that varies with --on."
         )
     problem, fitted, outcome = _solved(request, table, problem, outcome)
-    _require_something_to_test(problem, fitted, axes)
+    if is_tested:
+        _require_something_to_test(problem, fitted, axes)
 
     warnings = [*table.notices, *fitted.notices]
     if constant := [name for name in settings.on if name not in {axis.name for axis in axes}]:

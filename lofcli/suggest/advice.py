@@ -46,7 +46,7 @@ def advise(request: Request, source: "Table | Passes", result: Result) -> tuple[
     """Up to two changes, each to the user's own model, the largest gain first."""
     try:
         table, rows = _tried_rows(request, source, result)
-        screen = Screen(request, rows, by_blame(request, result.misfit)[:SUSPECTS])
+        screen = Screen(request, rows, by_blame(request, result.misfit)[:SUSPECTS], is_tested=False)
         trials = sorted(_trials(screen, table, result.misfit), key=lambda trial: -trial.gain)
     except (LofError, np.linalg.LinAlgError):  # a sample of the rows may not bear the user's model
         return ()

@@ -68,11 +68,14 @@ class Screen:
     """Fits and scores drafts on one table, and caches the fits.
 
     `suspects` are the covariates, those most at fault first. `numeric` and `factors` hold the ones that
-    repairs can use. `codes` are the columns of a few whole numbers, which are tried as factors.
+    repairs can use. `codes` are the columns of a few whole numbers, which are tried as factors. Unless
+    the drafts will be tested, one may have a mean for every cell.
     """
 
-    def __init__(self, request: Request, table: Table, suspects: Sequence[str]) -> None:
-        self.request, self.table = request, table
+    def __init__(
+        self, request: Request, table: Table, suspects: Sequence[str], is_tested: bool = True
+    ) -> None:
+        self.request, self.table, self.is_tested = request, table, is_tested
         sizes = {name: len(np.unique(table.columns[name].values)) for name in suspects}
         self._cells = self._partition([Node("name", name) for name in request.covariates]).size
         numbers = [name for name in suspects if not is_factor(Node("name", name), table) and sizes[name] > 1]
@@ -199,7 +202,9 @@ class Screen:
     def _score(self, draft: Draft, parameters: int, misfit: float) -> Score | None:
         """The draft's criteria, with AICc's small-sample correction. None if it has too many parameters."""
         n = len(self.table)
-        if parameters >= min(self._cells, n - 2, self._most_parameters + 1) or not math.isfinite(misfit):
+        if parameters >= min(
+            self._cells + (not self.is_tested), n - 2, self._most_parameters + 1
+        ) or not math.isfinite(misfit):
             return None
         misfit, size = misfit + draft.cost(self.original), parameters * n / (n - parameters - 1)
         return Score(draft, parameters, misfit + math.log(n) * size, misfit + 2 * size)
@@ -239,7 +244,8 @@ class Screen:
         """The fit, and the positions in it of the table's rows."""
         model = self.model
         if draft != self.original:
-            model = fit_model(self.request_for(draft, frozen=not draft.is_nonlinear), self.table)
+            request = self.request_for(draft, frozen=not draft.is_nonlinear)
+            model = fit_model(request, self.table, is_tested=self.is_tested)
         return model, positions(model.table, self.table.rows)
 
     def _set_weights(self, left: Node, root_weights: Floats) -> None:

@@ -89,6 +89,14 @@ def test_a_square_that_only_fits_one_wild_row_is_not_advised():
     assert (result.reject, result.advice) == (True, ())
 
 
+def test_two_factors_are_advised_their_product_though_it_leaves_nothing_to_test():
+    frame = data(lambda d, e: (d.g == "q") * (d.z > 2) + e).assign(h=lambda d: d.z > 2)
+    result = run(frame, "y ~ g + h")
+    within = (frame.y - frame.groupby(["g", "h"]).y.transform("mean")) ** 2
+    assert result.advice[0].formula in ("y ~ g + h + g:h", "y ~ g + h + h:g")
+    assert result.advice[0].gain == pytest.approx(1 - within.sum() / result.fit.rss)
+
+
 def test_passes_and_audits_get_no_advice():
     assert run(data(lambda d, e: d.x + e), "y ~ x", alpha=0.01).advice == ()
     audited = audit(data(square), "y", "z", boot=99, jobs=1)
