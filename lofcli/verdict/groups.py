@@ -64,7 +64,7 @@ def with_holm(groups: Sequence[Group]) -> list[Group]:
         verdict = rejects(adjusted, result.alpha, result.misfit.share, result.settings["min_misfit"])
         judged = replace(result, reject=verdict, warnings=tuple(warnings))
         if not verdict:
-            judged = replace(judged, overturned_by=None, suggestions=())
+            judged = replace(judged, overturned_by=None, suggestions=(), advice=())
         family[index] = replace(groups[index], result=judged, p_adjusted=adjusted)
     return family
 
