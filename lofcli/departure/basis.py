@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lofcli.arrays import Floats, Ints
+from lofcli.engine.partition import SPARSE_FROM_ROWS, Partition
 
 # Knots follow the ranks, but for this share the values, so that a long tail gets some of them.
 BY_VALUE = 0.25
@@ -15,6 +16,8 @@ BY_VALUE = 0.25
 MOST_LEVELS = 2_000
 # Below this, dense products are quick enough to spare the import of scipy.sparse.
 SPARSE_FROM_ENTRIES = 300_000
+# So few dense columns are summed more quickly one by one.
+FEW_COLUMNS = 8
 
 Matrix = Any
 """A NumPy array for few rows, which spares the import of scipy.sparse, and otherwise a sparse array."""
@@ -129,8 +132,9 @@ class Basis:
         if block not in self._numbers:
             is_reached = np.bincount(at.ravel(), values.ravel() != 0, self.most_functions(block)) > 0
             self._numbers[block] = np.where(is_reached, np.cumsum(is_reached) - 1, -1)
-        at, size = self._numbers[block][at], int(self._numbers[block].max()) + 1
-        at, values = np.maximum(at, 0), values * (at >= 0)
+        if (size := int(self._numbers[block].max()) + 1) < len(self._numbers[block]):
+            at = self._numbers[block][at]
+            at, values = np.maximum(at, 0), values * (at >= 0)
         if len(block.along) == 1 and not self.is_saturated(block):
             square = factor * self.covariates[block.along[0]].square(columns[block.along[0]])
             at, values, size = (
@@ -144,7 +148,7 @@ class Basis:
 def as_matrix(at: Ints, values: Floats, size: int) -> Matrix:
     """The n × size matrix whose row i has `values[:, i]` in the columns `at[:, i]`."""
     count, rows = at.shape
-    if rows * size < SPARSE_FROM_ENTRIES:
+    if rows * size < SPARSE_FROM_ENTRIES and rows < SPARSE_FROM_ROWS:
         places = (at + size * np.arange(rows)).ravel()
         return np.bincount(places, values.ravel(), rows * size).reshape(rows, size)
     from scipy.sparse import csr_array
@@ -157,3 +161,16 @@ def cross(first: Matrix, second: Matrix) -> Floats:
     """first′ second, as a NumPy array."""
     product = first.T @ second
     return np.asarray(product if isinstance(product, np.ndarray) else product.toarray())
+
+
+def sums_by(groups: Partition, matrix: Matrix, values: Floats) -> Floats:
+    """Each column of a matrix times the values, summed in each group of rows: k × groups."""
+    if isinstance(matrix, np.ndarray) and matrix.shape[1] > FEW_COLUMNS:
+        return groups.weighted(values).sum(matrix).T
+    if isinstance(matrix, np.ndarray):
+        sums = np.array([groups.weighted(column * values).totals() for column in matrix.T])
+    else:
+        entries = np.diff(matrix.indptr)
+        places = matrix.indices * np.intp(groups.size) + np.repeat(groups.codes, entries)
+        sums = np.bincount(places, matrix.data * np.repeat(values, entries), matrix.shape[1] * groups.size)
+    return np.asarray(sums, float).reshape(-1, groups.size)

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from lofcli.arrays import Floats
-from lofcli.departure.basis import Basis, Block, Matrix, as_matrix, cross
+from lofcli.departure.basis import Basis, Block, Matrix, as_matrix, cross, sums_by
 from lofcli.departure.rows import Rows
 from lofcli.engine.axes import FITTED
 
@@ -87,10 +87,9 @@ class Design:
     def scores(self, blocks: Iterable[Block], values: Floats) -> dict[Block, Floats]:
         """Each function's inner product with weighted values, within each bucket: k × buckets."""
         buckets = self.rows.buckets
-        by_bucket = as_matrix(buckets.codes[None], values[None], buckets.size)
-        scores = {block: cross(by_bucket, self.matrix(block)).T for block in blocks}
+        scores = {block: sums_by(buckets, self.matrix(block), values) for block in blocks}
         if self.rows.absorbed is not None:
-            by_level = self._effects.T @ by_bucket
+            by_level = self._effects.T @ as_matrix(buckets.codes[None], values[None], buckets.size)
             return {block: own - cross(self._in_effects(block), by_level) for block, own in scores.items()}
         return scores
 

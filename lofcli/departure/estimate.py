@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import combinations
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -10,15 +11,25 @@ import numpy as np
 
 from lofcli.arrays import Floats
 from lofcli.departure.basis import Basis, Block, Covariate
-from lofcli.departure.design import Design, Span
+from lofcli.departure.design import MODEL, Design, Span
 from lofcli.departure.gain import bounds, chance_variance, excess, z_score
 from lofcli.departure.rows import Rows, Total
-from lofcli.departure.search import Proposal, is_affordable, room_in, search, with_margins
+from lofcli.departure.search import (
+    MANY_ROWS,
+    Proposal,
+    is_affordable,
+    is_worthwhile,
+    room_in,
+    search,
+    with_margins,
+)
 from lofcli.engine.axes import FITTED
 
-# The search's time grows with its rows, and this many show any term that holds 0.1% of the squares.
-SEARCH_ROWS = 50_000
 NEAR_MISSES = 4
+# Blocks that count unasked are small and few, so that they add little noise and time.
+GENTLE_FUNCTIONS, ROWS_PER_GENTLE, MOST_GENTLE = 8, 12, 30
+# Beside terms that explain this share, whatever a sample is too small to show does not matter.
+SHOWN_BY_SAMPLE = 0.02
 # Among the few dozen blocks that all rows are asked about, chance passes this about once in a hundred tables.
 CONFIRMED = 3.5
 # The z-scores at which a term that was chosen, and a mere margin of one, are named. Further ones are named
@@ -79,48 +90,40 @@ def estimate_departure(
     leads: Sequence[Block] = (),
     total: Total | None = None,
 ) -> Departure:
-    """Choose terms on some of the rows, and measure them on all.
+    """Choose the terms, and measure them.
 
     `factors` says for each covariate whether it is a factor. Terms are searched for only if the test found
     the misfit real; `leads` are where it saw most. With a `total`, `rows` are only a sample of the table.
     """
     covariates = {name: Covariate.of(rows.columns[name], is_factor) for name, is_factor in factors.items()}
-    design, proposal = Design(Basis(covariates), rows), Proposal([], [])
-    is_whole = total is None and len(rows) <= SEARCH_ROWS
-    if is_real:
-        searched = (
-            design if len(rows) <= SEARCH_ROWS else Design(Basis(covariates), rows.thinned(SEARCH_ROWS))
-        )
-        proposal = search(searched, crosses_prediction)
-    model, room = Span.of_model(design), room_in(design)
-    terms, spare = list(proposal.terms), _spare_blocks(design, proposal, leads, room)
-    fitted = model.extended(with_margins(terms))
-    most = fitted.rank + MOST_SPARE + (0 if is_whole else sum(map(design.basis.most_functions, leads[:1])))
-    widest = _extended_within(fitted, spare, min(most, model.rank + room))
-    spare = [block for block in spare if widest.covers(block) and not fitted.covers(block)] or spare[:1]
+    design, is_whole = Design(Basis(covariates), rows), total is None
+    proposal = search(design, crosses_prediction) if is_real else Proposal([], [])
+    terms, spare = list(proposal.terms), _spare_blocks(design, proposal, leads, is_whole)
+    gentle, model = _gentle_blocks(design) if is_real else [], Span.of_model(design)
+    room = model.rank + room_in(design)
 
-    margins = (margin for block in spare for margin in block.margins())
-    blocks = list(
-        dict.fromkeys([*widest.blocks, Block(()), *with_margins([*terms, *spare]), *spare, *margins])
-    )
-    for block in blocks:
-        design.matrix(block)  # A block's functions are those that these rows reach.
-    measure = partial(_scores_at, design.basis, blocks)
-    sums = total("Measuring the misfit", measure, _added) if total else _scores(design, blocks)
-    scores = dict(zip(blocks, sums, strict=True))
+    def span_of(terms: Sequence[Block]) -> Span:
+        return _extended_within(model.extended(with_margins(terms)), gentle, room)
 
-    if not terms or not is_whole:
-        terms += _confirmed(fitted, spare, scores, must_choose=not terms, may_add=is_real and not is_whole)
-        fitted = model.extended(with_margins(terms))
+    chosen = span_of(terms) if terms else model
+    # In a large table, the test's first lead gets its place however fine it is.
+    most = chosen.rank + MOST_SPARE + (0 if is_whole else sum(map(design.basis.most_functions, leads[:1])))
+    widest = _extended_within(chosen, spare, min(most, room))
+    spare = [block for block in spare if widest.covers(block) and not chosen.covers(block)] or spare[:1]
+    recalibration = [Block((FITTED,), 4)] if crosses_prediction and FITTED in covariates else []
+    scores = _scores(design, [*terms, *gentle, *spare, *recalibration], total)
+    confirmed = _confirmed(chosen, spare, scores, must_choose=not terms, may_add=not is_whole)
+    fitted = span_of([*terms, *confirmed]) if confirmed else chosen
+
     size, low, high, inflation = _size(fitted, scores, alpha)
     coordinates = fitted.coordinates(scores)
     length = float(np.sum(coordinates.sum(axis=1) ** 2))
-    of_prediction = [block for block in blocks if block.along in ((), (FITTED,))]
+    of_prediction = [block for block in scores if block.along in ((), (FITTED,))]
     return Departure(
         size=size,
         low=low if is_real else 0.0,
         high=max(high, _size(widest, scores, alpha).high),
-        terms=_shares(fitted, coordinates, terms, size),
+        terms=_shares(fitted, coordinates, [*terms, *confirmed], size),
         of_prediction=min(_size(model.extended(of_prediction), scores, alpha).estimate, size),
         pieces={block.along: block.pieces for block in fitted.blocks},
         function=Function(basis=design.basis, coefficients=fitted.coefficients(coordinates.sum(axis=1))),
@@ -131,21 +134,35 @@ def estimate_departure(
     )
 
 
-def _spare_blocks(design: Design, proposal: Proposal, leads: Sequence[Block], room: float) -> list[Block]:
+def _gentle_blocks(design: Design) -> list[Block]:
+    """In few rows, a bend in each covariate and a product of each pair, as far as the rows allow.
+
+    They count whether or not they stand out, since a small table hides several real ones in its noise.
+    """
+    basis, rows = design.basis, len(design.rows)
+    names = [name for name in basis.covariates if name != FITTED]
+    found: list[Block] = []
+    for blocks in [Block((name,), 2) for name in names], [Block(pair) for pair in combinations(names, 2)]:
+        small = [block for block in blocks if basis.most_functions(block) <= GENTLE_FUNCTIONS]
+        if rows > MANY_ROWS or len(found) + len(small) > min(rows / ROWS_PER_GENTLE, MOST_GENTLE):
+            break
+        found += small
+    return found
+
+
+def _spare_blocks(design: Design, proposal: Proposal, leads: Sequence[Block], is_whole: bool) -> list[Block]:
     """Blocks that may hold what the terms miss, the likeliest first. They widen the upper bound."""
-    basis = design.basis
+    names = design.basis.covariates
     finer = [Block(along, pieces * 2) for along, pieces in proposal.terms]
     finer += [Block(along, pieces * 4) for along, pieces in proposal.terms if len(along) == 1]
-    pieces = 4 if room >= 12 * len(basis.covariates) else 1
-    singles = [Block((name,), pieces) for name in basis.covariates]
-    found = [
-        *leads[:1],
-        *proposal.near_misses[:1],
-        *leads[1:],
-        *singles,
-        *finer,
-        *proposal.near_misses[1:NEAR_MISSES],
-    ]
+    singles = [Block((name,), 4 if room_in(design) >= 12 * len(names) else 1) for name in names]
+    if is_whole:
+        missed = proposal.near_misses
+        found = [*leads[:1], *missed[:1], *leads[1:], *singles, *finer, *missed[1:NEAR_MISSES]]
+    else:
+        # Each block costs time in every row, and the test has already looked along all covariates there.
+        leads = leads if proposal.gained < SHOWN_BY_SAMPLE else []
+        found = [*leads, *finer[: len(proposal.terms)]]
     return [block for block in dict.fromkeys(found) if is_affordable(design, block)] or singles
 
 
@@ -157,12 +174,20 @@ def _extended_within(span: Span, blocks: Iterable[Block], most: float) -> Span:
     return span
 
 
-def _scores(design: Design, blocks: Sequence[Block]) -> list[Floats]:
-    return list(design.scores(blocks, design.residuals).values())
+def _scores(design: Design, terms: Sequence[Block], total: Total | None) -> dict[Block, Floats]:
+    """The residuals' scores by bucket over all rows, for the model and for these blocks and their margins."""
+    blocks = list(dict.fromkeys([MODEL, *(block for term in terms for block in with_margins([term]))]))
+    if total is None:
+        return design.scores(blocks, design.residuals)
+    for block in blocks:
+        design.matrix(block)  # This settles its functions, as those that the sample reaches.
+    sums = total("Measuring the misfit", partial(_scores_at, design.basis, blocks), _added)
+    return dict(zip(blocks, sums, strict=True))
 
 
 def _scores_at(basis: Basis, blocks: Sequence[Block], rows: Rows) -> list[Floats]:
-    return _scores(Design(basis, rows), blocks)
+    design = Design(basis, rows)
+    return list(design.scores(blocks, design.residuals).values())
 
 
 def _added(first: list[Floats], second: list[Floats]) -> list[Floats]:
@@ -172,9 +197,9 @@ def _added(first: list[Floats], second: list[Floats]) -> list[Floats]:
 def _confirmed(
     span: Span, spare: Sequence[Block], scores: Mapping[Block, Floats], must_choose: bool, may_add: bool
 ) -> list[Block]:
-    """The spare blocks that stand out in all rows. If none does but there must be a term, the best."""
+    """The spare blocks that stand out in all rows, if they `may_add`. With `must_choose`, at least one."""
     found, spare = list[Block](), list(spare)
-    while spare and (may_add or not found):
+    while spare and (may_add or (must_choose and not found)):
         z = {block: _z_beyond(span, block, scores) for block in spare}
         best = max(spare, key=lambda block: round(z[block], 6))
         if z[best] < CONFIRMED and (found or not must_choose):
@@ -187,7 +212,10 @@ def _confirmed(
 
 def _z_beyond(span: Span, block: Block, scores: Mapping[Block, Floats]) -> float:
     base = span.extended(block.margins())
-    return z_score(base.extended([block]).coordinates(scores, base.rank))
+    gained, own = np.split(base.extended([block]).coordinates(scores), [base.rank])
+    # The inner products come from a sample, and their errors leak a little of what is gained into any block.
+    is_leak = excess(own) > 0 and not is_worthwhile(excess(own), len(own), excess(gained))
+    return 0.0 if is_leak else z_score(own)
 
 
 class _Size(NamedTuple):

@@ -55,14 +55,6 @@ class Rows:
             absorbed=self.absorbed and Partition.of(self.absorbed.codes[chosen]),
         )
 
-    def thinned(self, count: int) -> "Rows":
-        """About `count` of the rows, at random. The levels of an absorbed effect stay whole."""
-        if len(self) <= count:
-            return self
-        units = self.absorbed or Partition(np.arange(len(self)), len(self))
-        is_kept = np.random.default_rng(0).permutation(units.size) < units.size * count / len(self)
-        return self.take(np.flatnonzero(is_kept[units.codes]))
-
 
 class Total(Protocol):
     """Applies `measure` to all rows of a table, perhaps chunk by chunk, and merges what it gives."""

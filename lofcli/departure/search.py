@@ -20,8 +20,10 @@ REFINES, JUMPS = 1.645, 3.0
 # In a large table nearly everything stands out. An addition must gain this share of what is found so far,
 # and a wide one, which slows all later steps, this much for each function.
 LEAST_GAIN, GAIN_PER_FUNCTION = 0.015, 3e-4
-# A screening hands on this many sets, if their cells stand out by this much. The first hands on all of few.
+# A screening hands on this many sets, if their cells stand out by this much. The first hands on all of few,
+# where the rows are so few that trying costs little. Where they are many, the cells must stand out more.
 TRIED, LEAST_SCREENED, FEW_SETS = 5, 1.0, 10
+MANY_ROWS, SCREENED_IN_MANY = 5_000, 2.5
 ROUNDS, MOST_TERMS = 4, 16
 # Among more covariates, pairs are sought among those that stand out most alone, and likewise triples.
 PAIRED, TRIPLED = 60, 14
@@ -30,8 +32,8 @@ MOST_FUNCTIONS = 2_200
 # Beside more functions than this, a candidate is judged against its own margins alone, which is cautious.
 QUICK_RANK = 120
 # With fewer rows for each function, a product of splines follows single rows at the edges of the data.
-# A small table may still have a function for every three rows, up to about thirty.
-ROWS_PER_FUNCTION, FEW_FUNCTIONS = 10, 33
+# A small table may still have one for every three rows, or with one covariate for every two, up to these.
+ROWS_PER_FUNCTION, FEW_FUNCTIONS, FEW_IN_CURVE = 10, 33, 80
 # In finer pieces than these the prediction tells its covariates' cells apart, and would take their blame.
 SMOOTH_PREDICTION = Block((FITTED,), 8)
 # Unless the prediction explains this many times what any cause does, it gets only what they leave.
@@ -63,17 +65,25 @@ def room_in(design: Design) -> float:
     return min(max((len(rows) - rows.jacobian.shape[1] - rows.absorbed_rank) / 2, 1), MOST_FUNCTIONS)
 
 
-def _most_pieces(rows: int) -> float:
-    return min(max(rows / ROWS_PER_FUNCTION, min(rows / 3, FEW_FUNCTIONS), 5), MOST_FUNCTIONS)
+def _most_functions(design: Design) -> float:
+    """The most functions in one product of splines."""
+    rows, is_curve = len(design.rows), len(design.basis.covariates) == 1
+    few = min(rows / 2, FEW_IN_CURVE) if is_curve else min(rows / 3, FEW_FUNCTIONS)
+    return min(max(rows / ROWS_PER_FUNCTION, few, 5), MOST_FUNCTIONS)
 
 
 def is_affordable(design: Design, block: Block) -> bool:
     """Whether there are rows enough for a block's functions. Levels may have fewer each than pieces."""
     functions = design.basis.most_functions(block)
-    if functions <= _most_pieces(len(design.rows)):
+    if functions <= _most_functions(design):
         return True
     is_coarsest = block.pieces == 1 or design.basis.is_saturated(block)
     return is_coarsest and functions <= MOST_CELLS and design.matrix(block).shape[1] <= room_in(design) + 2
+
+
+def is_worthwhile(gain: float, rank: int, gained: float) -> bool:
+    """Whether so many more functions gain enough, beside what others have `gained`."""
+    return gain >= gained * max(LEAST_GAIN, GAIN_PER_FUNCTION * rank)
 
 
 @dataclass(frozen=True)
@@ -82,6 +92,7 @@ class Proposal:
 
     terms: Sequence[Block]
     near_misses: Sequence[Block]
+    gained: float = 0.0  # the squares that the terms explain in the sample
 
 
 def search(design: Design, crosses_prediction: bool) -> Proposal:
@@ -99,9 +110,10 @@ def search(design: Design, crosses_prediction: bool) -> Proposal:
         waits = False
     if FITTED in design.basis.covariates:
         state.add_detail_of_prediction()
+    gained = state.gained
     state.prune(spares_causes=comes_last)
     missed = sorted(state.missed.values(), key=lambda pair: -round(pair[1], 6))
-    return Proposal(list(state.terms.values()), [block for block, _ in missed])
+    return Proposal(list(state.terms.values()), [block for block, _ in missed], gained)
 
 
 class _Search:
@@ -111,7 +123,7 @@ class _Search:
         self.design, self.screen, self.crosses_prediction = design, Screen(design), crosses_prediction
         self.names, self.model = list(design.basis.covariates), Span.of_model(design)
         # Splines have one function more than pieces along each covariate.
-        self.cells = _most_pieces(len(design.rows)) / 1.2
+        self.cells = _most_functions(design) / 1.2
         self.terms: dict[tuple[str, ...], Block] = {}
         self.missed: dict[tuple[str, ...], tuple[Block, float]] = {}
         self._alone: dict[str, float] = {}
@@ -124,14 +136,13 @@ class _Search:
         design = self.design
         design.forget(span.blocks)
         self.span, self.left = span, design.residuals - design.combine(span.fit(design.residuals))
-        self._gained = float(design.residuals @ design.residuals - self.left @ self.left)
+        self.gained = float(design.residuals @ design.residuals - self.left @ self.left)
         self._scores = design.scores((), self.left)
 
     def _z(self, blocks: Sequence[Block], is_quick: bool = True) -> float:
         """How far these blocks stand out, if they gain enough to matter."""
         z, gain, rank = self._tried(blocks, is_quick)
-        is_worthwhile = gain >= self._gained * max(LEAST_GAIN, GAIN_PER_FUNCTION * rank)
-        return min(z, inf if is_worthwhile else LEAST_SCREENED)
+        return min(z, inf if is_worthwhile(gain, rank, self.gained) else LEAST_SCREENED)
 
     def _tried(self, blocks: Sequence[Block], is_quick: bool = True) -> tuple[float, float, int]:
         """The z-score, gain and rank of these blocks beyond the present terms and their own margins."""
@@ -159,7 +170,12 @@ class _Search:
                 (s for s in self._sets(order) if FITTED not in s), self.left, self.cells
             )
             for block in sorted(screened, key=lambda block: -round(screened[block], 6))[:2]:
-                if max(self._tried([own]) for own in (Block(block.along), block))[1] * CLEARLY_MORE > gain:
+                alike = {
+                    Block(block.along),
+                    block,
+                    Block(block.along, SMOOTH_PREDICTION.pieces if order == 1 else 1),
+                }
+                if max(self._tried([own])[1] for own in alike) * CLEARLY_MORE > gain:
                     return False
         return z > _threshold(1)
 
@@ -186,8 +202,10 @@ class _Search:
         tried = sorted(screened, key=lambda block: (block.along in self.missed, -round(screened[block], 6)))
         if order == 1:
             self._alone = {block.along[0]: screened[block] for block in tried} | self._alone
-        if not is_first or len(sets) > FEW_SETS:
-            tried = [block for block in tried if screened[block] > LEAST_SCREENED][:TRIED]
+        are_many = len(self.left) > MANY_ROWS
+        if are_many or not is_first or len(sets) > FEW_SETS:
+            least = SCREENED_IN_MANY if are_many else LEAST_SCREENED
+            tried = [block for block in tried if screened[block] > least][:TRIED]
         candidates = {own: None for block in tried for own in (Block(block.along), _smoothed(block))}
         self._add_best([[block] for block in candidates], _threshold(comb(len(self.names), order)))
         if order == 1 and is_first:
@@ -232,24 +250,22 @@ class _Search:
         self.refine(may_be_rough=True)
 
     def prune(self, spares_causes: bool) -> None:
-        """Drop each term that only stood in for others, the last found first. A wide one cannot have.
+        """Drop each term that only stood in for others, the last found first.
 
-        With `spares_causes`, no covariate is dropped in favour of the prediction.
+        It must be needless beside their smooth parts: fine pieces can tell groups of rows apart, and so mimic
+        anything. With `spares_causes`, no covariate is dropped in favour of the prediction.
         """
-        wide = [
-            t
-            for t in self.terms.values()
-            if self.design.basis.most_functions(t) > QUICK_RANK and FITTED not in t.along
-        ]
-        kept = self.model.extended(with_margins(wide))
         for along, term in reversed(list(self.terms.items())):
             others = [other for other in self.terms.values() if other != term]
-            is_margin = any({*along} < {*other.along} for other in others)
+            if any({*along} < {*other.along} for other in others):
+                continue
             if spares_causes and FITTED not in along:
                 others = [other for other in others if FITTED not in other.along]
-            if others and term not in wide and not is_margin:
-                self._move_to(kept.extended(with_margins(others)))
-                self._gained = 0.0
+            pieces = max(term.pieces, SMOOTH_PREDICTION.pieces)
+            if others and self.design.basis.most_functions(term) <= QUICK_RANK:
+                smooth = (Block(other.along, min(other.pieces, pieces)) for other in others)
+                self._move_to(self.model.extended(with_margins(smooth)))
+                self.gained = 0.0
                 if (z := self._z([term], is_quick=False)) < _threshold(2):
                     self.missed[along] = self.terms.pop(along), z
 

@@ -26,6 +26,8 @@ MOST_CANDIDATES = 2_000_000
 FEWEST_ROWS = 20
 # The variance of a small slice leans on that of all rows, which is worth this many degrees of freedom.
 POOLED_FREE = 30
+# The best slice is named if it would stand out among this many. That is a z-score of 2.8 at the usual alpha.
+FIRST_AMONG = 20
 # A further slice must remove at least this share of what the first one does.
 LEAST_GAIN = 0.05
 
@@ -140,8 +142,8 @@ def find_slices(departure: Departure, rows: Rows, alpha: float, total: Total | N
     """Slices along the leading terms, the one that would remove most error first.
 
     The intervals hold for all candidates at once, by Bonferroni's inequality, and a slice is named if its
-    interval excludes zero. As the test has shown that there is a misfit, the best slice needs only to be
-    significant by itself. With a `total`, `rows` are only a sample of the table.
+    interval excludes zero. As the test has shown that there is a misfit, the best slice may fall a little
+    short of that. With a `total`, `rows` are only a sample of the table.
     """
     covariates = departure.function.basis.covariates
     grids = []
@@ -160,7 +162,7 @@ def find_slices(departure: Departure, rows: Rows, alpha: float, total: Total | N
     scans = [_Scan(grid, own, noise) for grid, own in zip(grids, sums, strict=True)]
     level = 1 - alpha / max(sum(scan.is_open.sum() for scan in scans), 1)
     found = [each for scan in scans for each in scan.slices(level, level)]
-    found = found or scans[0].slices(1 - alpha / 2, level)[:1]
+    found = found or scans[0].slices(1 - alpha / FIRST_AMONG, level)[:1]
     found.sort(key=lambda pair: -float(f"{pair[0].gain:.6g}"))
     named, is_named = list[Slice](), np.zeros(len(rows), bool)
     for each, is_inside in found:

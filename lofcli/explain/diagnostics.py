@@ -14,6 +14,7 @@ from lofcli.analysis.request import Request
 from lofcli.analysis.weigh_evidence import CombinedEvidence, Evidence
 from lofcli.arrays import Floats
 from lofcli.departure.rows import Rows, Total
+from lofcli.departure.sampling import Sampler
 from lofcli.engine.smoothers.residual_space import ResidualSpace
 from lofcli.errors import Notice
 from lofcli.explain.bands import residual_bands
@@ -93,8 +94,11 @@ class RowByRow:
             absorbed=effects.wide[0].weighted(None) if effects else None,
         )
 
-    def plain_rows(self, is_worth_passes: bool) -> tuple[Rows, None]:
-        return self.shown_rows, None
+    def plain_rows(self, is_worth_passes: bool) -> tuple[Rows, Total | None]:
+        rows, sampler = self.shown_rows, Sampler.of(self.sample.axes, len(self.sample.table))
+        if sampler.rate >= 1:
+            return rows, None
+        return sampler.draw(rows), (lambda label, measure, merge: measure(rows)) if is_worth_passes else None
 
     def standard_errors(self) -> Floats:
         return standard_errors(self.sample, self.evidence)

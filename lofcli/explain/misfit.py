@@ -22,7 +22,7 @@ from lofcli.explain.regions import region_of
 from lofcli.result import Misfit, Term
 
 # The test's strongest ladders that are measured on all rows, in case a sample is too small to show them.
-LEADS = 6
+LEADS = 4
 
 
 @dataclass(frozen=True, kw_only=True)

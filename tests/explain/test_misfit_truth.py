@@ -98,8 +98,7 @@ def test_a_wild_row_is_reported_as_that_row_and_makes_no_slice(monkeypatch, test
 
 def test_a_misfit_too_small_for_the_sample_is_measured_on_all_rows(monkeypatch):
     shrink_thresholds(monkeypatch)
-    monkeypatch.setattr("lofcli.departure.estimate.SEARCH_ROWS", 1_000)
-    monkeypatch.setattr("lofcli.large.plain_chunks.SAMPLE_ROWS", 10_000)
+    monkeypatch.setattr("lofcli.departure.sampling.SAMPLE_ROWS", 2_000)
     misfit = summed(table(100_000, 2, lambda f: 0.1 * np.sin(20 * f.x2)), "y ~ x1 + x2").misfit
     assert misfit.along == ("x2",)
     assert misfit.rms_low < 0.1 / 2**0.5 < misfit.rms_high < 0.09
@@ -107,7 +106,7 @@ def test_a_misfit_too_small_for_the_sample_is_measured_on_all_rows(monkeypatch):
 
 def test_the_two_routes_agree_on_a_skewed_covariate(monkeypatch):
     shrink_thresholds(monkeypatch)
-    monkeypatch.setattr("lofcli.large.plain_chunks.SAMPLE_ROWS", 12_000)
+    monkeypatch.setattr("lofcli.departure.sampling.SAMPLE_ROWS", 12_000)
     frame = table(60_000).assign(x1=np.random.default_rng(1).lognormal(size=60_000))
     frame["y"] = frame.x1 + 0.02 * frame.x1**2 + np.random.default_rng(2).normal(size=60_000)
     assert summed(frame, "y ~ x1").misfit.rms == pytest.approx(

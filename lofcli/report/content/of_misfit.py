@@ -7,7 +7,7 @@ from lofcli.result import Misfit, Result, Term
 
 # These limits keep a report to one screen. The JSON has everything.
 REGIONS_SHOWN, SLICES_SHOWN, TERMS_SHOWN = 3, 5, 4
-NO_SLICE = "No one slice stands out from chance. The misfit is spread thinly, or rests on few rows."
+NO_SLICE = "No one slice stands out from chance in these rows."
 # Recalibrating is advised by itself if it would remove this share of the misfit.
 NEARLY_ALL = 0.9
 

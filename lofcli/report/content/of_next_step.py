@@ -29,7 +29,10 @@ def facts(result: Result, file: str) -> list[Fact]:
         return [Fact("Next", [*steps, *of_misfit.audit_steps(result)])]
     if not result.settings["suggest"]:
         for opening, advice in zip(("With", "Or with"), result.advice, strict=False):
-            steps += [f"{_tried(advice, opening)}:", advice.formula]
+            steps += [
+                f"{_tried(advice, opening)}:",
+                f"{advice.formula} {figures.flags(advice.options)}".strip(),
+            ]
         return [Fact("Next", [*steps, SEARCH if result.advice else f"{NO_ADVICE} {SEARCH}"])]
     if not result.suggestions:
         return [Fact("Next", [*steps, NOTHING])]
