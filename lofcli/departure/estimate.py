@@ -239,7 +239,7 @@ def _size(span: Span, scores: Mapping[Block, Floats], alpha: float) -> _Size:
     within = min(design.inflation(rank) * float(np.sum(signal**2)) / length, MOST_WITHIN)
     estimate = min(excess(own, design.inflation(rank)) / (1 - within), length)
     # Maximum likelihood is not least squares, so a departure can have a part within the model.
-    estimate += max(excess(in_model), 0.0)
+    estimate += excess(in_model) if estimate > 0 and z_score(in_model) > NAMED_TERM else 0.0
 
     inflation = max(design.inflation(span.rank + design.rows.absorbed_rank), 1 / (1 - within)) ** 0.5
     left = (own - signal) * max(design.inflation(span.rank), 1 / (1 - within)) ** 0.5

@@ -18,7 +18,7 @@ from lofcli.suggest.moves import splines_in
 from lofcli.suggest.requests import as_loaded, options_of
 from lofcli.suggest.screen import UNSOUND, Fitted, Screen
 from lofcli.suggest.search import by_lenient, frontier, is_alike, most_improved
-from lofcli.verdict.single import describe
+from lofcli.verdict.single import Extras, describe
 from lofcli.workers.executors import Executor
 
 # A retest is a whole test, so few are run, among the few best drafts.
@@ -123,7 +123,7 @@ def _retested(
     try:
         # A knot that was placed on a sample is too rough for the whole table, so it is fitted again.
         request = screen.request_for(draft, free=len(screen.table) < result.n)
-        again = describe(request, as_loaded(request, table), executor)
+        again = describe(request, as_loaded(request, table), executor, Extras(explains=False))
     except (LofError, np.linalg.LinAlgError):
         return None
     if (again.fit.defects - result.fit.defects) & UNSOUND:

@@ -51,7 +51,7 @@ def audit_steps(result: Result) -> list[str]:
     if recalibrated >= NEARLY_ALL * misfit.share:
         return [*steps, f"Recalibrate: that {removes}."]
     rest = f"{'the other' if recalibrated else 'the'} {percent(misfit.share - recalibrated)}"
-    steps.append(f"Recalibrating {removes if recalibrated else 'would not help'}.")
+    steps.append(f"Recalibrating {removes if recalibrated else 'would hardly help'}.")
     return [*steps, f"To remove {rest}, retrain{_cause(result)}."]
 
 
