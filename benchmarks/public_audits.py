@@ -87,13 +87,8 @@ AUDITS = [
         "logistic",
     ),
     # The estimate was developed on none of these.
-    Audit(
-        "ISLR2",
-        "Bikeshare",
-        lambda f: f.bikers,
-        "mnth hr weekday workingday weathersit temp hum windspeed",
-        "Poisson",
-    ),
+    Audit("Ecdat", "Computers", lambda f: f.price, "speed hd ram screen cd premium ads trend", "linear"),
+    Audit("AER", "NMES1988", lambda f: f.visits, "chronic age school hospital health insurance", "Poisson"),
     Audit(
         "modeldata",
         "ames",
