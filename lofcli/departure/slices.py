@@ -147,7 +147,9 @@ def find_slices(departure: Departure, rows: Rows, alpha: float, total: Total | N
     """
     covariates = departure.function.basis.covariates
     grids = []
-    for along in list(filter(None, map(partial(_sliced_along, departure), departure.terms)))[:TERMS]:
+    # A misfit that is too small to measure has no terms, and can still stand out in a slice.
+    terms = departure.terms or [()]
+    for along in list(filter(None, map(partial(_sliced_along, departure), terms)))[:TERMS]:
         own = {
             name: covariates[name] for name in sorted(along, key=lambda name: not covariates[name].is_factor)
         }
@@ -179,7 +181,7 @@ def find_slices(departure: Departure, rows: Rows, alpha: float, total: Total | N
 
 def _sliced_along(departure: Departure, along: tuple[str, ...]) -> tuple[str, ...]:
     """The covariates along which a term's slices lie; none if those of another term say the same."""
-    if not along and next(iter(departure.terms)) == along:
+    if not along and next(iter(departure.terms), ()) == along:
         names = list(departure.function.basis.covariates)
         along = (FITTED if FITTED in names else names[0],)
         return () if along in departure.terms else along

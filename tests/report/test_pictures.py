@@ -113,7 +113,7 @@ def test_a_suggestion_is_drawn_over_its_own_rows_or_said_to_be_left_out():
         frame.index.to_numpy() + 1,
         bend(frame).to_numpy(),
     )
-    offer = Suggestion("y ~ I(x1^2)", {}, 0.5, 2, True, "a square", rows[:4:-1], truth[:4:-1])
+    offer = Suggestion("y ~ I(x1^2)", {}, 0.5, 2, True, "a square", 0.9, rows[:4:-1], truth[:4:-1])
     x, y = drawn(panels(replace(result, suggestions=(offer,)))[0]).lines[-1].get_data()
     assert y == pytest.approx(3 * x**2)
     assert len(x) == len(frame) - 5
