@@ -10,6 +10,7 @@ from lofcli.data.table import Table
 from lofcli.large.opening import LoadedTable, StreamedTable
 from lofcli.options.reading import ReadOptions
 from lofcli.result import GroupedResult, Result, plain
+from lofcli.result.suggestion import NOT_A_FORMULA
 from lofcli.verdict import analyse
 from lofcli.verdict.single import Extras, analyse_table
 from lofcli.workers.executors import Executor
@@ -60,6 +61,8 @@ def _improved(
     """A rejection with its suggestions or its advice, whose options include what was `said` of the file."""
     if not result.reject or result.is_audit:  # an audit has no formula to change
         return result
+    if request.spec.supplied is not None:
+        return replace(result, notes=(*result.notes, NOT_A_FORMULA))
     # A run that passes is spared these imports.
     from lofcli.suggest import suggest
     from lofcli.suggest.advice import advise

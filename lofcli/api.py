@@ -1,13 +1,15 @@
-"""The public Python functions, `lack_of_fit` and `audit`."""
+"""The public Python functions, `lack_of_fit`, `curve_test` and `audit`."""
 
 import os
-from collections.abc import Mapping, Sequence
-from typing import Any, Unpack, overload
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Protocol, Unpack, overload
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from lofcli.adapters import curves, predictions, statsmodels_fit
+from lofcli.adapters.running import WITH_PICTURES
 from lofcli.answer import answer
 from lofcli.arrays import Floats
 from lofcli.data.source import Source, frame_source, open_source
@@ -20,7 +22,26 @@ from lofcli.options.reading import ReadOptions
 from lofcli.result import GroupedResult, Result
 from lofcli.workers import workers
 
-Data = pd.DataFrame | Mapping[str, Any] | str | os.PathLike[str]
+
+class ArrowStream(Protocol):
+    """A table that exports the Arrow C stream, as those of Polars, Arrow and DuckDB do."""
+
+    def __arrow_c_stream__(self, requested_schema: Any = None) -> object: ...
+
+
+class LazyFrame(Protocol):
+    """A Polars query."""
+
+    def collect_schema(self) -> object: ...
+
+
+class Predictor(Protocol):
+    """A fitted model, such as a result of statsmodels or an estimator of scikit-learn."""
+
+    def predict(self, *args: Any, **kwargs: Any) -> Any: ...
+
+
+Data = pd.DataFrame | ArrowStream | LazyFrame | Mapping[str, Any] | str | os.PathLike[str]
 OwnMatrices = Mapping[float, ArrayLike] | Sequence[ArrayLike]
 
 
@@ -31,10 +52,13 @@ def lack_of_fit(data: Data, null: str, *, by: None = None, matrices: OwnMatrices
 @overload
 def lack_of_fit(data: Data, null: str, *, by: str | Sequence[str], matrices: OwnMatrices | None = None,
                 **options: Unpack[Keywords]) -> GroupedResult: ...
+@overload
+def lack_of_fit(data: Predictor, *, matrices: OwnMatrices | None = None,
+                **options: Unpack[Keywords]) -> Result: ...
 # fmt: on
 def lack_of_fit(
-    data: Data,
-    null: str,
+    data: Data | Predictor,
+    null: str | None = None,
     *,
     by: str | Sequence[str] | None = None,
     matrices: OwnMatrices | None = None,
@@ -48,9 +72,11 @@ def lack_of_fit(
 
     Parameters
     ----------
-    data : DataFrame, dict of columns, str or path
-        The table, or the path or address of a file that `lofcli test` can read.
-    null : str
+    data : table, str, path or statsmodels result
+        A DataFrame of pandas or Polars, anything with ``__arrow_c_stream__``, a dict of columns, or the path
+        or address of a file that `lofcli test` can read. Or a fitted OLS, WLS, GLM, Logit, Probit, Poisson,
+        NegativeBinomial or MixedLM, which brings its own rows, family, weights, offset and clusters.
+    null : str, unless `data` is a fitted model
         The model: a curve with named parameters, such as ``"y ~ a*exp(-k*x)"``, or a list of terms, such as
         ``"log(wage) ~ school + sector"``. It is parsed, and never evaluated as Python.
     by : str or sequence of str, optional
@@ -113,6 +139,7 @@ def lack_of_fit(
 
     See Also
     --------
+    curve_test : The same test for a Python function.
     audit : The same test for predictions that were made elsewhere.
 
     References
@@ -151,32 +178,127 @@ def lack_of_fit(
     >>> [(group.label, group.result.reject) for group in batches.groups]
     [('batch = A', False), ('batch = B', True)]
     """
-    settings, reader = parse_options({**options, "by": by})
-    if not isinstance(null, str):
-        raise LofError(f"null must be a formula such as 'y ~ a + b*x', not {null!r}.")
     if matrices is not None and any(options.get(name) for name in ("smoother", "h0", "levels")):
         raise LofError("matrices replaces smoother, h0 and levels. Give one or the others.")
-    if matrices is not None and settings.suggest:
+    if matrices is not None and options.get("suggest"):
         raise LofError("A suggestion cannot carry your matrices. Leave out suggest or matrices.")
     own = None if matrices is None else _validated(matrices)
-    with workers(options) as executor:
-        return answer(
-            *open_test(_source(data, reader), null, settings, executor.monitor, own), reader, executor
+    if statsmodels_fit.is_from_statsmodels(data):
+        return statsmodels_fit.test_result(data, {**options, "by": by, "null": null}, own)
+    settings, reader = parse_options({**options, "by": by})
+    if null is None and hasattr(data, "predict"):
+        raise LofError(
+            "Only a fit of statsmodels can be tested without its data. For another model, call "
+            "lofcli.audit(X, observed=y, predicted=model) on rows that it was not trained on."
         )
+    if not isinstance(null, str):
+        raise LofError(f"null must be a formula such as 'y ~ a + b*x', not {null!r}.")
+    with workers(options) as executor:
+        opened = open_test(_source(data, reader), null, settings, executor.monitor, own)
+        return answer(*opened, reader, executor, WITH_PICTURES)
+
+
+def curve_test(
+    f: Callable[..., Any],
+    xdata: Any,
+    ydata: ArrayLike,
+    p0: ArrayLike | None = None,
+    sigma: ArrayLike | None = None,
+    absolute_sigma: bool = False,
+    check_finite: bool | None = None,
+    bounds: Any = (-np.inf, np.inf),
+    method: str | None = None,
+    jac: Callable[..., Any] | str | None = None,
+    **options: Any,
+) -> Result:
+    """Fit a function as `scipy.optimize.curve_fit` does, and test whether it describes the mean of `ydata`.
+
+    The test is that of `lack_of_fit` [1]_. The function may be anything that is smooth in its parameters,
+    such as the solution of a differential equation.
+
+    Parameters
+    ----------
+    f : callable
+        The model, ``f(x, *parameters)``. It is always called with all of `xdata`, in the order given, and
+        from one thread at a time. An exception that it raises reaches the caller unchanged.
+    xdata : array_like or table
+        The covariates, along which misfit is sought: of shape (n,), (k, n) or (n, k), or a DataFrame or dict.
+    ydata : array_like
+        The response, of shape (n,).
+    p0 : array_like, optional
+        Starting values. Without them the fit starts from 1, and a rejection is checked from other starts.
+    sigma : float or array_like, optional
+        The errors' standard deviations, up to a common factor. A covariance matrix must be diagonal.
+    absolute_sigma : bool, optional
+        It has no effect: the test and the standard errors take the errors' scale from the residuals.
+    check_finite : bool, optional
+        As in `curve_fit`.
+    bounds : pair of array_like, or scipy.optimize.Bounds, optional
+        The lower and the upper bounds of the parameters.
+    method : {"lm", "trf", "dogbox"}, optional
+        As in `curve_fit`.
+    jac : callable or str, optional
+        As in `curve_fit`. The test itself takes central differences.
+    **options
+        Other keywords of `curve_fit`, such as `maxfev` and `nan_policy`, and the options of `lack_of_fit`
+        that do not describe the model. Among them:
+
+        cluster : array_like
+            Rows with the same label may have correlated errors.
+        time : array_like
+            Errors may be serially correlated along these values.
+        refit : {"linear", "full"}
+            How the bootstrap draws are refitted. The default, "linear", does not call `f` for them.
+
+    Returns
+    -------
+    Result
+        As from `lack_of_fit`. The parameters have the names of the function's arguments.
+
+    Raises
+    ------
+    LofError
+        If the arguments do not suit each other, or the function cannot be fitted or tested.
+
+    See Also
+    --------
+    lack_of_fit : The same test for a formula, which needs no starting values.
+
+    References
+    ----------
+    .. [1] Guerre, E. and Lavergne, P. (2005). Data-driven rate-optimal specification testing in regression
+           models. The Annals of Statistics, 33(2), 840-870.
+
+    Examples
+    --------
+    One exponential is rejected for a decay that has two phases:
+
+    >>> import numpy as np
+    >>> import lofcli
+    >>> t = np.linspace(0, 10, 100)
+    >>> y = 5 * np.exp(-2 * t) + 3 * np.exp(-0.2 * t) + np.random.default_rng(1).normal(0, 0.1, 100)
+    >>> def decay(t, amount, rate):
+    ...     return amount * np.exp(-rate * t)
+    >>> result = lofcli.curve_test(decay, t, y, p0=[8, 0.5])
+    >>> result.reject, list(result.fit.parameters)
+    (True, ['amount', 'rate'])
+    """
+    of_fit = {"p0": p0, "check_finite": check_finite, "bounds": bounds, "method": method, "jac": jac}
+    return curves.test_curve(f, xdata, ydata, sigma, {**of_fit, **options})
 
 
 # fmt: off
 @overload
-def audit(data: Data, observed: str, predicted: str, *, by: None = None,
-          **options: Unpack[Keywords]) -> Result: ...
+def audit(data: Data | ArrayLike, observed: str | ArrayLike, predicted: str | ArrayLike | Predictor, *,
+          by: None = None, **options: Unpack[Keywords]) -> Result: ...
 @overload
-def audit(data: Data, observed: str, predicted: str, *, by: str | Sequence[str],
-          **options: Unpack[Keywords]) -> GroupedResult: ...
+def audit(data: Data | ArrayLike, observed: str | ArrayLike, predicted: str | ArrayLike | Predictor, *,
+          by: str | Sequence[str], **options: Unpack[Keywords]) -> GroupedResult: ...
 # fmt: on
 def audit(
-    data: Data,
-    observed: str,
-    predicted: str,
+    data: Data | ArrayLike,
+    observed: str | ArrayLike,
+    predicted: str | ArrayLike | Predictor,
     *,
     by: str | Sequence[str] | None = None,
     **options: Unpack[Keywords],
@@ -189,12 +311,15 @@ def audit(
 
     Parameters
     ----------
-    data : DataFrame, dict of columns, str or path
-        The table, or the path or address of a file that `lofcli audit` can read.
-    observed : str
-        The column of outcomes, or a comparison such as ``'animal == "dog"'``.
-    predicted : str
-        The column of predicted means, which for a yes/no outcome are probabilities.
+    data : table, array, str or path
+        The features: a table or file as for `lack_of_fit`, or an array of shape (n, k), whose columns are
+        called x0, x1 and so on.
+    observed : str or array_like
+        The outcomes, the name of their column, or a comparison such as ``'animal == "dog"'``. A Series must
+        have the index of the data.
+    predicted : str, array_like or estimator
+        The predicted means, which for a yes/no outcome are probabilities, or the name of their column. Or a
+        fitted estimator or pipeline, whose `predict_proba` or `predict` is called on the data.
     by : str or sequence of str, optional
         Columns that split the rows into groups. Each group gets its own test, and the p-values are adjusted
         by Holm's method.
@@ -252,15 +377,16 @@ def audit(
     >>> lofcli.audit(data, observed="claimed", predicted="risk").reject
     True
     """
-    settings, reader = parse_options({**options, "by": by})
-    if not isinstance(observed, str) or not isinstance(predicted, str):
-        raise LofError("observed and predicted must be the names of two columns of the data.")
+    table, observed, predicted, named = predictions.as_columns(
+        data, observed, predicted, {**options, "by": by}
+    )
+    settings, reader = parse_options(named)
     with workers(options) as executor:
-        opened = open_audit(_source(data, reader), observed, predicted, settings, executor.monitor)
-        return answer(*opened, reader, executor)
+        opened = open_audit(_source(table, reader), observed, predicted, settings, executor.monitor)
+        return answer(*opened, reader, executor, WITH_PICTURES)
 
 
-def _source(data: Data, reader: ReadOptions) -> Source:
+def _source(data: object, reader: ReadOptions) -> Source:
     """Open a path or an address, or wrap a table that is already in memory."""
     return open_source(data, reader) if isinstance(data, str | os.PathLike) else frame_source(data, reader)
 

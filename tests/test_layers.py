@@ -1,6 +1,8 @@
 """Imports point one way, as docs/architecture.md lays them out."""
 
 import ast
+import subprocess
+import sys
 from graphlib import TopologicalSorter
 
 from samples import ROOT
@@ -8,6 +10,7 @@ from samples import ROOT
 TOP_TO_BOTTOM = [
     "cli",
     "api",
+    "adapters",
     "report",
     "suite",
     "simulation",
@@ -40,6 +43,19 @@ def imports_of(path):
 IMPORTS = {
     name: set(imports_of(path)) for name, path in MODULES.items() if name.count(".") and "__" not in name
 }
+
+# A result shows itself by calling up to the reports. This is the one import against the layers.
+SHOWING = ("lofcli.result.display", "lofcli.report.display")
+IMPORTS[SHOWING[0]].remove(SHOWING[1])
+
+
+def test_a_result_loads_the_reports_only_when_it_is_shown_and_no_users_library_is_imported():
+    script = "import sys, lofcli; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, cwd=ROOT).stdout
+    assert SHOWING[0] in loaded.split()
+    assert not {"lofcli.report", "numpy", "pandas", "rich"} & {*loaded.split()}
+    used = {name.split(".")[0] for names in IMPORTS.values() for name in names}
+    assert not used & {"statsmodels", "sklearn", "polars", "duckdb", "patsy", "formulaic", "IPython"}
 
 
 def test_no_layer_imports_one_above_it():

@@ -56,6 +56,8 @@ def observe(request: Request, table: Table, prior: Floats | None) -> Outcome:
     """The checked response of rows that all have values and weight. They may be one chunk of a table."""
     settings, spec = request.settings, request.spec
     family = replace(FAMILIES[settings.family], link=settings.link or FAMILIES[settings.family].link)
+    if request.negbin_alpha is not None:
+        family = replace(family, square=request.negbin_alpha, estimates_square=False)
     if settings.event is not None and spec.left.kind != "name":
         raise LofError(
             f"--event names a label of one column, and {spec.response} is none. Leave --event out."

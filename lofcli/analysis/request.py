@@ -27,6 +27,7 @@ class Request:
     header: tuple[str, ...] = ()  # all columns of the source, whose names no new parameter may take
     weight_columns: tuple[str, ...] = ()
     predicted: str | None = None  # the column of predictions, in an audit
+    negbin_alpha: float | None = None  # the negative binomial's coefficient of μ², where it is not estimated
     transforms: TransformState = IN_MEMORY  # the whole table's means, knots and levels
 
     @classmethod

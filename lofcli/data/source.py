@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
@@ -36,8 +36,6 @@ from lofcli.errors import LofError, Notice, did_you_mean, list_columns, quote
 from lofcli.options.reading import ReadOptions
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from lofcli.data.formats.arrow import ArrowReader
     from lofcli.data.streaming.pieces import Pieces
     from lofcli.data.streaming.text import TextPieces
@@ -294,8 +292,8 @@ def _tables(content: bytes, name: str, options: ReadOptions) -> Mapping[str, Rea
     return DelimitedReader.tables(text, name, options)
 
 
-def frame_source(frame: "pd.DataFrame | Mapping[str, Any]", options: ReadOptions = _DETECT) -> Source:
-    """Open a DataFrame or a mapping of arrays. Its columns are typed as a file's are, and never changed."""
+def frame_source(frame: object, options: ReadOptions = _DETECT) -> Source:
+    """Open a table that is in memory. Its columns are typed as a file's are, and never changed."""
     from lofcli.data.formats.frames import FrameReader
 
     return Source({"": FrameReader(frame, options)}, "the data")

@@ -53,6 +53,10 @@ def bind(
     spec: Specification, table: Table, response: Floats, transforms: TransformState = IN_MEMORY
 ) -> Model:
     """The `Model` of the formula's right side on a table without missing values."""
+    if spec.supplied is not None:
+        if len(np.unique(table.rows)) < len(table):
+            raise LofError("A model that is not a formula has values only at the rows of its own data.")
+        return spec.supplied.take(table.rows - 1)
     require_shared_levels(spec, table)
     operands = Operands(table, transforms)
     if spec.terms is not None:

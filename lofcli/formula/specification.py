@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain
 
+from lofcli.engine.fit.model import Model
 from lofcli.errors import LofError, did_you_mean
 from lofcli.formula.effects import FixedEffects, read_effects
 from lofcli.formula.functions import TERM_MARKERS
@@ -24,6 +25,9 @@ class Specification:
     The slopes of the `effects` are among the terms. `indices` gives, for each parameter that was written as
     a[g], the column with whose levels it varies. `respelled` gives the column for each name that was written
     in another case.
+
+    A `supplied` model, which is bound to every row of the source, replaces the right side. That then only
+    lists the covariates.
     """
 
     text: str
@@ -33,6 +37,7 @@ class Specification:
     effects: FixedEffects
     indices: Mapping[str, str] = field(default_factory=dict, hash=False)
     respelled: Mapping[str, str] = field(default_factory=dict, hash=False)
+    supplied: Model | None = field(default=None, hash=False)
 
     @property
     def absorbed(self) -> tuple[tuple[str, ...], ...]:

@@ -53,6 +53,7 @@ _ON_SUMS: list[Rule] = [
     ),
     (Limit(f"a column called '{FITTED}'", "the fit's cells have that name"), lambda r: FITTED in r.columns),
     (Limit("a test with your own matrices", "they pair up single rows"), lambda r: r.matrices),
+    (Limit("a model that is not a formula", "it is bound to all rows"), lambda r: r.spec.supplied),
 ]
 
 # Limits on sums that show only in the data. Each is raised where it is found.

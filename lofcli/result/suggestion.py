@@ -6,8 +6,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from lofcli.errors import Note
+
 if TYPE_CHECKING:
     from lofcli.arrays import Floats, Ints
+
+NOT_A_FORMULA = Note("not_a_formula", "No changes were tried, as the model is not one of lofcli's formulas.")
 
 
 @dataclass(frozen=True)

@@ -81,7 +81,7 @@ class Part(ABC):
 
     def _column(self, table: pa.Table, name: str, rows: range) -> pa.ChunkedArray:
         if name in self.stored:
-            return self._restored(name, _without_views(table[name]))
+            return self._restored(name, without_views(table[name]))
         if name in self.ranges:
             steps = self.ranges[name][rows.start : rows.stop]
             return pa.chunked_array([np.arange(steps.start, steps.stop, steps.step)])
@@ -182,7 +182,7 @@ class FeatherPart(Part):
         return table
 
 
-def _without_views(array: pa.ChunkedArray) -> pa.ChunkedArray:
+def without_views(array: pa.ChunkedArray) -> pa.ChunkedArray:
     """Convert string views, which Polars and DataFusion write and few Arrow functions take, to plain text."""
     if array.type == pa.string_view():
         with suppress(pa.ArrowNotImplementedError):  # Older versions of Arrow cannot cast views.

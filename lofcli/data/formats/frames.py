@@ -1,4 +1,4 @@
-"""The reader of a pandas DataFrame, or of a mapping of names to arrays."""
+"""The reader of a table in memory: a pandas DataFrame, a mapping of names to arrays, or an Arrow stream."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -8,42 +8,112 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from lofcli.data.formats.arrow import without_views
 from lofcli.data.raw import RawColumns, Reader, clean_name, numbered_rows
-from lofcli.errors import LofError
+from lofcli.data.values.stored import as_categories
+from lofcli.errors import LofError, Notice, quote
 from lofcli.options.reading import ReadOptions
 
 
-class FrameReader(Reader):
-    """The `Reader` of columns in memory. The named levels of a DataFrame's index are columns too."""
+class NamedColumns(list[tuple[str, Any]]):
+    """The columns of a table as pairs of a name and its values. Unlike a dict's, the names may repeat."""
 
-    def __init__(self, frame: pd.DataFrame | Mapping[str, Any], options: ReadOptions) -> None:
-        if not isinstance(frame, pd.DataFrame | Mapping):
-            raise LofError(
-                f"The data must be a pandas DataFrame or a dict of columns, not {type(frame).__name__}."
-            )
-        items: list[tuple[Any, Any]] = list(frame.items())
-        if isinstance(frame, pd.DataFrame):
-            items += [
-                (name, frame.index.get_level_values(level))
-                for level, name in enumerate(frame.index.names)
-                if name is not None and name not in frame.columns
-            ]
-        self.names = tuple(clean_name(str(name)) for name, _ in items)
+
+class FrameReader(Reader):
+    """The `Reader` of columns in memory."""
+
+    def __init__(self, frame: object, options: ReadOptions) -> None:
+        columns = named_columns(frame)
+        self.names = tuple(name for name, _ in columns)
         self.options = options
-        self._values = [values for _, values in items]
+        self._values = [values for _, values in columns]
 
     def read(self, positions: Sequence[int]) -> RawColumns:
-        series = {at: _to_series(self.names[at], self._values[at]) for at in positions}
-        if len(lengths := {len(values) for values in series.values()}) > 1:
-            listed = ", ".join(f"'{self.names[at]}' has {len(values):,}" for at, values in series.items())
+        vectors = {at: to_vector(self.names[at], self._values[at]) for at in positions}
+        if len(lengths := {len(values) for values in vectors.values()}) > 1:
+            listed = ", ".join(f"'{self.names[at]}' has {len(values):,}" for at, values in vectors.items())
             raise LofError(f"The columns must have the same number of values, but {listed}.")
-        arrays = {at: to_arrow(self.names[at], values) for at, values in series.items()}
-        return RawColumns(arrays, numbered_rows(max(lengths, default=0)))
+        arrays = {
+            at: to_arrow(self.names[at], values) if isinstance(values, pd.Series) else values
+            for at, values in vectors.items()
+        }
+        return RawColumns(arrays, numbered_rows(max(lengths, default=0), notices=self._unaligned(positions)))
+
+    def _unaligned(self, positions: Sequence[int]) -> list[Notice]:
+        """A warning if a dict holds Series with different indexes, which pandas would have aligned."""
+        series = [at for at in positions if isinstance(self._values[at], pd.Series)]
+        for at in series[1:]:
+            if not self._values[at].index.equals(self._values[series[0]].index):
+                message = (
+                    f"{quote(self.names[series[0]])} and {quote(self.names[at])} have different indexes, and "
+                    "were paired by position. To pair them by label, pass pandas.DataFrame(data)."
+                )
+                return [Notice("paired_by_position", message)]
+        return []
 
 
-def _to_series(name: str, values: Any) -> "pd.Series[Any]":
+def named_columns(frame: Any) -> NamedColumns:
+    """The columns of a table. The named levels of a DataFrame's index are columns too."""
+    if isinstance(frame, NamedColumns):
+        return frame
+    frame = collected(frame)
+    if isinstance(frame, pa.Table):
+        items = [(field.name, _restored(frame[at], field)) for at, field in enumerate(frame.schema)]
+    elif isinstance(frame, pd.DataFrame | Mapping):
+        items = list(frame.items())
+    elif hasattr(frame, "__arrow_c_stream__"):
+        return named_columns(_read_stream(frame))
+    else:
+        raise LofError(
+            "The data must be a DataFrame of pandas or Polars, an Arrow table or stream, or a dict of "
+            f"columns, not {type_name(frame)}."
+        )
+    if isinstance(frame, pd.DataFrame):
+        items += [
+            (name, frame.index.get_level_values(level))
+            for level, name in enumerate(frame.index.names)
+            if name is not None and name not in frame.columns
+        ]
+    return NamedColumns((clean_name(str(name)), values) for name, values in items)
+
+
+def collected(frame: Any) -> Any:
+    """A lazy Polars frame, computed, and anything else as it is.
+
+    All columns are computed at once, because a second run of a query may give the rows in another order.
+    """
+    return frame.collect() if type_name(frame) == "polars.LazyFrame" else frame
+
+
+def type_name(value: object) -> str:
+    """The name of an object's class with that of its package, by which it is known without an import."""
+    return f"{type(value).__module__.partition('.')[0]}.{type(value).__name__}".removeprefix("builtins.")
+
+
+def _read_stream(frame: object) -> pa.Table:
+    try:
+        return pa.RecordBatchReader.from_stream(frame).read_all()
+    except pa.ArrowException as error:
+        raise LofError(f"The {type_name(frame)} could not be read as a table: {error}") from None
+
+
+def _restored(array: pa.ChunkedArray, field: pa.Field) -> pa.ChunkedArray:
+    """An Arrow column in types that the readers take."""
+    array = without_views(array)
+    # Polars sorts a Categorical as text, but exports its labels in the order in which it first met them.
+    if any(key.startswith(b"_PL_CATEGORICAL") for key in field.metadata or ()):
+        return as_categories(array.cast(array.type.value_type))
+    return array
+
+
+def to_vector(name: str, values: Any) -> "pd.Series[Any] | pa.ChunkedArray":
+    """One column's values: in Arrow if they come from it or from Polars, and otherwise as a Series."""
     if isinstance(values, pd.Series):
         return values
+    if isinstance(values, pa.Array | pa.ChunkedArray):
+        return without_views(pa.chunked_array([values]) if isinstance(values, pa.Array) else values)
+    if type_name(values) == "polars.Series":
+        return named_columns(values.to_frame())[0][1]
     if pd.api.types.is_list_like(values, allow_sets=False) and getattr(values, "ndim", 1) == 1:
         if isinstance(values, np.ndarray) and not values.dtype.isnative:
             values = values.astype(values.dtype.newbyteorder("="))

@@ -73,6 +73,7 @@ class Family:
     constant: float = 0.0
     linear: float = 0.0
     square: float = 0.0
+    estimates_square: bool = False
 
     @property
     def has_fixed_scale(self) -> bool:
@@ -120,7 +121,7 @@ FAMILIES = {
         Family("gaussian", "identity", -np.inf, constant=1.0),
         Family("binomial", "logit", high=1.0, linear=1.0, square=-1.0),
         Family("poisson", "log", linear=1.0),
-        Family("negbin", "log", linear=1.0),
+        Family("negbin", "log", linear=1.0, estimates_square=True),
         Family("gamma", "log", square=1.0),
     )
 }

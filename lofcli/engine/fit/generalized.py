@@ -140,7 +140,7 @@ def fit_generalized(
             break
         # Until a whole step has been taken, the predictor is not one that the model can give.
         is_on_model = np.isfinite(deviance) or np.array_equal(move, fit.fitted - eta)
-        eta, outcome = eta + move, _with_shape(moved) if moved.family.name == "negbin" else moved
+        eta, outcome = eta + move, _with_shape(moved) if moved.family.estimates_square else moved
         deviance, before, last_rest = outcome.deviance if is_on_model else np.inf, fit, rest
         working = outcome.linearized(problem, eta)
         fit = search(working) if step == SEARCH_AGAIN else refit(working, fit.theta)

@@ -9,6 +9,7 @@ from lofcli.arrays import Bools, Floats, Ints
 from lofcli.engine.fit.conclusion import summarize
 from lofcli.engine.fit.descent import DRAW, STATIONARY, TIGHT, Optima, descend
 from lofcli.engine.fit.diagnosis import listing
+from lofcli.engine.fit.function import FunctionModel
 from lofcli.engine.fit.linear import fit_linear, project_on, weighted_design
 from lofcli.engine.fit.model import Fit
 from lofcli.engine.fit.problem import Problem
@@ -33,6 +34,10 @@ def fit(
     describe_rows: Callable[[Ints], str] = _by_position,
 ) -> Fit:
     """The global least-squares fit. A start, which may be partial, adds to the search and settles ties."""
+    if isinstance(
+        problem.model, FunctionModel
+    ):  # it has been fitted, and may not bear a search's wild values
+        return refit(problem, problem.model.estimate)
     _check_magnitude(problem)
     given = _start_vector(problem, start)
     if problem.model.linear.all():
@@ -114,7 +119,8 @@ def _polish(problem: Problem, best: Optima) -> Optima:
     """
     if np.isinf(best.rss[0]):
         return best
-    best = scan_breaks(problem, best, TIGHT)
+    if problem.searchable.breaks.any():
+        best = scan_breaks(problem, best, TIGHT)
     nonlinear = ~problem.model.linear
     for _ in range(5):
         before = best

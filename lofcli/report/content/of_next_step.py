@@ -7,7 +7,7 @@ from lofcli.report.content import figures, of_misfit
 from lofcli.report.content.figures import counted, p_equals
 from lofcli.report.content.outline import COMMAND, Fact
 from lofcli.result import Result
-from lofcli.result.suggestion import Advice, Suggestion
+from lofcli.result.suggestion import NOT_A_FORMULA, Advice, Suggestion
 
 SEARCH = "Add --suggest to search for a model that fits."
 NO_ADVICE = "No simple change was found that clearly helps."
@@ -27,6 +27,8 @@ def facts(result: Result, file: str) -> list[Fact]:
         )
     if result.is_audit:
         return [Fact("Next", [*steps, *of_misfit.audit_steps(result)])]
+    if NOT_A_FORMULA in result.notes:
+        return [Fact("Next", steps)] if steps else []
     if not result.settings["suggest"]:
         for opening, advice in zip(("With", "Or with"), result.advice, strict=False):
             steps += [

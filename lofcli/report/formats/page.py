@@ -36,6 +36,15 @@ pre { background: #f6f8fa; padding: .7rem 1rem; white-space: pre-wrap } dd pre {
 footer { color: #57606a; margin-top: 2rem }
 @media (max-width: 30rem) { dl { display: block; margin: .7rem 0 } th, td { padding: .2rem .4rem } }
 """
+# Jupyter typesets text between dollar signs, except in elements of the last two classes.
+SCOPE, NO_MATH = "lofcli", "tex2jax_ignore mathjax_ignore"
+EMBEDDED_STYLE = """
+.lofcli.lofcli { font-size: 14px; margin: 0; padding: .5rem 1rem }
+.lofcli.lofcli h2 { margin-top: .5rem }
+.lofcli.lofcli table { margin: 0; color: inherit; font-size: inherit; table-layout: auto }
+.lofcli.lofcli tr:not(.marked), .lofcli.lofcli code { background: none; color: inherit }
+.lofcli.lofcli dt, .lofcli.lofcli dd { float: none; width: auto; padding: 0 }
+"""
 
 
 @dataclass(frozen=True)
@@ -84,6 +93,23 @@ def render(sections: Sequence[PageSection], command: str) -> str:
         "</body></html>\n",
     ]
     return "\n".join(lines)
+
+
+def fragment(section: PageSection) -> str:
+    """One test's part of the page, for a notebook. Its style applies to itself alone."""
+    scoped = re.sub(r"(?:^|(?<=[{}]))(\s*)([^{}@;]+)\{", _scoped, STYLE)
+    lines = [
+        f'<div class="{SCOPE} {NO_MATH}"><style>{scoped}{EMBEDDED_STYLE}</style>',
+        *_section(section, "h2"),
+        "</div>",
+    ]
+    return "\n".join(lines)
+
+
+def _scoped(rule: re.Match[str]) -> str:
+    """A rule's selectors, confined to the fragment. The class is repeated to outweigh Jupyter's own rules."""
+    selectors = (f".{SCOPE}.{SCOPE} {name.strip()}".removesuffix(" body") for name in rule[2].split(","))
+    return f"{rule[1]}{', '.join(selectors)} {{"
 
 
 def _text(text: str) -> str:

@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 import matplotlib as mpl
+from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure, SubFigure
 
 from lofcli.report.content import figures
@@ -47,8 +48,25 @@ STYLE: Any = {
 UNDATED: dict[str, Any] = {"png": None, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
 
+class Sheet(Figure):
+    """A figure that Jupyter shows although pyplot was never imported, and that keeps its style when drawn."""
+
+    def draw(self, renderer: RendererBase) -> None:
+        with _styled():  # tick labels are made only now
+            super().draw(renderer)
+
+    def _repr_png_(self) -> bytes:
+        return _saved(self, "png", 100)
+
+
 def sheet(result: Result | GroupedResult, kind: str, p_adjusted: float | None = None) -> bytes:
     """All panels in one file of this kind: png, svg or pdf."""
+    with _styled():
+        return _saved(sheet_figure(result, p_adjusted), kind, 100)
+
+
+def sheet_figure(result: Result | GroupedResult, p_adjusted: float | None = None) -> Figure:
+    """All panels in one figure."""
     with _styled():
         settings = result.settings
         is_audit = "predicted" in settings
@@ -73,7 +91,7 @@ def sheet(result: Result | GroupedResult, kind: str, p_adjusted: float | None = 
         captions = [textwrap.wrap(panel.caption, CHARACTERS) for panel in shown]
         lines = max(map(len, captions), default=0)
         height = rows * (HEIGHT + LINE * (lines + 3)) + 2 * LINE * (title + footer).count("\n") + 0.6
-        figure = Figure(figsize=(columns * (WIDTH + 0.2), height), layout="constrained")
+        figure = Sheet(figsize=(columns * (WIDTH + 0.2), height), layout="constrained")
         figure.get_layout_engine().set(w_pad=0.1, h_pad=0.08)  # type: ignore[union-attr, call-arg]
         figure.suptitle(title, x=0.01, ha="left", fontsize=13, weight="bold")
         figure.supxlabel(footer, x=0.01, ha="left", fontsize=8.5, color=MUTED)
@@ -84,7 +102,7 @@ def sheet(result: Result | GroupedResult, kind: str, p_adjusted: float | None = 
             padded = "\n".join(caption + [" "] * (lines - len(caption)))
             place.supxlabel(padded, x=0.02, ha="left", fontsize=8.5, color=MUTED)
             _draw(place, panel)
-        return _saved(figure, kind, 100)
+        return figure
 
 
 def galleries(result: Result | GroupedResult) -> list[Gallery]:

@@ -1,0 +1,1 @@
+"""Adapters from other libraries' objects to a test. None of those libraries is imported."""
