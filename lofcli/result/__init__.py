@@ -9,6 +9,7 @@ from enum import Enum, auto
 from typing import TYPE_CHECKING, Any
 
 from lofcli.errors import Notice
+from lofcli.result.display import Displayed
 from lofcli.result.suggestion import Advice, Suggestion
 
 if TYPE_CHECKING:
@@ -176,8 +177,8 @@ class Comparison:
     p_value: float | None
 
 
-@dataclass(frozen=True)
-class Result:
+@dataclass(frozen=True, repr=False)
+class Result(Displayed):
     """One test. `p_bootstrap` is None with boot=0, and then `p_normal` decides."""
 
     formula: str
@@ -252,8 +253,8 @@ class Group:
         return {"group": dict(self.group), **self.result.to_dict(), "p_adjusted": self.p_adjusted}
 
 
-@dataclass(frozen=True)
-class GroupedResult:
+@dataclass(frozen=True, repr=False)
+class GroupedResult(Displayed):
     """One test for each group. `rows_dropped` counts the rows that belong to none."""
 
     formula: str
