@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 AnyResult = Result | GroupedResult
-SLICE_FIELDS = ("where", "direction", "size", "low", "high", "rows", "predicted", "observed", "extents")
+SLICE_FIELDS = ("where", "direction", "size", "low", "high", "rows", "predicted", "observed")
 TEST_FIELDS = ("n", "statistic", "p_value", "p_adjusted", "reject", "share", "rms", "error")
 
 
