@@ -394,7 +394,7 @@ def test_columns_in_memory(contents, values, expected):
 @pytest.mark.parametrize(
     ("data", "message"),
     [
-        ([1, 2], "DataFrame or a dict"),
+        ([1, 2], "or a dict of columns"),
         ({"v": 1}, "one-dimensional"),
         ({"v": np.eye(2)}, "one-dimensional"),
         ({"v": [1j]}, "complex"),
