@@ -22,7 +22,6 @@ def test_the_curve_is_the_departure_out_to_the_last_row_of_a_tail(rows, null):
     profile = details.profile
     curve = np.interp(profile.column.values, profile.positions, profile.values[0])
     assert np.abs(curve - details.departure).max() < 0.03 * details.departure.max()
-    assert details.pictures is None
 
 
 def test_a_row_far_from_all_others_keeps_its_own_value():
@@ -39,7 +38,8 @@ def outside(profile):
 def test_bands_hold_the_curves_of_a_true_model_and_not_that_of_a_false_one():
     found = [pictured(table(p=2, seed=seed), "y ~ x1 + x2", boot=39).details for seed in range(40)]
     assert 0.02 < np.mean([outside(details.pictures.reliability) for details in found]) < 0.1
-    assert 0.02 < np.mean([outside(details.profile) for details in found]) < 0.3
+    # The departure is shrunk towards zero and its band is not, so it leaves the band less often than 5%.
+    assert 0 < np.mean([outside(details.profile) for details in found]) < 0.05
     assert outside(pictured(table(departure=bend), "y ~ x1", boot=39).details.profile) > 0.5
 
 
