@@ -147,7 +147,10 @@ def test_pairs_beyond_the_budget_are_named(monkeypatch):
 @pytest.mark.parametrize("null", ["bent ~ x + z", "grown ~ a*exp(b*x)"])
 def test_the_settings_repeat_the_run(null):
     first = summed(FRAME, null)
-    assert summed(FRAME, null, **first.settings).to_dict() == first.to_dict()
+    again, first = summed(FRAME, null, **first.settings).to_dict(), first.to_dict()
+    for advice in again["advice"] + first["advice"]:
+        del advice["options"]  # they repeat what was asked for, and the second run asks for more
+    assert again == first
 
 
 def test_a_weighted_fit_that_does_not_settle_is_reported(monkeypatch):
