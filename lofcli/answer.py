@@ -59,10 +59,12 @@ def _improved(
     request: Request, table: "Table | Passes", result: Result, said: Mapping[str, Any], executor: Executor
 ) -> Result:
     """A rejection with its suggestions or its advice, whose options include what was `said` of the file."""
-    if not result.reject or result.is_audit:  # an audit has no formula to change
+    if not result.needs_repair or result.is_audit:  # an audit has no formula to change
         return result
     if request.spec.supplied is not None:
         return replace(result, notes=(*result.notes, NOT_A_FORMULA))
+    # Another model may have its response on another scale, where the tolerance means nothing.
+    request = request.changed(tolerance=None, certify=False)
     # A run that passes is spared these imports.
     from lofcli.suggest import suggest
     from lofcli.suggest.advice import advise

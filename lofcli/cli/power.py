@@ -43,7 +43,8 @@ def power(file: DataFile, *, null: str, departure: str, **options: Any) -> None:
     lofcli power calibration.csv --null signal~conc --departure "-0.002*conc^2"
 
     Keeps the table's covariates, simulates responses from the fitted model plus a multiple of the departure,
-    and counts how often the test rejects. Amplitude 0, which gives the size, is always included.
+    and counts how often the test rejects. Amplitude 0, which gives the size, is always included. With
+    --tolerance it counts how often the model is shown to be within it, and beyond it.
     """
     from lofcli.analysis.request import Request
     from lofcli.cli.progress import watched
@@ -66,7 +67,8 @@ def power(file: DataFile, *, null: str, departure: str, **options: Any) -> None:
     if form == "json":
         write_json(result.to_dict())
     elif form == "csv":
-        write(records.as_csv([field.name for field in fields(Rate)], map(asdict, result.rates)))
+        columns = [field.name for field in fields(Rate) if getattr(result.rates[0], field.name) is not None]
+        write(records.as_csv(columns, map(asdict, result.rates)))
     else:
         write_outline(of_simulation.power_outline(result), form)
     warn(warning.message for warning in result.warnings)

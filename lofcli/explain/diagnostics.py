@@ -47,6 +47,10 @@ class Diagnostics(Protocol):
     def shown_rows(self) -> Rows:
         """The rows of `sample`, as the departure sees them."""
 
+    @property
+    def total(self) -> Total | None:
+        """A way to sum over all rows in one pass, or None if `sample` has them all."""
+
     def plain_rows(self, is_worth_passes: bool) -> tuple[Rows, Total | None]:
         """All rows; or a weighted sample of them and, if that is worth more passes, a way to sum over all."""
 
@@ -93,6 +97,10 @@ class RowByRow:
             are_clustered=model.clusters is not None or model.timeline is not None,
             absorbed=effects.wide[0].weighted(None) if effects else None,
         )
+
+    @property
+    def total(self) -> None:
+        return None
 
     def plain_rows(self, is_worth_passes: bool) -> tuple[Rows, Total | None]:
         rows, sampler = self.shown_rows, Sampler.of(self.sample.axes, len(self.sample.table))

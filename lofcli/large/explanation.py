@@ -62,10 +62,14 @@ class SummedDiagnostics:
     def shown_rows(self) -> Rows:
         return self._plain.in_pilot(self.sample)
 
+    @property
+    def total(self) -> Total:
+        return partial(self._plain.total, self.passes)
+
     def plain_rows(self, is_worth_passes: bool) -> tuple[Rows, Total | None]:
         if not is_worth_passes:
             return self.shown_rows, None
-        return self._plain.sampled(self.passes, self.sample), partial(self._plain.total, self.passes)
+        return self._plain.sampled(self.passes, self.sample), self.total
 
     def standard_errors(self) -> Floats:
         return (self.own_cr2 or self.own).std_errors

@@ -27,6 +27,10 @@ def parse_options(options: Mapping[str, object]) -> tuple[Settings, ReadOptions]
     settings = Settings(**PRESETS[given.get("preset", "robust")] | given, may_add_draws="boot" not in given)
     if settings.boot == 0 and (settings.cluster or settings.time):
         raise LofError("--cluster and --time need bootstrap draws. Leave --boot 0 out.")
+    if settings.certify and settings.tolerance is None:
+        raise LofError("--certify needs something to certify. Add --tolerance, such as 0.5 or 5%.")
+    if settings.min_misfit and settings.tolerance is not None:
+        raise LofError("--min-misfit and --tolerance both say which misfit matters. Give one of them.")
     # This is −ln h of the finest level. 20.8 is −ln 1e-9, rounded up so that 2^-30 is allowed.
     if ((settings.levels or 1) - 1) * math.log(settings.ratio) - math.log(settings.h0 or 0.5) > 20.8:
         raise LofError("The finest h of this grid is below the limit of 1e-9. Use fewer --levels.")

@@ -10,8 +10,11 @@ class Keywords(TypedDict, total=False):
     cluster: str | Iterable[str] | None
     time: str | Iterable[str] | None
     weights: str | None
+    tolerance: str | float | None
     suggest: bool | None
     alpha: float | None
+    certify: bool | None
+    min_slice: float | None
     min_misfit: float | None
     event: str | float | None
     link: str | None

@@ -150,6 +150,13 @@ def _label(value: object) -> str:
     return str(value)
 
 
+def _tolerance(value: object) -> float | str:
+    """An amount as a number, or a percentage as text such as "5%"."""
+    if isinstance(value, str) and value.strip().endswith("%"):
+        return f"{_float(value.strip()[:-1]):.15g}%"
+    return _float(value)
+
+
 def _ends(value: object) -> Interval:
     """The ends of an interval, from LOW:HIGH or a pair. An empty end is infinite."""
     low, high = value.split(":") if isinstance(value, str) else _require_type(list | tuple, value)
@@ -169,5 +176,13 @@ SWITCH = Kind(checked("true or false", lambda x: isinstance(x, bool), lambda x: 
 FINITE = number("a finite number", lambda _: True)
 POSITIVE = number("a number above 0", lambda x: x > 0)
 NOT_NEGATIVE = number("a number of at least 0", lambda x: 0 <= x < 1e100)
+TOLERANCE = Kind(
+    checked(
+        "an amount above 0 such as 0.5, or a percentage such as 5%",
+        lambda x: 0 < float(str(x).removesuffix("%")) < math.inf,
+        _tolerance,
+    ),
+    "str | float",
+)
 INTERVAL = _interval("LOW:HIGH with LOW below HIGH", math.inf)
 FINITE_INTERVAL = _interval("LOW:HIGH with LOW below HIGH, and both ends finite", 1e308)

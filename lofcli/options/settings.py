@@ -17,6 +17,7 @@ smoothing, draws = partial(Option, HelpPanel.SMOOTHING), partial(Option, HelpPan
 
 _LEVEL = number("a number between 0 and 1", lambda x: 0 < x < 1)
 _SHARE = number("a share from 0 to 1", lambda x: 0 <= x <= 1)
+_SLICE = number("a share from 0.001 to 0.5", lambda x: 0.001 <= x <= 0.5)
 _BANDWIDTH = number("a number from 1e-9 to 1", lambda x: 1e-9 <= x <= 1)
 _RATIO = number("a number above 1 and at most 1000", lambda x: 1 < x <= 1_000)
 _VALUES, _BOUNDS = kinds.by_name(kinds.FINITE, "a=1,b=2"), kinds.by_name(kinds.INTERVAL, "a=0:inf,b=-1:1")
@@ -55,9 +56,15 @@ class Settings:
         kinds.JOINED_NAMES, "COLS", "Errors may be correlated along these, the coarsest first.")] = None
     weights: Annotated[str | None, everyday(
         NAME, "EXPR", "Precision weights: a column, or such as 1/conc^2.")] = None
+    tolerance: Annotated[float | str | None, everyday(
+        kinds.TOLERANCE, "SIZE", "Reject only a slice off by more, as 0.5 or 5%.")] = None
     suggest: Annotated[bool, everyday(SWITCH, "", "On a rejection, search for models that fit.")] = False
     alpha: Annotated[float, everyday(_LEVEL, "LEVEL", "The accepted rate of false rejections.")] = 0.05
 
+    certify: Annotated[bool, model(
+        SWITCH, "", "Reject unless the model is shown to be within --tolerance.")] = False
+    min_slice: Annotated[float, model(
+        _SLICE, "SHARE", "The smallest slice that a bound or --tolerance covers, as a share of the rows.")] = 0.05
     min_misfit: Annotated[float, model(
         _SHARE, "SHARE", "Reject only a misfit of at least this share of the squared residuals.")] = 0.0
     event: Annotated[str | None, model(
@@ -122,6 +129,13 @@ class Settings:
     may_detect_family: bool = False  # whether `family` was left out, so that an audit may choose it
     r_family: str | None = None  # the name by which `family` was given, if that is one of R's
     other_code: float | None = None  # the value of the non-event, where an audit chose `event` from two
+
+    @property
+    def allowance(self) -> tuple[float, bool] | None:
+        """The tolerance as a number, and whether that is a share of the prediction."""
+        if isinstance(self.tolerance, str):
+            return float(self.tolerance.removesuffix("%")) / 100, True
+        return None if self.tolerance is None else (self.tolerance, False)
 
     @property
     def is_quasi(self) -> bool:

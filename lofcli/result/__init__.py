@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from lofcli.errors import Notice
 from lofcli.result.display import Displayed
 from lofcli.result.suggestion import Advice, Suggestion
+from lofcli.result.tolerance import Tolerance
 
 if TYPE_CHECKING:
     from lofcli.engine.fit.model import Defect
@@ -146,6 +147,18 @@ class Term:
     share: float
 
 
+@dataclass(frozen=True, kw_only=True)
+class Coverage:
+    """The slices behind `worst_low` and `worst_high`: how many, and the least `share` of the rows in one."""
+
+    share: float
+    slices: int
+    has_boxes: bool  # whether some lie along two columns
+    sample_rows: int | None  # the rows that were used, if not all
+    level: float | None  # the mean prediction, unless predictions lie on both sides of zero
+    is_wide: bool  # whether the upper bound is too wide to say much
+
+
 @dataclass(frozen=True)
 class Misfit:
     """How large the misfit is, and where.
@@ -162,6 +175,9 @@ class Misfit:
     regions: tuple[Region, ...]
     rms_low: float = 0.0
     rms_high: float | None = None
+    worst_low: float = 0.0  # bounds on the absolute mean misfit of the worst slice
+    worst_high: float | None = None
+    worst_of: Coverage | None = None
     terms: tuple[Term, ...] = ()
     wild_row: WildRow | None = None
     recalibration_share: float | None = None  # what a function of the prediction alone would remove
@@ -207,11 +223,17 @@ class Result(Displayed):
     details: Details = field(repr=False, compare=False)
     suggestions: tuple[Suggestion, ...] = ()
     advice: tuple[Advice, ...] = ()
+    tolerance: Tolerance | None = None
 
     @property
     def p_value(self) -> float:
         """The p-value that the verdict rests on."""
         return self.p_normal if self.p_bootstrap is None else self.p_bootstrap
+
+    @property
+    def needs_repair(self) -> bool:
+        """Whether it is rejected for its misfit, and not for want of rows to certify it."""
+        return self.reject and (self.tolerance is None or self.tolerance.outcome == "beyond")
 
     @property
     def is_audit(self) -> bool:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from math import sqrt
-from typing import Any
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
@@ -27,7 +27,9 @@ from lofcli.explain.misfit import explain_misfit
 from lofcli.formula import evaluate_expression
 from lofcli.formula.reading import warnings_about_bar
 from lofcli.result import SCHEMA_VERSION, Errors, plain
+from lofcli.result.tolerance import Answer
 from lofcli.simulation.replication import replicate
+from lofcli.tolerance import bound_misfit
 from lofcli.verdict.single import rejects
 from lofcli.workers.executors import Executor
 
@@ -36,7 +38,8 @@ from lofcli.workers.executors import Executor
 class Rate:
     """The rejection rate at one amplitude.
 
-    `rms` is the size of what the model cannot absorb of the departure, in the response's units.
+    `rms` is the size of what the model cannot absorb of the departure, in the response's units. With a
+    tolerance, the last three fields are the rates of its outcomes.
     """
 
     amplitude: float
@@ -45,6 +48,14 @@ class Rate:
     failed: int
     rejection_rate: float
     std_error: float
+    within: float | None = None
+    undecided: float | None = None
+    beyond: float | None = None
+
+
+class _Verdict(NamedTuple):
+    is_rejected: bool
+    outcome: str | None  # of any tolerance
 
 
 @dataclass(frozen=True)
@@ -175,8 +186,8 @@ def _error_pool(scaled: Scaled) -> Floats:
     return np.asarray((pool - pool.mean()) / (pool.std() or 1.0))
 
 
-def _verdict(design: _Design, amplitude: float, number: int) -> bool | str:
-    """Whether one sample is rejected, or why it could not be tested. Amplitudes share their errors."""
+def _verdict(design: _Design, amplitude: float, number: int) -> _Verdict | str:
+    """The verdict on one sample, or why it could not be tested. Amplitudes share their errors."""
     settings, rows = design.request.settings, len(design.mean)
     rng = np.random.default_rng([settings.seed, number])
     errors = rng.normal(size=rows) if design.pool is None else rng.choice(design.pool, rows)
@@ -192,18 +203,24 @@ def _verdict(design: _Design, amplitude: float, number: int) -> bool | str:
     request = design.request.changed(seed=int(rng.integers(2**63)))
     try:
         model, evidence = examine(request, design.table, Executor(), response)
+        diagnostics, share, tolerance = RowByRow(request, model, evidence, Executor()), 0.0, None
+        if settings.tolerance is not None:
+            tolerance = bound_misfit(request, diagnostics, explain_misfit(diagnostics, None)).tolerance
+        elif settings.min_misfit:
+            share = explain_misfit(diagnostics, None).misfit.share
     except LofError as error:
         return str(error)
-    diagnostics = RowByRow(request, model, evidence, Executor())
-    share = explain_misfit(diagnostics, None).misfit.share if settings.min_misfit else 0.0
-    return rejects(evidence.p_value, settings.alpha, share, settings.min_misfit)
+    is_rejected = rejects(evidence.p_value, share, tolerance, settings.to_dict())
+    return _Verdict(is_rejected, tolerance.outcome if tolerance else None)
 
 
-def _rate(amplitude: float, rms: float, verdicts: Sequence[bool | str]) -> Rate:
-    tested = [verdict for verdict in verdicts if isinstance(verdict, bool)]
+def _rate(amplitude: float, rms: float, verdicts: Sequence[_Verdict | str]) -> Rate:
+    tested = [verdict for verdict in verdicts if isinstance(verdict, _Verdict)]
     if not tested:
         raise LofError(f"No sample with amplitude {amplitude:g} could be tested. {verdicts[0]}")
-    rate = sum(tested) / len(tested)
+    rate = sum(verdict.is_rejected for verdict in tested) / len(tested)
+    outcomes = [verdict.outcome for verdict in tested if verdict.outcome]
+    rates = {name: outcomes.count(name) / len(outcomes) for name in get_args(Answer) if outcomes}
     error = sqrt(rate * (1 - rate) / len(tested))
     return Rate(
         amplitude,
@@ -212,4 +229,5 @@ def _rate(amplitude: float, rms: float, verdicts: Sequence[bool | str]) -> Rate:
         failed=len(verdicts) - len(tested),
         rejection_rate=rate,
         std_error=error,
+        **rates,
     )

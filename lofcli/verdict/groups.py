@@ -58,10 +58,10 @@ def with_holm(groups: Sequence[Group]) -> list[Group]:
         tested.items(), holm([r.p_value for r in tested.values()]), strict=True
     ):
         warnings = [warning for warning in result.warnings if not isinstance(warning, cautions.NearAlpha)]
-        if adjusted < 1 and result.p_bootstrap is not None:
+        if adjusted < 1 and result.p_bootstrap is not None and result.tolerance is None:
             factor = round(adjusted / result.p_bootstrap)
             warnings += cautions.near_alpha(adjusted, result.settings["boot"], result.alpha, factor)
-        verdict = rejects(adjusted, result.alpha, result.misfit.share, result.settings["min_misfit"])
+        verdict = rejects(adjusted, result.misfit.share, result.tolerance, result.settings)
         judged = replace(result, reject=verdict, warnings=tuple(warnings))
         if not verdict:
             judged = replace(judged, overturned_by=None, suggestions=(), advice=())

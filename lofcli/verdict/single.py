@@ -1,8 +1,9 @@
 """The result of one test: its evidence, and what explains it."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -28,6 +29,8 @@ from lofcli.explain.repeated_rows import with_repeats_compared
 from lofcli.formula.reading import notes_on, warnings_about_bar
 from lofcli.large.support import limit_on_sums
 from lofcli.result import FitSummary, Level, Parameter, Result, ViewResult
+from lofcli.result.tolerance import Tolerance
+from lofcli.tolerance import Bounded, bound_misfit
 from lofcli.verdict.draws import is_resolved, stages
 from lofcli.workers.executors import Executor
 
@@ -56,7 +59,7 @@ def analyse_table(
     warnings = [
         *settings.unused(),
         *cautions.too_few_draws(boot, settings.alpha),
-        *cautions.near_alpha(result.p_value, boot, settings.alpha),
+        *([] if result.tolerance else cautions.near_alpha(result.p_value, boot, settings.alpha)),
     ]
     return replace(result, warnings=(*result.warnings, *warnings))
 
@@ -73,15 +76,21 @@ def describe(
     shown, evidence = diagnostics.sample, diagnostics.evidence
     settings, strongest = evidence.plan.settings, evidence.strongest
 
-    explanation = explain_misfit(diagnostics, request.predicted, extras.explains or settings.min_misfit > 0)
+    explains = extras.explains or settings.min_misfit > 0 or settings.tolerance is not None
+    explanation = explain_misfit(diagnostics, request.predicted, explains)
+    bounded = (
+        bound_misfit(request, diagnostics, explanation) if explains else Bounded(misfit=explanation.misfit)
+    )
     wild_row, about_row = cautions.find_wild_row(shown, evidence, diagnostics.residual_totals)
     about_audit = list[Notice]()
     if request.predicted and is_significant(evidence.p_value, settings.alpha):
         about_audit = find_leaks(shown, request.predicted) + about_other_class(
             shown.outcome, request.predicted
         )
-    reject = rejects(evidence.p_value, settings.alpha, explanation.misfit.share, settings.min_misfit)
-    doubts, overturned_by = diagnostics.dependence_check(extras.other_columns) if reject else ([], None)
+    reject = rejects(evidence.p_value, explanation.misfit.share, bounded.tolerance, settings.to_dict())
+    # Correlated errors that were not declared also make a bound too narrow.
+    is_doubted = is_significant(evidence.p_value, settings.alpha) if bounded.tolerance else reject
+    doubts, overturned_by = diagnostics.dependence_check(extras.other_columns) if is_doubted else ([], None)
     comparisons, skipped = (
         compare(diagnostics.sample, diagnostics.evidence, executor)
         if settings.compare and isinstance(diagnostics, RowByRow)
@@ -96,6 +105,7 @@ def describe(
         *about_audit,
         *cautions.advise(shown, evidence),
         *about_row,
+        *bounded.warnings,
     )
     return Result(
         formula=request.spec.text,
@@ -112,8 +122,9 @@ def describe(
         p_bootstrap=evidence.p_bootstrap,
         alpha=settings.alpha,
         reject=reject,
-        overturned_by=overturned_by,
-        misfit=replace(explanation.misfit, wild_row=wild_row),
+        overturned_by=overturned_by if reject else None,
+        tolerance=bounded.tolerance,
+        misfit=replace(bounded.misfit, wild_row=wild_row),
         views=tuple(_view_result(view, evidence) for view in evidence.views),
         refits_failed=evidence.refits_failed,
         comparisons=comparisons,
@@ -143,9 +154,11 @@ def _examine(request: Request, table: "Table | Passes", executor: Executor) -> D
     return RowByRow(request, *examine(request, table, executor), executor)
 
 
-def rejects(p_value: float, alpha: float, share: float, min_misfit: float) -> bool:
-    """The verdict: the misfit is significant, and at least as large as --min-misfit."""
-    return is_significant(p_value, alpha) and share >= min_misfit
+def rejects(p_value: float, share: float, tolerance: Tolerance | None, settings: Mapping[str, Any]) -> bool:
+    """The verdict: that of any tolerance, or else whether the misfit is significant and reaches --min-misfit."""
+    if tolerance is not None:
+        return tolerance.outcome != "within" if settings["certify"] else tolerance.outcome == "beyond"
+    return is_significant(p_value, settings["alpha"]) and bool(share >= settings["min_misfit"])
 
 
 def _fit_summary(diagnostics: Diagnostics) -> FitSummary:

@@ -47,6 +47,10 @@ def power_outline(found: Power) -> Outline:
         ]
         for rate in found.rates
     ]
+    if has_tolerance := found.settings["tolerance"] is not None:
+        header[2:4] = ["within", "undecided", "beyond"]
+        for row, rate in zip(rows, found.rates, strict=True):
+            row[2:4] = [f"{share:.1%}" for share in (rate.within, rate.undecided, rate.beyond)]
     errors = "resampled from the standardized residuals" if found.settings["sd"] is None else "normal"
     if found.errors.model != "independent" and (found.errors.model != "normal" or not found.settings["sd"]):
         errors = f"drawn from the fitted {found.errors.model} error model"
@@ -59,10 +63,16 @@ def power_outline(found: Power) -> Outline:
         Fact("Model", [found.formula, f"({counted(found.n, 'row')})"], packed=True),
         Fact("Truth", [f"the fitted model + amplitude × ({found.departure})"]),
         Fact("Errors", [errors]),
-        Listing("Rejection rates", header, rows, text_columns=()),
+        Listing("Outcomes" if has_tolerance else "Rejection rates", header, rows, text_columns=()),
     ]
     power = "" if found.power is None else f"finds this departure in {found.power:.0%} of samples, and "
     headline = (
         f"At alpha = {found.alpha:g} the test {power}rejects a true model in {found.size:.1%} (its size)."
     )
+    if has_tolerance:
+        share = next(rate.within for rate in found.rates if rate.amplitude == 0)
+        headline = (
+            f"At alpha = {found.alpha:g} a true model is certified within {found.settings['tolerance']} in "
+            f"{share:.0%} of samples."
+        )
     return Outline("neutral", "Power", headline, parts)

@@ -1,6 +1,6 @@
 """The outline of a check suite."""
 
-from lofcli.report.content import of_misfit, of_next_step, of_test
+from lofcli.report.content import of_next_step, of_test, of_tolerance
 from lofcli.report.content.figures import counted, p_value, percent
 from lofcli.report.content.outline import Fact, Listing, Outline
 from lofcli.result import GroupedResult
@@ -16,18 +16,25 @@ def outline(suite: SuiteResult) -> Outline:
         found = [outcome for outcome in suite.outcomes if outcome.status == status]
         if found:
             parts.append(Fact(label, [f"{o.check.name}: {line}" for o in found for line in findings(o)]))
+    if undecided := [o for o in suite.outcomes if o.status == "passed" and of_tolerance.undecided(o.tests)]:
+        parts.append(
+            Fact("Undecided", [f"{o.check.name}: {line}" for o in undecided for line in findings(o)])
+        )
     rejected = [
         (", ".join(filter(None, [outcome.check.name, test.label])), test.result)
         for outcome in suite.outcomes
         for test in outcome.tests
-        if test.result is not None and test.result.reject
+        if test.result is not None and test.result.needs_repair
     ]
     parts += of_next_step.for_many(rejected, "Set suggest = true in a check to search for a model that fits.")
     if suite.count("error"):
         return Outline("error", "Incomplete", tally(suite), parts)
     if suite.count("rejected"):
         return Outline("rejected", "Rejected", tally(suite), parts)
-    return Outline("passed", "Passed", f"{tally(suite)} A pass is not proof of fit.", parts)
+    is_certified = not undecided and all(o.check.settings.tolerance for o in suite.outcomes)
+    return Outline(
+        "passed", "Passed", tally(suite) + " A pass is not proof of fit." * (not is_certified), parts
+    )
 
 
 def tally(suite: SuiteResult) -> str:
@@ -47,7 +54,7 @@ def findings(outcome: CheckOutcome) -> list[str]:
         return errors
     if isinstance(result, GroupedResult):
         return [*errors, of_test.groups_verdict(result), *of_test.group_findings(result)]
-    return [*errors, f"{of_test.verdict(result, outcome.p_adjusted)} {of_misfit.where(result)}".strip()]
+    return [*errors, f"{of_test.verdict(result, outcome.p_adjusted)} {of_test.where(result)}".strip()]
 
 
 def _row(outcome: CheckOutcome) -> list[str]:
@@ -56,6 +63,8 @@ def _row(outcome: CheckOutcome) -> list[str]:
     tested = [(test.p_adjusted, test.result) for test in outcome.tests if test.result is not None]
     if not tested:
         return [outcome.check.name, status, *"---"]
+    if outcomes := {result.tolerance.outcome for _, result in tested if result.tolerance}:
+        status += f": {next(word for word in ('beyond', 'undecided', 'within') if word in outcomes)}"
     adjusted, worst = min(tested, key=lambda test: (test[0] or test[1].p_value, -test[1].misfit.share))
     shown = p_value(worst.p_value, worst.settings["boot"]) if adjusted is None else p_value(adjusted)
     rows = sum(result.n for _, result in tested)

@@ -3,9 +3,9 @@
 from lofcli.engine.statistic.pvalues import is_significant
 from lofcli.errors import Approximation
 from lofcli.explain.cautions import TooFewDraws
-from lofcli.report.content import figures, of_method, of_misfit, of_model, of_next_step
+from lofcli.report.content import figures, of_method, of_misfit, of_model, of_next_step, of_tolerance
 from lofcli.report.content.figures import counted, number, p_equals, p_value, percent
-from lofcli.report.content.outline import Fact, Listing, Outline
+from lofcli.report.content.outline import Fact, Listing, Outline, Tone
 from lofcli.result import Group, GroupedResult, Result
 
 # This limit keeps a report to one screen. The JSON has everything.
@@ -17,20 +17,29 @@ def outline(result: Result | GroupedResult, p_adjusted: float | None = None, fil
     """The report of a result. `file` is the name to use in suggested commands."""
     if isinstance(result, GroupedResult):
         return _groups(result)
-    parts = [*of_misfit.facts(result), *of_next_step.facts(result, file), *of_model.facts(result)]
+    steps = of_next_step.facts(result, file) if result.needs_repair else []
+    parts = [*of_tolerance.facts(result), *of_misfit.facts(result), *steps, *of_model.facts(result)]
     parts += [Fact("Notes", notes)] if (notes := _notes([("", result)])) else []
-    if result.reject:
-        return Outline("rejected", "Rejected", verdict(result, p_adjusted), parts, of_method.details(result))
-    return Outline("passed", "Not rejected", verdict(result, p_adjusted), parts, of_method.details(result))
+    tone: Tone = "rejected" if result.reject else "passed"
+    word = "Rejected" if result.reject else "Not rejected"
+    if result.tolerance is not None:
+        word = of_tolerance.VERDICTS[result.tolerance.outcome]
+        tone = "neutral" if result.tolerance.outcome == "undecided" and not result.reject else tone
+    return Outline(tone, word, verdict(result, p_adjusted), parts, of_method.details(result))
 
 
 def verdict(result: Result, p_adjusted: float | None = None) -> str:
     """The sentences that state one test's verdict and its basis."""
     basis = f"({figures.deciding_p(result, p_adjusted)}, alpha = {result.alpha:g})"
+    is_real = is_significant(result.p_value if p_adjusted is None else p_adjusted, result.alpha)
+    if result.tolerance is not None:
+        p = figures.deciding_p(result, p_adjusted)
+        misfit = f" Some misfit is real ({p})." if is_real and result.tolerance.outcome != "beyond" else ""
+        return f"{of_tolerance.verdict(result, result.tolerance)}{misfit}{_doubt(result)}"
     if result.reject:
         fault = "The predictions are off" if result.is_audit else "The model does not fit the data"
         return f"{fault} {basis}.{_doubt(result)}"
-    if is_significant(result.p_value if p_adjusted is None else p_adjusted, result.alpha):
+    if is_real:
         return (
             f"The misfit is real {basis}, but its share, {percent(result.misfit.share)}, is below "
             f"--min-misfit {result.settings['min_misfit']:g}."
@@ -52,7 +61,8 @@ def _doubt(result: Result) -> str:
 def _caveat(result: Result | GroupedResult) -> str:
     if any(isinstance(warning, TooFewDraws) for warning in result.warnings):
         return "That says nothing: with so few draws no misfit could be rejected. Raise --boot."
-    return "That is not proof of fit: a small departure can go unnoticed."
+    bound = of_tolerance.ruled_out(result) if isinstance(result, Result) else None
+    return bound or "That is not proof of fit: a small departure can go unnoticed."
 
 
 def groups_verdict(result: GroupedResult) -> str:
@@ -61,7 +71,9 @@ def groups_verdict(result: GroupedResult) -> str:
     tested = counted(len(result.groups) - len(result.untested), "group")
     basis = f"(Holm-adjusted, alpha = {result.settings['alpha']:g})"
     sentences = [f"{counted(len(result.untested), 'group')} could not be tested."] if result.untested else []
-    if rejected:
+    if result.settings["tolerance"] is not None:
+        sentences += [of_tolerance.tally(result)] * (len(result.untested) < len(result.groups))
+    elif rejected:
         sentences.append(f"The model does not fit in {rejected:,} of {tested} {basis}.")
     elif len(result.untested) < len(result.groups):
         sentences.append(f"The model is rejected in none of {tested} {basis}. {_caveat(result)}")
@@ -78,7 +90,12 @@ def group_findings(result: GroupedResult) -> list[str]:
 
 
 def _finding(result: Result) -> str:
-    return of_misfit.where(result) + _doubt(result)
+    return where(result) + _doubt(result)
+
+
+def where(result: Result) -> str:
+    """Where the model is off, or comes closest to its tolerance, as a sentence."""
+    return of_tolerance.finding(result, result.tolerance) if result.tolerance else of_misfit.where(result)
 
 
 def _groups(result: GroupedResult) -> Outline:
@@ -93,7 +110,7 @@ def _groups(result: GroupedResult) -> Outline:
     ]
     if findings := group_findings(result):
         parts.append(Fact("Findings", findings))
-    parts += of_next_step.for_many([(label, found) for label, found in tested if found.reject])
+    parts += of_next_step.for_many([(label, found) for label, found in tested if found.needs_repair])
     if notes := _notes(tested):
         parts.append(Fact("Notes", notes))
     if result.settings["compare"] and tested:
@@ -111,6 +128,8 @@ def _groups(result: GroupedResult) -> Outline:
         return Outline("error", "Incomplete", groups_verdict(result), parts)
     if result.reject:
         return Outline("rejected", "Rejected", groups_verdict(result), parts)
+    if of_tolerance.undecided(result.tests):
+        return Outline("neutral", "Undecided", groups_verdict(result), parts)
     return Outline("passed", "Not rejected", groups_verdict(result), parts)
 
 
@@ -141,7 +160,7 @@ def _group_row(group: Group) -> list[str]:
         p_value(result.p_value, result.settings["boot"]),
         p_value(group.p_adjusted),
         percent(result.misfit.share),
-        "rejected" if result.reject else "not rejected",
+        result.tolerance.outcome if result.tolerance else "rejected" if result.reject else "not rejected",
     ]
 
 

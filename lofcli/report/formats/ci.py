@@ -6,6 +6,7 @@ from xml.etree import ElementTree
 
 from lofcli.report.content.of_suite import findings, tally
 from lofcli.report.content.of_test import warnings_of
+from lofcli.report.content.of_tolerance import undecided
 from lofcli.report.content.outline import printable
 from lofcli.suite.outcome import CheckOutcome, SuiteResult
 
@@ -52,6 +53,8 @@ def annotations(suite: SuiteResult) -> str:
         if outcome.status != "passed":
             level = "warning" if outcome.is_advisory else "error"
             commands.append(f"::{level} {properties}::{'%0A'.join(map(_message, _lines(outcome)))}")
+        elif undecided(outcome.tests):
+            commands.append(f"::warning {properties}::{'%0A'.join(map(_message, _lines(outcome)))}")
         for warning in [] if outcome.result is None else warnings_of(outcome.result):
             commands.append(f"::warning {properties}::{_message(warning)}")
     return "\n".join([*commands, tally(suite), ""])

@@ -15,6 +15,7 @@ COLUMNS = (
     *("group", "formula", "n", "rows_dropped", "statistic", "h_selected", "gamma", "view"),
     *("p_normal", "p_bootstrap", "p_adjusted", "alpha", "reject"),
     *("misfit_share", "misfit_rms", "misfit_along", "warnings", "error"),
+    *("worst_low", "worst_high", "tolerance_outcome", "rows_needed"),
 )
 _PLAIN_NUMBER = re.compile(r"[-+]?[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]+)?")
 
@@ -49,6 +50,9 @@ def _summary_row(test: Group) -> dict[str, Any]:
     if test.result is not None:
         misfit = test.result.misfit
         row.update(misfit_share=misfit.share, misfit_rms=misfit.rms, misfit_along=":".join(misfit.along))
+        row.update(worst_low=misfit.worst_low, worst_high=misfit.worst_high)
+        if tolerance := test.result.tolerance:
+            row.update(tolerance_outcome=tolerance.outcome, rows_needed=tolerance.rows_needed)
         row["warnings"] = " ".join(warning.code for warning in test.result.warnings)
     return row
 

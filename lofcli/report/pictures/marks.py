@@ -133,6 +133,27 @@ def dots(axes: Axes, profile: Profile, y: Floats, bin_weights: Floats | None = N
     axes.pcolormesh(across, up, counts, cmap=DENSITY, norm=LogNorm(), rasterized=True)
 
 
+def allowance(axes: Axes, profile: Profile, allowed: Floats) -> None:
+    """Shade what a tolerance allows about zero, from its size in each row."""
+    x, is_factor = profile.column.values, _is_factor(profile.column)
+    is_known = ~np.isnan(x)
+    at, size = _binned(
+        x[is_known], allowed[is_known], np.ones(is_known.sum()), is_factor or len(x) <= MOST_BINS
+    )
+    look: dict[str, Any] = {
+        "color": GREEN,
+        "alpha": 0.15,
+        "lw": 0,
+        "label": legend_name("tolerance"),
+        "zorder": 0,
+    }
+    if is_factor:
+        at, size = np.add.outer(at, [-0.5, 0.5]).ravel(), np.repeat(size, 2)
+    else:
+        at, size = np.r_[np.nanmin(x), at, np.nanmax(x)], np.r_[size[0], size, size[-1]]
+    axes.fill_between(at, -size, size, **look)
+
+
 def _binned(x: Floats, y: Floats, weights: Floats, is_factor: bool) -> tuple[Floats, Floats]:
     """The weighted means of x and y in bins of about equal size, or at each value if there are few."""
     count = int(np.clip(len(x) ** 0.5 / 2, 3, MOST_BINS))

@@ -132,6 +132,8 @@ def _residuals(
     residuals, is_binned = data.residuals[profile.column.name], data.is_binned
     if is_binned and profile.is_continuous:
         caption += " Small dots are means of bins of rows."
+    if tolerance := result.tolerance:
+        caption += " Green is the tolerance for a slice's mean."
     if missing := int(np.isnan(profile.column.values).sum()):
         count = "rows" if result.details.every_row else figures.counted(missing, "row")
         caption += f" Not shown: {count} with no value."
@@ -141,6 +143,9 @@ def _residuals(
         axes.axhline(0, color="black", linewidth=0.7)
         if profile.is_continuous or not is_binned:
             marks.dots(axes, profile, residuals, data.weights if is_binned else None)
+        if tolerance:
+            sizes = np.abs(result.details.shown.fitted) if tolerance.relative else np.ones(len(residuals))
+            marks.allowance(axes, profile, tolerance.value * sizes)
         marks.curves(axes, profile, ORANGE if profile is result.details.profile else PURPLE, name)
         axes.set_ylabel("observed − model")
         # Where the model matches every mean, rounding must not set the scale.
@@ -157,7 +162,9 @@ def _departure(result: Result, data: PictureData) -> Panel:
     caption = "Above zero the model is too low, and below it too high."
     if profile.band is not None:
         caption += " The band is what chance gives."
-        caption += "" if result.reject else " The test picks the largest departure, so it may stray a little."
+        caption += (
+            "" if result.needs_repair else " The test picks the largest departure, so it may stray a little."
+        )
     title = f"Departure along {label(profile.column.name, 28)}"
     panel = _residuals(result, data, profile, title, caption, "departure")
     # Over the data, a small repair can be lost in the width of the line.

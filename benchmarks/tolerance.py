@@ -1,0 +1,207 @@
+"""How often --tolerance answers wrongly when the worst slice is off by exactly the tolerance.
+
+Usage: python benchmarks/tolerance.py [--runs N] [--seed N] [--only TEXT]
+
+At that edge both "within" and "beyond" are wrong. Each design is run with one slice too low, with one too
+high, which are hardest for "within", and with every slice off, which is hardest for "beyond". The exit
+status is 1 if a rate is clearly over 7.5%, or if the linearity study is certified less than 90% of the time.
+"""
+
+import argparse
+import sys
+import zlib
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from unittest.mock import patch
+
+import numpy as np
+import pandas as pd
+from scipy import signal, special, stats
+
+from lofcli import LofError, audit, lack_of_fit
+from lofcli.explain.diagnostics import RowByRow
+from lofcli.large.explanation import SummedDiagnostics
+from lofcli.workers import workers
+
+MOST_WRONG, LEAST_CERTIFIED, DRAWS = 0.075, 0.9, 99
+SHAPES = ("one low", "one high", "all")
+LAWS = {
+    "normal": lambda rng, n: rng.normal(size=n),
+    "skewed": lambda rng, n: rng.exponential(size=n) - 1,
+    "lognormal": lambda rng, n: (rng.lognormal(size=n) - np.exp(0.5)) / 2.16,
+    "heavy": lambda rng, n: rng.standard_t(4, n) / 2**0.5,
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Design:
+    """`levels` values of x with `each` rows. A misfit of `size` is put in the level at `place`, or in all."""
+
+    levels: int
+    each: int
+    size: float = 6.0
+    place: float = 0.5
+    law: str = "normal"
+    spread: Callable = np.ones_like  # of the errors, at x from 0 to 1
+    family: str = "gaussian"
+    mean: Callable = lambda x: 20 + 100 * x
+    is_audit: bool = False
+    is_relative: bool = False
+    clusters: int = 0
+    is_nested: bool = False  # whether x is constant in a cluster
+    memory: float = 0.0  # the errors' autocorrelation along x
+    is_summed: bool = False
+    options: dict = field(default_factory=dict)
+
+
+def rare(x):
+    return 0.004 * np.exp(1.5 * x)
+
+
+DESIGNS = {
+    "8 rows": Design(levels=8, each=1, size=12),
+    "5 × 2": Design(levels=5, each=2, size=12),
+    "6 × 3, proportional noise": Design(levels=6, each=3, place=0.7, spread=lambda x: 0.2 + x, size=10),
+    "14 rows, proportional noise": Design(levels=14, each=1, place=0.9, spread=lambda x: 0.2 + x, size=10),
+    "16 rows, skewed": Design(levels=16, each=1, law="skewed", size=12),
+    "7 × 4, relative": Design(levels=7, each=4, place=0.2, spread=lambda x: 0.2 + x, is_relative=True),
+    "40 rows, skewed": Design(levels=20, each=2, law="skewed", size=10),
+    "60 rows, heavy tails": Design(levels=20, each=3, law="heavy", size=10),
+    "200 rows, lognormal": Design(levels=20, each=10, law="lognormal", size=4),
+    "400 rows, skewed and uneven": Design(
+        levels=20, each=20, law="skewed", place=0.95, spread=lambda x: np.exp(3 * x - 3), size=3
+    ),
+    "8 × 5, one noisy level": Design(levels=8, each=5, spread=lambda x: 0.3 + 1.2 * (abs(x - 0.57) < 0.05)),
+    "rare events, audit": Design(levels=20, each=200, family="binomial", mean=rare, is_audit=True, size=0.04),
+    "rare events, relative": Design(
+        levels=5, each=1_200, family="binomial", mean=rare, is_relative=True, size=0.02
+    ),
+    "sparse counts": Design(levels=10, each=40, family="poisson", mean=lambda x: 20 * rare(x), size=0.7),
+    "8 clusters": Design(levels=20, each=16, clusters=8, size=3),
+    "60 clusters along x, skewed": Design(levels=20, each=15, clusters=60, is_nested=True, law="skewed"),
+    "series, 0.5": Design(levels=20, each=6, memory=0.5),
+    "series, 0.85, skewed": Design(levels=20, each=25, memory=0.85, law="skewed"),
+    "summed, skewed and uneven": Design(
+        levels=10, each=600, law="skewed", spread=lambda x: 0.2 + x, size=0.5, is_summed=True
+    ),
+}
+
+
+def truth(design, shape):
+    """The table without its response, the true mean, and the worst slice's misfit net of the fit.
+
+    Every level is a slice, and every other slice is a union of levels.
+    """
+    level = np.repeat(np.arange(design.levels), design.each)
+    x = level / (design.levels - 1)
+    frame = pd.DataFrame({"x": x, "t": np.arange(len(x)), "guess": design.mean(x)})
+    bump = {"one low": 1.0, "one high": -1.0}.get(shape, 0.0) * (level == round(design.place * level[-1]))
+    if shape == "all":
+        bump = np.where((level % 2 == 1) | design.is_audit, 1.0, -1.0)
+    mean = frame.guess.to_numpy() + design.size * bump
+    if design.family != "gaussian" and shape != "one low" and not (design.is_audit and shape == "all"):
+        mean = mean + design.size  # so that it stays above zero
+        frame["guess"] += design.size
+    fitted = frame.guess.to_numpy() if design.is_audit else best_fit(design.family, x, mean)
+    return frame, mean, np.max(np.abs(mean - fitted) / (fitted if design.is_relative else 1.0))
+
+
+def best_fit(family, x, mean):
+    """The line, on the scale of the family's link, that maximum likelihood tends to."""
+    terms = np.column_stack([np.ones(len(x)), x])
+    if family == "gaussian":
+        return terms @ np.linalg.lstsq(terms, mean)[0]
+    inverse, theta = special.expit if family == "binomial" else np.exp, np.array([np.log(mean.mean()), 0.0])
+    for _ in range(30):
+        fitted = inverse(terms @ theta)
+        variance = fitted * (1 - fitted * (family == "binomial"))
+        theta += np.linalg.solve(terms.T * variance @ terms, terms.T @ (mean - fitted))
+    return fitted
+
+
+def response(design, frame, mean, rng):
+    if design.family != "gaussian":
+        return rng.binomial(1, mean) if design.family == "binomial" else rng.poisson(mean)
+    rows, law = len(mean), LAWS[design.law]
+    errors = signal.lfilter([(1 - design.memory**2) ** 0.5], [1, -design.memory], law(rng, rows + 200))[200:]
+    if design.clusters:
+        errors = (errors + law(rng, design.clusters)[frame.cluster]) / 2**0.5
+    return mean + design.spread(frame.x.to_numpy()) * errors
+
+
+def run(task, seed):
+    name, shape = task
+    design, rng = DESIGNS[name], np.random.default_rng(seed)
+    frame, mean, worst = truth(design, shape)
+    options = design.options | {"tolerance": f"{100 * worst}%" if design.is_relative else worst}
+    if design.clusters:
+        nested = frame.t * design.clusters // len(frame)
+        frame["cluster"] = nested if design.is_nested else rng.permutation(nested)
+    options |= {"cluster": "cluster" if design.clusters else None, "time": "t" if design.memory else None}
+    frame["y"] = response(design, frame, mean, rng)
+    if design.is_audit:
+        return answer(design, audit, frame, "y", "guess", on="x", family=design.family, **options)
+    return answer(design, lack_of_fit, frame, "y ~ x", family=design.family, **options)
+
+
+def answer(design, test, *arguments, **options):
+    """The check of the errors' dependence has no say in the answer, and would take most of the time."""
+    with (
+        patch("lofcli.large.SUMMED_FROM_ROWS", 3_000 if design and design.is_summed else 200_000),
+        patch("lofcli.large.pilot.SAMPLE_ROWS", 2_000),
+        patch.object(RowByRow, "dependence_check", return_value=([], None)),
+        patch.object(SummedDiagnostics, "dependence_check", return_value=([], None)),
+    ):
+        try:
+            return test(*arguments, **options, boot=DRAWS, jobs=1).tolerance.outcome
+        except LofError:
+            return "refused"
+
+
+STUDIES = {
+    "10 to 70": (np.arange(10, 80, 10), None),
+    "10 to 100": (np.linspace(10, 100, 7), None),
+    "1 to 100, --weights 1/x^2": (np.array([1, 2, 5, 10, 20, 50, 100]), "1/x^2"),
+}
+
+
+def study(name, seed):
+    """A true line at seven levels × 4, with noise of 1% of the level."""
+    levels, weights = STUDIES[name]
+    x = np.repeat(levels, 4)
+    y = 2 * x * (1 + 0.01 * np.random.default_rng(seed).normal(size=len(x)))
+    return answer(None, lack_of_fit, {"x": x, "y": y}, "y ~ x", tolerance="5%", weights=weights)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--runs", type=int, default=1_000, help="for each design and shape")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--only", nargs="*", default=[""], help="parts of the designs' names")
+    parser.add_argument("--jobs", type=int)
+    arguments = parser.parse_args()
+    runs, has_failed = arguments.runs, False
+    with workers({"jobs": arguments.jobs}, processes=True) as executor:
+
+        def counts(function, task):
+            seeds = [(arguments.seed, zlib.crc32(repr(task).encode()), number) for number in range(runs)]
+            return Counter(executor.map(function, task, seeds))
+
+        print(f"| design | within: {' | '.join(SHAPES)} | beyond: {' | '.join(SHAPES)} | refused |")
+        print("| --- |" + " --: |" * 7)
+        for name in (name for name in DESIGNS if any(part in name for part in arguments.only)):
+            found = [counts(run, (name, shape)) for shape in SHAPES]
+            wrong = [each[outcome] for outcome in ("within", "beyond") for each in found]
+            refused = sum(each["refused"] for each in found) / len(found)
+            has_failed |= stats.binom.sf(max(wrong) - 1, runs, MOST_WRONG) < 0.01
+            print(f"| {name} |", *(f"{100 * count / runs:.1f} |" for count in [*wrong, refused]), flush=True)
+        for name in (name for name in STUDIES if any(part in name for part in arguments.only)):
+            certified = counts(study, name)["within"] / runs
+            has_failed |= certified < LEAST_CERTIFIED
+            print(f"Seven levels × 4, {name}: certified within 5% in {certified:.1%}", flush=True)
+    sys.exit(int(has_failed))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,128 @@
+"""The lines of a report on the worst slice: what a pass rules out, and the answer to --tolerance."""
+
+from collections.abc import Iterable
+from math import ceil, floor, log10
+
+from lofcli.report.content.figures import counted, number, percent
+from lofcli.report.content.outline import Fact, Listing
+from lofcli.result import Group, GroupedResult, Result
+from lofcli.result.tolerance import Deviation, Tolerance
+
+VERDICTS = {"within": "Within tolerance", "beyond": "Beyond tolerance", "undecided": "Undecided"}
+
+
+def ruled_out(result: Result) -> str | None:
+    """What a pass shows, in a sentence or two; None if the errors allow no bound."""
+    high, coverage = result.misfit.worst_high, result.misfit.worst_of
+    if high is None or coverage is None:
+        return None
+    relative = f" ({percent(high / coverage.level)} of the level)" if coverage.level else ""
+    sample = f", to judge by {coverage.sample_rows:,} of the rows" if coverage.sample_rows else ""
+    bound = f"{_slice(result)} is off by more than {_amount(result, _rounded_up(high))}{relative}{sample}."
+    return f"That says little: the data show only that no {bound}" if coverage.is_wide else f"No {bound}"
+
+
+def verdict(result: Result, found: Tolerance) -> str:
+    """The sentences that answer --tolerance."""
+    limit = f"{100 * found.value:g}% of its prediction" if found.relative else _amount(result, found.value)
+    basis = f"(alpha = {result.alpha:g})"
+    if found.outcome == "within":
+        return f"No {_slice(result)} is off by more than {limit} {basis}."
+    if found.outcome == "beyond":
+        return f"A {_slice(result)} is off by more than {limit} {basis}."
+    needed = "The misfit is too near the tolerance to say how many rows would decide."
+    if found.rows_needed:
+        unit = ", from more clusters," if result.errors.clusters else ""
+        needed = f"About {found.rows_needed:,} rows{unit} would decide, where there are {result.n:,}."
+    fails = " With --certify that fails." * result.reject
+    return f"The data cannot tell whether a {_slice(result)} is off by more than {limit} {basis}.{fails} {needed}"
+
+
+def tally(result: GroupedResult) -> str:
+    """A sentence that counts the groups by outcome."""
+    outcomes = [
+        test.result.tolerance.outcome for test in result.tests if test.result and test.result.tolerance
+    ]
+    counts = ", ".join(
+        f"{outcomes.count(outcome):,} {outcome}" for outcome in VERDICTS if outcome in outcomes
+    )
+    return (
+        f"Against a tolerance of {result.settings['tolerance']}, of {counted(len(outcomes), 'group')}: {counts} "
+        f"(alpha = {result.settings['alpha']:g})."
+    )
+
+
+def undecided(tests: Iterable[Group]) -> bool:
+    """Whether the tolerance of any of these tests is undecided."""
+    return any(t.result and t.result.tolerance and t.result.tolerance.outcome == "undecided" for t in tests)
+
+
+def finding(result: Result, found: Tolerance) -> str:
+    """The slice that decides, as a sentence."""
+    if found.slices:
+        return f"Most clearly{' for' if result.is_audit else ', the model is'} {found.slices[0].description}."
+    return _closest(result, found)
+
+
+def facts(result: Result) -> list[Fact | Listing]:
+    """The slices that decide, and the table of a replicated design's levels."""
+    if (found := result.tolerance) is None:
+        return []
+    parts: list[Fact | Listing] = [Fact("Closest", [_closest(result, found)])]
+    if found.slices:
+        said = "{}" if result.is_audit else "The model is {}."
+        parts = [Fact("Beyond", [said.format(region.description) for region in found.slices])]
+    if found.levels:
+        interval = f"{max(1 - 2 * result.alpha, 0):.0%} interval"
+        header = ["level", "rows", "predicted", "deviation", "percent", interval, "outcome"]
+        parts.append(Listing("Levels", header, [_level(each, found) for each in found.levels], (0, 6)))
+    if (coverage := result.misfit.worst_of) and not coverage.has_boxes and len(result.misfit.covariates) > 1:
+        parts.append(Fact("Slices", ["Each lies along one column. To cover pairs, name fewer with --on."]))
+    return parts
+
+
+def _slice(result: Result) -> str:
+    assert result.misfit.worst_of is not None
+    return f"slice of {100 * result.misfit.worst_of.share:g}% of the rows"
+
+
+def _amount(result: Result, size: float) -> str:
+    return f"{100 * size:g} points" if result.fit.family == "binomial" else f"{size:g}"
+
+
+def _rounded_up(bound: float) -> float:
+    """To two digits, so that it is still a bound."""
+    step = 10.0 ** (floor(log10(bound or 1.0)) - 1)
+    return ceil(bound / step) * step
+
+
+def _closest(result: Result, found: Tolerance) -> str:
+    own, unit = found.closest, 100 if result.fit.family == "binomial" else 1
+    size = _in_percent(own.deviation, own) if found.relative else f"{_signed(unit * own.deviation)}"
+    points = " points" * (unit == 100 and not found.relative)
+    return (
+        f"For {own.where} ({counted(own.rows, 'row')}), observed less predicted is {size}{points} "
+        f"({_interval(own, found, unit)})."
+    )
+
+
+def _signed(value: float) -> str:
+    return "+" * (value > 0) + number(value)
+
+
+def _in_percent(value: float, own: Deviation) -> str:
+    share = value / abs(own.predicted) if own.predicted else float("inf")
+    # Ten times the prediction or more comes of a prediction that is as good as zero.
+    return f"{share:+.{1 if abs(share) >= 0.001 else 2}%}" if abs(share) < 10 else "-"
+
+
+def _interval(own: Deviation, found: Tolerance, unit: int = 1) -> str:
+    ends = [_in_percent(end, own) for end in (own.low, own.high)]
+    if not found.relative or "-" in ends:
+        ends = [_signed(unit * end) for end in (own.low, own.high)]
+    return " to ".join(ends)
+
+
+def _level(own: Deviation, found: Tolerance) -> list[str]:
+    sizes = [number(own.predicted, 4), _signed(own.deviation), _in_percent(own.deviation, own)]
+    return [own.where, f"{own.rows:,}", *sizes, _interval(own, found), own.outcome]
