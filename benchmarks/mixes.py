@@ -53,6 +53,8 @@ FEATURES = {
     "time": {"none": 4, "one column": 1, "two columns": 0.3},
     "weights": {"none": 3, "precision": 1},
     "by": {"none": 12, "halves": 1},
+    # Next to nothing, so that a true model is at its edge.
+    "tolerance": {"none": 8, "0.01%": 1},
     # Buckets start at 10,000 rows, and sums over chunks above 200,000.
     "rows": {"20": 10, "120": 5, "480": 6, "1920": 2, "12000": 0.8, "204000": 0.5},
 }
@@ -142,6 +144,7 @@ def draw(mix, rng):
         "weights": "w" if mix["weights"] != "none" else None,
         "cluster": mix["clusters"] if mix["clusters"] != "none" else None,
         "time": {"none": None, "one column": "t", "two columns": "era,step"}[mix["time"]],
+        "tolerance": mix["tolerance"] if mix["tolerance"] != "none" else None,
         "by": "half" if mix["by"] != "none" else None,
     }
     frame["y"] = _response(mix, frame, _latent_errors(mix, frame, rng))

@@ -3,7 +3,7 @@
 Usage: python benchmarks/tolerance.py [--runs N] [--seed N] [--only TEXT]
 
 At that edge both "within" and "beyond" are wrong. Each design is run with one slice too low, with one too
-high, which are hardest for "within", and with every slice off, which is hardest for "beyond". The exit
+high, which are hardest for "within", with a bend, and with every slice off, which is hardest for "beyond". The exit
 status is 1 if a rate is clearly over 7.5%, or if the linearity study is certified less than 90% of the time.
 """
 
@@ -25,7 +25,7 @@ from lofcli.large.explanation import SummedDiagnostics
 from lofcli.workers import workers
 
 MOST_WRONG, LEAST_CERTIFIED, DRAWS = 0.075, 0.9, 99
-SHAPES = ("one low", "one high", "all")
+SHAPES = ("one low", "one high", "bend", "all")
 LAWS = {
     "normal": lambda rng, n: rng.normal(size=n),
     "skewed": lambda rng, n: rng.exponential(size=n) - 1,
@@ -97,10 +97,16 @@ def truth(design, shape):
     x = level / (design.levels - 1)
     frame = pd.DataFrame({"x": x, "t": np.arange(len(x)), "guess": design.mean(x)})
     bump = {"one low": 1.0, "one high": -1.0}.get(shape, 0.0) * (level == round(design.place * level[-1]))
+    if shape == "bend":
+        bump = (2 * x - 1) ** 2
     if shape == "all":
         bump = np.where((level % 2 == 1) | design.is_audit, 1.0, -1.0)
     mean = frame.guess.to_numpy() + design.size * bump
-    if design.family != "gaussian" and shape != "one low" and not (design.is_audit and shape == "all"):
+    if (
+        design.family != "gaussian"
+        and shape in ("one high", "all")
+        and not (design.is_audit and shape == "all")
+    ):
         mean = mean + design.size  # so that it stays above zero
         frame["guess"] += design.size
     fitted = frame.guess.to_numpy() if design.is_audit else best_fit(design.family, x, mean)
@@ -189,7 +195,7 @@ def main():
             return Counter(executor.map(function, task, seeds))
 
         print(f"| design | within: {' | '.join(SHAPES)} | beyond: {' | '.join(SHAPES)} | refused |")
-        print("| --- |" + " --: |" * 7)
+        print("| --- |" + " --: |" * (2 * len(SHAPES) + 1))
         for name in (name for name in DESIGNS if any(part in name for part in arguments.only)):
             found = [counts(run, (name, shape)) for shape in SHAPES]
             wrong = [each[outcome] for outcome in ("within", "beyond") for each in found]

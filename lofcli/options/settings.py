@@ -64,7 +64,8 @@ class Settings:
     certify: Annotated[bool, model(
         SWITCH, "", "Reject unless the model is shown to be within --tolerance.")] = False
     min_slice: Annotated[float, model(
-        _SLICE, "SHARE", "The smallest slice that a bound or --tolerance covers, as a share of the rows.")] = 0.05
+        _SLICE, "SHARE", "The smallest slice that a bound or --tolerance covers, "
+        "as a share of the rows.")] = 0.05
     min_misfit: Annotated[float, model(
         _SHARE, "SHARE", "Reject only a misfit of at least this share of the squared residuals.")] = 0.0
     event: Annotated[str | None, model(

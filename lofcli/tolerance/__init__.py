@@ -14,6 +14,7 @@ from lofcli.data.table import Column
 from lofcli.departure.rows import Rows
 from lofcli.engine.axes import FITTED
 from lofcli.engine.draws.serial import Serial
+from lofcli.engine.partition import Partition
 from lofcli.engine.statistic.pvalues import is_significant
 from lofcli.errors import LofError, Notice
 from lofcli.explain.diagnostics import Diagnostics, RowByRow
@@ -24,7 +25,7 @@ from lofcli.result.tolerance import Tolerance
 from lofcli.tolerance.judgement import Judgement
 from lofcli.tolerance.means import SliceMeans, slice_means, without_fit
 from lofcli.tolerance.noise import Noise, autoregression
-from lofcli.tolerance.slices import MOST_PAIRED, Slices
+from lofcli.tolerance.slices import MOST_PAIRED, Cells, Slices
 
 # Rows × grids × sums that a bound may cost where no tolerance asks for it: about a fifth of a second.
 UNASKED_WORK, FEWEST_SAMPLED = 1e8, 5_000
@@ -63,7 +64,12 @@ def bound_misfit(request: Request, diagnostics: Diagnostics, explanation: Explan
     is_sample = total is None and len(rows) < shown.totals.rows
     rows = without_fit(rows) if is_sample else rows
     is_shape_given = settings.noise != "auto" and diagnostics.evidence.errors.noise is not None
-    noise = Noise.of(rows, shown.outcome, None if is_sample else explanation.departure, is_shape_given)
+    name = next(name for name in (*explanation.along, *factors) if name in factors)
+    cells = Cells.of(name, rows.columns[name], factors[name], settings.min_slice)
+    departure = None if is_sample else explanation.departure
+    noise = Noise.of(
+        rows, shown.outcome, departure, Partition.of(cells.codes(rows.columns[name])), is_shape_given
+    )
 
     share = settings.min_slice
     while _is_thin(means := slice_means(rows, Slices.of(rows, factors, share), share, noise, series, total)):

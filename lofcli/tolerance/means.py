@@ -14,8 +14,9 @@ from lofcli.engine.draws.serial import Serial
 from lofcli.tolerance.noise import Noise
 from lofcli.tolerance.slices import Slices, fewest_rows
 
-# A slice's own variance has the pooled one beneath it, which is worth about this many degrees of freedom.
-BORROWED_FREE = 3
+# A slice's own variance borrows degrees of freedom from the pooled one, if it is no larger. A lower bound
+# has Bonferroni's slack, and so far out in the tail two or three degrees of freedom would show nothing.
+BORROWED_FOR_UPPER, BORROWED_FOR_LOWER = 0.5, 8.0
 # The fit matches a slice's mean whatever the response if it leaves under this share of its variance.
 MATCHED = 1e-8
 # Slices were cut in a large table's pilot sample, and may hold this much less of the table.
@@ -43,10 +44,14 @@ class SliceMeans:
     clusters: Floats  # Kish's effective number; infinite without clusters
     is_matched: Bools
 
-    def bounds(self, alpha: float) -> tuple[Floats, Floats]:
+    def bounds(self, alpha: float, borrowed: float = BORROWED_FOR_UPPER) -> tuple[Floats, Floats]:
         """One-sided lower and upper bounds at 1 − alpha. They are Wilson's score bounds for rare events."""
         z = NormalDist().inv_cdf(1 - min(alpha, 0.5))
-        reach = (_student(z, self.free) * self.errors).max(axis=0)
+        (pooled, own), (free, own_free) = self.errors, self.free
+        own_free = np.clip(
+            own_free + borrowed * (pooled / np.maximum(own, pooled).clip(1e-300)) ** 4, 1, free
+        )
+        reach = np.maximum(_student(z, free) * pooled, _student(z, own_free) * own)
         # The long tail itself needs a third of that allowance (Cornish–Fisher).
         down, up = (z**2 / 2 * np.maximum(side * self.growth, -side * self.growth / 3) for side in (-1, 1))
         return self.deviation - down - np.hypot(reach, down), self.deviation + up + np.hypot(reach, up)
@@ -58,7 +63,7 @@ class SliceMeans:
 
     def at_least(self, alpha: float) -> Floats:
         """Lower bounds on the absolute means, which hold all at once (Bonferroni). They can be negative."""
-        low, high = self.bounds(alpha / (2 * max(np.count_nonzero(~self.is_matched), 1)))
+        low, high = self.bounds(alpha / (2 * max(int(np.sum(~self.is_matched)), 1)), BORROWED_FOR_LOWER)
         return np.where(self.deviation > 0, low, -high)
 
 
@@ -129,7 +134,8 @@ def slice_means(
     lengths = np.sqrt(sums.bread.diagonal())
     inverse = np.linalg.pinv(sums.bread / np.outer(lengths, lengths), 1e-13, hermitian=True)
     refit = sums.pull[kept] / lengths @ inverse / lengths
-    net = gross + np.sum(refit * (refit @ sums.meat - 2 * sums.shared[kept]), axis=1)
+    cross = np.sum(refit * sums.shared[kept], axis=1)
+    net = gross - 2 * cross + np.sum(refit * (refit @ sums.meat), axis=1)
     is_matched = net < MATCHED * gross
     pooled = net = np.where(is_matched, 0.0, net)
 
@@ -141,7 +147,10 @@ def slice_means(
         loadings = _loadings(rows, slices, noise, kept, refit)
         pooled = np.concatenate([series[0].spread(block) for block in loadings]) ** 2 / noise.unit**2
         free = min(free, series[1])
-    own = pooled * excess
+    # Only the part of the variance that comes from the slice's own rows rests on their scatter (Satterthwaite).
+    inside = np.minimum((gross - cross) ** 2 / gross / np.where(is_matched, np.inf, net), 1.0)
+    own = pooled * (1 + (excess - 1) * inside)
+    own_free = own_free * (1 + (1 - inside) / np.maximum(excess * inside, 1e-6)) ** 2
     if is_clustered:
         masses, totals, spreads = sums.by_bucket[:, kept]
         shares = masses / mass[:, None]
@@ -152,7 +161,6 @@ def slice_means(
         parts = totals - centre[:, None] * masses - refit @ (sums.scores[0] - sums.scores[0].mean(axis=0)).T
         own = np.sum(parts**2 / np.maximum(1 - shares, 0.1), axis=1) * ~is_matched
         free, own_free = min(free, np.count_nonzero(masses[0]) - 1), clusters - 1
-    free = max(free, 1)
     return SliceMeans(
         slices=slices,
         numbers=kept,
@@ -160,7 +168,7 @@ def slice_means(
         predicted=predicted / mass,
         deviation=residual / mass,
         errors=np.sqrt([pooled, own]) / mass * noise.unit,
-        free=np.array([np.full(len(kept), free), np.minimum(own_free + BORROWED_FREE, free)]),
+        free=np.array([np.full(len(kept), max(free, 1)), own_free]),
         growth=third / gross * pooled / gross / mass * noise.unit,
         clusters=clusters,
         is_matched=is_matched,

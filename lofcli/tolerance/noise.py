@@ -15,6 +15,7 @@ from lofcli.engine.draws.serial import Serial
 from lofcli.engine.fit.families import LINKS, Family
 from lofcli.engine.fit.generalized import Outcome
 from lofcli.engine.fit.standardize import Scaled
+from lofcli.engine.partition import Partition
 
 # A shape of the variance is dropped if another's log likelihood is higher by this much: about a 1% test.
 REFUTED = 3.3
@@ -22,6 +23,8 @@ REFUTED = 3.3
 LEAST_LEVEL = 0.02
 # A prediction of exactly 0 or 1 is moved this far in, so that it has a variance and a link.
 EDGE = 1e-12
+# Cells' means that leave under this share of the variance are more than chance would often give.
+MISSED_JUMP = 0.7
 # Sample skewness beyond this rests on one row, whose slice shows it in its own scatter.
 MOST_SKEW = 8.0
 
@@ -45,8 +48,13 @@ class Noise:
     correlation: float = 0.0  # of two rows in a bucket
 
     @classmethod
-    def of(cls, rows: Rows, outcome: Outcome, departure: Departure | None, is_shape_given: bool) -> "Noise":
-        """Without a `departure` the misfit counts as noise, as it must in a sample of the rows."""
+    def of(
+        cls, rows: Rows, outcome: Outcome, departure: Departure | None, cells: Partition, is_shape_given: bool
+    ) -> "Noise":
+        """Without a `departure` the misfit counts as noise, as it must in a sample of the rows.
+
+        `cells` are those of the column most at fault.
+        """
         rank = departure.span.rank + rows.absorbed_rank if departure else 0
         noise = cls(
             family=outcome.family,
@@ -58,16 +66,21 @@ class Noise:
             free=max(len(rows) - rank, 1),
             scales=np.ones(1),
         )
-        left = noise.left(rows) * (len(rows) / noise.free) ** 0.5
+        left, free = _pure_error(rows, noise.left(rows), noise.free, cells)
+        noise = replace(noise, free=free)
         if not noise.is_binary:
             shapes = noise._shapes(rows)
             scales = np.mean(left**2 / shapes, axis=1) + 1e-30 / shapes.mean(axis=1)
             losses = noise.free / 2 * (np.log(scales) + np.log(shapes).mean(axis=1))
-            is_kept = np.arange(len(shapes)) == 0 if is_shape_given else losses <= losses.min() + REFUTED
+            is_kept = (losses <= losses.min() + REFUTED) & (not is_shape_given)
+            is_kept[0] = (
+                is_shape_given or losses.argmin() == 0
+            )  # It was fitted to these rows, so it must win.
             noise = replace(noise, scales=scales * is_kept)
         z = left / np.sqrt(noise.variance(rows))
         z /= np.sqrt(np.mean(z**2)) or 1.0
-        noise = replace(noise, skew=float(np.clip(np.mean(z**3), -MOST_SKEW, MOST_SKEW)))
+        skew, by_chance = float(np.mean(z**3)), (6 / len(z)) ** 0.5
+        noise = replace(noise, skew=float(np.sign(skew) * np.clip(abs(skew) - by_chance, 0, MOST_SKEW)))
         if not rows.are_clustered:
             return noise
         sizes = rows.buckets.totals()
@@ -108,6 +121,26 @@ class Noise:
         level = np.hypot(rows.mean / self.level, LEAST_LEVEL)
         own = self.family.variance(self._mean(rows)) * self.heaviest / rows.weights
         return np.array([rows.variance / self.unit**2, own, own * level, own * level**2])
+
+
+def _pure_error(rows: Rows, left: Floats, free: float, cells: Partition) -> tuple[Floats, float]:
+    """Residuals scaled to the errors' variance, and their degrees of freedom.
+
+    They are taken about the cells' means if the rows of a cell are replicates, or if the departure has
+    missed a jump from cell to cell.
+    """
+    plain, sizes, w = left * (len(rows) / free) ** 0.5, cells.totals(), rows.weights / rows.weights.max()
+    if rows.are_clustered or sizes.min() < 2:
+        return plain, free
+    some = cells.members()[cells.codes]
+    are_replicates = all(np.allclose(own, own[some], 1e-12, 0) for own in rows.columns.values())
+    spent = 0 if are_replicates else len(rows) - free
+    if (within := len(rows) - cells.size - spent) < min(free, len(rows)) / 3:
+        return plain, free
+    centred = left - (cells.weighted(w * left).totals() / cells.weighted(w).totals())[cells.codes]
+    centred *= np.sqrt(sizes / (sizes - 1) * (within + spent) / within)[cells.codes]
+    is_better = (are_replicates and centred.any()) or 0 < w @ centred**2 < MISSED_JUMP * (w @ plain**2)
+    return (centred, within) if is_better else (plain, free)
 
 
 def autoregression(
