@@ -2,9 +2,9 @@
 
 Usage: python benchmarks/tolerance.py [--runs N] [--seed N] [--only TEXT]
 
-At that edge both "within" and "beyond" are wrong. Each design is run with one slice too low, with one too
-high, which are hardest for "within", with a bend, and with every slice off, which is hardest for "beyond". The exit
-status is 1 if a rate is clearly over 7.5%, or if the linearity study is certified less than 90% of the time.
+At that edge both "within" and "beyond" are wrong. Each design is run with one slice too low and with one too
+high, which are hardest for "within"; with a bend; and with every slice off, which is hardest for "beyond".
+The exit status is 1 if a rate is clearly over 7.5%, or a linearity study is certified under 90% of the time.
 """
 
 import argparse

@@ -9,8 +9,10 @@ from functools import partial
 
 import numpy as np
 
+from lofcli.analysis.pilot_sample import ShownRows
 from lofcli.analysis.request import Request
 from lofcli.data.table import Column
+from lofcli.departure.estimate import Departure
 from lofcli.departure.rows import Rows
 from lofcli.engine.axes import FITTED
 from lofcli.engine.draws.serial import Serial
@@ -23,7 +25,7 @@ from lofcli.explain.regions import region_of
 from lofcli.result import Coverage, Misfit
 from lofcli.result.tolerance import Tolerance
 from lofcli.tolerance.judgement import Judgement
-from lofcli.tolerance.means import SliceMeans, slice_means, without_fit
+from lofcli.tolerance.means import SliceMeans, slice_means
 from lofcli.tolerance.noise import Noise, autoregression
 from lofcli.tolerance.slices import MOST_PAIRED, Cells, Slices
 
@@ -38,6 +40,19 @@ MOST_LEVELS, REPLICATES = 40, 1.5
 # A bound says little if it is over this share of the response's standard deviation.
 WIDE = 0.5
 
+_TOO_PERSISTENT = (
+    "with --time {time}, the errors stay correlated for so much of the series that a stretch's misfit cannot "
+    "be told from their drift. Add a longer series, or model the changes from row to row."
+)
+_FEW_CLUSTERS = (
+    "with these clusters, a slice lies almost wholly in one, so its misfit cannot be told from what that "
+    "cluster's errors share."
+)
+_NO_SLICES = (
+    "no slice is left to bound, since each is under --min-slice or has its mean matched by the fit. Lower "
+    "--min-slice, or name other columns with --on."
+)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Bounded:
@@ -48,86 +63,79 @@ class Bounded:
     warnings: tuple[Notice, ...] = ()
 
 
+class _NoBound(Exception):
+    """The errors or the design allow no bound. The message gives the cause and the remedy."""
+
+
 def bound_misfit(request: Request, diagnostics: Diagnostics, explanation: Explanation) -> Bounded:
-    """Bound the worst slice, and judge it by any tolerance. Only a tolerance takes a pass over a large table."""
+    """Bound the worst slice, and judge it by any tolerance. That alone takes a pass over a large table."""
     settings, shown, misfit = request.settings, diagnostics.sample, explanation.misfit
-    is_asked, factors = settings.tolerance is not None, _columns(request, diagnostics)
-    rows, total = diagnostics.shown_rows, diagnostics.total if is_asked else None
-    series = _series(diagnostics, rows, explanation)
-    if series and series[1] < FEWEST_SERIAL_FREE:
-        return _unbounded(misfit, is_asked, _TOO_PERSISTENT.format(time=settings.time))
-    if not (is_asked or series):
-        grids = len(factors) * (len(factors) + 1 if len(factors) <= MOST_PAIRED + 1 else 2) / 2
-        rows = rows.thinned(
-            max(int(UNASKED_WORK / grids / (10 + 2 * rows.jacobian.shape[1])), FEWEST_SAMPLED)
-        )
-    is_sample = total is None and len(rows) < shown.totals.rows
-    rows = without_fit(rows) if is_sample else rows
-    is_shape_given = settings.noise != "auto" and diagnostics.evidence.errors.noise is not None
-    name = next(name for name in (*explanation.along, *factors) if name in factors)
-    cells = Cells.of(name, rows.columns[name], factors[name], settings.min_slice)
-    departure = None if is_sample else explanation.departure
-    noise = Noise.of(
-        rows, shown.outcome, departure, Partition.of(cells.codes(rows.columns[name])), is_shape_given
-    )
+    try:
+        means = _means(request, diagnostics, explanation)
+    except _NoBound as reason:
+        if settings.tolerance is not None:
+            raise LofError(f"--tolerance cannot be judged: {reason}") from None
+        return Bounded(misfit=misfit)
 
-    share = settings.min_slice
-    while _is_thin(means := slice_means(rows, Slices.of(rows, factors, share), share, noise, series, total)):
-        if (share := 2 * share) > 0.5:
-            return _unbounded(
-                misfit, is_asked, _FEW_CLUSTERS + "Add clusters, or name fewer columns with --on."
-            )
-    if is_asked and share > settings.min_slice:
-        return _unbounded(
-            misfit, is_asked, _FEW_CLUSTERS + f"Raise --min-slice to {share:g}, or add clusters."
-        )
-    if means.is_matched[1:].all():
-        return _unbounded(misfit, is_asked, _NO_SLICES)
-
-    alpha_beyond = settings.alpha / request.family_size
-    high = float(means.at_most(settings.alpha).max())
-    low = max(float(means.at_least(alpha_beyond).max()), 0.0)
-    tolerance, warnings = None, []
+    alpha_beyond, tolerance, warnings = settings.alpha / request.family_size, None, []
     if settings.allowance is not None:
         columns = {**shown.table.columns, FITTED: Column(request.predicted or FITTED, shown.outcome.mean)}
+        family, is_audit = shown.outcome.family.name, bool(request.predicted)
         judgement = Judgement(
             means=means,
             value=settings.allowance[0],
             relative=settings.allowance[1],
             alpha=settings.alpha,
             alpha_beyond=alpha_beyond,
-            describe=partial(
-                region_of, columns=columns, family=shown.outcome.family.name, is_audit=bool(request.predicted)
-            ),
+            describe=partial(region_of, columns=columns, family=family, is_audit=is_audit),
         )
-        most_levels = min(MOST_LEVELS, len(rows) / REPLICATES)
+        most_levels = min(MOST_LEVELS, len(shown.table) / REPLICATES)
         tolerance = judgement.tolerance(has_levels=len(shown.axes) == 1 and shown.axes[0].size <= most_levels)
         warnings = judgement.near_zero(tolerance)
+    high, low = float(means.at_most(settings.alpha).max()), float(means.at_least(alpha_beyond).max())
     # Two tests of a true model would raise more false alarms than one.
     is_real = is_significant(diagnostics.evidence.p_value, settings.alpha) or (tolerance and tolerance.slices)
-    coverage = _coverage(rows, means, share, high, is_sample, shown.outcome.family.low == 0)
-    misfit = replace(misfit, worst_low=min(low, high) if is_real else 0.0, worst_high=high, worst_of=coverage)
+    misfit = replace(
+        misfit,
+        worst_low=min(max(low, 0.0), high) if is_real else 0.0,
+        worst_high=high,
+        worst_of=_coverage(shown, means, high),
+    )
     return Bounded(misfit=misfit, tolerance=tolerance, warnings=tuple(warnings))
 
 
-_TOO_PERSISTENT = (
-    "with --time {time}, the errors stay correlated for so much of the series that a stretch's misfit cannot "
-    "be told from their drift. Add a longer series, or model the changes from row to row."
-)
-_FEW_CLUSTERS = (
-    "with these clusters, a slice lies almost wholly in one, so its misfit cannot be told from what that "
-    "cluster's errors share. "
-)
-_NO_SLICES = (
-    "no slice is left to bound, since each is under --min-slice or has its mean matched by the fit. Lower "
-    "--min-slice, or name other columns with --on."
-)
+def _means(request: Request, diagnostics: Diagnostics, explanation: Explanation) -> SliceMeans:
+    """The means of slices that hold --min-slice of the rows or, without a tolerance, enough clusters."""
+    settings, shown, rows = request.settings, diagnostics.sample, diagnostics.shown_rows
+    is_asked, factors = settings.tolerance is not None, _columns(request, diagnostics)
+    total, series = diagnostics.total if is_asked else None, _series(diagnostics, rows, explanation)
+    if series and series[1] < FEWEST_SERIAL_FREE:
+        raise _NoBound(_TOO_PERSISTENT.format(time=settings.time))
+    rows = rows if is_asked or series else _affordable(rows, len(factors))
+    departure: Departure | None = explanation.departure
+    if total is None and len(rows) < shown.totals.rows:
+        # A sample has too little say in the fit for that to be taken out.
+        rows, departure = replace(rows, jacobian=rows.jacobian[:, :0]), None
+
+    share, name = settings.min_slice, next(name for name in (*explanation.along, *factors) if name in factors)
+    cells = Cells.of(name, rows.columns[name], factors[name], share).codes(rows.columns[name])
+    is_shape_given = settings.noise != "auto" and diagnostics.evidence.errors.noise is not None
+    noise = Noise.of(rows, shown.outcome, departure, Partition.of(cells), is_shape_given)
+    while _is_thin(means := slice_means(rows, Slices.of(rows, factors, share), noise, series, total)):
+        if (share := 2 * share) > 0.5:
+            raise _NoBound(f"{_FEW_CLUSTERS} Add clusters, or name fewer columns with --on.")
+    if is_asked and share > settings.min_slice:
+        raise _NoBound(f"{_FEW_CLUSTERS} Raise --min-slice to {share:g}, or add clusters.")
+    if means.is_matched[1:].all():
+        raise _NoBound(_NO_SLICES)
+    return means
 
 
-def _unbounded(misfit: Misfit, is_asked: bool, reason: str) -> Bounded:
-    if is_asked:
-        raise LofError(f"--tolerance cannot be judged: {reason}")
-    return Bounded(misfit=misfit)
+def _affordable(rows: Rows, columns: int) -> Rows:
+    """All rows, or as many at random as UNASKED_WORK allows."""
+    grids = columns * (columns + 1) / 2 if columns <= MOST_PAIRED + 1 else columns
+    count = max(int(UNASKED_WORK / grids / (10 + 2 * rows.jacobian.shape[1])), FEWEST_SAMPLED)
+    return rows if len(rows) <= count else rows.take(np.random.default_rng(0).permutation(len(rows))[:count])
 
 
 def _columns(request: Request, diagnostics: Diagnostics) -> dict[str, bool]:
@@ -151,16 +159,14 @@ def _is_thin(means: SliceMeans) -> bool:
     return bool((means.clusters[~means.is_matched] < FEWEST_CLUSTERS).any())
 
 
-def _coverage(
-    rows: Rows, means: SliceMeans, share: float, high: float, is_sample: bool, is_positive: bool
-) -> Coverage:
-    has_level = rows.mean.min() * rows.mean.max() >= 0 or abs(rows.mean.mean()) > rows.mean.std()
-    level = abs(float(rows.mean.mean())) if has_level else 0.0
+def _coverage(shown: ShownRows, means: SliceMeans, high: float) -> Coverage:
+    outcome, used, level = shown.outcome, round(means.rows[0]), abs(float(means.predicted[0]))
+    has_level = outcome.mean.min() >= 0 or outcome.mean.max() <= 0 or level > outcome.mean.std()
     return Coverage(
-        share=share,
+        share=means.slices.share,
         slices=len(means.numbers),
         has_boxes=any(len(grid.sides) == 2 for grid in means.slices.grids),
-        sample_rows=len(rows) if is_sample else None,
-        level=level or None,
-        is_wide=bool(high > WIDE * np.std(rows.observed) or (is_positive and high > level)),
+        sample_rows=used if used < shown.totals.rows else None,
+        level=level if has_level and level else None,
+        is_wide=bool(high > WIDE * np.std(outcome.observed) or (outcome.family.low == 0 and high > level)),
     )

@@ -130,8 +130,8 @@ class Judgement:
             return []
         message = (
             f"The prediction {'is near' if is_small else 'crosses'} zero, where a tolerance in percent "
-            f"allows next to nothing: only {closest.allowed:.2g} for {closest.where}. Give --tolerance in the "
-            "response's units, or leave out rows such as blanks. If the noise grows with the level, give "
+            f"allows next to nothing: only {closest.allowed:.2g} for {closest.where}. Give --tolerance in "
+            "the response's units, or leave out rows such as blanks. If the noise grows with the level, give "
             "--weights."
         )
         return [Notice("tolerance_near_zero", message)]

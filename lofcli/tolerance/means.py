@@ -1,7 +1,7 @@
 """Each slice's mean residual with its confidence bounds, from sums that add up over chunks of rows."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from statistics import NormalDist
 from typing import NamedTuple
@@ -117,17 +117,16 @@ def _added(first: _Sums, second: _Sums) -> _Sums:
 def slice_means(
     rows: Rows,
     slices: Slices,
-    share: float,
     noise: Noise,
     series: tuple[Serial, float] | None,
     total: Total | None,
 ) -> SliceMeans:
-    """The slices that hold this share of the rows. With a `total`, `rows` are only a sample of the table."""
+    """The slices that are large enough. With a `total`, `rows` are only a sample of the table."""
     is_clustered = rows.are_clustered and series is None
     measure = partial(_sums, slices, noise, is_clustered)
     sums = total("Bounding the misfit", measure, _added) if total else measure(rows)
     counts = sums.plain[:, 0]
-    kept = np.flatnonzero(counts >= fewest_rows(share * (SAMPLING_SLACK if total else 1), counts[0]))
+    kept = np.flatnonzero(counts >= fewest_rows(slices.share * (SAMPLING_SLACK if total else 1), counts[0]))
     count, mass, predicted, residual, left, ww, ww_left, squares, gross, third = sums.plain[kept].T
 
     # A slice's sum of residuals is Σ (w·[in the slice] − q J′ refit) × error.
@@ -147,7 +146,7 @@ def slice_means(
         loadings = _loadings(rows, slices, noise, kept, refit)
         pooled = np.concatenate([series[0].spread(block) for block in loadings]) ** 2 / noise.unit**2
         free = min(free, series[1])
-    # Only the part of the variance that comes from the slice's own rows rests on their scatter (Satterthwaite).
+    # Only the part of the variance that comes from the slice's rows rests on their scatter (Satterthwaite).
     inside = np.minimum((gross - cross) ** 2 / gross / np.where(is_matched, np.inf, net), 1.0)
     own = pooled * (1 + (excess - 1) * inside)
     own_free = own_free * (1 + (1 - inside) / np.maximum(excess * inside, 1e-6)) ** 2
@@ -186,8 +185,3 @@ def _loadings(rows: Rows, slices: Slices, noise: Noise, kept: Ints, refit: Float
                 block -= (levels.sum(block) / levels.weighted(w).totals()[:, None])[levels.codes] * w[:, None]
             yield (block - q[:, None] * (jacobian @ refit[some].T)) * np.sqrt(rows.variance)[:, None]
         first += len(grid.members)
-
-
-def without_fit(rows: Rows) -> Rows:
-    """A sample of a table's rows, which have too little say in its fit to have it taken out."""
-    return replace(rows, jacobian=rows.jacobian[:, :0])

@@ -117,7 +117,7 @@ class Noise:
         return np.asarray(np.clip(rows.mean, self.family.low + EDGE * self.level, self.family.high - EDGE))
 
     def _shapes(self, rows: Rows) -> Floats:
-        """The test's variances; those of the family and the weights; and these times the level or its square."""
+        """The test's variances; those of the family and weights; and these times the level or its square."""
         level = np.hypot(rows.mean / self.level, LEAST_LEVEL)
         own = self.family.variance(self._mean(rows)) * self.heaviest / rows.weights
         return np.array([rows.variance / self.unit**2, own, own * level, own * level**2])
@@ -149,10 +149,12 @@ def autoregression(
     """The errors' autoregression beside the departure, and the degrees of freedom of a variance from it."""
     assert model.timeline is not None
     span, spread = departure.span, np.sqrt(rows.variance)
-    functions = span.design.combine(span.coefficients(np.eye(span.rank)))
-    flexible = np.linalg.qr(functions / (span.design.root_weights * spread)[:, None])[0]
+    functions = replace(departure.function, coefficients=span.coefficients(np.eye(span.rank))).at(rows)
+    flexible = np.linalg.qr(functions / spread[:, None])[0]
     residuals = rows.residuals / spread
-    left = (residuals - flexible @ (flexible.T @ residuals)) * span.design.inflation(span.rank) ** 0.5
+    left = (residuals - flexible @ (flexible.T @ residuals)) * (
+        len(rows) / max(len(rows) - span.rank, 1)
+    ) ** 0.5
     serial = Serial.of(replace(scaled.fit, residuals=left), flexible, model.timeline, 0, None)
     # The long-run standard deviation goes as 1 / Π(1 − partial), and a t variable's has variance 1 / 2ν.
     return serial, 1 / (1 / len(rows) + 2 * float(np.sum((serial.uncertainty / (1 - serial.partials)) ** 2)))

@@ -103,9 +103,10 @@ class Grid:
 
 @dataclass(frozen=True)
 class Slices:
-    """All rows; the levels and stretches of each column; and the boxes of each two. They are in that order."""
+    """All rows; the levels and stretches of each column; and the boxes of each two, in that order."""
 
     grids: tuple[Grid, ...]
+    share: float  # the least share of the rows in a slice
 
     @classmethod
     def of(cls, rows: Rows, factors: Mapping[str, bool], share: float) -> "Slices":
@@ -117,9 +118,8 @@ class Slices:
         paired = [name for name in factors if name != FITTED]
         paired = list(factors) if len(paired) <= MOST_PAIRED else []
         sides = [cut(name, max(share**0.5, NARROWEST_SIDE)) for name in paired if len(paired) > 1]
-        return cls(
-            (Grid(()), *(Grid((cut(name, share),)) for name in factors), *map(Grid, combinations(sides, 2)))
-        )
+        singles = [Grid((cut(name, share),)) for name in factors]
+        return cls((Grid(()), *singles, *map(Grid, combinations(sides, 2))), share)
 
     def cells(self, rows: Rows) -> Iterator[tuple[Grid, Partition]]:
         """Each grid, with the cell of each row."""

@@ -155,7 +155,7 @@ def _examine(request: Request, table: "Table | Passes", executor: Executor) -> D
 
 
 def rejects(p_value: float, share: float, tolerance: Tolerance | None, settings: Mapping[str, Any]) -> bool:
-    """The verdict: that of any tolerance, or else whether the misfit is significant and reaches --min-misfit."""
+    """The verdict: that of any tolerance, or else whether a significant misfit reaches --min-misfit."""
     if tolerance is not None:
         return tolerance.outcome != "within" if settings["certify"] else tolerance.outcome == "beyond"
     return is_significant(p_value, settings["alpha"]) and bool(share >= settings["min_misfit"])

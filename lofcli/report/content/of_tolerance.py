@@ -35,7 +35,8 @@ def verdict(result: Result, found: Tolerance) -> str:
         unit = ", from more clusters," if result.errors.clusters else ""
         needed = f"About {found.rows_needed:,} rows{unit} would decide, where there are {result.n:,}."
     fails = " With --certify that fails." * result.reject
-    return f"The data cannot tell whether a {_slice(result)} is off by more than {limit} {basis}.{fails} {needed}"
+    doubt = f"The data cannot tell whether a {_slice(result)} is off by more than {limit} {basis}."
+    return f"{doubt}{fails} {needed}"
 
 
 def tally(result: GroupedResult) -> str:
@@ -47,8 +48,8 @@ def tally(result: GroupedResult) -> str:
         f"{outcomes.count(outcome):,} {outcome}" for outcome in VERDICTS if outcome in outcomes
     )
     return (
-        f"Against a tolerance of {result.settings['tolerance']}, of {counted(len(outcomes), 'group')}: {counts} "
-        f"(alpha = {result.settings['alpha']:g})."
+        f"Against a tolerance of {result.settings['tolerance']}, of {counted(len(outcomes), 'group')}: "
+        f"{counts} (alpha = {result.settings['alpha']:g})."
     )
 
 
