@@ -98,6 +98,10 @@ def is_possible(mix):
         mix["weights"] != "none" and family in (*YES_OR_NO, "grouped", "negbin"),
         mix["by"] != "none" and (rows > 2_000 or (firm_count(mix) < 48 and mix["clusters"] == "region")),
         rows > 200_000 and (effects.startswith("firm") or family == "negbin"),
+        # A slice that lies in one cluster is refused.
+        mix["tolerance"] != "none"
+        and mix["clusters"] != "none"
+        and (mix["shape"] == "by firm" or rows < 480),
         mix["command"] == "audit" and (has_effects or family in ("grouped", "probit", "log-binomial")),
     ]
     return not any(ruled_out)

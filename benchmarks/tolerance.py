@@ -12,7 +12,7 @@ import sys
 import zlib
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from unittest.mock import patch
 
 import numpy as np
@@ -52,7 +52,8 @@ class Design:
     is_nested: bool = False  # whether x is constant in a cluster
     memory: float = 0.0  # the errors' autocorrelation along x
     is_summed: bool = False
-    options: dict = field(default_factory=dict)
+    is_crossed: bool = False  # whether the levels are those of two covariates, four of each
+    is_absorbed: bool = False  # whether the clusters are balanced, and their effects in the model
 
 
 def rare(x):
@@ -85,6 +86,25 @@ DESIGNS = {
     "summed, skewed and uneven": Design(
         levels=10, each=600, law="skewed", spread=lambda x: 0.2 + x, size=0.5, is_summed=True
     ),
+    # The method was settled on the designs above, and only then run on these.
+    "6 × 3, one noisy level": Design(
+        levels=6, each=3, size=10, spread=lambda x: 0.3 + 0.9 * (abs(x - 0.4) < 0.05)
+    ),
+    "9 × 4, skewed": Design(levels=9, each=4, law="skewed", size=8, place=0.75),
+    "fixed line, 20 rows, heavy tails": Design(levels=20, each=1, law="heavy", is_audit=True, size=0.1),
+    "fixed line, 60 rows, lognormal": Design(levels=12, each=5, law="lognormal", is_audit=True, size=3),
+    "boxes of two, skewed": Design(levels=16, each=10, law="skewed", is_crossed=True, size=4),
+    "gamma, relative": Design(
+        levels=8, each=12, family="gamma", mean=lambda x: 5 * np.exp(x), is_relative=True, size=15
+    ),
+    "4 clusters, skewed": Design(levels=10, each=20, clusters=4, law="skewed", size=4),
+    "30 clusters along x": Design(levels=10, each=18, clusters=30, is_nested=True, size=8),
+    "120 absorbed effects": Design(levels=5, each=120, clusters=120, is_absorbed=True, size=1),
+    "series, 0.7, audit": Design(levels=10, each=40, memory=0.7, is_audit=True, size=3),
+    "summed, rare events": Design(
+        levels=8, each=800, family="binomial", mean=rare, is_audit=True, size=0.02, is_summed=True
+    ),
+    "summed, 40 clusters": Design(levels=10, each=500, clusters=40, size=0.5, is_summed=True),
 }
 
 
@@ -95,7 +115,9 @@ def truth(design, shape):
     """
     level = np.repeat(np.arange(design.levels), design.each)
     x = level / (design.levels - 1)
-    frame = pd.DataFrame({"x": x, "t": np.arange(len(x)), "guess": design.mean(x)})
+    z = level % 4 * design.is_crossed
+    x = level // 4 / 3 if design.is_crossed else x
+    frame = pd.DataFrame({"x": x, "z": z, "t": np.arange(len(x)), "guess": design.mean(x)})
     bump = {"one low": 1.0, "one high": -1.0}.get(shape, 0.0) * (level == round(design.place * level[-1]))
     if shape == "bend":
         bump = (2 * x - 1) ** 2
@@ -109,24 +131,27 @@ def truth(design, shape):
     ):
         mean = mean + design.size  # so that it stays above zero
         frame["guess"] += design.size
-    fitted = frame.guess.to_numpy() if design.is_audit else best_fit(design.family, x, mean)
+    fitted = frame.guess.to_numpy() if design.is_audit else best_fit(design.family, x, z, mean)
     return frame, mean, np.max(np.abs(mean - fitted) / (fitted if design.is_relative else 1.0))
 
 
-def best_fit(family, x, mean):
+def best_fit(family, x, z, mean):
     """The line, on the scale of the family's link, that maximum likelihood tends to."""
-    terms = np.column_stack([np.ones(len(x)), x])
+    terms = np.column_stack([np.ones(len(x)), x, *[z] * int(z.any())])
     if family == "gaussian":
         return terms @ np.linalg.lstsq(terms, mean)[0]
     inverse, theta = special.expit if family == "binomial" else np.exp, np.array([np.log(mean.mean()), 0.0])
     for _ in range(30):
         fitted = inverse(terms @ theta)
         variance = fitted * (1 - fitted * (family == "binomial"))
-        theta += np.linalg.solve(terms.T * variance @ terms, terms.T @ (mean - fitted))
+        scale = 1 / fitted if family == "gamma" else 1.0
+        theta += np.linalg.solve(terms.T * variance * scale @ terms, terms.T @ ((mean - fitted) * scale))
     return fitted
 
 
 def response(design, frame, mean, rng):
+    if design.family == "gamma":
+        return rng.gamma(5, mean / 5)
     if design.family != "gaussian":
         return rng.binomial(1, mean) if design.family == "binomial" else rng.poisson(mean)
     rows, law = len(mean), LAWS[design.law]
@@ -140,15 +165,18 @@ def run(task, seed):
     name, shape = task
     design, rng = DESIGNS[name], np.random.default_rng(seed)
     frame, mean, worst = truth(design, shape)
-    options = design.options | {"tolerance": f"{100 * worst}%" if design.is_relative else worst}
+    options = {"tolerance": f"{100 * worst}%" if design.is_relative else worst}
     if design.clusters:
         nested = frame.t * design.clusters // len(frame)
         frame["cluster"] = nested if design.is_nested else rng.permutation(nested)
+    if design.is_absorbed:
+        frame["cluster"] = frame.t % design.clusters
     options |= {"cluster": "cluster" if design.clusters else None, "time": "t" if design.memory else None}
     frame["y"] = response(design, frame, mean, rng)
     if design.is_audit:
         return answer(design, audit, frame, "y", "guess", on="x", family=design.family, **options)
-    return answer(design, lack_of_fit, frame, "y ~ x", family=design.family, **options)
+    null = "y ~ x" + " + z" * design.is_crossed + " | cluster" * design.is_absorbed
+    return answer(design, lack_of_fit, frame, null, family=design.family, **options)
 
 
 def answer(design, test, *arguments, **options):

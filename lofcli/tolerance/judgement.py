@@ -1,18 +1,20 @@
 """From the bounds of all slices to within, beyond or undecided."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from lofcli.arrays import Floats
-from lofcli.departure.slices import Slice
+from lofcli.departure.slices import Limit, Slice
+from lofcli.engine.axes import FITTED
 from lofcli.errors import Notice
 from lofcli.result import Region
 from lofcli.result.tolerance import Answer, Deviation, Tolerance
 from lofcli.tolerance.means import SliceMeans
 
-MOST_SLICES = 6
+# So many slices are named, out of so many of the worst.
+MOST_SLICES, CANDIDATES = 6, 200
 # A prediction is near zero below this share of the typical one.
 NEAR_ZERO = 0.05
 # The forecast of rows leaves this chance that noise alone keeps a slice undecided.
@@ -93,18 +95,14 @@ class Judgement:
 
     def _apart(self, ranked: list[int], at_least: Floats) -> tuple[Region, ...]:
         """The worst slice, and the next along the same columns that share no rows with those before."""
-        chosen: dict[int, dict[str, tuple[float, float]]] = {}
-        for at in ranked:
-            own = {n: (a, b) for n, a, b, *_ in self.means.slices.limits(int(self.means.numbers[at]))}
-            if all(
-                own.keys() == other.keys()
-                and any(not (a <= other[n][1] and other[n][0] <= b) for n, (a, b) in own.items())
-                for other in chosen.values()
-            ):
-                chosen[at] = own
-            if len(chosen) == MOST_SLICES:
-                break
-        return tuple(self._region(at, float(abs(self.means.deviation[at]) - at_least[at])) for at in chosen)
+        limits = {at: self.means.slices.limits(int(self.means.numbers[at])) for at in ranked[:CANDIDATES]}
+        chosen = list[int]()
+        # A box of two columns is easier to act on than one of a column and the prediction.
+        for at in sorted(limits, key=lambda at: any(limit.name == FITTED for limit in limits[at][1:])):
+            if all(_are_apart(limits[at], limits[other]) for other in chosen):
+                chosen.append(at)
+        reaches = np.abs(self.means.deviation) - at_least
+        return tuple(self._region(at, float(reaches[at])) for at in chosen[:MOST_SLICES])
 
     def _rows_needed(self, at_most: Floats, at_least: Floats) -> int | None:
         """Rows that would likely decide, if what stands out from the noise is real and the rest is not."""
@@ -135,6 +133,14 @@ class Judgement:
             "--weights."
         )
         return [Notice("tolerance_near_zero", message)]
+
+
+def _are_apart(first: Sequence[Limit], second: Sequence[Limit]) -> bool:
+    """Whether two slices lie along the same columns, and share no rows."""
+    return [a.name for a in first] == [b.name for b in second] and not all(
+        (a.low <= b.high and b.low <= a.high) or (np.isnan(a.low) and np.isnan(b.low))
+        for a, b in zip(first, second, strict=True)
+    )
 
 
 def _tail(z: Floats) -> Floats:

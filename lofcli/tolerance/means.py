@@ -17,6 +17,8 @@ from lofcli.tolerance.slices import Slices, fewest_rows
 # A slice's own variance borrows degrees of freedom from the pooled one, if it is no larger. A lower bound
 # has Bonferroni's slack, and so far out in the tail two or three degrees of freedom would show nothing.
 BORROWED_FOR_UPPER, BORROWED_FOR_LOWER = 0.5, 8.0
+# The pooled variance has the clusters' correlation in it, so a slice in two of them need not stand alone.
+BORROWED_BY_CLUSTERS = 1.0
 # The fit matches a slice's mean whatever the response if it leaves under this share of its variance.
 MATCHED = 1e-8
 # Slices were cut in a large table's pilot sample, and may hold this much less of the table.
@@ -159,7 +161,7 @@ def slice_means(
         # As in CR2, a cluster that is much of a slice pulls the slice's mean towards itself.
         parts = totals - centre[:, None] * masses - refit @ (sums.scores[0] - sums.scores[0].mean(axis=0)).T
         own = np.sum(parts**2 / np.maximum(1 - shares, 0.1), axis=1) * ~is_matched
-        free, own_free = min(free, np.count_nonzero(masses[0]) - 1), clusters - 1
+        free, own_free = min(free, int(np.count_nonzero(masses[0])) - 1), clusters - 1 + BORROWED_BY_CLUSTERS
     return SliceMeans(
         slices=slices,
         numbers=kept,

@@ -84,7 +84,7 @@ class Noise:
         if not rows.are_clustered:
             return noise
         sizes = rows.buckets.totals()
-        count = np.count_nonzero(sizes)
+        count = int(np.count_nonzero(sizes))
         free = max(count - (departure.span.rank if departure else 1), count / 2)
         between = np.sum(rows.buckets.weighted(z).totals() ** 2) * count / free - len(z)
         return replace(noise, correlation=float(np.clip(between / (sizes @ (sizes - 1) or np.inf), 0, 1)))

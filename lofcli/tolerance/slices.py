@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property
 from itertools import combinations, product
 from math import ceil, prod
 
@@ -98,7 +98,10 @@ class Grid:
     def members(self) -> Floats:
         """Which cells are in each slice: slices × cells."""
         own = [[[cell in run for cell in range(side.size)] for run in side.runs] for side in self.sides]
-        return reduce(np.kron, map(np.array, own), np.ones((1, 1)))
+        members: Floats = np.ones((1, 1))
+        for side in own:
+            members = np.asarray(np.kron(members, side), float)
+        return members
 
 
 @dataclass(frozen=True)

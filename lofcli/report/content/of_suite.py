@@ -59,7 +59,7 @@ def findings(outcome: CheckOutcome) -> list[str]:
 
 def _row(outcome: CheckOutcome) -> list[str]:
     """A check's row of the table. With groups, it has the p-value and misfit of the worst."""
-    status = "rejected (advisory)" if outcome.is_advisory else outcome.status
+    status: str = "rejected (advisory)" if outcome.is_advisory else outcome.status
     tested = [(test.p_adjusted, test.result) for test in outcome.tests if test.result is not None]
     if not tested:
         return [outcome.check.name, status, *"---"]

@@ -138,7 +138,7 @@ def allowance(axes: Axes, profile: Profile, allowed: Floats) -> None:
     x, is_factor = profile.column.values, _is_factor(profile.column)
     is_known = ~np.isnan(x)
     at, size = _binned(
-        x[is_known], allowed[is_known], np.ones(is_known.sum()), is_factor or len(x) <= MOST_BINS
+        x[is_known], allowed[is_known], np.ones(is_known.sum()), is_factor or len(np.unique(x)) <= MOST_BINS
     )
     look: dict[str, Any] = {
         "color": GREEN,
