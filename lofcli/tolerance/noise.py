@@ -119,7 +119,7 @@ class Noise:
     def _shapes(self, rows: Rows) -> Floats:
         """The test's variances; those of the family and weights; and these times the level or its square."""
         level = np.hypot(rows.mean / self.level, LEAST_LEVEL)
-        own = self.family.variance(self._mean(rows)) * self.heaviest / rows.weights
+        own = self.family.variance(self._mean(rows)) * self.heaviest / (rows.weights * rows.sampled)
         return np.array([rows.variance / self.unit**2, own, own * level, own * level**2])
 
 
