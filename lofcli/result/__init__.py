@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 from lofcli.errors import Notice
 from lofcli.result.display import Displayed
+from lofcli.result.region import Extent as Extent
+from lofcli.result.region import Region as Region
 from lofcli.result.suggestion import Advice, Suggestion
 from lofcli.result.tolerance import Tolerance
 
@@ -99,35 +101,6 @@ class ViewResult:
     p_bootstrap: float | None
     critical_value: float | None
     levels: tuple[Level, ...]
-
-
-@dataclass(frozen=True)
-class Extent:
-    """A range of one covariate, or one `level` of a factor."""
-
-    covariate: str
-    low: float | None = None
-    high: float | None = None
-    level: str | None = None
-
-
-@dataclass(frozen=True)
-class Region:
-    """A slice in which the model is `too_low` or `too_high`, by `size` on average in the response's units.
-
-    `low` and `high` bound that size, allowing for the search. If `low` is under 0, the direction is in doubt.
-    """
-
-    direction: str
-    size: float
-    extents: tuple[Extent, ...]
-    description: str
-    rows: int = 0
-    predicted: float | None = None  # the means there
-    observed: float | None = None
-    low: float | None = None
-    high: float | None = None
-    where: str = field(default="", compare=False)  # the part of `description` that names the rows
 
 
 @dataclass(frozen=True, kw_only=True)

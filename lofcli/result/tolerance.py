@@ -1,12 +1,9 @@
 """The answer to --tolerance."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
-if TYPE_CHECKING:
-    from lofcli.result import Extent, Region
+from lofcli.result.region import Extent, Region
 
 Answer = Literal["within", "beyond", "undecided"]
 

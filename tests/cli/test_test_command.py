@@ -15,11 +15,11 @@ BENDS = 'test detector.csv --null "signal ~ a + b*conc"'
 WAGES = 'test wages.parquet --null "log(wage) ~ school + experience + sector" --boot 199'
 
 
-def test_a_model_that_fits_exits_0_and_is_not_called_proven(lofcli):
+def test_a_model_that_fits_exits_0_and_says_what_is_ruled_out(lofcli):
     ran = lofcli(FITS)
     assert (ran.status, ran.err) == (0, "")
     assert ran.out.startswith("Not rejected.")
-    assert "not proof" in " ".join(ran.out.split())
+    assert "is off by more than" in " ".join(ran.out.split())
 
 
 def test_a_rejection_exits_1_with_a_report_that_leads_with_plain_words(lofcli):
