@@ -17,6 +17,7 @@ TOP_TO_BOTTOM = [
     "answer",
     "suggest",
     "verdict",
+    "tolerance",
     "large",
     "explain",
     "departure",

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 AnyResult = Result | GroupedResult
 SLICE_FIELDS = ("where", "direction", "size", "low", "high", "rows", "predicted", "observed")
-TEST_FIELDS = ("n", "statistic", "p_value", "p_adjusted", "reject", "share", "rms", "error")
+TEST_FIELDS = ("n", "statistic", "p_value", "p_adjusted", "reject", "share", "rms", "tolerance", "error")
 
 
 def text(result: AnyResult) -> str:
@@ -83,9 +83,11 @@ def summary(result: AnyResult) -> pd.DataFrame:
         if (test := group.result) is None:
             return [[None] * (len(TEST_FIELDS) - 1) + [group.error]]
         verdict = (test.n, test.statistic, test.p_value, group.p_adjusted, test.reject)
-        return [(*verdict, test.misfit.share, test.misfit.rms, None)]
+        return [(*verdict, test.misfit.share, test.misfit.rms, test.tolerance and test.tolerance.outcome, None)]
 
     frame = _frame(result, TEST_FIELDS, rows).astype({"n": "Int64", "reject": "boolean"})
+    if result.settings["tolerance"] is None:
+        frame = frame.drop(columns="tolerance")
     return frame.drop(columns=["p_adjusted", "error"]) if isinstance(result, Result) else frame
 
 

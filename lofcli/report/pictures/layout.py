@@ -156,6 +156,8 @@ def _tests(result: Result | GroupedResult) -> list[tuple[str, Result, list[Panel
 
 def _verdict(result: Result, p_adjusted: float | None) -> str:
     p = figures.deciding_p(result, p_adjusted)
+    if result.tolerance is not None:
+        return f"tolerance {result.settings['tolerance']}: {result.tolerance.outcome} (n = {result.n:,})"
     return f"{'rejected' if result.reject else 'not rejected'} ({p}, n = {result.n:,})"
 
 
