@@ -208,6 +208,26 @@ def study(name, seed):
     return answer(None, lack_of_fit, {"x": x, "y": y}, "y ~ x", tolerance="5%", weights=weights)
 
 
+# The misfit's amplitude, in multiples of the tolerance.
+FORECASTS = {f"forecast, {times:g} times the tolerance": times for times in (0, 0.5, 1.5, 2)}
+
+
+def forecast(name, seed):
+    """The answer on as many fresh rows as an undecided sample of 600 asks for, and on a tenth of them."""
+    rng = np.random.default_rng(seed)
+
+    def judged(rows):
+        x, z = rng.uniform(size=(2, rows))
+        y = x + z + 0.5 * FORECASTS[name] * np.cos(2 * np.pi * x) + rng.standard_t(8, rows)
+        return lack_of_fit({"x": x, "z": z, "y": y}, "y ~ x + z", tolerance=0.5, boot=0, jobs=1).tolerance
+
+    if (first := judged(600)).rows_needed is None:
+        return "no figure" if first.outcome == "undecided" else "decided at once"
+    if judged(first.rows_needed).outcome == "undecided":
+        return "too few"
+    return "enough" if judged(first.rows_needed // 10).outcome == "undecided" else "ten times too many"
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=1_000, help="for each design and shape")
@@ -234,6 +254,8 @@ def main():
             certified = counts(study, name)["within"] / runs
             has_failed |= certified < LEAST_CERTIFIED
             print(f"Seven levels × 4, {name}: certified within 5% in {certified:.1%}", flush=True)
+        for name in (name for name in FORECASTS if any(part in name for part in arguments.only)):
+            print(f"{name}: {dict(counts(forecast, name))}", flush=True)
     sys.exit(int(has_failed))
 
 

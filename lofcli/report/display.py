@@ -83,7 +83,9 @@ def summary(result: AnyResult) -> pd.DataFrame:
         if (test := group.result) is None:
             return [[None] * (len(TEST_FIELDS) - 1) + [group.error]]
         verdict = (test.n, test.statistic, test.p_value, group.p_adjusted, test.reject)
-        return [(*verdict, test.misfit.share, test.misfit.rms, test.tolerance and test.tolerance.outcome, None)]
+        return [
+            (*verdict, test.misfit.share, test.misfit.rms, test.tolerance and test.tolerance.outcome, None)
+        ]
 
     frame = _frame(result, TEST_FIELDS, rows).astype({"n": "Int64", "reject": "boolean"})
     if result.settings["tolerance"] is None:

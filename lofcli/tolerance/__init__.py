@@ -78,6 +78,7 @@ def bound_misfit(request: Request, diagnostics: Diagnostics, explanation: Explan
         return Bounded(misfit=misfit)
 
     alpha_beyond, tolerance, warnings = settings.alpha / request.family_size, None, []
+    has_misfit = is_significant(diagnostics.evidence.p_value, settings.alpha)
     if settings.allowance is not None:
         columns = {**shown.table.columns, FITTED: Column(request.predicted or FITTED, shown.outcome.mean)}
         family, is_audit = shown.outcome.family.name, bool(request.predicted)
@@ -87,6 +88,7 @@ def bound_misfit(request: Request, diagnostics: Diagnostics, explanation: Explan
             relative=settings.allowance[1],
             alpha=settings.alpha,
             alpha_beyond=alpha_beyond,
+            has_misfit=has_misfit,
             describe=partial(region_of, columns=columns, family=family, is_audit=is_audit),
         )
         most_levels = min(MOST_LEVELS, len(shown.table) / REPLICATES)
@@ -94,7 +96,7 @@ def bound_misfit(request: Request, diagnostics: Diagnostics, explanation: Explan
         warnings = judgement.near_zero(tolerance)
     high, low = float(means.at_most(settings.alpha).max()), float(means.at_least(alpha_beyond).max())
     # Two tests of a true model would raise more false alarms than one.
-    is_real = is_significant(diagnostics.evidence.p_value, settings.alpha) or (tolerance and tolerance.slices)
+    is_real = has_misfit or (tolerance and tolerance.slices)
     misfit = replace(
         misfit,
         worst_low=min(max(low, 0.0), high) if is_real else 0.0,

@@ -21,6 +21,8 @@ NEAR_ZERO = 0.05
 UNLUCKY = 0.2
 # The multiples of the rows that are tried. Past the last, a slice is as good as on the edge.
 GROWTHS = np.geomspace(1.25, 10_000, 100)
+# Past this multiple of what a true model needs, a forecast rests on a margin far below its own noise.
+FARTHEST = 30
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,6 +34,7 @@ class Judgement:
     relative: bool
     alpha: float
     alpha_beyond: float
+    has_misfit: bool  # whether the test finds any; otherwise the departure is mostly noise
     describe: Callable[[Slice], Region]
 
     @property
@@ -105,19 +108,24 @@ class Judgement:
         return tuple(self._region(at, float(reaches[at])) for at in chosen[:MOST_SLICES])
 
     def _rows_needed(self, at_most: Floats, at_least: Floats) -> int | None:
-        """Rows that would likely decide, if what stands out from the noise is real and the rest is not."""
+        """Rows that would likely decide, if the true departure is the estimated one, or none."""
         means, is_open = self.means, ~self.means.is_matched
         size, allowed = np.abs(means.deviation)[is_open], self.allowed[is_open]
-        error, noise = means.errors.max(axis=0)[is_open], size - means.at_least(UNLUCKY)[is_open]
-        likely = np.where(size > noise, size - noise**2 / np.maximum(size, noise), 0.0)  # the garrote
-        for growth in GROWTHS:
-            room, other_side = (allowed - likely) * growth**0.5, (allowed + likely) * growth**0.5
-            misses = _tail((room - at_most[is_open] + size) / error)
-            misses += _tail((other_side - at_most[is_open] + size) / error)
-            unshown = _tail((-room - size + at_least[is_open]) / error)
-            if min(misses.sum(), unshown.min()) < UNLUCKY:
-                return int(float(f"{growth * means.rows[0]:.2g}"))
-        return None
+        error, likely = means.errors.max(axis=0)[is_open], np.abs(means.departure)[is_open] * self.has_misfit
+
+        def growth_to_decide(true_size: Floats) -> float:
+            for growth in GROWTHS:
+                room, other_side = (allowed - true_size) * growth**0.5, (allowed + true_size) * growth**0.5
+                misses = _tail((room - at_most[is_open] + size) / error)
+                misses += _tail((other_side - at_most[is_open] + size) / error)
+                unshown = _tail((-room - size + at_least[is_open]) / error)
+                if min(misses.sum(), unshown.min()) < UNLUCKY:
+                    return float(growth)
+            return np.inf
+
+        if (growth := growth_to_decide(likely)) >= FARTHEST * growth_to_decide(0 * likely):
+            return None
+        return int(float(f"{growth * means.rows[0]:.2g}"))
 
     def near_zero(self, found: Tolerance) -> list[Notice]:
         """A warning if a relative tolerance fails where it allows next to nothing."""

@@ -40,6 +40,7 @@ class SliceMeans:
     rows: Floats
     predicted: Floats
     deviation: Floats
+    departure: Floats  # the estimated departure's mean, which borrows from other rows and so is steadier
     errors: Floats  # 2 × slices
     free: Floats  # 2 × slices
     growth: Floats
@@ -168,6 +169,7 @@ def slice_means(
         rows=count,
         predicted=predicted / mass,
         deviation=residual / mass,
+        departure=(residual - left * noise.unit) / mass,
         errors=np.sqrt([pooled, own]) / mass * noise.unit,
         free=np.array([np.full(len(kept), max(free, 1)), own_free]),
         growth=third / gross * pooled / gross / mass * noise.unit,

@@ -83,6 +83,6 @@ def test_groups_of_which_none_was_tested():
 
 
 def test_a_tolerance_has_its_answer_in_the_frame():
-    frame = table(200)
-    assert lack_of_fit(frame, "y ~ x1", boot=19, tolerance=50).to_frame().tolerance.item() == "within"
-    assert "tolerance" not in lack_of_fit(frame, "y ~ x1", boot=19).to_frame()
+    frame = pd.DataFrame({"x": X, "y": np.random.default_rng(0).normal(X)})
+    assert lack_of_fit(frame, "y ~ x", boot=19, tolerance=50).to_frame().tolerance.item() == "within"
+    assert "tolerance" not in lack_of_fit(frame, "y ~ x", boot=19).to_frame()

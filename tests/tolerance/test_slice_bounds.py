@@ -59,6 +59,13 @@ def test_the_three_answers_and_the_rows_that_decide():
     assert run(study(0, 0, each // 4), tolerance=0.3).tolerance.outcome == "undecided"
 
 
+def test_no_rows_are_forecast_from_a_margin_far_below_its_noise():
+    found = [run(study(4, seed), tolerance=4 * 5 / 9).tolerance for seed in range(30)]
+    needed = [each.rows_needed for each in found if each.outcome == "undecided"]
+    assert None in needed
+    assert 28 < max(filter(None, needed)) < 28 * 50
+
+
 def test_at_the_edge_few_answers_are_wrong():
     outcomes = [run(study(4, seed), tolerance=4 * 5 / 9).tolerance.outcome for seed in range(40)]
     assert outcomes.count("undecided") >= 36

@@ -55,6 +55,11 @@ def test_a_pass_says_what_it_rules_out_or_that_it_is_little(lofcli):
     assert "That says little" in words(lofcli("test few.csv --null y~x"))
 
 
+def test_a_level_that_is_undecided_with_its_interval_outside_is_explained(lofcli):
+    assert "beyond takes a wider one" in words(lofcli(f"{DETECTOR} --tolerance 3"))
+    assert "beyond takes a wider one" not in words(lofcli(f"{DETECTOR} --tolerance 60"))
+
+
 def test_the_settings_repeat_a_relative_tolerance_which_is_explained_near_zero(folder):
     found = lack_of_fit("calibration.csv", "signal ~ conc", tolerance=" 5.0% ", boot=99)
     assert (found.tolerance.value, found.tolerance.relative, len(found.tolerance.levels)) == (0.05, True, 9)

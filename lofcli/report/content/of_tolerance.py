@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from math import ceil, floor, log10
 
+from lofcli.engine.statistic.pvalues import is_significant
 from lofcli.report.content.figures import counted, number, percent
 from lofcli.report.content.outline import Fact, Listing
 from lofcli.result import Group, GroupedResult, Result
@@ -10,13 +11,17 @@ from lofcli.result.tolerance import Deviation, Tolerance
 
 VERDICTS = {"within": "Within tolerance", "beyond": "Beyond tolerance", "undecided": "Undecided"}
 
+_ONE_OF_MANY = "Among so many slices an interval can lie outside by chance, so beyond takes a wider one."
+
 
 def ruled_out(result: Result) -> str | None:
     """What a pass shows, in a sentence or two; None if the errors allow no bound."""
     high, coverage = result.misfit.worst_high, result.misfit.worst_of
     if high is None or coverage is None:
         return None
-    relative = f" ({percent(high / coverage.level)} of the level)" if coverage.level else ""
+    # A bound is wide beside the response's spread, and beside a high level it would still look narrow.
+    is_telling = coverage.level and (not coverage.is_wide or high > coverage.level / 10)
+    relative = f" ({percent(high / coverage.level)} of the level)" if coverage.level and is_telling else ""
     sample = f", to judge by {coverage.sample_rows:,} of the rows" if coverage.sample_rows else ""
     bound = f"{_slice(result)} is off by more than {_amount(result, _rounded_up(high))}{relative}{sample}."
     return f"That says little: the data show only that no {bound}" if coverage.is_wide else f"No {bound}"
@@ -30,13 +35,15 @@ def verdict(result: Result, found: Tolerance) -> str:
         return f"No {_slice(result)} is off by more than {limit} {basis}."
     if found.outcome == "beyond":
         return f"A {_slice(result)} is off by more than {limit} {basis}."
-    needed = "The misfit is too near the tolerance to say how many rows would decide."
+    needed = "Nor can they tell how many rows would decide."
     if found.rows_needed:
         unit = ", from more clusters," if result.errors.clusters else ""
-        needed = f"About {found.rows_needed:,} rows{unit} would decide, where there are {result.n:,}."
+        needed = f"About {found.rows_needed:,} rows{unit} would decide, where there are {result.n:,}" + (
+            "." if is_significant(result.p_value, result.alpha) else ", or more if the model is off."
+        )
     fails = " With --certify that fails." * result.reject
     doubt = f"The data cannot tell whether a {_slice(result)} is off by more than {limit} {basis}."
-    return f"{doubt}{fails} {needed}"
+    return f"{doubt} {needed}{fails}"
 
 
 def tally(result: GroupedResult) -> str:
@@ -77,6 +84,8 @@ def facts(result: Result) -> list[Fact | Listing]:
         interval = f"{max(1 - 2 * result.alpha, 0):.0%} interval"
         header = ["level", "rows", "predicted", "deviation", "percent", interval, "outcome"]
         parts.append(Listing("Levels", header, [_level(each, found) for each in found.levels], (0, 6)))
+    if any(own.outcome == "undecided" and max(own.low, -own.high) > own.allowed for own in found.levels):
+        parts.append(Fact("Undecided", [_ONE_OF_MANY]))
     if (coverage := result.misfit.worst_of) and not coverage.has_boxes and len(result.misfit.covariates) > 1:
         parts.append(Fact("Slices", ["Each lies along one column. To cover pairs, name fewer with --on."]))
     return parts
