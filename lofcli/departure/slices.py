@@ -54,6 +54,25 @@ class Slice:
     gain: float  # the squared error that correcting it would remove
 
 
+class Ridge(NamedTuple):
+    """A weighted sum of covariates, along which a slice can follow an oblique edge that no box does."""
+
+    slopes: Mapping[str, float]
+
+    @property
+    def name(self) -> str:
+        """Such as 'x − 2.5 z'."""
+        words = (
+            f"{'−' if slope < 0 else '+'} {f'{abs(slope):g} ' * (abs(slope) != 1)}{name}"
+            for name, slope in self.slopes.items()
+        )
+        return " ".join(words).removeprefix("+ ")
+
+    def added_to(self, rows: Rows) -> Rows:
+        values = np.sum([slope * rows.columns[name] for name, slope in self.slopes.items()], axis=0)
+        return replace(rows, columns={**rows.columns, self.name: values})
+
+
 @dataclass(frozen=True)
 class _Grid:
     """Cells along a term's covariates. Each runs from its edge to the next, and the last is for gaps."""
@@ -105,8 +124,9 @@ class _Sums(NamedTuple):
     highs: list[Floats]
 
 
-def _sums_at(grids: Sequence[_Grid], heaviest: float, rows: Rows) -> list[_Sums]:
+def _sums_at(grids: Sequence[_Grid], ridge: Ridge | None, heaviest: float, rows: Rows) -> list[_Sums]:
     """The weights count relative to the `heaviest`, since their squares could overflow."""
+    rows = ridge.added_to(rows) if ridge else rows
     w, u = rows.weights / heaviest, rows.residuals
     columns = [
         np.ones(len(w)),
@@ -138,8 +158,10 @@ def _merged(first: list[_Sums], second: list[_Sums]) -> list[_Sums]:
     ]
 
 
-def find_slices(departure: Departure, rows: Rows, alpha: float, total: Total | None = None) -> list[Slice]:
-    """Slices along the leading terms, the one that would remove most error first.
+def find_slices(
+    departure: Departure, rows: Rows, alpha: float, total: Total | None = None, ridge: Ridge | None = None
+) -> list[Slice]:
+    """Slices along the leading terms and any ridge, the one that would remove most error first.
 
     The intervals hold for all candidates at once, by Bonferroni's inequality, and a slice is named if its
     interval excludes zero. As the test has shown that there is a misfit, the best slice may fall a little
@@ -154,10 +176,13 @@ def find_slices(departure: Departure, rows: Rows, alpha: float, total: Total | N
             name: covariates[name] for name in sorted(along, key=lambda name: not covariates[name].is_factor)
         }
         grids.append(_Grid.of(own, departure.pieces.get(along, 1), len(rows)))
+    if ridge:
+        rows = ridge.added_to(rows)
+        grids.append(_Grid.of({ridge.name: Covariate.of(rows.columns[ridge.name], False)}, 1, len(rows)))
     grids = [grid for grid in grids if _candidates(grid) <= MOST_CANDIDATES]
     if not grids:
         return []
-    measure = partial(_sums_at, grids, heaviest := float(rows.weights.max()))
+    measure = partial(_sums_at, grids, ridge, heaviest := float(rows.weights.max()))
     sums = total("Locating the misfit", measure, _merged) if total else measure(rows)
     rows = replace(rows, weights=rows.weights / heaviest)
     noise = _Noise.of(departure, rows, float(sums[0].cells[0].sum()))

@@ -4,6 +4,7 @@ import numpy as np
 
 from lofcli.analysis.pilot_sample import ShownRows
 from lofcli.analysis.weigh_evidence import CombinedEvidence
+from lofcli.departure.slices import Ridge
 from lofcli.engine.axes import Axis
 from lofcli.engine.smoothers.base import Ladder
 from lofcli.engine.smoothers.interactions import TRIPLE_DEGREE
@@ -22,7 +23,7 @@ def meaning_of_h(shown: ShownRows, evidence: CombinedEvidence) -> str:
     if view.name == "custom":
         return "the label of your matrix"
     if view.name == "ridges":
-        return f"a shape along {_signed_sum(finding.ladder)}"
+        return f"a shape along {ridge_of(finding.ladder).name}"
     if view.name == "plateau":
         return f"a trend in {axes[0].name} that levels off"
     if view.name == "cells" or (axes and not numeric):
@@ -54,11 +55,7 @@ def _typical_width(axis: Axis, h: float) -> float:
     )
 
 
-def _signed_sum(ladder: Ladder) -> str:
-    """The sum of covariates that a ridge runs along, such as 'x − 2.5 z'."""
+def ridge_of(ladder: Ladder) -> Ridge:
+    """The sum that a ridge runs along, with its slopes rounded as its name shows them."""
     slopes = (float(f"{slope / ladder.slopes[0]:.2g}") for slope in ladder.slopes)
-    words = (
-        f"{'−' if slope < 0 else '+'} {f'{abs(slope):g} ' * (abs(slope) != 1)}{name}"
-        for name, slope in zip(ladder.along, slopes, strict=True)
-    )
-    return " ".join(words).removeprefix("+ ")
+    return Ridge(dict(zip(ladder.along, slopes, strict=True)))

@@ -18,6 +18,7 @@ from lofcli.engine.fit.families import Family
 from lofcli.engine.statistic.pvalues import is_significant
 from lofcli.explain.calibration import calibration_slope
 from lofcli.explain.diagnostics import Diagnostics
+from lofcli.explain.meaning_of_h import ridge_of
 from lofcli.explain.regions import region_of
 from lofcli.result import Misfit, Term
 
@@ -55,6 +56,9 @@ def explain_misfit(diagnostics: Diagnostics, predicted: str | None, may_search: 
         total=total,
     )
     columns = {**shown.table.columns, FITTED: Column(predicted or FITTED, outcome.mean)}
+    ridge = ridge_of(evidence.strongest.best.ladder) if evidence.strongest.name == "ridges" else None
+    if ridge:
+        columns[ridge.name] = Column(ridge.name, ridge.added_to(diagnostics.shown_rows).columns[ridge.name])
     describe = partial(region_of, columns=columns, family=outcome.family.name, is_audit=bool(predicted))
     terms = _terms(departure, shown, predicted)
     rms, low, high = (
@@ -71,7 +75,7 @@ def explain_misfit(diagnostics: Diagnostics, predicted: str | None, may_search: 
         covariates={
             a.name: min(sum((t.share for t in terms if a.name in t.along), 0.0), 1.0) for a in shown.axes
         },
-        regions=tuple(map(describe, find_slices(departure, rows, alpha, total) if is_real else ())),
+        regions=tuple(map(describe, find_slices(departure, rows, alpha, total, ridge) if is_real else ())),
     )
     if predicted:
         misfit = replace(

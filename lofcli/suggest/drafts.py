@@ -163,7 +163,7 @@ def is_factor(node: Node, table: Table) -> bool:
         return is_factor(node.args[0], table)
     if node.kind == "name":
         return table.columns[node.label].kind in ("factor", "boolean")
-    return node.kind == "compare" or node.is_call("C")
+    return node.kind == "compare" or node.is_call("C") or (node.is_call("i") and len(node.columns) == 1)
 
 
 def factor_named(name: str, spec: Specification) -> Node:

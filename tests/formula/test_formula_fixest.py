@@ -92,6 +92,7 @@ def test_a_suggestion_keeps_the_factor_of_i_a_factor(panel):
     frame = panel.assign(y=panel.y + 3 * panel.x * (panel.year == 2012))
     first = lack_of_fit(frame, "y ~ x + i(year, ref=2013)", suggest=True, boot=99).suggestions[0]
     assert first.formula == "y ~ x + i(year, ref=2013) + x:C(year)"
+    assert first.change == "a slope in x for each year"
 
 
 @pytest.mark.parametrize(
