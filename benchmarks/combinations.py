@@ -97,7 +97,7 @@ def main():
             if arguments.fresh:
                 every.append(fresh := sample(executor, arguments.fresh, arguments.seed + 1, fixed | own))
                 has_failed = min(luck(fresh, outcome) for outcome in MOST_RATES) < FAILED
-                print(row(own, fresh), "FAILED" * has_failed, flush=True)
+                print(row(own, fresh), "FAILED" if has_failed else "", flush=True)
                 failures += has_failed
     crashes = pd.concat(every).query("outcome == 'crashed'")
     print(f"\n{failures} failed, and {len(crashes)} runs crashed.", *crashes.to_dict("records"), sep="\n")

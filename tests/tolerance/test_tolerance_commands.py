@@ -1,5 +1,6 @@
 """--tolerance in each command and output."""
 
+import re
 from pathlib import Path
 
 import pandas as pd
@@ -53,6 +54,12 @@ def test_a_pass_says_what_it_rules_out_or_that_it_is_little(lofcli):
     assert "No slice of 5% of the rows is off by more than" in words(lofcli(LINE))
     Path("few.csv").write_text("x,y\n" + "".join(f"{x},{x * 7 % 5}\n" for x in range(12)))
     assert "That says little" in words(lofcli("test few.csv --null y~x"))
+
+
+def test_a_pass_in_groups_gives_the_widest_bound(folder):
+    found = lack_of_fit("wages.parquet", "log(wage) ~ school + poly(experience, 2) + sector", by="region")
+    said = re.search(r"o group has a slice .*? more than (\d\.\d+)", " ".join(str(found).split()))
+    assert 0 <= float(said[1]) - max(group.result.misfit.worst_high for group in found.groups) < 0.01
 
 
 def test_a_level_that_is_undecided_with_its_interval_outside_is_explained(lofcli):

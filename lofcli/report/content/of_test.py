@@ -61,7 +61,10 @@ def _doubt(result: Result) -> str:
 def _caveat(result: Result | GroupedResult) -> str:
     if any(isinstance(warning, TooFewDraws) for warning in result.warnings):
         return "That says nothing: with so few draws no misfit could be rejected. Raise --boot."
-    bound = of_tolerance.ruled_out(result) if isinstance(result, Result) else None
+    if isinstance(result, Result):
+        bound = of_tolerance.ruled_out(result)
+    else:
+        bound = of_tolerance.ruled_out_in_groups(result)
     return bound or "That is not proof of fit: a small departure can go unnoticed."
 
 

@@ -27,6 +27,19 @@ def ruled_out(result: Result) -> str | None:
     return f"That says little: the data show only that no {bound}" if coverage.is_wide else f"No {bound}"
 
 
+def ruled_out_in_groups(result: GroupedResult) -> str | None:
+    """What a pass shows of every group; None unless all were tested, and have bounds on like slices."""
+    tests = [group.result for group in result.groups if group.result]
+    coverages = [test.misfit.worst_of for test in tests if test.misfit.worst_of]
+    if len(coverages) < len(result.groups) or len({coverage.share for coverage in coverages}) != 1:
+        return None
+    high = _rounded_up(max(test.misfit.worst_high or 0.0 for test in tests))
+    sample = ", to judge by samples of the rows" * any(coverage.sample_rows for coverage in coverages)
+    bound = f"no group has a {_slice(tests[0])} that is off by more than {_amount(tests[0], high)}{sample}."
+    is_wide = any(coverage.is_wide for coverage in coverages)
+    return f"That says little: the data show only that {bound}" if is_wide else f"N{bound[1:]}"
+
+
 def verdict(result: Result, found: Tolerance) -> str:
     """The sentences that answer --tolerance."""
     limit = f"{100 * found.value:g}% of its prediction" if found.relative else _amount(result, found.value)
