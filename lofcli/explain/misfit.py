@@ -1,5 +1,6 @@
 """A result's `misfit`: how much, what is at fault and where, all read off one estimate of the departure."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -12,7 +13,7 @@ from lofcli.data.table import Column
 from lofcli.departure.basis import Block
 from lofcli.departure.estimate import Departure, estimate_departure
 from lofcli.departure.rows import Rows
-from lofcli.departure.slices import find_slices
+from lofcli.departure.slices import Slice, find_slices
 from lofcli.engine.axes import FITTED
 from lofcli.engine.fit.families import Family
 from lofcli.engine.statistic.pvalues import is_significant
@@ -20,7 +21,7 @@ from lofcli.explain.calibration import calibration_slope
 from lofcli.explain.diagnostics import Diagnostics
 from lofcli.explain.meaning_of_h import ridge_of
 from lofcli.explain.regions import region_of
-from lofcli.result import Misfit, Term
+from lofcli.result import Misfit, Region, Term
 
 # The test's strongest ladders that are measured on all rows, in case a sample is too small to show them.
 LEADS = 4
@@ -34,6 +35,8 @@ class Explanation:
     departure: Departure
     along: tuple[str, ...]
     pieces: int
+    factors: Mapping[str, bool]  # the columns that were looked along, and whether each is a factor
+    describe: Callable[[Slice], Region]
 
 
 def explain_misfit(diagnostics: Diagnostics, predicted: str | None, may_search: bool = True) -> Explanation:
@@ -85,7 +88,14 @@ def explain_misfit(diagnostics: Diagnostics, predicted: str | None, may_search: 
             calibration_slope=calibration_slope(rows, outcome.family),
         )
     along = next(filter(None, [*departure.terms, *list(departure.pieces)[::-1]]), (next(iter(factors)),))
-    return Explanation(misfit=misfit, departure=departure, along=along, pieces=departure.pieces.get(along, 1))
+    return Explanation(
+        misfit=misfit,
+        departure=departure,
+        along=along,
+        pieces=departure.pieces.get(along, 1),
+        factors=factors,
+        describe=describe,
+    )
 
 
 def departure_at(departure: Departure, rows: Rows, family: Family) -> Floats:

@@ -5,23 +5,19 @@ that the fit estimates. No smoothness is assumed, so nothing is said of what can
 """
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from lofcli.analysis.pilot_sample import ShownRows
 from lofcli.analysis.request import Request
-from lofcli.data.table import Column
 from lofcli.departure.estimate import Departure
 from lofcli.departure.rows import Rows
-from lofcli.engine.axes import FITTED
 from lofcli.engine.draws.serial import Serial
 from lofcli.engine.partition import Partition
 from lofcli.engine.statistic.pvalues import is_significant
 from lofcli.errors import LofError, Notice
 from lofcli.explain.diagnostics import Diagnostics, RowByRow
 from lofcli.explain.misfit import Explanation
-from lofcli.explain.regions import region_of
 from lofcli.result import Coverage, Misfit
 from lofcli.result.tolerance import Tolerance
 from lofcli.tolerance.judgement import Judgement
@@ -80,8 +76,6 @@ def bound_misfit(request: Request, diagnostics: Diagnostics, explanation: Explan
     alpha_beyond, tolerance, warnings = settings.alpha / request.family_size, None, []
     has_misfit = is_significant(diagnostics.evidence.p_value, settings.alpha)
     if settings.allowance is not None:
-        columns = {**shown.table.columns, FITTED: Column(request.predicted or FITTED, shown.outcome.mean)}
-        family, is_audit = shown.outcome.family.name, bool(request.predicted)
         judgement = Judgement(
             means=means,
             value=settings.allowance[0],
@@ -89,7 +83,7 @@ def bound_misfit(request: Request, diagnostics: Diagnostics, explanation: Explan
             alpha=settings.alpha,
             alpha_beyond=alpha_beyond,
             has_misfit=has_misfit,
-            describe=partial(region_of, columns=columns, family=family, is_audit=is_audit),
+            describe=explanation.describe,
         )
         most_levels = min(MOST_LEVELS, len(shown.table) / REPLICATES)
         tolerance = judgement.tolerance(has_levels=len(shown.axes) == 1 and shown.axes[0].size <= most_levels)
@@ -109,7 +103,7 @@ def bound_misfit(request: Request, diagnostics: Diagnostics, explanation: Explan
 def _means(request: Request, diagnostics: Diagnostics, explanation: Explanation) -> SliceMeans:
     """The means of slices that hold --min-slice of the rows or, without a tolerance, enough clusters."""
     settings, shown, rows = request.settings, diagnostics.sample, diagnostics.shown_rows
-    is_asked, factors = settings.tolerance is not None, _columns(request, diagnostics)
+    is_asked, factors = settings.tolerance is not None, explanation.factors
     total, series = diagnostics.total if is_asked else None, _series(diagnostics, rows, explanation)
     if series and series[1] < FEWEST_SERIAL_FREE:
         raise _NoBound(_TOO_PERSISTENT.format(time=settings.time))
@@ -138,16 +132,6 @@ def _affordable(rows: Rows, columns: int) -> Rows:
     grids = columns * (columns + 1) / 2 if columns <= MOST_PAIRED + 1 else columns
     count = max(int(UNASKED_WORK / grids / (10 + 2 * rows.jacobian.shape[1])), FEWEST_SAMPLED)
     return rows if len(rows) <= count else rows.take(np.random.default_rng(0).permutation(len(rows))[:count])
-
-
-def _columns(request: Request, diagnostics: Diagnostics) -> dict[str, bool]:
-    """The columns along which slices lie, and whether each is a factor."""
-    shown, predicted = diagnostics.sample, request.predicted
-    factors = {FITTED if axis.name == predicted else axis.name: axis.is_factor for axis in shown.axes}
-    # Absorbed effects put each level's errors into its fitted values.
-    if predicted or (len(shown.covariates) > 1 and shown.problem.absorbed is None):
-        factors[FITTED] = False
-    return factors
 
 
 def _series(diagnostics: Diagnostics, rows: Rows, explanation: Explanation) -> tuple[Serial, float] | None:
