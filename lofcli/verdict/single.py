@@ -11,7 +11,6 @@ from lofcli import large
 from lofcli.analysis import examine
 from lofcli.analysis.audit_outcome import about_other_class
 from lofcli.analysis.compare_tests import compare
-from lofcli.analysis.own_fit import are_model_based
 from lofcli.analysis.request import Request
 from lofcli.analysis.weigh_evidence import CombinedEvidence, ViewEvidence
 from lofcli.data.chunks import InMemoryChunks
@@ -28,10 +27,11 @@ from lofcli.explain.other_columns import OtherColumns
 from lofcli.explain.repeated_rows import with_repeats_compared
 from lofcli.formula.reading import notes_on, warnings_about_bar
 from lofcli.large.support import limit_on_sums
-from lofcli.result import FitSummary, Level, Parameter, Result, ViewResult
+from lofcli.result import Level, Result, ViewResult
 from lofcli.result.tolerance import Tolerance
 from lofcli.tolerance import Bounded, bound_misfit
 from lofcli.verdict.draws import is_resolved, stages
+from lofcli.verdict.fit_summary import fit_summary
 from lofcli.workers.executors import Executor
 
 if TYPE_CHECKING:
@@ -111,7 +111,7 @@ def describe(
         formula=request.spec.text,
         n=shown.totals.rows,
         rows_dropped=shown.table.rows_dropped,
-        fit=_fit_summary(diagnostics),
+        fit=fit_summary(diagnostics),
         errors=evidence.errors,
         statistic=strongest.best.statistic,
         h_selected=strongest.best.h,
@@ -159,27 +159,6 @@ def rejects(p_value: float, share: float, tolerance: Tolerance | None, settings:
     if tolerance is not None:
         return tolerance.outcome != "within" if settings["certify"] else tolerance.outcome == "beyond"
     return is_significant(p_value, settings["alpha"]) and bool(share >= settings["min_misfit"])
-
-
-def _fit_summary(diagnostics: Diagnostics) -> FitSummary:
-    shown, evidence, errors = diagnostics.sample, diagnostics.evidence, diagnostics.standard_errors()
-    if evidence.plan.settings.is_quasi and are_model_based(evidence):
-        errors = errors * np.sqrt(shown.totals.dispersion)
-    parameters = {
-        name: Parameter(float(estimate), float(error) if np.isfinite(error) else None)
-        for name, estimate, error in zip(shown.problem.model.names, shown.fit.theta, errors, strict=True)
-    }
-    family, totals = shown.outcome.family, shown.totals
-    return FitSummary(
-        parameters=parameters,
-        rss=totals.rss,
-        family=family.name,
-        link=family.link,
-        deviance=totals.deviance,
-        dispersion=totals.dispersion,
-        negbin_alpha=family.square if family.name == "negbin" else None,
-        defects=shown.fit.defects,
-    )
 
 
 def _view_result(view: ViewEvidence, evidence: CombinedEvidence) -> ViewResult:

@@ -1,0 +1,28 @@
+"""The summary of the user's fit: its estimates, their standard errors, and the family's figures."""
+
+import numpy as np
+
+from lofcli.analysis.own_fit import are_model_based
+from lofcli.explain.diagnostics import Diagnostics
+from lofcli.result import FitSummary, Parameter
+
+
+def fit_summary(diagnostics: Diagnostics) -> FitSummary:
+    shown, evidence, errors = diagnostics.sample, diagnostics.evidence, diagnostics.standard_errors()
+    if evidence.plan.settings.is_quasi and are_model_based(evidence):
+        errors = errors * np.sqrt(shown.totals.dispersion)
+    parameters = {
+        name: Parameter(float(estimate), float(error) if np.isfinite(error) else None)
+        for name, estimate, error in zip(shown.problem.model.names, shown.fit.theta, errors, strict=True)
+    }
+    family, totals = shown.outcome.family, shown.totals
+    return FitSummary(
+        parameters=parameters,
+        rss=totals.rss,
+        family=family.name,
+        link=family.link,
+        deviance=totals.deviance,
+        dispersion=totals.dispersion,
+        negbin_alpha=family.square if family.name == "negbin" else None,
+        defects=shown.fit.defects,
+    )
