@@ -17,6 +17,7 @@ from lofcli.errors import LofError
 from lofcli.large.opening import open_audit, open_test
 from lofcli.limits import MAX_LEVELS
 from lofcli.options import parse_options
+from lofcli.options.audited import Audited
 from lofcli.options.keywords import Keywords
 from lofcli.options.reading import ReadOptions
 from lofcli.result import GroupedResult, Result
@@ -382,7 +383,8 @@ def audit(
     )
     settings, reader = parse_options(named)
     with workers(options) as executor:
-        opened = open_audit(_source(table, reader), observed, predicted, settings, executor.monitor)
+        audited = Audited(observed=observed, predicted=predicted)
+        opened = open_audit(_source(table, reader), audited, settings, executor.monitor)
         return answer(*opened, reader, executor, WITH_PICTURES)
 
 

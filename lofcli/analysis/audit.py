@@ -1,6 +1,6 @@
 """An audit of predictions, posed as the test of a model with no parameters whose mean is the prediction."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import cast
 
@@ -22,6 +22,7 @@ from lofcli.errors import LofError, Note
 from lofcli.formula import expression_columns
 from lofcli.formula.models import LinearModel
 from lofcli.formula.syntax import quote
+from lofcli.options.audited import Audited
 from lofcli.options.settings import NOT_FOR_AUDITS, Settings
 
 # Labels that average more words than this read as sentences, and not as names of categories.
@@ -30,8 +31,12 @@ PROSE_WORDS = 5
 _ID_WORDS = {"id", "uuid", "rownames", "unnamed"}
 
 
-def plan_audit(source: Source, observed: str, predicted: str, settings: Settings) -> Request:
-    """The request for an audit from the header alone. The rows later decide its family and features."""
+def plan_audit(source: Source, audited: Audited, settings: Settings) -> tuple[Source, Request, list[str]]:
+    """The source to read, the request, and the columns that may be features if --on names none.
+
+    The rows later decide the audit's family and features.
+    """
+    observed, predicted = audited.observed, audited.predicted
     if (settings.r_family, settings.link) == ("Gamma", "inverse"):  # that link came with the name
         settings = replace(settings, link=None)
     for name in NOT_FOR_AUDITS:
@@ -47,19 +52,13 @@ def plan_audit(source: Source, observed: str, predicted: str, settings: Settings
     request = Request.plan(
         source, f"{left} ~ 0 + offset({quote(predicted)})", replace(settings, on=tuple(on))
     )
-    return replace(request, predicted=predicted)
-
-
-def possible_features(request: Request, settings: Settings) -> list[str]:
-    """The columns that an audit may look along if --on names none. `settings` are as the user gave them."""
     taken = {*request.columns, *settings.by} - {*request.time_columns}
-    return [] if settings.on else [name for name in request.header if name not in taken]
+    features = [] if settings.on else [name for name in request.header if name not in taken]
+    return source, replace(request, predicted=predicted), features
 
 
-def load_audit(source: Source, observed: str, predicted: str, settings: Settings) -> tuple[Request, Table]:
-    """The request for an audit, and a table of the outcome, the prediction and the usable features."""
-    planned = plan_audit(source, observed, predicted, settings)
-    names = possible_features(planned, settings)
+def load_audit(source: Source, planned: Request, names: Sequence[str]) -> tuple[Request, Table]:
+    """The settled request, and a table of the outcome, the prediction and the usable features in `names`."""
     source.prefetch([*planned.columns, *names])
     request, table = planned.read(source)
     features = {name: source.read_leniently(name) or "unreadable" for name in names}

@@ -8,6 +8,7 @@ import typer
 from lofcli.cli.options import DataFile, with_options
 from lofcli.cli.test import FORMAT, run_test
 from lofcli.options import KEYWORDS
+from lofcli.options.audited import Audited
 from lofcli.options.declaration import HelpPanel, Option
 from lofcli.options.kinds import NAME
 from lofcli.options.running import EXIT, FILES
@@ -40,4 +41,5 @@ def audit(context: typer.Context, file: DataFile, *, observed: str, predicted: s
     """
     from lofcli.large.opening import open_audit
 
-    run_test(context, file, lambda source, *rest: open_audit(source, observed, predicted, *rest), options)
+    audited = Audited(observed=observed, predicted=predicted)
+    run_test(context, file, lambda source, *rest: open_audit(source, audited, *rest), options)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING
 
-from lofcli.analysis.audit import load_audit, plan_audit, possible_features, settle_audit
+from lofcli.analysis.audit import load_audit, plan_audit, settle_audit
 from lofcli.analysis.request import Request
 from lofcli.arrays import Floats
 from lofcli.data.memory import capacity
@@ -15,6 +15,7 @@ from lofcli.data.table import Table
 from lofcli.errors import LofError, Notice
 from lofcli.explain.other_columns import OtherColumns
 from lofcli.large.support import limit_on_streaming
+from lofcli.options.audited import Audited
 from lofcli.options.settings import Settings
 from lofcli.workers.executors import Executor, Monitor
 
@@ -103,11 +104,10 @@ def open_test(
     return _opened(source, request, (), partial(request.read, source), monitor)
 
 
-def open_audit(source: Source, observed: str, predicted: str, settings: Settings, monitor: Monitor) -> Opened:
+def open_audit(source: Source, audited: Audited, settings: Settings, monitor: Monitor) -> Opened:
     """The request for an audit, and its table, loaded or ready to stream."""
-    request = plan_audit(source, observed, predicted, settings)
-    read = partial(load_audit, source, observed, predicted, settings)
-    return _opened(source, request, possible_features(request, settings), read, monitor)
+    source, request, features = plan_audit(source, audited, settings)
+    return _opened(source, request, features, partial(load_audit, source, request, features), monitor)
 
 
 def _opened(

@@ -12,6 +12,7 @@ from typing import Any
 from lofcli.data.address import Address, is_address
 from lofcli.errors import LofError, did_you_mean
 from lofcli.options import KEYWORDS, parse_options
+from lofcli.options.audited import Audited
 from lofcli.options.declaration import parsed
 from lofcli.options.reading import ReadOptions
 from lofcli.options.running import EXIT, FILES, WORKERS
@@ -37,7 +38,7 @@ class Check:
     reader: ReadOptions = field(default_factory=ReadOptions)
     files: Mapping[str, Path] = field(default_factory=dict)
     exit_zero: bool = False
-    audited: tuple[str, ...] = ()  # the observed and predicted columns, in place of `null`
+    audited: Audited | None = None  # in place of `null`
     error: str | None = None
 
 
@@ -163,7 +164,7 @@ def _completed(check: Check, entry: Mapping[str, Any], defaults: Mapping[str, An
         reader=reader,
         files={key: _beside(folder, given[key]) for key in files},
         exit_zero=parsed(EXIT, given).get("exit_zero", False),
-        audited=tuple(given[key] for key in AUDIT_KEYS if is_audit),
+        audited=Audited(observed=given["observed"], predicted=given["predicted"]) if is_audit else None,
     )
 
 

@@ -62,9 +62,7 @@ def _load(checks: Sequence[Check], monitor: Monitor) -> Iterator[Loaded | CheckO
     for check in checks:
         try:
             if check.audited:
-                request, data = open_audit(
-                    source, check.audited[0], check.audited[1], check.settings, monitor
-                )
+                request, data = open_audit(source, check.audited, check.settings, monitor)
             else:
                 request, data = open_test(source, check.null, check.settings, monitor)
             yield check, request, data

@@ -13,8 +13,9 @@ from pictured import pictured
 from samples import SAMPLE_DATA, bend, table
 
 from lofcli import lack_of_fit
-from lofcli.analysis.audit import load_audit
+from lofcli.analysis.audit import load_audit, plan_audit
 from lofcli.data.source import frame_source
+from lofcli.options.audited import Audited
 from lofcli.options.settings import Settings
 from lofcli.report.content.outline import COMMAND, Fact, Outline
 from lofcli.report.formats.page import PageSection, render
@@ -93,7 +94,8 @@ def test_a_zero_dose_has_a_place_on_the_log_axis():
 def test_an_audit_shows_reliability_and_then_slices_though_a_feature_has_gaps():
     frame = pd.read_parquet(SAMPLE_DATA / "scores.parquet")[["churned", "risk", "age", "region"]]
     source = frame_source(frame.assign(age=frame.age.mask(frame.index % 50 == 0)))
-    request, rows = load_audit(source, "churned", "risk", Settings(boot=39))
+    audited = Audited(observed="churned", predicted="risk")
+    request, rows = load_audit(*plan_audit(source, audited, Settings(boot=39)))
     result = analyse(request, rows, Executor(), Extras(with_pictures=True))
     reliability, slices, departure, *_ = panels(result)
     observed = drawn(reliability).lines[1].get_ydata()
