@@ -76,7 +76,7 @@ def compare(
         )
 
     outcome = model.outcome
-    if evidence.errors.model in ("clustered", "serial"):
+    if evidence.errors.model not in ("independent", "normal"):
         names = (*F_TESTS, *FOR_YES_OR_NO) if outcome.is_binary else F_TESTS
         return done, skipped | dict.fromkeys(names, "it assumes independent errors")
     if outcome.is_binary:

@@ -36,6 +36,7 @@ class Totals:
     rss: float
     deviance: float
     events: float
+    zeros: Floats | None = None  # see `zero_counts`
 
     @property
     def free(self) -> int:
@@ -74,7 +75,25 @@ class FittedModel:
             rss=self.fit.rss,
             deviance=self.outcome.deviance,
             events=float(self.outcome.observed.sum()),
+            zeros=zero_counts(self.outcome),
         )
+
+
+def zero_counts(outcome: Outcome) -> Floats:
+    """The observed and expected numbers of zeros, which add up over chunks. NaN if these are no counts.
+
+    A weight is taken as the exposure of a rate, so that a rate times its weight must be a count.
+    """
+    family, weights = outcome.family, outcome.weights
+    counts, means = outcome.observed * weights, outcome.mean * weights
+    if family.name not in ("poisson", "negbin") or not np.allclose(counts, np.rint(counts), 0, 1e-6):
+        return np.full(2, np.nan)
+    # Whole counts with whole weights may be frequencies instead, which expect other zeros.
+    if (weights != 1).any() and (outcome.observed == np.rint(outcome.observed)).all():
+        return np.full(2, np.nan)
+    a = family.square / weights
+    chances = np.exp(-np.log1p(a * means) / a) if family.square else np.exp(-means)
+    return np.array([np.count_nonzero(counts == 0), chances.sum()])
 
 
 def fit_model(

@@ -13,10 +13,11 @@ from lofcli.arrays import Floats
 from lofcli.engine.axes import distinct_rows
 from lofcli.engine.draws.base import ErrorModel
 from lofcli.engine.draws.bernoulli import Bernoulli
-from lofcli.engine.draws.buckets import BUCKET_DRAWS, BUCKETS_FROM_ROWS, Buckets
+from lofcli.engine.draws.buckets import BUCKET_DRAWS, BUCKETS, BUCKETS_FROM_ROWS, Buckets
 from lofcli.engine.draws.clustered import SIGNS_FROM_CLUSTERS, Clustered
 from lofcli.engine.draws.normal import Normal
 from lofcli.engine.draws.serial import Serial
+from lofcli.engine.draws.two_way import TwoWay
 from lofcli.engine.fit.model import FITTED_EXACTLY
 from lofcli.engine.fit.solve import refit
 from lofcli.engine.fit.standardize import Scaled
@@ -24,7 +25,7 @@ from lofcli.engine.partition import Partition
 from lofcli.engine.smoothers.residual_space import ResidualSpace
 from lofcli.errors import LofError, Notice
 from lofcli.options.settings import Settings
-from lofcli.result import Errors
+from lofcli.result.model import ClusterKind, Errors, Way
 
 # A table is tiny if it leaves at most TINY_FREE degrees of freedom in under LARGE rows, or under HARDLY_ANY
 # at any size. So few residuals cannot show how the errors are distributed.
@@ -64,7 +65,7 @@ def model_errors(settings: Settings, model: FittedModel) -> list[ErrorAssumption
     clusters, is_large = _clusters(model), len(model.table) >= BUCKETS_FROM_ROWS
     is_independent = clusters is None and model.timeline is None
     if is_independent and model.outcome.is_binary and not (is_large or settings.asks_for_wild):
-        return [_yes_or_no(settings, model)]
+        return [yes_or_no(settings, model)]
     if (units := tiny_units(settings, model)) is not None:
         return _normal(settings, model, units)
     scaled, _, warnings = even_variances(settings, model)
@@ -73,19 +74,36 @@ def model_errors(settings: Settings, model: FittedModel) -> list[ErrorAssumption
     if model.timeline is not None:
         return [_with_serial(assumption, _serial(settings, model, scaled))]
     warnings += check_clusters(settings, summary.clusters, len(model.table))
-    error_model: Clustered | None = None
-    notes: tuple[Notice, ...] = ()
-    if is_large and _suits_buckets(settings, model):
+    is_bucketed = is_large and _suits_buckets(settings, model)
+    error_model: ErrorModel | None = None
+    if model.clusters and model.clusters.crossed:
+        ways = [way.partition for way in model.clusters.ways]
+        error_model = TwoWay.of(scaled, ways, model.axes, settings.seed, is_bucketed)
+    elif is_bucketed:
         error_model = Buckets.of(scaled.fit, clusters, settings.seed)
-        notes = () if error_model.clusters is clusters else (BUCKET_DRAWS,)
     elif clusters is not None:
         error_model = Clustered.of(scaled.fit, clusters, settings.seed)
+    notes = (BUCKET_DRAWS,) if is_bucketed and (clusters is None or clusters.size > BUCKETS) else ()
     return [replace(assumption, error_model=error_model, warnings=warnings, notes=notes)]
 
 
 def describe_errors(clusters: Clusters | None, count: int | None) -> Errors:
     """What a result says of independent errors, or of `count` clusters of this kind."""
-    return Errors("clustered", count, cluster_kind=clusters.kind) if clusters else Errors("independent")
+    if clusters is None or count is None:
+        return Errors("independent")
+    ways = tuple(
+        Way(
+            columns=way.columns,
+            clusters=count if way is clusters else way.partition.size,
+            kind=way.kind,
+            in_degrees=way.in_degrees,
+        )
+        for way in clusters.ways
+    )
+    name = (
+        "two_way" if clusters.crossed else "spatial" if clusters.kind is ClusterKind.BLOCKS else "clustered"
+    )
+    return Errors(name, ways[-1].clusters, ways=ways)
 
 
 def _clusters(model: FittedModel) -> Partition | None:
@@ -96,7 +114,8 @@ def check_clusters(settings: Settings, count: int | None, rows: int) -> tuple[No
     """Refuse too few clusters, and warn if there are so many that most rows are alone in theirs."""
     if count is None:
         return ()
-    option = f"--cluster {','.join(settings.cluster)}"
+    named = {"--cluster": settings.cluster, "--space": settings.space}
+    option = " with ".join(f"{flag} {','.join(columns)}" for flag, columns in named.items() if columns)
     if count < FEWEST_CLUSTERS:
         raise LofError(
             f"{option} makes too few clusters: {count}, where a test needs at least {FEWEST_CLUSTERS}. "
@@ -107,8 +126,8 @@ def check_clusters(settings: Settings, count: int | None, rows: int) -> tuple[No
     remedy = "Name a column that rows with correlated errors share."
     if len(settings.cluster) > 1:
         remedy = (
-            "A cluster is a combination of the columns' values, which is not two-way clustering. Name the "
-            "one column within which errors are most correlated, and absorb the other, as in 'y ~ x | year'."
+            "Commas make a cluster of each combination of values. For two-way clusters, write "
+            f"--cluster {'+'.join(settings.cluster)}."
         )
     message = (
         f"{option} makes {count:,} clusters of {rows:,} rows, so {'all' if count == rows else 'most'} rows "
@@ -125,7 +144,7 @@ def _suits_buckets(settings: Settings, model: FittedModel) -> bool:
     return all(Partition.crossing([f.codes, clusters.codes], len(f.codes)).size == f.size for f in wide)
 
 
-def _yes_or_no(settings: Settings, model: FittedModel) -> ErrorAssumption:
+def yes_or_no(settings: Settings, model: FittedModel) -> ErrorAssumption:
     """The parametric bootstrap of a yes/no response."""
     if len(model.table) < FEWEST_BINARY:
         raise LofError(
@@ -147,13 +166,15 @@ def tiny_units(settings: Settings, model: FittedModel) -> Partition | None:
         # A row that the model fits whatever its response, such as the only one of a level, tells nothing.
         count = int((model.fit.leverages < 1 - FITTED_EXACTLY).sum())
         return Partition(np.arange(rows), rows) if _is_tiny(settings, count, rows - rank) else None
-    if not _is_tiny(settings, clusters.size, clusters.size - rank):
+    if (model.clusters and model.clusters.crossed) or not _is_tiny(
+        settings, clusters.size, clusters.size - rank
+    ):
         return None
     cells = distinct_rows(model.covariates, rows)
     if Partition.crossing([clusters.codes, cells.codes], rows).size > clusters.size:
         return None
     if clusters.size < rank + SPARE_ROWS:
-        what = "clusters" if settings.cluster else "distinct rows"
+        what = "clusters" if settings.declares_dependence else "distinct rows"
         raise LofError(
             f"There are too few {what}: {clusters.size}, with the covariates constant in each, where this "
             f"model needs at least {rank + SPARE_ROWS}. Add data, or simplify the model."

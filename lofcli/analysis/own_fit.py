@@ -11,6 +11,7 @@ from lofcli.analysis.weigh_evidence import CombinedEvidence, Evidence
 from lofcli.arrays import Floats
 from lofcli.engine.draws.bootstrap import Resampler
 from lofcli.engine.draws.clustered import Clustered
+from lofcli.engine.draws.two_way import two_way_spread
 from lofcli.engine.fit.standardize import Scaled
 
 
@@ -30,7 +31,9 @@ def standard_errors(model: FittedModel, evidence: Evidence) -> Floats:
         errors = spread(model.problem.weighted(directions.T / evidence.scaled.root_weights).T)
     else:
         assert model.clusters is not None
-        errors = Clustered.of(fit, model.clusters.partition, evidence.plan.settings.seed).spread(directions)
+        first, *second = (way.partition for way in model.clusters.ways)
+        spread = two_way_spread(fit, first, *second) if second else Clustered.of(fit, first, 0).spread
+        errors = spread(directions)
     return np.where(np.isfinite(fit.std_errors), errors, np.nan)
 
 

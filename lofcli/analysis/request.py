@@ -3,8 +3,10 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import Any
 
+from lofcli.analysis.cluster_ways import Ways, check_declared, outermost, read_ways, spelled
 from lofcli.arrays import Floats
 from lofcli.data.source import Source
 from lofcli.data.table import Table, TimeAsDays
@@ -36,21 +38,33 @@ class Request:
         try:
             weighted = _weight_columns(settings.weights, source)
             times = _time_columns(settings.time, source.columns)
-            roles = (*weighted, *times, *settings.cluster)
+            declared = read_ways(settings.cluster, source.columns)
+            roles = (*weighted, *times, *chain(*declared), *settings.space)
             named = {*settings.start, *settings.bounds}
             spec = specify(null, source.columns, settings.params, named, {*settings.by, *roles})
         except LofError as error:
             raise LofError(f"{error}\n{source.advice.strip()}".strip()) from None
-        on = settings.on or spec.covariates
+        ways = outermost([*declared, *spec.random.ways])
+        check_declared(settings, ways, spec)
+        used = tuple(dict.fromkeys(spec.covariates + spec.random.slopes))
+        # Misfit along the coordinates cannot be told from correlation, and seeking it costs much power.
+        on = settings.on or tuple(name for name in used if name not in settings.space) or used
+        if not on and spec.random.terms:
+            raise LofError(
+                "There is nothing to test: the fixed part is a constant, and random terms only say which "
+                "rows are correlated. Name columns along which the mean should be flat with --on."
+                f"{list_columns(source.columns)}"
+            )
         if not on:
             taken = f" (taken as parameters: {', '.join(spec.parameters)})" if spec.parameters else ""
             raise LofError(
                 f"The formula uses no covariate{taken}, so name the columns to look for misfit along with "
                 f"--on.{list_columns(source.columns)}{source.advice}"
             )
-        if spec.left.columns & {*times, *settings.cluster} - {*spec.covariates}:
+        if spec.left.columns & {*times, *chain(*ways), *settings.space} - {*spec.covariates}:
             raise LofError(
-                f"--cluster and --time cannot name the response, {spec.response}. Name another column."
+                f"--cluster, --time and --space cannot name the response, {spec.response}. "
+                "Name another column."
             )
         if spec.left.columns <= {*on, *spec.covariates}:
             raise LofError(
@@ -59,7 +73,7 @@ class Request:
             )
         return cls(
             spec=spec,
-            settings=replace(settings, on=on, params=spec.parameters),
+            settings=replace(settings, on=on, cluster=spelled(ways), params=spec.parameters),
             header=source.columns,
             weight_columns=weighted,
         )
@@ -87,8 +101,9 @@ class Request:
     def labels(self, also: Sequence[str] = ()) -> list[str]:
         """The columns to read as factors. Those in `also` are needed as numbers."""
         settings = self.settings
-        valued = {*self.spec.columns, *settings.on, *self.weight_columns, *self.time_columns, *also}
-        return [*self.spec.factors, *(name for name in settings.by + settings.cluster if name not in valued)]
+        valued = {*self.spec.columns, *settings.on, *self.weight_columns, *self.time_columns, *settings.space}
+        grouping = chain(settings.by, *self.ways)
+        return [*self.spec.factors, *(name for name in grouping if name not in {*valued, *also})]
 
     @property
     def covariates(self) -> tuple[str, ...]:
@@ -106,9 +121,14 @@ class Request:
 
     @property
     def roles(self) -> tuple[str, ...]:
-        """The columns of --weights, --time and --cluster."""
-        names = [*self.weight_columns, *self.time_columns, *self.settings.cluster]
+        """The columns of --weights, --time, --cluster and --space."""
+        names = [*self.weight_columns, *self.time_columns, *chain(*self.ways), *self.settings.space]
         return tuple(name for name in names if name not in self.spec.left.columns)
+
+    @property
+    def ways(self) -> Ways:
+        """The columns of each way of clustering. With one way, they are those of `settings.cluster`."""
+        return read_ways(self.settings.cluster, self.header)
 
     @property
     def time_columns(self) -> tuple[str, ...]:

@@ -101,16 +101,15 @@ def _about_errors(shown: ShownRows, evidence: CombinedEvidence) -> Iterator[Noti
         message = f"The rarer outcome occurs in only {rarer} of the rows: not rejecting says little."
         yield Notice("small_sample", f"{message} Add data.")
     yield from _about_dispersion(shown, evidence)
-    if (
-        is_passed
-        and errors.model == "clustered"
-        and not errors.noise
-        and (errors.clusters or 0) < SIGNS_FROM_CLUSTERS
-    ):
+    most = max((way.clusters for way in errors.ways), default=SIGNS_FROM_CLUSTERS)
+    if is_passed and errors.model != "serial" and not errors.noise and most < SIGNS_FROM_CLUSTERS:
+        unit, remedy = "clusters", "Add clusters."
+        if errors.model == "spatial":
+            unit, remedy = "blocks", "Add places, or name only other columns than the coordinates with --on."
         yield Notice(
             "small_sample",
-            f"With {errors.clusters} clusters, only a misfit that nearly all of them share can be found: "
-            "not rejecting says little. Add clusters.",
+            f"With {most} {unit}, only a misfit that nearly all of them share can be found: not rejecting "
+            f"says little. {remedy}",
         )
     if errors.persistence is None:
         return

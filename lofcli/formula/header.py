@@ -83,6 +83,8 @@ def check_arithmetic(tree: Node, where: str) -> None:
                 f"'{node}' can only be the whole response, as in 'cbind(successes, failures) ~ x'. "
                 "Join terms with '+'."
             )
+        if node.kind == "random":
+            raise LofError(f"'{node}' is a random term, which can only be added to the right side with '+'.")
         if node.is_dot:
             raise LofError(f"'.' is a list of terms, and cannot be used {where}. Name the columns.")
         if node.kind == "interaction" or node.is_call(*TERM_MARKERS) or node.label == "%in%":

@@ -27,6 +27,10 @@ _CURVES = {
 }
 CODING = "Write C(g) alone: the order and coding of a factor's levels do not affect the test"
 NO_INSTRUMENTS = "A fit with instruments cannot be tested"
+STRAY_BAR = (
+    "'|' can stand before effects to absorb, as in y ~ x | firm + year, or in a random term such as (1 | g). "
+    "For 'or', write max(x<0, x>1)"
+)
 _ADVICE = {
     "Treatment Sum Helmert Diff Poly relevel reorder ordered as.ordered": CODING,
     "lag lead diff shift L d Lag ar arima corAR1": (
@@ -88,18 +92,4 @@ def for_further_part(rest: str) -> str:
     return (
         "'|' can only stand once, before effects to absorb: y ~ x | firm + year. "
         f"{NO_INSTRUMENTS}, and clusters are given with --cluster"
-    )
-
-
-def for_bar(after: str) -> str:
-    """The advice for a '|' that does not introduce absorbed effects, given the text after it."""
-    group = re.match(r"\|?\s*([^\W\d][\w.]*|`[^`]+`)\s*[):/]", after)
-    if group:
-        return (
-            f"there are no random effects. For errors that are correlated within groups use --cluster "
-            f"{group[1]}; for a constant in each, y ~ x | {group[1]}; for one test per group, --by {group[1]}"
-        )
-    return (
-        "'|' can only stand once, outside all brackets, before effects to absorb: y ~ x | firm + year. "
-        "For 'or', write max(x<0, x>1)"
     )

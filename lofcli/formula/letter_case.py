@@ -6,6 +6,7 @@ from lofcli.formula.functions import CONSTANTS
 from lofcli.formula.header import Header
 from lofcli.formula.name_checks import COEFFICIENT, cannot_be_parameters
 from lofcli.formula.parser import parse_formula
+from lofcli.formula.random_effects import fixed_part
 from lofcli.formula.syntax import Node
 
 
@@ -18,8 +19,9 @@ def respellings(text: str, header: Header, declared: Collection[str]) -> Iterato
     left, right, effects = parse_formula(text)
     data = [left, *filter(None, [effects])]
     data += [node.args[0] for node in right.walk() if node.kind == "indexed"]
-    data += [node for node in right.walk() if node.quoted]
+    data += [node for node in right.walk() if node.quoted or node.kind == "random"]
     certain = [node.label for part in data for node in part.walk() if node.kind in ("name", "indexed")]
+    right = fixed_part(right)
     bare = right.labels("name")
     # Beside a column that the formula spells rightly, as T beside t, a name means something else.
     used = {header.column(name) for name in (*certain, *bare)}

@@ -133,7 +133,7 @@ class _Parser:
         elif self.sees("="):
             self.fail("'=' is not an operator. Separate the sides with '~', and compare with '=='")
         elif self.sees("|"):
-            self.fail(hints.for_bar(self.text[self.next.position + 1 :]))
+            self.fail(hints.STRAY_BAR)
         elif self.next.kind != "symbol" or self.sees("("):
             self.fail(
                 f"an operator is missing before '{self.next.text}'. Write products with '*', "
@@ -250,6 +250,9 @@ class _Parser:
             return Node("negate", args=(inner,)) if text == "-" else inner
         if text == "(":
             inner = self.expression()
+            if self.sees("|") and inner.kind != "compare":
+                bar = self.advance().text + "|" * self.accept("|")
+                inner = Node("random", bar, (inner, self.expression()))
             self.expect(")")
             return inner
         where = f"before '{text}'" if text else "at the end"

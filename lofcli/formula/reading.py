@@ -28,10 +28,16 @@ FEW_LEVELS = 5
 
 
 def notes_on(spec: Specification, table: Table) -> Iterator[Notice]:
-    """Notes on names matched in another case, and on absorbed effects. `table` holds the tested rows."""
+    """Notes on names matched in another case, random terms and absorbed effects, in the tested rows."""
     if spec.respelled:
         pairs = ", ".join(f"{name} as the column {column}" for name, column in spec.respelled.items())
         yield Notice("name_case", f"The formula's names differ from the header in case. Read {pairs}.")
+    if spec.random.terms:
+        yield Notice(
+            "random_terms",
+            f"Not fitted, but taken as clusters: {', '.join(map(str, spec.random.terms))}. The fixed part is "
+            "tested as the mean of the population, and its estimates are not those of lme4.",
+        )
     sentences = []
     if spec.absorbed:
         levels = ", ".join(_with_levels(names, table) for names in spec.absorbed)
@@ -45,7 +51,17 @@ def notes_on(spec: Specification, table: Table) -> Iterator[Notice]:
 
 
 def warnings_about_bar(spec: Specification, table: Table, outcome: Outcome) -> Iterator[Notice]:
-    """Warn where what follows '|' looks like ivreg's instruments, or the zero part of zeroinfl or hurdle."""
+    """Warn where what follows '|' looks like ivreg's instruments, or the zero part of zeroinfl or hurdle.
+
+    Also warn where random slopes keep the population's mean from having the form of the fixed part.
+    """
+    if spec.random.slopes and outcome.family.link != "identity":
+        yield Notice(
+            "random_slopes_bend",
+            f"With the {outcome.family.link} link, random slopes bend the mean of the population, so a true "
+            f"mixed model can be rejected along {', '.join(spec.random.slopes)}. To test each group's own "
+            "curve, give it a constant and slopes, as in 'y ~ x | g[x]'.",
+        )
     if not (names := [effect[0] for effect in spec.absorbed if len(effect) == 1]):
         return
     response = outcome.observed

@@ -12,6 +12,7 @@ from lofcli.formula.header import Header, check_arithmetic
 from lofcli.formula.letter_case import respellings
 from lofcli.formula.name_checks import check_for_shadowed_parameters, check_for_typos, params_hint
 from lofcli.formula.parser import parse_expression, parse_formula
+from lofcli.formula.random_effects import RandomEffects, split_random
 from lofcli.formula.structure import linear_parameters
 from lofcli.formula.syntax import Node, sum_of
 from lofcli.formula.terms import Terms, expand
@@ -22,9 +23,9 @@ from lofcli.limits import MAX_NONLINEAR_PARAMETERS, MAX_PARAMETERS
 class Specification:
     """A checked formula. `terms` is its expansion, if it is written with columns only.
 
-    The slopes of the `effects` are among the terms. `indices` gives, for each parameter that was written as
-    a[g], the column with whose levels it varies. `respelled` gives the column for each name that was written
-    in another case.
+    The slopes of the `effects` are among the terms, and the `random` terms are not. `indices` gives, for
+    each parameter that was written as a[g], the column with whose levels it varies. `respelled` gives the
+    column for each name that was written in another case.
 
     A `supplied` model, which is bound to every row of the source, replaces the right side. That then only
     lists the covariates.
@@ -35,6 +36,7 @@ class Specification:
     right: Node
     terms: Terms | None
     effects: FixedEffects
+    random: RandomEffects = field(default_factory=RandomEffects)
     indices: Mapping[str, str] = field(default_factory=dict, hash=False)
     respelled: Mapping[str, str] = field(default_factory=dict, hash=False)
     supplied: Model | None = field(default=None, hash=False)
@@ -121,8 +123,9 @@ def _specified(
     if not left.columns:
         raise LofError(f"The left side of the formula, '{left}', must use a column: the response.")
     effects = FixedEffects() if after_bar is None else read_effects(after_bar, header, left)
+    right, random = split_random(right, header, left)
     if "." in right.columns and "." not in columns:
-        taken = {*left.columns, *aside, *effects.columns}
+        taken = {*left.columns, *aside, *effects.columns, *chain(*random.ways)}
         right = _expand_dot(right, [name for name in columns if name and name not in taken])
     indexed = right.labels("indexed")
     params, named = ([_without_level(name, indexed) for name in names] for names in (params, named))
@@ -151,6 +154,7 @@ def _specified(
         right=right,
         terms=terms,
         effects=effects,
+        random=random,
         indices=indices,
         respelled=respelled,
     )

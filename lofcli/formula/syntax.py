@@ -6,7 +6,8 @@ from dataclasses import dataclass, field, replace
 from typing import Literal
 
 # A "name" is data; names become "parameter" nodes once the header is known. An "option" is a named argument
-# or a list of values, "indexed" is a[g], and the "special" operators are those between percent signs.
+# or a list of values, "indexed" is a[g], "random" is lme4's (x | g), and the "special" operators are those
+# between percent signs.
 Kind = Literal[
     "number",
     "constant",
@@ -16,6 +17,7 @@ Kind = Literal[
     "call",
     "option",
     "indexed",
+    "random",
     "power",
     "negate",
     "interaction",
@@ -93,6 +95,10 @@ class Node:
                 return quote(self.label)
             case "negate":
                 return f"-{self.args[0].text(BINDING['negate'], compact=compact)}"
+            case "random":
+                return (
+                    f"({self.args[0].text(compact=compact)} {self.label} {self.args[1].text(compact=True)})"
+                )
         if self.kind in BINDING:
             return self._infix_text(compact)
         listed = ", ".join([arg.text(compact=compact) for arg in self.args])

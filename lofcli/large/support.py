@@ -38,6 +38,8 @@ _ON_STREAMING: list[Rule] = [
 # Limits on sums that show in the request. `s` stands for its settings.
 _ON_SUMS: list[Rule] = [
     (Limit("--time", "the rows must be put in order"), lambda r: r.settings.time),
+    (Limit("--space", "the map is cut into blocks"), lambda r: r.settings.space),
+    (Limit("two-way clustering", "each cluster's mean is needed"), lambda r: len(r.ways) > 1),
     (Limit("--compare", "the other tests need each residual"), lambda r: r.settings.compare),
     (Limit("--preset paper", _OF_PAPER), lambda r: r.settings.preset == "paper"),
     (Limit("--smoother {s.smoother}", "only auto works on cells"), lambda r: r.settings.smoother != "auto"),

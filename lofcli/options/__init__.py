@@ -25,8 +25,8 @@ def parse_options(options: Mapping[str, object]) -> tuple[Settings, ReadOptions]
         given["penalty"] = None
     given |= _family(given)
     settings = Settings(**PRESETS[given.get("preset", "robust")] | given, may_add_draws="boot" not in given)
-    if settings.boot == 0 and (settings.cluster or settings.time):
-        raise LofError("--cluster and --time need bootstrap draws. Leave --boot 0 out.")
+    if settings.boot == 0 and settings.declares_dependence:
+        raise LofError("--cluster, --time and --space need bootstrap draws. Leave --boot 0 out.")
     if settings.certify and settings.tolerance is None:
         raise LofError("--certify needs something to certify. Add --tolerance, such as 0.5 or 5%.")
     if settings.min_misfit and settings.tolerance is not None:

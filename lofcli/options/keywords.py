@@ -13,6 +13,7 @@ class Keywords(TypedDict, total=False):
     tolerance: str | float | None
     suggest: bool | None
     alpha: float | None
+    space: str | Iterable[str] | None
     certify: bool | None
     min_slice: float | None
     min_misfit: float | None

@@ -29,7 +29,7 @@ _SMOOTHERS = choice("auto", "bins", "poly", "kernel", "additive", "spline", "loc
 _KERNELS = choice("gaussian", "triangular", "laplace", "cauchy")
 _VARIANCES, _SERIES = choice("residual", "local", "rice"), choice("residuals", "response")
 _MULTIPLIERS = choice("rademacher", "mammen", "normal", "skew")
-_INDEPENDENT = "with --cluster or --time", lambda settings: not (settings.cluster or settings.time)
+_INDEPENDENT = "with --cluster, --time or --space", lambda settings: not settings.declares_dependence
 
 
 def _with(name: str, *values: str) -> tuple[str, Any]:
@@ -51,7 +51,7 @@ class Settings:
     family: Annotated[str, everyday(
         _FAMILIES, "NAME", "binomial, poisson, negbin, gamma, or as in R. Default: gaussian.")] = "gaussian"
     cluster: Annotated[tuple[str, ...], everyday(
-        NAMES, "COLS", "Rows that agree in these may have correlated errors.")] = ()
+        NAMES, "COLS", "Groups with correlated errors. A+B is two-way.")] = ()
     time: Annotated[str | None, everyday(
         kinds.JOINED_NAMES, "COLS", "Errors may be correlated along these, the coarsest first.")] = None
     weights: Annotated[str | None, everyday(
@@ -61,6 +61,8 @@ class Settings:
     suggest: Annotated[bool, everyday(SWITCH, "", "On a rejection, search for models that fit.")] = False
     alpha: Annotated[float, everyday(_LEVEL, "LEVEL", "The accepted rate of false rejections.")] = 0.05
 
+    space: Annotated[tuple[str, ...], model(
+        NAMES, "X,Y", "Errors may be correlated among rows that are near in these coordinates.")] = ()
     certify: Annotated[bool, model(
         SWITCH, "", "Reject unless the model is shown to be within --tolerance.")] = False
     min_slice: Annotated[float, model(
@@ -137,6 +139,10 @@ class Settings:
         if isinstance(self.tolerance, str):
             return float(self.tolerance.removesuffix("%")) / 100, True
         return None if self.tolerance is None else (self.tolerance, False)
+
+    @property
+    def declares_dependence(self) -> bool:
+        return bool(self.cluster or self.time or self.space)
 
     @property
     def is_quasi(self) -> bool:

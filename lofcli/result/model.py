@@ -20,6 +20,14 @@ class Parameter:
 
 
 @dataclass(frozen=True)
+class Zeros:
+    """How many counts are zero, and how many the fitted family expects to be."""
+
+    observed: int
+    expected: float
+
+
+@dataclass(frozen=True)
 class FitSummary:
     """The fit as the user asked for it, before any standardizing."""
 
@@ -31,6 +39,7 @@ class FitSummary:
     deviance: float | None = None
     dispersion: float | None = None
     negbin_alpha: float | None = None  # the variance is μ + alpha μ²
+    zeros: Zeros | None = None
     defects: frozenset[Defect] = field(default=frozenset(), compare=False, repr=False)
 
 
@@ -39,21 +48,32 @@ class ClusterKind(Enum):
 
     DECLARED = auto()  # by --cluster
     ABSORBED_LEVELS = auto()  # of the widest absorbed effect
+    BLOCKS = auto()  # of the map, by --space
     COPIES = auto()  # rows that agree in every column in use
+
+
+@dataclass(frozen=True, kw_only=True)
+class Way:
+    """One way of clustering: its columns, and the number of clusters or blocks that they make."""
+
+    columns: tuple[str, ...]
+    clusters: int
+    kind: ClusterKind = field(compare=False, repr=False)
+    in_degrees: bool = field(default=False, compare=False, repr=False)
 
 
 @dataclass(frozen=True)
 class Errors:
-    """How the errors were modelled: as `independent`, `clustered`, `serial` or `normal`.
+    """The error model: `independent`, `clustered`, `two_way`, `spatial`, `serial` or `normal`.
 
-    `order` is that of a serial model. `noise` is the shape of the spread, where a tiny table's errors are
-    taken as normal.
+    `clusters` counts those of the way that has fewest. `order` is that of a serial model. `noise` is the
+    shape of the spread, where a tiny table's errors are taken as normal.
     """
 
     model: str
     clusters: int | None = None
     order: int | None = None
     noise: str | None = None
-    cluster_kind: ClusterKind | None = field(default=None, compare=False, repr=False)
+    ways: tuple[Way, ...] = ()
     # The sum of the autoregression's coefficients, where that makes the draws.
     persistence: float | None = field(default=None, compare=False, repr=False)

@@ -4,7 +4,7 @@ import numpy as np
 
 from lofcli.analysis.own_fit import are_model_based
 from lofcli.explain.diagnostics import Diagnostics
-from lofcli.result import FitSummary, Parameter
+from lofcli.result.model import FitSummary, Parameter, Zeros
 
 
 def fit_summary(diagnostics: Diagnostics) -> FitSummary:
@@ -15,7 +15,7 @@ def fit_summary(diagnostics: Diagnostics) -> FitSummary:
         name: Parameter(float(estimate), float(error) if np.isfinite(error) else None)
         for name, estimate, error in zip(shown.problem.model.names, shown.fit.theta, errors, strict=True)
     }
-    family, totals = shown.outcome.family, shown.totals
+    family, totals, zeros = shown.outcome.family, shown.totals, shown.totals.zeros
     return FitSummary(
         parameters=parameters,
         rss=totals.rss,
@@ -24,5 +24,6 @@ def fit_summary(diagnostics: Diagnostics) -> FitSummary:
         deviance=totals.deviance,
         dispersion=totals.dispersion,
         negbin_alpha=family.square if family.name == "negbin" else None,
+        zeros=None if zeros is None or np.isnan(zeros[0]) else Zeros(int(zeros[0]), float(zeros[1])),
         defects=shown.fit.defects,
     )

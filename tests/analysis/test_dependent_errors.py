@@ -146,7 +146,7 @@ def test_with_constant_covariates_only_the_cluster_means_count():
     frame = drawn(dependent.INJECTIONS)
     whole = lack_of_fit(frame, "y ~ x", cluster="g", noise="constant", gamma=1e9, boot=9_999)
     means = lack_of_fit(frame.groupby("g").mean(), "y ~ x", compare=True, boot=19)
-    assert whole.errors == Errors("clustered", 8, noise="constant")
+    assert (whole.errors.model, whole.errors.clusters, whole.errors.noise) == ("clustered", 8, "constant")
     assert whole.views[1].p_bootstrap == pytest.approx(means.comparisons["mandel"].p_value, abs=0.02)
     with pytest.raises(LofError, match=r"too few clusters: 3.*at least 4"):
         lack_of_fit(frame[frame.g < 3], "y ~ x", cluster="g")

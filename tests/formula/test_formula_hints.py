@@ -7,9 +7,6 @@ from lofcli.formula import specify
 @pytest.mark.parametrize(
     ("right", "option"),
     [
-        ("x + (1|g)", "--cluster g"),
-        ("x + (x || `g`)", "--cluster `g`"),
-        ("x + (1 | g/h)", "--cluster g"),
         ("x + Error(g)", "--cluster"),
         ("dplyr::lag(x)", "--time"),
         ("logit(x)", "--family binomial"),

@@ -114,7 +114,7 @@ def test_any_text_gives_a_model_or_a_refusal(text, bound, survey):
         ("y ~ I(x §% 2)", "%%"),
         ("y ~ x %in% 8:6§", "range rises"),
         ("y ~ a*(0 < x §< 1)", "cannot be chained"),
-        ("y ~ x + (1 §| g)", "--by"),
+        ("y ~ x + log(1 §| g)", "random term"),
         ("y ~ §1e999*x", "too large"),
         ("y ~ " + "x + " * 40 + "§$" + " + x" * 40, "no meaning"),
     ],

@@ -5,7 +5,7 @@ which is valid for any finer clustering. A smoother's running sums are linear in
 taken once for each bucket, and a draw only adds them up with its signs.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -53,20 +53,34 @@ class Buckets(Clustered):
         return Buckets.of(fit, self.clusters, self.multipliers.seed)
 
     def shortcut(self, fit: Fit, count: int, executor: Executor) -> Callable[[Summary], Floats]:
-        return partial(self._summarise, fit.jacobian_basis, count, executor)
+        return partial(signed_sums, (self,), fit.jacobian_basis, count, executor)
 
-    def _summarise(self, jacobian_basis: Floats, count: int, executor: Executor, summary: Summary) -> Floats:
-        """A summary that ignores the squares, in the first `count` draws, each refitted linearly."""
-        size, everything = self.clusters.size, slice(0, len(jacobian_basis))
-        sums, of_basis = summary.start(size), summary.start(jacobian_basis.shape[1])
-        summary.add(sums, everything, BucketedResiduals(self.clusters, self.adjusted), None)
-        if jacobian_basis.size:
-            summary.add(of_basis, everything, jacobian_basis, None)
-            coefficients = jacobian_basis.T @ BucketedResiduals(self.clusters, self.adjusted)
-            for total, correction in zip(sums, of_basis, strict=True):
-                if correction.any():
-                    total -= correction @ coefficients
-        return with_signs(summary, sums, self.multipliers.first(count), executor)
+
+def signed_sums(
+    parts: Sequence[Clustered], jacobian_basis: Floats, count: int, executor: Executor, summary: Summary
+) -> Floats:
+    """A summary that ignores the squares, in the first `count` draws of the parts' sum, refitted linearly."""
+    blocks = [BucketedResiduals(part.clusters, part.adjusted) for part in parts]
+    sums = [np.hstack(own) for own in zip(*(bucket_sums(summary, block) for block in blocks), strict=True)]
+    take_out(summary, sums, jacobian_basis, np.hstack([jacobian_basis.T @ block for block in blocks]))
+    return with_signs(summary, sums, np.vstack([part.multipliers.first(count) for part in parts]), executor)
+
+
+def bucket_sums(summary: Summary, block: BucketedResiduals) -> Sums:
+    """A summary's running sums, with a column for each bucket."""
+    sums = summary.start(block.columns.size)
+    summary.add(sums, slice(0, len(block.values)), block, None)
+    return sums
+
+
+def take_out(summary: Summary, sums: Sums, basis: Floats, coefficients: Floats) -> None:
+    """Subtracts from running sums, in place, those of `basis` (n × rank) times `coefficients`."""
+    if basis.size:
+        of_basis = summary.start(basis.shape[1])
+        summary.add(of_basis, slice(0, len(basis)), basis, None)
+        for total, correction in zip(sums, of_basis, strict=True):
+            if correction.any():
+                total -= correction @ coefficients
 
 
 def with_signs(summary: Summary, sums: Sums, signs: Floats, executor: Executor) -> Floats:

@@ -34,7 +34,7 @@ def find_copies(cells: Partition, response: Floats, recorded: Floats, residuals:
     gaps = np.empty(len(rows))
     gaps[order] = np.minimum(np.r_[np.inf, apart], np.r_[apart, np.inf])
     as_recorded = recorded[Partition(codes, len(values)).members()]
-    steps = _last_digit(recorded) / np.abs(np.gradient(as_recorded, values))[codes[rows]]
+    steps = last_digit(recorded) / np.abs(np.gradient(as_recorded, values))[codes[rows]]
     by_rounding = steps / np.maximum(gaps, 1e-300)
     # Or where the value is common elsewhere too, as zeros and round numbers are.
     elsewhere = (np.bincount(codes)[codes[rows]] - counts) / np.maximum(len(response) - in_cell, 1)
@@ -48,7 +48,7 @@ def _is_beyond_chance(repeated: int, chance: float) -> bool:
     return bool(repeated > 1.5 * chance + 3 * np.sqrt(chance) + 3)
 
 
-def _last_digit(values: Floats) -> float:
+def last_digit(values: Floats) -> float:
     """The largest step of which all differences are multiples; 0 where they have too many digits."""
     for decimals in range(MAX_DECIMALS + 1):
         scaled = values * 10.0**decimals

@@ -1,9 +1,10 @@
 """The facts about what was tested: the model or the predictions, and the errors."""
 
-from lofcli.report.content import figures
+from lofcli.report.content import figures, of_audit
 from lofcli.report.content.figures import counted, number
 from lofcli.report.content.outline import Fact
-from lofcli.result import ClusterKind, FitSummary, Parameter, Result
+from lofcli.result import Result
+from lofcli.result.model import ClusterKind, FitSummary, Parameter, Way
 
 NAMES_SHOWN = 12
 
@@ -13,21 +14,8 @@ def facts(result: Result) -> list[Fact]:
     dropped = f", {result.rows_dropped:,} dropped" if result.rows_dropped else ""
     weights = f", weighted by {result.settings['weights']}" if result.settings["weights"] else ""
     size = f"({counted(result.n, 'row')}{dropped}{weights})"
-    found = _audit(result, size) if result.is_audit else _model(result, size)
+    found = of_audit.facts(result, size) if result.is_audit else _model(result, size)
     return found if result.errors.model == "independent" else [*found, Fact("Errors", [_errors(result)])]
-
-
-def _audit(result: Result, size: str) -> list[Fact]:
-    observed, predicted = result.settings["observed"], result.settings["predicted"]
-    kind = {"binomial": "probability", "poisson": "expected count"}.get(result.fit.family, "mean")
-    others = [name for name in result.misfit.covariates if name != predicted]
-    shown = ", ".join(others[:NAMES_SHOWN]) + (
-        f" and {len(others) - NAMES_SHOWN:,} more" * (len(others) > NAMES_SHOWN)
-    )
-    return [
-        Fact("Audit", [f"{predicted} as the {kind} of {observed}", size], packed=True),
-        Fact("Along", [f"the prediction, and {shown}" if others else "the prediction alone"]),
-    ]
 
 
 def _model(result: Result, size: str) -> list[Fact]:
@@ -53,24 +41,35 @@ def _family(fit: FitSummary) -> list[Fact]:
     items = [f"{fit.family}, {fit.link} link", f"deviance {number(fit.deviance, 5)}"]
     if fit.negbin_alpha is not None:
         items.append(f"variance μ + {number(fit.negbin_alpha)} μ²")
-    return [Fact("Family", [*items, f"dispersion {number(fit.dispersion)}"], packed=True)]
+    items.append(f"dispersion {number(fit.dispersion)}")
+    if fit.zeros is not None:
+        expected = f"{fit.zeros.expected:,.{int(fit.zeros.expected < 10)}f}"
+        items.append(f"{counted(fit.zeros.observed, 'zero')} ({expected} expected)")
+    return [Fact("Family", items, packed=True)]
+
+
+def _clusters(way: Way) -> str:
+    columns = ", ".join(way.columns)
+    unit = {
+        ClusterKind.DECLARED: f"clusters of {columns}",
+        ClusterKind.BLOCKS: f"blocks of near rows in {columns}{' (degrees on the globe)' * way.in_degrees}",
+        ClusterKind.ABSORBED_LEVELS: "levels of the widest absorbed effect",
+        ClusterKind.COPIES: "sets of copies",
+    }
+    return f"{way.clusters:,} {unit[way.kind]}"
 
 
 def _errors(result: Result) -> str:
     """A phrase that says how the errors were modelled."""
     found, settings = result.errors, result.settings
-    unit = "levels of the widest absorbed effect"
-    if found.cluster_kind is ClusterKind.DECLARED:
-        unit = f"clusters of {', '.join(settings['cluster'])}"
-    elif found.cluster_kind is ClusterKind.COPIES:
-        unit = "sets of copies"
-    clusters = f"{found.clusters or 0:,} {unit}"
+    clusters = ", and within ".join(map(_clusters, found.ways))
     if found.model == "serial":
         within = f", within {clusters}" if found.clusters else ""
         doubt = "; a rough misfit along it can pass for that" if settings["time"] in settings["on"] else ""
         return f"correlated along {settings['time']}{within} (autoregression of order {found.order}){doubt}"
     if found.noise is None:
-        return f"correlated within {clusters}"
+        doubt = "; misfit along the coordinates cannot be told from that" if settings["space"] else ""
+        return f"correlated within {clusters}{doubt}"
     spread = f"{found.noise} spread"
     if settings["noise"] == "auto" and not settings["weights"] and result.fit.family == "gaussian":
         spread = f"the plausible spread that favours the model most ({found.noise})"
