@@ -1,7 +1,7 @@
 """The public Python functions, `lack_of_fit`, `curve_test` and `audit`."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Protocol, Unpack, overload
 
 import numpy as np
@@ -17,7 +17,7 @@ from lofcli.errors import LofError
 from lofcli.large.opening import open_audit, open_test
 from lofcli.limits import MAX_LEVELS
 from lofcli.options import parse_options
-from lofcli.options.audited import Audited
+from lofcli.options.audited import AUDITED, Audited
 from lofcli.options.keywords import Keywords
 from lofcli.options.reading import ReadOptions
 from lofcli.result import GroupedResult, Result
@@ -44,6 +44,15 @@ class Predictor(Protocol):
 
 Data = pd.DataFrame | ArrowStream | LazyFrame | Mapping[str, Any] | str | os.PathLike[str]
 OwnMatrices = Mapping[float, ArrayLike] | Sequence[ArrayLike]
+Predicted = str | ArrayLike | Predictor
+
+
+class AuditKeywords(Keywords, total=False):
+    quantile: float | None
+    lower: Predicted | None
+    upper: Predicted | None
+    coverage: float | None
+    classes: str | Iterable[str | float] | None
 
 
 # fmt: off
@@ -290,19 +299,19 @@ def curve_test(
 
 # fmt: off
 @overload
-def audit(data: Data | ArrayLike, observed: str | ArrayLike, predicted: str | ArrayLike | Predictor, *,
-          by: None = None, **options: Unpack[Keywords]) -> Result: ...
+def audit(data: Data | ArrayLike, observed: str | ArrayLike, predicted: Predicted | None = None, *,
+          by: None = None, **options: Unpack[AuditKeywords]) -> Result: ...
 @overload
-def audit(data: Data | ArrayLike, observed: str | ArrayLike, predicted: str | ArrayLike | Predictor, *,
-          by: str | Sequence[str], **options: Unpack[Keywords]) -> GroupedResult: ...
+def audit(data: Data | ArrayLike, observed: str | ArrayLike, predicted: Predicted | None = None, *,
+          by: str | Sequence[str], **options: Unpack[AuditKeywords]) -> GroupedResult: ...
 # fmt: on
 def audit(
     data: Data | ArrayLike,
     observed: str | ArrayLike,
-    predicted: str | ArrayLike | Predictor,
+    predicted: Predicted | None = None,
     *,
     by: str | Sequence[str] | None = None,
-    **options: Unpack[Keywords],
+    **options: Unpack[AuditKeywords],
 ) -> Result | GroupedResult:
     """Test whether a model's predictions are right on average in every part of the data.
 
@@ -320,7 +329,9 @@ def audit(
         have the index of the data.
     predicted : str, array_like or estimator
         The predicted means, which for a yes/no outcome are probabilities, or the name of their column. Or a
-        fitted estimator or pipeline, whose `predict_proba` or `predict` is called on the data.
+        fitted estimator or pipeline, whose `predict_proba` or `predict` is called on the data. The
+        probabilities of K classes are K names, an array or frame of shape (n, K), or a column of lists.
+        An interval needs none.
     by : str or sequence of str, optional
         Columns that split the rows into groups. Each group gets its own test, and the p-values are adjusted
         by Holm's method.
@@ -330,6 +341,14 @@ def audit(
 
         on : str or sequence of str
             The columns along which to look, beside the prediction. The default is every usable column.
+        quantile : float
+            The claim is that `predicted` is this quantile of the outcome, and not its mean.
+        lower, upper : str, array_like or estimator
+            The ends of an interval.
+        coverage : float
+            The claim is that the interval holds the outcome this often.
+        classes : sequence of labels
+            The class of each predicted probability. The default is to match them by name, or by position.
         event : str, number or bool
             The class of `observed` whose probability was predicted.
         family : {"gaussian", "binomial", "poisson", "negbin", "gamma"}
@@ -341,7 +360,8 @@ def audit(
     -------
     Result or GroupedResult
         As from `lack_of_fit`. ``misfit.regions`` lists the slices in which the predictions are off, each with
-        its `extents`, its number of `rows`, and its `predicted` and `observed` mean.
+        its `extents`, its number of `rows`, and its `predicted` and `observed` mean. `claim` says how a
+        quantile, an interval or each class fares over all rows.
 
     Raises
     ------
@@ -378,12 +398,11 @@ def audit(
     >>> lofcli.audit(data, observed="claimed", predicted="risk").reject
     True
     """
-    table, observed, predicted, named = predictions.as_columns(
-        data, observed, predicted, {**options, "by": by}
-    )
+    arguments = {**options, "observed": observed, "predicted": predicted, "by": by}
+    table, named = predictions.as_columns(data, arguments)
+    audited = Audited.parse({name: named.pop(name, None) for name in AUDITED})
     settings, reader = parse_options(named)
     with workers(options) as executor:
-        audited = Audited(observed=observed, predicted=predicted)
         opened = open_audit(_source(table, reader), audited, settings, executor.monitor)
         return answer(*opened, reader, executor, WITH_PICTURES)
 

@@ -77,6 +77,27 @@ def scores(rng, rows=6_000):
     )
 
 
+def deliveries(rng, rows=2_000):
+    """A conformal interval of one width, though bicycles are less predictable and more often late."""
+    km, hour = rng.gamma(4, 1, rows).round(1), rng.integers(8, 23, rows)
+    vehicle = rng.choice(["bicycle", "car", "scooter"], rows, p=[0.2, 0.4, 0.4])
+    eta, spread = (20 + 3 * km).round(1), np.where(vehicle == "bicycle", 2, 1)
+    errors = spread * (rng.gamma(4, 1.5, (2, rows)) - 5.5)
+    reach = np.quantile(np.abs(errors[0]), 0.9).round(1)
+    columns = {"km": km, "hour": hour, "vehicle": vehicle, "early": eta - reach, "late": eta + reach}
+    return pd.DataFrame({**columns, "minutes": eta + errors[1]}).round(3)
+
+
+def tickets(rng, rows=2_000):
+    """In chats, many tickets that the model sends to billing are refunds."""
+    words, channel = rng.integers(5, 300, rows), rng.choice(["chat", "email", "phone"], rows)
+    teams, probabilities = np.array(["billing", "login", "refund"]), rng.dirichlet([1.0, 0.8, 0.6], rows)
+    team = teams[(rng.random((rows, 1)) > probabilities.cumsum(axis=1)[:, :2]).sum(axis=1)]
+    team[(team == "billing") & (channel == "chat") & (rng.random(rows) < 0.4)] = "refund"
+    predicted = {f"p_{name}": own.round(4) for name, own in zip(teams, probabilities.T, strict=True)}
+    return pd.DataFrame({"words": words, "channel": channel, **predicted, "team": team})
+
+
 def engel():
     from statsmodels.datasets import engel
 
@@ -93,6 +114,8 @@ def simulated():
         "drift.csv": drift,
         "admissions.csv": admissions,
         "scores.parquet": scores,
+        "deliveries.parquet": deliveries,
+        "tickets.parquet": tickets,
     }
     return {
         name: make(np.random.default_rng([SEED, index])) for index, (name, make) in enumerate(makers.items())

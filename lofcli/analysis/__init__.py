@@ -1,9 +1,12 @@
 """One test, from a table to its evidence. Each step is the file of the same name."""
 
+from dataclasses import replace
+
 from lofcli.analysis.choose_views import choose_views
 from lofcli.analysis.fit_model import FittedModel, fit_model
-from lofcli.analysis.model_errors import model_errors
+from lofcli.analysis.model_errors import ErrorAssumption, model_errors, yes_or_no
 from lofcli.analysis.plan_draws import plan_draws
+from lofcli.analysis.rare_events import needs_drawn_outcomes
 from lofcli.analysis.request import Request
 from lofcli.analysis.run_bootstrap import run_bootstrap
 from lofcli.analysis.weigh_evidence import Evidence
@@ -17,10 +20,13 @@ def examine(
 ) -> tuple[FittedModel, Evidence]:
     """Fit the model and test it, row by row. A `simulated` response replaces the table's."""
     model = fit_model(request, table, simulated)
-    found = []
-    for assumption in model_errors(request.settings, model):
+
+    def evidence_under(assumption: ErrorAssumption) -> Evidence:
         plan = choose_views(request, model, assumption, executor)
-        procedure = plan_draws(plan, assumption)
-        found.append(run_bootstrap(plan, assumption, procedure, executor))
+        return run_bootstrap(plan, assumption, plan_draws(plan, assumption), executor)
+
     # A model is rejected only if it is under every assumption that the data allow.
-    return model, max(found, key=lambda evidence: evidence.p_value)
+    evidence = max(map(evidence_under, model_errors(request.settings, model)), key=lambda e: e.p_value)
+    if needs_drawn_outcomes(request, model, evidence):
+        evidence = replace(evidence, least_p=evidence_under(yes_or_no(request.settings, model)).p_value)
+    return model, evidence

@@ -1,16 +1,20 @@
 """An audit of predictions, posed as the test of a model with no parameters whose mean is the prediction."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import cast
 
 import numpy as np
 
 from lofcli.analysis.audit_outcome import settle_outcome
+from lofcli.analysis.claims import with_claim
+from lofcli.analysis.claims.base import ClaimRequest
 from lofcli.analysis.names import words_of
 from lofcli.analysis.read_outcome import predictions
 from lofcli.analysis.request import Request
 from lofcli.arrays import Floats
+from lofcli.data.raw import clean_name
 from lofcli.data.source import Source
 from lofcli.data.table import Column, Table, TimeAsDays
 from lofcli.engine.fit.families import LINKS
@@ -18,11 +22,12 @@ from lofcli.engine.fit.generalized import Outcome
 from lofcli.engine.fit.model import Fit
 from lofcli.engine.fit.problem import Problem
 from lofcli.engine.fit.solve import refit
-from lofcli.errors import LofError, Note
+from lofcli.errors import LofError, Note, Notice
 from lofcli.formula import expression_columns
 from lofcli.formula.models import LinearModel
 from lofcli.formula.syntax import quote
 from lofcli.options.audited import Audited
+from lofcli.options.kinds import NAMES, Expected
 from lofcli.options.settings import NOT_FOR_AUDITS, Settings
 
 # Labels that average more words than this read as sentences, and not as names of categories.
@@ -36,25 +41,43 @@ def plan_audit(source: Source, audited: Audited, settings: Settings) -> tuple[So
 
     The rows later decide the audit's family and features.
     """
-    observed, predicted = audited.observed, audited.predicted
     if (settings.r_family, settings.link) == ("Gamma", "inverse"):  # that link came with the name
         settings = replace(settings, link=None)
     for name in NOT_FOR_AUDITS:
         if getattr(settings, name) and name != "refit":
             raise LofError(f"An audit fits nothing, so --{name} does not apply. Leave it out.")
+    source, predicted = _predicted_columns(source, audited)
+    observed, claimed = audited.observed, [*predicted, *filter(None, [audited.lower, audited.upper])]
     is_expression = observed not in source.columns and not set(observed).isdisjoint("(<=>")
-    if predicted in (expression_columns(observed, source.columns) if is_expression else [observed]):
-        raise LofError(
-            f"--observed and --predicted both name {predicted}. Name the outcome and its prediction."
-        )
-    source.require([predicted] if is_expression else [observed, predicted])
-    left, on = observed if is_expression else quote(observed), dict.fromkeys([predicted, *settings.on])
+    for name in expression_columns(observed, source.columns) if is_expression else [observed]:
+        if name in claimed:
+            option = {audited.lower: "lower", audited.upper: "upper"}.get(name, "predicted")
+            raise LofError(
+                f"--observed and --{option} both name {name}. Name the outcome and its prediction."
+            )
+    source.require(claimed if is_expression else [observed, *claimed])
+    left, on = observed if is_expression else quote(observed), dict.fromkeys([claimed[0], *settings.on])
     request = Request.plan(
-        source, f"{left} ~ 0 + offset({quote(predicted)})", replace(settings, on=tuple(on))
+        source, f"{left} ~ 0 + offset({quote(claimed[0])})", replace(settings, on=tuple(on))
     )
+    request = replace(request, predicted=claimed[0])
+    if len(claimed) > 1 or audited.quantile:
+        request = with_claim(request.changed(on=settings.on), audited, predicted)
+    elif audited.classes:
+        raise LofError("--classes is for several probabilities. Name the class of a single one with --event.")
     taken = {*request.columns, *settings.by} - {*request.time_columns}
-    features = [] if settings.on else [name for name in request.header if name not in taken]
-    return source, replace(request, predicted=predicted), features
+    return source, request, [] if settings.on else [name for name in request.header if name not in taken]
+
+
+def _predicted_columns(source: Source, audited: Audited) -> tuple[Source, tuple[str, ...]]:
+    """The columns that --predicted names or, if it names one of lists, a source with their elements."""
+    if (text := audited.predicted) is None:
+        return source, ()
+    if clean_name(text) in source.columns:
+        return source.with_elements(text)
+    with suppress(Expected):
+        return source, NAMES.parse(text)
+    return source, (text,)
 
 
 def load_audit(source: Source, planned: Request, names: Sequence[str]) -> tuple[Request, Table]:
@@ -72,7 +95,13 @@ def settle_audit(
 
     A feature that could not be read is given as the reason why.
     """
-    request, guesses = settle_outcome(request, table)
+    guesses = list[Notice]()
+    if isinstance(request, ClaimRequest):
+        claim = request.claim
+        whole = table.complete(claim.spec.columns + claim.columns)
+        request = replace(request, claim=claim.settled(whole, request.audited, request.settings.event))
+    else:
+        request, guesses = settle_outcome(request, table)
     usable, left_out = {}, []
     for name, column in features.items():
         if isinstance(column, Column) and not (reason := _why_unusable(column, rows)):

@@ -81,6 +81,7 @@ class CombinedEvidence:
     gamma: float
     views: tuple[ViewEvidence, ...]
     refits_failed: int = 0
+    least_p: float = 0.0  # the p-value of another way to draw the errors, which must reject too
 
     @cached_property
     def strongest(self) -> ViewEvidence:
@@ -109,7 +110,7 @@ class CombinedEvidence:
     def p_bootstrap(self) -> float | None:
         statistics = np.array([view.statistics for view in self.views])
         weights = [view.weight for view in self.plan.views]
-        return bootstrap_p_value(statistics, weights) if self.plan.settings.boot else None
+        return max(bootstrap_p_value(statistics, weights), self.least_p) if self.plan.settings.boot else None
 
     @cached_property
     def p_value(self) -> float:

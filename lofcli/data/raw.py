@@ -16,6 +16,9 @@ from lofcli.data.table import Table
 from lofcli.errors import LofError, Notice, quote
 from lofcli.options.reading import ReadOptions
 
+# The cells in which the first list of a column is sought.
+FIRST_CELLS = 1_000
+
 ReaderSettings = dict[str, str | int | list[str] | None]
 
 
@@ -60,6 +63,10 @@ class Reader(Protocol):
     advice: str = ""
 
     def read(self, positions: Sequence[int]) -> RawColumns: ...
+
+    def first_cells(self, position: int) -> pa.ChunkedArray:
+        """The start of a column, to see cheaply whether it holds lists. It may be empty if it cannot."""
+        return pa.chunked_array([], pa.null())
 
 
 @dataclass

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
+from copy import copy
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
@@ -14,6 +15,7 @@ from lofcli.data.address import without_secrets
 from lofcli.data.files import File, Folder, ReadFailure
 from lofcli.data.formats.json_records import JsonReader, is_json
 from lofcli.data.formats.recognise import PARQUET_STARTS, arrow_reader, binary_tables
+from lofcli.data.lists import ElementReader, Lists
 from lofcli.data.locate import locate
 from lofcli.data.memory import check_room
 from lofcli.data.raw import (
@@ -68,9 +70,29 @@ class Source:
         stream.
         """
         self.name, self._in_pieces = name, in_pieces
+        self._lists: Lists | None = None
         self._set_tables(tables)
 
+    def with_elements(self, name: str) -> "tuple[Source, tuple[str, ...]]":
+        """If this column holds lists, a source with a column for each element instead, and their names.
+
+        Otherwise this source, and the one name.
+        """
+        for reader in (reader for reader in self._tables.values() if name in reader.names):
+            with refusing_failures(self.name):
+                lists = Lists.found_in(name, reader.first_cells(reader.names.index(name)))
+            if lists is not None:
+                source = copy(self)
+                source._lists = lists
+                source._set_tables(self._tables)
+                return source, lists.names
+        return self, (name,)
+
     def _set_tables(self, tables: Mapping[str, Reader]) -> None:
+        if lists := self._lists:
+            tables = {
+                key: ElementReader(r, lists) if lists.name in r.names else r for key, r in tables.items()
+            }
         self.columns = tuple(dict.fromkeys(n for reader in tables.values() for n in reader.names if n))
         self._tables, self._reader = tables, next(iter(tables.values()))
         self._chosen = set(tables) if len(tables) == 1 else set()
@@ -105,6 +127,8 @@ class Source:
             positions[name] = None
             with suppress(LofError):
                 positions[name] = self._position(name)
+        if isinstance(self._reader, ElementReader):
+            pieces = self._reader.in_pieces(pieces)
         wanted = Wanted(positions=positions, labels=set(labels), hashed=set(hashed), optional=set(extra))
         return stream.Stream(pieces, wanted, self._option_notices())
 

@@ -40,6 +40,7 @@ class Limit(NamedTuple):
     high: float
     is_lowest: bool
     is_highest: bool
+    slopes: Mapping[str, float] | None = None  # those of a ridge
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,9 +69,8 @@ class Ridge(NamedTuple):
         )
         return " ".join(words).removeprefix("+ ")
 
-    def added_to(self, rows: Rows) -> Rows:
-        values = np.sum([slope * rows.columns[name] for name, slope in self.slopes.items()], axis=0)
-        return replace(rows, columns={**rows.columns, self.name: values})
+    def at(self, rows: Rows) -> Floats:
+        return np.asarray(np.sum([slope * rows.columns[name] for name, slope in self.slopes.items()], axis=0))
 
 
 @dataclass(frozen=True)
@@ -79,6 +79,7 @@ class _Grid:
 
     edges: Mapping[str, Floats]
     factors: frozenset[str]
+    ridge: Ridge | None = None  # the one covariate, if that is a ridge
 
     @classmethod
     def of(cls, covariates: Mapping[str, Covariate], pieces: int, rows: int) -> "_Grid":
@@ -94,10 +95,12 @@ class _Grid:
     def shape(self) -> tuple[int, ...]:
         return tuple(len(edges) + 1 for edges in self.edges.values())
 
-    def codes(self, rows: Rows) -> list[Ints]:
+    def columns(self, rows: Rows) -> list[Floats]:
+        return [self.ridge.at(rows)] if self.ridge else [rows.columns[name] for name in self.edges]
+
+    def codes(self, columns: Sequence[Floats]) -> list[Ints]:
         found = []
-        for name, edges in self.edges.items():
-            column = rows.columns[name]
+        for (name, edges), column in zip(self.edges.items(), columns, strict=True):
             found.append(np.searchsorted(np.r_[edges[1:], np.inf], column, "right"))
             if name in self.factors:  # A level that is too rare for a cell is in no slice.
                 found[-1][~np.isin(column, edges)] = len(edges)
@@ -124,9 +127,8 @@ class _Sums(NamedTuple):
     highs: list[Floats]
 
 
-def _sums_at(grids: Sequence[_Grid], ridge: Ridge | None, heaviest: float, rows: Rows) -> list[_Sums]:
+def _sums_at(grids: Sequence[_Grid], heaviest: float, rows: Rows) -> list[_Sums]:
     """The weights count relative to the `heaviest`, since their squares could overflow."""
-    rows = ridge.added_to(rows) if ridge else rows
     w, u = rows.weights / heaviest, rows.residuals
     columns = [
         np.ones(len(w)),
@@ -140,13 +142,13 @@ def _sums_at(grids: Sequence[_Grid], ridge: Ridge | None, heaviest: float, rows:
     ]
     found = []
     for grid in grids:
-        codes = grid.codes(rows)
+        codes = grid.codes(along := grid.columns(rows))
         cells = np.ravel_multi_index(codes, grid.shape)
         table = np.array([np.bincount(cells, values, prod(grid.shape)) for values in columns], float)
         lows, highs = ([np.full(size, np.nan) for size in grid.shape] for _ in range(2))
-        for name, own, low, high in zip(grid.edges, codes, lows, highs, strict=True):
-            np.fmin.at(low, own, rows.columns[name])
-            np.fmax.at(high, own, rows.columns[name])
+        for column, own, low, high in zip(along, codes, lows, highs, strict=True):
+            np.fmin.at(low, own, column)
+            np.fmax.at(high, own, column)
         found.append(_Sums(table.reshape(-1, *grid.shape), lows, highs))
     return found
 
@@ -177,12 +179,12 @@ def find_slices(
         }
         grids.append(_Grid.of(own, departure.pieces.get(along, 1), len(rows)))
     if ridge:
-        rows = ridge.added_to(rows)
-        grids.append(_Grid.of({ridge.name: Covariate.of(rows.columns[ridge.name], False)}, 1, len(rows)))
+        along_ridge = _Grid.of({ridge.name: Covariate.of(ridge.at(rows), False)}, 1, len(rows))
+        grids.append(replace(along_ridge, ridge=ridge))
     grids = [grid for grid in grids if _candidates(grid) <= MOST_CANDIDATES]
     if not grids:
         return []
-    measure = partial(_sums_at, grids, ridge, heaviest := float(rows.weights.max()))
+    measure = partial(_sums_at, grids, heaviest := float(rows.weights.max()))
     sums = total("Locating the misfit", measure, _merged) if total else measure(rows)
     rows = replace(rows, weights=rows.weights / heaviest)
     noise = _Noise.of(departure, rows, float(sums[0].cells[0].sum()))
@@ -284,7 +286,7 @@ class _Scan:
         # Of candidates with the same rows, the widest is the simplest to state.
         width = sum(np.ix_(*((stops - starts) / stops.max() for starts, stops in self.ranges)))
         scores = np.where(self.is_open & (sure > 0), self.mass * sure**2 * (1 + 1e-7 * width), 0.0)
-        codes, found = self.grid.codes(self.noise.rows), list[tuple[Slice, Bools]]()
+        codes, found = self.grid.codes(self.grid.columns(self.noise.rows)), list[tuple[Slice, Bools]]()
         for _ in range(2 * MOST_SLICES):
             if len(found) == MOST_SLICES or not scores.any():
                 break
@@ -305,13 +307,13 @@ class _Scan:
         return found
 
     def _slice(self, best: tuple[np.intp, ...], ends: Sequence[tuple[int, int]], reach: float) -> Slice:
-        limits = []
+        limits, slopes = [], self.grid.ridge.slopes if self.grid.ridge else None
         for name, (start, stop), lows, highs in zip(
             self.grid.edges, ends, self.sums.lows, self.sums.highs, strict=True
         ):
             if stop - start < len(lows):
                 low, high = np.fmin.reduce(lows[start:stop]), np.fmax.reduce(highs[start:stop])
-                limits.append(Limit(name, float(low), float(high), start == 0, stop == len(lows) - 1))
+                limits.append(Limit(name, float(low), float(high), start == 0, stop == len(lows) - 1, slopes))
         return Slice(
             limits=tuple(limits),
             rows=round(self.count[best]),

@@ -45,6 +45,7 @@ def details(
     )
     return Details(
         response_name=request.spec.response,
+        predicted_name=request.predicted,
         shown=PerRow(sample.table.rows, outcome.mean, outcome.observed - outcome.mean, values),
         every_row=diagnostics.every_row(at),
         draws=diagnostics.evidence.strongest.statistics[1:],

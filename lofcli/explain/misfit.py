@@ -47,7 +47,7 @@ def explain_misfit(diagnostics: Diagnostics, predicted: str | None, may_search: 
     rows, total = diagnostics.plain_rows(is_real)
     factors = {FITTED if axis.name == predicted else axis.name: axis.is_factor for axis in shown.axes}
     # Absorbed effects put each level's errors into its fitted values.
-    if predicted or (len(shown.covariates) > 1 and shown.problem.absorbed is None):
+    if not predicted and len(shown.covariates) > 1 and shown.problem.absorbed is None:
         factors[FITTED] = False
     departure = estimate_departure(
         rows,
@@ -61,7 +61,7 @@ def explain_misfit(diagnostics: Diagnostics, predicted: str | None, may_search: 
     columns = {**shown.table.columns, FITTED: Column(predicted or FITTED, outcome.mean)}
     ridge = ridge_of(evidence.strongest.best.ladder) if evidence.strongest.name == "ridges" else None
     if ridge:
-        columns[ridge.name] = Column(ridge.name, ridge.added_to(diagnostics.shown_rows).columns[ridge.name])
+        columns[ridge.name] = Column(ridge.name, ridge.at(diagnostics.shown_rows))
     describe = partial(region_of, columns=columns, family=outcome.family.name, is_audit=bool(predicted))
     terms = _terms(departure, shown, predicted)
     rms, low, high = (

@@ -7,6 +7,7 @@ import numpy as np
 from lofcli.data.table import Column
 from lofcli.departure.slices import Limit, Slice
 from lofcli.result import Extent, Region
+from lofcli.result.wording import told_apart
 
 
 def region_of(found: Slice, columns: Mapping[str, Column], *, family: str, is_audit: bool) -> Region:
@@ -21,7 +22,7 @@ def region_of(found: Slice, columns: Mapping[str, Column], *, family: str, is_au
     unit, points = (100, " points") if family == "binomial" else (1, "")
     digits = int(np.clip(np.ceil(np.log10(size / (found.reach or size))) + 1, 2, 6))
     amount = f"{rough(unit * size, digits)} ± {rough(unit * found.reach)}{points}"
-    predicted, observed = _told_apart(found.predicted, found.observed, family == "binomial")
+    predicted, observed = told_apart(found.predicted, found.observed, family == "binomial")
     if is_audit:
         description = (
             f"{where}: {found.rows:,} rows, predicted {predicted}, observed {observed} (off by {amount})"
@@ -41,20 +42,12 @@ def region_of(found: Slice, columns: Mapping[str, Column], *, family: str, is_au
         low=low,
         high=high,
         where=where,
+        amount=amount,
     )
 
 
 def rough(size: float, digits: int = 2) -> str:
     return f"{float(f'{size:.{digits}g}'):,.12g}" if 1e-4 <= abs(size) < 1e7 else f"{size:.{digits}g}"
-
-
-def _told_apart(first: float, second: float, as_percent: bool) -> tuple[str, str]:
-    """Two numbers, with digits enough to show that they differ."""
-    unit, sign = (100, "%") if as_percent else (1, "")
-    size = max(abs(first), abs(second)) / max(abs(first - second), 1e-300)
-    digits = int(np.clip(np.ceil(np.log10(max(size, 1)) + 0.7), 2, 12))
-    one, other = (f"{float(f'{unit * value:.{digits}g}'):,.12g}{sign}" for value in (first, second))
-    return one, other
 
 
 def _extent(column: Column, limit: Limit) -> tuple[Extent, str]:
@@ -67,7 +60,7 @@ def _extent(column: Column, limit: Limit) -> tuple[Extent, str]:
     words = f"up to {last}" if limit.is_lowest else f"from {first} up"
     if first == last or not (limit.is_lowest or limit.is_highest):
         words = f"= {first}" if first == last else f"between {first} and {last}"
-    return Extent(name, low, high), f"{name} {words}"
+    return Extent(name, low, high, slopes=limit.slopes), f"{name} {words}"
 
 
 def _rounded(column: Column, value: float, span: float) -> str:

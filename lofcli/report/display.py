@@ -10,7 +10,7 @@ import pandas as pd
 from rich.console import Console
 
 from lofcli.errors import LofError
-from lofcli.report.content import of_test
+from lofcli.report.content import of_audit, of_test
 from lofcli.report.content.outline import Fact
 from lofcli.report.formats import page, terminal
 from lofcli.result import Group, GroupedResult, Result
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 AnyResult = Result | GroupedResult
 SLICE_FIELDS = ("where", "direction", "size", "low", "high", "rows", "predicted", "observed")
+CLAIM_FIELDS = {"quantile": (), "interval": ("below", "above"), "classes": ("label", "confused_with")}
 TEST_FIELDS = ("n", "statistic", "p_value", "p_adjusted", "reject", "share", "rms", "tolerance", "error")
 
 
@@ -35,11 +36,11 @@ def text(result: AnyResult) -> str:
 def line(result: AnyResult) -> str:
     size = f"n={result.n}" if isinstance(result, Result) else f"groups={len(result.groups)}"
     verdict = f"reject={result.reject}, pvalue={pvalue(result):.3g}"
-    return f"{type(result).__name__}({_title(result)!r}, {verdict}, {size})"
+    return f"{type(result).__name__}({of_audit.title(result)!r}, {verdict}, {size})"
 
 
 def html(result: AnyResult) -> str:
-    section = page.PageSection(_title(result), of_test.outline(result), of_test.warnings_of(result))
+    section = page.PageSection(of_audit.title(result), of_test.outline(result), of_test.warnings_of(result))
     if find_spec("matplotlib") and _has_pictures(result):
         from lofcli.report.pictures.layout import galleries, note
 
@@ -66,9 +67,11 @@ def pvalue(result: AnyResult) -> float:
 def slices(result: AnyResult) -> pd.DataFrame:
     def rows(group: Group) -> Iterable[Sequence[Any]]:
         regions = group.result.misfit.regions if group.result else ()
-        return ([getattr(region, name) for name in SLICE_FIELDS] for region in regions)
+        return ([getattr(region, name) for name in fields] for region in regions)
 
-    return _frame(result, SLICE_FIELDS, rows)
+    kinds = {group.result.claim.kind for group in result.tests if group.result and group.result.claim}
+    fields = [*SLICE_FIELDS, *(name for kind in kinds for name in CLAIM_FIELDS[kind])]
+    return _frame(result, fields, rows)
 
 
 def terms(result: AnyResult) -> pd.DataFrame:
@@ -103,13 +106,6 @@ def _frame(
         index = pd.MultiIndex.from_tuples([labels for labels, _ in found], names=result.settings["by"])
         frame.index = index if index.nlevels > 1 else index.get_level_values(0)
     return frame
-
-
-def _title(result: AnyResult) -> str:
-    settings = result.settings
-    if "predicted" in settings:
-        return f"{settings['predicted']} as a prediction of {settings['observed']}"
-    return result.formula
 
 
 def _has_pictures(result: AnyResult) -> bool:

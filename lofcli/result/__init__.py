@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, fields, is_dataclass
 from typing import TYPE_CHECKING, Any
 
 from lofcli.errors import Notice
+from lofcli.result.claim import ClaimResult
 from lofcli.result.display import Displayed
 from lofcli.result.model import ClusterKind as ClusterKind
 from lofcli.result.model import Errors as Errors
@@ -151,11 +152,17 @@ class Result(Displayed):
     suggestions: tuple[Suggestion, ...] = ()
     advice: tuple[Advice, ...] = ()
     tolerance: Tolerance | None = None
+    claim: ClaimResult | None = None
 
     @property
     def p_value(self) -> float:
         """The p-value that the verdict rests on."""
         return self.p_normal if self.p_bootstrap is None else self.p_bootstrap
+
+    @property
+    def draws(self) -> int:
+        """The number of bootstrap draws whose floor the p-value has."""
+        return int(self.claim.draws if self.claim else self.settings["boot"])
 
     @property
     def needs_repair(self) -> bool:

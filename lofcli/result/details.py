@@ -77,6 +77,7 @@ class Details:
     """
 
     response_name: str
+    predicted_name: str | None  # in an audit
     shown: PerRow
     every_row: EveryRow | None
     draws: Floats  # the bootstrap draws of the strongest view's statistic

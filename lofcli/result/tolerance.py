@@ -21,6 +21,7 @@ class Deviation:
     high: float
     allowed: float  # the tolerance there, in the response's units
     outcome: Answer
+    of: str | None = None  # in the audit of a claim, the coverage or the class that is meant
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,7 +12,7 @@ from typing import Any
 from lofcli.data.address import Address, is_address
 from lofcli.errors import LofError, did_you_mean
 from lofcli.options import KEYWORDS, parse_options
-from lofcli.options.audited import Audited
+from lofcli.options.audited import AUDITED, INTERVAL, Audited
 from lofcli.options.declaration import parsed
 from lofcli.options.reading import ReadOptions
 from lofcli.options.running import EXIT, FILES, WORKERS
@@ -21,8 +21,7 @@ from lofcli.options.settings import NOT_FOR_AUDITS, Settings
 DEFAULT_FILES = ("lofcli.toml", "pyproject.toml")
 # These say how the whole suite runs, wherever they are written.
 RUN_KEYS = (*WORKERS, "format")
-AUDIT_KEYS = ("observed", "predicted")
-CHECK_KEYS = ("name", "data", "null", *AUDIT_KEYS, *EXIT, *FILES, *KEYWORDS, "format")
+CHECK_KEYS = ("name", "data", "null", *AUDITED, *EXIT, *FILES, *KEYWORDS, "format")
 _CHECK_HEADER = re.compile(r"\s*\[\[\s*(tool\.lofcli\.)?check\s*\]\]")
 
 
@@ -142,17 +141,21 @@ def _require_known(table: Mapping[str, object], known: Collection[str], where: s
 def _completed(check: Check, entry: Mapping[str, Any], defaults: Mapping[str, Any], folder: Path) -> Check:
     """The check with the values of its entry, validated, and with the defaults filled in."""
     _require_known(entry, CHECK_KEYS, "this check")
-    if "null" in entry and entry.keys() & AUDIT_KEYS:
-        raise LofError(
-            "This check has null, and observed or predicted. Give a formula or predictions, not both."
-        )
-    is_audit = "null" not in entry and any(key in entry or key in defaults for key in AUDIT_KEYS)
+    if "null" in entry and entry.keys() & AUDITED:
+        named = " and ".join(key for key in AUDITED if key in entry)
+        raise LofError(f"This check has null, and {named}. Give a formula or predictions, not both.")
+    is_audit = "null" not in entry and any(key in entry or key in defaults for key in AUDITED)
     not_inherited = set(NOT_FOR_AUDITS if is_audit else ())
     if "penalty" in entry or "gamma" in entry:  # Either one overrides both in the defaults.
         not_inherited |= {"penalty", "gamma"}
+    if "quantile" in entry or entry.keys() & INTERVAL:  # So does one kind of claim the other.
+        not_inherited |= {*INTERVAL} if "quantile" in entry else {"quantile"}
     given = {key: value for key, value in defaults.items() if key not in not_inherited} | dict(entry)
     files = [key for key in FILES if key in given]
-    for key in ("name", "data", *(AUDIT_KEYS if is_audit else ["null"]), *files):
+    needed = ["observed"] if is_audit else ["null"]
+    if is_audit and not given.keys() & {"predicted", *INTERVAL}:
+        needed.append("predicted")
+    for key in ("name", "data", *needed, *files):
         if not isinstance(given.get(key), str) or not given[key].strip():
             raise LofError(f'This check needs {key} = "...", as text in quotes.')
     settings, reader = parse_options({key: given[key] for key in KEYWORDS if key in given})
@@ -164,7 +167,7 @@ def _completed(check: Check, entry: Mapping[str, Any], defaults: Mapping[str, An
         reader=reader,
         files={key: _beside(folder, given[key]) for key in files},
         exit_zero=parsed(EXIT, given).get("exit_zero", False),
-        audited=Audited(observed=given["observed"], predicted=given["predicted"]) if is_audit else None,
+        audited=Audited.parse(given) if is_audit else None,
     )
 
 

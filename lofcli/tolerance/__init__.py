@@ -4,11 +4,13 @@ What is bounded is the weighted mean, over a slice's rows, of the true mean less
 that the fit estimates. No smoothness is assumed, so nothing is said of what cancels inside a slice.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from lofcli.analysis.pilot_sample import ShownRows
+from lofcli.analysis.rare_events import needs_slice
 from lofcli.analysis.request import Request
 from lofcli.departure.estimate import Departure
 from lofcli.departure.rows import Rows
@@ -18,11 +20,12 @@ from lofcli.engine.statistic.pvalues import is_significant
 from lofcli.errors import LofError, Notice
 from lofcli.explain.diagnostics import Diagnostics, RowByRow
 from lofcli.explain.misfit import Explanation
-from lofcli.result import Coverage, Misfit
+from lofcli.result import Coverage, Misfit, Region
 from lofcli.result.tolerance import Tolerance
 from lofcli.tolerance.judgement import Judgement
 from lofcli.tolerance.means import SliceMeans, slice_means
 from lofcli.tolerance.noise import Noise, autoregression
+from lofcli.tolerance.one_sided import OneSidedMeans
 from lofcli.tolerance.slices import MOST_PAIRED, Cells, Slices
 
 # Rows × grids × sums that a bound may cost where no tolerance asks for it: about a fifth of a second.
@@ -57,38 +60,61 @@ class Bounded:
     misfit: Misfit
     tolerance: Tolerance | None = None
     warnings: tuple[Notice, ...] = ()
+    p_value: float = 0.0  # of the slices, where the test's alone cannot reject
 
 
 class _NoBound(Exception):
     """The errors or the design allow no bound. The message gives the cause and the remedy."""
 
 
-def bound_misfit(request: Request, diagnostics: Diagnostics, explanation: Explanation) -> Bounded:
-    """Bound the worst slice, and judge it by any tolerance. That alone takes a pass over a large table."""
+def bound_misfit(
+    request: Request, diagnostics: Diagnostics, explanation: Explanation, side: int = 0, among: int = 1
+) -> Bounded:
+    """Bound the worst slice, and judge it by any tolerance. That alone takes a pass over a large table.
+
+    With a `side`, only means on that side of zero count. Alpha has been shared `among` so many questions,
+    which an upper bound does not need.
+    """
     settings, shown, misfit = request.settings, diagnostics.sample, explanation.misfit
+    has_misfit, p_value = is_significant(diagnostics.evidence.p_value, settings.alpha), 0.0
+    # The sides on which a slice must show the fault, if the test's p-value is not enough.
+    sides = [side] if side else [-1, 1] * needs_slice(request, shown, diagnostics.evidence)
     try:
-        means = _means(request, diagnostics, explanation)
+        means = _means(request, diagnostics, explanation, settings.tolerance is not None or bool(sides))
     except _NoBound as reason:
         if settings.tolerance is not None:
             raise LofError(f"--tolerance cannot be judged: {reason}") from None
+        if side and has_misfit:
+            raise LofError(f"The coverage of an outcome with ties cannot be judged: {reason}") from None
         return Bounded(misfit=misfit)
 
-    alpha_beyond, tolerance, warnings = settings.alpha / request.family_size, None, []
-    has_misfit = is_significant(diagnostics.evidence.p_value, settings.alpha)
-    if settings.allowance is not None:
-        judgement = Judgement(
-            means=means,
-            value=settings.allowance[0],
-            relative=settings.allowance[1],
-            alpha=settings.alpha,
-            alpha_beyond=alpha_beyond,
-            has_misfit=has_misfit,
-            describe=explanation.describe,
+    if sided := [OneSidedMeans(**vars(means), side=each) for each in sides]:
+        p_value = min(len(sided) * min(each.p_value for each in sided), 1.0)
+        means, has_misfit = (
+            sided[0] if side else means,
+            has_misfit and is_significant(p_value, settings.alpha),
         )
+    value, relative = settings.allowance or (0.0, False)
+    judgement = Judgement(
+        means=means,
+        value=value,
+        relative=relative,
+        alpha=settings.alpha * among,
+        alpha_beyond=settings.alpha / request.family_size,
+        has_misfit=has_misfit,
+        describe=explanation.describe,
+    )
+    if side or (sides and not has_misfit):
+        misfit = _of_slices(misfit, judgement.faults(settings.alpha) if has_misfit else (), diagnostics)
+    tolerance, warnings = None, []
+    if settings.tolerance is not None:
         most_levels = min(MOST_LEVELS, len(shown.table) / REPLICATES)
         tolerance = judgement.tolerance(has_levels=len(shown.axes) == 1 and shown.axes[0].size <= most_levels)
         warnings = judgement.near_zero(tolerance)
-    high, low = float(means.at_most(settings.alpha).max()), float(means.at_least(alpha_beyond).max())
+    high, low = (
+        float(means.at_most(judgement.alpha).max()),
+        float(means.at_least(judgement.alpha_beyond).max()),
+    )
     # Two tests of a true model would raise more false alarms than one.
     is_real = has_misfit or (tolerance and tolerance.slices)
     misfit = replace(
@@ -97,13 +123,29 @@ def bound_misfit(request: Request, diagnostics: Diagnostics, explanation: Explan
         worst_high=high,
         worst_of=_coverage(shown, means, high),
     )
-    return Bounded(misfit=misfit, tolerance=tolerance, warnings=tuple(warnings))
+    return Bounded(misfit=misfit, tolerance=tolerance, warnings=tuple(warnings), p_value=p_value)
 
 
-def _means(request: Request, diagnostics: Diagnostics, explanation: Explanation) -> SliceMeans:
+def _of_slices(misfit: Misfit, faults: Sequence[Region], diagnostics: Diagnostics) -> Misfit:
+    """The misfit that these disjoint slices hold. The departure is left out, since much of it is no fault."""
+    totals, rows = diagnostics.residual_totals, diagnostics.sample.totals.rows
+    square = sum(region.rows * region.size**2 for region in faults) / rows
+    return Misfit(
+        share=min(square * totals.weight / totals.squares, 1.0),
+        rms=square**0.5,
+        covariates=dict.fromkeys(misfit.covariates, 0.0),
+        along=tuple(extent.covariate for region in faults[:1] for extent in region.extents),
+        regions=tuple(faults),
+        bias=misfit.bias,
+    )
+
+
+def _means(
+    request: Request, diagnostics: Diagnostics, explanation: Explanation, is_asked: bool
+) -> SliceMeans:
     """The means of slices that hold --min-slice of the rows or, without a tolerance, enough clusters."""
     settings, shown, rows = request.settings, diagnostics.sample, diagnostics.shown_rows
-    is_asked, factors = settings.tolerance is not None, explanation.factors
+    factors = explanation.factors
     total, series = diagnostics.total if is_asked else None, _series(diagnostics, rows, explanation)
     if series and series[1] < FEWEST_SERIAL_FREE:
         raise _NoBound(_TOO_PERSISTENT.format(time=settings.time))
@@ -120,7 +162,7 @@ def _means(request: Request, diagnostics: Diagnostics, explanation: Explanation)
     while _is_thin(means := slice_means(rows, Slices.of(rows, factors, share), noise, series, total)):
         if (share := 2 * share) > 0.5:
             raise _NoBound(f"{_FEW_CLUSTERS} Add clusters, or name fewer columns with --on.")
-    if is_asked and share > settings.min_slice:
+    if settings.tolerance is not None and share > settings.min_slice:
         raise _NoBound(f"{_FEW_CLUSTERS} Raise --min-slice to {share:g}, or add clusters.")
     if means.is_matched[1:].all():
         raise _NoBound(_NO_SLICES)

@@ -84,6 +84,12 @@ class Judgement:
             levels=tuple(deviation(int(at)) for at in np.flatnonzero(np.isin(means.numbers, levels))),
         )
 
+    def faults(self, alpha: float) -> tuple[Region, ...]:
+        """The slices that are shown to be off at all, the one with most misfit first."""
+        at_least = self.means.at_least(alpha)
+        ranked = np.argsort(-self.means.rows * at_least**2, kind="stable")
+        return self._apart([int(at) for at in ranked if at_least[at] > 0], at_least)
+
     def _region(self, at: int, reach: float) -> Region:
         means = self.means
         found = Slice(
@@ -110,8 +116,11 @@ class Judgement:
     def _rows_needed(self, at_most: Floats, at_least: Floats) -> int | None:
         """Rows that would likely decide, if the true departure is the estimated one, or none."""
         means, is_open = self.means, ~self.means.is_matched
-        size, allowed = np.abs(means.deviation)[is_open], self.allowed[is_open]
-        error, likely = means.errors.max(axis=0)[is_open], np.abs(means.departure)[is_open] * self.has_misfit
+        size, allowed = means.fault(means.deviation)[is_open], self.allowed[is_open]
+        error, likely = (
+            means.errors.max(axis=0)[is_open],
+            means.fault(means.departure)[is_open] * self.has_misfit,
+        )
 
         def growth_to_decide(true_size: Floats) -> float:
             for growth in GROWTHS:

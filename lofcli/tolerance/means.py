@@ -47,6 +47,10 @@ class SliceMeans:
     clusters: Floats  # Kish's effective number; infinite without clusters
     is_matched: Bools
 
+    def fault(self, means: Floats) -> Floats:
+        """How much of each of these means counts against the model."""
+        return np.abs(means)
+
     def bounds(self, alpha: float, borrowed: float = BORROWED_FOR_UPPER) -> tuple[Floats, Floats]:
         """One-sided lower and upper bounds at 1 − alpha. They are Wilson's score bounds for rare events."""
         z = NormalDist().inv_cdf(1 - min(alpha, 0.5))

@@ -12,6 +12,8 @@ MARGIN = 4
 BUDGET = 1_000_000
 # A p-value rests on enough draws if this many reach the data's statistic: its relative error is then 22%.
 RESOLVED_FROM = 20
+# Rows times draws that take a few seconds.
+CHEAP = 5_000_000
 
 
 def stages(settings: Settings, tests: int) -> list[int]:
@@ -28,6 +30,16 @@ def stages(settings: Settings, tests: int) -> list[int]:
     return sorted(
         {max(min(full, BUDGET // tests // 1_000 * 1_000 - 1), settings.boot), max(full, settings.boot)}
     )
+
+
+def finest_among(settings: Settings, tests: int, questions: int, rows: int) -> int:
+    """The draws for a p-value that is multiplied by the number of `questions`, and is still unresolved.
+
+    They make up for that factor in full where it is cheap, and otherwise leave twice the usual margin.
+    """
+    usual = stages(settings, tests)[-1]
+    enough = max(2 * MARGIN * tests / settings.alpha, CHEAP / rows / questions, (usual + 1) / questions)
+    return min(questions * min(usual + 1, 200 * ceil(enough / 200)) - 1, MAX_DRAWS) if usual else 0
 
 
 def is_resolved(p_value: float, draws: int) -> bool:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,13 +11,15 @@ import numpy as np
 from lofcli import large
 from lofcli.analysis import examine
 from lofcli.analysis.audit_outcome import about_other_class
+from lofcli.analysis.claims.base import ClaimRequest
 from lofcli.analysis.compare_tests import compare
+from lofcli.analysis.rare_events import FEW_EVENTS, needs_slice
 from lofcli.analysis.request import Request
 from lofcli.analysis.weigh_evidence import CombinedEvidence, ViewEvidence
 from lofcli.data.chunks import InMemoryChunks
 from lofcli.data.table import Table
 from lofcli.engine.statistic.pvalues import critical_value, is_significant
-from lofcli.errors import LofError, Note, Notice
+from lofcli.errors import LofError, Note
 from lofcli.explain import cautions
 from lofcli.explain.details import details
 from lofcli.explain.diagnostics import Diagnostics, RowByRow
@@ -30,6 +33,7 @@ from lofcli.large.support import limit_on_sums
 from lofcli.result import Level, Result, ViewResult
 from lofcli.result.tolerance import Tolerance
 from lofcli.tolerance import Bounded, bound_misfit
+from lofcli.verdict.claims import Asking, describe_claim
 from lofcli.verdict.draws import is_resolved, stages
 from lofcli.verdict.fit_summary import fit_summary
 from lofcli.workers.executors import Executor
@@ -68,7 +72,16 @@ def describe(
     request: Request, table: "Table | Passes", executor: Executor, extras: Extras = NO_EXTRAS
 ) -> Result:
     """Run one test, with more draws if its p-value is unresolved, and explain what it found."""
-    for boot in stages(request.settings, request.family_size):
+    if isinstance(request, ClaimRequest):
+        return describe_claim(request, table, partial(_describe, executor, extras), extras.with_pictures)
+    asking = Asking(stages(request.settings, request.family_size), extras.with_pictures)
+    return _describe(executor, extras, request, table, asking)
+
+
+def _describe(
+    executor: Executor, extras: Extras, request: Request, table: "Table | Passes", asking: Asking
+) -> Result:
+    for boot in asking.draws:
         request = request.changed(boot=boot)
         diagnostics = _examine(request, table, executor)
         if is_resolved(diagnostics.evidence.p_value, boot):
@@ -78,18 +91,18 @@ def describe(
 
     explains = extras.explains or settings.min_misfit > 0 or settings.tolerance is not None
     explanation = explain_misfit(diagnostics, request.predicted, explains)
-    bounded = (
-        bound_misfit(request, diagnostics, explanation) if explains else Bounded(misfit=explanation.misfit)
-    )
+    bounded = Bounded(misfit=explanation.misfit)
+    if explains or asking.side or needs_slice(request, shown, evidence):
+        bounded = bound_misfit(request, diagnostics, explanation, asking.side, asking.among)
+    p_value = max(evidence.p_value, bounded.p_value)
+    is_real = is_significant(p_value, settings.alpha)
     wild_row, about_row = cautions.find_wild_row(shown, evidence, diagnostics.residual_totals)
-    about_audit = list[Notice]()
-    if request.predicted and is_significant(evidence.p_value, settings.alpha):
-        about_audit = find_leaks(shown, request.predicted) + about_other_class(
-            shown.outcome, request.predicted
-        )
-    reject = rejects(evidence.p_value, explanation.misfit.share, bounded.tolerance, settings.to_dict())
+    about_audit = find_leaks(shown, request.predicted) if request.predicted and is_real else []
+    if request.predicted and is_real and not isinstance(request, ClaimRequest):
+        about_audit += about_other_class(shown.outcome, request.predicted)
+    reject = rejects(p_value, bounded.misfit.share, bounded.tolerance, settings.to_dict())
     # Correlated errors that were not declared also make a bound too narrow.
-    is_doubted = is_significant(evidence.p_value, settings.alpha) if bounded.tolerance else reject
+    is_doubted = is_real if bounded.tolerance else reject
     doubts, overturned_by = diagnostics.dependence_check(extras.other_columns) if is_doubted else ([], None)
     comparisons, skipped = (
         compare(diagnostics.sample, diagnostics.evidence, executor)
@@ -106,6 +119,7 @@ def describe(
         *cautions.advise(shown, evidence),
         *about_row,
         *bounded.warnings,
+        *[FEW_EVENTS] * (max(evidence.least_p, bounded.p_value * (not asking.side)) > settings.alpha),
     )
     return Result(
         formula=request.spec.text,
@@ -118,8 +132,8 @@ def describe(
         h_meaning=meaning_of_h(shown, evidence),
         gamma=evidence.gamma,
         view=strongest.name,
-        p_normal=evidence.p_normal,
-        p_bootstrap=evidence.p_bootstrap,
+        p_normal=max(evidence.p_normal, bounded.p_value),
+        p_bootstrap=evidence.p_bootstrap and p_value,
         alpha=settings.alpha,
         reject=reject,
         overturned_by=overturned_by if reject else None,
@@ -136,7 +150,7 @@ def describe(
             *(notice for notice in notices if isinstance(notice, Note)),
             *evidence.plan.notes,
         ),
-        details=details(request, diagnostics, explanation, extras.with_pictures),
+        details=details(request, diagnostics, explanation, asking.with_pictures),
     )
 
 

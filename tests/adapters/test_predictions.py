@@ -66,7 +66,7 @@ def test_one_of_several_classes_is_named():
     labels = np.array(["cat", "dog", "fox"])[FIRM % 3]
     model = LogisticRegression().fit(X, labels)
     with pytest.raises(LofError, match="'cat', 'dog', 'fox'"):
-        audit(X, labels, model)
+        audit(X, labels, model, event="owl")
     whole = X.assign(y=labels == "dog", p=model.predict_proba(X)[:, 1])
     assert statistic(X, labels, model, event="dog") == pytest.approx(statistic(whole, "y", "p"))
 
@@ -79,7 +79,7 @@ def test_one_of_several_classes_is_named():
         ((X, Y.sort_index().to_frame(), RISK), "index of observed"),
         ((X.values, Y, pd.Series(RISK)), "index of predicted"),
         ((X, Y, RISK[1:]), "199 values"),
-        ((X, Y, MODEL.predict_proba(X)), "2 columns"),
+        ((X, Y, MODEL.predict_proba(X) / 2), "do not add up to 1"),
         ((X, Y, RidgeClassifier().fit(X, Y)), "predicts classes"),
         (("scores.parquet", Y, RISK), "With a file"),
     ],

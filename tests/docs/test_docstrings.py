@@ -8,6 +8,7 @@ import pytest
 
 import lofcli
 from lofcli.options import KEYWORDS
+from lofcli.options.audited import AUDITED
 
 PUBLIC = [getattr(lofcli, name) for name in lofcli.__all__]
 FUNCTIONS = [item for item in PUBLIC if inspect.isfunction(item)]
@@ -37,4 +38,4 @@ def test_each_function_has_every_section(function):
 def test_the_parameters_described_are_those_that_exist(function):
     described = sections(function)["Parameters"]
     assert re.findall(r"(?m)^\**(\w+)", described) == list(inspect.signature(function).parameters)
-    assert set(re.findall(r"(?m)^    (\w+) : ", described)) <= KEYWORDS.keys()
+    assert set(re.findall(r"(?m)^    (\w+) : ", described)) <= {*KEYWORDS, *AUDITED}

@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 
 from lofcli.data.files import File, PartitionKeys
 from lofcli.data.memory import check_room
-from lofcli.data.raw import RawColumns, Reader, clean_name, damaged, numbered_rows
+from lofcli.data.raw import FIRST_CELLS, RawColumns, Reader, clean_name, damaged, numbered_rows
 from lofcli.data.values.stored import as_categories, as_floats, is_numeric, is_text
 from lofcli.errors import LofError
 from lofcli.options.reading import ReadOptions
@@ -251,6 +251,14 @@ class ArrowReader(Reader):
         tables = [part.read(list(names.values())) for part in self.parts]
         arrays = {at: self.join(name, [table[name] for table in tables]) for at, name in names.items()}
         return RawColumns(arrays, numbered_rows(self.length))
+
+    def first_cells(self, position: int) -> pa.ChunkedArray:
+        part, name = self.parts[0], self.stored[position]
+        if not isinstance(part, ParquetPart):
+            return part.read([name])[name]
+        if pa.types.is_primitive((empty := part.no_rows(name)).type):
+            return empty
+        return next(part.batches([name], range(len(part.group_lengths)), FIRST_CELLS))[name]
 
     def join(self, name: str, pieces: Sequence[pa.ChunkedArray]) -> pa.ChunkedArray:
         """Concatenate a column's parts from all files. It stays categorical only if every typed part is."""

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from lofcli.data.formats.arrow import without_views
-from lofcli.data.raw import RawColumns, Reader, clean_name, numbered_rows
+from lofcli.data.raw import FIRST_CELLS, RawColumns, Reader, clean_name, numbered_rows
 from lofcli.data.values.stored import as_categories
 from lofcli.errors import LofError, Notice, quote
 from lofcli.options.reading import ReadOptions
@@ -38,6 +38,12 @@ class FrameReader(Reader):
             for at, values in vectors.items()
         }
         return RawColumns(arrays, numbered_rows(max(lengths, default=0), notices=self._unaligned(positions)))
+
+    def first_cells(self, position: int) -> pa.ChunkedArray:
+        values = to_vector(name := self.names[position], self._values[position])
+        if isinstance(values, pd.Series):
+            return to_arrow(name, values.iloc[:FIRST_CELLS])
+        return values[:FIRST_CELLS]
 
     def _unaligned(self, positions: Sequence[int]) -> list[Notice]:
         """A warning if a dict holds Series with different indexes, which pandas would have aligned."""

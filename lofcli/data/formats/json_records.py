@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from lofcli.data.raw import RawColumns, Reader, clean_name, numbered_rows
 from lofcli.data.text.decoding import Text
@@ -49,6 +50,9 @@ class JsonReader(Reader):
             values = [record.get(self._keys[at]) for record in self._records]
             arrays[at] = to_arrow(self.names[at], pd.Series(values, dtype=object))
         return RawColumns(arrays, self._rows)
+
+    def first_cells(self, position: int) -> pa.ChunkedArray:
+        return self.read([position]).arrays[position]
 
 
 def _parse(text: str, name: str, line: int) -> Any:

@@ -8,6 +8,7 @@ from itertools import takewhile
 from typing import Self
 
 import numpy as np
+import pyarrow as pa
 
 from lofcli.data.raw import RawColumns, clean_name, numbered_rows
 from lofcli.data.text.body import read_regular, read_uneven
@@ -113,6 +114,10 @@ class DelimitedReader:
             arrays, lines = {at: array.filter(is_data) for at, array in arrays.items()}, lines[is_data]
         rows = numbered_rows(len(lines), lines, self.notices + remarks.notices())
         return RawColumns(arrays, rows, self.column_notices)
+
+    def first_cells(self, position: int) -> pa.ChunkedArray:
+        cells = [cell for row in self.layout.sample for cell in row[position : position + 1]]
+        return pa.chunked_array([cells], pa.string())
 
     @property
     def body_lines(self) -> range:

@@ -56,6 +56,9 @@ class TextPartsReader:
         marks = {reader.likely_decimal for reader in readers} - {None}
         self.likely_decimal = marks.pop() if len(marks) == 1 else None
 
+    def first_cells(self, position: int) -> pa.ChunkedArray:
+        return self._parts[0].reader.first_cells(position)
+
     def _matched(self, part: _Part) -> Mapping[int, int]:
         """The position in this part of each named column."""
         if tuple(part.names) == self.names:

@@ -32,18 +32,26 @@ def is_text(kind: pa.DataType) -> bool:
     return bool(re.match("(large_|fixed_size_)?(string|binary)", str(kind)))
 
 
+def is_spark_vector(kind: pa.DataType) -> bool:
+    return bool(pa.types.is_struct(kind)) and [field.name for field in kind] == _SPARK_VECTOR_FIELDS
+
+
+def is_list_of_numbers(kind: pa.DataType) -> bool:
+    return "list" in str(kind).partition("<")[0] and is_numeric(kind.value_type)
+
+
 def not_single_values(name: str, kind: pa.DataType) -> LofError:
     """The refusal of a column whose cells are lists, records or of a type that lofcli does not know."""
     stored = getattr(kind, "storage_type", kind)
-    if pa.types.is_struct(stored) and [field.name for field in stored] == _SPARK_VECTOR_FIELDS:
+    if is_spark_vector(stored):
         holds, example = "a Spark vector", "vector_to_array(...)[1] in PySpark"
-    elif "list" in str(stored).partition("<")[0] and is_numeric(stored.value_type):
+    elif is_list_of_numbers(stored):
         holds, example = "a list of numbers", "predict_proba(X)[:, 1] in scikit-learn"
     else:
         return LofError(f"Column '{name}' holds {kind}, not single numbers, dates or labels.")
     return LofError(
-        f"Column '{name}' holds {holds} in each row, not single numbers. Save the element that you need as a "
-        f"column of its own. Of two classes' probabilities it is the event's, usually the second: {example}."
+        f"Column '{name}' holds {holds} in each row, not single numbers. If they are the probabilities of "
+        f"classes, audit them with --predicted. Otherwise save one element as a column, as by {example}."
     )
 
 

@@ -8,6 +8,7 @@ from typing import Any
 from lofcli.engine.statistic.pvalues import is_at_floor
 from lofcli.options.declaration import flag
 from lofcli.result import Parameter, Result
+from lofcli.result.wording import percent as percent
 
 
 def number(value: float | None, digits: int = 3) -> str:
@@ -31,13 +32,6 @@ def bandwidth(h: float) -> str:
     return f"1/{1 / h:.0f}" if h < 1 and abs(1 / h - round(1 / h)) < 1e-9 else number(h)
 
 
-def percent(share: float) -> str:
-    """A share as a percentage, with two significant digits below 10%."""
-    if 0 < share < 1e-6:
-        return "< 0.0001%"
-    return f"{share:.0%}" if share >= 0.0995 else f"{100 * share:.2g}%"
-
-
 def p_value(p: float | None, draws: int = 0) -> str:
     """A p-value, written as a bound where it is the least that the draws or floating point can give."""
     if p is None:
@@ -56,7 +50,7 @@ def p_equals(p: float, draws: int = 0) -> str:
 def deciding_p(result: Result, p_adjusted: float | None) -> str:
     """The p-value that the verdict rests on."""
     if p_adjusted is None:
-        return p_equals(result.p_value, result.settings["boot"])
+        return p_equals(result.p_value, result.draws)
     return f"adjusted {p_equals(p_adjusted)}"
 
 

@@ -1,5 +1,6 @@
 """The technical part of a report: the statistic, h̃, both p-values, the levels of h, and other tests."""
 
+from lofcli.analysis.rare_events import FEW_EVENTS
 from lofcli.engine.statistic.comparisons import F_TESTS, FOR_YES_OR_NO
 from lofcli.engine.statistic.pvalues import is_at_floor, is_significant
 from lofcli.report.content import figures
@@ -11,22 +12,40 @@ MEANING = (
     "The test looks for a pattern in the residuals at each scale h, in several views. T_h is the pattern "
     "found, v_h what chance gives, and h̃ (>) the scale that stands out. The {} p-value decides."
 )
+WITH_TIES = (
+    "With ties the claim is an inequality. The p-value is that of the slice that breaks it most clearly, "
+    "adjusted for the number of slices, and no less than that of the usual test."
+)
 
 
 def details(result: Result) -> list[Fact | Listing]:
     """The facts and tables that show how the test decided."""
-    draws, view = result.settings["boot"], result.strongest_view
+    draws, view, claim = result.draws, result.strongest_view, result.claim
+    if claim is not None and claim.allows_ties:
+        return [Fact("Method", [WITH_TIES])]
     p_values = [f"normal {p_equals(result.p_normal)} (asymptotic)"]
     if result.p_bootstrap is not None:
         floor = "floor of " if is_at_floor(result.p_bootstrap, draws) else ""
-        p_values.insert(0, f"bootstrap {p_equals(result.p_value, draws)} ({floor}{counted(draws, 'draw')})")
+        basis = f" ({floor}{counted(draws, 'draw')})" * (_tests(result) == 1)
+        p_values.insert(0, f"bootstrap {p_equals(result.p_value, draws)}{basis}")
     facts = [
         Fact("Method", [MEANING.format("bootstrap" if draws else "normal")]),
         Fact("Statistic", [f"{number(result.statistic)} in the {view.name} view{_along(view)}"]),
         Fact("Scale", [f"h̃ = {figures.bandwidth(result.h_selected)}: {result.h_meaning}"]),
         Fact("P-values", p_values, packed=True),
     ]
+    if (tests := _tests(result)) > 1:
+        message = (
+            f"The verdict's p-value is the smallest of {tests} such tests, times {tests}. The details are "
+            f"those of {result.details.response_name}."
+        )
+        facts[0] = Fact("Method", [*facts[0].items, message])
     return [*facts, *_views(result), _levels(result), *_comparisons(result)]
+
+
+def _tests(result: Result) -> int:
+    """The number of tests that share the verdict."""
+    return sum(each.p_adjusted is not None for each in result.claim.classes) or 1 if result.claim else 1
 
 
 def _along(view: ViewResult) -> str:
@@ -43,7 +62,8 @@ def _views(result: Result) -> list[Fact]:
         f"{v.name} {p_equals(p, result.settings['boot'])}"
         for v, p in zip(result.views, p_values, strict=True)
     ]
-    if is_significant(min(p_values), result.alpha) and not is_significant(result.p_value, result.alpha):
+    is_own = _tests(result) == 1 and FEW_EVENTS not in result.notes
+    if is_own and is_significant(min(p_values), result.alpha) > is_significant(result.p_value, result.alpha):
         items.append(
             f"Looking {len(p_values)} ways, chance alone gives p-values this small in "
             f"{figures.percent(result.p_value)} of samples, which is the verdict's p. It is a near miss: "

@@ -8,8 +8,6 @@ from lofcli.result import Misfit, Result, Term
 # These limits keep a report to one screen. The JSON has everything.
 REGIONS_SHOWN, SLICES_SHOWN, TERMS_SHOWN = 3, 5, 4
 NO_SLICE = "No one slice stands out from chance in these rows."
-# Recalibrating is advised by itself if it would remove this share of the misfit.
-NEARLY_ALL = 0.9
 
 
 def facts(result: Result) -> list[Fact]:
@@ -17,9 +15,10 @@ def facts(result: Result) -> list[Fact]:
     if not is_significant(result.p_value, result.alpha):
         return []
     misfit = result.misfit
-    found = [Fact("How much", [_how_much(result)])]
+    # With ties, the size is only that of the slices.
+    found = [] if result.claim and result.claim.allows_ties else [Fact("How much", [_how_much(result)])]
     if misfit.terms and (len(misfit.covariates) > 1 or misfit.along != tuple(misfit.covariates)):
-        terms = [f"{_name(term)} {percent(term.share)}" for term in misfit.terms[:TERMS_SHOWN]]
+        terms = [f"{term_name(term)} {percent(term.share)}" for term in misfit.terms[:TERMS_SHOWN]]
         if rest := misfit.terms[TERMS_SHOWN:]:
             terms.append(f"{len(rest)} more {percent(sum(term.share for term in rest))}")
         found.append(Fact("At fault", terms, packed=True))
@@ -34,38 +33,20 @@ def where(result: Result) -> str:
     return first if first.endswith(".") else f"Most clearly for {first}."
 
 
-def audit_steps(result: Result) -> list[str]:
-    """What recalibrating would remove of an audit's squared error, and what needs retraining."""
-    misfit, steps = result.misfit, ["First check the warnings."] * bool(result.warnings)
-    recalibrated, bias = misfit.recalibration_share or 0.0, misfit.bias or 0.0
-    size = f"{number(100 * abs(bias), 2)} points" if result.fit.family == "binomial" else number(abs(bias), 2)
-    slope = (
-        ""
-        if misfit.calibration_slope is None
-        else f", with a calibration slope of {misfit.calibration_slope:.2f}"
-    )
-    steps.append(f"On average the predictions are {size} too {'high' if bias > 0 else 'low'}{slope}.")
-    if not misfit.share:
-        return steps
-    removes = f"would remove {percent(recalibrated)} of the squared error"
-    if recalibrated >= NEARLY_ALL * misfit.share:
-        return [*steps, f"Recalibrate: that {removes}."]
-    rest = f"{'the other' if recalibrated else 'the'} {percent(misfit.share - recalibrated)}"
-    steps.append(f"Recalibrating {removes if recalibrated else 'would hardly help'}.")
-    return [*steps, f"To remove {rest}, retrain{_cause(result)}."]
-
-
-def _cause(result: Result) -> str:
-    causes = (term for term in result.misfit.terms if term.along != (result.settings["predicted"],))
-    return next((f", starting with {_name(term)}" for term in causes), "")
-
-
-def _name(term: Term) -> str:
+def term_name(term: Term) -> str:
     return " × ".join(term.along) or "the fitted values"
 
 
 def _how_much(result: Result) -> str:
     misfit, name = result.misfit, result.details.response_name
+    if result.claim is not None:
+        size, low, high = (number(100 * (x or 0), 2) for x in (misfit.rms, misfit.rms_low, misfit.rms_high))
+        if not misfit.share:
+            return f"For {name}, too little to measure: typically at most {high} points."
+        return (
+            f"For {name}, typically off by {size} points (between {low} and {high}). That is "
+            f"{percent(misfit.share)} of the squared error."
+        )
     if not misfit.share:
         return f"Too little to measure in plain squared error: at most {number(misfit.rms_high)} in {name}."
     return (

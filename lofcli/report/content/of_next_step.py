@@ -3,7 +3,7 @@
 import shlex
 from collections.abc import Sequence
 
-from lofcli.report.content import figures, of_misfit
+from lofcli.report.content import figures, of_audit
 from lofcli.report.content.figures import counted, p_equals
 from lofcli.report.content.outline import COMMAND, Fact
 from lofcli.result import Result
@@ -26,7 +26,7 @@ def facts(result: Result, file: str) -> list[Fact]:
             f"If that describes your data, run again with {figures.flags(result.overturned_by.options)}."
         )
     if result.is_audit:
-        return [Fact("Next", [*steps, *of_misfit.audit_steps(result)])]
+        return [Fact("Next", [*steps, *of_audit.steps(result)])]
     if NOT_A_FORMULA in result.notes:
         return [Fact("Next", steps)] if steps else []
     if not result.settings["suggest"]:

@@ -66,6 +66,6 @@ def _row(outcome: CheckOutcome) -> list[str]:
     if outcomes := {result.tolerance.outcome for _, result in tested if result.tolerance}:
         status += f": {next(word for word in ('beyond', 'undecided', 'within') if word in outcomes)}"
     adjusted, worst = min(tested, key=lambda test: (test[0] or test[1].p_value, -test[1].misfit.share))
-    shown = p_value(worst.p_value, worst.settings["boot"]) if adjusted is None else p_value(adjusted)
+    shown = p_value(worst.p_value, worst.draws) if adjusted is None else p_value(adjusted)
     rows = sum(result.n for _, result in tested)
     return [outcome.check.name, status, f"{rows:,}", shown, percent(worst.misfit.share)]

@@ -3,7 +3,15 @@
 from lofcli.engine.statistic.pvalues import is_significant
 from lofcli.errors import Approximation
 from lofcli.explain.cautions import TooFewDraws
-from lofcli.report.content import figures, of_method, of_misfit, of_model, of_next_step, of_tolerance
+from lofcli.report.content import (
+    figures,
+    of_audit,
+    of_method,
+    of_misfit,
+    of_model,
+    of_next_step,
+    of_tolerance,
+)
 from lofcli.report.content.figures import counted, number, p_equals, p_value, percent
 from lofcli.report.content.outline import Fact, Listing, Outline, Tone
 from lofcli.result import Group, GroupedResult, Result
@@ -18,7 +26,8 @@ def outline(result: Result | GroupedResult, p_adjusted: float | None = None, fil
     if isinstance(result, GroupedResult):
         return _groups(result)
     steps = of_next_step.facts(result, file) if result.needs_repair else []
-    parts = [*of_tolerance.facts(result), *of_misfit.facts(result), *steps, *of_model.facts(result)]
+    parts = [*of_audit.overall(result), *of_tolerance.facts(result), *of_misfit.facts(result), *steps]
+    parts += [*of_audit.classes(result), *of_model.facts(result)]
     parts += [Fact("Notes", notes)] if (notes := _notes([("", result)])) else []
     tone: Tone = "rejected" if result.reject else "passed"
     word = "Rejected" if result.reject else "Not rejected"
@@ -37,7 +46,7 @@ def verdict(result: Result, p_adjusted: float | None = None) -> str:
         misfit = f" Some misfit is real ({p})." if is_real and result.tolerance.outcome != "beyond" else ""
         return f"{of_tolerance.verdict(result, result.tolerance)}{misfit}{_doubt(result)}"
     if result.reject:
-        fault = "The predictions are off" if result.is_audit else "The model does not fit the data"
+        fault = of_audit.fault(result) if result.is_audit else "The model does not fit the data"
         return f"{fault} {basis}.{_doubt(result)}"
     if is_real:
         return (
@@ -107,7 +116,11 @@ def _groups(result: GroupedResult) -> Outline:
     tested = [(group.label, group.result) for group in result.groups if group.result is not None]
     names = result.settings["params"]
     parts: list[Fact | Listing] = [
-        Fact("Model", [result.formula, *dropped], packed=True),
+        Fact(
+            "Audit" if any(found.claim for _, found in tested) else "Model",
+            [result.formula, *dropped],
+            packed=True,
+        ),
         *([Fact("Parameters", [f"{', '.join(names)}, fitted in each group"])] if names else []),
         Listing("Groups", header, [_group_row(group) for group in result.groups], (0, 6)),
     ]
@@ -160,7 +173,7 @@ def _group_row(group: Group) -> list[str]:
         label,
         f"{result.n:,}",
         number(result.statistic),
-        p_value(result.p_value, result.settings["boot"]),
+        p_value(result.p_value, result.draws),
         p_value(group.p_adjusted),
         percent(result.misfit.share),
         result.tolerance.outcome if result.tolerance else "rejected" if result.reject else "not rejected",

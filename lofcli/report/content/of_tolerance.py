@@ -20,10 +20,11 @@ def ruled_out(result: Result) -> str | None:
     if high is None or coverage is None:
         return None
     # A bound is wide beside the response's spread, and beside a high level it would still look narrow.
-    is_telling = coverage.level and (not coverage.is_wide or high > coverage.level / 10)
+    is_telling = coverage.level and not result.claim and (not coverage.is_wide or high > coverage.level / 10)
     relative = f" ({percent(high / coverage.level)} of the level)" if coverage.level and is_telling else ""
     sample = f", to judge by {coverage.sample_rows:,} of the rows" if coverage.sample_rows else ""
-    bound = f"{_slice(result)} is off by more than {_amount(result, _rounded_up(high))}{relative}{sample}."
+    limit = _amount(result, _rounded_up(high))
+    bound = f"{_slice(result)} {_is_off(result)} by more than {limit}{relative}{sample}."
     return f"That says little: the data show only that no {bound}" if coverage.is_wide else f"No {bound}"
 
 
@@ -35,7 +36,8 @@ def ruled_out_in_groups(result: GroupedResult) -> str | None:
         return None
     high = _rounded_up(max(test.misfit.worst_high or 0.0 for test in tests))
     sample = ", to judge by samples of the rows" * any(coverage.sample_rows for coverage in coverages)
-    bound = f"no group has a {_slice(tests[0])} that is off by more than {_amount(tests[0], high)}{sample}."
+    limit = _amount(tests[0], high)
+    bound = f"no group has a {_slice(tests[0])} that {_is_off(tests[0])} by more than {limit}{sample}."
     is_wide = any(coverage.is_wide for coverage in coverages)
     return f"That says little: the data show only that {bound}" if is_wide else f"N{bound[1:]}"
 
@@ -45,9 +47,9 @@ def verdict(result: Result, found: Tolerance) -> str:
     limit = f"{100 * found.value:g}% of its prediction" if found.relative else _amount(result, found.value)
     basis = f"(alpha = {result.alpha:g})"
     if found.outcome == "within":
-        return f"No {_slice(result)} is off by more than {limit} {basis}."
+        return f"No {_slice(result)} {_is_off(result)} by more than {limit} {basis}."
     if found.outcome == "beyond":
-        return f"A {_slice(result)} is off by more than {limit} {basis}."
+        return f"A {_slice(result)} {_is_off(result)} by more than {limit} {basis}."
     needed = "Nor can they tell how many rows would decide."
     if found.rows_needed:
         unit = ", from more clusters," if result.errors.clusters else ""
@@ -55,7 +57,7 @@ def verdict(result: Result, found: Tolerance) -> str:
             "." if is_significant(result.p_value, result.alpha) else ", or more if the model is off."
         )
     fails = " With --certify that fails." * result.reject
-    doubt = f"The data cannot tell whether a {_slice(result)} is off by more than {limit} {basis}."
+    doubt = f"The data cannot tell whether a {_slice(result)} {_is_off(result)} by more than {limit} {basis}."
     return f"{doubt} {needed}{fails}"
 
 
@@ -109,6 +111,18 @@ def _slice(result: Result) -> str:
     return f"slice of {100 * result.misfit.worst_of.share:g}% of the rows"
 
 
+def _is_off(result: Result) -> str:
+    if result.claim is None:
+        return "is off"
+    if result.claim.kind == "classes":
+        return "has a class that is off"
+    return (
+        "falls short in coverage"
+        if result.claim.allows_ties and result.claim.kind == "interval"
+        else "is off in coverage"
+    )
+
+
 def _amount(result: Result, size: float) -> str:
     return f"{100 * size:g} points" if result.fit.family == "binomial" else f"{size:g}"
 
@@ -123,8 +137,9 @@ def _closest(result: Result, found: Tolerance) -> str:
     own, unit = found.closest, 100 if result.fit.family == "binomial" else 1
     size = _in_percent(own.deviation, own) if found.relative else f"{_signed(unit * own.deviation)}"
     points = " points" * (unit == 100 and not found.relative)
+    where = f"{own.of}, {own.where}" if own.of else own.where
     return (
-        f"For {own.where} ({counted(own.rows, 'row')}), observed less predicted is {size}{points} "
+        f"For {where} ({counted(own.rows, 'row')}), observed less predicted is {size}{points} "
         f"({_interval(own, found, unit)})."
     )
 

@@ -12,7 +12,7 @@ import matplotlib as mpl
 from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure, SubFigure
 
-from lofcli.report.content import figures
+from lofcli.report.content import figures, of_audit
 from lofcli.report.formats.page import Gallery, Picture
 from lofcli.report.pictures.internals import internals
 from lofcli.report.pictures.marks import Panel, label, legend
@@ -68,14 +68,7 @@ def sheet(result: Result | GroupedResult, kind: str, p_adjusted: float | None = 
 def sheet_figure(result: Result | GroupedResult, p_adjusted: float | None = None) -> Figure:
     """All panels in one figure."""
     with _styled():
-        settings = result.settings
-        is_audit = "predicted" in settings
-        title = label(
-            f"{settings['predicted']} as a prediction of {settings['observed']}"
-            if is_audit
-            else result.formula,
-            130,
-        )
+        title = label(of_audit.title(result), 130)
         if isinstance(result, Result):
             shown = panels(result)
             title, columns = f"{title}: {_verdict(result, p_adjusted)}", 2 if len(shown) in (2, 4) else 3

@@ -25,7 +25,8 @@ def panels(result: Result) -> list[Panel]:
     data = result.details.pictures
     assert data is not None
     needs_bins = result.is_audit or (data.is_binary and data.model is None)
-    found = [_reliability(result, data) if needs_bins else _fit(result, data)]
+    # A claim of one coverage for all rows has no diagram of its reliability.
+    found = [] if _is_coverage(result) else [_reliability(result, data) if needs_bins else _fit(result, data)]
     if result.is_audit and result.misfit.regions:
         found.append(_slices(result))
     found.append(_departure(result, data))
@@ -37,6 +38,10 @@ def panels(result: Result) -> list[Panel]:
         if result.fit.family == "gaussian":
             found.append(_quantiles(result, data))
     return found
+
+
+def _is_coverage(result: Result) -> bool:
+    return result.claim is not None and result.claim.kind != "classes"
 
 
 def _fit(result: Result, data: PictureData) -> Panel:
@@ -98,7 +103,9 @@ def _reliability(result: Result, data: PictureData) -> Panel:
 
 def _slices(result: Result) -> Panel:
     """The panel of the predicted and observed mean in each slice that an audit found."""
-    regions = result.misfit.regions
+    regions, name = result.misfit.regions, label(result.details.response_name)
+    if result.claim and result.claim.classes:
+        name = "share of the class"
 
     def draw(axes: Axes) -> None:
         places = -np.arange(len(regions))
@@ -108,14 +115,14 @@ def _slices(result: Result) -> Panel:
         axes.plot(predicted, places, "o", color=BLUE, label=legend_name("predicted"))
         axes.plot(observed, places, "o", color=ORANGE, label=legend_name("observed"))
         for place, region in zip(places, regions, strict=True):
-            where = label(region.where, 100)
+            where = label(region.description.partition(f"{region.where}: ")[0] + region.where, 100)
             words = textwrap.fill(f"{where}: {figures.counted(region.rows, 'row')}", 62)
             axes.text(
                 0, place + 0.16, words, transform=axes.get_yaxis_transform(), fontsize=8.5, linespacing=1
             )
         room = max(3 - len(regions), 0) / 2
         axes.set(yticks=[], ylim=(0.6 - len(regions) - room, 0.8 + room))
-        axes.set_xlabel(f"mean {label(result.details.response_name)}")
+        axes.set_xlabel(name if result.claim else f"mean {name}")
         axes.spines["left"].set_visible(False)
         if result.fit.family != "gaussian":
             axes.set_xlim(0, 1.08 * max(*predicted, *observed))
@@ -132,6 +139,8 @@ def _residuals(
     residuals, is_binned = data.residuals[profile.column.name], data.is_binned
     if is_binned and profile.is_continuous:
         caption += " Small dots are means of bins of rows."
+    if result.claim and result.claim.allows_ties:
+        caption += " With ties, only one side of zero is a fault."
     if tolerance := result.tolerance:
         caption += " Green is the tolerance for a slice's mean."
     if missing := int(np.isnan(profile.column.values).sum()):
@@ -147,7 +156,11 @@ def _residuals(
             sizes = np.abs(result.details.shown.fitted) if tolerance.relative else np.ones(len(residuals))
             marks.allowance(axes, profile, tolerance.value * sizes)
         marks.curves(axes, profile, ORANGE if profile is result.details.profile else PURPLE, name)
-        axes.set_ylabel("observed − model")
+        axes.set_ylabel(
+            f"{label(result.details.response_name, 24)}: observed − claimed"
+            if result.claim
+            else "observed − model"
+        )
         # Where the model matches every mean, rounding must not set the scale.
         least = float(residuals.std() / len(residuals) ** 0.5)
         axes.update_datalim([(0, -least), (0, least)], updatex=False)
@@ -160,6 +173,8 @@ def _departure(result: Result, data: PictureData) -> Panel:
     """The panel of the estimated departure from the model, along the column at fault."""
     profile = result.details.profile
     caption = "Above zero the model is too low, and below it too high."
+    if _is_coverage(result):
+        caption = "Above zero it covers more than it claims, and below zero less."
     if profile.band is not None:
         caption += " The band is what chance gives."
         caption += (
