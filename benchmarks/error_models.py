@@ -99,6 +99,13 @@ def seasonal(n, lag, at_lag=0.0, ar=0.0, x_is="time", ma=0.0, kept=1.0, wave=0.0
     return make
 
 
+def slow_and_fast(n):
+    """Errors that are a slow autoregression plus white noise, which no short autoregression matches."""
+    return lambda rng: pd.DataFrame(
+        {"t": range(n), "x": np.linspace(-1, 1, n), "noise": 0.2 * arma(rng, n, [0.97]) + rng.normal(size=n)}
+    )
+
+
 class Claims:
     """Costs that are mostly zero and else lognormal, tested as a fit or as predictions of their true mean."""
 
@@ -187,6 +194,10 @@ SEASONS = [
         seasonal(240, 12, ar=0.5, x_is="persistent", wave=2),
         BY_T,
     ),
+    D("no season: AR(2) 1.4, −0.9, n = 200", series(200, [1.4, -0.9]), BY_T),
+    D("no season: AR(1) 0.97 plus noise, n = 1,000", slow_and_fast(1_000), BY_T),
+    D("no season: AR(1) 0.7, n = 12,000", series(12_000, [0.7]), BY_T),
+    D("12,000 hours, 0.6 at lag 24 and at lag 1", seasonal(12_000, 24, 0.6, 0.6, "persistent"), BY_T),
 ]
 AMOUNTS = [
     *(Claims("audit", n) for n in (500, 2_000, 8_000, 30_000)),

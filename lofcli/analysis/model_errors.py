@@ -9,14 +9,14 @@ from lofcli.analysis.even_variances import even_variances
 from lofcli.analysis.fit_model import SPARE_ROWS, FittedModel
 from lofcli.analysis.group_rows import Clusters
 from lofcli.analysis.guess_noise import guess_noise
+from lofcli.analysis.serial_errors import serial_errors
 from lofcli.arrays import Floats
 from lofcli.engine.axes import distinct_rows
 from lofcli.engine.draws.base import ErrorModel
 from lofcli.engine.draws.bernoulli import Bernoulli
 from lofcli.engine.draws.buckets import BUCKET_DRAWS, BUCKETS, BUCKETS_FROM_ROWS, Buckets
-from lofcli.engine.draws.clustered import SIGNS_FROM_CLUSTERS, Clustered
+from lofcli.engine.draws.clustered import Clustered
 from lofcli.engine.draws.normal import Normal
-from lofcli.engine.draws.serial import Serial
 from lofcli.engine.draws.two_way import TwoWay
 from lofcli.engine.fit.model import FITTED_EXACTLY
 from lofcli.engine.fit.solve import refit
@@ -34,11 +34,8 @@ TINY_FREE, LARGE, HARDLY_ANY = 18, 30, 6
 FEWEST_CLUSTERS = 3
 # With more clusters than this share of the rows, over half of the rows must be alone in theirs.
 MOSTLY_ALONE = 0.75
-# A round floor on the successive pairs for an autocorrelation, and on the rows of a yes/no response.
-FEWEST_STEPS = FEWEST_BINARY = 10
-# Smooth terms per covariate that are removed before the autoregression is fitted. More would absorb real
-# correlation, and fewer would let a bend pass for it.
-SERIAL_BENDS = 3
+# A round floor on the rows of a yes/no response.
+FEWEST_BINARY = 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,7 +69,9 @@ def model_errors(settings: Settings, model: FittedModel) -> list[ErrorAssumption
     summary = describe_errors(model.clusters, clusters.size if clusters else None)
     assumption = ErrorAssumption(scaled=scaled, summary=summary, warnings=warnings)
     if model.timeline is not None:
-        return [_with_serial(assumption, _serial(settings, model, scaled))]
+        serial, summary = serial_errors(settings, model, scaled, summary)
+        spread, notes = None if serial.panel else serial.spread, (BUCKET_DRAWS,) * bool(serial.stretches)
+        return [replace(assumption, summary=summary, error_model=serial, spread=spread, notes=notes)]
     warnings += check_clusters(settings, summary.clusters, len(model.table))
     is_bucketed = is_large and _suits_buckets(settings, model)
     error_model: ErrorModel | None = None
@@ -83,7 +82,7 @@ def model_errors(settings: Settings, model: FittedModel) -> list[ErrorAssumption
         error_model = Buckets.of(scaled.fit, clusters, settings.seed)
     elif clusters is not None:
         error_model = Clustered.of(scaled.fit, clusters, settings.seed)
-    notes = (BUCKET_DRAWS,) if is_bucketed and (clusters is None or clusters.size > BUCKETS) else ()
+    notes = (BUCKET_DRAWS,) * (is_bucketed and (clusters is None or clusters.size > BUCKETS))
     return [replace(assumption, error_model=error_model, warnings=warnings, notes=notes)]
 
 
@@ -215,29 +214,3 @@ def _normal(settings: Settings, model: FittedModel, units: Partition) -> list[Er
     if not found:
         raise LofError(warnings[0].message.replace("does not allow for that", "cannot be run"))
     return [replace(assumption, warnings=tuple(warnings)) for assumption in found]
-
-
-def _with_serial(assumption: ErrorAssumption, serial: Serial) -> ErrorAssumption:
-    """The assumption with serial errors. A panel's draws and standard errors rest on its clusters."""
-    summary, spread = replace(assumption.summary, model="serial", order=serial.order), None
-    if serial.panel is None:
-        summary, spread = replace(summary, persistence=serial.persistence), serial.spread
-    return replace(assumption, summary=summary, error_model=serial, spread=spread)
-
-
-def _serial(settings: Settings, model: FittedModel, scaled: Scaled) -> Serial:
-    """Fit the autoregression of the errors, or refuse a series that is too short."""
-    timeline, clusters = model.timeline, _clusters(model)
-    assert timeline is not None
-    space = ResidualSpace(scaled.fit.jacobian_basis, scaled.root_weights, None, scaled.fit.effects)
-    has_panel = clusters is not None and clusters.size >= SIGNS_FROM_CLUSTERS
-    if not has_panel and (steps := min(int(timeline.pairs(1)[0]), space.free)) < FEWEST_STEPS:
-        raise LofError(
-            f"There are too few rows to estimate a correlation along {settings.time}: it takes at least "
-            f"{len(model.table) + FEWEST_STEPS - steps:,}, in unbroken runs. Add data, or leave --time out."
-        )
-    panel = Clustered.of(scaled.fit, clusters, settings.seed) if clusters and has_panel else None
-    flexible = space.with_powers(
-        sorted(model.axes, key=lambda axis: axis.name), SERIAL_BENDS, max(space.free // 8, 1)
-    )
-    return Serial.of(scaled.fit, flexible, timeline, settings.seed, panel)

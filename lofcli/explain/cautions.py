@@ -11,8 +11,9 @@ from lofcli.engine.draws.clustered import SIGNS_FROM_CLUSTERS
 from lofcli.engine.statistic.pvalues import is_at_floor, is_significant
 from lofcli.errors import Notice
 from lofcli.explain.residual_totals import OneRow, ResidualTotals
+from lofcli.formula.syntax import quote
 from lofcli.limits import MAX_DRAWS
-from lofcli.result import WildRow
+from lofcli.result import Errors, WildRow
 
 # Round rules of thumb: the rows for a usable autocorrelation, and the events for a test with some power.
 SERIAL_ROWS, FEW_EVENTS = 50, 10
@@ -113,6 +114,8 @@ def _about_errors(shown: ShownRows, evidence: CombinedEvidence) -> Iterator[Noti
         )
     if errors.persistence is None:
         return
+    if errors.waves:
+        yield _about_waves(errors, str(evidence.plan.settings.time), shown)
     if rows < SERIAL_ROWS:
         yield Notice(
             "small_sample",
@@ -124,6 +127,29 @@ def _about_errors(shown: ShownRows, evidence: CombinedEvidence) -> Iterator[Noti
             "The errors wander almost like a random walk, or the misfit is rough enough to look so. The "
             "p-value is then unreliable either way. Model the changes from one time to the next instead.",
         )
+    elif is_passed and errors.is_blind:
+        yield Notice(
+            "persistent_errors",
+            "The errors stay correlated for so long that the test would miss a bend as large as all the "
+            "residuals: not rejecting says little. Add a longer series, or model the changes from one time "
+            "to the next.",
+        )
+
+
+def _about_waves(errors: Errors, time: str, shown: ShownRows) -> Notice:
+    """The warning about the largest fixed wave, with the terms that would take it up."""
+    wave, column = errors.waves[0], shown.table.columns.get(time)
+    period, remedy = f"{wave.period:.10g} steps", "Add a term for the season to the model."
+    if column is not None and column.kind != "factor":
+        period = f"{wave.period:.10g} {'days' if column.kind == 'time' else f'in {time}'}"
+        angle = f"2*pi*{quote(time)}/{wave.period:.10g}".removesuffix("/1")
+        remedy = f"The terms sin({angle}) and cos({angle}) would take it up."
+    effect = "" if errors.are_waves_misfit else " No covariate shows it, so the test sets it aside."
+    return Notice(
+        "seasonal_wave",
+        f"The residuals have a fixed wave with a period of {period}, which is {wave.share:.0%} of their "
+        f"squares.{effect} {remedy}",
+    )
 
 
 def _about_dispersion(shown: ShownRows, evidence: CombinedEvidence) -> Iterator[Notice]:

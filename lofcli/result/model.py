@@ -63,6 +63,14 @@ class Way:
 
 
 @dataclass(frozen=True)
+class Wave:
+    """A fixed wave in the residuals of a series: its period in the time's unit, and its share of their squares."""
+
+    period: float
+    share: float
+
+
+@dataclass(frozen=True)
 class Errors:
     """The error model: `independent`, `clustered`, `two_way`, `spatial`, `serial` or `normal`.
 
@@ -75,5 +83,10 @@ class Errors:
     order: int | None = None
     noise: str | None = None
     ways: tuple[Way, ...] = ()
+    season: int | None = None  # the lag, in steps, of a seasonal correlation
+    waves: tuple[Wave, ...] = ()
+    are_waves_misfit: bool = field(default=False, compare=False, repr=False)
+    # Whether the correlation could hide a bend as large as all the residuals.
+    is_blind: bool = field(default=False, compare=False, repr=False)
     # The sum of the autoregression's coefficients, where that makes the draws.
     persistence: float | None = field(default=None, compare=False, repr=False)

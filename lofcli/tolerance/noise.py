@@ -155,6 +155,6 @@ def autoregression(
     left = (residuals - flexible @ (flexible.T @ residuals)) * (
         len(rows) / max(len(rows) - span.rank, 1)
     ) ** 0.5
-    serial = Serial.of(replace(scaled.fit, residuals=left), flexible, model.timeline, 0, None)
-    # The long-run standard deviation goes as 1 / Π(1 − partial), and a t variable's has variance 1 / 2ν.
-    return serial, 1 / (1 / len(rows) + 2 * float(np.sum((serial.uncertainty / (1 - serial.partials)) ** 2)))
+    fit = replace(scaled.fit, residuals=left)
+    serial = Serial.of(fit, flexible, model.timeline, root_weights=1 / spread, axes=model.axes)
+    return serial, serial.free

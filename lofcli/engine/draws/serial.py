@@ -1,23 +1,30 @@
-"""Errors that follow an autoregression, whose order and coefficients are estimated from the data."""
+"""Errors that follow an autoregression, whose order, seasons and coefficients are estimated from the data."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial, reduce
 
 import numpy as np
 
-from lofcli.arrays import Floats, Ints
-from lofcli.engine.draws.autoregression import Filter, Timeline
-from lofcli.engine.draws.base import ErrorModel, of_length
+from lofcli.arrays import Floats
+from lofcli.engine.axes import Axis
+from lofcli.engine.draws.autoregression import Autoregression, Timeline, beyond, innovations_of
+from lofcli.engine.draws.base import ErrorModel
+from lofcli.engine.draws.buckets import BUCKETS, BUCKETS_FROM_ROWS, bucket_sums, take_out, with_signs
 from lofcli.engine.draws.clustered import Clustered
 from lofcli.engine.draws.multipliers import Multipliers
-from lofcli.engine.fit.model import FITTED_EXACTLY, Fit
+from lofcli.engine.draws.seasons import Seasons, beside_season, find_seasons, with_waves
+from lofcli.engine.fit.model import Fit
+from lofcli.engine.partition import BucketedResiduals, Partition
+from lofcli.engine.summary import Summary
+from lofcli.workers.executors import Executor
 
-# The order is capped, and each lag needs this many pairs of rows: more lags would mostly add noise.
-MAX_ORDER = 26
-PAIRS_PER_LAG = 7
-# Rounds of the bias correction. Each costs a simulation, and changes less than the one before.
-CORRECTIONS = 3
-# Entries of the simulated series that show the estimates' bias and spread.
-SIMULATED_ENTRIES = 2**16
+# Lags of the seasonal autoregression, in cycles. Few series have cycles enough for more.
+SEASONAL_ORDER = 2
+# A covariate shows a wave if the means at its values hold this share of the wave's squares.
+SHOWS_WAVE = 0.8
+# With this many degrees of freedom for the variance of a mean, the coefficients can be taken as known.
+AMPLE_FREE = 100
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,44 +32,55 @@ class Serial(ErrorModel):
     """An autoregressive sieve bootstrap with wild innovations.
 
     Each draw flips the innovations' signs, and filters them with coefficients drawn about their estimates.
-    `partials` has one lag more than `order`, for a lag that the data were too few to show. With enough
-    series, `panel` makes the errors instead, which needs no autoregression to be right.
+    `factors` whiten in turn: a seasonal autoregression if there is one, and then that of successive rows.
+    With enough series, `panel` makes the errors instead, which needs no autoregression to be right.
+
+    Fixed waves are in neither the autoregression nor the draws, where they would hide other misfit. They
+    count as misfit if a covariate shows them, and are otherwise set aside.
     """
 
-    timeline: Timeline
-    order: int
-    partials: Floats
-    uncertainty: Floats
+    factors: tuple[Autoregression, ...]
+    seasons: Seasons
+    waves: Floats  # n × periods: each fitted wave in the weighted residuals
+    are_waves_misfit: bool
     innovations: Floats
-    filter: Filter
-    jacobian_basis: Floats  # whitened and orthonormal, in the timeline's order
+    model_basis: Floats  # whitened and orthonormal, as is the next
+    with_waves: Floats
     seed: int
     panel: Clustered | None
 
     @classmethod
     def of(
-        cls, fit: Fit, flexible: Floats, timeline: Timeline, seed: int, panel: Clustered | None
+        cls,
+        fit: Fit,
+        flexible: Floats,
+        timeline: Timeline,
+        *,
+        root_weights: Floats,
+        axes: Sequence[Axis],
+        seed: int = 0,
+        panel: Clustered | None = None,
     ) -> "Serial":
         """Estimate the autoregression from what `flexible` leaves of the residuals.
 
         That is an orthonormal basis (n × m) of the model and of gentle bends, which must not count as
         correlation.
         """
-        flexible = flexible[timeline.order]
-        remainder = _beyond(flexible, fit.residuals[timeline.order, None])
-        order, partials, uncertainty = _estimate(timeline, remainder, flexible)
-        filter_ = timeline.filter(partials)
-        jacobian_basis = _whitened_basis(filter_, fit.jacobian_basis[timeline.order])
-        # Those of the model itself: the flexible fit's are smallest just where a bend would be sought.
-        innovations = _innovations(filter_, fit.residuals[timeline.order, None], jacobian_basis)[:, 0]
+        residuals = fit.residuals[:, None]
+        seasons = Seasons() if panel else find_seasons(timeline, fit.residuals, flexible, root_weights)
+        factors = _estimate(timeline, seasons.lag, residuals, with_waves(flexible, seasons.waves))
+        model_basis = np.linalg.qr(_whiten(factors, fit.jacobian_basis))[0]
+        extended = with_waves(model_basis, [_whiten(factors, wave) for wave in seasons.waves])
+        waves = _fitted_waves(seasons, flexible, residuals)
         return cls(
-            timeline=timeline,
-            order=order,
-            partials=partials,
-            uncertainty=uncertainty,
-            innovations=innovations,
-            filter=filter_,
-            jacobian_basis=jacobian_basis,
+            factors=factors,
+            seasons=seasons,
+            waves=waves,
+            are_waves_misfit=any(_shows(axis, waves.sum(axis=1), timeline) for axis in axes),
+            # Those of the model itself: the flexible fit's are smallest just where a bend would be sought.
+            innovations=innovations_of(_whiten(factors, residuals), extended)[:, 0],
+            model_basis=model_basis,
+            with_waves=extended,
             seed=seed,
             panel=panel,
         )
@@ -70,81 +88,129 @@ class Serial(ErrorModel):
     @property
     def persistence(self) -> float:
         """The sum of the coefficients, which is 1 for a random walk."""
-        return 1 - float(np.prod(1 - self.partials))
+        return 1 - float(np.prod([np.prod(1 - factor.partials) for factor in self.factors]))
+
+    @property
+    def free(self) -> float:
+        """The degrees of freedom of a mean's variance, as the autoregression gives it."""
+        # The long-run standard deviation goes as 1 / Π(1 − partial), and a t variable's has variance 1 / 2ν.
+        relative = np.concatenate([factor.uncertainty / (1 - factor.partials) for factor in self.factors])
+        return 1 / (1 / len(self.innovations) + 2 * float(relative @ relative))
 
     def errors(self, draws: range) -> Floats:
         if self.panel is not None:
             return self.panel.errors(draws)
         block = Multipliers("rademacher", self.seed, len(self.innovations)).batch(draws)
-        shocks = Multipliers("normal", self.seed, len(self.partials)).batch(draws)
-        partials = _stationary(self.partials[:, None] + self.uncertainty[:, None] * shocks, len(block))
-        coloured = self.timeline.filter(partials).colour((block.T * self.innovations).reshape(-1, 1))
-        block[self.timeline.order] = coloured.reshape(len(draws), -1).T
+        block *= self.innovations[:, None]
+        for offset, factor in enumerate(reversed(self.factors)):
+            shocks = Multipliers("normal", self.seed + offset, len(factor.partials)).batch(draws)
+            block = factor.colour(block, shocks)
         return block
 
     def tested(self, residuals: Floats) -> Floats:
-        """The scores Σ⁻¹u at the generalized least-squares fit. Projecting them whitens a smoother's basis
-        too.
-        """
-        whitened = _beyond(self.jacobian_basis, self.filter.whiten(residuals[self.timeline.order]))
-        scores = np.empty_like(residuals)
-        scores[self.timeline.order] = self.filter.whiten_transposed(of_length(whitened, len(whitened)))
-        return scores
+        """The scores Σ⁻¹u of generalized least squares. Projecting them whitens a smoother's basis too."""
+        whitened = _whiten(self.factors, residuals)
+        noise = beyond(self.with_waves, whitened)
+        scale = np.sqrt(np.einsum("ij,ij->j", noise, noise) / len(noise))
+        seen = beyond(self.model_basis, whitened) if self.are_waves_misfit else noise
+        return self._scores(seen / np.where(scale > 0, scale, 1.0))
 
     def spread(self, directions: Floats) -> Floats:
-        """The standard deviation of the errors' product with each column."""
-        loadings = self.filter.colour(directions[self.timeline.order], transposed=True)
-        return np.asarray(np.linalg.norm(loadings, axis=0) * np.sqrt(np.mean(self.innovations**2)))
+        """The standard deviation of the errors' product with each column. Waves set aside add to it."""
+        loadings = reduce(lambda block, factor: factor.colour_transposed(block), self.factors, directions)
+        of_waves = 0.0 if self.are_waves_misfit else self.waves.sum(axis=1) @ directions
+        of_noise = np.linalg.norm(loadings, axis=0) * np.sqrt(np.mean(self.innovations**2))
+        return np.asarray(np.hypot(of_noise, of_waves))
+
+    def visibility(self, bends: Floats) -> Floats:
+        """The noncentrality that the test would get from each of these columns, were it misfit."""
+        whitened = beyond(self.model_basis, _whiten(self.factors, bends))
+        return np.asarray(np.sum(whitened**2, axis=0) / np.mean(self.innovations**2))
+
+    @property
+    def stretches(self) -> Partition | None:
+        """For a long series, runs of rows that are longer than the autoregression's reach, in time order."""
+        timeline = self.factors[-1].timeline
+        reach = len(self.factors[-1].partials) + len(self.factors[0].partials) * (self.seasons.lag or 0)
+        rows = len(timeline.order)
+        if self.panel or rows < max(BUCKETS_FROM_ROWS, BUCKETS * reach) or self.free < AMPLE_FREE:
+            return None
+        return Partition.of(np.argsort(timeline.order) // reach)
+
+    def shortcut(self, fit: Fit, count: int, executor: Executor) -> Callable[[Summary], Floats] | None:
+        """Draws that give one sign to the innovations of each bucket of stretches.
+
+        A stretch's innovations make scores in itself and in the stretch before, so the even and the odd
+        stretches are scored apart.
+        """
+        if (stretches := self.stretches) is None or fit.effects is not None:
+            return None
+        places, at = np.random.default_rng(0).permutation(stretches.size + 1) % BUCKETS, stretches.codes
+        shocks = self.innovations / np.sqrt(np.mean(self.innovations**2))
+        scores = self._scores(shocks[:, None] * (at[:, None] % 2 == np.arange(2))).T
+        blocks = [
+            BucketedResiduals(Partition(places[at + (at % 2 != parity)], BUCKETS), own)
+            for parity, own in enumerate(scores)
+        ]
+        basis = self.model_basis if self.are_waves_misfit else self.with_waves
+        coefficients = basis.T @ BucketedResiduals(Partition(places[at], BUCKETS), shocks)
+        signs = Multipliers("rademacher", self.seed, BUCKETS).first(count)
+        return partial(_summarise, blocks, self._scores(basis), coefficients, signs, executor)
+
+    def _scores(self, whitened: Floats) -> Floats:
+        return reduce(lambda block, factor: factor.whiten_transposed(block), self.factors[::-1], whitened)
 
 
-def _estimate(timeline: Timeline, remainder: Floats, flexible: Floats) -> tuple[int, Floats, Floats]:
-    """The order, and the partial autocorrelations with their standard errors.
-
-    Removing a fit biases them down. They are corrected until simulated series give the raw ones.
-    """
-    rows = len(remainder)
-    pairs = timeline.pairs(MAX_ORDER)
-    pairs = pairs[: max(np.count_nonzero(pairs >= PAIRS_PER_LAG * np.arange(1, MAX_ORDER + 1)), 1)]
-    raw = timeline.partials(remainder, len(pairs))[:, 0]
-    raw = raw[: _order(_stationary(raw, rows), pairs) + 3]
-    # Its own stream: the estimates belong to the data, and must not change with --seed.
-    signs = np.random.default_rng(0).choice(
-        [-1.0, 1.0], (rows, int(np.clip(SIMULATED_ENTRIES // rows, 32, 256)))
-    )
-    corrected = _stationary(raw, rows)
-    for _ in range(CORRECTIONS):
-        partials = corrected[: _order(corrected, pairs) + 1]
-        filter_ = timeline.filter(partials)
-        series = filter_.colour(signs * _innovations(filter_, remainder, _whitened_basis(filter_, flexible)))
-        simulated = timeline.partials(_beyond(flexible, series), len(raw))
-        truth = np.r_[partials, np.zeros(len(raw) - len(partials))]
-        corrected = _stationary(truth + raw - simulated.mean(axis=1), rows)
-    order = _order(corrected, pairs)
-    return order, corrected[: order + 1], simulated.std(axis=1)[: order + 1]
+def _summarise(
+    blocks: Sequence[BucketedResiduals],
+    basis: Floats,
+    coefficients: Floats,
+    signs: Floats,
+    executor: Executor,
+    summary: Summary,
+) -> Floats:
+    sums = [np.add(*own) for own in zip(*(bucket_sums(summary, block) for block in blocks), strict=True)]
+    take_out(summary, sums, basis, coefficients)
+    return with_signs(summary, sums, signs, executor)
 
 
-def _order(partials: Floats, pairs: Ints) -> int:
-    """The order of the autoregression that Schwarz's criterion (BIC) chooses."""
-    gains = -pairs[: len(partials)] * np.log1p(-(partials**2)) - np.log(pairs[0] + 1)
-    return int(np.argmax(np.r_[0, np.cumsum(gains)]))
+def _whiten(factors: Sequence[Autoregression], block: Floats) -> Floats:
+    return reduce(lambda whitened, factor: factor.whiten(whitened), factors, block)
 
 
-def _stationary(partials: Floats, rows: int) -> Floats:
-    """The partial autocorrelations, kept strictly between −1 and 1."""
-    limit = 1 - 1 / (2 * rows)
-    return np.clip(partials, -limit, limit)
+def _estimate(
+    timeline: Timeline, lag: int | None, residuals: Floats, flexible: Floats
+) -> tuple[Autoregression, ...]:
+    """The autoregression, after a seasonal one if there is a `lag`. Each is fitted to what the other leaves."""
+    remainder = beyond(flexible, residuals)
+    if lag is None:
+        return (Autoregression.of(timeline, remainder, flexible),)
+
+    def left_by(other: Autoregression) -> tuple[Floats, Floats]:
+        removed = np.linalg.qr(other.whiten(flexible))[0]
+        return beyond(removed, other.whiten(remainder)), removed
+
+    cycles = timeline.of_season(lag)
+    season = Autoregression.of(cycles, *left_by(beside_season(timeline, cycles, remainder)), SEASONAL_ORDER)
+    return season, Autoregression.of(timeline, *left_by(season))
 
 
-def _whitened_basis(filter_: Filter, basis: Floats) -> Floats:
-    return np.linalg.qr(filter_.whiten(basis))[0]
+def _fitted_waves(seasons: Seasons, flexible: Floats, residuals: Floats) -> Floats:
+    """Each wave (n × periods) as least squares fits it to the residuals."""
+    if not seasons.waves:
+        return residuals[:, :0]
+    functions = np.hstack(seasons.waves)
+    coefficients = np.linalg.lstsq(beyond(flexible, functions), residuals[:, 0], rcond=1e-6)[0]
+    return np.asarray((functions * coefficients).reshape(len(functions), len(seasons.waves), -1).sum(axis=2))
 
 
-def _innovations(filter_: Filter, residuals: Floats, basis: Floats) -> Floats:
-    """The whitened residuals with the HC2 correction. `basis` is that of the fit, whitened."""
-    free = np.maximum(1 - (basis**2).sum(axis=1, keepdims=True), FITTED_EXACTLY)
-    return np.asarray(_beyond(basis, filter_.whiten(residuals)) / np.sqrt(free))
-
-
-def _beyond(basis: Floats, block: Floats) -> Floats:
-    """The columns of a block, less their projection on an orthonormal basis."""
-    return block - basis @ (basis.T @ block)
+def _shows(axis: Axis, wave: Floats, timeline: Timeline) -> bool:
+    """Whether the wave is a function of this covariate, as of the time itself or of the month."""
+    if not wave.any():
+        return False
+    steps = np.diff(axis.codes[np.argsort(timeline.times)])
+    if ((steps >= 0).all() or (steps <= 0).all()) and 2 * axis.size > len(np.unique(timeline.times)):
+        return True
+    values = Partition(axis.codes, axis.size)
+    means = values.weighted(wave).totals() ** 2 @ (1 / values.totals())
+    return axis.size <= len(wave) / 2 and bool(means > SHOWS_WAVE * (wave @ wave))

@@ -66,7 +66,9 @@ def _errors(result: Result) -> str:
     if found.model == "serial":
         within = f", within {clusters}" if found.clusters else ""
         doubt = "; a rough misfit along it can pass for that" if settings["time"] in settings["on"] else ""
-        return f"correlated along {settings['time']}{within} (autoregression of order {found.order}){doubt}"
+        season = f", with a season of {found.season:,} steps" if found.season else ""
+        fitted = f"autoregression of order {found.order}{season}"
+        return f"correlated along {settings['time']}{within} ({fitted}){doubt}"
     if found.noise is None:
         doubt = "; misfit along the coordinates cannot be told from that" if settings["space"] else ""
         return f"correlated within {clusters}{doubt}"

@@ -70,7 +70,7 @@ def test_serial_residuals_are_tested_as_generalized_least_squares_scores():
     frame["y"] = frame.x1 + arma(np.random.default_rng(1), 60, [0.7])[frame.t]
     _, scaled, procedure, _ = observed(frame, "y ~ x1", time="t")
     model = procedure.resampler.error_model
-    order, root = model.timeline.order, model.filter.whiten(np.eye(60))
+    order, root = model.factors[0].timeline.order, model.factors[0].filter.whiten(np.eye(60))
     x, u, precision = scaled.fit.jacobian_basis[order], scaled.fit.residuals[order], root.T @ root
     gls = u - x @ np.linalg.solve(x.T @ precision @ x, x.T @ precision @ u)
     expected = precision @ gls / np.sqrt(gls @ precision @ gls / 60)
@@ -80,7 +80,8 @@ def test_serial_residuals_are_tested_as_generalized_least_squares_scores():
 def test_the_bias_from_removing_a_fit_is_corrected():
     def estimate(seed):
         frame = {"t": np.arange(80), "y": arma(np.random.default_rng(seed), 80, [0.6])}
-        return observed(frame, "y ~ t", time="t", standardize=False)[2].resampler.error_model.partials[0]
+        model = observed(frame, "y ~ t", time="t", standardize=False)[2].resampler.error_model
+        return model.factors[-1].partials[0]
 
     # Uncorrected, the mean is near 0.48.
     assert np.mean([estimate(seed) for seed in range(60)]) == pytest.approx(0.6, abs=0.04)

@@ -1,0 +1,124 @@
+"""The seasons of a series: fixed waves in its residuals, and correlation at the lag of a season."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lofcli.arrays import Floats
+from lofcli.engine.draws.autoregression import Autoregression, Timeline, beyond
+from lofcli.engine.smoothers.bases import orthonormal
+
+# The lags of quarters, working days, days, months, hours, half hours, weeks, and a week's hours. Unlike other
+# lags, they pay no penalty for having been searched for.
+USUAL_LAGS = (4, 5, 7, 12, 24, 48, 52, 168)
+# With fewer cycles, a season or a wave cannot be told from a bend.
+FEWEST_CYCLES = 3
+# Enough for the harmonics of two seasons. Each wave has four functions, and needs this many rows.
+MOST_WAVES, ROWS_PER_WAVE = 10, 20
+# Seasons are sought after an autoregression of at most this order, which is too short to absorb them.
+SHORT_ORDER = 2
+# Times are rounded to this fraction of a step for the periodogram, which is padded by the same factor.
+FINENESS = 4
+# A series with more steps than this for each row is mostly gaps, and is not searched.
+MOST_STEPS_PER_ROW = 8
+
+
+@dataclass(frozen=True, kw_only=True)
+class Seasons:
+    """What repeats in a series. `waves` holds the weighted functions (n × 4) of each of the `periods`."""
+
+    lag: int | None = None
+    periods: tuple[float, ...] = ()  # in the unit of the times
+    waves: tuple[Floats, ...] = ()
+
+
+def find_seasons(timeline: Timeline, residuals: Floats, flexible: Floats, root_weights: Floats) -> Seasons:
+    """The fixed waves and the seasonal lag that Schwarz's criterion prefers.
+
+    Waves are added one at a time, each at the highest peak of the periodogram. `flexible` (n × m) is an
+    orthonormal basis of what is to count as neither.
+    """
+    rows, clock = len(residuals), (timeline.times - timeline.times.min()) / timeline.step
+    if clock.max() > MOST_STEPS_PER_ROW * rows:
+        return Seasons()
+    periods, waves, candidates = list[float](), list[Floats](), []
+    while True:
+        left = beyond(flexible, residuals[:, None])
+        short = Autoregression.by_burg(timeline, left, SHORT_ORDER)
+        criterion, lag = _best_correlation(timeline, left, short)
+        found = Seasons(lag=lag, periods=tuple(periods), waves=tuple(waves))
+        candidates.append((criterion + 4 * len(waves) * np.log(rows), found))
+        has_room = len(waves) < min(MOST_WAVES, (rows - flexible.shape[1]) // ROWS_PER_WAVE)
+        if not has_room or (frequency := _peak(clock, short.whiten(left)[:, 0])) is None:
+            return min(candidates, key=lambda pair: pair[0])[1]
+        # The products with time take up an error in the frequency, and a wave that grows.
+        pair = np.array([np.sin(2 * np.pi * frequency * clock), np.cos(2 * np.pi * frequency * clock)])
+        waves.append((np.vstack([pair, pair * (clock / clock.max() - 0.5)]) * root_weights).T)
+        periods.append(timeline.step / frequency)
+        flexible = with_waves(flexible, waves[-1:])
+
+
+def with_waves(basis: Floats, waves: Sequence[Floats]) -> Floats:
+    """An orthonormal basis (n × m), extended by these waves."""
+    return np.hstack([basis, orthonormal(np.hstack(waves).T, [basis.T], 1e-6).T]) if waves else basis
+
+
+def _peak(clock: Floats, innovations: Floats) -> float | None:
+    """The cycles per step at the periodogram's highest peak, unless chance gives one as high (Fisher, 1929)."""
+    gridded = np.bincount(np.rint(FINENESS * clock).astype(np.intp), innovations)
+    size = 1 << (FINENESS * len(gridded)).bit_length()
+    heights = np.abs(np.fft.rfft(gridded, size)[: size // (2 * FINENESS) + 2])
+    first = int(FEWEST_CYCLES * size / len(gridded))
+    if first >= len(heights) - 1:
+        return None
+    at = first + int(heights[first:-1].argmax())
+    # An ordinate is exponential, so the highest of n/2 passes this about once in a hundred times.
+    if heights[at] ** 2 <= (np.log(len(clock)) + 4) * (innovations @ innovations):
+        return None
+    before, top, after = heights[at - 1 : at + 2]
+    shift = np.clip((after - before) / (2 * max(2 * top - before - after, 1e-12 * top)), -1, 1)
+    return float((at + shift) * FINENESS / size)
+
+
+def _best_correlation(timeline: Timeline, values: Floats, short: Autoregression) -> tuple[float, int | None]:
+    """Schwarz's criterion of the best model of the correlation, and its seasonal lag if it has one."""
+
+    def criterion(whitened: Floats) -> float:
+        rest = Autoregression.by_burg(timeline, whitened)
+        return len(values) * float(np.log(np.mean(rest.whiten(whitened) ** 2) or 1e-300)) + rest.cost
+
+    best: tuple[float, int | None] = criterion(values), None
+    # Two lags can mimic a season of four, so the innovations of one lag are searched too.
+    shorts = [short, Autoregression.by_burg(timeline, values, 1)][: max(short.order, 1)]
+    for lag, search in dict(_likeliest_lag(timeline, own.whiten(values)[:, 0]) for own in shorts).items():
+        if lag is not None:
+            cycles = timeline.of_season(lag)
+            season = Autoregression.by_burg(cycles, beside_season(timeline, cycles, values).whiten(values), 1)
+            seasonal = criterion(season.whiten(values)) + season.cost + search
+            best = (seasonal, lag) if season.order and seasonal < best[0] else best
+    return best
+
+
+def beside_season(timeline: Timeline, cycles: Timeline, values: Floats) -> Autoregression:
+    """A short autoregression of what a seasonal one leaves. Alone, it would take up part of a short season."""
+    innovations = Autoregression.by_burg(timeline, values, 1).whiten(values)
+    season = Autoregression.by_burg(cycles, innovations, 1)
+    return Autoregression.by_burg(timeline, season.whiten(values), SHORT_ORDER)
+
+
+def _likeliest_lag(timeline: Timeline, innovations: Floats) -> tuple[int | None, float]:
+    """The lag at which the innovations are most clearly correlated, and the penalty for finding it."""
+    span = int(timeline.ticks.max()) + 1
+    lags = np.arange(USUAL_LAGS[0], span // FEWEST_CYCLES + 1)
+    series = np.unique(timeline.series, return_inverse=True)[1]
+    if not len(lags):
+        return None, 0.0
+    size = 1 << (2 * span).bit_length()
+    laid_out = np.zeros((2, series.max() + 1, span))
+    laid_out[:, series, timeline.ticks] = innovations, innovations**2
+    products, squares = np.fft.irfft((np.abs(np.fft.rfft(laid_out, size)) ** 2).sum(axis=1))[:, lags]
+    z = products / np.sqrt(np.maximum(squares, 1e-9 * np.sum(innovations**4)) + 1e-300)
+    penalties = np.where(np.isin(lags, USUAL_LAGS), 0.0, 2 * np.log(len(lags)))
+    best = int(np.argmax(np.maximum(z, 0) ** 2 - penalties))
+    return (int(lags[best]), float(penalties[best])) if z[best] > 0 else (None, 0.0)
