@@ -206,7 +206,7 @@ AMOUNTS = [
     Claims("audit, 2% have claims, log sd 1", 3_000, share=0.02, log_sd=1.0),
     Claims("audit, rarer and larger along z", 2_000, trade=1.2),
     Claims("least squares", 2_000, fitted=True),
-    *(Claims("quasipoisson fit", n, "quasipoisson", True) for n in (2_000, 30_000)),
+    *(Claims("quasipoisson fit", n, "quasipoisson", True) for n in (500, 2_000, 30_000)),
 ]
 POWER = [
     *(design.bent("0.2x²", square(0.2)) for design in (*TWO_WAY[:4], MIXED[1])),
@@ -233,6 +233,7 @@ COLUMNS = {
     "rejected": "rejected",
     "covered": "slope within 2 standard errors",
     "beyond": "a tiny tolerance is exceeded",
+    "bounded": "rms within its bounds",
     "named": "--space is named",
 }
 
@@ -262,6 +263,9 @@ def run_chunk(shared, first):
         elif part != "power" and "family" not in design.options:
             slope = result.fit.parameters["x"]
             outcome["covered"] = abs(slope.estimate - SLOPE) <= 2 * slope.std_error
+        elif outcome["rejected"] and np.ndim(bend := getattr(design, "departure", lambda x: 0)(frame.x)):
+            size = np.std(bend - np.polyval(np.polyfit(frame.x, bend, 1), frame.x))
+            outcome["bounded"] = result.misfit.rms_low <= size <= result.misfit.rms_high
         found.append(outcome)
     return found
 

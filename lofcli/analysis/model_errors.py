@@ -10,6 +10,7 @@ from lofcli.analysis.fit_model import SPARE_ROWS, FittedModel
 from lofcli.analysis.group_rows import Clusters
 from lofcli.analysis.guess_noise import guess_noise
 from lofcli.analysis.serial_errors import serial_errors
+from lofcli.analysis.skewed_amounts import are_skewed, exchanged
 from lofcli.arrays import Floats
 from lofcli.engine.axes import distinct_rows
 from lofcli.engine.draws.base import ErrorModel
@@ -58,7 +59,18 @@ class ErrorAssumption:
 
 
 def model_errors(settings: Settings, model: FittedModel) -> list[ErrorAssumption]:
-    """One assumption, or for a tiny table several that the data cannot tell apart, the likeliest first."""
+    """The assumptions that the data allow, the likeliest first. A rejection must hold under each."""
+    found = _assumptions(settings, model)
+    if settings.asks_for_wild or found[0].summary.noise or not are_skewed(model, len(model.table)):
+        return found
+    # The second allows for the skew, and the first for any variance and correlation.
+    first = replace(found[0], summary=replace(found[0].summary, exchanged=True))
+    scaled, error_model = exchanged(model, settings.seed)
+    return [first, replace(first, scaled=scaled, error_model=error_model)]
+
+
+def _assumptions(settings: Settings, model: FittedModel) -> list[ErrorAssumption]:
+    """One assumption, or for a tiny table several that the data cannot tell apart."""
     clusters, is_large = _clusters(model), len(model.table) >= BUCKETS_FROM_ROWS
     is_independent = clusters is None and model.timeline is None
     if is_independent and model.outcome.is_binary and not (is_large or settings.asks_for_wild):

@@ -46,9 +46,7 @@ class Request:
             raise LofError(f"{error}\n{source.advice.strip()}".strip()) from None
         ways = outermost([*declared, *spec.random.ways])
         check_declared(settings, ways, spec)
-        used = tuple(dict.fromkeys(spec.covariates + spec.random.slopes))
-        # Misfit along the coordinates cannot be told from correlation, and seeking it costs much power.
-        on = settings.on or tuple(name for name in used if name not in settings.space) or used
+        on = settings.on or default_on(spec, settings.space)
         if not on and spec.random.terms:
             raise LofError(
                 "There is nothing to test: the fixed part is a constant, and random terms only say which "
@@ -143,6 +141,13 @@ class Request:
     def changed(self, **settings: Any) -> "Request":
         """This request with other values for some settings."""
         return replace(self, settings=replace(self.settings, **settings))
+
+
+def default_on(spec: Specification, coordinates: Sequence[str]) -> tuple[str, ...]:
+    """The columns to look for misfit along, if --on names none."""
+    used = tuple(dict.fromkeys(spec.covariates + spec.random.slopes))
+    # Misfit along the coordinates cannot be told from correlation, and seeking it costs much power.
+    return tuple(name for name in used if name not in coordinates) or used
 
 
 def _time_columns(time: str | None, header: Sequence[str]) -> tuple[str, ...]:

@@ -1,4 +1,4 @@
-"""The dependence check: whether the errors look clustered or serial, and that would explain a rejection."""
+"""The dependence check: whether the errors look clustered, serial or spatial, and so explain a rejection."""
 
 import shlex
 from collections.abc import Iterator, Sequence
@@ -12,11 +12,13 @@ from lofcli.analysis import examine
 from lofcli.analysis.fit_model import FittedModel
 from lofcli.analysis.model_errors import MOSTLY_ALONE
 from lofcli.analysis.names import is_called_time
-from lofcli.analysis.request import Request
+from lofcli.analysis.read_space import likely_coordinates, points_of
+from lofcli.analysis.request import Request, default_on
 from lofcli.analysis.weigh_evidence import Evidence
 from lofcli.arrays import Ints
 from lofcli.data.table import Column
 from lofcli.engine.axes import distinct_rows
+from lofcli.engine.draws.blocks import nearness_order
 from lofcli.engine.partition import Partition
 from lofcli.engine.statistic.pvalues import is_significant
 from lofcli.errors import LofError, Notice
@@ -60,17 +62,18 @@ def check_dependence(
     others: OtherColumns | None,
     total_rows: int,
 ) -> tuple[list[Notice], Retest | None]:
-    """Warnings that name --cluster, --time or else an omitted covariate, and a retest that does not reject.
+    """Warnings that name an option or else an omitted covariate, and a retest that does not reject.
 
     `model` may be fitted to some runs of a large table, which has `total_rows`.
     """
     if model.clusters is not None or model.timeline is not None:
         return [], None
     search = _Search(request, model, evidence, others)
-    clues = [*search.cluster_clues(), *search.time_clues()]
+    clues = [*search.cluster_clues(), *search.time_clues(), *search.space_clues()]
     # The first of equals is the likeliest meant.
     best = (
-        max((s for s in clues if s.option == o), key=_strength, default=None) for o in ("cluster", "time")
+        max((s for s in clues if s.option == o), key=_strength, default=None)
+        for o in ("cluster", "time", "space")
     )
     leading = sorted(filter(None, best), key=_strength, reverse=True)
     warnings, overturning = list[Notice](), None
@@ -147,6 +150,17 @@ class _Search:
                 yield self._cluster_clue(*blocks, z)
             elif self._could_cause_rejection(order) and not self._is_sorted(order):
                 yield _Clue(option="time", columns=columns, z=z, is_file_order=True)
+
+    def space_clues(self) -> Iterator[_Clue]:
+        for columns in likely_coordinates([*self.covariates, *self.unused]):
+            order = nearness_order(points_of(columns))
+            if self.rows >= FEWEST_IN_ORDER and (z := self.remainder.correlated(order)) is not None:
+                # With nothing else to look along, the retest has four blocks.
+                is_all = {axis.name for axis in self.model.axes} <= {column.name for column in columns}
+                mimics_misfit = any(map(self._is_covariate, columns))
+                yield _Clue(
+                    option="space", columns=columns, z=z, mimics_misfit=mimics_misfit, is_too_coarse=is_all
+                )
 
     def differing_categories(self) -> list[Column]:
         """The unused columns of few levels whose means clearly differ, the clearest first."""
@@ -263,14 +277,20 @@ def _retest(request: Request, model: FittedModel, clue: _Clue, executor: Executo
     """The test with the option that a clue suggests; None if that is refused."""
     table, columns = model.table, clue.columns
     names = tuple(column.name for column in columns)
-    value = names if clue.option == "cluster" else names[0]
-    changed = request.changed(**{clue.option: value}, boot=request.settings.boot or 999, compare=False)
+    value = names[0] if clue.option == "time" else list(names)
+    changed = request.changed(
+        **{clue.option: names[0] if clue.option == "time" else names},
+        boot=request.settings.boot or 999,
+        compare=False,
+    )
+    if clue.option == "space" and request.settings.on == request.spec.covariates:
+        changed = changed.changed(on=default_on(request.spec, names))
     table = replace(table, columns={**table.columns, **dict(zip(names, columns, strict=True))})
     try:
         p_value = examine(changed, table, executor)[1].p_value
     except LofError:
         return None
-    return Retest({clue.option: list(names) if clue.option == "cluster" else value}, p_value)
+    return Retest({clue.option: value}, p_value)
 
 
 def _warning(clue: _Clue, retest: Retest | None, overturns: bool, model: FittedModel) -> Notice:
@@ -282,6 +302,9 @@ def _warning(clue: _Clue, retest: Retest | None, overturns: bool, model: FittedM
     if overturns and clue.is_too_coarse:
         remedy += f", but with under {FEW_LEVELS} clusters the test finds little"
     listed = " and ".join(names)
+    if clue.option == "space":
+        found = f"Rows that are near in {listed} have similar errors, which makes false rejections likely."
+        return Notice("spatial_correlation", f"{found} {remedy}.")
     if clue.option == "time":
         found = f"The errors look serially correlated {f'along {listed}' if names else 'in file order'}"
         doubt = (

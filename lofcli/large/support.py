@@ -62,6 +62,7 @@ _ON_SUMS: list[Rule] = [
 MANY_PARAMETERS = Limit("a model with over {most} parameters", "every cell would need a sum for each")
 MANY_LEVELS = Limit("the {count:,} levels of {name}", "each would need a sum for every bucket")
 FEW_CLUSTERS = Limit("so few clusters, with the covariates constant in each", "their means are tested")
+SKEWED_AMOUNTS = Limit("an audit of so few and unequal amounts", "the draws exchange them among the rows")
 STEP = Limit("a model with a step at an unknown place", "that place is sought row by row")
 UNSETTLED_FIT = Limit("a fit that does not settle from that of a sample", "it needs a global search")
 NEARLY_COLLINEAR = Limit("a model whose terms are this nearly collinear", "centre them, or use poly()")

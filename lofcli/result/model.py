@@ -85,6 +85,7 @@ class Errors:
     ways: tuple[Way, ...] = ()
     season: int | None = None  # the lag, in steps, of a seasonal correlation
     waves: tuple[Wave, ...] = ()
+    exchanged: bool = False  # whether the test was also run with skewed amounts exchanged among the rows
     are_waves_misfit: bool = field(default=False, compare=False, repr=False)
     # Whether the correlation could hide a bend as large as all the residuals.
     is_blind: bool = field(default=False, compare=False, repr=False)

@@ -20,6 +20,8 @@ MOST_WAVES, ROWS_PER_WAVE = 10, 20
 SHORT_ORDER = 2
 # Times are rounded to this fraction of a step for the periodogram, which is padded by the same factor.
 FINENESS = 4
+# A peak must stand out from this many Fourier frequencies on each side.
+NEIGHBOURS = 10
 # A series with more steps than this for each row is mostly gaps, and is not searched.
 MOST_STEPS_PER_ROW = 8
 
@@ -70,11 +72,15 @@ def _peak(clock: Floats, innovations: Floats) -> float | None:
     size = 1 << (FINENESS * len(gridded)).bit_length()
     heights = np.abs(np.fft.rfft(gridded, size)[: size // (2 * FINENESS) + 2])
     first = int(FEWEST_CYCLES * size / len(gridded))
-    if first >= len(heights) - 1:
-        return None
-    at = first + int(heights[first:-1].argmax())
-    # An ordinate is exponential, so the highest of n/2 passes this about once in a hundred times.
-    if heights[at] ** 2 <= (np.log(len(clock)) + 4) * (innovations @ innovations):
+    is_top = (heights[1:-1] > heights[:-2]) & (heights[1:-1] >= heights[2:])
+    tops, reach = np.flatnonzero(is_top) + 1, NEIGHBOURS * size // len(gridded)
+    for at in sorted(tops[tops >= first], key=lambda at: -heights[at])[:MOST_WAVES]:
+        # Slowly wandering errors raise all low frequencies alike.
+        nearby = np.median(heights[max(at - reach, 1) : at + reach]) ** 2 / np.log(2)
+        # An ordinate is exponential, so the highest of n/2 passes this about once in a hundred times.
+        if heights[at] ** 2 > (np.log(len(clock)) + 4) * max(innovations @ innovations, nearby):
+            break
+    else:
         return None
     before, top, after = heights[at - 1 : at + 2]
     shift = np.clip((after - before) / (2 * max(2 * top - before - after, 1e-12 * top)), -1, 1)

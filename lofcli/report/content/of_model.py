@@ -15,7 +15,10 @@ def facts(result: Result) -> list[Fact]:
     weights = f", weighted by {result.settings['weights']}" if result.settings["weights"] else ""
     size = f"({counted(result.n, 'row')}{dropped}{weights})"
     found = of_audit.facts(result, size) if result.is_audit else _model(result, size)
-    return found if result.errors.model == "independent" else [*found, Fact("Errors", [_errors(result)])]
+    phrases = [] if result.errors.model == "independent" else [_errors(result)]
+    if result.errors.exchanged:
+        phrases.append("mostly zero and heavy-tailed, so the amounts are also drawn from each other's rows")
+    return [*found, Fact("Errors", ["; ".join(phrases)])] if phrases else found
 
 
 def _model(result: Result, size: str) -> list[Fact]:
