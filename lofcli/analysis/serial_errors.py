@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from lofcli.analysis.fit_model import FittedModel
+from lofcli.data.table import Column
+from lofcli.engine.axes import Axis
 from lofcli.engine.draws.clustered import SIGNS_FROM_CLUSTERS, Clustered
 from lofcli.engine.draws.serial import Serial
 from lofcli.engine.fit.standardize import Scaled
@@ -22,6 +24,8 @@ SERIAL_BENDS = 3
 VISIBLE = 8.0
 # In cycles over the whole series. A wave that drifts this much loses 3% of its squares.
 DRIFT = 0.1
+# A wave counts as a harmonic of one whose period is up to this many times as long.
+HARMONICS = 6
 
 
 def serial_errors(
@@ -66,3 +70,24 @@ def _rounded(period: float, span: float) -> float:
     """The period in as few digits as keep the wave in step over the series."""
     candidates = (float(f"{period:.{digits}g}") for digits in range(1, 18))
     return next(short for short in candidates if abs(span / short - span / period) <= DRIFT)
+
+
+def with_season(model: FittedModel, errors: Errors, time: str | None) -> FittedModel:
+    """The model with the place in a fixed wave as a further axis, if that wave is misfit.
+
+    No spline in time would resolve the wave, whereas the explanation and the pictures can follow this axis.
+    """
+    if not (model.timeline and errors.waves and errors.are_waves_misfit):
+        return model
+    largest = errors.waves[0].period
+    # The largest wave may be a harmonic of the season.
+    multiples = ((wave.period / largest, wave.period) for wave in errors.waves)
+    period = max(own for times, own in multiples if abs(times - np.clip(round(times), 1, HARMONICS)) < 0.01 * times)
+    # To a hundredth of a step, so that the same month of each year has one value.
+    digits = 2 - int(np.floor(np.log10(model.timeline.step)))
+    places = np.round(np.round(model.timeline.times % period, digits) % period, digits)
+    column = Column(f"{time} %% {period:.10g}", places)
+    if column.name in model.table.columns or (axis := Axis.ranked(column.name, places)).size < 2:
+        return model
+    table = replace(model.table, columns={**model.table.columns, column.name: column})
+    return replace(model, table=table, axes=(*model.axes, axis))

@@ -78,7 +78,9 @@ def check_dependence(
     leading = sorted(filter(None, best), key=_strength, reverse=True)
     warnings, overturning = list[Notice](), None
     for clue in leading:
-        if clue.z < max(_critical(WEAK, len(clues)), 0.7 * leading[0].z) or (warnings and clue.is_file_order):
+        # Clusters and a time mimic each other, whereas the regions of a map do not rule out its distances.
+        is_outdone = clue.option != "space" and clue.z < 0.7 * leading[0].z
+        if is_outdone or clue.z < _critical(WEAK, len(clues)) or (warnings and clue.is_file_order):
             continue
         is_retested = total_rows <= RETEST_ROWS and not clue.is_file_order
         retest = _retest(request, model, clue, executor) if is_retested else None

@@ -7,12 +7,13 @@ import numpy as np
 
 from lofcli.analysis.fit_model import FittedModel
 from lofcli.analysis.pilot_sample import ShownRows
-from lofcli.arrays import Floats
+from lofcli.arrays import Floats, Ints
 from lofcli.data.table import Table
 from lofcli.departure.rows import Rows
 from lofcli.engine.axes import FITTED
 from lofcli.engine.draws.buckets import BUCKETS
 from lofcli.engine.draws.clustered import SIGNS_FROM_CLUSTERS
+from lofcli.engine.draws.two_way import design_effect
 from lofcli.engine.fit.generalized import Outcome
 from lofcli.engine.partition import Partition
 from lofcli.explain.residual_totals import ResidualTotals
@@ -74,8 +75,17 @@ class PlainScale:
 def independent_buckets(model: FittedModel) -> Partition:
     """At most 256 sets of rows whose errors are about independent: of rows, clusters or stretches of time."""
     rows, clusters = len(model.table), model.clusters.partition if model.clusters else None
+    if model.clusters and (crossed := model.clusters.crossed) and crossed.partition.size >= SIGNS_FROM_CLUSTERS:
+        # Only one way can stay whole, so it is the one that matters more.
+        ways = (way.partition for way in model.clusters.ways)
+        clusters = max(ways, key=lambda way: design_effect(model.fit.residuals, way, model.axes))
     units = clusters.codes if clusters else np.arange(rows)
     if model.timeline is not None and (clusters is None or clusters.size < SIGNS_FROM_CLUSTERS):
         # Stretches of √n rows grow both in length and in number, as the blocks of a block bootstrap do.
         units = np.argsort(model.timeline.order) // int(rows**0.5)
+    return in_buckets(units)
+
+
+def in_buckets(units: Ints) -> Partition:
+    """The rows in at most 256 random buckets, each of which holds whole units."""
     return Partition.of(np.random.default_rng(0).permutation(units.max() + 1)[units] % BUCKETS)

@@ -1,6 +1,6 @@
 """The seasons of a series: fixed waves in its residuals, and correlation at the lag of a season."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,8 +18,8 @@ FEWEST_CYCLES = 3
 MOST_WAVES, ROWS_PER_WAVE = 10, 20
 # Seasons are sought after an autoregression of at most this order, which is too short to absorb them.
 SHORT_ORDER = 2
-# Times are rounded to this fraction of a step for the periodogram, which is padded by the same factor.
-FINENESS = 4
+# Times are rounded to this fraction of a step for the periodogram, which is padded by the second factor.
+FINENESS, PADDING = 4, 2
 # A peak must stand out from this many Fourier frequencies on each side.
 NEIGHBOURS = 10
 # A series with more steps than this for each row is mostly gaps, and is not searched.
@@ -48,11 +48,15 @@ def find_seasons(timeline: Timeline, residuals: Floats, flexible: Floats, root_w
     while True:
         left = beyond(flexible, residuals[:, None])
         short = Autoregression.by_burg(timeline, left, SHORT_ORDER)
-        criterion, lag = _best_correlation(timeline, left, short)
+        has_room = len(waves) < min(MOST_WAVES, (rows - flexible.shape[1]) // ROWS_PER_WAVE)
+        frequency = _peak(clock, short.whiten(left)[:, 0]) if has_room else None
+        lags = _likely_lags(timeline, left, short)
+        if frequency is None and not (waves or lags):
+            return Seasons()
+        criterion, lag = _best_correlation(timeline, left, lags)
         found = Seasons(lag=lag, periods=tuple(periods), waves=tuple(waves))
         candidates.append((criterion + 4 * len(waves) * np.log(rows), found))
-        has_room = len(waves) < min(MOST_WAVES, (rows - flexible.shape[1]) // ROWS_PER_WAVE)
-        if not has_room or (frequency := _peak(clock, short.whiten(left)[:, 0])) is None:
+        if frequency is None:
             return min(candidates, key=lambda pair: pair[0])[1]
         # The products with time take up an error in the frequency, and a wave that grows.
         pair = np.array([np.sin(2 * np.pi * frequency * clock), np.cos(2 * np.pi * frequency * clock)])
@@ -69,7 +73,7 @@ def with_waves(basis: Floats, waves: Sequence[Floats]) -> Floats:
 def _peak(clock: Floats, innovations: Floats) -> float | None:
     """The cycles per step at the periodogram's highest peak, unless chance gives one as high (Fisher, 1929)."""
     gridded = np.bincount(np.rint(FINENESS * clock).astype(np.intp), innovations)
-    size = 1 << (FINENESS * len(gridded)).bit_length()
+    size = 1 << (PADDING * len(gridded)).bit_length()
     heights = np.abs(np.fft.rfft(gridded, size)[: size // (2 * FINENESS) + 2])
     first = int(FEWEST_CYCLES * size / len(gridded))
     is_top = (heights[1:-1] > heights[:-2]) & (heights[1:-1] >= heights[2:])
@@ -87,7 +91,7 @@ def _peak(clock: Floats, innovations: Floats) -> float | None:
     return float((at + shift) * FINENESS / size)
 
 
-def _best_correlation(timeline: Timeline, values: Floats, short: Autoregression) -> tuple[float, int | None]:
+def _best_correlation(timeline: Timeline, values: Floats, lags: Mapping[int, float]) -> tuple[float, int | None]:
     """Schwarz's criterion of the best model of the correlation, and its seasonal lag if it has one."""
 
     def criterion(whitened: Floats) -> float:
@@ -95,14 +99,11 @@ def _best_correlation(timeline: Timeline, values: Floats, short: Autoregression)
         return len(values) * float(np.log(np.mean(rest.whiten(whitened) ** 2) or 1e-300)) + rest.cost
 
     best: tuple[float, int | None] = criterion(values), None
-    # Two lags can mimic a season of four, so the innovations of one lag are searched too.
-    shorts = [short, Autoregression.by_burg(timeline, values, 1)][: max(short.order, 1)]
-    for lag, search in dict(_likeliest_lag(timeline, own.whiten(values)[:, 0]) for own in shorts).items():
-        if lag is not None:
-            cycles = timeline.of_season(lag)
-            season = Autoregression.by_burg(cycles, beside_season(timeline, cycles, values).whiten(values), 1)
-            seasonal = criterion(season.whiten(values)) + season.cost + search
-            best = (seasonal, lag) if season.order and seasonal < best[0] else best
+    for lag, search in lags.items():
+        cycles = timeline.of_season(lag)
+        season = Autoregression.by_burg(cycles, beside_season(timeline, cycles, values).whiten(values), 1)
+        seasonal = criterion(season.whiten(values)) + season.cost + search
+        best = (seasonal, lag) if season.order and seasonal < best[0] else best
     return best
 
 
@@ -113,18 +114,21 @@ def beside_season(timeline: Timeline, cycles: Timeline, values: Floats) -> Autor
     return Autoregression.by_burg(timeline, season.whiten(values), SHORT_ORDER)
 
 
-def _likeliest_lag(timeline: Timeline, innovations: Floats) -> tuple[int | None, float]:
-    """The lag at which the innovations are most clearly correlated, and the penalty for finding it."""
-    span = int(timeline.ticks.max()) + 1
+def _likely_lags(timeline: Timeline, values: Floats, short: Autoregression) -> dict[int, float]:
+    """The lags at which innovations are most clearly correlated, each with the penalty for finding it."""
+    span, found = int(timeline.ticks.max()) + 1, {}
     lags = np.arange(USUAL_LAGS[0], span // FEWEST_CYCLES + 1)
-    series = np.unique(timeline.series, return_inverse=True)[1]
     if not len(lags):
-        return None, 0.0
-    size = 1 << (2 * span).bit_length()
-    laid_out = np.zeros((2, series.max() + 1, span))
-    laid_out[:, series, timeline.ticks] = innovations, innovations**2
-    products, squares = np.fft.irfft((np.abs(np.fft.rfft(laid_out, size)) ** 2).sum(axis=1))[:, lags]
-    z = products / np.sqrt(np.maximum(squares, 1e-9 * np.sum(innovations**4)) + 1e-300)
+        return {}
     penalties = np.where(np.isin(lags, USUAL_LAGS), 0.0, 2 * np.log(len(lags)))
-    best = int(np.argmax(np.maximum(z, 0) ** 2 - penalties))
-    return (int(lags[best]), float(penalties[best])) if z[best] > 0 else (None, 0.0)
+    series, size = timeline.series, 1 << (span + int(lags[-1])).bit_length()
+    # Two lags can mimic a season of four, so the innovations of one lag are searched too.
+    for own in [short, Autoregression.by_burg(timeline, values, 1)][: max(short.order, 1)]:
+        innovations, laid_out = own.whiten(values)[:, 0], np.zeros((2, series.max() + 1, span))
+        laid_out[:, series, timeline.ticks] = innovations, innovations**2
+        products, squares = np.fft.irfft((np.abs(np.fft.rfft(laid_out, size)) ** 2).sum(axis=1))[:, lags]
+        z = products / np.sqrt(np.maximum(squares, 1e-9 * np.sum(innovations**4)) + 1e-300)
+        # Schwarz's criterion will ask for twice this.
+        if (gains := np.maximum(z, 0) ** 2 - penalties).max() > np.log(len(values)) / 2:
+            found[int(lags[gains.argmax()])] = float(penalties[gains.argmax()])
+    return found

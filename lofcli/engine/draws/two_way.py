@@ -43,7 +43,7 @@ class TwoWay(ErrorModel):
         fit, kind = scaled.fit, Buckets if is_large else Clustered
         splits = [split_effects(fit.residuals, scaled.root_weights, *order) for order in (ways, ways[::-1])]
         left = splits[0][0] + splits[1][0] - fit.residuals
-        more, fewer = (_design_effect(left, way, axes) for way in ways)
+        more, fewer = (design_effect(left, way, axes) for way in ways)
         is_swapped = fewer > max(more, 1 + SWAP_FROM * (2 / ways[1].size) ** 0.5)
         parts = zip(splits[is_swapped], ways[::-1] if is_swapped else ways, (seed, seed + 1), strict=True)
         return cls(*(kind.of(replace(fit, residuals=part), way, own) for part, way, own in parts))
@@ -57,7 +57,7 @@ class TwoWay(ErrorModel):
         return partial(signed_sums, (self.rest, self.effects), fit.jacobian_basis, count, executor)
 
 
-def _design_effect(values: Floats, way: Partition, axes: Sequence[Axis]) -> float:
+def design_effect(values: Floats, way: Partition, axes: Sequence[Axis]) -> float:
     """By what factor correlation within these clusters inflates the variance of slopes along the axes."""
     products = np.array([(axis.z[axis.codes] - 0.5) * values for axis in axes]).T
     return float(np.sum(way.sum(products) ** 2) / (np.sum(products**2) or 1.0))
