@@ -82,7 +82,9 @@ def with_season(model: FittedModel, errors: Errors, time: str | None) -> FittedM
     largest = errors.waves[0].period
     # The largest wave may be a harmonic of the season.
     multiples = ((wave.period / largest, wave.period) for wave in errors.waves)
-    period = max(own for times, own in multiples if abs(times - np.clip(round(times), 1, HARMONICS)) < 0.01 * times)
+    period = max(
+        own for times, own in multiples if abs(times - np.clip(round(times), 1, HARMONICS)) < 0.01 * times
+    )
     # To a hundredth of a step, so that the same month of each year has one value.
     digits = 2 - int(np.floor(np.log10(model.timeline.step)))
     places = np.round(np.round(model.timeline.times % period, digits) % period, digits)

@@ -21,7 +21,7 @@ AMPLE_AMOUNTS, MOST_AMOUNTS = 400, 5_000
 def are_skewed(model: FittedModel, rows: int) -> bool:
     """Whether given predictions are for amounts that are mostly zero, with few and unequal ones above it.
 
-    `model` may hold a sample of the `rows`. A fit with parameters follows the large amounts, and signs serve it.
+    `model` may hold a sample of the `rows`. A fit follows the large amounts, and signs serve it.
     """
     outcome = model.outcome
     if model.fit.rank or outcome.family.name == "binomial" or outcome.observed.min() != 0:
@@ -37,7 +37,7 @@ def are_skewed(model: FittedModel, rows: int) -> bool:
 
 
 def exchanged(model: FittedModel, seed: int) -> tuple[Scaled, Exchanged]:
-    """The residuals under the variances of the two-part model, and its errors. A weight counts as an exposure."""
+    """The residuals under the two-part model's variances, and its errors. Weights count as exposures."""
     outcome = model.outcome
     draws = Exchanged.of(outcome.observed * outcome.weights, outcome.mean * outcome.weights, seed)
     root_weights = np.abs(outcome.slope) * outcome.weights / draws.sd

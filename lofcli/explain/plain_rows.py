@@ -75,7 +75,11 @@ class PlainScale:
 def independent_buckets(model: FittedModel) -> Partition:
     """At most 256 sets of rows whose errors are about independent: of rows, clusters or stretches of time."""
     rows, clusters = len(model.table), model.clusters.partition if model.clusters else None
-    if model.clusters and (crossed := model.clusters.crossed) and crossed.partition.size >= SIGNS_FROM_CLUSTERS:
+    if (
+        model.clusters
+        and (crossed := model.clusters.crossed)
+        and crossed.partition.size >= SIGNS_FROM_CLUSTERS
+    ):
         # Only one way can stay whole, so it is the one that matters more.
         ways = (way.partition for way in model.clusters.ways)
         clusters = max(ways, key=lambda way: design_effect(model.fit.residuals, way, model.axes))

@@ -64,7 +64,7 @@ class Way:
 
 @dataclass(frozen=True)
 class Wave:
-    """A fixed wave in the residuals of a series: its period in the time's unit, and its share of their squares."""
+    """A fixed wave in the residuals: its period in the time's unit, and its share of their squares."""
 
     period: float
     share: float

@@ -54,7 +54,7 @@ class Timeline:
         return np.asarray(np.r_[0, np.cumsum(steps)][codes], dtype=np.intp)
 
     def of_season(self, lag: int) -> "Timeline":
-        """The timeline on which each row follows the one `lag` steps before it, as January follows January."""
+        """The timeline on which each row follows the one `lag` steps before it, such as a year before."""
         cycle, phase = np.divmod(self.ticks, lag)
         return Timeline.of(cycle.astype(float), self.series * lag + phase, 1.0, 1.0)
 
@@ -123,8 +123,8 @@ class Filter:
 class Autoregression:
     """A fitted autoregression along a timeline. Its methods take and return blocks in the table's order.
 
-    `partials` has one lag more than `order`, for a lag that the data were too few to show. `uncertainty` holds
-    their standard errors.
+    `partials` has one lag more than `order`, for a lag that the data were too few to show. `uncertainty`
+    holds their standard errors.
     """
 
     timeline: Timeline
@@ -173,7 +173,7 @@ class Autoregression:
 
     @property
     def cost(self) -> float:
-        """What the autoregression adds to Schwarz's criterion, beside the log of the innovations' variance."""
+        """What this adds to Schwarz's criterion, beside the log of the innovations' variance."""
         return float(self.order * np.log(len(self.timeline.order)) - 2 * np.log(self.filter.bands[0]).sum())
 
     def whiten(self, block: Floats) -> Floats:

@@ -71,7 +71,7 @@ def with_waves(basis: Floats, waves: Sequence[Floats]) -> Floats:
 
 
 def _peak(clock: Floats, innovations: Floats) -> float | None:
-    """The cycles per step at the periodogram's highest peak, unless chance gives one as high (Fisher, 1929)."""
+    """The cycles per step at the periodogram's highest peak, unless chance gives one as high."""
     gridded = np.bincount(np.rint(FINENESS * clock).astype(np.intp), innovations)
     size = 1 << (PADDING * len(gridded)).bit_length()
     heights = np.abs(np.fft.rfft(gridded, size)[: size // (2 * FINENESS) + 2])
@@ -91,7 +91,9 @@ def _peak(clock: Floats, innovations: Floats) -> float | None:
     return float((at + shift) * FINENESS / size)
 
 
-def _best_correlation(timeline: Timeline, values: Floats, lags: Mapping[int, float]) -> tuple[float, int | None]:
+def _best_correlation(
+    timeline: Timeline, values: Floats, lags: Mapping[int, float]
+) -> tuple[float, int | None]:
     """Schwarz's criterion of the best model of the correlation, and its seasonal lag if it has one."""
 
     def criterion(whitened: Floats) -> float:
@@ -108,7 +110,7 @@ def _best_correlation(timeline: Timeline, values: Floats, lags: Mapping[int, flo
 
 
 def beside_season(timeline: Timeline, cycles: Timeline, values: Floats) -> Autoregression:
-    """A short autoregression of what a seasonal one leaves. Alone, it would take up part of a short season."""
+    """A short autoregression of what a seasonal one leaves. Alone, it would absorb a short season."""
     innovations = Autoregression.by_burg(timeline, values, 1).whiten(values)
     season = Autoregression.by_burg(cycles, innovations, 1)
     return Autoregression.by_burg(timeline, season.whiten(values), SHORT_ORDER)

@@ -181,7 +181,7 @@ def _whiten(factors: Sequence[Autoregression], block: Floats) -> Floats:
 def _estimate(
     timeline: Timeline, lag: int | None, residuals: Floats, flexible: Floats
 ) -> tuple[Autoregression, ...]:
-    """The autoregression, after a seasonal one if there is a `lag`. Each is fitted to what the other leaves."""
+    """The autoregression, after a seasonal one at any `lag`. Each is fitted to what the other leaves."""
     remainder = beyond(flexible, residuals)
     if lag is None:
         return (Autoregression.of(timeline, remainder, flexible),)
