@@ -47,10 +47,11 @@ def find_seasons(timeline: Timeline, residuals: Floats, flexible: Floats, root_w
     periods, waves, candidates = list[float](), list[Floats](), []
     while True:
         left = beyond(flexible, residuals[:, None])
-        short = Autoregression.by_burg(timeline, left, SHORT_ORDER)
+        # A second lag would absorb a clean wave.
+        innovations = Autoregression.by_burg(timeline, left, 1).whiten(left)[:, 0]
         has_room = len(waves) < min(MOST_WAVES, (rows - flexible.shape[1]) // ROWS_PER_WAVE)
-        frequency = _peak(clock, short.whiten(left)[:, 0]) if has_room else None
-        lags = _likely_lags(timeline, left, short)
+        frequency = _peak(clock, innovations) if has_room else None
+        lags = _likely_lags(timeline, left)
         if frequency is None and not (waves or lags):
             return Seasons()
         criterion, lag = _best_correlation(timeline, left, lags)
@@ -116,7 +117,7 @@ def beside_season(timeline: Timeline, cycles: Timeline, values: Floats) -> Autor
     return Autoregression.by_burg(timeline, season.whiten(values), SHORT_ORDER)
 
 
-def _likely_lags(timeline: Timeline, values: Floats, short: Autoregression) -> dict[int, float]:
+def _likely_lags(timeline: Timeline, values: Floats) -> dict[int, float]:
     """The lags at which innovations are most clearly correlated, each with the penalty for finding it."""
     span, found = int(timeline.ticks.max()) + 1, {}
     lags = np.arange(USUAL_LAGS[0], span // FEWEST_CYCLES + 1)
@@ -124,6 +125,7 @@ def _likely_lags(timeline: Timeline, values: Floats, short: Autoregression) -> d
         return {}
     penalties = np.where(np.isin(lags, USUAL_LAGS), 0.0, 2 * np.log(len(lags)))
     series, size = timeline.series, 1 << (span + int(lags[-1])).bit_length()
+    short = Autoregression.by_burg(timeline, values, SHORT_ORDER)
     # Two lags can mimic a season of four, so the innovations of one lag are searched too.
     for own in [short, Autoregression.by_burg(timeline, values, 1)][: max(short.order, 1)]:
         innovations, laid_out = own.whiten(values)[:, 0], np.zeros((2, series.max() + 1, span))
