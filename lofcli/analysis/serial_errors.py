@@ -88,7 +88,9 @@ def with_season(model: FittedModel, errors: Errors, time: str | None) -> FittedM
     # To a hundredth of a step, so that the same month of each year has one value.
     digits = 2 - int(np.floor(np.log10(model.timeline.step)))
     places = np.round(np.round(model.timeline.times % period, digits) % period, digits)
-    column = Column(f"{time} %% {period:.10g}", places)
+    column = Column(f"{time} mod {period:.10g}", places)
+    if time not in model.table.columns:  # several columns count steps, of which January is the first
+        column = Column(f"step of {period:.10g}", places := places + 1)
     if column.name in model.table.columns or (axis := Axis.ranked(column.name, places)).size < 2:
         return model
     table = replace(model.table, columns={**model.table.columns, column.name: column})

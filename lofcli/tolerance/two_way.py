@@ -11,8 +11,10 @@ from lofcli.explain.plain_rows import in_buckets
 from lofcli.tolerance.means import SliceMeans
 
 
-def two_way_means(means_of: Callable[[Rows], SliceMeans], rows: Rows, clusters: Clusters) -> SliceMeans:
-    """Variances that add up what each way adds to that of independent rows (Cameron, Gelbach and Miller)."""
+def in_all_ways(means_of: Callable[[Rows], SliceMeans], rows: Rows, clusters: Clusters | None) -> SliceMeans:
+    """The means, with what each of two ways adds to their variances (Cameron, Gelbach and Miller, 2011)."""
+    if clusters is None:
+        return means_of(rows)
     alone = means_of(replace(rows, are_clustered=False))
     ways = [means_of(replace(rows, buckets=in_buckets(way.partition.codes))) for way in clusters.ways]
     parts = np.array([way.errors**2 for way in ways])
