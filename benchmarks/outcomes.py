@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
+from scipy.signal import lfilter
 from scipy.special import expit
 
 
@@ -284,3 +285,63 @@ LARGE_DEPARTURES = [
     ),
     Case("p = 3: ridge", in_cube(3, lambda x: 0.06 * np.cos(2 * (x[0] - x[1] + x[2]))), "y ~ x1 + x2 + x3"),
 ]
+
+
+def series(ar, ma, n=1_500):
+    """A line in time, with ARMA errors."""
+
+    def make(rng):
+        errors = lfilter([1, *ma], [1, *(-a for a in ar)], rng.normal(size=n + 200))[200:]
+        return {"x": np.arange(n), "y": np.arange(n) / n + errors}
+
+    return make
+
+
+def clustered_line(clusters, size, within):
+    def make(rng):
+        g = np.repeat(np.arange(clusters), size)
+        x = rng.normal(size=clusters)[g] + within * rng.normal(size=len(g))
+        return {"g": g, "x": x, "y": x + rng.normal(size=clusters)[g] + skewed(rng, len(g))}
+
+    return make
+
+
+def gaussian(rng, n):
+    return rng.normal(size=n)
+
+
+def lognormal(rng, n):
+    return rng.lognormal(size=n)
+
+
+# Tables with rows enough for the waves view, which was not tuned on these. Keep it so.
+ROUGH_NULLS = [
+    Case("n = 400", large(even, n=400)),
+    Case("lognormal x, skewed errors, sd = x, n = 1,500", large(lognormal, lambda x: x, skewed, n=1_500)),
+    Case("t(2.5) errors, n = 1,500", large(even, errors=lambda rng, n: rng.standard_t(2.5, n), n=1_500)),
+    Case("rare events (2%), n = 3,000", logistic(3_000, lambda x, d: -4.5 + 0.7 * x), options=BINOMIAL),
+    Case("Poisson, means 0.02 to 7, n = 1,500", counts(1_500, lambda x: 3 * x - 1), options=POISSON),
+    Case("500 firms × 2 years", panel(500, 2), "y ~ x | firm + year"),
+    Case("300 clusters of 4, x constant", clustered_line(300, 4, 0), options={"cluster": "g"}),
+    Case("15 clusters of 80, x nearly constant", clustered_line(15, 80, 0.1), options={"cluster": "g"}),
+    *(
+        Case(f"{name}, x is time, n = 1,500", series(ar, ma), options={"time": "x"})
+        for name, ar, ma in [("AR(1) 0.8", [0.8], []), ("MA(1) 0.7", [], [0.7]), ("MA(1) −0.6", [], [-0.6]),
+                             ("ARMA(1, 1) 0.9, −0.7", [0.9], [-0.7])]
+    ),
+]  # fmt: skip
+ROUGH_DEPARTURES = [
+    Case(f"{name}, n = {n:,}", large(x, departure=departure, n=n))
+    for name, n, x, departure in [
+        ("a sawtooth of 45 teeth", 800, even, lambda x: 1.2 * (22.5 * x % 1)),
+        ("a square wave, normal x", 3_000, gaussian, lambda x: 0.17 * np.sign(np.sin(70 * x))),
+        ("a chirp", 3_000, even, lambda x: 0.24 * np.sin(60 * (x + 1.5) ** 2)),
+        ("seven spikes", 3_000, even, lambda x: 1.1 * (np.abs(3.5 * x % 1 - 0.4) < 0.012)),
+        ("a ripple in log x, lognormal x", 20_000, lognormal, lambda x: 0.14 * np.sin(400 * np.log(x))),
+        ("smooth: a cubic", 800, even, lambda x: 0.75 * x**3),
+        ("smooth: a hinge, normal x", 3_000, gaussian, lambda x: 0.22 * np.maximum(x - 0.5, 0)),
+        ("smooth: a wide bump", 3_000, even, lambda x: 0.22 * np.exp(-(((x - 0.2) / 0.25) ** 2))),
+    ]
+] + [
+    Case("p = 3: 0.24 sin 130x2, n = 3,000", in_cube(3, lambda x: 0.24 * np.sin(130 * x[1]), 3_000), "y ~ .")
+]  # fmt: skip

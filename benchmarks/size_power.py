@@ -20,6 +20,7 @@ from scipy.special import fdtrc
 from lofcli import LofError, audit, lack_of_fit
 from lofcli.analysis import Request, fit_model
 from lofcli.data.source import frame_source
+from lofcli.engine.smoothers.auto import AutoViews
 from lofcli.engine.statistic.comparisons import hosmer_lemeshow, le_cessie
 from lofcli.options import parse_options
 from lofcli.workers import workers
@@ -193,6 +194,9 @@ def run_design(shared, first):
             with patch("lofcli.large.SUMMED_FROM_ROWS", 0), patch("lofcli.large.pilot.SAMPLE_ROWS", 3_000):
                 outcome["summed"] = (summed := test()).reject
             assert summed.notes[0].code == "summed_in_cells"
+        if group.startswith("ROUGH"):
+            with patch.object(AutoViews, "_waves", return_value=None):
+                outcome["no waves"] = test(**options).reject
         if group == "UNDECLARED":
             wanted = "".join(f"--{name} {column}" for name, column in design.options.items())
             # Where x is the time, either column names it.
@@ -228,6 +232,7 @@ def designs(*tables):
 
 
 REJECTED = {"lofcli": "rejected"}
+WAVES = {"lofcli": "lofcli", "no waves": "without `waves`"}
 LOGISTIC = {
     "lofcli": "lofcli",
     "hosmer_lemeshow": "H–L",
@@ -262,6 +267,7 @@ PARTS = {
         ),
         300,
     ),
+    "rough": (designs(("ROUGH_NULLS", "true null", WAVES), ("ROUGH_DEPARTURES", "departure", WAVES)), 400),
     "absorbed": (designs(("ABSORBED", "design", REJECTED)), 500),
     "large": (
         designs(

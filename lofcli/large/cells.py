@@ -134,7 +134,7 @@ class BinLayout:
         index = Bins.of(Axis.of_fitted(fitted), INDEX_CELLS)
         views: dict[BinGrid, tuple[str, ...]] = defaultdict(tuple)
         for bins in fine:
-            views[bins,] += ("additive", "trend", "plateau")
+            views[bins,] += ("additive", "trend", "plateau", "waves")
         views[fine[0] if len(axes) == 1 else index,] += ("nearby" if len(axes) == 1 else "index",)
         pairs = _pairs(axes, cut, fitted, PAIRS_BUDGET // (rank + COST_OF_PAIR))
         for pair in pairs:

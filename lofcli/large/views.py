@@ -21,7 +21,7 @@ from lofcli.large.margins import MarginalTable
 from lofcli.result import Errors
 from lofcli.workers.executors import Executor
 
-ORDER = ("additive", "trend", "plateau", "index", "pairs", "surface", "nearby", "ridges", "cells")
+ORDER = ("additive", "trend", "plateau", "waves", "index", "pairs", "surface", "nearby", "ridges", "cells")
 # These have one ladder for all covariates or pairs, of at most so many levels. Its T_h sums the margins'.
 ADDED_UP = {"trend": 2, "pairs": None}
 
@@ -81,7 +81,9 @@ def weigh_views(
     require_views(plan, rows := margins[0].space.observations)
     gamma = penalty_weight(settings.penalty or 0.0, plan.views) if settings.gamma is None else settings.gamma
     levels = {
-        ladder: Levels.calibrated(np.array([sum(p.at(h) for p in own) for h in ladder.smoother.h]), rows)
+        ladder: Levels.calibrated(
+            ladder.smoother, np.array([sum(p.at(h) for p in own) for h in ladder.smoother.h]), rows
+        )
         for ladder, own in parts.items()
     }
     findings = {ladder: Finding(ladder, levels[ladder].of_data(), gamma) for ladder in parts}

@@ -17,6 +17,7 @@ from lofcli.engine.draws.multipliers import GROUP
 from lofcli.engine.fit.model import Fit, hc2_residuals
 from lofcli.engine.partition import BucketedResiduals, Partition
 from lofcli.engine.smoothers.bins import Continued, Regressogram
+from lofcli.engine.smoothers.waves import Waves
 from lofcli.engine.summary import Summary, Sums
 from lofcli.errors import Approximation
 from lofcli.workers.executors import Executor
@@ -88,7 +89,7 @@ def with_signs(summary: Summary, sums: Sums, signs: Floats, executor: Executor) 
     if isinstance(summary, Continued):
         halves = (summary.coarse, sums[:2]), (summary.fine, sums[2:])
         return np.vstack([with_signs(half, own, signs, executor) for half, own in halves])
-    if isinstance(summary, Regressogram):
+    if isinstance(summary, Regressogram | Waves):
         return summary.signed(sums[0], signs)
     step = max(SUMS_ENTRIES // max(map(len, sums)), GROUP)
     blocks = [signs[:, at : at + step] for at in range(0, signs.shape[1], step)]

@@ -17,6 +17,7 @@ from lofcli.engine.smoothers.joint import TAPERED_VIEWS, JointViews
 from lofcli.engine.smoothers.projection import Projection
 from lofcli.engine.smoothers.residual_space import ResidualSpace
 from lofcli.engine.smoothers.series import degree_of
+from lofcli.engine.smoothers.waves import Waves
 from lofcli.errors import Approximation, Notice
 
 # Entries of the dense cosine bases (160 MB). Finer levels than that allows come from bins.
@@ -48,7 +49,7 @@ def view_weight(view: str, covariates: int) -> float:
     few rows are then near each other.
     """
     nearby = 8 / covariates if covariates > 1 else 0.5
-    return {"trend": 1.5, "index": 1.5, "plateau": 0.5, "nearby": nearby}.get(view, 1.0)
+    return {"trend": 1.5, "index": 1.5, "plateau": 0.5, "waves": 0.5, "nearby": nearby}.get(view, 1.0)
 
 
 class AutoViews:
@@ -72,6 +73,7 @@ class AutoViews:
             "additive": [partial(self._one_covariate, axis) for axis in self.axes],
             "trend": [partial(self.trend, self.axes)],
             "plateau": [partial(self._plateau, axis) for axis in graded],
+            "waves": [partial(self._waves, axis) for axis in graded],
         }
         if len(self.axes) > 1:
             interactions = Interactions(self.axes, self.space, self.fitted)
@@ -148,6 +150,19 @@ class AutoViews:
     def _plateau(self, axis: Axis) -> Ladder | None:
         """The first cosine of the ranks, unless the model nearly spans it, as a line on even values does."""
         return Ladder.of(self.space.tapered(1.0, self.space.cosines(axis, 1)[1:]), axis.name)
+
+    def _waves(self, axis: Axis) -> Ladder | None:
+        """Sines and cosines of the ranks at the fine end of the grid, which the penalty all but hides.
+
+        A grid that ends with the dense cosines gets none: smooth departures would lose what rough ones gain.
+        """
+        # Half the distinct values at most, so that the bins of `Waves` hold about one each or more.
+        fine = {degree_of(h) // 2: h for h in self.grid if MAX_DEGREE <= degree_of(h) <= axis.size / 2}
+        if 2 * max(fine, default=0) <= MAX_DEGREE or self.space.spans_means_of(
+            Partition(axis.codes, axis.size)
+        ):
+            return None
+        return Ladder(Waves(axis, list(fine.values()), self.space.root_weights), (axis.name,))
 
     def triples(self) -> list[Builder]:
         """A builder for each product of three covariates that the pairs view includes."""

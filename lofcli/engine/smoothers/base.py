@@ -23,6 +23,10 @@ class Smoother(Summary, Protocol):
         """W_h times the block (n × width), and the diagonal (n,) that was removed to make W_h."""
 
 
+class Scanned:
+    """Marks a smoother whose h̃ has the largest T_h / v_h (Horowitz and Spokoiny, 2001), with no penalty."""
+
+
 @dataclass(frozen=True)
 class Ladder:
     """A smoother and the names of the covariates that it smooths along (none for the fitted values)."""
@@ -35,6 +39,11 @@ class Ladder:
     def of(cls, smoother: Smoother | None, *along: str, slopes: tuple[float, ...] = ()) -> "Ladder | None":
         """A ladder, or None where there is no smoother."""
         return None if smoother is None else cls(smoother, along, slopes)
+
+    @property
+    def tests(self) -> int:
+        """The number of asymptotically normal statistics that its own is the largest of."""
+        return len(self.smoother.h) if isinstance(self.smoother, Scanned) else 1
 
 
 @dataclass(frozen=True)

@@ -47,16 +47,16 @@ class Procedure:
         """The levels in the data. Without `variances`, their deviations come from only a few draws."""
         if self.variances is None:
             return self.calibrate([smoother], ROUGH_DRAWS, Executor())[0][0].of_data()
-        return Levels(self._in_data(smoother), Deviations.of(smoother, self.variances[:, None]))
+        return Levels.of(smoother, self._in_data(smoother), Deviations.of(smoother, self.variances[:, None]))
 
     def calibrate(
         self, smoothers: Sequence[Smoother], count: int, executor: Executor, label: str = ""
     ) -> tuple[list[Levels], int]:
         """The levels of each smoother in the data and the draws, and how many refits failed."""
         draws, failed = self.resampler.summarise(smoothers, count, executor, label, self.keeps_diagonal)
-        pairs = zip(map(self._in_data, smoothers), draws, strict=True)
         rows = len(self.resampler.fit.residuals)
-        return [Levels.calibrated(np.hstack(pair), rows) for pair in pairs], failed
+        pairs = zip(smoothers, draws, strict=True)
+        return [Levels.calibrated(s, np.hstack([self._in_data(s), t]), rows) for s, t in pairs], failed
 
     def _in_data(self, smoother: Smoother) -> Floats:
         tested = self.resampler.error_model.tested(self.resampler.fit.residuals[:, None])
@@ -75,4 +75,4 @@ class Procedure:
                 deviations = [Deviations(v.sd * ratio, v.sd_of_difference * ratio) for v in deviations]
             else:
                 deviations = [Deviations.of(smoother, variances) for smoother in smoothers]
-        return [Levels(t, v) for t, v in zip(statistics, deviations, strict=True)], block.failed
+        return list(map(Levels.of, smoothers, statistics, deviations)), block.failed

@@ -1,13 +1,13 @@
 """The penalised choice of h (equation 2.1) and the statistic (equation 2.2)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import log, sqrt
 
 import numpy as np
 
 from lofcli.arrays import Floats, Ints
-from lofcli.engine.smoothers.base import Smoother, View
+from lofcli.engine.smoothers.base import Scanned, Smoother, View
 
 # Criteria that differ by less than this share of v_h differ by rounding alone, and count as tied.
 TIE_TOLERANCE = 1e-9
@@ -17,8 +17,8 @@ SPANNED = 1e-14
 
 
 def penalty_weight(penalty: float, views: Sequence[View]) -> float:
-    """γ = c √(2 ln J), where J counts the levels other than baselines."""
-    finer_levels = sum(len(ladder.smoother.h) - 1 for view in views for ladder in view.ladders)
+    """γ = c √(2 ln J), where J counts the levels that pay the penalty."""
+    finer_levels = sum(len(ladder.smoother.h) - ladder.tests for view in views for ladder in view.ladders)
     return penalty * sqrt(2 * log(max(finer_levels, 2)))
 
 
@@ -48,9 +48,14 @@ class Levels:
 
     t: Floats
     deviations: Deviations
+    is_scanned: bool
 
     @classmethod
-    def calibrated(cls, t: Floats, rows: int) -> "Levels":
+    def of(cls, smoother: Smoother, t: Floats, deviations: Deviations) -> "Levels":
+        return cls(t, deviations, isinstance(smoother, Scanned))
+
+    @classmethod
+    def calibrated(cls, smoother: Smoother, t: Floats, rows: int) -> "Levels":
         """Levels that are centred and scaled by their own columns, which are the data and then the draws.
 
         T_h is that of `rows` residuals whose variance is about 1.
@@ -61,13 +66,16 @@ class Levels:
         # A level that spans all that the model leaves is the same in every column, but for rounding.
         rounding = 1e-9 * np.abs(t).max(axis=1, keepdims=True)
         sd, difference = (values.std(axis=1, keepdims=True) for values in (centred, centred - centred[0]))
-        return cls(centred, Deviations(sd * (sd > rounding), difference * (difference > rounding)))
+        deviations = Deviations(sd * (sd > rounding), difference * (difference > rounding))
+        return cls.of(smoother, centred, deviations)
 
     def of_data(self) -> "Levels":
-        return Levels(self.t[:, :1], self.deviations)
+        return replace(self, t=self.t[:, :1])
 
     def criterion(self, gamma: float) -> Floats:
-        """T_h − γ v_{h,h0}, which h̃ maximizes."""
+        """T_h − γ v_{h,h0}, which h̃ maximizes. In a scanned ladder it is T_h v_h0 / v_h."""
+        if self.is_scanned:
+            return np.asarray(self.studentized() * self.deviations.sd[0])
         return self.t - gamma * self.deviations.sd_of_difference
 
     def selected(self, gamma: float) -> Ints:
@@ -79,7 +87,9 @@ class Levels:
         return np.asarray(np.argmax(criterion >= criterion.max(axis=0) - slack, axis=0))
 
     def statistic(self, gamma: float) -> Floats:
-        """The test statistic T_h̃ / v_h0 of each column."""
+        """The test statistic T_h̃ / v_h0 of each column, or in a scanned ladder T_h̃ / v_h̃."""
+        if self.is_scanned:
+            return np.asarray(self.studentized().max(axis=0))
         t = self.t[0] if len(self.t) == 1 else at_levels(self.t, self.selected(gamma))
         return _ratio(t, self.deviations.sd[0])
 
