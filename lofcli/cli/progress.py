@@ -27,21 +27,32 @@ class ProgressMonitor(Monitor):
 
     def __init__(self) -> None:
         self.announced: set[str] = set()
-        self.stage: tuple[str, int, int | None] = ("Reading and fitting", 0, None)
+        self.uncounted = "Reading and fitting"
+        self.shown: tuple[str, int, int | None] = (self.uncounted, 0, None)
         self.bar: Progress | None = None
         self.lock = threading.Lock()
         self.timer = threading.Timer(DELAY_SECONDS, self._show)
         self.timer.daemon = True
 
+    def stage(self, label: str) -> None:
+        self.uncounted = label
+        self.progress(label, 0, 0)
+
     def progress(self, label: str, done: int, total: int) -> None:
         with self.lock:
-            self.stage = (label, done, total)
-            if self.bar is not None:
-                if done == 0:
-                    self.bar.reset(self.bar.task_ids[0])
-                    # Tasks finish in bursts, so the speed is measured from the start.
-                    self.bar.advance(self.bar.task_ids[0], 0)
+            # A full bar would stand still through whatever comes next.
+            self.shown = (label, done, total) if done < total else (self.uncounted, 0, None)
+            if self.bar is not None and 0 < done < total:
                 self.bar.update(self.bar.task_ids[0], description=label, completed=done, total=total)
+            elif self.bar is not None:
+                self._restart(self.bar)
+
+    def _restart(self, bar: "Progress") -> None:
+        for task in bar.task_ids:
+            bar.remove_task(task)
+        label, done, total = self.shown
+        # Tasks finish in bursts, so the speed is measured from the start.
+        bar.advance(bar.add_task(label, completed=done, total=total), 0)
 
     def announce(self, notice: Notice) -> None:
         self.announced.add(notice.message)
@@ -62,8 +73,7 @@ class ProgressMonitor(Monitor):
                 redirect_stdout=False,
                 speed_estimate_period=math.inf,
             )
-            label, done, total = self.stage
-            self.bar.advance(self.bar.add_task(label, completed=done, total=total), 0)
+            self._restart(self.bar)
             self.bar.start()
 
     def close(self) -> None:

@@ -1,8 +1,10 @@
 """The interface for reading a table a chunk at a time, in as many passes as needed."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Protocol
+
+import numpy as np
 
 from lofcli.data.table import Column, Table
 from lofcli.errors import Notice
@@ -39,3 +41,30 @@ class InMemoryChunks:
     def read(self, piece: int) -> Iterator[Table]:
         rows = slice(piece * CHUNK_ROWS, (piece + 1) * CHUNK_ROWS)
         yield replace(self.table.take(rows), notices=(), rows_dropped=0)
+
+
+@dataclass(frozen=True)
+class Derived:
+    """`Chunks` that `change` makes from each chunk of others, by taking some rows or by changing columns."""
+
+    source: Chunks
+    change: Callable[[Table], Table]
+    lengths: Sequence[int]
+    notices: tuple[Notice, ...]
+
+    @classmethod
+    def same_rows(cls, source: Chunks, change: Callable[[Table], Table]) -> "Derived":
+        return cls(source, change, source.lengths, source.notices)
+
+    @property
+    def columns(self) -> Mapping[str, Column]:
+        empty = {name: replace(column, values=np.empty(0)) for name, column in self.source.columns.items()}
+        return self.change(Table(empty, np.empty(0, np.intp))).columns
+
+    def read(self, piece: int) -> Iterator[Table]:
+        return filter(len, map(self.change, self.source.read(piece) if self.lengths[piece] else ()))
+
+    def of(self, table: Table) -> Table:
+        """What becomes of a chunk of the first source, which is not itself derived."""
+        table = self.source.of(table) if isinstance(self.source, Derived) else table
+        return self.change(table) if len(table) else table

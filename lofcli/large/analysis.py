@@ -14,7 +14,7 @@ from lofcli.analysis.model_errors import check_clusters, describe_errors, tiny_u
 from lofcli.analysis.pilot_sample import FitInSample, PilotSample
 from lofcli.analysis.read_outcome import read_outcome
 from lofcli.analysis.request import Request
-from lofcli.arrays import Bools, Ints
+from lofcli.analysis.skewed_amounts import are_skewed
 from lofcli.data.chunks import CHUNK_ROWS
 from lofcli.data.files import ReadFailure
 from lofcli.data.raw import NeedsWholeTable
@@ -53,7 +53,7 @@ def examine_in_passes(request: Request, passes: Passes) -> Diagnostics:
     drawn = draw_pilot_sample(request, passes)
     passes = passes.reading(tested_by=request if drawn.rows_dropped else None)
     if passes.rows - drawn.rows_dropped <= large.SUMMED_FROM_ROWS:
-        table = passes.gather("Reading", _is_any)
+        table = passes.gather("Reading")
         table = replace(table, rows_dropped=drawn.rows_dropped, notices=drawn.notices)
         return RowByRow(asked, *examine(asked, table, passes.executor), passes.executor)
 
@@ -93,10 +93,6 @@ def examine_in_passes(request: Request, passes: Passes) -> Diagnostics:
     )
 
 
-def _is_any(places: Ints) -> Bools:
-    return places >= 0
-
-
 def _fit_sample(request: Request, drawn: Table, passes: Passes) -> tuple[Request, FittedModel]:
     """Fit the model to the pilot sample, and refuse one that sums cannot test.
 
@@ -118,6 +114,8 @@ def _fit_sample(request: Request, drawn: Table, passes: Passes) -> tuple[Request
         raise support.MANY_PARAMETERS.error(most=MOST_PARAMETERS)
     if is_tiny:
         raise support.FEW_CLUSTERS.error()
+    if are_skewed(pilot, passes.rows - drawn.rows_dropped):
+        raise support.SKEWED_AMOUNTS.error()
     if Defect.STEP in pilot.fit.defects:
         raise support.STEP.error()
     return replace(request, transforms=transforms.for_chunks()), pilot

@@ -16,6 +16,7 @@ from lofcli.large.passes import Chunk, Passes
 # More clusters than these are counted from the smallest hashes, to about 0.1%.
 COUNTED_CLUSTERS = 2**20
 # For standard errors, more clusters than these are merged at random, which costs about 0.6%.
+# Both counts are powers of two, so that a mask takes the remainder.
 UNITS = 64 * BUCKETS
 
 
@@ -45,10 +46,10 @@ class BucketAssignment:
         hashes = _hashed(self.names, chunk.table) if self.names else splitmix64(chunk.places.view(np.uint64))
         if self.hashes is not None:
             return np.searchsorted(self.hashes, hashes)
-        return (hashes % np.uint64(UNITS)).view(np.intp)
+        return (hashes & np.uint64(UNITS - 1)).view(np.intp)
 
     def buckets_of(self, chunk: Chunk) -> Ints:
-        return self.units(chunk) % BUCKETS
+        return self.units(chunk) & (BUCKETS - 1)
 
 
 def _hashed(names: tuple[str, ...], table: Table) -> Hashes:

@@ -1,13 +1,14 @@
-"""BinnedRows covariates into cells, and choose the crossings of them that the views are built on."""
+"""Cut covariates into cells, and choose the crossings of them that the views are built on."""
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from itertools import combinations
 from math import comb, prod
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lofcli.arrays import Floats, Ints
 from lofcli.data.table import Table
@@ -26,8 +27,8 @@ JOINT_SIDES, JOINT_CELLS = (32, 16, 12, 8, 7, 6, 5, 4), 8_192
 INDEX_CELLS = 512
 # The relative error of a computed value, some tens of times the machine's precision.
 ROUNDING = 1e-14
-# Among this many edges, a search is twice as quick for sorted values, sorting included.
-SORTED_FROM_CELLS = 256
+# With this many slots of a guide table for each cell, few slots hold two edges, even of a skewed covariate.
+SLOTS_PER_CELL = 16
 # A pair costs a row about as much as this many parameters add to it, and all pairs at most the budget.
 COST_OF_PAIR, PAIRS_BUDGET = 8, 4_000
 
@@ -69,11 +70,29 @@ class Bins:
         return np.asarray(np.where(np.isnan(values), self.edges[0], values))
 
     def cells(self, filled: Floats) -> Ints:
-        if len(self.edges) < SORTED_FROM_CELLS:
-            return np.searchsorted(self.edges[1:], filled, side="right")
-        cells, order = np.empty(len(filled), np.intp), np.argsort(filled)
-        cells[order] = np.searchsorted(self.edges[1:], filled[order], side="right")
+        """The cell of each value, by a guide table (Chen and Asau, 1974), which spares most a search."""
+        guide, ends = self._guide
+        cells = guide.take(self._slots(filled)).astype(np.intp)
+        cells += filled >= ends.take(cells)
+        later = np.flatnonzero(filled >= ends.take(cells))
+        cells[later] = np.searchsorted(self.edges[1:], filled[later], side="right")
         return cells
+
+    @cached_property
+    def _guide(self) -> tuple[NDArray[np.uint16], Floats]:
+        """The first cell that reaches into each slot, and the value at which each cell ends."""
+        slots = np.arange(SLOTS_PER_CELL * len(self.edges) + 1)
+        first = np.searchsorted(self._slots(self.edges[1:]), slots)
+        return first.astype(np.uint16), np.append(self.edges[1:], np.nan)
+
+    @np.errstate(all="ignore")
+    def _slots(self, values: Floats) -> Ints:
+        """Equal steps between the edges near either end, so that a long tail does not take them all."""
+        tail, count = len(self.edges) // 32, SLOTS_PER_CELL * len(self.edges)
+        low, high = self.edges[tail], self.edges[-1 - tail]
+        steps = values - low
+        steps *= count / (high - low)
+        return np.asarray(np.fmin(np.fmax(steps, 0, out=steps), count, out=steps), np.intp)
 
 
 BinGrid = tuple[Bins, ...]

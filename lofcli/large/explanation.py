@@ -1,7 +1,7 @@
 """What an explanation asks of a large table, answered from its pilot sample and from passes."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 
 import numpy as np
@@ -48,6 +48,7 @@ class SummedDiagnostics:
     own_cr2: CR2Adjustment | None
     layout: BinLayout
     sums: MarginalSums
+    _own_margins: dict[str, tuple[MarginalTable, Ints]] = field(default_factory=dict)
 
     @property
     def residual_totals(self) -> ResidualTotals:
@@ -88,29 +89,27 @@ class SummedDiagnostics:
     def every_row(self, departure_at: Callable[[Rows], Floats]) -> EveryRow:
         return partial(self._plain.every_row, self.passes.reader, departure_at)
 
-    @cached_property
-    def own_sums(self) -> MarginalSums:
-        """Pictures show the residuals of the user's fit, under its weights."""
-        crossings = [(bins,) for bins in self.layout.fine.values()]
-        return sum_margins(self.passes, self.own, self.assignment, self.own_cr2, crossings)
-
-    @cached_property
-    def _own_margins(self) -> dict[str, tuple[MarginalTable, Ints]]:
-        cut = BinnedRows(self.sample.table, self.sample.fit.fitted, list(self.layout.fine.values()))
-        return {margin.axes[0].name: (margin, margin.rows_of(cut)) for margin in self.own_sums.margins}
+    def own_margin(self, name: str) -> tuple[MarginalTable, Ints]:
+        """The residuals of the user's fit along a covariate, for pictures, and the cell of each shown row."""
+        if not self._own_margins:
+            fine = list(self.layout.fine.values())
+            sums = sum_margins(self.passes, self.own, self.assignment, self.own_cr2, [(b,) for b in fine])
+            cut = BinnedRows(self.sample.table, self.sample.fit.fitted, fine)
+            self._own_margins.update({m.axes[0].name: (m, m.rows_of(cut)) for m in sums.margins})
+        return self._own_margins[name]
 
     def _spread(self, name: str, block: Floats) -> Floats:
         """Each row of the sample gets its cell's mean, in the response's units."""
-        margin, rows = self._own_margins[name]
+        margin, rows = self.own_margin(name)
         means = block / margin.root_mass[:, None]
         return np.asarray(means[rows] * np.reshape(self.sample.outcome.slope, (-1, 1)))
 
     def residuals_along(self, name: str) -> Floats:
-        return self._spread(name, self._own_margins[name][0].residuals[:, None])[:, 0]
+        return self._spread(name, self.own_margin(name)[0].residuals[:, None])[:, 0]
 
     def residual_bands(self, curves: Sequence[LocalMeans]) -> dict[LocalMeans, Floats]:
         def values(curve: LocalMeans, signs: Floats) -> Floats:
-            return self._spread(curve.column.name, self._own_margins[curve.column.name][0].buckets @ signs)
+            return self._spread(curve.column.name, self.own_margin(curve.column.name)[0].buckets @ signs)
 
         rows, buckets = len(self.sample.table), self.assignment.buckets
         return bands_from_signs(curves, values, self.evidence, rows=rows, buckets=buckets)

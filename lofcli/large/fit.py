@@ -14,7 +14,7 @@ import numpy as np
 
 from lofcli.analysis.audit import predictor_of
 from lofcli.analysis.even_variances import VarianceWeights
-from lofcli.analysis.fit_model import FittedModel, Totals
+from lofcli.analysis.fit_model import FittedModel, Totals, zero_counts
 from lofcli.analysis.read_outcome import observe, prior_weights
 from lofcli.analysis.request import Request
 from lofcli.arrays import Bools, Floats
@@ -140,7 +140,7 @@ class _Measured(NamedTuple):
     """The TSQR summary of some rows at one θ."""
 
     triangle: Floats  # its last column is for the residuals
-    sums: Floats  # of 1, of what the fit minimizes, and of the response
+    sums: Floats  # of 1, of what the fit minimizes, of the response, and `zero_counts`
 
     def merged(self, other: "_Measured") -> "_Measured":
         return _Measured(_triangle(np.vstack([self.triangle, other.triangle])), self.sums + other.sums)
@@ -172,7 +172,8 @@ def _measure(working_model: WorkingModel, theta: Floats, chunk: Chunk) -> _Measu
     columns *= rows.root_weights
     is_likelihood = working_model.own is None and not rows.outcome.is_plain
     loss = rows.outcome.deviance if is_likelihood else columns[-1] @ columns[-1]
-    return _Measured(_triangle(columns.T), np.array([len(chunk.table), loss, rows.outcome.observed.sum()]))
+    sums = [len(chunk.table), loss, rows.outcome.observed.sum(), *zero_counts(rows.outcome)]
+    return _Measured(_triangle(columns.T), np.array(sums))
 
 
 @np.errstate(all="ignore")
@@ -254,9 +255,16 @@ def _concluded(
     to_theta = np.zeros((len(theta), int(factors.independent.sum())))
     to_theta[is_free] = factors.inverse()[0][:, factors.independent[0]]
     rss = float(np.sum((triangle[:, -1] - triangle[:, :-1] @ step) ** 2))
-    rows, loss, events = found.sums
+    rows, loss, events = found.sums[:3]
     deviance = float(loss - (triangle[:, -1] @ triangle[:, -1] - rss))
-    totals = Totals(rows=int(rows), rank=to_theta.shape[1], rss=rss, deviance=deviance, events=float(events))
+    totals = Totals(
+        rows=int(rows),
+        rank=to_theta.shape[1],
+        rss=rss,
+        deviance=deviance,
+        events=float(events),
+        zeros=found.sums[3:],
+    )
 
     is_unknown, notices = ~is_free | is_separated | is_runaway, diagnosis.bound_notices(problem, theta)
     if problem.model.linear.all():

@@ -118,7 +118,8 @@ def sum_margins(
 ) -> MarginalSums:
     """Sum the HC2 or CR2 residuals by cell and bucket for each crossing, in one pass."""
     accumulator = _MarginAccumulator(solution, assignment, cr2, crossings)
-    arrays, totals = passes.fold("Summing residuals", accumulator.add, _added)
+    size = 8 * sum(map(size_of, crossings)) * (assignment.buckets + solution.totals.rank)
+    arrays, totals = passes.fold("Summing residuals", accumulator.add, _added, size)
     sums = iter(arrays)
     coordinates = next(sums).T
     positions = {bins: _positions(bins, next(sums)) for bins in bins_in(crossings)}

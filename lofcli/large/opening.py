@@ -14,7 +14,7 @@ from lofcli.data.stream import Stream
 from lofcli.data.table import Table
 from lofcli.errors import LofError, Notice
 from lofcli.explain.other_columns import OtherColumns
-from lofcli.large.support import limit_on_streaming
+from lofcli.large.support import limit_on_sums
 from lofcli.options.audited import Audited
 from lofcli.options.settings import Settings
 from lofcli.workers.executors import Executor, Monitor
@@ -68,7 +68,7 @@ class StreamedTable:
             sample = draw_pilot_sample(None, passes)
             features = {name: chunks.left_out.get(name) or sample.columns[name] for name in self.features}
             request, sample = settle_audit(request, sample, features, passes.rows)
-            chunks = replace(chunks.only(request.columns), notices=sample.notices)
+            chunks = replace(chunks.only(request.columns + request.settings.by), notices=sample.notices)
         return replace(request, reader_settings=chunks.settings), Passes(ChunkReader(chunks), executor)
 
     def whole(self, request: Request, cause: str, monitor: Monitor) -> tuple[Request, LoadedTable]:
@@ -122,8 +122,8 @@ def _opened(
         return settled, LoadedTable(table, OtherColumns(source, table))
 
     settings, labels = request.settings, request.labels()
-    hashed = [name for name in labels if name not in {*request.spec.columns, *settings.on}]
-    if (stream := source.stream(request.columns, labels, hashed, features)) is None:
+    hashed = [name for name in labels if name not in {*request.spec.columns, *settings.on, *settings.by}]
+    if (stream := source.stream(request.columns + settings.by, labels, hashed, features)) is None:
         return load()
-    streamed, limit = StreamedTable(stream, features, load), limit_on_streaming(request)
+    streamed, limit = StreamedTable(stream, features, load), limit_on_sums(request)
     return (request, streamed) if limit is None else streamed.whole(request, limit, monitor)

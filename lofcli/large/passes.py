@@ -1,6 +1,7 @@
 """One pass over a table: each worker sums up a run of chunks, and those sums are added in a fixed order."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
 from itertools import accumulate, groupby
@@ -23,6 +24,8 @@ Sum = TypeVar("Sum")
 
 # A task's summary can take tens of megabytes, so it must stand for many rows.
 TASKS, LEAST_TASK_ROWS, MOST_TASK_ROWS = 32, 250_000, 2**25
+# Fewer tasks would leave cores idle, which costs more than their summaries do.
+FEWEST_TASKS = 4
 
 
 class FaultInRows(LofError):
@@ -41,8 +44,13 @@ class Chunk(NamedTuple):
         )
 
 
-def without_gaps(request: Request, chunk: Chunk) -> Chunk:
-    gaps = chunk.table.gaps(request.needed_columns)
+# A step adds a chunk to a summary, or to None. A merge adds up the summaries of consecutive rows.
+Step = Callable[[Sum | None, Chunk], Sum]
+Merge = Callable[[Sum, Sum], Sum]
+
+
+def without_gaps(names: Sequence[str], chunk: Chunk) -> Chunk:
+    gaps = chunk.table.gaps(names)
     return chunk.where(~np.logical_or.reduce(list(gaps.values()))) if gaps else chunk
 
 
@@ -68,13 +76,18 @@ class ChunkReader:
         for piece in pieces:
             place = self.starts[piece]
             for table in self.chunks.read(piece):
-                for first in range(0, len(table), self.stride):
-                    part = table.take(slice(first, first + self.stride))
-                    chunk = Chunk(part, np.arange(place, place := place + len(part)))
-                    if self.tested_by is not None:
-                        chunk = with_weight(self.tested_by, without_gaps(self.tested_by, chunk))
-                    if len(chunk.table):
-                        yield chunk
+                yield from self.cut(table, place)
+                place += len(table)
+
+    def cut(self, table: Table, place: int) -> Iterator[Chunk]:
+        """The chunks of some consecutive rows, the first of which has this place."""
+        for first in range(0, len(table), self.stride):
+            part = table.take(slice(first, first + self.stride))
+            chunk = Chunk(part, np.arange(place + first, place + first + len(part)))
+            if self.tested_by is not None:
+                chunk = with_weight(self.tested_by, without_gaps(self.tested_by.needed_columns, chunk))
+            if len(chunk.table):
+                yield chunk
 
 
 @dataclass(frozen=True)
@@ -93,44 +106,46 @@ class Passes:
         """These passes with some fields of the reader changed."""
         return replace(self, reader=replace(self.reader, **changes))
 
-    def total(
-        self, label: str, measure: Callable[[Chunk], Sum], merge: Callable[[Sum, Sum], Sum] = add
-    ) -> Sum:
+    def total(self, label: str, measure: Callable[[Chunk], Sum], merge: Merge[Sum] = add) -> Sum:
         """One pass that measures each chunk and merges the results in the order of the rows."""
         return self.fold(label, partial(_merged, measure, merge), merge)
 
-    def fold(
-        self, label: str, step: Callable[[Sum | None, Chunk], Sum], merge: Callable[[Sum, Sum], Sum]
-    ) -> Sum:
-        """One pass for a summary too large to make anew for each chunk: `step` adds a chunk to it, or to
-        None.
-        """
-        size = np.clip(self.rows // TASKS, LEAST_TASK_ROWS, MOST_TASK_ROWS)
-        starts = self.reader.starts
-        tasks = [list(run) for _, run in groupby(range(len(starts) - 1), lambda at: starts[at] // size)]
-        sums = self.executor.each(_folded, (self.reader, step), tasks, label)
+    def fold(self, label: str, step: Step[Sum], merge: Merge[Sum], size: int = 0) -> Sum:
+        """One pass for a summary too large to make anew for each chunk. `size` is its bytes, if many."""
+        sums = self.executor.each(_folded, (self.reader, step), self.tasks(), label)
         return cast(Sum, reduce(cast(Any, merge), (found for found in sums if found is not None)))
 
-    def gather(self, label: str, is_wanted: Callable[[Ints], Bools]) -> Table:
-        """One pass that collects the rows at the wanted places."""
+    def tasks(self, share: float = 1.0) -> list[list[int]]:
+        """The pieces of each task, for summaries of this share of the rows."""
+        least = max(LEAST_TASK_ROWS, min(LEAST_TASK_ROWS / share, self.rows / FEWEST_TASKS))
+        size, starts = min(max(self.rows // TASKS, least), MOST_TASK_ROWS), self.reader.starts
+        return [list(run) for _, run in groupby(range(len(starts) - 1), lambda at: starts[at] // size)]
+
+    def gather(self, label: str, is_wanted: Callable[[Ints], Bools] | None = None) -> Table:
+        """One pass that collects all rows, or those at the wanted places."""
         return self.total(label, partial(_rows_at, is_wanted), joined)
 
 
-def _rows_at(is_wanted: Callable[[Ints], Bools], chunk: Chunk) -> Table:
-    return chunk.table.take(np.flatnonzero(is_wanted(chunk.places)))
+def _rows_at(is_wanted: Callable[[Ints], Bools] | None, chunk: Chunk) -> Table:
+    return chunk.table.take(np.flatnonzero(is_wanted(chunk.places))) if is_wanted else chunk.table
 
 
-def _merged(
-    measure: Callable[[Chunk], Sum], merge: Callable[[Sum, Sum], Sum], total: Sum | None, chunk: Chunk
-) -> Sum:
+def _merged(measure: Callable[[Chunk], Sum], merge: Merge[Sum], total: Sum | None, chunk: Chunk) -> Sum:
     return measure(chunk) if total is None else merge(total, measure(chunk))
 
 
 @np.errstate(all="ignore")
-def _folded(shared: tuple[ChunkReader, Callable[[Any, Chunk], Any]], pieces: Sequence[int]) -> Any:
+def _folded(shared: tuple[ChunkReader, Step[Any]], pieces: Sequence[int]) -> Any:
     reader, step = shared
-    try:
+    with naming_the_stop():
         return reduce(step, reader.through(pieces), None)
+
+
+@contextmanager
+def naming_the_stop() -> Iterator[None]:
+    """Add to an error about the rows of one chunk that the later rows were not read."""
+    try:
+        yield
     except (NeedsWholeTable, ReadFailure):
         raise
     except LofError as error:

@@ -19,21 +19,21 @@ SAMPLE_ROWS = 50_000
 
 
 @dataclass(frozen=True)
-class _Dropped:
+class Dropped:
     """The number of rows dropped for one cause, and the first few of them."""
 
     count: int
     first: Table
 
     @classmethod
-    def between(cls, before: Chunk, after: Chunk) -> "_Dropped":
+    def between(cls, before: Chunk, after: Chunk) -> "Dropped":
         count = len(before.table) - len(after.table)
         lost = np.flatnonzero(~np.isin(before.places, after.places)) if count else before.places[:0]
         return cls(count, before.table.take(lost[:ROWS_SHOWN]))
 
-    def __add__(self, other: "_Dropped") -> "_Dropped":
+    def __add__(self, other: "Dropped") -> "Dropped":
         first = joined(self.first, other.first).take(slice(ROWS_SHOWN)) if other.count else self.first
-        return _Dropped(self.count + other.count, first)
+        return Dropped(self.count + other.count, first)
 
     def notices(self, total: int, cause: str) -> Iterator[Notice]:
         if self.count:
@@ -46,8 +46,8 @@ class _Scan:
     """What the pass has found in some chunks. `lacking` names the columns with missing values."""
 
     lacking: set[str]
-    incomplete: _Dropped
-    weightless: _Dropped
+    incomplete: Dropped
+    weightless: Dropped
     drawn: Table
     extremes: Table
 
@@ -82,14 +82,14 @@ def draw_pilot_sample(request: Request | None, passes: Passes) -> Table:
 def _scan(request: Request | None, share: float, chunk: Chunk) -> _Scan:
     complete = kept = chunk
     if request is not None:
-        complete = without_gaps(request, chunk)
+        complete = without_gaps(request.needed_columns, chunk)
         kept = with_weight(request, complete)
     # By place, which no order of the file can bias, and at random, so that a row's copy can be drawn too.
     is_drawn = splitmix64(kept.places.view(np.uint64)) >> np.uint64(11) < share * 2.0**53
     return _Scan(
         lacking=set() if complete is chunk else set(chunk.table.gaps(chunk.table.columns)),
-        incomplete=_Dropped.between(chunk, complete),
-        weightless=_Dropped.between(complete, kept),
+        incomplete=Dropped.between(chunk, complete),
+        weightless=Dropped.between(complete, kept),
         drawn=kept.table.take(np.flatnonzero(is_drawn)),
         extremes=_extremes(kept.table),
     )

@@ -29,12 +29,6 @@ class Limit(NamedTuple):
 Rule = tuple[Limit, Callable[[Request], object]]
 _OF_PAPER = "the paper's test is computed row by row"
 
-# Limits on streaming alone: once the table is in memory, each test can still be summed.
-_ON_STREAMING: list[Rule] = [
-    (Limit("--by", "each group is tested as a table of its own"), lambda r: r.settings.by),
-    (Limit("--suggest", "other models are fitted to the rows"), lambda r: r.settings.suggest),
-]
-
 # Limits on sums that show in the request. `s` stands for its settings.
 _ON_SUMS: list[Rule] = [
     (Limit("--time", "the rows must be put in order"), lambda r: r.settings.time),
@@ -71,13 +65,4 @@ SUMMARY_IN_WEIGHTS = Limit("a weight or count that summarizes all rows", "it dec
 
 def limit_on_sums(request: Request) -> str | None:
     """What in the request keeps it from being tested from sums, if anything does."""
-    return _first(_ON_SUMS, request)
-
-
-def limit_on_streaming(request: Request) -> str | None:
-    """What in the request needs the whole table in memory, if anything does."""
-    return _first(_ON_STREAMING + _ON_SUMS, request)
-
-
-def _first(rules: list[Rule], request: Request) -> str | None:
-    return next((limit.cause(s=request.settings) for limit, applies in rules if applies(request)), None)
+    return next((limit.cause(s=request.settings) for limit, applies in _ON_SUMS if applies(request)), None)

@@ -5,10 +5,13 @@ import numpy as np
 from lofcli.analysis.request import Request
 from lofcli.data.table import Table
 from lofcli.errors import LofError
+from lofcli.large.passes import Passes
+from lofcli.large.pilot import draw_pilot_sample
 from lofcli.result import Result
 from lofcli.result.suggestion import Suggestion
-from lofcli.suggest.retest import offers
-from lofcli.suggest.screen import Screen, by_blame, positions
+from lofcli.suggest.retest import Rejected, offers
+from lofcli.suggest.rows import positions, without_extremes
+from lofcli.suggest.screen import Screen, by_blame
 from lofcli.suggest.search import search
 from lofcli.workers.executors import Executor
 
@@ -18,21 +21,26 @@ MAX_COVARIATES = 30
 
 
 @np.errstate(all="ignore")
-def suggest(request: Request, table: Table, result: Result, executor: Executor) -> tuple[Suggestion, ...]:
+def suggest(
+    request: Request, source: Table | Passes, result: Result, executor: Executor
+) -> tuple[Suggestion, ...]:
     """Up to three models that pass, simplest first. If none does, the simplest with most of the gain."""
-    table = table.take(np.sort(positions(table, result.details.rows)))  # a group's rows, with --by
-    rows = _searched_rows(table, result, request.settings.seed)
+    if isinstance(source, Passes) and result.details.every_row is None:  # its complete rows are few
+        source = source.gather("Reading")
+    if isinstance(source, Table):
+        own = result.details.whole
+        source = table = source.take(np.sort(positions(source, own.rows)))  # a group's rows, with --by
+    else:
+        own, table = result.details.shown, without_extremes(draw_pilot_sample(request, source))
+    # The order of the rows is the test's, whatever the file's.
+    rows = own.rows[np.isin(own.rows, table.rows)]
+    if len(rows) > SEARCH_ROWS:
+        rng = np.random.default_rng(request.settings.seed)
+        rows = rows[np.sort(rng.choice(len(rows), SEARCH_ROWS, replace=False))]
+    suspects = by_blame(request, result.misfit)[:MAX_COVARIATES]
     try:
-        screen = Screen(request, rows, by_blame(request, result.misfit)[:MAX_COVARIATES])
+        screen = Screen(request, table.take(positions(table, rows)), suspects)
     except LofError:  # a sample of the rows may not bear the user's model
         return ()
-    fits = search(screen)
-    return offers(screen, fits, table, result, executor) if fits else ()
-
-
-def _searched_rows(table: Table, result: Result, seed: int) -> Table:
-    """The rows that were tested, or a sample. Their order is the test's, whatever the file's."""
-    tested = result.details.rows
-    if len(tested) > SEARCH_ROWS:
-        tested = tested[np.sort(np.random.default_rng(seed).choice(len(tested), SEARCH_ROWS, replace=False))]
-    return table.take(positions(table, tested))
+    fits = search(screen, executor.monitor)
+    return offers(screen, fits, Rejected(result, own, table, source), executor) if fits else ()

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,17 +10,17 @@ from lofcli.analysis.request import Request
 from lofcli.arrays import Ints
 from lofcli.data.table import Table
 from lofcli.errors import LofError
+from lofcli.large.passes import Passes
+from lofcli.large.pilot import draw_pilot_sample
 from lofcli.result import Misfit, Result
 from lofcli.result.suggestion import Advice
 from lofcli.suggest import moves, shapes
 from lofcli.suggest.drafts import Draft
 from lofcli.suggest.gain import gain_of, on_scale_of
 from lofcli.suggest.requests import options_of
-from lofcli.suggest.screen import Fitted, Score, Screen, by_blame, positions
+from lofcli.suggest.rows import positions, without_extremes
+from lofcli.suggest.screen import Fitted, Score, Screen, by_blame
 from lofcli.suggest.search import MOST, by_criterion, frontier, most_improved, predicted
-
-if TYPE_CHECKING:
-    from lofcli.large.passes import Passes
 
 # Every rejected run pays for advice, so it looks at few covariates and refits for few sets of them.
 SUSPECTS, REFITTED, ADVISED = 4, 3, 2
@@ -42,7 +41,7 @@ class Trial:
 
 
 @np.errstate(all="ignore")
-def advise(request: Request, source: "Table | Passes", result: Result) -> tuple[Advice, ...]:
+def advise(request: Request, source: Table | Passes, result: Result) -> tuple[Advice, ...]:
     """Up to two changes, each to the user's own model, the largest gain first."""
     try:
         table, rows = _tried_rows(request, source, result)
@@ -66,20 +65,13 @@ def advise(request: Request, source: "Table | Passes", result: Result) -> tuple[
     return tuple(advice)
 
 
-def _tried_rows(request: Request, source: "Table | Passes", result: Result) -> tuple[Table, Table]:
+def _tried_rows(request: Request, source: Table | Passes, result: Result) -> tuple[Table, Table]:
     """Rows that hold each column's extremes, and the rows to refit on. They differ for a large table."""
     if isinstance(source, Table):
         table = source.take(positions(source, result.details.shown.rows))
     else:
-        from lofcli.large.pilot import draw_pilot_sample
-
         table = draw_pilot_sample(request, source)
-    if len(table) == result.n:
-        return table, table
-    # A pilot sample is given the extremes of the whole table, which would count for too much in it.
-    numbers = (column.values for column in table.columns.values() if column.kind == "number")
-    extremes = [at for values in numbers for at in (values.argmin(), values.argmax())]
-    return table, table.take(np.setdiff1d(np.arange(len(table)), extremes))
+    return table, table if len(table) == result.n else without_extremes(table)
 
 
 def _trials(screen: Screen, table: Table, misfit: Misfit) -> Iterator[Trial]:

@@ -9,8 +9,7 @@ from lofcli.data.table import Table
 from lofcli.formula.evaluation import Scope
 from lofcli.formula.parser import parse_expression
 from lofcli.formula.syntax import Node
-from lofcli.result import Result
-from lofcli.suggest.screen import positions
+from lofcli.result.details import PerRow
 from lofcli.suggest.shapes import scale_of
 
 
@@ -20,13 +19,12 @@ def gain_of(before: Floats, after: Floats, weights: Floats | None) -> float:
     return float(1 - new / old)
 
 
-def gain_over(request: Request, table: Table, result: Result, rows: Ints, fitted: Floats) -> float:
-    """The gain of fitted values for these rows of the source, which are those of `result` in any order."""
-    own = result.details.whole
-    order = np.argsort(own.rows)
-    weights = prior_weights(request, table.take(positions(table, own.rows[order])))
-    before = own.residuals[order]
-    return gain_of(before, before + own.fitted[order] - fitted[np.argsort(rows)], weights)
+def gain_over(request: Request, table: Table, own: PerRow, rows: Ints, fitted: Floats) -> float:
+    """The gain over the user's fit, `own`, of fitted values for these rows of the source, within `table`."""
+    table = table.take(np.flatnonzero(np.isin(table.rows, rows) & np.isin(table.rows, own.rows)))
+    at_own, at_fitted = (np.argsort(r)[np.searchsorted(np.sort(r), table.rows)] for r in (own.rows, rows))
+    before = own.residuals[at_own]
+    return gain_of(before, before + own.fitted[at_own] - fitted[at_fitted], prior_weights(request, table))
 
 
 def on_scale_of(wanted: Node, left: Node, fitted: Floats) -> Floats | None:

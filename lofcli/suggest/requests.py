@@ -4,10 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from lofcli.analysis.request import Request
-from lofcli.data.table import Column, Table
 from lofcli.engine.fit.families import FAMILIES
 from lofcli.errors import LofError
 from lofcli.formula import Specification, specify
@@ -43,21 +40,11 @@ def options_of(request: Request) -> dict[str, Any]:
     usual = Settings(**PRESETS[settings.preset]).to_dict() | {"preset": Settings.preset}
     if set(settings.on) == set(request.spec.covariates):
         usual["on"] = list(settings.on)
+    if request.ways == request.spec.random.ways:  # the formula's random terms say it
+        usual["cluster"] = list(settings.cluster)
     if not settings.may_add_draws:
         usual["boot"] = None  # even the usual number, once given, stops draws from being added
     return {name: value for name, value in settings.to_dict().items() if value not in (usual[name], None)}
-
-
-def as_loaded(request: Request, table: Table) -> Table:
-    """The table as the request would load it: a column that the formula only groups by is a factor."""
-    columns = dict(table.columns)
-    for name in request.spec.factors:
-        if (column := columns[name]).kind != "factor":
-            is_known = ~np.isnan(column.values)
-            levels = np.unique(column.values[is_known])
-            codes = np.where(is_known, np.searchsorted(levels, column.values), np.nan)
-            columns[name] = Column(name, codes, "factor", tuple(map(column.label, levels)))
-    return replace(table, columns=columns)
 
 
 def _specified(

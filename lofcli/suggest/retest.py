@@ -3,19 +3,26 @@
 from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
 from lofcli.analysis import examine
+from lofcli.analysis.request import Request
+from lofcli.data.files import ReadFailure
+from lofcli.data.raw import NeedsWholeTable
 from lofcli.data.table import Table
 from lofcli.errors import LofError
 from lofcli.formula.syntax import Node
+from lofcli.large.passes import Passes
 from lofcli.result import Result
+from lofcli.result.details import PerRow
 from lofcli.result.suggestion import Suggestion
 from lofcli.suggest.drafts import Draft
 from lofcli.suggest.gain import gain_over, on_scale_of
 from lofcli.suggest.moves import splines_in
-from lofcli.suggest.requests import as_loaded, options_of
+from lofcli.suggest.requests import options_of
+from lofcli.suggest.rows import as_loaded
 from lofcli.suggest.screen import UNSOUND, Fitted, Screen
 from lofcli.suggest.search import by_lenient, frontier, is_alike, most_improved
 from lofcli.verdict.single import Extras, describe
@@ -29,8 +36,20 @@ TIED, CLOSE = 2.0, 8.0
 QUICK_DRAWS, COMFORTABLE = 99, 0.2
 
 
+class Rejected(NamedTuple):
+    """The user's test, with the `source` that retests read.
+
+    Gains are measured in `table`, which is a sample if the source is streamed. `own` is the user's fit there.
+    """
+
+    result: Result
+    own: PerRow
+    table: Table
+    source: Table | Passes
+
+
 def offers(
-    screen: Screen, fits: Sequence[Fitted], table: Table, result: Result, executor: Executor
+    screen: Screen, fits: Sequence[Fitted], rejected: Rejected, executor: Executor
 ) -> tuple[Suggestion, ...]:
     """Retest the most promising `fits`, which come best first. Return those that pass.
 
@@ -47,7 +66,7 @@ def offers(
         if _quick_p_value(screen, fit.draft, executor) <= needed:
             return
         seen.append(fit)
-        if suggestion := _retested(screen, fit.draft, table, result, executor):
+        if suggestion := _retested(screen, fit.draft, rejected, executor):
             tested[fit] = suggestion
             passed.extend([fit] * suggestion.passes)
 
@@ -66,7 +85,7 @@ def offers(
     if passed:
         return tuple(tested[fit] for fit in sorted(passed, key=by_simplicity))
     for fit in [fit for fit in (*plain, *frontier(good)) if fit.lenient < start.lenient][:OFFERED]:
-        if nearest := tested.get(fit) or _retested(screen, fit.draft, table, result, executor):
+        if nearest := tested.get(fit) or _retested(screen, fit.draft, rejected, executor):
             return (nearest,)
     return ()
 
@@ -116,19 +135,31 @@ def _quick_p_value(screen: Screen, draft: Draft, executor: Executor) -> float:
         return 1.0  # a sample may not bear the test, as a series with gaps does not, so the retest decides
 
 
-def _retested(
-    screen: Screen, draft: Draft, table: Table, result: Result, executor: Executor
-) -> Suggestion | None:
+def _retested(screen: Screen, draft: Draft, rejected: Rejected, executor: Executor) -> Suggestion | None:
     """The suggestion from a full test of a draft; None if that is refused or the fit has a new defect."""
+
+    executor.monitor.stage("Testing a suggestion")
+
+    def tested(free: bool) -> tuple[Request, Result]:
+        request = screen.request_for(draft, free=free)
+        return request, describe(
+            request, as_loaded(request, rejected.source), executor, Extras(explains=False)
+        )
+
     try:
-        # A knot that was placed on a sample is too rough for the whole table, so it is fitted again.
-        request = screen.request_for(draft, free=len(screen.table) < result.n)
-        again = describe(request, as_loaded(request, table), executor, Extras(explains=False))
+        try:
+            # A knot that was placed on a sample is too rough for the whole table, so it is fitted again.
+            request, again = tested(free=len(screen.table) < rejected.result.n)
+        except NeedsWholeTable:  # a stream cannot be searched for a step, so that stays where it is
+            request, again = tested(free=False)
+    except ReadFailure:
+        raise
     except (LofError, np.linalg.LinAlgError):
         return None
-    if (again.fit.defects - result.fit.defects) & UNSOUND:
+    if (again.fit.defects - rejected.result.fit.defects) & UNSOUND:
         return None
-    rows, fitted = again.details.rows, on_scale_of(screen.original.left, draft.left, again.details.fitted)
+    rows, mean, *_ = again.details.whole if isinstance(rejected.source, Table) else again.details.shown
+    fitted = on_scale_of(screen.original.left, draft.left, mean)
     return Suggestion(
         formula=again.formula,
         options=options_of(request),
@@ -136,7 +167,9 @@ def _retested(
         parameters=len(again.fit.parameters),
         passes=not again.reject,
         change=screen.writer.change(draft),
-        gain=None if fitted is None else gain_over(screen.request, table, result, rows, fitted),
+        gain=None
+        if fitted is None
+        else gain_over(screen.request, rejected.table, rejected.own, rows, fitted),
         rows=rows,
         fitted=fitted,
     )

@@ -21,6 +21,7 @@ from lofcli.result import Misfit
 from lofcli.suggest.drafts import ONE, Draft, Repair, Term, factor_named, is_factor
 from lofcli.suggest.projection import LinearizedFit
 from lofcli.suggest.requests import request_for
+from lofcli.suggest.rows import positions
 from lofcli.suggest.shapes import SPLINES, VARIABLES, WAVE
 from lofcli.suggest.tuning import tune
 from lofcli.suggest.writing import Writer
@@ -284,7 +285,8 @@ class Screen:
 def by_blame(request: Request, misfit: Misfit) -> list[str]:
     """The covariates: first those of the misfit's terms, in their order, and then by their own shares."""
     others = sorted(request.covariates, key=lambda name: (-misfit.covariates.get(name, 0), name))
-    return list(dict.fromkeys([*(name for term in misfit.terms for name in term.along), *others]))
+    blamed = (name for term in misfit.terms for name in term.along if name in others)
+    return list(dict.fromkeys([*blamed, *others]))
 
 
 def _is_code(column: Column, cells: int) -> bool:
@@ -300,9 +302,3 @@ def _is_periodic(x: Floats, period: float, gain: float) -> bool:
     steps = np.diff(np.unique(x))
     is_series = len(steps) > len(x) / 2 and np.median(steps) < 1.1 * steps.min()
     return bool(high - low > MIN_CYCLES * period and (is_series or gain > MIN_WAVE_GAIN))
-
-
-def positions(table: Table, rows: Ints) -> Ints:
-    """The positions in the table of these rows of the source."""
-    ascending = np.argsort(table.rows)
-    return ascending[np.searchsorted(table.rows[ascending], rows)]

@@ -12,6 +12,7 @@ from lofcli.engine.axes import Axis
 from lofcli.suggest import moves
 from lofcli.suggest.drafts import Draft
 from lofcli.suggest.screen import Fitted, Score, Screen
+from lofcli.workers.executors import Monitor
 
 # The depth and width of the search. Time grows with both, and more repairs are hard to read.
 STEPS = 3
@@ -29,20 +30,20 @@ S = TypeVar("S", bound=Score)
 by_criterion, by_lenient = attrgetter("criterion"), attrgetter("lenient")
 
 
-def search(screen: Screen) -> list[Fitted]:
+def search(screen: Screen, monitor: Monitor) -> list[Fitted]:
     """Every draft that was fitted, best first.
 
     Misfit would pass for variance, so only the best drafts of a first search can tell how to weight the rows.
     """
-    fits = _beam_search(screen)
+    fits = _beam_search(screen, monitor)
     leaders = {fit.draft.left: fit for fit in reversed(fits)}
     changed = [left for left, fit in leaders.items() if screen.adopt_variance_weights(fit)]
     if changed and (screen.original.left in changed or fits[0].draft.left in changed):
-        return _beam_search(screen)
+        return _beam_search(screen, monitor)
     return fits
 
 
-def _beam_search(screen: Screen) -> list[Fitted]:
+def _beam_search(screen: Screen, monitor: Monitor) -> list[Fitted]:
     original = screen.fit(screen.original)
     if original is None:
         return []
@@ -52,7 +53,7 @@ def _beam_search(screen: Screen) -> list[Fitted]:
     rescaled += _fitted(screen, (draft for draft in logged if draft.repairs))
     found |= {fit.draft.changes: fit for fit in rescaled}
     beam = [original]
-    for step in range(STEPS):
+    for step in monitor.counted("Searching for a model", range(STEPS), STEPS):
         improved, best = [], min(found.values(), key=by_criterion) if step else original
         bent = [name for name in screen.numeric[:SHAPED] if _is_bent(best, screen.table.columns[name])]
         bent = bent or list(() if step else screen.numeric[:1])

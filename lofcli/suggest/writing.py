@@ -39,6 +39,7 @@ class Writer:
         if right is None:
             return None
         text = " ~ ".join(side.text(BINDING["sum"], compact=True) for side in (draft.left, right))
+        text += "".join(f" + {term}" for term in self.spec.random.terms)
         effects = " + ".join("^".join(map(quote, names)) for names in self.spec.absorbed)
         return f"{text} | {effects}" if effects else text
 

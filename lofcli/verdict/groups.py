@@ -1,35 +1,59 @@
 """--by: one test for each group, with Holm's adjustment."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from lofcli import large
 from lofcli.analysis.request import Request
+from lofcli.data.files import ReadFailure
+from lofcli.data.raw import NeedsWholeTable
 from lofcli.data.table import Table
-from lofcli.engine.partition import Partition
 from lofcli.engine.statistic.pvalues import holm
 from lofcli.errors import LofError
 from lofcli.explain import cautions
-from lofcli.limits import MAX_GROUPS
+from lofcli.large.groups import Key, StreamedGroups, group_cells, split
+from lofcli.large.passes import Passes
 from lofcli.result import Group, GroupedResult
+from lofcli.result.details import Details, PerRow
 from lofcli.verdict.draws import stages
 from lofcli.verdict.single import Extras, describe, rejects
 from lofcli.workers.executors import Executor, run_tests
 
-Part = tuple[Mapping[str, str], Table]
 
+def analyse_groups(
+    request: Request,
+    table: Table | StreamedGroups,
+    executor: Executor,
+    extras: Extras,
+    keeps_rows: bool = True,
+) -> GroupedResult:
+    """Test each group of --by. A group that cannot be tested is reported, and stops no other.
 
-def analyse_groups(request: Request, table: Table, executor: Executor, extras: Extras) -> GroupedResult:
-    """Test each group of --by. A group that cannot be tested is reported, and stops no other."""
+    Unless it `keeps_rows`, the result has no values for single rows, which add up to the whole table's size.
+    """
     settings = request.settings
-    table = table.complete(settings.by)
-    parts = _split(table, settings.by)
-    request = replace(request, family_size=max(request.family_size, len(parts)))
+    if isinstance(table, Table):
+        table = table.complete(settings.by)
+        parts = split(table, settings.by)
+        count, batches, summed = len(parts), iter([parts]), []
+    else:
+        summed = [key for key, rows in table.lengths.items() if rows.total() > large.SUMMED_FROM_ROWS]
+        count, batches = len(table.lengths), table.gathered(sorted(table.lengths.keys() - summed))
+    request = replace(request, family_size=max(request.family_size, count))
     settings = replace(settings, boot=stages(settings, request.family_size)[-1])
-    task = partial(_analyse_group, request, extras)
-    groups = with_holm(run_tests(executor, task, parts, [len(part) for _, part in parts], "Groups"))
+    executor.monitor.stage("Groups")
+    task, found = partial(_analyse_group, request, extras, keeps_rows), dict[Key, Group]()
+    for parts in batches:
+        tables = list(parts.values())
+        found |= zip(parts, run_tests(executor, task, tables, list(map(len, tables)), "Groups"), strict=True)
+    if isinstance(table, StreamedGroups):
+        found |= table.each(dict.fromkeys(summed, partial(task, executor=Executor())))
+    columns = [table.columns[name] for name in settings.by]
+    labels = {key: {c.name: c.label(v) for c, v in zip(columns, key, strict=True)} for key in sorted(found)}
+    groups = with_holm([replace(found[key], group=group) for key, group in labels.items()])
     tested = sum(group.result is not None for group in groups)
     warnings = [
         *table.notices,
@@ -47,7 +71,8 @@ def analyse_groups(request: Request, table: Table, executor: Executor, extras: E
 
 def count_tests(request: Request, table: Table) -> int:
     """The number of groups, which is 1 without --by."""
-    return _cells(table.complete(request.settings.by), request.settings.by).size
+    by = request.settings.by
+    return group_cells(table.complete(by), by)[0].size if by else 1
 
 
 def with_holm(groups: Sequence[Group]) -> list[Group]:
@@ -69,26 +94,22 @@ def with_holm(groups: Sequence[Group]) -> list[Group]:
     return family
 
 
-def _cells(table: Table, by: tuple[str, ...]) -> Partition:
-    labelings = (np.unique(table.columns[name].values, return_inverse=True)[1] for name in by)
-    return Partition.crossing(labelings, len(table))
-
-
-def _split(table: Table, by: tuple[str, ...]) -> list[Part]:
-    columns, cells = [table.columns[name] for name in by], _cells(table, by)
-    if cells.size > MAX_GROUPS:
-        raise LofError(
-            f"--by {','.join(by)} makes {cells.size:,} groups; the limit is {MAX_GROUPS:,}. "
-            "Name a column with fewer distinct values."
-        )
-    bare = replace(table, rows_dropped=0, notices=())
-    members = np.split(np.argsort(cells.codes, kind="stable"), np.cumsum(np.bincount(cells.codes))[:-1])
-    return [({c.name: c.label(c.values[rows[0]]) for c in columns}, bare.take(rows)) for rows in members]
-
-
-def _analyse_group(request: Request, extras: Extras, part: Part, executor: Executor) -> Group:
-    labels, table = part
+def _analyse_group(
+    request: Request, extras: Extras, keeps_rows: bool, table: Table | Passes, executor: Executor
+) -> Group:
+    """One group's result or refusal, as yet without its labels."""
     try:
-        return Group(labels, describe(request, table, executor, extras))
+        result = describe(request, table, executor, extras)
+    except (NeedsWholeTable, ReadFailure):
+        raise
     except LofError as error:
-        return Group(labels, error=str(error))
+        return Group({}, error=str(error))
+    return Group({}, result if keeps_rows else replace(result, details=_without_rows(result.details)))
+
+
+def _without_rows(details: Details) -> Details:
+    column = replace(details.profile.column, values=np.empty(0))
+    shown = PerRow._make(values[:0].copy() for values in details.shown)
+    return replace(
+        details, shown=shown, every_row=None, profile=replace(details.profile, column=column, by=None)
+    )

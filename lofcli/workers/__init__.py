@@ -9,7 +9,7 @@ from lofcli.options.declaration import parsed
 from lofcli.options.running import WORKERS
 from lofcli.workers.cgroups import cpu_limit
 from lofcli.workers.executors import Executor, Monitor, Processes, Threads
-from lofcli.workers.tuning import single_threaded_blas
+from lofcli.workers.tuning import reuse_large_blocks, single_threaded_blas
 
 
 def usable_cores() -> int:
@@ -33,6 +33,7 @@ def workers(
         from lofcli.workers.cluster import Cluster
 
         executor = Cluster(scheduler, jobs, monitor)
+    reuse_large_blocks()
     try:
         with single_threaded_blas():
             yield executor

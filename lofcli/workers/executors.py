@@ -4,7 +4,7 @@ import multiprocessing
 import signal
 import sys
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent import futures
 from contextlib import contextmanager
 from typing import TypeVar
@@ -25,8 +25,18 @@ MAX_WINDOWS_PROCESSES = 61
 class Monitor:
     """Receives the progress and the early warnings of a run. This base class ignores them."""
 
+    def stage(self, label: str) -> None:
+        """Report that a stage of unknown length begins. It goes on after any counted tasks within it."""
+
     def progress(self, label: str, done: int, total: int) -> None:
         """Report that `done` of `total` tasks have finished."""
+
+    def counted(self, label: str, outcomes: Iterable[Outcome], total: int) -> Iterator[Outcome]:
+        """Yield `total` items, and report each as done when the next is asked for."""
+        self.progress(label, 0, total)
+        for done, outcome in enumerate(outcomes, 1):
+            yield outcome
+            self.progress(label, done, total)
 
     def announce(self, notice: Notice) -> None:
         """Report a warning at once, such as that the run will be slow. The result repeats it."""
@@ -53,12 +63,8 @@ class Executor:
 
         Errors too are raised in the order of the items.
         """
-        if label:
-            self.monitor.progress(label, 0, len(items))
-        for done, outcome in enumerate(self._in_order(task, shared, items), 1):
-            if label:
-                self.monitor.progress(label, done, len(items))
-            yield outcome
+        outcomes = self._in_order(task, shared, items)
+        return self.monitor.counted(label, outcomes, len(items)) if label else outcomes
 
     def _in_order(
         self, task: Callable[[Shared, Item], Outcome], shared: Shared, items: Sequence[Item]

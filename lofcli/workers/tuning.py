@@ -51,6 +51,14 @@ def single_threaded_blas() -> AbstractContextManager[object]:
     return limits
 
 
+def reuse_large_blocks() -> None:
+    """Make glibc keep freed arrays for reuse, which saves a pass over a table a third of its time.
+
+    It raises its thresholds to the largest block that has been freed, so one is taken and left untouched.
+    """
+    bytes(LARGEST_MMAP_THRESHOLD - USUAL_MMAP_THRESHOLD)
+
+
 @_WhileInUse
 @contextmanager
 def freed_memory_kept() -> Iterator[None]:

@@ -100,7 +100,7 @@ def test_undeclared_correlation_is_named(monkeypatch):
     assert "serial_correlation" in codes(found.warnings)
 
 
-@pytest.mark.parametrize("option", ["--smoother bins", "--by site", "--time x", "--suggest"])
+@pytest.mark.parametrize("option", ["--smoother bins", "--time x"])
 def test_an_option_that_needs_the_whole_table_says_so_first(lofcli, parts, monkeypatch, request, option):
     line = f'test parts --null "grown ~ a*exp(b*x)" --boot 19 --exit-zero {option}'
     ran = lofcli(line)

@@ -124,10 +124,11 @@ def parts(folder, monkeypatch):
 STREAMED = 'test parts --null "bent ~ ns(x, 2) + gappy + g" --cluster shop --boot 39 --format json'
 
 
-def test_workers_read_their_own_files(lofcli, cluster, parts, monkeypatch):
-    local = lofcli(STREAMED).json
+@pytest.mark.parametrize("line", [STREAMED, 'test parts --null "y ~ x" --by g --boot 99 --format json'])
+def test_workers_read_their_own_files(lofcli, cluster, parts, monkeypatch, line):
+    local = lofcli(line).json
     monkeypatch.setattr("lofcli.data.streaming.schema.Schema.read", lambda *_: pytest.fail("read here"))
-    assert lofcli(STREAMED, "--scheduler", cluster.scheduler_address).json == local
+    assert lofcli(line, "--scheduler", cluster.scheduler_address).json == local
 
 
 def test_files_that_the_workers_cannot_see_are_read_here(lofcli, cluster, parts, monkeypatch):

@@ -7,7 +7,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
@@ -143,6 +142,8 @@ def _hashes(missing_words: tuple[str, ...], array: pa.ChunkedArray, context: Col
 
 def _hashed(values: NDArray[Any]) -> Floats:
     """A hash of each value that, unlike Python's, is the same in every process."""
+    import pandas as pd
+
     return (pd.util.hash_array(values, categorize=False) >> np.uint64(64 - _HASH_BITS)).astype(float)
 
 

@@ -54,7 +54,8 @@ class Procedure:
     ) -> tuple[list[Levels], int]:
         """The levels of each smoother in the data and the draws, and how many refits failed."""
         draws, failed = self.resampler.summarise(smoothers, count, executor, label, self.keeps_diagonal)
-        rows = len(self.resampler.fit.residuals)
+        # Without parameters nothing is spanned, and a T_h near 0 is that of events too rare to be drawn.
+        rows = len(self.resampler.fit.residuals) if self.resampler.fit.rank else 0
         pairs = zip(smoothers, draws, strict=True)
         return [Levels.calibrated(s, np.hstack([self._in_data(s), t]), rows) for s, t in pairs], failed
 
