@@ -237,6 +237,8 @@ class _Noise:
         left = (
             span.design.residuals / span.design.root_weights - departure.function.at(rows)
         ) * departure.inflation
+        if not np.ptp(rows.observed):  # No scatter is left to show the noise, so the misfit stands for it.
+            left = rows.residuals
         free = len(rows) - span.rank - rows.absorbed_rank
         return cls(
             rows=rows,

@@ -16,6 +16,9 @@ def find_leaks(shown: ShownRows, predicted: str) -> list[Notice]:
     """Columns from which the outcome, or the prediction's error, can be read off."""
     observed = shown.outcome.observed
     errors = observed - shown.outcome.mean
+    # An outcome that hardly varies is constant in any cells, and its errors are only the prediction.
+    if observed.var() <= LEAK_LEAVES * errors.var():
+        return []
     names = [
         axis.name
         for axis in shown.axes

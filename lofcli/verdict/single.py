@@ -119,7 +119,7 @@ def _describe(
         *cautions.advise(shown, evidence),
         *about_row,
         *bounded.warnings,
-        *[FEW_EVENTS] * (max(evidence.least_p, bounded.p_value * (not asking.side)) > settings.alpha),
+        *[FEW_EVENTS] * (max(evidence.least_p, bounded.p_value) > settings.alpha and not asking.side),
     )
     return Result(
         formula=request.spec.text,

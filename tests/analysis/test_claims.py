@@ -69,6 +69,22 @@ def test_an_interval_is_examined_along_its_width():
     assert (result.reject, result.misfit.along) == (True, ("interval width",))
 
 
+def test_a_slice_along_a_ridge_has_the_misses_of_its_rows():
+    frame = amounts(shift=0).assign(z=np.random.default_rng(6).uniform(20, 80, 600))
+    frame["y"] += 4 * ((frame.age - frame.z).abs() < 8)
+    region = next(r for r in audit(frame, **INTERVAL).misfit.regions if r.extents[0].slopes)
+    (extent,) = region.extents
+    rows = rows_in(frame.assign(**{extent.covariate: frame.age + extent.slopes["z"] * frame.z}), region)
+    assert (region.rows, region.above) == (len(rows), pytest.approx((rows.y > rows.hi).mean()))
+
+
+def test_an_interval_that_never_covers_has_no_leak_and_some_doubt():
+    result = audit(amounts(100).assign(y=np.arange(100) + 50.5**0.5), **INTERVAL)
+    (region,) = result.misfit.regions
+    assert (result.warnings, region.observed) == ((), pytest.approx(0))
+    assert region.low < 0.87
+
+
 def test_a_quantile_says_which_way_it_is_off():
     result = audit(amounts(), "y", "hi", quantile=0.95, on="age", **QUICK)
     assert result.reject
@@ -182,6 +198,7 @@ def test_a_rare_event_need_not_happen(rows, options):
     ("change", "options", "message"),
     [
         ({"p_cat": 0.5}, {}, "do not add up to 1 in rows 1, 2"),
+        ({"p_cat": 1, "p_dog": 0, "p_fox": 0}, {}, "only 0 and 1"),
         ({"p_cat": 50}, {}, "outside 0 to 1"),
         ({"p_cat": "high"}, {}, "needs numbers in p_cat"),
         ({}, {"predicted": COLUMNS[:2]}, "named after the class 'fox'"),

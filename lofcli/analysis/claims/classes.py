@@ -44,6 +44,11 @@ class Classes(Claim):
     def settled(self, table: Table, audited: Audited, event: str | None) -> Self:
         require_numbers(table, self.columns)
         outcome, probabilities = self.outcome(table), self._probabilities(table)
+        if np.isin(probabilities, (0, 1)).all():
+            raise LofError(
+                "The predictions hold only 0 and 1, so they seem to be the predicted class. An audit needs "
+                "the classes' probabilities."
+            )
         is_listed = self.columns[0] == f"{audited.predicted}[0]"
         if audited.classes:
             labels, how = matching.as_given(audited.classes, len(self.columns), outcome), "as given"
