@@ -110,6 +110,19 @@ def rare(rng, n=1_000, events=2, dependence=None):
     return frame, {"observed": "y", "predicted": "p", "family": "binomial", **options}
 
 
+def true_claim(kind, signal, errors):
+    """Columns on which a claim holds, and its options, for `mixes.py`. `errors` are standard normal."""
+    level, rank = np.asarray(signal / np.abs(signal).max()), special.ndtr(errors)
+    if kind == "classes":
+        probabilities = special.softmax(np.column_stack([2 * level, -level, 0 * level - 2]), axis=1)
+        columns = dict(zip(["p0", "p1", "p2"], probabilities.T, strict=True))
+        return columns | {"y": labels(probabilities, rank)}, {"observed": "y", "predicted": list(columns)}
+    law = stats.poisson(np.exp(1 + level)) if kind == "interval of counts" else stats.lognorm(0.5, level)
+    if kind == "quantile":
+        return {"y": law.ppf(rank), "q": law.ppf(0.8)}, {"observed": "y", "predicted": "q", "quantile": 0.8}
+    return {"y": law.ppf(rank), "lower": law.ppf(0.05), "upper": law.ppf(0.95)}, INTERVAL
+
+
 SECTIONS = {
     "size": {
         "90% interval, 20 features": partial(amounts, count=20),

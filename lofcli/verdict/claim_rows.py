@@ -12,7 +12,7 @@ from lofcli.analysis.read_outcome import NO_WEIGHT, prior_weights
 from lofcli.arrays import Bools
 from lofcli.data.chunks import Chunks
 from lofcli.data.table import Column, Table
-from lofcli.errors import Notice
+from lofcli.errors import LofError, Notice
 from lofcli.result import Extent
 
 if TYPE_CHECKING:
@@ -32,9 +32,12 @@ class ClaimRows:
             table = self.table.complete(self.request.needed_columns)
             weights = prior_weights(self.request, table)
             return measure(table if weights is None else table.without(weights == 0, NO_WEIGHT))
-        return self.table.reading(tested_by=self.request).total(
-            "Counting", partial(_of_chunk, measure), merge
+        found = self.table.total(
+            "Counting", partial(_of_chunk, self.request, measure), partial(_merged, merge)
         )
+        if not found:
+            raise LofError("No row is left to test: each lacks a value, or has no weight.")
+        return found[0]
 
     def tallies(self, slices: Sequence[Sequence[Extent]]) -> list[Tally]:
         """The tally of each slice. One without extents holds all rows."""
@@ -70,8 +73,16 @@ class _PosedChunks:
         return map(self.pose, self.chunks.read(piece))
 
 
-def _of_chunk(measure: Callable[[Table], Sum], chunk: "Chunk") -> Sum:
-    return measure(chunk.table)
+def _of_chunk(request: ClaimRequest, measure: Callable[[Table], Sum], chunk: "Chunk") -> list[Sum]:
+    """The measure of a chunk's tested rows, if it has any."""
+    from lofcli.large.passes import with_weight, without_gaps
+
+    table = with_weight(request, without_gaps(request, chunk)).table
+    return [measure(table)] if len(table) else []
+
+
+def _merged(merge: Callable[[Sum, Sum], Sum], first: list[Sum], second: list[Sum]) -> list[Sum]:
+    return [merge(*first, *second)] if first and second else first or second
 
 
 def _tallies(request: ClaimRequest, slices: Sequence[Sequence[Extent]], table: Table) -> list[Tally]:

@@ -8,6 +8,13 @@ from samples import codes
 from scipy import special, stats
 
 from lofcli import LofError, audit
+from lofcli.analysis.audit import load_audit, plan_audit
+from lofcli.analysis.claims.bounds import ABOVE
+from lofcli.data.source import frame_source
+from lofcli.options.audited import Audited
+from lofcli.options.settings import Settings
+from lofcli.result import Extent
+from lofcli.verdict.claim_rows import ClaimRows
 
 QUICK = {"boot": 99, "jobs": 1}
 INTERVAL = {"observed": "y", "lower": "lo", "upper": "hi", "coverage": 0.9, **QUICK}
@@ -69,13 +76,15 @@ def test_an_interval_is_examined_along_its_width():
     assert (result.reject, result.misfit.along) == (True, ("interval width",))
 
 
-def test_a_slice_along_a_ridge_has_the_misses_of_its_rows():
-    frame = amounts(shift=0).assign(z=np.random.default_rng(6).uniform(20, 80, 600))
-    frame["y"] += 4 * ((frame.age - frame.z).abs() < 8)
-    region = next(r for r in audit(frame, **INTERVAL).misfit.regions if r.extents[0].slopes)
-    (extent,) = region.extents
-    rows = rows_in(frame.assign(**{extent.covariate: frame.age + extent.slopes["z"] * frame.z}), region)
-    assert (region.rows, region.above) == (len(rows), pytest.approx((rows.y > rows.hi).mean()))
+def test_a_slice_along_a_ridge_is_tallied_in_its_own_rows():
+    frame = amounts().assign(z=np.arange(600.0))
+    options = Audited(observed="y", lower="lo", upper="hi", coverage=0.9)
+    rows = ClaimRows(
+        *load_audit(*plan_audit(frame_source(frame), options, Settings(on=("age", "z"), family="binomial")))
+    )
+    (tally,) = rows.tallies([[Extent("age − 0.1 z", 10, 40, slopes={"age": 1, "z": -0.1})]])
+    inside = frame[(frame.age - 0.1 * frame.z).between(10, 40)]
+    assert (tally.rows, tally.counts[ABOVE]) == (len(inside), (inside.y > inside.hi).sum())
 
 
 def test_an_interval_that_never_covers_has_no_leak_and_some_doubt():
