@@ -6,6 +6,7 @@ that the fit estimates. No smoothness is assumed, so nothing is said of what can
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -27,6 +28,7 @@ from lofcli.tolerance.means import SliceMeans, slice_means
 from lofcli.tolerance.noise import Noise, autoregression
 from lofcli.tolerance.one_sided import OneSidedMeans
 from lofcli.tolerance.slices import MOST_PAIRED, Cells, Slices
+from lofcli.tolerance.two_way import in_all_ways
 
 # Rows × grids × sums that a bound may cost where no tolerance asks for it: about a fifth of a second.
 UNASKED_WORK, FEWEST_SAMPLED = 1e8, 5_000
@@ -149,7 +151,9 @@ def _means(
     total, series = diagnostics.total if is_asked else None, _series(diagnostics, rows, explanation)
     if series and series[1] < FEWEST_SERIAL_FREE:
         raise _NoBound(_TOO_PERSISTENT.format(time=settings.time))
-    rows = rows if is_asked or series else _affordable(rows, len(factors))
+    crossed = diagnostics.sample.clusters if isinstance(diagnostics, RowByRow) else None
+    crossed = crossed if crossed and crossed.crossed else None
+    rows = rows if is_asked or series or crossed else _affordable(rows, len(factors))
     departure: Departure | None = explanation.departure
     if total is None and len(rows) < shown.totals.rows:
         # A sample has too little say in the fit for that to be taken out.
@@ -158,8 +162,12 @@ def _means(
     share, name = settings.min_slice, next(name for name in (*explanation.along, *factors) if name in factors)
     cells = Cells.of(name, rows.columns[name], factors[name], share).codes(rows.columns[name])
     is_shape_given = settings.noise != "auto" and diagnostics.evidence.errors.noise is not None
-    noise = Noise.of(rows, shown.outcome, departure, Partition.of(cells), is_shape_given)
-    while _is_thin(means := slice_means(rows, Slices.of(rows, factors, share), noise, series, total)):
+
+    def means_of(slices: Slices, rows: Rows) -> SliceMeans:
+        noise = Noise.of(rows, shown.outcome, departure, Partition.of(cells), is_shape_given)
+        return slice_means(rows, slices, noise, series, total)
+
+    while _is_thin(means := in_all_ways(partial(means_of, Slices.of(rows, factors, share)), rows, crossed)):
         if (share := 2 * share) > 0.5:
             raise _NoBound(f"{_FEW_CLUSTERS} Add clusters, or name fewer columns with --on.")
     if settings.tolerance is not None and share > settings.min_slice:
