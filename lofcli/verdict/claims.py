@@ -9,6 +9,7 @@ from lofcli.analysis.claims.base import Adjusted, ClaimRequest, Question
 from lofcli.analysis.request import Request
 from lofcli.data.table import Table
 from lofcli.errors import LofError, Note
+from lofcli.explain.diagnostics import Diagnostics
 from lofcli.result import Result
 from lofcli.verdict.claim_rows import ClaimRows
 from lofcli.verdict.combine import combined, gravity
@@ -33,7 +34,7 @@ class Asking(NamedTuple):
     side: int = 0
 
 
-Describe = Callable[[Request, "Table | Passes", Asking], Result]
+Describe = Callable[[Request, "Table | Passes", Asking], tuple[Result, Diagnostics]]
 
 
 def describe_claim(
@@ -55,7 +56,10 @@ def describe_claim(
     def ask(at: int, counts: Sequence[int], may_draw: bool = True) -> Result:
         asking = Asking(counts, with_pictures and may_draw, among, questions[at].side)
         asked = request.asking(questions[at], settings.alpha / among)
-        return describe(asked, rows.posed(questions[at]), asking)
+        answer, diagnostics = describe(asked, rows.posed(questions[at]), asking)
+        # The tested rows can have columns that the test derived, such as the place in a season.
+        tested = rows if diagnostics.total else ClaimRows(request, diagnostics.sample.table)
+        return _in_own_terms(tested, questions[at], answer)
 
     if among == 1:
         answers = {0: ask(0, draws)}
@@ -72,8 +76,8 @@ def describe_claim(
     if with_pictures and answers[leading].details.pictures is None:
         answers[leading] = ask(leading, [boot])
 
-    explained = [(questions[at], _in_own_terms(rows, questions[at], answers[at])) for at in order]
-    result = combined(request, explained, among, min(max(boot, draws[0]), draws[-1]))
+    ranked = [(questions[at], answers[at]) for at in order]
+    result = combined(request, ranked, among, min(max(boot, draws[0]), draws[-1]))
     notices += request.claim.about_errors(result.errors)
     p_values = [_adjusted(answers.get(at), among) for at in range(among)]
     claim = request.claim.result(tally, questions, p_values, leading)

@@ -75,12 +75,12 @@ def describe(
     if isinstance(request, ClaimRequest):
         return describe_claim(request, table, partial(_describe, executor, extras), extras.with_pictures)
     asking = Asking(stages(request.settings, request.family_size), extras.with_pictures)
-    return _describe(executor, extras, request, table, asking)
+    return _describe(executor, extras, request, table, asking)[0]
 
 
 def _describe(
     executor: Executor, extras: Extras, request: Request, table: "Table | Passes", asking: Asking
-) -> Result:
+) -> tuple[Result, Diagnostics]:
     for boot in asking.draws:
         request = request.changed(boot=boot)
         diagnostics = _examine(request, table, executor)
@@ -121,7 +121,7 @@ def _describe(
         *bounded.warnings,
         *[FEW_EVENTS] * (max(evidence.least_p, bounded.p_value) > settings.alpha and not asking.side),
     )
-    return Result(
+    result = Result(
         formula=request.spec.text,
         n=shown.totals.rows,
         rows_dropped=shown.table.rows_dropped,
@@ -152,6 +152,7 @@ def _describe(
         ),
         details=details(request, diagnostics, explanation, asking.with_pictures),
     )
+    return result, diagnostics
 
 
 def _examine(request: Request, table: "Table | Passes", executor: Executor) -> Diagnostics:
