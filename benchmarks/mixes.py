@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from error_models import field
 from scipy import special, stats
 
 # Each value, and how often it is drawn beside the others.
@@ -23,6 +24,7 @@ FEATURES = {
         "overdispersed": 0.7,
         "negbin": 1,
         "gamma": 1,
+        "claims": 0.7,
     },
     "terms": {
         "line": 1,
@@ -49,8 +51,16 @@ FEATURES = {
     "errors": {"normal": 2, "skewed": 1, "heavy": 1, "uneven": 1, "family's": 5},
     "effects": {"none": 5, "firm": 3, "firm + year": 2, "firm[z]": 0.5, "dummies": 1},
     "firms": {"8": 1, "20": 1, "48": 2, "many": 1},
-    "clusters": {"none": 4, "firm": 3, "region": 1},
-    "time": {"none": 4, "one column": 1, "two columns": 0.3},
+    "clusters": {
+        "none": 6,
+        "firm": 3,
+        "region": 1,
+        "firm+year": 1,
+        "(1 | firm)": 0.5,
+        "crossed terms": 0.5,
+        "map": 1,
+    },
+    "time": {"none": 4, "one column": 1, "two columns": 0.3, "seasonal": 0.4},
     "weights": {"none": 3, "precision": 1},
     "by": {"none": 12, "halves": 1},
     # Next to nothing, so that a true model is at its edge.
@@ -70,7 +80,20 @@ FAMILIES = {
     "overdispersed": ({"family": "quasipoisson"}, np.exp, 1.5, 1.3),
     "negbin": ({"family": "negbin"}, np.exp, 1.5, 1.3),
     "gamma": ({"family": "gamma"}, np.exp, 1.0, 1.3),
+    "claims": ({"family": "quasipoisson"}, np.exp, 4.0, 1.0),
 }
+# The options and the random terms that declare each kind of cluster.
+CLUSTERS = {
+    "none": ({}, ""),
+    "firm": ({"cluster": "firm"}, ""),
+    "region": ({"cluster": "region"}, ""),
+    "firm+year": ({"cluster": "firm+year"}, ""),
+    "(1 | firm)": ({}, " + (1 | firm)"),
+    "crossed terms": ({}, " + (1 | year) + (1 | firm)"),
+    "map": ({"space": "east,north"}, ""),
+}
+BY_FIRM, TWO_WAY = ("firm", "(1 | firm)"), ("firm+year", "crossed terms")
+SEASON = 7
 FIRMS_IN_REGION, ROWS_IN_SMALL_FIRM, MOST_YEARS = 4, 6, 24
 
 
@@ -94,14 +117,21 @@ def is_possible(mix):
         # A relative risk for each small firm would often peak at a probability of 1.
         family == "log-binomial" and (tested < 400 or (has_effects and per_firm < 200)),
         mix["clusters"] == "region" and (firm_count(mix) < 20 or mix["time"] != "none"),
-        mix["time"] != "none" and (rows > 20_000 or (mix["clusters"] == "firm" and per_firm < 4)),
-        mix["weights"] != "none" and family in (*YES_OR_NO, "grouped", "negbin"),
+        mix["time"] != "none" and (rows > 20_000 or (mix["clusters"] in BY_FIRM and per_firm < 4)),
+        mix["clusters"] in (*TWO_WAY, "map") and (mix["time"] != "none" or rows > 20_000),
+        mix["clusters"] in TWO_WAY and per_firm < 4,
+        # Rare claims leave a small firm or level with none.
+        family == "claims" and (tested < 400 or has_effects or terms == "curve"),
+        mix["command"] == "audit" and CLUSTERS[mix["clusters"]][1] != "",
+        mix["weights"] != "none" and family in (*YES_OR_NO, "grouped", "negbin", "claims"),
         mix["by"] != "none" and (rows > 2_000 or (firm_count(mix) < 48 and mix["clusters"] == "region")),
         rows > 200_000 and (effects.startswith("firm") or family == "negbin"),
         # A slice that lies in one cluster is refused.
         mix["tolerance"] != "none"
         and mix["clusters"] != "none"
-        and (mix["shape"] == "by firm" or rows < 480),
+        and (
+            mix["shape"] == "by firm" or rows < 480 or (terms == "event study" and mix["clusters"] in TWO_WAY)
+        ),
         mix["command"] == "audit" and (has_effects or family in ("grouped", "probit", "log-binomial")),
     ]
     return not any(ruled_out)
@@ -135,6 +165,8 @@ def draw(mix, rng):
     """A table on which the mix's model is true, and the call that tests it."""
     frame = _panel(mix, rng)
     right, signal = _terms(mix["terms"], frame, rng)
+    declared, random_terms = CLUSTERS[mix["clusters"]]
+    right += random_terms
     if mix["effects"] != "none":
         signal = signal + 0.5 * rng.normal(size=firm_count(mix))[frame.firm]
         right += " + C(firm)" if mix["effects"] == "dummies" else f" | {mix['effects']}"
@@ -144,13 +176,16 @@ def draw(mix, rng):
         signal = signal + 0.3 * rng.normal(size=MOST_YEARS)[frame.year - 2000]
     options, inverse_link, middle, reach = FAMILIES[mix["family"]]
     frame["mean"] = inverse_link(middle + reach * signal / np.abs(signal).max())
-    options = options | {
-        "weights": "w" if mix["weights"] != "none" else None,
-        "cluster": mix["clusters"] if mix["clusters"] != "none" else None,
-        "time": {"none": None, "one column": "t", "two columns": "era,step"}[mix["time"]],
-        "tolerance": mix["tolerance"] if mix["tolerance"] != "none" else None,
-        "by": "half" if mix["by"] != "none" else None,
-    }
+    options = (
+        options
+        | declared
+        | {
+            "weights": "w" if mix["weights"] != "none" else None,
+            "time": {"none": None, "two columns": "era,step"}.get(mix["time"], "t"),
+            "tolerance": mix["tolerance"] if mix["tolerance"] != "none" else None,
+            "by": "half" if mix["by"] != "none" else None,
+        }
+    )
     frame["y"] = _response(mix, frame, _latent_errors(mix, frame, rng))
     if mix["command"] == "audit":
         return Case(frame, ("y", "mean"), options | {"on": ["x", "z", "g"]})
@@ -166,7 +201,7 @@ def _panel(mix, rng):
     firm = np.arange(rows) * firms // rows
     in_firm = np.arange(rows) - np.searchsorted(firm, firm)
     years = min(in_firm.max() + 1, MOST_YEARS)
-    t = in_firm if mix["clusters"] == "firm" else np.arange(rows)
+    t = in_firm if mix["clusters"] in BY_FIRM else np.arange(rows)
     x = {
         "uniform": lambda: rng.uniform(1, 3, rows),
         "normal": lambda: rng.normal(8, 1, rows),
@@ -193,6 +228,7 @@ def _panel(mix, rng):
             "w": rng.choice([0.5, 1.0, 2.0, 5.0], rows) if mix["weights"] != "none" else 1.0,
             "trials": rng.integers(2, 15, rows),
         }
+        | ({"east": rng.random(rows), "north": rng.random(rows)} if mix["clusters"] == "map" else {})
     )
 
 
@@ -222,18 +258,28 @@ def _latent_errors(mix, frame, rng):
     """Standard normal, and correlated as the mix declares."""
     latent = rng.normal(size=len(frame))
     if mix["time"] != "none":
-        for row in np.flatnonzero(frame.t > 0):
-            latent[row] = 0.5 * latent[row - 1] + 0.75**0.5 * latent[row]
+        lag = SEASON if mix["time"] == "seasonal" else 1
+        for row in np.flatnonzero(frame.t >= lag):
+            latent[row] = 0.5 * latent[row - lag] + 0.75**0.5 * latent[row]
+    elif mix["clusters"] == "map":
+        latent = 0.3**0.5 * field(rng, frame[["east", "north"]].to_numpy(), 0.1) + 0.7**0.5 * latent
     elif mix["clusters"] != "none":
-        cluster = frame[mix["clusters"]].to_numpy()
-        if mix["effects"] == "none" or mix["family"] == "gaussian":
-            shared = rng.normal(size=cluster.max() + 1)[cluster]
-        else:
-            # Beside a link, a shared level and the firm's effect would not add up to the model.
-            shared = rng.normal(size=(cluster.max() + 1, len(frame) // 50 + 5))
-            shared = shared[cluster, rng.integers(0, shared.shape[1], len(frame))]
-        latent = 0.3**0.5 * shared + 0.7**0.5 * latent
+        ways = (
+            ["firm", "year"]
+            if mix["clusters"] in TWO_WAY
+            else ["region" if mix["clusters"] == "region" else "firm"]
+        )
+        shared = sum(_shared(mix, frame[way].to_numpy() - frame[way].min(), rng) for way in ways)
+        latent = (0.3 / len(ways)) ** 0.5 * shared + 0.7**0.5 * latent
     return latent
+
+
+def _shared(mix, cluster, rng):
+    if mix["effects"] == "none" or mix["family"] == "gaussian":
+        return rng.normal(size=cluster.max() + 1)[cluster]
+    # Beside a link, a shared level and the firm's effect would not add up to the model.
+    shared = rng.normal(size=(cluster.max() + 1, len(cluster) // 50 + 5))
+    return shared[cluster, rng.integers(0, shared.shape[1], len(cluster))]
 
 
 def _response(mix, frame, latent):
@@ -254,6 +300,9 @@ def _response(mix, frame, latent):
         return stats.binom.ppf(rank, frame.trials, mean)
     if family == "poisson":
         return stats.poisson.ppf(rank, mean * weight) / weight
+    if family == "claims":  # in 15% of the rows, and lognormal
+        size = np.exp(1.2 * special.ndtri(np.clip(1 - (1 - rank) / 0.15, 0, 1)) - 0.72)
+        return mean * size / 0.15
     if family == "gamma":
         return special.gammaincinv(3 * weight, rank) * mean / (3 * weight)
     return stats.nbinom.ppf(rank, 3, 3 / (3 + mean * weight)) / weight

@@ -28,7 +28,7 @@ MAP = drawn(designs.SPACE[2])
 
 @pytest.mark.parametrize(
     "design",
-    [designs.Design("", designs.crossed(30, 30, each=2), designs.BOTH), designs.SPACE[10]],
+    [designs.Design("", designs.crossed(40, 40, (2, 2), 2.0), designs.BOTH), designs.SPACE[10]],
     ids=["two ways", "space"],
 )
 def test_the_option_makes_false_rejections_rare(design):
