@@ -17,6 +17,8 @@ from lofcli import LofError, audit, lack_of_fit
 from lofcli.workers import workers
 
 DRAWS, CHUNK, SLOPE = 199, 20, 2.0
+# Designs with more rows than this get a quarter of the runs.
+LARGE = 5_000
 
 
 def crossed(
@@ -173,6 +175,7 @@ SPACE = [
     D("n = 300, range 0.15, x independent", mapped(300, 0.15, x_is="independent"), NEAR),
     D("n = 300, range 0.15, at 70° north", mapped(300, 0.15, degrees=True), {"space": "lon,lat"}),
     *(D(f"n = 300, range {r}, x is east", mapped(300, r, x_is="east"), NEAR) for r in (0.05, 0.15, 0.25)),
+    D("n = 300, range 0.15, a plane beside x", mapped(300, 0.15), NEAR, null="y ~ x + east + north"),
 ]
 SEASONS = [
     *(
@@ -286,8 +289,8 @@ def main():
             print_header(part, *COLUMNS.values())
             for index, design in enumerate(PARTS[part]):
                 if arguments.only in design.name:
-                    starts = range(0, arguments.reps, CHUNK)
-                    chunks = executor.map(run_chunk, (part, index, arguments.reps), starts)
+                    reps = arguments.reps // (4 if len(sample(design, 0)[0]) > LARGE else 1)
+                    chunks = executor.map(run_chunk, (part, index, reps), range(0, reps, CHUNK))
                     rates = pd.DataFrame([row for chunk in chunks for row in chunk], dtype=float).mean() * 100
                     print_row(design.name, *(rates.get(key, "") for key in COLUMNS))
 
