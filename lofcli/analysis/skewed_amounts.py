@@ -11,7 +11,7 @@ from lofcli.engine.fit.standardize import Scaled
 
 # With fewer zeros, most stretches of rows hold enough amounts to show their variance.
 LEAST_ZEROS = 0.5
-# Amounts above zero that vary less than this, as a share of their mean, are like counts, for which signs do.
+# Whole amounts above zero that vary less than this share of their mean are counts, for which signs do.
 LEAST_VARIATION = 0.8
 # Signs do, too, once the amounts are worth this many equal ones (Kish's effective number), or are so many
 # that drawing each would take minutes.
@@ -19,7 +19,7 @@ AMPLE_AMOUNTS, MOST_AMOUNTS = 400, 5_000
 
 
 def are_skewed(model: FittedModel, rows: int) -> bool:
-    """Whether given predictions are for amounts that are mostly zero, with few and unequal ones above it.
+    """Whether given predictions are for amounts that are mostly zero, and few of which are above it.
 
     `model` may hold a sample of the `rows`. A fit follows the large amounts, and signs serve it.
     """
@@ -29,11 +29,10 @@ def are_skewed(model: FittedModel, rows: int) -> bool:
     amounts = (outcome.observed * outcome.weights)[outcome.observed > 0]
     if not 1 < len(amounts) <= (1 - LEAST_ZEROS) * len(outcome.observed):
         return False
-    amounts = amounts / amounts.mean()
+    if np.allclose(amounts, np.rint(amounts), 0, 1e-6) and amounts.std() < LEAST_VARIATION * amounts.mean():
+        return False
     count = len(amounts) * rows / len(outcome.observed)
-    return bool(
-        amounts.std() > LEAST_VARIATION and count < min(AMPLE_AMOUNTS * np.mean(amounts**2), MOST_AMOUNTS)
-    )
+    return bool(count < min(AMPLE_AMOUNTS * np.mean((amounts / amounts.mean()) ** 2), MOST_AMOUNTS))
 
 
 def exchanged(model: FittedModel, seed: int) -> tuple[Scaled, Exchanged]:

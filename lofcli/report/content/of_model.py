@@ -17,7 +17,7 @@ def facts(result: Result) -> list[Fact]:
     found = of_audit.facts(result, size) if result.is_audit else _model(result, size)
     phrases = [] if result.errors.model == "independent" else [_errors(result)]
     if result.errors.exchanged:
-        phrases.append("mostly zero and heavy-tailed, so the amounts are also drawn from each other's rows")
+        phrases.append("skewed, as most amounts are zero, so draws also exchange the amounts among rows")
     return [*found, Fact("Errors", ["; ".join(phrases)])] if phrases else found
 
 
