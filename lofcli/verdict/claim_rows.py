@@ -32,7 +32,7 @@ class ClaimRows:
             table = self.table.complete(self.request.needed_columns)
             weights = prior_weights(self.request, table)
             return measure(table if weights is None else table.without(weights == 0, NO_WEIGHT))
-        found = self.table.total(
+        found: list[Sum] = self.table.total(
             "Counting", partial(_of_chunk, self.request, measure), partial(_merged, merge)
         )
         if not found:
