@@ -64,7 +64,7 @@ class ViewEvidence:
 
     @cached_property
     def p_normal(self) -> float:
-        return min(len(self.findings) * normal_p_value(self.statistics[0]), 1.0)
+        return min(sum(f.ladder.tests for f in self.findings) * normal_p_value(self.statistics[0]), 1.0)
 
     @cached_property
     def p_bootstrap(self) -> float | None:
@@ -104,7 +104,7 @@ class CombinedEvidence:
     def p_normal(self) -> float:
         """Bonferroni's bound over all ladders."""
         largest = max(view.statistics[0] for view in self.views)
-        return min(len(self.plan.ladders) * normal_p_value(largest), 1.0)
+        return min(sum(ladder.tests for ladder in self.plan.ladders) * normal_p_value(largest), 1.0)
 
     @cached_property
     def p_bootstrap(self) -> float | None:

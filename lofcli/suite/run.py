@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import partial
 
 from lofcli.analysis.request import Request
-from lofcli.answer import answer
+from lofcli.answer import answer, count_tests
 from lofcli.data.source import Source, open_source
 from lofcli.errors import LofError, describe_failure
 from lofcli.explain.cautions import TooFewDraws, too_few_draws
@@ -16,7 +16,7 @@ from lofcli.large.opening import LoadedTable, StreamedTable, open_audit, open_te
 from lofcli.result import GroupedResult
 from lofcli.suite.config import Check, Suite
 from lofcli.suite.outcome import CheckOutcome, SuiteResult
-from lofcli.verdict.groups import count_tests, with_holm
+from lofcli.verdict.groups import with_holm
 from lofcli.workers.executors import Executor, Monitor, run_tests
 
 Loaded = tuple[Check, Request, LoadedTable | StreamedTable]
@@ -40,7 +40,7 @@ def run_suite(suite: Suite, executor: Executor, suite_files: Collection[str] = (
                 loaded.append(item)
 
     if suite.holm:
-        tests = sum(_count(request, data) for _, request, data in loaded)
+        tests = sum(_count(request, data, executor) for _, request, data in loaded)
         loaded = [(check, replace(request, family_size=tests), data) for check, request, data in loaded]
     held = [item for item in loaded if isinstance(item[2], LoadedTable)]
     run_check = partial(_run_check, suite_files)
@@ -81,9 +81,9 @@ def _opened(checks: Sequence[Check]) -> Source:
     return source
 
 
-def _count(request: Request, data: LoadedTable | StreamedTable) -> int:
+def _count(request: Request, data: LoadedTable | StreamedTable, executor: Executor) -> int:
     try:
-        return count_tests(request, data.table) if isinstance(data, LoadedTable) else 1
+        return count_tests(request, data, executor)
     except LofError:
         return 0  # Running the check reports the fault.
 

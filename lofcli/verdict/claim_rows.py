@@ -1,6 +1,6 @@
 """The rows of a claim's audit, in memory or in passes: their tallies, and the table for each question."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
@@ -10,9 +10,9 @@ import numpy as np
 from lofcli.analysis.claims.base import ClaimRequest, Question, Sum, Tally
 from lofcli.analysis.read_outcome import NO_WEIGHT, prior_weights
 from lofcli.arrays import Bools
-from lofcli.data.chunks import Chunks
+from lofcli.data.chunks import Derived
 from lofcli.data.table import Column, Table
-from lofcli.errors import LofError, Notice
+from lofcli.errors import LofError
 from lofcli.result import Extent
 
 if TYPE_CHECKING:
@@ -47,37 +47,14 @@ class ClaimRows:
         pose = partial(self.request.posed, question)
         if isinstance(self.table, Table):
             return pose(self.table)
-        return self.table.reading(chunks=_PosedChunks(self.table.reader.chunks, pose))
-
-
-@dataclass(frozen=True)
-class _PosedChunks:
-    """`Chunks` with the columns that `pose` adds."""
-
-    chunks: Chunks
-    pose: Callable[[Table], Table]
-
-    @property
-    def columns(self) -> Mapping[str, Column]:
-        return next(self.read(int(np.argmax(self.lengths)))).columns
-
-    @property
-    def notices(self) -> tuple[Notice, ...]:
-        return self.chunks.notices
-
-    @property
-    def lengths(self) -> Sequence[int]:
-        return self.chunks.lengths
-
-    def read(self, piece: int) -> Iterator[Table]:
-        return map(self.pose, self.chunks.read(piece))
+        return self.table.reading(chunks=Derived.same_rows(self.table.reader.chunks, pose))
 
 
 def _of_chunk(request: ClaimRequest, measure: Callable[[Table], Sum], chunk: "Chunk") -> list[Sum]:
     """The measure of a chunk's tested rows, if it has any."""
     from lofcli.large.passes import with_weight, without_gaps
 
-    table = with_weight(request, without_gaps(request, chunk)).table
+    table = with_weight(request, without_gaps(request.needed_columns, chunk)).table
     return [measure(table)] if len(table) else []
 
 

@@ -14,7 +14,7 @@ from lofcli.data.table import Table
 from lofcli.engine.statistic.pvalues import holm
 from lofcli.errors import LofError
 from lofcli.explain import cautions
-from lofcli.large.groups import Key, StreamedGroups, group_cells, split
+from lofcli.large.groups import Key, StreamedGroups, split
 from lofcli.large.passes import Passes
 from lofcli.result import Group, GroupedResult
 from lofcli.result.details import Details, PerRow
@@ -67,12 +67,6 @@ def analyse_groups(
         settings=request.echo(settings),
         warnings=tuple(warnings),
     )
-
-
-def count_tests(request: Request, table: Table) -> int:
-    """The number of groups, which is 1 without --by."""
-    by = request.settings.by
-    return group_cells(table.complete(by), by)[0].size if by else 1
 
 
 def with_holm(groups: Sequence[Group]) -> list[Group]:

@@ -83,6 +83,7 @@ def _describe(
 ) -> tuple[Result, Diagnostics]:
     for boot in asking.draws:
         request = request.changed(boot=boot)
+        executor.monitor.stage("Fitting and testing")
         diagnostics = _examine(request, table, executor)
         if is_resolved(diagnostics.evidence.p_value, boot):
             break
@@ -90,6 +91,7 @@ def _describe(
     settings, strongest = evidence.plan.settings, evidence.strongest
 
     explains = extras.explains or settings.min_misfit > 0 or settings.tolerance is not None
+    executor.monitor.stage("Explaining the result")
     explanation = explain_misfit(diagnostics, request.predicted, explains)
     bounded = Bounded(misfit=explanation.misfit)
     if explains or asking.side or needs_slice(request, shown, evidence):

@@ -10,7 +10,7 @@ from scipy import special, stats
 from lofcli import LofError, audit
 from lofcli.analysis.audit import load_audit, plan_audit
 from lofcli.analysis.claims.bounds import ABOVE
-from lofcli.data.source import frame_source
+from lofcli.data.source import Source, frame_source
 from lofcli.options.audited import Audited
 from lofcli.options.settings import Settings
 from lofcli.result import Extent
@@ -192,6 +192,14 @@ def test_very_many_classes_are_pooled_with_a_warning(monkeypatch):
     assert (tested[0].rows + tested[2].rows, codes(result.warnings)) == (600, ["classes_pooled"])
 
 
+def test_a_class_that_is_never_predicted_is_only_wrong_if_it_happens():
+    frame = animals(swapped=0).assign(p_owl=0.0)
+    assert not audit(frame, "animal", [*COLUMNS, "p_owl"], **QUICK).reject
+    frame.loc[:40, "animal"] = "owl"
+    result = audit(frame, "animal", [*COLUMNS, "p_owl"], **QUICK)
+    assert (result.reject, "certain_miss" in codes(result.warnings)) == (True, True)
+
+
 @pytest.mark.parametrize(("rows", "options"), [(400, {"cluster": "g"}), (400, {"time": "t"}), (10_000, {})])
 def test_a_rare_event_need_not_happen(rows, options):
     x = np.random.default_rng(5).uniform(size=rows)
@@ -248,14 +256,18 @@ def test_a_streamed_table_has_the_figures_of_all_its_rows(monkeypatch, tmp_path)
     assert result.claim.observed == pytest.approx(kept.y.between(kept.lo, kept.hi).mean())
     assert worst.above == pytest.approx(((rows.y > rows.hi) & (rows.y >= rows.lo)).mean())
 
-    frame = animals(3_000)
-    listed = frame[["age", "animal"]].assign(p=list(frame[COLUMNS].to_numpy()))
-    result = audit(as_folder(listed, tmp_path / "animals"), "animal", "p", **QUICK)
-    assert "summed_in_cells" in codes(result.notes)
-    assert ("dog", "fox") in {(region.label, region.confused_with) for region in result.misfit.regions}
-    assert [each.predicted for each in result.claim.classes[:3]] == pytest.approx(
-        frame[COLUMNS].mean().tolist()
-    )
+    frame = animals(2_400).assign(half=[0] * 1_500 + [1] * 900)
+    listed = frame[["age", "animal", "half"]].assign(p=list(frame[COLUMNS].to_numpy()))
+    monkeypatch.setattr(Source, "load", lambda *_: pytest.fail("the table was read whole"))
+    groups = audit(
+        as_folder(listed, tmp_path / "animals"), "animal", "p", event="dog", by="half", **QUICK
+    ).groups
+    assert ["summed_in_cells" in codes(group.result.notes) for group in groups] == [True, False]
+    for group, (_, own) in zip(groups, frame.groupby("half"), strict=True):
+        assert group.result.misfit.regions[0].confused_with == "fox"
+        assert [each.predicted for each in group.result.claim.classes] == pytest.approx(
+            list(own[COLUMNS].mean())
+        )
 
 
 def test_the_commands_take_every_claim(lofcli, folder):

@@ -11,7 +11,8 @@ from mixes import draw, random_mix
 from samples import codes, table
 
 from lofcli import audit, lack_of_fit
-from lofcli.report.content.of_misfit import audit_steps, where
+from lofcli.report.content.of_audit import steps
+from lofcli.report.content.of_misfit import where
 
 
 def test_sums_of_pieces_are_sized_named_and_placed():
@@ -73,7 +74,7 @@ def test_an_audit_tells_recalibrating_from_retraining():
     assert misfit.bias == pytest.approx(frame.p.mean() - frame.y.mean())
     gain = 1 - np.mean((frame.y - logit.predict()) ** 2) / np.mean((frame.y - frame.p) ** 2)
     assert (misfit.recalibration_share, misfit.share) == pytest.approx((gain, gain), rel=0.05)
-    assert audit_steps(result)[-1].startswith("Recalibrate:")
+    assert steps(result)[-1].startswith("Recalibrate:")
 
     blind = frame.assign(p=1 / (1 + np.exp(-score)), g=rng.choice(["u", "v"], len(frame)))
     blind["y"] = rng.random(len(frame)) < (
@@ -81,7 +82,7 @@ def test_an_audit_tells_recalibrating_from_retraining():
     )
     result = audit(blind, "y", "p", boot=39)
     assert result.misfit.recalibration_share < 0.05 * result.misfit.share
-    assert audit_steps(result)[-1].endswith("retrain, starting with g.")
+    assert steps(result)[-1].endswith("retrain, starting with g.")
 
 
 @pytest.mark.parametrize("test", [row_by_row, summed])

@@ -94,6 +94,13 @@ def test_too_many_groups_are_refused(parts, monkeypatch):
         streamed(lack_of_fit, parts, "y ~ x", by="shop")
 
 
+def test_a_suite_counts_streamed_groups_for_its_draws(lofcli, folder, parts):
+    check = '[[check]]\nname = "{}"\ndata = "parts"\nnull = "y ~ x"\nby = "won"\nalpha = 0.01\n'
+    (folder / "large.toml").write_text("holm = true\n" + check.format("one") + check.format("two"))
+    found = streamed(lofcli, "check large.toml --format json").json["checks"]
+    assert [check["settings"]["boot"] for check in found] == [1_999, 1_999]
+
+
 def test_a_suggestion_from_the_sample_is_tested_on_all_rows(folder):
     rng = np.random.default_rng(2)
     frame = pd.DataFrame({"x": rng.uniform(-1, 2, 3_000), "hour": rng.integers(0, 7, 3_000)})
