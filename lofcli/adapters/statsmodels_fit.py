@@ -17,6 +17,7 @@ from lofcli.adapters.columns import Columns
 from lofcli.adapters.covariates import columns_in, factors_of, recovered
 from lofcli.adapters.running import OF_MODEL, SAME_FIT, LoadedTest, distance_from, refuse_options
 from lofcli.adapters.statsmodels_model import FittedRows
+from lofcli.analysis.cluster_ways import spelled
 from lofcli.arrays import Bools, Floats
 from lofcli.data.source import frame_source
 from lofcli.engine.fit.families import FAMILIES
@@ -164,11 +165,8 @@ def _error_options(
     if covariance == "hac" and not given.get("time") and not given.get("cluster"):
         options["time"] = columns.add("row", np.arange(len(rows.design)))
     if rows.groups is not None and not given.get("cluster"):
-        if rows.groups.size != len(rows.design):
-            raise LofError(
-                "The fit's two-way clusters cannot be carried over. Name one of them with cluster."
-            )
-        options["cluster"] = [columns.add("groups", pd.Series(rows.groups.ravel()).array)]
+        ways = rows.groups.reshape(len(rows.design), -1).T
+        options["cluster"] = spelled(tuple((columns.add("groups", pd.Series(way).array),) for way in ways))
     return options
 
 

@@ -65,6 +65,11 @@ CASES = {
         "y ~ x",
         {"cluster": "firm"},
     ),
+    "two-way": (
+        lambda: smf.ols("y ~ x", D).fit(cov_type="cluster", cov_kwds={"groups": D[["firm", "k"]]}),
+        "y ~ x",
+        {"cluster": "firm+k"},
+    ),
     "mixed": (lambda: smf.mixedlm("y ~ x", D, groups="firm").fit(), "y ~ x", {"cluster": "firm"}),
     "logit": (lambda: smf.logit("hit ~ x", D).fit(**QUIET), "hit ~ x", {"family": "binomial"}),
     "probit": (
@@ -201,11 +206,6 @@ def without_data(fit):
         (lambda: smf.negativebinomial("count ~ x", D, loglike_method="nb1").fit(**QUIET), {}, "NB2"),
         (lambda: smf.ols("y ~ x", D), {}, r"fit\(\)"),
         (lambda: without_data(smf.ols("y ~ x", D).fit()), {}, "remove_data"),
-        (
-            lambda: smf.ols("y ~ x", D).fit(cov_type="cluster", cov_kwds={"groups": D[["firm", "k"]]}),
-            {},
-            "two-way",
-        ),
         (lambda: smf.ols("y ~ z", GAPS).fit(), {"on": "x"}, "x has no value"),
         (lambda: smf.ols("y ~ x", D).fit(), {"by": "site"}, "by does not apply"),
         (lambda: smf.ols("y ~ x", D).fit(), {"family": "gamma"}, "family does not apply"),
