@@ -9,10 +9,11 @@ from lofcli.large.passes import Passes
 from lofcli.large.pilot import draw_pilot_sample
 from lofcli.result import Result
 from lofcli.result.suggestion import Suggestion
-from lofcli.suggest.retest import Rejected, offers
+from lofcli.suggest.retest import OFFERED, Rejected, offers, retested
 from lofcli.suggest.rows import positions, without_extremes
-from lofcli.suggest.screen import Screen, by_blame
+from lofcli.suggest.screen import Screen
 from lofcli.suggest.search import search
+from lofcli.suggest.subjects import subject_curves
 from lofcli.workers.executors import Executor
 
 # The search fits many models, so it sees at most this many rows and covariates. Retests use all rows.
@@ -37,10 +38,13 @@ def suggest(
     if len(rows) > SEARCH_ROWS:
         rng = np.random.default_rng(request.settings.seed)
         rows = rows[np.sort(rng.choice(len(rows), SEARCH_ROWS, replace=False))]
-    suspects = by_blame(request, result.misfit)[:MAX_COVARIATES]
     try:
-        screen = Screen(request, table.take(positions(table, rows)), suspects)
+        screen = Screen(request, table.take(positions(table, rows)), result, MAX_COVARIATES)
     except LofError:  # a sample of the rows may not bear the user's model
         return ()
     fits = search(screen, executor.monitor)
-    return offers(screen, fits, Rejected(result, own, table, source), executor) if fits else ()
+    rejected, curves = Rejected(result, own, table, source), subject_curves(screen)
+    first = retested(screen, curves.draft, rejected, executor) if curves else None
+    others = offers(screen, fits, rejected, executor) if fits else ()
+    found = (*filter(None, [first]), *others)
+    return tuple(suggestion for suggestion in found if suggestion.passes)[:OFFERED] or found[:1]

@@ -10,17 +10,19 @@ from lofcli.analysis.request import Request
 from lofcli.arrays import Ints
 from lofcli.data.table import Table
 from lofcli.errors import LofError
+from lofcli.formula.syntax import Node
 from lofcli.large.passes import Passes
 from lofcli.large.pilot import draw_pilot_sample
-from lofcli.result import Misfit, Result
+from lofcli.result import Result
 from lofcli.result.suggestion import Advice
 from lofcli.suggest import moves, shapes
-from lofcli.suggest.drafts import Draft
+from lofcli.suggest.drafts import Draft, Repair
 from lofcli.suggest.gain import gain_of, on_scale_of
 from lofcli.suggest.requests import options_of
 from lofcli.suggest.rows import positions, without_extremes
-from lofcli.suggest.screen import Fitted, Score, Screen, by_blame
+from lofcli.suggest.screen import Fitted, Score, Screen
 from lofcli.suggest.search import MOST, by_criterion, frontier, most_improved, predicted
+from lofcli.suggest.subjects import subject_curves
 
 # Every rejected run pays for advice, so it looks at few covariates and refits for few sets of them.
 SUSPECTS, REFITTED, ADVISED = 4, 3, 2
@@ -45,13 +47,16 @@ def advise(request: Request, source: Table | Passes, result: Result) -> tuple[Ad
     """Up to two changes, each to the user's own model, the largest gain first."""
     try:
         table, rows = _tried_rows(request, source, result)
-        screen = Screen(request, rows, by_blame(request, result.misfit)[:SUSPECTS], is_tested=False)
-        trials = sorted(_trials(screen, table, result.misfit), key=lambda trial: -trial.gain)
+        screen = Screen(request, rows, result, SUSPECTS, is_tested=False)
+        trials = sorted(_trials(screen, table, result), key=lambda trial: -trial.gain)
+        curves, start = subject_curves(screen), screen.fit(screen.original)
+        # Most of its gain is the subjects' scatter and no misfit, so it is not held against the others.
+        first = _refitted(screen, start, [curves.draft]) if curves and start else []
     except (LofError, np.linalg.LinAlgError):  # a sample of the rows may not bear the user's model
         return ()
     least = TRIVIAL * max([result.misfit.share, *(trial.gain for trial in trials)])
     advice = []
-    for trial in [trial for trial in trials if trial.gain >= least][:ADVISED]:
+    for trial in [*first, *(trial for trial in trials if trial.gain >= least)][:ADVISED]:
         changed = screen.request_for(trial.fit.draft)
         advice.append(
             Advice(
@@ -74,9 +79,9 @@ def _tried_rows(request: Request, source: Table | Passes, result: Result) -> tup
     return table, table if len(table) == result.n else without_extremes(table)
 
 
-def _trials(screen: Screen, table: Table, misfit: Misfit) -> Iterator[Trial]:
+def _trials(screen: Screen, table: Table, result: Result) -> Iterator[Trial]:
     """The simplest good change for each promising set of covariates, the scale and a curve's groups."""
-    original, start = screen.original, screen.fit(screen.original)
+    original, start, misfit = screen.original, screen.fit(screen.original), result.misfit
     if start is None:
         return
     scores: dict[frozenset[str], list[Score]] = {}
@@ -105,6 +110,9 @@ def _trials(screen: Screen, table: Table, misfit: Misfit) -> Iterator[Trial]:
         scaled = [d for d in moves.other_scales(original, table, screen.outcome) if d.is_plain(original)]
         logged = [moves.log_log(draft, table, screen.codes) for draft in scaled]
         yield from _simplest(_refitted(screen, start, [*scaled, *logged]))
+    for name, periods in screen.periods.items():
+        wave = Repair(shapes.WAVE, (Node("name", name),), values=periods[:1])
+        yield from _refitted(screen, start, [original.plus(wave)])
     if original.is_nonlinear:
         groups = [factor for factor in screen.factors if screen.may_differ_by(factor, start)]
         yield from _simplest(_refitted(screen, start, moves.widened_curves((), groups[:1], original)))

@@ -9,9 +9,12 @@ from lofcli.arrays import Floats, Ints
 from lofcli.engine.fit.algebra import orthonormalize
 from lofcli.engine.fit.effects import Effects
 from lofcli.engine.partition import Partition
+from lofcli.engine.smoothers.bases import orthonormal
 
 # A column adds nothing if the fit explains all but this share of its length: about half of a float's digits.
 DEPENDENT = 1e-8
+# So many columns are orthonormalized quicker all at once than one by one.
+MANY_COLUMNS = 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,6 +58,9 @@ class LinearizedFit:
         is_finite = np.asarray(np.isfinite(vectors).all(axis=(1, 2)))
         if self.effects:
             vectors = self.effects.removed(np.where(is_finite[:, None, None], vectors, 0.0))
+        if len(vectors) == 1 and vectors.shape[1] >= MANY_COLUMNS and is_finite[0]:
+            basis = orthonormal(vectors[0], [self.jacobian_basis], DEPENDENT)
+            return np.array([self.rss - ((basis @ self.residuals) ** 2).sum()]), np.array([len(basis)])
         factors = orthonormalize(vectors, self.jacobian_basis[None], DEPENDENT)
         rss = self.rss - ((factors.basis @ self.residuals) ** 2).sum(axis=1)
         return np.where(is_finite, rss, np.inf), factors.independent.sum(axis=1)

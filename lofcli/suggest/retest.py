@@ -24,7 +24,7 @@ from lofcli.suggest.moves import splines_in
 from lofcli.suggest.requests import options_of
 from lofcli.suggest.rows import as_loaded
 from lofcli.suggest.screen import UNSOUND, Fitted, Screen
-from lofcli.suggest.search import by_lenient, frontier, is_alike, most_improved
+from lofcli.suggest.search import SHAPED, by_lenient, frontier, is_alike, most_improved
 from lofcli.verdict.single import Extras, describe
 from lofcli.workers.executors import Executor
 
@@ -34,6 +34,8 @@ OFFERED, MAX_RETESTS, RIVALS = 3, 7, 5
 TIED, CLOSE = 2.0, 8.0
 # A draft that the criterion ranks lower must pass a quick test with room to spare.
 QUICK_DRAWS, COMFORTABLE = 99, 0.2
+# A statistic of this many times the largest of the quick draws is all but sure to fail the whole test too.
+GROSS = 5.0
 
 
 class Rejected(NamedTuple):
@@ -59,14 +61,17 @@ def offers(
     seen: list[Fitted] = []
     tested: dict[Fitted, Suggestion] = {}
     passed: list[Fitted] = []
+    quick: dict[Fitted, float] = {}
 
     def consider(fit: Fitted, needed: float) -> None:
         if len(passed) == OFFERED or len(seen) == MAX_RETESTS or any(is_alike(fit, other) for other in seen):
             return
-        if _quick_p_value(screen, fit.draft, executor) <= needed:
+        if fit not in quick:
+            quick[fit] = _quick_p_value(screen, fit.draft, executor)
+        if quick[fit] <= needed:
             return
         seen.append(fit)
-        if suggestion := _retested(screen, fit.draft, rejected, executor):
+        if suggestion := retested(screen, fit.draft, rejected, executor):
             tested[fit] = suggestion
             passed.extend([fit] * suggestion.passes)
 
@@ -85,7 +90,7 @@ def offers(
     if passed:
         return tuple(tested[fit] for fit in sorted(passed, key=by_simplicity))
     for fit in [fit for fit in (*plain, *frontier(good)) if fit.lenient < start.lenient][:OFFERED]:
-        if nearest := tested.get(fit) or _retested(screen, fit.draft, rejected, executor):
+        if nearest := tested.get(fit) or retested(screen, fit.draft, rejected, executor):
             return (nearest,)
     return ()
 
@@ -128,14 +133,22 @@ def _adds_nothing(fit: Fitted, passed: Fitted, response: Node) -> bool:
 
 def _quick_p_value(screen: Screen, draft: Draft, executor: Executor) -> float:
     """A draft's p-value from a few draws on the searched rows."""
+    executor.monitor.stage("Testing a suggestion")
     try:
         request = screen.request_for(draft, frozen=not draft.is_nonlinear)
-        return examine(request.changed(boot=QUICK_DRAWS, refit="linear"), screen.table, executor)[1].p_value
+        request = request.changed(boot=QUICK_DRAWS, refit="linear")
+        few = tuple(name for name in screen.numeric if name in request.settings.on)[:SHAPED]
+        if few and len(request.settings.on) >= 2 * SHAPED:
+            # The cost of a test grows with the pairs of covariates, and a gross misfit shows in a few.
+            views = examine(request.changed(on=few), screen.table, executor)[1].views
+            if any(view.statistics[0] > GROSS * view.statistics[1:].max() > 0 for view in views):
+                return 0.0
+        return examine(request, screen.table, executor)[1].p_value
     except (LofError, np.linalg.LinAlgError):
         return 1.0  # a sample may not bear the test, as a series with gaps does not, so the retest decides
 
 
-def _retested(screen: Screen, draft: Draft, rejected: Rejected, executor: Executor) -> Suggestion | None:
+def retested(screen: Screen, draft: Draft, rejected: Rejected, executor: Executor) -> Suggestion | None:
     """The suggestion from a full test of a draft; None if that is refused or the fit has a new defect."""
 
     executor.monitor.stage("Testing a suggestion")

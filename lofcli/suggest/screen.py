@@ -17,7 +17,7 @@ from lofcli.errors import LofError
 from lofcli.formula.evaluation import Scope
 from lofcli.formula.operands import Operands
 from lofcli.formula.syntax import Node
-from lofcli.result import Misfit
+from lofcli.result import Misfit, Result
 from lofcli.suggest.drafts import ONE, Draft, Repair, Term, factor_named, is_factor
 from lofcli.suggest.projection import LinearizedFit
 from lofcli.suggest.requests import request_for
@@ -36,6 +36,8 @@ CELLS_PER_CODE = 4
 ROWS_PER_PARAMETER = 10
 # Any bend looks like one cycle of a wave, and among hundreds of periods some remove a few percent by chance.
 MIN_CYCLES, MIN_WAVE_GAIN = 1.8, 0.15
+# With this many digits, a wave stays in step over thousands of cycles.
+PERIOD_DIGITS = 6
 # New weights repeat the whole search, so they must change the rows' standard deviations by about 15%.
 MIN_LOG_WEIGHT_SD = 0.15
 # A repair must not bring one of these defects.
@@ -68,15 +70,20 @@ class Fitted(Score):
 class Screen:
     """Fits and scores drafts on one table, and caches the fits.
 
-    `suspects` are the covariates, those most at fault first. `numeric` and `factors` hold the ones that
-    repairs can use. `codes` are the columns of a few whole numbers, which are tried as factors. Unless
-    the drafts will be tested, one may have a mean for every cell.
+    Of the `most` covariates that the `result` blames most, `numeric` and `factors` hold those that repairs
+    can use. `codes` are the columns of a few whole numbers, which are tried as factors. `periods` are those
+    of the waves that --time found. Unless the drafts will be tested, one may have a mean for every cell.
     """
 
     def __init__(
-        self, request: Request, table: Table, suspects: Sequence[str], is_tested: bool = True
+        self, request: Request, table: Table, result: Result, most: int, is_tested: bool = True
     ) -> None:
         self.request, self.table, self.is_tested = request, table, is_tested
+        suspects, times = by_blame(request, result.misfit)[:most], request.time_columns
+        periods = tuple(float(f"{wave.period:.{PERIOD_DIGITS}g}") for wave in result.errors.waves)
+        self.periods = (
+            {times[0]: periods} if periods and len(times) == 1 and times[0] in request.covariates else {}
+        )
         sizes = {name: len(np.unique(table.columns[name].values)) for name in suspects}
         self._cells = self._partition([Node("name", name) for name in request.covariates]).size
         numbers = [name for name in suspects if not is_factor(Node("name", name), table) and sizes[name] > 1]
@@ -157,7 +164,10 @@ class Screen:
                 return None
             vectors = alone.plane.jacobian_basis[None] * plane.root_weights / alone.plane.root_weights
         elif repair.shape.tuned:
-            found = tune(repair.shape, data["x"], plane.residuals, lambda v: plane.rss_with(columns(v))[0])
+            known = self.periods.get(min(repair.columns), ()) if repair.shape == WAVE else ()
+            found = tune(
+                repair.shape, data["x"], plane.residuals, lambda v: plane.rss_with(columns(v))[0], known
+            )
             if found is None:
                 return None
             repair, vectors = replace(repair, values=found), columns(np.array([found]))
@@ -203,9 +213,11 @@ class Screen:
     def _score(self, draft: Draft, parameters: int, misfit: float) -> Score | None:
         """The draft's criteria, with AICc's small-sample correction. None if it has too many parameters."""
         n = len(self.table)
-        if parameters >= min(
-            self._cells + (not self.is_tested), n - 2, self._most_parameters + 1
-        ) or not math.isfinite(misfit):
+        most = min(self._cells + (not self.is_tested), self._most_parameters + 1)
+        # A subject is no covariate, and its curve needs only its own rows.
+        if any(not factor.columns <= {*self.request.covariates} for _, factor in draft.varied):
+            most = n
+        if parameters >= min(most, n - 2) or not math.isfinite(misfit):
             return None
         misfit, size = misfit + draft.cost(self.original), parameters * n / (n - parameters - 1)
         return Score(draft, parameters, misfit + math.log(n) * size, misfit + 2 * size)

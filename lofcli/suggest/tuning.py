@@ -1,7 +1,7 @@
 """Tunes a shape's nonlinear constants, such as a knot or a rate, by a grid search with refinement."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import product
 
 import numpy as np
@@ -16,16 +16,20 @@ MAX_ZOOMS = 24
 ROWS_BEYOND_BREAK = 4
 # Sums of squares within this many error variances count as equal: half a standard error in the constant.
 SLACK = 0.25
+# A period is known from --time, whose errors are correlated: by chance another may fit this share better.
+KNOWN_SLACK = 0.05
 
 # Maps B trial values of the m tuned constants (B × m) to B residual sums of squares.
 RssFunction = Callable[[Floats], Floats]
 
 
-def tune(shape: Shape, x: Floats, residuals: Floats, rss_at: RssFunction) -> tuple[float, ...] | None:
+def tune(
+    shape: Shape, x: Floats, residuals: Floats, rss_at: RssFunction, known: Sequence[float] = ()
+) -> tuple[float, ...] | None:
     """The tuned constants with the least sum of squares, or None if the search finds no usable minimum.
 
     Those of a listable shape are rounded to the fewest digits that fit as well. Those of any other must lie
-    inside the grid.
+    inside the grid. A `known` value of a single constant is taken if it fits nearly as well.
     """
     grids = [_grid(name, x, residuals) for name in shape.tuned]
     if min(map(len, grids)) < 2:
@@ -53,6 +57,9 @@ def tune(shape: Shape, x: Floats, residuals: Floats, rss_at: RssFunction) -> tup
     found = values(best[None])[0]
     if not shape.listable:
         return None if ((best == 0) | (best == last)).any() else tuple(found.tolist())
+    for value in known:
+        if rss_at(np.array([[value]]))[0] <= rss.min() * (1 + KNOWN_SLACK):
+            return (value,)
     rounded = np.array([[float(f"{value:.{digits}g}") for value in found] for digits in range(1, 18)])
     return tuple(rounded[(rss_at(rounded) <= rss.min() + slack).argmax()].tolist())
 

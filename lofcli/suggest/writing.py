@@ -58,8 +58,10 @@ class Writer:
             else:
                 words.append(_description(repair))
             dropped.discard(columns)
-        varied = (pair for pair in draft.varied if pair not in self.original.varied)
-        words += [f"{name} for each {_column(factor)}" for name, factor in varied]
+        varied = [pair for pair in draft.varied if pair not in self.original.varied]
+        for factor in dict.fromkeys(factor for _, factor in varied):
+            names = " and ".join(name for name, own in varied if own == factor)
+            words.append(f"{names.replace(' and', ',', names.count(' and') - 1)} for each {_column(factor)}")
         return "; ".join(words)
 
     def _as_terms(self, draft: Draft) -> Node | None:
