@@ -11,6 +11,7 @@ from lofcli.cli.streams import is_terminal, print_problem
 from lofcli.errors import Notice
 from lofcli.workers import workers
 from lofcli.workers.executors import Executor, Monitor
+from lofcli.workers.tuning import one_heap
 
 if TYPE_CHECKING:
     from rich.progress import Progress
@@ -86,11 +87,13 @@ class ProgressMonitor(Monitor):
 @contextmanager
 def watched(options: Mapping[str, object], processes: bool = False) -> Iterator[tuple[Executor, set[str]]]:
     """Open the workers with a progress bar. Yields the executor and the warnings printed so far."""
+    one_heap()
     monitor = ProgressMonitor()
     if is_terminal(sys.stderr):
         monitor.timer.start()
     try:
         with workers(options, monitor, processes) as executor:
+            executor.may_spawn = not executor.is_remote
             yield executor, monitor.announced
     finally:
         monitor.close()

@@ -30,7 +30,7 @@ Test = tuple[Derived, Callable[[Passes], Outcome]]
 # Tests under way at once. Each holds its pilot sample and the fit to it, some 10 MB for one covariate.
 COHORT = 24
 # The large summaries that tests may hold at once. A pass has a copy of them for each task under way.
-SUMMARY_BYTES = 2**27
+SUMMARY_BYTES = 80_000_000
 
 
 class _Wish(NamedTuple):
@@ -132,8 +132,9 @@ def _share_pass(passes: Passes, wishes: Sequence[_Wish]) -> None:
     shared = passes.reader.chunks, [(wish.reader, wish.step) for wish in wishes]
     totals: list[Any] = [None] * len(wishes)
     for found in passes.executor.each(_folded_together, shared, tasks, wishes[0].label):
-        for at, (wish, part) in enumerate(zip(wishes, found, strict=True)):
-            if part is not None and not isinstance(totals[at], LofError):
+        for at, wish in enumerate(wishes):
+            # Each part is let go once it is added, and not when the next task ends.
+            if (part := found.pop(0)) is not None and not isinstance(totals[at], LofError):
                 is_first = totals[at] is None or isinstance(part, LofError)
                 totals[at] = part if is_first else wish.merge(totals[at], part)
     for wish, total in zip(wishes, totals, strict=True):

@@ -6,11 +6,12 @@ import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent import futures
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
+from itertools import chain
 from typing import TypeVar
 
 from lofcli.errors import Notice
-from lofcli.workers.tuning import single_threaded_blas
+from lofcli.workers.tuning import reuse_large_blocks, single_threaded_blas
 
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
@@ -18,6 +19,10 @@ Outcome = TypeVar("Outcome")
 
 # On fewer rows, the steps of a test are too brief to repay starting threads.
 THREADS_FROM_ROWS = 10_000
+# So many small tests take about as long as a process does to start.
+TESTS_PER_PROCESS = 60
+# A batch brings its own copy of what the tests share. This many for each process still end at about one time.
+BATCHES_PER_PROCESS = 10
 # Windows cannot wait on more, and Python refuses a larger pool there.
 MAX_WINDOWS_PROCESSES = 61
 
@@ -46,6 +51,8 @@ class Executor:
     """Runs tasks and returns their outcomes in order. It is serial, and subclasses replace `_in_order`."""
 
     is_remote = False
+    # A new process imports the main module again, which only lofcli's own is known to bear.
+    may_spawn = False
 
     def __init__(self, jobs: int = 1, monitor: Monitor | None = None) -> None:
         self.jobs, self.monitor = jobs, monitor or Monitor()
@@ -121,7 +128,7 @@ class Processes(Threads):
     @contextmanager
     def _pool(self) -> Iterator[futures.Executor]:
         self.processes = self.processes or futures.ProcessPoolExecutor(
-            self.jobs, multiprocessing.get_context("spawn"), initializer=_leave_interrupts_to_parent
+            self.jobs, multiprocessing.get_context("spawn"), initializer=_prepare_process
         )
         yield self.processes
 
@@ -154,7 +161,18 @@ def run_tests(
     one_dominates = max(rows, default=0) > sum(rows) / executor.jobs
     if len(items) < 2 or (one_dominates and not executor.is_remote):
         return [task(item, executor) for item in items]
-    return executor.map(_run_serially, task, items, label)
+    jobs = min(executor.jobs, len(items) // TESTS_PER_PROCESS)
+    if not executor.may_spawn or jobs < 2 or sum(rows) >= THREADS_FROM_ROWS * len(items):
+        return executor.map(_run_serially, task, items, label)
+    # Small tests hold the GIL for most of their time.
+    size = -(-len(items) // (BATCHES_PER_PROCESS * jobs))
+    batches = [items[first : first + size] for first in range(0, len(items), size)]
+    with closing(Processes(jobs, executor.monitor)) as processes:
+        return list(chain.from_iterable(processes.each(_run_batch, task, batches, label)))
+
+
+def _run_batch(task: Callable[[Item, Executor], Outcome], items: Sequence[Item]) -> list[Outcome]:
+    return [task(item, Executor()) for item in items]
 
 
 def _run_serially(task: Callable[[Item, Executor], Outcome], item: Item) -> Outcome:
@@ -165,8 +183,9 @@ def _call(_: None, call: Callable[[], Outcome]) -> Outcome:
     return call()
 
 
-def _leave_interrupts_to_parent() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+def _prepare_process() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # an interrupt is the parent's to handle
+    reuse_large_blocks()
 
 
 def run_task(task: Callable[[Shared, Item], Outcome], shared: Shared, item: Item) -> Outcome:

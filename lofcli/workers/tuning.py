@@ -1,4 +1,4 @@
-"""Process-wide settings that apply while lofcli works, and are restored afterwards."""
+"""Process-wide settings that speed lofcli up. Those that a caller could notice are restored afterwards."""
 
 import ctypes
 import os
@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 
 # From glibc's malloc.h.
-M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD, M_ARENA_MAX = -1, -3, -8
 # glibc's default, and the most that it allows on 64-bit systems.
 USUAL_MMAP_THRESHOLD, LARGEST_MMAP_THRESHOLD = 2**17, 2**25
 
@@ -49,6 +49,15 @@ def single_threaded_blas() -> AbstractContextManager[object]:
 
     limits: AbstractContextManager[object] = threadpool_limits(1, user_api="blas")
     return limits
+
+
+def one_heap() -> None:
+    """Make glibc give all threads one heap. Each would otherwise keep for itself the memory that it frees.
+
+    This cannot be undone, so it is for lofcli's own process. NumPy allocates under the GIL, so none waits.
+    """
+    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "malloc_trim"):
+        libc.mallopt(M_ARENA_MAX, 1)
 
 
 def reuse_large_blocks() -> None:

@@ -1,6 +1,7 @@
 """Orthonormal bases of functions. Each is a count × n array, with one function in each row."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -8,6 +9,9 @@ from lofcli.arrays import Floats
 from lofcli.engine.axes import Axis
 from lofcli.errors import LofError
 from lofcli.limits import MAX_BASIS_COLUMNS, MAX_MATRIX_ENTRIES
+
+# An eigenvalue of a Gram matrix below this share of the largest has lost half its digits.
+GRAM_RESOLUTION = 1e-8
 
 
 def check_size(columns: int, rows: int) -> None:
@@ -26,6 +30,11 @@ def polynomials(axis: Axis, nodes: Floats, degree: int, root_weights: Floats | N
     They come from the Arnoldi recurrence, which keeps its rank where plain powers would lose it. There are
     fewer than degree + 1 of them where the distinct values allow no more.
     """
+    return polynomials_at_values(axis, nodes, degree, root_weights).take(axis.codes, axis=1)
+
+
+def polynomials_at_values(axis: Axis, nodes: Floats, degree: int, root_weights: Floats | None) -> Floats:
+    """The same `polynomials`, with a column for each distinct value and not for each row."""
     mass = np.bincount(axis.codes, None if root_weights is None else root_weights**2)
     nodes = nodes - nodes[len(nodes) // 2]
     nodes /= np.abs(nodes).max() or 1.0
@@ -44,7 +53,7 @@ def polynomials(axis: Axis, nodes: Floats, degree: int, root_weights: Floats | N
             break
         basis[k] = raised / after
     basis /= root_mass
-    return basis.take(axis.codes, axis=1)
+    return basis
 
 
 def indicators(axis: Axis) -> Floats:
@@ -74,18 +83,31 @@ def orthonormal(functions: Floats, against: Sequence[Floats] = (), tolerance: fl
         if len(remainder) == 0:
             break
         remainder, smallest = _normalised(remainder, tolerance)
-        if smallest > 0.1:
+        if smallest > 0.03:  # then the loss is below 1e-12
             break
     return remainder
 
 
 def _normalised(functions: Floats, tolerance: float) -> tuple[Floats, float]:
-    """An orthonormal basis of the functions' span, and the smallest singular value that was kept."""
+    """An orthonormal basis of the functions' span, and a lower bound on the singular values that were kept.
+
+    Cholesky's factor is quickest, then the Gram matrix's eigenvectors. Only the SVD can reveal rank, so it
+    gets the few directions that are too small for those.
+    """
     gram = functions @ functions.T
-    squares, rotation = np.linalg.eigh(gram) if len(gram) > 1 else (gram[0], np.ones((1, 1)))
-    if squares[0] > 1e-8 * max(squares[-1], 1.0):
-        return (rotation / np.sqrt(squares)).T @ functions, float(np.sqrt(squares[0]))
-    # The Gram matrix is much faster than the SVD, but cannot reveal rank.
-    directions, singular, _ = np.linalg.svd(functions.T, full_matrices=False)
+    with suppress(np.linalg.LinAlgError):
+        inverse = np.linalg.inv(np.linalg.cholesky(gram))
+        sizes = np.abs(inverse)
+        least = 1 / min(np.linalg.norm(inverse) ** 2, sizes.sum(axis=0).max() * sizes.sum(axis=1).max())
+        if least > GRAM_RESOLUTION * max(gram.trace(), 1.0) and least > tolerance**2:
+            return inverse @ functions, float(np.sqrt(least))
+    squares, rotation = np.linalg.eigh(gram)
+    is_clear = squares > max(GRAM_RESOLUTION * max(squares[-1], 1.0), tolerance**2)
+    basis = (rotation[:, is_clear] / np.sqrt(squares[is_clear])).T @ functions
+    smallest, rest = np.sqrt(squares[is_clear].min(initial=1.0)), rotation[:, ~is_clear].T @ functions
+    if np.linalg.norm(rest) <= tolerance:
+        return basis, float(smallest)
+    rest -= (rest @ basis.T) @ basis
+    directions, singular, _ = np.linalg.svd(rest.T, full_matrices=False)
     kept = singular > tolerance
-    return np.ascontiguousarray(directions.T[kept]), float(singular[kept].min(initial=1.0))
+    return np.vstack([basis, directions.T[kept]]), float(singular[kept].min(initial=smallest))

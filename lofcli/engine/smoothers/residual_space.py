@@ -11,7 +11,7 @@ from lofcli.engine.axes import Axis
 from lofcli.engine.fit.effects import Effects
 from lofcli.engine.partition import Partition
 from lofcli.engine.smoothers.base import Smoother
-from lofcli.engine.smoothers.bases import indicators, orthonormal, polynomials
+from lofcli.engine.smoothers.bases import indicators, orthonormal, polynomials, polynomials_at_values
 from lofcli.engine.smoothers.bins import Continued, binned, regressogram
 from lofcli.engine.smoothers.projection import Projection
 
@@ -170,20 +170,22 @@ class ResidualSpace:
         # A model with fewer than two free parameters may lack the constant and the line, which are added too.
         short = max(2 - self.jacobian_basis.shape[1], 0) if self.effects is None else 0
         numeric = [(axis, self._rising_powers(axis)) for axis in axes if not axis.is_factor]
-        found, stop = self.jacobian_basis.T, self.jacobian_basis.shape[1] + min(most + short, self.free - 1)
+        count = self.jacobian_basis.shape[1]
+        room = max(min(most + short, self.free - 1, (degrees + short) * len(numeric)), 0)
+        found = np.empty((count + room, self.rows))
+        found[:count] = self.jacobian_basis.T
         for degree in range(degrees + short):
             for axis, functions in numeric:
-                if degree < max((axis.size - 2) // values_each, 1) + short and len(found) < stop:
-                    added = (orthonormal(function, [found], NEGLIGIBLE_DIRECTION) for function in functions)
-                    found = np.concatenate(
-                        [found, *islice(filter(len, islice(added, MAX_MODEL_DEGREE + 2)), 1)]
-                    )
-        return found.T
+                if degree < max((axis.size - 2) // values_each, 1) + short and count < len(found):
+                    added = (orthonormal(f, [found[:count]], NEGLIGIBLE_DIRECTION) for f in functions)
+                    for function in islice(filter(len, islice(added, MAX_MODEL_DEGREE + 2)), 1):
+                        found[count], count = function[0], count + 1
+        return found[:count].T
 
     def _rising_powers(self, axis: Axis) -> Iterator[Floats]:
         """The weighted orthogonal polynomials of degree 0, 1, 2 … (each 1 × n), computed as needed."""
         table = np.empty((0, 0))
         for degree in range(axis.size):
             if degree >= len(table):
-                table = self.powers(axis, 2 * degree + 3)
-            yield self.weighted(table[degree : degree + 1])
+                table = polynomials_at_values(axis, axis.values, 2 * degree + 3, self.root_weights)
+            yield self.weighted(table[degree : degree + 1].take(axis.codes, axis=1))

@@ -18,8 +18,10 @@ def normal_p_value(statistic: float) -> float:
 
 def ranks_from_top(statistics: Floats) -> Ints:
     """For each entry, how many entries are at least as large, itself included."""
-    reach = statistics - TIE_TOLERANCE * np.abs(statistics)
-    return len(statistics) - np.searchsorted(np.sort(statistics), reach, side="left")
+    order, ranks = np.argsort(statistics), np.empty(len(statistics), np.intp)
+    ordered = statistics[order]
+    ranks[order] = len(ordered) - np.searchsorted(ordered, ordered - TIE_TOLERANCE * np.abs(ordered))
+    return ranks
 
 
 def bootstrap_p_value(statistics: Floats, weights: Sequence[float] = (1.0,)) -> float:
