@@ -82,7 +82,7 @@ def weigh_views(
     gamma = penalty_weight(settings.penalty or 0.0, plan.views) if settings.gamma is None else settings.gamma
     levels = {
         ladder: Levels.calibrated(
-            ladder.smoother, np.array([sum(p.at(h) for p in own) for h in ladder.smoother.h]), rows
+            np.array([sum(p.at(h) for p in own) for h in ladder.smoother.h]), rows, ladder.smoother
         )
         for ladder, own in parts.items()
     }

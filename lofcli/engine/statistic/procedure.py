@@ -57,7 +57,7 @@ class Procedure:
         # Without parameters nothing is spanned, and a T_h near 0 is that of events too rare to be drawn.
         rows = len(self.resampler.fit.residuals) if self.resampler.fit.rank else 0
         pairs = zip(smoothers, draws, strict=True)
-        return [Levels.calibrated(s, np.hstack([self._in_data(s), t]), rows) for s, t in pairs], failed
+        return [Levels.calibrated(np.hstack([self._in_data(s), t]), rows, s) for s, t in pairs], failed
 
     def _in_data(self, smoother: Smoother) -> Floats:
         tested = self.resampler.error_model.tested(self.resampler.fit.residuals[:, None])

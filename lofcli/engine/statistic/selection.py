@@ -51,11 +51,11 @@ class Levels:
     is_scanned: bool
 
     @classmethod
-    def of(cls, smoother: Smoother, t: Floats, deviations: Deviations) -> "Levels":
+    def of(cls, smoother: Smoother | None, t: Floats, deviations: Deviations) -> "Levels":
         return cls(t, deviations, isinstance(smoother, Scanned))
 
     @classmethod
-    def calibrated(cls, smoother: Smoother, t: Floats, rows: int) -> "Levels":
+    def calibrated(cls, t: Floats, rows: int, smoother: Smoother | None = None) -> "Levels":
         """Levels that are centred and scaled by their own columns, which are the data and then the draws.
 
         T_h is that of `rows` residuals whose variance is about 1.
