@@ -9,6 +9,7 @@ from lofcli.analysis.plan_draws import plan_draws
 from lofcli.analysis.rare_events import needs_drawn_outcomes
 from lofcli.analysis.request import Request
 from lofcli.analysis.run_bootstrap import run_bootstrap
+from lofcli.analysis.serial_errors import with_season
 from lofcli.analysis.weigh_evidence import Evidence
 from lofcli.arrays import Floats
 from lofcli.data.table import Table
@@ -29,4 +30,4 @@ def examine(
     evidence = max(map(evidence_under, model_errors(request.settings, model)), key=lambda e: e.p_value)
     if needs_drawn_outcomes(request, model, evidence):
         evidence = replace(evidence, least_p=evidence_under(yes_or_no(request.settings, model)).p_value)
-    return model, evidence
+    return with_season(model, evidence.errors, request.settings.time), evidence
