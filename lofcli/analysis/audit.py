@@ -104,7 +104,8 @@ def settle_audit(
         request, guesses = settle_outcome(request, table)
     usable, left_out = {}, []
     for name, column in features.items():
-        if isinstance(column, Column) and not (reason := _why_unusable(column, rows)):
+        is_time = name in request.time_columns
+        if isinstance(column, Column) and not (reason := _why_unusable(column, rows, is_time)):
             usable[name] = column
         else:
             left_out.append(f"{name} ({column if isinstance(column, str) else reason})")
@@ -118,7 +119,7 @@ def settle_audit(
     return request.changed(on=on), table
 
 
-def _why_unusable(column: Column, rows: int) -> str | None:
+def _why_unusable(column: Column, rows: int, is_time: bool) -> str | None:
     """The reason why a column is no feature, such as that it is an identifier; None if it is one."""
     values = column.values[~np.isnan(column.values)]
     distinct = len(np.unique(values))
@@ -128,7 +129,7 @@ def _why_unusable(column: Column, rows: int) -> str | None:
         if np.mean([len(level.split()) for level in column.levels[:1_000]]) > PROSE_WORDS and distinct > 20:
             return "free text"
         return "an identifier" if distinct > max(len(values) / 2, 10) else None
-    if column.kind != "number" or (values != np.rint(values)).any() or distinct < len(values):
+    if is_time or column.kind != "number" or (values != np.rint(values)).any() or distinct < len(values):
         return None
     # A number that is kept in error costs a little power, and one that is dropped can hide the misfit.
     counts_rows = np.ptp(values) + 1 in (distinct, rows) and (np.diff(values) > 0).all()

@@ -178,7 +178,10 @@ def find_slices(
             name: covariates[name] for name in sorted(along, key=lambda name: not covariates[name].is_factor)
         }
         grids.append(_Grid.of(own, departure.pieces.get(along, 1), len(rows)))
-    if ridge:
+    if list(departure.terms) == [()] and not np.ptp(rows.mean):
+        # One claim for all rows is off in all alike, and any narrower slice would only follow the noise.
+        grids = [_Grid({next(iter(covariates)): np.array([-np.inf])}, frozenset())]
+    elif ridge:
         along_ridge = _Grid.of({ridge.name: Covariate.of(ridge.at(rows), False)}, 1, len(rows))
         grids.append(replace(along_ridge, ridge=ridge))
     grids = [grid for grid in grids if _candidates(grid) <= MOST_CANDIDATES]

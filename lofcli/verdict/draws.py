@@ -27,9 +27,11 @@ def stages(settings: Settings, tests: int) -> list[int]:
             f"{MAX_DRAWS:,} draws. Raise --alpha{', or test fewer groups' if among else ''}."
         )
     full = min(1_000 * ceil(MARGIN * tests / settings.alpha / 1_000 - 1e-9) - 1, MAX_DRAWS)
-    return sorted(
-        {max(min(full, BUDGET // tests // 1_000 * 1_000 - 1), settings.boot), max(full, settings.boot)}
-    )
+    draws = [max(min(full, BUDGET // tests // 1_000 * 1_000 - 1), settings.boot)]
+    # Each tenfold step resolves nine in ten of the true models that are left.
+    while 20 * (draws[-1] + 1) <= full:
+        draws.append(10 * (draws[-1] + 1) - 1)
+    return sorted({*draws, max(full, settings.boot)})
 
 
 def finest_among(settings: Settings, tests: int, questions: int, rows: int) -> int:

@@ -48,7 +48,7 @@ class Extras:
 
     other_columns: OtherColumns | None = None  # searched for clusters or a time after a rejection
     with_pictures: bool = False  # their bands take another pass of the bootstrap
-    explains: bool = True  # whether the misfit's terms are searched for, where the verdict does not need them
+    explains: bool = True  # whether to seek terms and dependent errors that the verdict does not need
 
 
 NO_EXTRAS = Extras()
@@ -104,7 +104,7 @@ def _describe(
         about_audit += about_other_class(shown.outcome, request.predicted)
     reject = rejects(p_value, bounded.misfit.share, bounded.tolerance, settings.to_dict())
     # Correlated errors that were not declared also make a bound too narrow.
-    is_doubted = is_real if bounded.tolerance else reject
+    is_doubted = extras.explains and (is_real if bounded.tolerance else reject)
     doubts, overturned_by = diagnostics.dependence_check(extras.other_columns) if is_doubted else ([], None)
     comparisons, skipped = (
         compare(diagnostics.sample, diagnostics.evidence, executor)

@@ -1,5 +1,7 @@
 """A fit of statsmodels gives the statistic of the equivalent formula, or is refused by name."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -44,7 +46,9 @@ def agree(fit, null, frame=D, given=None, **options):
     found = lack_of_fit(fit, boot=39, **(given or {}))
     expected = lack_of_fit(frame, null, boot=39, **options)
     assert found.statistic == pytest.approx(expected.statistic, rel=1e-6)
-    assert (found.p_value, found.n, found.errors) == (expected.p_value, expected.n, expected.errors)
+    assert (found.p_value, found.n) == (expected.p_value, expected.n)
+    # Clusters that come as values may have another name.
+    assert replace(found.errors, ways=()) == replace(expected.errors, ways=())
     return found, expected
 
 

@@ -99,7 +99,9 @@ def test_a_quantile_says_which_way_it_is_off():
     assert result.reject
     assert result.misfit.regions[0].description.endswith("the quantile is too low")
     assert not audit(amounts(shift=0), "y", "hi", quantile=0.95, on="age", **QUICK).reject
-    assert audit(amounts(shift=0), "y", "hi", quantile=0.7, on="age", **QUICK).reject
+    everywhere = audit(amounts(shift=0), "y", "hi", quantile=0.7, on="age", **QUICK)
+    assert [region.where for region in everywhere.misfit.regions] == ["all rows"]
+    assert "Calibrate the quantile again" in str(everywhere)
 
 
 @pytest.mark.parametrize("tail", [0.05, 1e-9])
@@ -143,6 +145,15 @@ def test_a_backtest_allows_for_runs_of_misses_and_points_them_out():
     result = audit(frame.assign(y=frame.lo + 1.645 + errors), **INTERVAL, time="day")
     assert (result.reject, "misses_in_runs" in codes(result.warnings)) == (False, True)
     assert "misses_in_runs" not in codes(audit(frame, **INTERVAL, time="day").warnings)
+
+
+def test_a_backtest_finds_a_season():
+    frame = amounts(shift=0).assign(day=range(600))
+    frame["y"] += 3 * (frame.day % 12 < 2)
+    result = audit(frame, **INTERVAL, time="day")
+    worst = result.misfit.regions[0]
+    assert (result.reject, worst.extents[0].covariate, worst.rows) == (True, "day mod 12", 100)
+    assert worst.above == pytest.approx((frame.y > frame.hi)[frame.day % 12 < 2].mean())
 
 
 def test_rows_without_a_bound_or_a_weight_are_left_out():

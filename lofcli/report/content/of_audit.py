@@ -87,10 +87,10 @@ def steps(result: Result) -> list[str]:
 
 
 def _for_bounds(result: Result, claim: ClaimResult) -> list[str]:
-    regions = result.tolerance.slices if result.tolerance else result.misfit.regions
-    along = next((" × ".join(extent.covariate for extent in region.extents) for region in regions), "")
-    if not regions and result.misfit.terms:
-        along = " × ".join(result.misfit.along)
+    own, misfit = (result.details.predicted_name,), result.misfit
+    along = next((term_name(term) for term in misfit.terms if term.along != own), "")
+    if claim.allows_ties:  # There are then no terms, and a slice must do.
+        along = " × ".join(misfit.along)
     if along:
         return [f"Calibrate the {claim.kind} separately along {along}, or let the model adapt to that."]
     return [f"Calibrate the {claim.kind} again, on rows like these."]
