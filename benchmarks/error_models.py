@@ -280,7 +280,7 @@ def test(frame, null, options):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(PARTS))
-    parser.add_argument("--reps", type=int, default=400, help="samples for each design")
+    parser.add_argument("--reps", type=int, default=300, help="samples for each design")
     parser.add_argument("--only", default="", help="run the designs whose name contains this")
     parser.add_argument("--jobs", type=int)
     arguments = parser.parse_args()

@@ -1,7 +1,7 @@
 """Decide how the errors behave, and reweight the fit so that they have about the same variance."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from lofcli.engine.draws.bernoulli import Bernoulli
 from lofcli.engine.draws.buckets import BUCKET_DRAWS, BUCKETS, BUCKETS_FROM_ROWS, Buckets
 from lofcli.engine.draws.clustered import Clustered
 from lofcli.engine.draws.normal import Normal
+from lofcli.engine.draws.seasons import Seasons
 from lofcli.engine.draws.two_way import TwoWay
 from lofcli.engine.fit.model import FITTED_EXACTLY
 from lofcli.engine.fit.solve import refit
@@ -49,6 +50,7 @@ class ErrorAssumption:
     tested_means: int | None = None  # their number, where a tiny table's row or cluster means are tested
     # The standard deviation of the errors' product with each column, where standard errors rest on it.
     spread: Callable[[Floats], Floats] | None = None
+    seasons: Seasons = field(default_factory=Seasons)
     warnings: tuple[Notice, ...] = ()
     notes: tuple[Notice, ...] = ()
 
@@ -83,7 +85,16 @@ def _assumptions(settings: Settings, model: FittedModel) -> list[ErrorAssumption
     if model.timeline is not None:
         serial, summary = serial_errors(settings, model, scaled, summary)
         spread, notes = None if serial.panel else serial.spread, (BUCKET_DRAWS,) * bool(serial.stretches)
-        return [replace(assumption, summary=summary, error_model=serial, spread=spread, notes=notes)]
+        return [
+            replace(
+                assumption,
+                summary=summary,
+                error_model=serial,
+                spread=spread,
+                notes=notes,
+                seasons=serial.seasons,
+            )
+        ]
     warnings += check_clusters(settings, summary.clusters, len(model.table))
     is_bucketed = is_large and _suits_buckets(settings, model)
     error_model: ErrorModel | None = None

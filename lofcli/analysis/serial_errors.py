@@ -8,6 +8,7 @@ from lofcli.analysis.fit_model import FittedModel
 from lofcli.data.table import Column
 from lofcli.engine.axes import Axis
 from lofcli.engine.draws.clustered import SIGNS_FROM_CLUSTERS, Clustered
+from lofcli.engine.draws.seasons import Seasons, find_seasons
 from lofcli.engine.draws.serial import Serial
 from lofcli.engine.fit.standardize import Scaled
 from lofcli.engine.smoothers.residual_space import ResidualSpace
@@ -45,9 +46,8 @@ def serial_errors(
     panel = Clustered.of(fit, clusters, settings.seed) if clusters and has_panel else None
     axes = sorted(model.axes, key=lambda axis: axis.name)
     flexible = space.with_powers(axes, SERIAL_BENDS, max(space.free // 8, 1))
-    serial = Serial.of(
-        fit, flexible, timeline, root_weights=scaled.root_weights, axes=axes, seed=settings.seed, panel=panel
-    )
+    seasons = Seasons() if panel else find_seasons(timeline, fit.residuals, flexible, scaled.root_weights)
+    serial = Serial.of(fit, flexible, timeline, seasons=seasons, axes=axes, seed=settings.seed, panel=panel)
     summary = replace(summary, model="serial", order=serial.factors[-1].order)
     if panel is not None:
         return serial, summary  # Its draws and standard errors rest on its clusters.

@@ -188,7 +188,7 @@ def _series(diagnostics: Diagnostics, rows: Rows, explanation: Explanation) -> t
     """The autoregression of a series. A panel of many series is left to its clusters, as in the test."""
     if not isinstance(diagnostics, RowByRow) or diagnostics.evidence.errors.persistence is None:
         return None
-    return autoregression(diagnostics.sample, diagnostics.evidence.scaled, rows, explanation.departure)
+    return autoregression(diagnostics.sample, diagnostics.evidence, rows, explanation.departure)
 
 
 def _is_thin(means: SliceMeans) -> bool:

@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lofcli.analysis.fit_model import FittedModel
+from lofcli.analysis.weigh_evidence import Evidence
 from lofcli.arrays import Floats
 from lofcli.departure.estimate import Departure, Function
 from lofcli.departure.rows import Rows
 from lofcli.engine.draws.serial import Serial
 from lofcli.engine.fit.families import LINKS, Family
 from lofcli.engine.fit.generalized import Outcome
-from lofcli.engine.fit.standardize import Scaled
 from lofcli.engine.partition import Partition
 
 # A shape of the variance is dropped if another's log likelihood is higher by this much: about a 1% test.
@@ -144,7 +144,7 @@ def _pure_error(rows: Rows, left: Floats, free: float, cells: Partition) -> tupl
 
 
 def autoregression(
-    model: FittedModel, scaled: Scaled, rows: Rows, departure: Departure
+    model: FittedModel, evidence: Evidence, rows: Rows, departure: Departure
 ) -> tuple[Serial, float]:
     """The errors' autoregression beside the departure, and the degrees of freedom of a variance from it."""
     assert model.timeline is not None
@@ -155,6 +155,6 @@ def autoregression(
     left = (residuals - flexible @ (flexible.T @ residuals)) * (
         len(rows) / max(len(rows) - span.rank, 1)
     ) ** 0.5
-    fit = replace(scaled.fit, residuals=left)
-    serial = Serial.of(fit, flexible, model.timeline, root_weights=1 / spread, axes=model.axes)
+    fit = replace(evidence.scaled.fit, residuals=left)
+    serial = Serial.of(fit, flexible, model.timeline, seasons=evidence.assumption.seasons, axes=model.axes)
     return serial, serial.free

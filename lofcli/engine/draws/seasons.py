@@ -54,7 +54,7 @@ def find_seasons(timeline: Timeline, residuals: Floats, flexible: Floats, root_w
         lags = _likely_lags(timeline, left)
         if frequency is None and not (waves or lags):
             return Seasons()
-        criterion, lag = _best_correlation(timeline, left, lags)
+        criterion, lag = _best_correlation(timeline, left, flexible, lags)
         found = Seasons(lag=lag, periods=tuple(periods), waves=tuple(waves))
         candidates.append((criterion + 4 * len(waves) * np.log(rows), found))
         if frequency is None:
@@ -93,21 +93,26 @@ def _peak(clock: Floats, innovations: Floats) -> float | None:
 
 
 def _best_correlation(
-    timeline: Timeline, values: Floats, lags: Mapping[int, float]
+    timeline: Timeline, values: Floats, removed: Floats, lags: Mapping[int, float]
 ) -> tuple[float, int | None]:
-    """Schwarz's criterion of the best model of the correlation, and its seasonal lag if it has one."""
+    """Schwarz's criterion of the best model of the correlation, and its seasonal lag if it has one.
 
-    def criterion(whitened: Floats) -> float:
-        rest = Autoregression.by_burg(timeline, whitened)
-        return len(values) * float(np.log(np.mean(rest.whiten(whitened) ** 2) or 1e-300)) + rest.cost
-
-    best: tuple[float, int | None] = criterion(values), None
-    for lag, search in lags.items():
-        cycles = timeline.of_season(lag)
-        season = Autoregression.by_burg(cycles, beside_season(timeline, cycles, values).whiten(values), 1)
-        seasonal = criterion(season.whiten(values)) + season.cost + search
-        best = (seasonal, lag) if season.order and seasonal < best[0] else best
-    return best
+    The choice is by restricted likelihood, since a season's slow swings are mostly in what was `removed`.
+    """
+    rows, found = len(values), []
+    for lag, search in [(None, 0.0), *lags.items()]:
+        both, cost = np.hstack([removed, values]), search
+        if lag is not None:
+            cycles = timeline.of_season(lag)
+            season = Autoregression.by_burg(cycles, beside_season(timeline, cycles, values).whiten(values), 1)
+            if not season.order:
+                continue
+            both, cost = season.whiten(both), cost + season.cost
+        rest = Autoregression.by_burg(timeline, both[:, -1:])
+        logs = 2 * np.log(np.abs(np.diagonal(np.linalg.qr(rest.whiten(both), mode="r"))).clip(1e-150))
+        criterion = rows * logs[-1] + cost + rest.cost
+        found.append((criterion + np.sum(logs[:-1] - logs[-1]), float(criterion), lag))
+    return min(found, key=lambda each: each[0])[1:]
 
 
 def beside_season(timeline: Timeline, cycles: Timeline, values: Floats) -> Autoregression:

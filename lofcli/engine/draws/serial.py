@@ -13,7 +13,7 @@ from lofcli.engine.draws.base import ErrorModel
 from lofcli.engine.draws.buckets import BUCKETS, BUCKETS_FROM_ROWS, bucket_sums, take_out, with_signs
 from lofcli.engine.draws.clustered import Clustered
 from lofcli.engine.draws.multipliers import Multipliers
-from lofcli.engine.draws.seasons import Seasons, beside_season, find_seasons, with_waves
+from lofcli.engine.draws.seasons import Seasons, beside_season, with_waves
 from lofcli.engine.fit.model import Fit
 from lofcli.engine.partition import BucketedResiduals, Partition
 from lofcli.engine.summary import Summary
@@ -56,7 +56,7 @@ class Serial(ErrorModel):
         flexible: Floats,
         timeline: Timeline,
         *,
-        root_weights: Floats,
+        seasons: Seasons,
         axes: Sequence[Axis],
         seed: int = 0,
         panel: Clustered | None = None,
@@ -67,7 +67,6 @@ class Serial(ErrorModel):
         correlation.
         """
         residuals = fit.residuals[:, None]
-        seasons = Seasons() if panel else find_seasons(timeline, fit.residuals, flexible, root_weights)
         factors = _estimate(timeline, seasons.lag, residuals, with_waves(flexible, seasons.waves))
         model_basis = np.linalg.qr(_whiten(factors, fit.jacobian_basis))[0]
         extended = with_waves(model_basis, [_whiten(factors, wave) for wave in seasons.waves])
