@@ -267,7 +267,7 @@ PARTS = {
         ),
         300,
     ),
-    "rough": (designs(("ROUGH_NULLS", "true null", WAVES), ("ROUGH_DEPARTURES", "departure", WAVES)), 400),
+    "rough": (designs(("ROUGH_NULLS", "true null", WAVES), ("ROUGH_DEPARTURES", "departure", WAVES)), 300),
     "absorbed": (designs(("ABSORBED", "design", REJECTED)), 500),
     "large": (
         designs(
