@@ -53,7 +53,7 @@ class ProgressMonitor(Monitor):
             bar.remove_task(task)
         label, done, total = self.shown
         # Tasks finish in bursts, so the speed is measured from the start.
-        bar.advance(bar.add_task(label, completed=done, total=total), 0)
+        bar.advance(bar.add_task(label, completed=done, total=total, after="left" if total else ""), 0)
 
     def announce(self, notice: Notice) -> None:
         self.announced.add(notice.message)
@@ -66,9 +66,10 @@ class ProgressMonitor(Monitor):
         with self.lock:
             if self.timer.finished.is_set():
                 return
-            columns = "{task.description}", BarColumn(), TaskProgressColumn(), TimeRemainingColumn(), "left"
+            columns = "{task.description}", BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
             self.bar = Progress(
                 *columns,
+                "{task.fields[after]}",
                 console=Console(stderr=True),
                 transient=True,
                 redirect_stdout=False,

@@ -30,7 +30,7 @@ Test = tuple[Derived, Callable[[Passes], Outcome]]
 # Tests under way at once. Each holds its pilot sample and the fit to it, some 10 MB for one covariate.
 COHORT = 24
 # The large summaries that tests may hold at once. A pass has a copy of them for each task under way.
-SUMMARY_BYTES = 80_000_000
+SUMMARY_BYTES = 60_000_000
 
 
 class _Wish(NamedTuple):

@@ -118,7 +118,7 @@ class Cluster(Executor):
         self, task: Callable[[Shared, Item], Outcome], shared: Shared, items: Sequence[Item]
     ) -> Iterator[Outcome]:
         with self._reporting_failures():
-            yield from map(pickle.loads, self._collect(self._submit(task, shared, items)))
+            yield from self._collect(self._submit(task, shared, items))
 
     def _submit(self, task: Callable[..., Any], shared: object, items: Sequence[object]) -> deque[Any]:
         """Submit a task for each item, and return Dask's futures.
@@ -140,7 +140,7 @@ class Cluster(Executor):
         last_worker_seen = time.monotonic()
         while pending:
             try:
-                outcome = pending[0].result(timeout=1)
+                outcome = pickle.loads(pending[0].result(timeout=1))
             except TimeoutError:
                 if self.client.nthreads():
                     last_worker_seen = time.monotonic()
