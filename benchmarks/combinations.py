@@ -32,7 +32,7 @@ def run(fixed, seed):
     rng = np.random.default_rng(seed)
     mix = random_mix(rng, **fixed)
     case, outcome, cause = draw(mix, rng), "passed", ""
-    test = audit if mix["command"] == "audit" else lack_of_fit
+    test = lack_of_fit if mix["command"] == "test" else audit
     try:
         with warnings.catch_warnings(action="error", category=RuntimeWarning):
             result = test(case.frame, *case.arguments, **case.options, boot=DRAWS, jobs=1)

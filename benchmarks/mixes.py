@@ -8,12 +8,20 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from claims import true_claim
 from error_models import field
 from scipy import special, stats
 
 # Each value, and how often it is drawn beside the others.
 FEATURES = {
-    "command": {"test": 6, "audit": 1},
+    "command": {
+        "test": 6,
+        "audit": 1,
+        "interval": 0.3,
+        "interval of counts": 0.2,
+        "quantile": 0.2,
+        "classes": 0.3,
+    },
     "family": {
         "gaussian": 6,
         "yes/no": 2,
@@ -122,7 +130,7 @@ def is_possible(mix):
         mix["clusters"] in TWO_WAY and per_firm < 4,
         # Rare claims leave a small firm or level with none.
         family == "claims" and (tested < 400 or has_effects or terms == "curve"),
-        mix["command"] == "audit" and CLUSTERS[mix["clusters"]][1] != "",
+        mix["command"] != "test" and CLUSTERS[mix["clusters"]][1] != "",
         mix["weights"] != "none" and family in (*YES_OR_NO, "grouped", "negbin", "claims"),
         mix["by"] != "none" and (rows > 2_000 or (firm_count(mix) < 48 and mix["clusters"] == "region")),
         rows > 200_000 and (effects.startswith("firm") or family == "negbin"),
@@ -133,6 +141,8 @@ def is_possible(mix):
             mix["shape"] == "by firm" or rows < 480 or (terms == "event study" and mix["clusters"] in TWO_WAY)
         ),
         mix["command"] == "audit" and (has_effects or family in ("grouped", "probit", "log-binomial")),
+        # A claim has an outcome of its own, and stands under the plainest values here.
+        mix["command"] not in ("test", "audit") and (has_effects or mix["errors"] != "normal"),
     ]
     return not any(ruled_out)
 
@@ -186,6 +196,9 @@ def draw(mix, rng):
             "by": "half" if mix["by"] != "none" else None,
         }
     )
+    if mix["command"] not in ("test", "audit"):
+        columns, claim = true_claim(mix["command"], signal, _latent_errors(mix, frame, rng))
+        return Case(frame.assign(**columns), (), options | claim | {"on": ["x", "z", "g"]})
     frame["y"] = _response(mix, frame, _latent_errors(mix, frame, rng))
     if mix["command"] == "audit":
         return Case(frame, ("y", "mean"), options | {"on": ["x", "z", "g"]})
