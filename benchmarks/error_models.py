@@ -176,6 +176,8 @@ SPACE = [
     D("n = 300, range 0.15, at 70° north", mapped(300, 0.15, degrees=True), {"space": "lon,lat"}),
     *(D(f"n = 300, range {r}, x is east", mapped(300, r, x_is="east"), NEAR) for r in (0.05, 0.15, 0.25)),
     D("n = 300, range 0.15, a plane beside x", mapped(300, 0.15), NEAR, null="y ~ x + east + north"),
+    D("n = 800, Gaussian correlation 0.25", mapped(800, 0.25, 0.3, smooth=True), NEAR),
+    D("n = 400 in 30 towns, range 0.25", mapped(400, 0.25, towns=30), NEAR),
 ]
 SEASONS = [
     *(

@@ -106,7 +106,7 @@ def _about_errors(shown: ShownRows, evidence: CombinedEvidence) -> Iterator[Noti
     if is_passed and errors.model != "serial" and not errors.noise and most < SIGNS_FROM_CLUSTERS:
         unit, remedy = "clusters", "Add clusters."
         if errors.model == "spatial":
-            unit, remedy = "blocks", "Add places, or name only other columns than the coordinates with --on."
+            unit, remedy = "blocks", "Add places, or let --on name only columns that do not follow the map."
         yield Notice(
             "small_sample",
             f"With {most} {unit}, only a misfit that nearly all of them share can be found: not rejecting "

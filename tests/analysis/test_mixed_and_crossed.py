@@ -144,6 +144,9 @@ def test_the_date_line_and_the_order_of_longitude_and_latitude_do_not_matter():
 def test_coordinates_are_looked_along_only_if_nothing_else_is_and_then_in_four_blocks():
     assert lack_of_fit(MAP, "y ~ x + east", space="east,north", boot=19).settings["on"] == ["x"]
     assert lack_of_fit(MAP, "y ~ east", space="east,north", boot=19).errors.clusters == 4
+    assert (
+        lack_of_fit(MAP.assign(km=9 * MAP.east), "y ~ km", space="east,north", boot=19).errors.clusters == 4
+    )
 
 
 def test_a_rejection_on_a_map_names_the_option_and_its_p_value():

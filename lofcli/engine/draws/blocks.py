@@ -1,17 +1,20 @@
 """Compact blocks of a map, which serve as clusters (Bester, Conley and Hansen, 2011)."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import islice, pairwise
 
 import numpy as np
 
 from lofcli.arrays import Floats, Ints
+from lofcli.engine.axes import Axis
 from lofcli.engine.partition import Partition
 
 # The map is halved this often at least and at most. With under 16 blocks the test would find little, and
 # over 256 would add no power.
 FEWEST_HALVINGS, MOST_HALVINGS = 4, 8
-# A smooth pattern along a coordinate is correlated across neighbouring blocks, unless they are this large.
-HALVINGS_ALONG = 2
+# Along a covariate that follows the map, misfit is sought in patterns that span neighbouring blocks. So if 16
+# blocks explain over this share of its ranks, the map is halved only this often. A coordinate has 0.94.
+HALVINGS_IF_SMOOTH = {0.85: 2, 0.6: 3}
 # A finer block is too narrow if the squared sums of coarser ones exceed those of its kind by this factor.
 EXCESS = 1.15
 
@@ -51,20 +54,36 @@ def halvings(points: Floats) -> Iterator[Partition]:
         yield blocks
 
 
-def spatial_blocks(points: Floats, residuals: Floats, is_looked_along: bool) -> Partition:
+def spatial_blocks(points: Floats, residuals: Floats, axes: Sequence[Axis]) -> Partition:
     """The finest blocks of about equal counts that are no narrower than the residuals' correlation.
 
     Correlation between blocks makes the sums of coarser blocks vary more than their parts' sums would imply.
-    `is_looked_along` says that misfit is sought along a coordinate.
+    Misfit is to be sought along the `axes`.
     """
-    chosen, largest = Partition(np.zeros(len(residuals), dtype=np.intp), 1), 0.0
-    most = HALVINGS_ALONG if is_looked_along else MOST_HALVINGS
-    for count, blocks in zip(range(1, most + 1), halvings(points), strict=False):
-        squares = float(np.sum(blocks.weighted(residuals).totals() ** 2))
-        if count > FEWEST_HALVINGS and largest > EXCESS * squares:
-            break
-        chosen, largest = blocks, max(largest, squares) if count >= FEWEST_HALVINGS else 0.0
-    return chosen
+    levels = [Partition(np.zeros(len(residuals), dtype=np.intp), 1), *islice(halvings(points), MOST_HALVINGS)]
+    if len(levels) <= FEWEST_HALVINGS + 1:
+        return levels[-1]
+    explained = max((_explained(axis, levels[FEWEST_HALVINGS], levels[-1]) for axis in axes), default=0.0)
+    for share, count in HALVINGS_IF_SMOOTH.items():
+        if explained > share:
+            return levels[count]
+    largest = 0.0
+    for coarser, blocks in pairwise(levels[FEWEST_HALVINGS:]):
+        largest = max(largest, _squared_sums(coarser, residuals))
+        if largest > EXCESS * _squared_sums(blocks, residuals):
+            return coarser
+    return levels[-1]
+
+
+def _squared_sums(blocks: Partition, values: Floats) -> float:
+    return float(np.sum(blocks.weighted(values).totals() ** 2))
+
+
+def _explained(axis: Axis, blocks: Partition, places: Partition) -> float:
+    """The R² of a covariate's ranks on the blocks, adjusted as if only the `places` were independent."""
+    ranks = axis.z[axis.codes] - axis.z[axis.codes].mean()
+    left = 1 - blocks.weighted(ranks).totals() ** 2 @ (1 / blocks.totals()) / (ranks @ ranks)
+    return float(1 - left * (places.size - 1) / (places.size - blocks.size))
 
 
 def nearness_order(points: Floats) -> Ints:

@@ -94,7 +94,7 @@ def test_blocks_are_wider_where_the_correlation_reaches_further():
     def count(reach, seed):
         frame = drawn(error_models.mapped(2_000, reach), seed)
         return spatial_blocks(
-            frame[["east", "north"]].to_numpy().T, (frame.y - 1 - 2 * frame.x).to_numpy(), False
+            frame[["east", "north"]].to_numpy().T, (frame.y - 1 - 2 * frame.x).to_numpy(), []
         ).size
 
     assert np.median([count(0.2, seed) for seed in range(9)]) == 16
