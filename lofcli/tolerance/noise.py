@@ -16,6 +16,7 @@ from lofcli.engine.draws.serial import Serial
 from lofcli.engine.fit.families import LINKS, Family
 from lofcli.engine.fit.generalized import Outcome
 from lofcli.engine.partition import Partition
+from lofcli.engine.statistic.pvalues import is_significant
 
 # A shape of the variance is dropped if another's log likelihood is higher by this much: about a 1% test.
 REFUTED = 3.3
@@ -148,6 +149,10 @@ def autoregression(
 ) -> tuple[Serial, float]:
     """The errors' autoregression beside the departure, and the degrees of freedom of a variance from it."""
     assert model.timeline is not None
+    tested = evidence.assumption.error_model
+    # Without a misfit, a fine departure is only the errors' own drift, and would leave too little of it.
+    if isinstance(tested, Serial) and not is_significant(evidence.p_value, evidence.plan.settings.alpha):
+        return tested, tested.free
     span, spread = departure.span, np.sqrt(rows.variance)
     functions = replace(departure.function, coefficients=span.coefficients(np.eye(span.rank))).at(rows)
     flexible = np.linalg.qr(functions / spread[:, None])[0]
@@ -156,5 +161,7 @@ def autoregression(
         len(rows) / max(len(rows) - span.rank, 1)
     ) ** 0.5
     fit = replace(evidence.scaled.fit, residuals=left)
-    serial = Serial.of(fit, flexible, model.timeline, seasons=evidence.assumption.seasons, axes=model.axes)
+    # Misfit can only have raised the test's order, and further lags would mirror what the departure removed.
+    most, seasons = (evidence.errors.order or 0) + 1, evidence.assumption.seasons
+    serial = Serial.of(fit, flexible, model.timeline, seasons=seasons, axes=model.axes, most=most)
     return serial, serial.free

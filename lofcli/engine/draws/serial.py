@@ -8,7 +8,7 @@ import numpy as np
 
 from lofcli.arrays import Floats
 from lofcli.engine.axes import Axis
-from lofcli.engine.draws.autoregression import Autoregression, Timeline, beyond, innovations_of
+from lofcli.engine.draws.autoregression import MAX_ORDER, Autoregression, Timeline, beyond, innovations_of
 from lofcli.engine.draws.base import ErrorModel
 from lofcli.engine.draws.buckets import BUCKETS, BUCKETS_FROM_ROWS, bucket_sums, take_out, with_signs
 from lofcli.engine.draws.clustered import Clustered
@@ -58,16 +58,17 @@ class Serial(ErrorModel):
         *,
         seasons: Seasons,
         axes: Sequence[Axis],
+        most: int = MAX_ORDER,
         seed: int = 0,
         panel: Clustered | None = None,
     ) -> "Serial":
         """Estimate the autoregression from what `flexible` leaves of the residuals.
 
         That is an orthonormal basis (n × m) of the model and of gentle bends, which must not count as
-        correlation.
+        correlation. It has at `most` so many lags, beside any seasonal ones.
         """
         residuals = fit.residuals[:, None]
-        factors = _estimate(timeline, seasons.lag, residuals, with_waves(flexible, seasons.waves))
+        factors = _estimate(timeline, seasons.lag, residuals, with_waves(flexible, seasons.waves), most)
         model_basis = np.linalg.qr(_whiten(factors, fit.jacobian_basis))[0]
         extended = with_waves(model_basis, [_whiten(factors, wave) for wave in seasons.waves])
         waves = _fitted_waves(seasons, flexible, residuals)
@@ -178,12 +179,12 @@ def _whiten(factors: Sequence[Autoregression], block: Floats) -> Floats:
 
 
 def _estimate(
-    timeline: Timeline, lag: int | None, residuals: Floats, flexible: Floats
+    timeline: Timeline, lag: int | None, residuals: Floats, flexible: Floats, most: int
 ) -> tuple[Autoregression, ...]:
     """The autoregression, after a seasonal one at any `lag`. Each is fitted to what the other leaves."""
     remainder = beyond(flexible, residuals)
     if lag is None:
-        return (Autoregression.of(timeline, remainder, flexible),)
+        return (Autoregression.of(timeline, remainder, flexible, most),)
 
     def left_by(other: Autoregression) -> tuple[Floats, Floats]:
         removed = np.linalg.qr(other.whiten(flexible))[0]
@@ -191,7 +192,7 @@ def _estimate(
 
     cycles = timeline.of_season(lag)
     season = Autoregression.of(cycles, *left_by(beside_season(timeline, cycles, remainder)), SEASONAL_ORDER)
-    return season, Autoregression.of(timeline, *left_by(season))
+    return season, Autoregression.of(timeline, *left_by(season), most)
 
 
 def _fitted_waves(seasons: Seasons, flexible: Floats, residuals: Floats) -> Floats:
