@@ -136,6 +136,7 @@ SECTIONS = {
         "3 classes": partial(classes, kinds=3),
         "10 classes, 100 clusters": partial(classes, dependence="cluster"),
         "10 classes, 20 features": partial(classes, count=20),
+        "10 classes, n = 10,000": partial(classes, n=10_000),
     },
     "ties": {
         "counts, 90% interval": counts,
