@@ -91,6 +91,8 @@ def _for_bounds(result: Result, claim: ClaimResult) -> list[str]:
     along = next((term_name(term) for term in misfit.terms if term.along != own), "")
     if claim.allows_ties:  # There are then no terms, and a slice must do.
         along = " × ".join(misfit.along)
+    if along == result.settings["time"]:
+        return [f"Its coverage drifts along {along}. Calibrate it more often, or on more recent rows."]
     if along:
         return [f"Calibrate the {claim.kind} separately along {along}, or let the model adapt to that."]
     return [f"Calibrate the {claim.kind} again, on rows like these."]
