@@ -21,4 +21,4 @@ FRAME = table(3_000).assign(g=lambda frame: frame.index // 3)
 def test_each_kind_of_cluster_is_named(frame, null, options, unit):
     result = lack_of_fit(frame, null, boot=19, **options)
     assert f"correlated within {unit}" in str(of_model.facts(result))
-    assert list(result.to_dict()["errors"]) == ["model", "clusters", "order", "noise"]
+    assert list(result.to_dict()["errors"]["ways"][0]) == ["columns", "clusters"]
