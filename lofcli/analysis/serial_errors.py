@@ -27,6 +27,7 @@ VISIBLE = 8.0
 DRIFT = 0.1
 # A wave counts as a harmonic of one whose period is up to this many times as long.
 HARMONICS = 6
+DAYS_IN_YEAR = 365.25
 
 
 def serial_errors(
@@ -67,8 +68,8 @@ def serial_errors(
 
 
 def _rounded(period: float, span: float) -> float:
-    """The period in as few digits as keep the wave in step over the series."""
-    candidates = (float(f"{period:.{digits}g}") for digits in range(1, 18))
+    """The period as a year of days, or in as few digits as keep the wave in step over the series."""
+    candidates = [DAYS_IN_YEAR, *(float(f"{period:.{digits}g}") for digits in range(1, 18))]
     return next(short for short in candidates if abs(span / short - span / period) <= DRIFT)
 
 

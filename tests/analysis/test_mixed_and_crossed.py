@@ -182,6 +182,11 @@ def test_a_fixed_wave_is_misfit_along_time_and_hides_no_bend():
     assert lack_of_fit(monthly(0, 3), "y ~ t", time="t", boot=199).reject
 
 
+def test_a_yearly_wave_in_dates_has_the_period_of_a_year():
+    frame = monthly(0, 3).assign(day=pd.date_range("1959-01-01", periods=468, freq="MS"))
+    assert lack_of_fit(frame, "y ~ day", time="day", boot=19).errors.waves[0].period == 365.25
+
+
 def test_a_wave_that_no_covariate_shows_is_set_aside():
     frame = monthly(0, 3).assign(y=lambda f: f.y - 25 * np.linspace(-1, 1, 468) + f.z)
     result = lack_of_fit(frame, "y ~ z", time="t", boot=199)
