@@ -55,6 +55,13 @@ def cr2_factors(leverages: Floats) -> Floats:
 def cr2_residuals(fit: Fit, clusters: Partition) -> Floats:
     """Each cluster's residuals times (I − H_gg)^(−1/2), which is CR2 (Bell and McCaffrey, 2002)."""
     adjusted = fit.residuals.copy()
+    for effect in fit.effects.wide if fit.effects else ():
+        # An absorbed level that spans several clusters has a leverage in each: its share of the weight there.
+        cells, weights = Partition.crossing([effect.codes, clusters.codes], len(adjusted)), effect.weights
+        if weights is not None and cells.size > effect.size:
+            shares = cells.weighted(weights**2).totals()
+            means = cells.weighted(weights * adjusted).totals() / shares
+            adjusted += weights * ((cr2_factors(shares) - 1) * means)[cells.codes]
     if not fit.jacobian_basis.shape[1]:
         return adjusted
     sizes = np.bincount(clusters.codes)[clusters.codes]

@@ -27,6 +27,17 @@ def test_cluster_draws_flip_whole_clusters_of_cr2_residuals():
         assert signs == pytest.approx(np.tile(np.sign(signs[0]), (len(rows), 1)))
 
 
+def test_cr2_restores_what_absorbed_levels_take_from_the_clusters_that_they_span():
+    rng = np.random.default_rng(0)
+    frame = table(120).assign(firm=np.arange(120) // 3, w=rng.uniform(1, 3, 120))
+    fit = observed(frame, "y ~ 1 | firm", on="x1", weights="w", standardize=False)[1].fit
+    clusters, hat = Partition.of(rng.integers(0, 30, 120)), np.eye(120) - fit.unexplained(np.eye(120))
+    adjusted = Clustered.of(fit, clusters, 0).adjusted
+    for rows in (np.flatnonzero(clusters.codes == cluster) for cluster in range(clusters.size)):
+        root = fractional_matrix_power(np.eye(len(rows)) - hat[np.ix_(rows, rows)], -0.5).real
+        assert adjusted[rows] == pytest.approx(root @ fit.residuals[rows])
+
+
 def test_cr2_keeps_its_digits_among_many_clusters():
     frame = table(15_000).assign(g=np.arange(15_000) // 3)
     fit = observed(frame, "y ~ x1", standardize=False)[1].fit
