@@ -89,7 +89,7 @@ def _declared(request: Request, table: Table, varying: Sequence[Axis], fit: Fit)
     if space := request.settings.space:
         columns = [table.columns[name] for name in space]
         axes = [axis for axis in varying if axis.name in request.settings.on and axis.is_graded]
-        blocks = spatial_blocks(points_of(columns), fit.residuals, axes).by_first_row()
+        blocks = spatial_blocks(points_of(columns), fit.residuals, axes, fit.rank > 0).by_first_row()
         found.append(Clusters(blocks, ClusterKind.BLOCKS, space, in_degrees(columns) is not None))
     kept: list[Clusters] = []
     for clusters in sorted(found, key=lambda way: (way.partition.size, way.columns)):

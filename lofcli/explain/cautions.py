@@ -112,6 +112,13 @@ def _about_errors(shown: ShownRows, evidence: CombinedEvidence) -> Iterator[Noti
             f"With {most} {unit}, only a misfit that nearly all of them share can be found: not rejecting "
             f"says little. {remedy}",
         )
+    if not is_passed and evidence.plan.settings.space and not shown.totals.rank:
+        yield Notice(
+            "spatial_level",
+            "Errors that are correlated across much of the map shift its overall level, which the blocks "
+            "cannot fully allow for, so this p-value may be too small. To set the level aside, use "
+            "lofcli test with a formula such as 'y ~ offset(predicted)', and name the features with --on.",
+        )
     if errors.persistence is None:
         return
     if errors.waves:

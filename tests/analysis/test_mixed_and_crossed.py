@@ -149,6 +149,14 @@ def test_coordinates_are_looked_along_only_if_nothing_else_is_and_then_in_four_b
     )
 
 
+def test_an_audit_has_wider_blocks_than_a_fit():
+    assert lack_of_fit(MAP, "y ~ x", space="east,north", boot=19).errors.clusters == 16
+    assert audit(MAP.assign(p=1 + 2 * MAP.x), "y", "p", space="east,north", boot=19).errors.clusters == 4
+    shifted = MAP.assign(p=9 + 2 * MAP.x)
+    assert "spatial_level" in codes(audit(shifted, "y", "p", space="east,north", boot=199).warnings)
+    assert not lack_of_fit(shifted, "y ~ offset(p)", on="x", space="east,north", boot=199).reject
+
+
 def test_a_rejection_on_a_map_names_the_option_and_its_p_value():
     frame = drawn(designs.SPACE[10], 1)
     result = lack_of_fit(frame, "y ~ x", boot=199)

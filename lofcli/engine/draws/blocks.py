@@ -1,7 +1,7 @@
 """Compact blocks of a map, which serve as clusters (Bester, Conley and Hansen, 2011)."""
 
 from collections.abc import Iterator, Sequence
-from itertools import islice, pairwise
+from itertools import islice
 
 import numpy as np
 
@@ -54,11 +54,13 @@ def halvings(points: Floats) -> Iterator[Partition]:
         yield blocks
 
 
-def spatial_blocks(points: Floats, residuals: Floats, axes: Sequence[Axis]) -> Partition:
+def spatial_blocks(
+    points: Floats, residuals: Floats, axes: Sequence[Axis], has_level: bool = True
+) -> Partition:
     """The finest blocks of about equal counts that are no narrower than the residuals' correlation.
 
     Correlation between blocks makes the sums of coarser blocks vary more than their parts' sums would imply.
-    Misfit is to be sought along the `axes`.
+    Misfit is to be sought along the `axes`, and in the overall level too unless the model `has_level` fitted.
     """
     levels = [Partition(np.zeros(len(residuals), dtype=np.intp), 1), *islice(halvings(points), MOST_HALVINGS)]
     if len(levels) <= FEWEST_HALVINGS + 1:
@@ -67,12 +69,11 @@ def spatial_blocks(points: Floats, residuals: Floats, axes: Sequence[Axis]) -> P
     for share, count in HALVINGS_IF_SMOOTH.items():
         if explained > share:
             return levels[count]
-    largest = 0.0
-    for coarser, blocks in pairwise(levels[FEWEST_HALVINGS:]):
-        largest = max(largest, _squared_sums(coarser, residuals))
-        if largest > EXCESS * _squared_sums(blocks, residuals):
-            return coarser
-    return levels[-1]
+    squares = [_squared_sums(blocks, residuals) for blocks in levels[FEWEST_HALVINGS:]]
+    is_too_fine = np.maximum.accumulate(squares)[:-1] > EXCESS * np.array(squares[1:])
+    count = FEWEST_HALVINGS + int(np.argmax([*is_too_fine, True]))
+    # The level is the smoothest pattern of all, and needs blocks that are twice as wide.
+    return levels[count if has_level else count - 2]
 
 
 def _squared_sums(blocks: Partition, values: Floats) -> float:
