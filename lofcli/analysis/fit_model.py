@@ -99,7 +99,10 @@ def zero_counts(outcome: Outcome) -> Floats:
 def fit_model(
     request: Request, table: Table, simulated: Floats | None = None, is_tested: bool = True
 ) -> FittedModel:
-    """Fit the model to the complete rows. A `simulated` response for those rows replaces the table's."""
+    """Fit the model to the complete rows. A `simulated` response for those rows replaces the table's.
+
+    A fit that is not to be tested may leave no misfit to seek, and its rows are not sorted or grouped.
+    """
     settings = request.settings
     table, outcome = read_outcome(request, table)
     observed, prior = outcome.observed if simulated is None else simulated, outcome.prior
@@ -111,12 +114,12 @@ def fit_model(
         ranked.append(Axis.ranked("", prior))
     varying = [axis for axis in ranked if axis.size > 1]
     along = [axis for axis in varying if axis.name in settings.on]
-    order = canonical_order(
-        observed, varying, along[0] if len(along) == 1 and not along[0].is_factor else None
-    )
-
-    table, varying = table.take(order), [axis.take(order) for axis in varying]
-    observed, prior = observed[order], None if prior is None else prior[order]
+    if is_tested:
+        order = canonical_order(
+            observed, varying, along[0] if len(along) == 1 and not along[0].is_factor else None
+        )
+        table, varying = table.take(order), [axis.take(order) for axis in varying]
+        observed, prior = observed[order], None if prior is None else prior[order]
     outcome = replace(outcome, observed=observed, prior=prior, mean=observed)
     covariates = tuple(axis for axis in varying if axis.name in request.covariates)
     axes = tuple(axis for axis in covariates if axis.name in settings.on)
@@ -134,7 +137,9 @@ def fit_model(
     if constant := [name for name in settings.on if name not in {axis.name for axis in axes}]:
         message = f"No misfit was sought along {', '.join(constant)}, where every row has the same value."
         warnings.append(Notice("constant_covariate", message))
-    clusters, timeline, notices = group_rows(request, table, varying, outcome, fitted)
+    clusters, timeline, notices = (
+        group_rows(request, table, varying, outcome, fitted) if is_tested else (None, None, [])
+    )
     return FittedModel(
         table=table,
         axes=axes,

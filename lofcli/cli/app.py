@@ -70,7 +70,7 @@ def main() -> NoReturn:
     # Set before NumPy loads, this also saves starting threads that are never used.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Collect garbage seldom: importing pandas makes many objects, and none of them is garbage.
-    gc.set_threshold(200_000)
+    gc.set_threshold(1_000_000)
     tolerate_any_encoding()
     status = run(sys.argv[1:])
     if status == INTERRUPTED:

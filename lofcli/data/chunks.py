@@ -10,7 +10,7 @@ from lofcli.data.table import Column, Table
 from lofcli.errors import Notice
 
 # A trade: longer chunks spread Python's overhead, and shorter ones need less memory.
-CHUNK_ROWS = 2**16
+CHUNK_ROWS = 2**17
 
 
 class Chunks(Protocol):

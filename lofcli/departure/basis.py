@@ -3,24 +3,17 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from lofcli.arrays import Floats, Ints
-from lofcli.engine.partition import SPARSE_FROM_ROWS, Partition
+from lofcli.departure.matrices import Matrix, as_matrix
 
 # Knots follow the ranks, but for this share the values, so that a long tail gets some of them.
 BY_VALUE = 0.25
 # A block's Gram matrix is factored densely. Rarer levels than these share one function.
 MOST_LEVELS = 2_000
-# Below this, dense products are quick enough to spare the import of scipy.sparse.
-SPARSE_FROM_ENTRIES = 300_000
-# So few dense columns are summed more quickly one by one.
-FEW_COLUMNS = 8
-
-Matrix = Any
-"""A NumPy array for few rows, which spares the import of scipy.sparse, and otherwise a sparse array."""
 
 
 class Block(NamedTuple):
@@ -121,13 +114,12 @@ class Basis:
     def is_saturated(self, block: Block) -> bool:
         return all(self.covariates[name].is_saturated(block.pieces) for name in block.along)
 
-    def matrix(self, block: Block, columns: Mapping[str, Floats], factor: Floats) -> Matrix:
+    def matrix(self, block: Block, rows: "PlacedRows", factor: Floats) -> Matrix:
         """The block's functions at these rows, times a factor for each row: n × k."""
         at, values = np.zeros((1, len(factor)), np.intp), factor[None]
         for name in block.along:
-            covariate = self.covariates[name]
-            own_at, own = covariate.functions(columns[name], block.pieces)
-            at = (at[:, None] * covariate.size(block.pieces) + own_at).reshape(-1, len(factor))
+            own_at, own = rows.functions(name, block.pieces)
+            at = (at[:, None] * self.covariates[name].size(block.pieces) + own_at).reshape(-1, len(factor))
             values = (values[:, None] * own).reshape(-1, len(factor))
         if block not in self._numbers:
             is_reached = np.bincount(at.ravel(), values.ravel() != 0, self.most_functions(block)) > 0
@@ -136,7 +128,7 @@ class Basis:
             at = self._numbers[block][at]
             at, values = np.maximum(at, 0), values * (at >= 0)
         if len(block.along) == 1 and not self.is_saturated(block):
-            square = factor * self.covariates[block.along[0]].square(columns[block.along[0]])
+            square = factor * self.covariates[block.along[0]].square(rows.columns[block.along[0]])
             at, values, size = (
                 np.vstack([at, np.full(len(factor), size)]),
                 np.vstack([values, square]),
@@ -145,32 +137,21 @@ class Basis:
         return as_matrix(at, values, size)
 
 
-def as_matrix(at: Ints, values: Floats, size: int) -> Matrix:
-    """The n × size matrix whose row i has `values[:, i]` in the columns `at[:, i]`."""
-    count, rows = at.shape
-    if rows * size < SPARSE_FROM_ENTRIES and rows < SPARSE_FROM_ROWS:
-        places = (at + size * np.arange(rows)).ravel()
-        return np.bincount(places, values.ravel(), rows * size).reshape(rows, size)
-    from scipy.sparse import csr_array
+@dataclass(frozen=True)
+class PlacedRows:
+    """Some rows' `columns`. Real ones repeat their values, so each is placed among the knots only once."""
 
-    starts = np.arange(0, count * rows + 1, count, dtype=np.int32)
-    return csr_array((values.T.ravel(), at.T.astype(np.int32).ravel(), starts), shape=(rows, size))
+    basis: Basis
+    columns: Mapping[str, Floats]
+    _distinct: dict[str, tuple[Floats, Ints]] = field(default_factory=dict)
 
+    def distinct(self, name: str) -> tuple[Floats, Ints]:
+        """A column's values in order, and the one that each row has."""
+        if name not in self._distinct:
+            self._distinct[name] = np.unique(self.columns[name], return_inverse=True)
+        return self._distinct[name]
 
-def cross(first: Matrix, second: Matrix) -> Floats:
-    """first′ second, as a NumPy array."""
-    product = first.T @ second
-    return np.asarray(product if isinstance(product, np.ndarray) else product.toarray())
-
-
-def sums_by(groups: Partition, matrix: Matrix, values: Floats) -> Floats:
-    """Each column of a matrix times the values, summed in each group of rows: k × groups."""
-    if isinstance(matrix, np.ndarray) and matrix.shape[1] > FEW_COLUMNS:
-        return groups.weighted(values).sum(matrix).T
-    if isinstance(matrix, np.ndarray):
-        sums = np.array([groups.weighted(column * values).totals() for column in matrix.T])
-    else:
-        entries = np.diff(matrix.indptr)
-        places = matrix.indices * np.intp(groups.size) + np.repeat(groups.codes, entries)
-        sums = np.bincount(places, matrix.data * np.repeat(values, entries), matrix.shape[1] * groups.size)
-    return np.asarray(sums, float).reshape(-1, groups.size)
+    def functions(self, name: str, pieces: int) -> tuple[Ints, Floats]:
+        values, codes = self.distinct(name)
+        at, own = self.basis.covariates[name].functions(values, pieces)
+        return at.take(codes, axis=1), own.take(codes, axis=1)

@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from lofcli.arrays import Floats
-from lofcli.departure.basis import Basis, Block, Matrix, as_matrix, cross, sums_by
+from lofcli.departure.basis import Basis, Block, PlacedRows
+from lofcli.departure.matrices import Array, Matrix, as_array, as_matrix, cross, inner_products, sums_by
 from lofcli.departure.rows import Rows
 from lofcli.engine.axes import FITTED
 
@@ -27,14 +28,17 @@ class Design:
 
     def __init__(self, basis: Basis, rows: Rows) -> None:
         self.basis, self.rows, self.root_weights = basis, rows, np.sqrt(rows.weights)
-        self._matrices: dict[Block, Matrix] = {MODEL: rows.jacobian * self.root_weights[:, None]}
+        self.placed = PlacedRows(basis, rows.columns)
+        self._matrices: dict[Block, Matrix] = {
+            MODEL: np.multiply(rows.jacobian, self.root_weights[:, None], order="C")
+        }
         self._products: dict[tuple[Block, Block], Floats] = {}
-        self._by_level: dict[Block, Matrix] = {}
+        self._by_level: dict[Block, Array] = {}
 
     def matrix(self, block: Block) -> Matrix:
         if block not in self._matrices:
             factor = self.root_weights * (1.0 if block.along == (FITTED,) else self.rows.slope)
-            self._matrices[block] = self.basis.matrix(block, self.rows.columns, factor)
+            self._matrices[block] = self.basis.matrix(block, self.placed, factor)
         return self._matrices[block]
 
     def inflation(self, rank: int) -> float:
@@ -50,15 +54,15 @@ class Design:
         return self.swept(self.rows.residuals * self.root_weights)
 
     @cached_property
-    def _effects(self) -> Matrix:
+    def _effects(self) -> Array:
         """An orthonormal basis of the absorbed effect: n × levels."""
         assert self.rows.absorbed is not None
         levels = self.rows.absorbed.normalized(self.root_weights * self.rows.slope)
-        return as_matrix(levels.codes[None], np.asarray(levels.weights)[None], levels.size)
+        return as_array(as_matrix(levels.codes[None], np.asarray(levels.weights)[None], levels.size))
 
-    def _in_effects(self, block: Block) -> Matrix:
+    def _in_effects(self, block: Block) -> Array:
         if block not in self._by_level:
-            self._by_level[block] = self._effects.T @ self.matrix(block)
+            self._by_level[block] = self._effects.T @ as_array(self.matrix(block))
         return self._by_level[block]
 
     def swept(self, values: Floats) -> Floats:
@@ -71,7 +75,8 @@ class Design:
         """The squared length of each of the block's functions, before any sweep."""
         if self.rows.absorbed is None:
             return self.gram(block, block).diagonal()
-        return np.asarray((self.matrix(block) * self.matrix(block)).sum(axis=0))
+        matrix = as_array(self.matrix(block))
+        return np.asarray((matrix * matrix).sum(axis=0))
 
     def gram(self, first: Block, second: Block) -> Floats:
         """The inner products of two blocks' functions, less their parts in the absorbed effect."""
@@ -89,7 +94,7 @@ class Design:
         buckets = self.rows.buckets
         scores = {block: sums_by(buckets, self.matrix(block), values) for block in blocks}
         if self.rows.absorbed is not None:
-            by_level = self._effects.T @ as_matrix(buckets.codes[None], values[None], buckets.size)
+            by_level = self._effects.T @ as_array(as_matrix(buckets.codes[None], values[None], buckets.size))
             return {block: own - cross(self._in_effects(block), by_level) for block, own in scores.items()}
         return scores
 
@@ -159,5 +164,5 @@ class Span:
 
     def fit(self, values: Floats) -> dict[Block, Floats]:
         """The least-squares coefficients for weighted values at the design's rows."""
-        products = {block: self.design.matrix(block).T @ values for block in self.blocks}
+        products = {block: inner_products(self.design.matrix(block), values) for block in self.blocks}
         return self.coefficients(self.coordinates(products))

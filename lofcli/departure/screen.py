@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from math import prod, sqrt
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,18 @@ BUDGET, FEWEST_ROWS = 30_000_000, 2_000
 MOST_CELLS = 100_000
 
 
+class Screened(NamedTuple):
+    """How far the means of a block's `cells` stand out, and the squares that they explain beyond chance.
+
+    `coarse_gain` is that of the fewest cells, two along each numeric covariate.
+    """
+
+    z: float
+    cells: int
+    gain: float
+    coarse_gain: float
+
+
 class Screen:
     """It ignores clusters, and what the model spans, so its scores only choose what to try."""
 
@@ -24,8 +37,10 @@ class Screen:
         self.design = design
         self._cells: dict[tuple[str, int], tuple[Ints, int]] = {}
 
-    def scores(self, sets: Iterable[tuple[str, ...]], residuals: Floats, room: float) -> dict[Block, float]:
-        """For each set, the block whose cells stand out most among at most `room` cells, and its z-score."""
+    def scores(
+        self, sets: Iterable[tuple[str, ...]], residuals: Floats, room: float
+    ) -> dict[Block, Screened]:
+        """For each set, the block whose cells stand out most among at most `room` cells."""
         sets, factor = list(sets), self.design.root_weights * self.design.rows.slope
         seen = slice(None, None, max(len(factor) // max(BUDGET // max(len(sets), 1), FEWEST_ROWS), 1))
         products = (factor * residuals)[seen]
@@ -34,24 +49,25 @@ class Screen:
 
     def _best(
         self, along: tuple[str, ...], sums: Floats, seen: slice, room: float
-    ) -> tuple[Block, float] | None:
+    ) -> tuple[Block, Screened] | None:
         pieces = min(FINEST[len(along)], 2 ** max(int(np.log2(max(room, 2)) / len(along)) + 1, 1))
         codes, shape = zip(*(self._cells_along(name, pieces) for name in along), strict=True)
         if prod(shape) > MOST_CELLS:
             return None
         cells = np.ravel_multi_index([own[seen] for own in codes], shape)
         table = np.array([np.bincount(cells, values, prod(shape)) for values in sums]).reshape(3, *shape)
-        found: Mapping[int, float] = {}
+        found: Mapping[int, tuple[float, int, float]] = {}
         while pieces >= 2:
             mass, total, squares = table[:, table[0] > 0]
             if len(mass) <= max(room, 4):
                 spread = sqrt(2 * np.sum((squares / mass) ** 2)) or 1.0
-                found = {pieces: float(np.sum((total**2 - squares) / mass)) / spread, **found}
+                gain = float(np.sum((total**2 - squares) / mass))
+                found = {pieces: (gain / spread, len(mass), gain * seen.step), **found}
             for axis, name in enumerate(along, 1):
                 table = np.add.reduceat(table, self._merged(name, pieces), axis=axis)
             pieces //= 2
-        best = max(found, key=found.__getitem__, default=None)
-        return None if best is None else (Block(along, best), found[best])
+        best = max(found, key=lambda pieces: found[pieces][0], default=None)
+        return None if best is None else (Block(along, best), Screened(*found[best], found[2][2]))
 
     def _edges(self, name: str, pieces: int) -> Floats:
         """The least value of each cell. The edges of half as many pieces are among them."""
@@ -62,10 +78,8 @@ class Screen:
         if (name, pieces) not in self._cells:
             # A missing value sorts last, into a cell of its own.
             edges = np.r_[self._edges(name, pieces)[1:], np.inf]
-            self._cells[name, pieces] = (
-                np.searchsorted(edges, self.design.rows.columns[name], "right"),
-                len(edges) + 1,
-            )
+            values, codes = self.design.placed.distinct(name)
+            self._cells[name, pieces] = np.searchsorted(edges, values, "right")[codes], len(edges) + 1
         return self._cells[name, pieces]
 
     def _merged(self, name: str, pieces: int) -> Ints:

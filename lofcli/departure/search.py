@@ -9,7 +9,7 @@ from statistics import NormalDist
 from lofcli.departure.basis import Block
 from lofcli.departure.design import Design, Span
 from lofcli.departure.gain import excess, z_score
-from lofcli.departure.screen import MOST_CELLS, Screen
+from lofcli.departure.screen import MOST_CELLS, Screen, Screened
 from lofcli.engine.axes import FITTED
 
 # The chance that a term is added in error, for each of single covariates, pairs and triples.
@@ -24,6 +24,8 @@ LEAST_GAIN, GAIN_PER_FUNCTION = 0.015, 3e-4
 # where the rows are so few that trying costs little. Where they are many, the cells must stand out more.
 TRIED, LEAST_SCREENED, FEW_SETS = 5, 1.0, 10
 MANY_ROWS, SCREENED_IN_MANY = 5_000, 2.5
+# The steps of cells gain less than splines do: 42% of a product of three lines, at two cells along each.
+SPLINES_OVER_CELLS = 2.5
 ROUNDS, MOST_TERMS = 4, 16
 # Among more covariates, pairs are sought among those that stand out most alone, and likewise triples.
 PAIRED, TRIPLED = 60, 14
@@ -169,7 +171,7 @@ class _Search:
             screened = self.screen.scores(
                 (s for s in self._sets(order) if FITTED not in s), self.left, self.cells
             )
-            for block in sorted(screened, key=lambda block: -round(screened[block], 6))[:2]:
+            for block in sorted(screened, key=lambda block: -round(screened[block].z, 6))[:2]:
                 alike = {
                     Block(block.along),
                     block,
@@ -190,8 +192,20 @@ class _Search:
             elif z > threshold and (len(self.terms) < MOST_TERMS or blocks[0].along in self.terms):
                 self.terms |= {block.along: block for block in blocks}
                 self._move_to(self.span.extended(with_margins(blocks)))
-            elif len(blocks) == 1 and z > self.missed.get(blocks[0].along, (None, -inf))[1]:
-                self.missed[blocks[0].along] = blocks[0], z
+            elif len(blocks) == 1:
+                self._miss(blocks[0], z)
+
+    def _miss(self, block: Block, z: float) -> None:
+        if z > self.missed.get(block.along, (None, -inf))[1]:
+            self.missed[block.along] = block, z
+
+    def _may_be_worthwhile(self, block: Block, screened: Screened) -> bool:
+        """Whether an interaction's cells gain enough to repay a trial, which is slow in many rows."""
+        # Cells are not swept of an absorbed effect, and so can hide any share of the gain.
+        if len(self.left) <= MANY_ROWS or len(block.along) == 1 or self.design.rows.absorbed is not None:
+            return True
+        gain, rank = (screened.coarse_gain, 0) if block.pieces == 1 else (screened.gain, screened.cells)
+        return is_worthwhile(SPLINES_OVER_CELLS * gain, rank, self.gained)
 
     def add_terms(self, order: int) -> None:
         """Screen the sets of so many covariates, and add those that stand out."""
@@ -199,14 +213,21 @@ class _Search:
         self._screened.add(order)
         screened = self.screen.scores((s for s in sets if s not in self.terms), self.left, self.cells)
         # A set that has failed is tried again only if others leave a place for it.
-        tried = sorted(screened, key=lambda block: (block.along in self.missed, -round(screened[block], 6)))
+        tried = sorted(screened, key=lambda block: (block.along in self.missed, -round(screened[block].z, 6)))
         if order == 1:
-            self._alone = {block.along[0]: screened[block] for block in tried} | self._alone
+            self._alone = {block.along[0]: screened[block].z for block in tried} | self._alone
         are_many = len(self.left) > MANY_ROWS
         if are_many or not is_first or len(sets) > FEW_SETS:
             least = SCREENED_IN_MANY if are_many else LEAST_SCREENED
-            tried = [block for block in tried if screened[block] > least][:TRIED]
-        candidates = {own: None for block in tried for own in (Block(block.along), _smoothed(block))}
+            tried = [block for block in tried if screened[block].z > least][:TRIED]
+        candidates = []
+        for block in tried:
+            coarse = Block(block.along)
+            for own in [coarse] if self.design.basis.is_saturated(coarse) else [coarse, _smoothed(block)]:
+                if self._may_be_worthwhile(own, screened[block]):
+                    candidates.append(own)
+                else:
+                    self._miss(own, LEAST_SCREENED)
         self._add_best([[block] for block in candidates], _threshold(comb(len(self.names), order)))
         if order == 1 and is_first:
             # Covariates that are each too weak, or that mask each other, can still stand out together.
@@ -239,13 +260,15 @@ class _Search:
                 self._add_best([[finer]], REFINES)
                 if self.terms[along] == term and (FITTED not in along or may_be_rough):
                     screened = self.screen.scores([along], self.left, self.cells)
-                    farther = {own for own, z in screened.items() if z > 0 and own.pieces > 4 * term.pieces}
+                    farther = {
+                        own for own in screened if screened[own].z > 0 and own.pieces > 4 * term.pieces
+                    }
                     farther |= {Block(along, 4 * term.pieces)} if len(along) == 1 else set()
                     self._add_best([[block] for block in sorted(farther)], JUMPS)
 
     def add_detail_of_prediction(self) -> None:
         screened = self.screen.scores([(FITTED,)], self.left, self.cells)
-        rough = [[block] for block, z in screened.items() if z > LEAST_SCREENED and block != _smoothed(block)]
+        rough = [[own] for own in screened if screened[own].z > LEAST_SCREENED and own != _smoothed(own)]
         self._add_best(rough, _threshold(FEW_SETS))
         self.refine(may_be_rough=True)
 

@@ -30,6 +30,8 @@ POOLED_FREE = 30
 FIRST_AMONG = 20
 # A further slice must remove at least this share of what the first one does.
 LEAST_GAIN = 0.05
+# The share of its weight that must lie outside the slices named before it.
+LEAST_NEW = 0.5
 
 
 class Limit(NamedTuple):
@@ -203,7 +205,9 @@ def find_slices(
         is_own = not (is_inside & is_named).any() or (
             rest.any() and np.average(rows.residuals[rest], weights=rows.weights[rest]) / difference > 0.5
         )
-        if is_own and each.gain >= LEAST_GAIN * found[0][0].gain:
+        # One that is mostly those rows would say the same again.
+        is_new = rows.weights @ rest >= LEAST_NEW * (rows.weights @ is_inside)
+        if is_own and is_new and each.gain >= LEAST_GAIN * found[0][0].gain:
             named.append(each)
             is_named |= is_inside
     return named[:MOST_SLICES]

@@ -12,8 +12,10 @@ from lofcli.arrays import Floats, Ints
 
 # Below this many rows a sparse product does not repay the import of scipy.sparse.
 SPARSE_FROM_ROWS = 3_000
+# A padded copy of a block that has more rows and entries than these costs more than that import.
+PADDED_ROWS, PADDED_ENTRIES = 10_000, 1_000_000
 # A tile of more rows than this is summed column by column, to save the memory of the sparse matrix.
-MAX_SPARSE_TILE = 100_000
+MAX_SPARSE_TILE = 150_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,8 +89,8 @@ class Partition:
             for column, values in enumerate(block.T):
                 self.add(total[:, column, None], rows, values[:, None])
             return
-        width = block.shape[1]
-        if width > 1 and len(block) == len(self.codes) and self._padded_members is not None:
+        width, is_small = block.shape[1], len(block) <= PADDED_ROWS or block.size <= PADDED_ENTRIES
+        if width > 1 and len(block) == len(self.codes) and is_small and self._padded_members is not None:
             members, weights = self._padded_members
             total += (weights[:, None] @ block.take(members, axis=0))[:, 0]
             return

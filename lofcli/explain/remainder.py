@@ -1,6 +1,7 @@
 """What a smooth departure leaves of the residuals, and whether that looks like independent errors."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -18,6 +19,9 @@ ROWS_PER_FUNCTION = 10
 BUDGET = 6_000_000
 # Groups' means count as smooth if a bend leaves under this share of their squares.
 SMOOTH_LEAVES = 0.1
+# So many rows show any correlation that matters even before a departure is taken out, which is slow. Then an
+# order in which the residuals stay under this z-score is not examined further.
+MANY_ROWS, UNREMARKABLE = 20_000, 1.5
 
 
 class Remainder:
@@ -27,22 +31,35 @@ class Remainder:
     """
 
     def __init__(self, model: FittedModel, evidence: Evidence) -> None:
-        space, fit = evidence.assumption.residual_space, evidence.scaled.fit
-        most = max(min(space.free // ROWS_PER_FUNCTION, BUDGET // space.rows), 1)
-        finding = evidence.strongest.best
-        suspects = sorted(model.axes, key=lambda axis: (axis.name not in finding.ladder.along, axis.name))
-        self.space, self.residuals, self.suspects = space, fit.residuals, suspects
-        self.basis = self._smooth(MOST_DEGREES, most)
-        smoother = getattr(finding.ladder.smoother, "coarse", finding.ladder.smoother)
-        if len(finding.ladder.along) != 1 and isinstance(smoother, Projection):
+        self.space, self.residuals = evidence.assumption.residual_space, evidence.scaled.fit.residuals
+        self.ladder, self.root_weights = evidence.strongest.best.ladder, evidence.scaled.root_weights
+        self.suspects = sorted(model.axes, key=lambda axis: (axis.name not in self.ladder.along, axis.name))
+        self.response, self.slope = model.outcome.observed, model.outcome.slope
+
+    @cached_property
+    def basis(self) -> Floats:
+        """The model and the smooth departure: n × functions."""
+        most = max(min(self.space.free // ROWS_PER_FUNCTION, BUDGET // self.space.rows), 1)
+        basis = self._smooth(MOST_DEGREES, most)
+        smoother = getattr(self.ladder.smoother, "coarse", self.ladder.smoother)
+        if len(self.ladder.along) != 1 and isinstance(smoother, Projection):
             # An interaction or a wrong link, which no bend in one covariate takes out.
             found = smoother.basis[smoother.spans[0]][:most]
-            self.basis = np.hstack([self.basis, orthonormal(found, [self.basis.T], 1e-6).T])
-        self.values = fit.residuals - self.basis @ (self.basis.T @ fit.residuals)
-        self.free = len(self.values) - self.basis.shape[1]
-        self.response = model.outcome.observed
-        self.errors = self.values / evidence.scaled.root_weights * model.outcome.slope
-        self.root_weights = evidence.scaled.root_weights
+            return np.hstack([basis, orthonormal(found, [basis.T], 1e-6).T])
+        return basis
+
+    @cached_property
+    def values(self) -> Floats:
+        return self.residuals - self.basis @ (self.basis.T @ self.residuals)
+
+    @property
+    def free(self) -> int:
+        return len(self.values) - int(self.basis.shape[1])
+
+    @property
+    def errors(self) -> Floats:
+        """The values in the response's units."""
+        return np.asarray(self.values / self.root_weights * self.slope)
 
     def _smooth(self, degrees: int, most: int, values_each: int = 4) -> Floats:
         """A smooth basis in the covariates' values or ranks, whichever explains more of the residuals."""
@@ -87,12 +104,13 @@ class Remainder:
 
     def correlated(self, order: Ints) -> float | None:
         """A z-score for lag-1 correlation in this order, corrected for the bias from removing a fit."""
+        if len(order) >= MANY_ROWS and (z := _lag_score(self.residuals[order])) < UNREMARKABLE:
+            return z
         if self._follows_response(np.diff(self.response[order]), np.diff(self.errors[order])):
             return None
         values, basis = self.values[order], self.basis[order]
         expected = -(values @ values) / self.free * np.einsum("ij,ij->", basis[1:], basis[:-1])
-        products = values[1:] * values[:-1]
-        return float((products.sum() - expected) / (np.sqrt(products @ products) or 1.0))
+        return _lag_score(values, expected)
 
     def _follows_response(self, in_response: Floats, in_errors: Floats) -> bool:
         """Whether the rows were sorted or grouped by the response, and so are more alike in it than in
@@ -102,3 +120,9 @@ class Remainder:
             # A response of few values, whose neighbours mostly agree in any case.
             return bool(in_response @ in_response < 0.1 * len(in_response) * self.errors.var())
         return bool(np.median(np.abs(in_response)) < 0.6 * np.median(np.abs(in_errors)))
+
+
+def _lag_score(values: Floats, expected: float = 0.0) -> float:
+    """The z-score of the sum of the products of neighbours."""
+    products = values[1:] * values[:-1]
+    return float((products.sum() - expected) / (np.sqrt(products @ products) or 1.0))

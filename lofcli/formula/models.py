@@ -52,7 +52,9 @@ class LinearModel:
     @np.errstate(all="ignore")
     def linearize(self, theta: Floats, wanted: Bools) -> tuple[Floats, Floats]:
         design = self.design()
-        slopes = np.tile(design[wanted], (*theta.shape[:-1], 1, 1))
+        slopes = design if wanted.all() else design[wanted]
+        if theta.ndim > 1:
+            slopes = np.tile(slopes, (*theta.shape[:-1], 1, 1))
         return theta @ design + Scope(self.data).value(self.offset), slopes
 
     def take(self, rows: Ints) -> "LinearModel":

@@ -28,7 +28,7 @@ INDEX_CELLS = 512
 # The relative error of a computed value, some tens of times the machine's precision.
 ROUNDING = 1e-14
 # With this many slots of a guide table for each cell, few slots hold two edges, even of a skewed covariate.
-SLOTS_PER_CELL = 16
+SLOTS_PER_CELL = 32
 # A pair costs a row about as much as this many parameters add to it, and all pairs at most the budget.
 COST_OF_PAIR, PAIRS_BUDGET = 8, 4_000
 
@@ -67,7 +67,9 @@ class Bins:
     def values_in(self, table: Table, fitted: Floats) -> Floats:
         """The values that these bins divide, in some rows. A missing one is put at the lowest edge."""
         values = fitted + self.slack if self.name == FITTED else table.columns[self.name].values
-        return np.asarray(np.where(np.isnan(values), self.edges[0], values))
+        return (
+            np.where(is_missing, self.edges[0], values) if (is_missing := np.isnan(values)).any() else values
+        )
 
     def cells(self, filled: Floats) -> Ints:
         """The cell of each value, by a guide table (Chen and Asau, 1974), which spares most a search."""
@@ -87,9 +89,10 @@ class Bins:
 
     @np.errstate(all="ignore")
     def _slots(self, values: Floats) -> Ints:
-        """Equal steps between the edges near either end, so that a long tail does not take them all."""
+        """Equal steps over at most twice the range of the inner edges, so that a long tail takes few."""
         tail, count = len(self.edges) // 32, SLOTS_PER_CELL * len(self.edges)
         low, high = self.edges[tail], self.edges[-1 - tail]
+        low, high = np.clip([1.5 * low - 0.5 * high, 1.5 * high - 0.5 * low], self.edges[0], self.edges[-1])
         steps = values - low
         steps *= count / (high - low)
         return np.asarray(np.fmin(np.fmax(steps, 0, out=steps), count, out=steps), np.intp)

@@ -39,6 +39,8 @@ LONGEST_MOVE, UNITLESS_LINKS = 4.0, ("log", "logit", "probit", "cloglog")
 STILL_MOVING = 0.1
 # Double precision leaves too few digits of a column of which the others explain all but this share.
 DEPENDENT = 1e-9
+# NumPy holds the GIL while it factors one narrow matrix, but not a stack of its pieces.
+NARROW, LEAF_ROWS = 16, 256
 
 
 class Linearized(NamedTuple):
@@ -82,7 +84,10 @@ class WorkingModel:
             own, own_slopes = model.linearize(self.own, everything)
         if outcome.is_plain:
             outcome = replace(outcome, mean=own)
-            response, root_weights = outcome.observed, np.sqrt(outcome.weights)
+            response, root_weights = (
+                outcome.observed,
+                outcome.weights if outcome.prior is None else np.sqrt(outcome.prior),
+            )
         else:
             if request.predicted:
                 own = fitted = predictor_of(outcome, table, request.predicted)
@@ -161,6 +166,10 @@ class _Measured(NamedTuple):
 def _triangle(columns: Floats) -> Floats:
     """The R factor of some columns, padded to a square."""
     size = columns.shape[1]
+    if size <= NARROW and (leaves := len(columns) // LEAF_ROWS) > 1:
+        stack, rest = np.split(columns.T, [leaves * LEAF_ROWS], axis=1)
+        factors = np.linalg.qr(stack.reshape(size, leaves, -1).transpose(1, 2, 0), mode="r")
+        columns = np.vstack([factors.reshape(-1, size), rest.T])
     triangle = np.zeros((size, size))
     triangle[: len(columns)] = np.linalg.qr(columns, mode="r")
     return triangle

@@ -81,7 +81,8 @@ class _MarginAccumulator:
             adjusted = residuals + np.einsum("ij,ji->j", jacobian_basis, self.cr2.corrections[buckets])
         totals, binnings = iter(sums), bins_in(self.crossings)
         add_by(next(totals), buckets, jacobian_basis * adjusted)
-        columns = np.vstack([rows.root_weights, residuals, jacobian_basis]) * rows.root_weights
+        columns = np.vstack([rows.root_weights, residuals, jacobian_basis])
+        columns *= rows.root_weights
         if len(columns) > FEW_COLUMNS:
             columns = np.asfortranarray(columns)
         binned, adjusted = BinnedRows(chunk.table, rows.own, binnings), adjusted * rows.root_weights
@@ -102,7 +103,7 @@ def add_by(total: Floats, codes: Ints, columns: Floats) -> None:
         total += Partition(codes, len(total)).sum(columns.T)
         return
     for target, values in zip(total.T, columns, strict=True):
-        target += np.bincount(codes, values, len(total))
+        np.add.at(target, codes, values)
 
 
 def _added(first: _Running, second: _Running) -> _Running:

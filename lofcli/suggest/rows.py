@@ -14,6 +14,8 @@ from lofcli.large.passes import Chunk, Passes
 
 def positions(table: Table, rows: Ints) -> Ints:
     """The positions in the table of these rows of the source."""
+    if np.array_equal(table.rows, rows):
+        return np.arange(len(rows))
     ascending = np.argsort(table.rows)
     return ascending[np.searchsorted(table.rows[ascending], rows)]
 

@@ -98,6 +98,7 @@ def _sums(slices: Slices, noise: Noise, is_clustered: bool, rows: Rows) -> _Sums
     plain = [np.ones(len(w)), w, w * rows.mean, w * rows.residuals, w * left, w * w, w * w * left]
     plain += [(w * left) ** 2, w * w * v, w**3 * noise.third_moment(rows, v)]
     columns = np.column_stack([*plain, jacobian * w[:, None], scores * (w * v)[:, None]])
+    columns = np.ascontiguousarray(columns)  # or each grid's sum would make its own copy
     parts, by_bucket = [], []
     for grid, cells in slices.cells(rows):
         parts.append(grid.members @ cells.sum(columns))

@@ -8,9 +8,11 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 
 # From glibc's malloc.h.
-M_TRIM_THRESHOLD, M_MMAP_THRESHOLD, M_ARENA_MAX = -1, -3, -8
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD, M_MMAP_MAX, M_ARENA_MAX = -1, -3, -4, -8
 # glibc's default, and the most that it allows on 64-bit systems.
 USUAL_MMAP_THRESHOLD, LARGEST_MMAP_THRESHOLD = 2**17, 2**25
+# More freed memory than this goes back to the system.
+KEPT_BYTES = 2**30
 
 
 class _WhileInUse:
@@ -52,12 +54,16 @@ def single_threaded_blas() -> AbstractContextManager[object]:
 
 
 def one_heap() -> None:
-    """Make glibc give all threads one heap. Each would otherwise keep for itself the memory that it frees.
+    """Make glibc serve all threads and sizes from one heap, which keeps what is freed for the next array.
 
-    This cannot be undone, so it is for lofcli's own process. NumPy allocates under the GIL, so none waits.
+    Fresh pages otherwise take up to a third of a run, and each thread keeps for itself the memory that it
+    frees. This cannot be undone, so it is for lofcli's own process. NumPy allocates under the GIL, so none
+    waits.
     """
     if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "malloc_trim"):
         libc.mallopt(M_ARENA_MAX, 1)
+        libc.mallopt(M_MMAP_MAX, 0)
+        libc.mallopt(M_TRIM_THRESHOLD, KEPT_BYTES)
 
 
 def reuse_large_blocks() -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from lofcli.departure import basis as basis_module
+from lofcli.departure import matrices
 from lofcli.departure.basis import Basis, Block, Covariate
 from lofcli.departure.design import Design, Span
 from lofcli.departure.gain import bounds, chance_variance, excess, z_score
@@ -51,7 +51,7 @@ def literal_functions(own):
 @pytest.mark.parametrize("is_absorbed", [False, True])
 @pytest.mark.parametrize("sparse_from", [0, 10**9])
 def test_scores_by_bucket_are_those_of_a_dense_projection(monkeypatch, sparse_from, is_absorbed):
-    monkeypatch.setattr(basis_module, "SPARSE_FROM_ENTRIES", sparse_from)
+    monkeypatch.setattr(matrices, "SPARSE_FROM_ENTRIES", sparse_from)
     own = design(is_absorbed)
     rows, root = own.rows, np.sqrt(own.rows.weights)[:, None]
 

@@ -80,10 +80,11 @@ def _cr2_increments(bases: Floats, residuals: Floats) -> Floats:
         return np.asarray(np.einsum("gij,gj->gi", directions, factors * coordinates))
 
     # Among very many clusters, a factorization of each would take most of the test's time.
-    if np.einsum("gij,gij->g", bases, bases).max() <= SLIGHT_LEVERAGE:
-        added = np.zeros_like(residuals)
+    is_slight = np.einsum("gij,gij->g", bases, bases) <= SLIGHT_LEVERAGE
+    added = np.zeros_like(residuals)
+    if is_slight.any():
         for coefficient in reversed(SERIES):
             added = scaled_along(bases, 1.0, added + coefficient * residuals)
-        return added
-    directions, singular, _ = np.linalg.svd(bases, full_matrices=False)
-    return scaled_along(directions, cr2_factors(singular**2) - 1, residuals)
+    directions, singular, _ = np.linalg.svd(bases[~is_slight], full_matrices=False)
+    added[~is_slight] = scaled_along(directions, cr2_factors(singular**2) - 1, residuals[~is_slight])
+    return added

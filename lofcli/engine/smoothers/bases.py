@@ -7,6 +7,8 @@ import numpy as np
 
 from lofcli.arrays import Floats
 from lofcli.engine.axes import Axis
+from lofcli.engine.fit.algebra import recombine
+from lofcli.engine.summary import row_tiles
 from lofcli.errors import LofError
 from lofcli.limits import MAX_BASIS_COLUMNS, MAX_MATRIX_ENTRIES
 
@@ -76,14 +78,16 @@ def orthonormal(functions: Floats, against: Sequence[Floats] = (), tolerance: fl
     # A second round restores the orthogonality that normalising a small remainder costs.
     for _ in range(2):
         for basis in against:
-            remainder -= (remainder @ basis.T) @ basis
+            coordinates = remainder @ basis.T
+            for rows in row_tiles(remainder.shape[1]):
+                remainder[:, rows] -= coordinates @ basis[:, rows]
         is_left = np.einsum("ij,ij->i", remainder, remainder) > tolerance**2
         if not is_left.all():
             remainder = remainder[is_left]
         if len(remainder) == 0:
             break
         remainder, smallest = _normalised(remainder, tolerance)
-        if smallest > 0.03:  # then the loss is below 1e-12
+        if smallest > 0.005:  # then the loss is below 1e-11
             break
     return remainder
 
@@ -92,7 +96,7 @@ def _normalised(functions: Floats, tolerance: float) -> tuple[Floats, float]:
     """An orthonormal basis of the functions' span, and a lower bound on the singular values that were kept.
 
     Cholesky's factor is quickest, then the Gram matrix's eigenvectors. Only the SVD can reveal rank, so it
-    gets the few directions that are too small for those.
+    gets the few directions that are too small for those. `functions` may be overwritten.
     """
     gram = functions @ functions.T
     with suppress(np.linalg.LinAlgError):
@@ -100,7 +104,8 @@ def _normalised(functions: Floats, tolerance: float) -> tuple[Floats, float]:
         sizes = np.abs(inverse)
         least = 1 / min(np.linalg.norm(inverse) ** 2, sizes.sum(axis=0).max() * sizes.sum(axis=1).max())
         if least > GRAM_RESOLUTION * max(gram.trace(), 1.0) and least > tolerance**2:
-            return inverse @ functions, float(np.sqrt(least))
+            recombine(inverse, functions)
+            return functions, float(np.sqrt(least))
     squares, rotation = np.linalg.eigh(gram)
     is_clear = squares > max(GRAM_RESOLUTION * max(squares[-1], 1.0), tolerance**2)
     basis = (rotation[:, is_clear] / np.sqrt(squares[is_clear])).T @ functions
