@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from scipy import signal, special, stats
+from sparing import spared
 
 from lofcli import audit
 from lofcli.workers import workers
@@ -170,6 +171,15 @@ SECTIONS = {
 }
 
 
+def share_of_runs(section, name):
+    """Ten classes cost eleven audits, and a power needs fewer runs than a size."""
+    if name == "10 classes, n = 10,000":
+        return 1 / 8
+    is_power = section == "power" or (section == "published" and name != "M1: calibrated")
+    return 1 / 4 if is_power else 1 / 2 if name.startswith("10 classes") else 1
+
+
+@spared()
 def is_rejected(make, seed):
     frame, options = make(np.random.default_rng(seed))
     return audit(frame, **options, boot=DRAWS, seed=seed[1], jobs=1).reject
@@ -242,7 +252,7 @@ def within(frame, region):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", default=[*SECTIONS, "public"])
-    parser.add_argument("--runs", type=int, default=400)
+    parser.add_argument("--runs", type=int, default=200)
     parser.add_argument("--only", default="", help="run the designs with this in their name")
     parser.add_argument("--jobs", type=int)
     arguments = parser.parse_args()
@@ -255,9 +265,10 @@ def main():
             print(f"\n| {section} | runs | rejected |\n| --- | --: | --: |")
             for name, make in SECTIONS[section].items():
                 if arguments.only in name:
-                    seeds = [(zlib.crc32(name.encode()), run) for run in range(arguments.runs)]
+                    runs = round(arguments.runs * share_of_runs(section, name))
+                    seeds = [(zlib.crc32(name.encode()), run) for run in range(runs)]
                     rate = 100 * np.mean(executor.map(is_rejected, make, seeds))
-                    print(f"| {name} | {arguments.runs} | {rate:.1f} |", flush=True)
+                    print(f"| {name} | {runs} | {rate:.1f} |", flush=True)
 
 
 if __name__ == "__main__":

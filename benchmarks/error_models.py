@@ -12,6 +12,7 @@ import pandas as pd
 from dependent import Design, arma, series, square
 from scipy.special import expit
 from size_power import print_header, print_row
+from sparing import spared
 
 from lofcli import LofError, audit, lack_of_fit
 from lofcli.workers import workers
@@ -275,6 +276,7 @@ def run_chunk(shared, first):
     return found
 
 
+@spared()
 def test(frame, null, options):
     return lack_of_fit(frame, null, **options) if null else audit(frame, "y", "p", **options)
 

@@ -13,6 +13,7 @@ from unittest.mock import patch
 
 import numpy as np
 from departures import DESIGNS, Design
+from sparing import spared
 
 from lofcli import audit, lack_of_fit
 from lofcli.workers import workers
@@ -36,6 +37,7 @@ def rows_in(region, frame, fitted):
     return inside
 
 
+@spared()
 def judged(_, task):
     """One sample against its truth; None if the test passes it."""
     design, seed = task

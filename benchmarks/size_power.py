@@ -16,6 +16,7 @@ import outcomes
 import pandas as pd
 import scenarios
 from scipy.special import fdtrc
+from sparing import spared
 
 from lofcli import LofError, audit, lack_of_fit
 from lofcli.analysis import Request, fit_model
@@ -87,7 +88,8 @@ def run_chunk(shared, first):
         frame, null = scenario.draw(rng)
         options = options | scenario.options | {"compare": rep < peer_runs}
         try:
-            result = lack_of_fit(frame, null, boot=DRAWS, seed=rep, jobs=1, **options)
+            with spared(explains=bool(scenario.culprit)):
+                result = lack_of_fit(frame, null, boot=DRAWS, seed=rep, jobs=1, **options)
         except LofError:
             found.append({"refused": True})
             continue
@@ -178,6 +180,7 @@ def run_design(shared, first):
         test = partial(lack_of_fit, frame, null) if null else partial(audit, frame, "y", "p")
         # Buckets take v_h from the draws, so they are compared at the default number.
         test = partial(test, boot=999 if group == "LARGE_DEPARTURES" else DRAWS, seed=rep, jobs=1)
+        test = spared(explains=not null or group in ("UNDECLARED", "INNOCENT"))(test)
         result = test(**options)
         doubts = [w.message for w in result.warnings if w.code in DOUBTS]
         outcome = {"lofcli": result.reject, "warned": bool(doubts)}

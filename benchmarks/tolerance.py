@@ -18,6 +18,7 @@ from unittest.mock import patch
 import numpy as np
 import pandas as pd
 from scipy import signal, special, stats
+from sparing import spared
 
 from lofcli import LofError, audit, lack_of_fit
 from lofcli.explain.diagnostics import RowByRow
@@ -179,6 +180,7 @@ def run(task, seed):
     return answer(design, lack_of_fit, frame, null, family=design.family, **options)
 
 
+@spared(explains=False)
 def answer(design, test, *arguments, **options):
     """The check of the errors' dependence has no say in the answer, and would take most of the time."""
     with (
@@ -212,6 +214,7 @@ def study(name, seed):
 FORECASTS = {f"forecast, {times:g} times the tolerance": times for times in (0, 0.5, 1.5, 2)}
 
 
+@spared(explains=False)
 def forecast(name, seed):
     """The answer on as many fresh rows as an undecided sample of 600 asks for, and on a tenth of them."""
     rng = np.random.default_rng(seed)
