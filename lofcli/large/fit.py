@@ -169,7 +169,7 @@ def _triangle(columns: Floats) -> Floats:
     if size <= NARROW and (leaves := len(columns) // LEAF_ROWS) > 1:
         stack, rest = np.split(columns.T, [leaves * LEAF_ROWS], axis=1)
         factors = np.linalg.qr(stack.reshape(size, leaves, -1).transpose(1, 2, 0), mode="r")
-        columns = np.vstack([factors.reshape(-1, size), rest.T])
+        columns = np.vstack([np.reshape(factors, (-1, size)), rest.T])
     triangle = np.zeros((size, size))
     triangle[: len(columns)] = np.linalg.qr(columns, mode="r")
     return triangle
