@@ -3,7 +3,7 @@
 The lists may be Arrow's, Spark's dense or sparse vectors, or text such as "[0.2, 0.8]".
 """
 
-from collections.abc import Collection, Generator, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -116,10 +116,8 @@ class ElementReader(Reader):
     def __init__(self, reader: Reader, lists: Lists) -> None:
         self.options, self.likely_decimal, self.advice = reader.options, reader.likely_decimal, reader.advice
         self.names = (*("" if name == lists.name else name for name in reader.names), *lists.names)
-        self._reader, self._elements = (
-            reader,
-            _Elements(lists, reader.names.index(lists.name), len(reader.names)),
-        )
+        self._reader = reader
+        self._elements = _Elements(lists, reader.names.index(lists.name), len(reader.names))
 
     def read(self, positions: Sequence[int]) -> RawColumns:
         raw = self._reader.read(self._elements.needed(positions))
@@ -143,14 +141,9 @@ class _ElementPieces:
     def has(self, position: int) -> bool:
         return self._pieces.has(*self._elements.needed([position]))
 
-    def scan(self, piece: int, positions: Sequence[int]) -> "Generator[Batch, None, Any]":
-        batches = self._pieces.scan(piece, self._elements.needed(positions))
-        while True:
-            try:
-                batch = next(batches)
-            except StopIteration as end:
-                return end.value
-            yield batch._replace(arrays=self._elements.added(batch.arrays))
+    def scan(self, piece: int, positions: Sequence[int], take: "Callable[[Batch], None]") -> Any:
+        needed = self._elements.needed(positions)
+        return self._pieces.scan(piece, needed, lambda batch: take(self._with_elements(batch)))
 
     def place(self, piece: int, findings: Any) -> int:
         return self._pieces.place(piece, findings)
@@ -160,5 +153,7 @@ class _ElementPieces:
 
     def read(self, piece: int, positions: Sequence[int], decimals: Mapping[int, str]) -> "Iterator[Batch]":
         stored = {at: mark for at, mark in decimals.items() if at < self._elements.first}
-        for batch in self._pieces.read(piece, self._elements.needed(positions), stored):
-            yield batch._replace(arrays=self._elements.added(batch.arrays))
+        return map(self._with_elements, self._pieces.read(piece, self._elements.needed(positions), stored))
+
+    def _with_elements(self, batch: "Batch") -> "Batch":
+        return batch._replace(arrays=self._elements.added(batch.arrays))

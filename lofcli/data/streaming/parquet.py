@@ -1,6 +1,6 @@
 """Parquet in pieces: a row group each, or a run of small ones."""
 
-from collections.abc import Collection, Generator, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import Self, cast
 
 import pyarrow as pa
@@ -63,7 +63,7 @@ class ParquetPieces:
             self._reader.join(name, empties)
             self._types[position] = empties if len(empties) > 1 else []
 
-    def scan(self, piece: int, positions: Sequence[int]) -> Generator[Batch, None, None]:
+    def read(self, piece: int, positions: Sequence[int], decimals: Mapping[int, str]) -> Iterator[Batch]:
         names = {at: self._reader.stored[at] for at in positions}
         rows = min(CHUNK_ROWS, _BATCH_CELLS // len(names) + 1)
         for file, groups in self._groups[piece].items():
@@ -77,11 +77,12 @@ class ParquetPieces:
         except LofError:  # Whether that is a refusal depends on whether the column is needed.
             raise NeedsWholeTable(f"files that store the column '{name}' in different ways") from None
 
+    def scan(self, piece: int, positions: Sequence[int], take: Callable[[Batch], None]) -> None:
+        for batch in self.read(piece, positions, {}):
+            take(batch)
+
     def place(self, piece: int, findings: None) -> int:
         return 0
 
     def finish(self) -> list[Notice]:
         return []
-
-    def read(self, piece: int, positions: Sequence[int], decimals: Mapping[int, str]) -> Iterator[Batch]:
-        return self.scan(piece, positions)

@@ -1,6 +1,6 @@
 """The interface that a file format implements in order to be streamed."""
 
-from collections.abc import Collection, Generator, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import pyarrow as pa
@@ -39,8 +39,8 @@ class Pieces(Protocol):
     def has(self, position: int) -> bool:
         """Whether all rows have this column, as far as is known yet."""
 
-    def scan(self, piece: int, positions: Sequence[int]) -> Generator[Batch, None, Any]:
-        """Yield a piece's rows, with its lines counted from 1, and return its findings for `place`."""
+    def scan(self, piece: int, positions: Sequence[int], take: Callable[[Batch], None]) -> Any:
+        """Hand a piece's rows to `take`, with lines counted from 1, and return its findings for `place`."""
 
     def place(self, piece: int, findings: Any) -> int:
         """Record the findings of a scan, and return the number of lines above the piece."""

@@ -18,7 +18,7 @@ from lofcli.data.raw import (
     repeating_settings,
 )
 from lofcli.data.streaming.conversions import Conversion, infer_conversion
-from lofcli.data.streaming.pieces import Pieces
+from lofcli.data.streaming.pieces import Batch, Pieces
 from lofcli.data.streaming.representatives import RepresentativeCells, Role
 from lofcli.data.table import Column, Table
 from lofcli.errors import LofError, Notice
@@ -180,23 +180,22 @@ def _scan(
     pieces, unscanned = shared
     columns = {name: replace(column, parts=[]) for name, column in unscanned.items()}
     positions = sorted({column.position for column in columns.values()})
-    batches, length = pieces.scan(piece, positions), 0
+    length = 0
+
+    def take(batch: Batch) -> None:
+        nonlocal length
+        rows = len(batch.arrays[positions[0]])
+        for column in columns.values():
+            if rows and not column.fault:
+                try:
+                    cells = RepresentativeCells.of(batch.arrays[column.position], length + 1, batch.lines)
+                    column.add(cells.reduced(column.context, column.role))
+                except LofError as fault:
+                    column.fault = fault
+        length += rows
+
     with refusing_failures(pieces.name):
-        while True:
-            try:
-                arrays, lines = next(batches)
-            except StopIteration as end:
-                findings = end.value
-                break
-            rows = len(arrays[positions[0]])
-            for column in columns.values():
-                if rows and not column.fault:
-                    try:
-                        batch = RepresentativeCells.of(arrays[column.position], length + 1, lines)
-                        column.add(batch.reduced(column.context, column.role))
-                    except LofError as fault:
-                        column.fault = fault
-            length += rows
+        findings = pieces.scan(piece, positions, take)
     for column in columns.values():
         column.reduce()
     return length, findings, columns

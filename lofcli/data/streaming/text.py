@@ -2,7 +2,7 @@
 
 import codecs
 import re
-from collections.abc import Collection, Generator, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from copy import copy, deepcopy
 from dataclasses import replace
 from typing import NamedTuple, Self
@@ -104,8 +104,8 @@ class TextPieces:
     def has(self, position: int) -> bool:
         return all(position < width for width in self._remarks.widths)
 
-    def scan(self, piece: int, positions: Sequence[int]) -> Generator[Batch, None, _Findings | None]:
-        """Yield a piece's rows. A bad line gives None, and `place` then raises with the true line number."""
+    def scan(self, piece: int, positions: Sequence[int], take: Callable[[Batch], None]) -> _Findings | None:
+        """Scan a piece's rows. A bad line gives None, and `place` then raises with the true line number."""
         text, after = map(self._decoded, self._piece(piece))
         for words in self._notes.values():
             if words and words in text:
@@ -127,7 +127,7 @@ class TextPieces:
             remarks.add("totals_kept", inner_totals(block, layout))
             lines += len(rows.lines) if regular else block.count(b"\n") + 1
             is_regular &= bool(regular)
-            yield Batch(rows.arrays, rows.lines)
+            take(Batch(rows.arrays, rows.lines))
         return _Findings(lines, remarks, is_regular)
 
     def place(self, piece: int, findings: _Findings | None) -> int:
