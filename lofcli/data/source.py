@@ -58,18 +58,9 @@ class Source:
     refused once several tables have been read, as it might be meant for any of them.
     """
 
-    def __init__(
-        self,
-        tables: Mapping[str, Reader],
-        name: str,
-        in_pieces: "Callable[[int], Pieces | None] | None" = None,
-    ) -> None:
-        """Wrap the readers in `tables`, which are keyed by the flags that choose them.
-
-        `in_pieces` takes the number of columns in use, and gives the pieces of a table large enough to
-        stream.
-        """
-        self.name, self._in_pieces = name, in_pieces
+    def __init__(self, tables: Mapping[str, Reader], name: str) -> None:
+        """Wrap the readers in `tables`, which are keyed by the flags that choose them."""
+        self.name = name
         self._lists: Lists | None = None
         self._set_tables(tables)
 
@@ -133,7 +124,8 @@ class Source:
         return stream.Stream(pieces, wanted, self._option_notices())
 
     def _pieces(self, names: Sequence[str]) -> "Pieces | None":
-        return self._in_pieces(len(set(names))) if self._in_pieces else None
+        """The table in pieces, if it can be streamed and these columns are large enough for that."""
+        return None
 
     def read_leniently(self, name: str) -> Column | None:
         """Load a column as values or, failing that, as labels. None if neither works."""
@@ -148,10 +140,6 @@ class Source:
 
     def prefetch(self, names: Sequence[str]) -> None:
         """Read these columns in one pass and keep them. Any fault is left for `load` to report."""
-        if not self._pieces(names):
-            self._cache_columns(names)
-
-    def _cache_columns(self, names: Sequence[str]) -> None:
         for reader in self._tables.values():
             stored = reader.names
             positions = {stored.index(n) for n in map(clean_name, names) if n and stored.count(n) == 1}
@@ -247,6 +235,21 @@ class Source:
         )
 
 
+class _Parquet(Source):
+    """A Parquet file or folder, which is streamed if the columns in use are large enough."""
+
+    def __init__(self, reader: "ArrowReader") -> None:
+        super().__init__({"": reader}, reader.name)
+        self._parquet = reader
+
+    def _pieces(self, names: Sequence[str]) -> "Pieces | None":
+        return stream.parquet_pieces(self._parquet, len(set(names)))
+
+    def prefetch(self, names: Sequence[str]) -> None:
+        if not self._pieces(names):
+            super().prefetch(names)
+
+
 class _LargeText(Source):
     """A text file large enough to stream. Only its first lines are read, until `load` needs the rest."""
 
@@ -260,7 +263,7 @@ class _LargeText(Source):
 
     def prefetch(self, names: Sequence[str]) -> None:
         if self._whole is None:
-            self._cache_columns(names)
+            super().prefetch(names)
 
     def load(self, names: Sequence[str], labels: Collection[str] = ()) -> Table:
         if self._whole is not None:
@@ -281,7 +284,7 @@ def open_source(path: str | os.PathLike[str], options: ReadOptions = _DETECT) ->
         if isinstance(content, Folder):
             return _folder_source(content, name, options)
         if content.read(0, 8).startswith(PARQUET_STARTS):
-            return _parquet_source(arrow_reader(content, name, options), name)
+            return _Parquet(arrow_reader(content, name, options))
         whole = partial(_whole_file, content, options)
         if pieces := stream.text_pieces(content, options):
             return _LargeText(pieces, whole)
@@ -293,11 +296,7 @@ def _folder_source(folder: Folder, name: str, options: ReadOptions) -> Source:
     from lofcli.data.formats.folder import folder_reader
 
     reader = folder_reader(folder, options)
-    return _parquet_source(reader, name) if isinstance(reader, ArrowReader) else Source({"": reader}, name)
-
-
-def _parquet_source(reader: "ArrowReader", name: str) -> Source:
-    return Source({"": reader}, name, partial(stream.parquet_pieces, reader))
+    return _Parquet(reader) if isinstance(reader, ArrowReader) else Source({"": reader}, name)
 
 
 def _whole_file(file: File, options: ReadOptions) -> Mapping[str, Reader]:
