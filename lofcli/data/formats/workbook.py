@@ -56,7 +56,7 @@ def workbook_tables(content: bytes, name: str, options: ReadOptions) -> dict[str
             _note_markup(reader, cells)
             reader.options = replace(reader.options, sep=None)
             reader.advice = (
-                f" The names were taken from row {reader.header_line} of sheet {quote(sheet)}; "
+                f" The names were taken from row {reader.layout.header.line} of sheet {quote(sheet)}; "
                 "--skip-rows and --sheet change that."
             )
             tables[f"--sheet {quote(sheet)} {flag if len(found) > 1 else ''}".strip()] = reader

@@ -75,7 +75,6 @@ class DelimitedReader:
         self.column_notices = _unnamed_neighbours(layout)
 
         self.names = tuple(map(clean_name, layout.names))
-        self.header_line = layout.header.line
         self.has_values = len(self.names) > 1 and any(is_value(cell) for row in layout.sample for cell in row)
         self.options = replace(
             options, sep=layout.sep, encoding=text.encoding, skip_rows=layout.header.line - 1
@@ -97,7 +96,7 @@ class DelimitedReader:
             ends = (s.stop for s in sections if text.utf8.count(b"\n", 0, s.stop) > options.skip_rows)
             sections = [slice(0, next(ends, len(text.utf8)))]
         readers = (cls(text, section, name, options) for section in sections)
-        return {f"--skip-rows {reader.header_line - 1}": reader for reader in readers}
+        return {f"--skip-rows {reader.options.skip_rows}": reader for reader in readers}
 
     def read(self, positions: Sequence[int], values: Collection[int] = ()) -> RawColumns:
         """Read columns as text. Those wanted as `values`, not labels, may come as floats."""
