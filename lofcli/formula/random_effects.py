@@ -22,8 +22,7 @@ class RandomEffects:
 
 def fixed_part(right: Node) -> Node:
     """The right side without the random terms that are added to it. It is 1 if nothing else is there."""
-    signs = right.operators if right.kind == "sum" else ("+",)
-    pairs = list(zip(signs, right.summands, strict=True))
+    pairs = list(zip(right.signs, right.summands, strict=True))
     kept = [(sign, node) for sign, node in pairs if node.kind != "random" or sign == "-"]
     if len(kept) == len(pairs):
         return right

@@ -146,8 +146,7 @@ class Node:
 
     def plus(self, terms: Sequence["Node"]) -> "Node":
         """One flat sum of this node's summands and the terms."""
-        signs = self.operators if self.kind == "sum" else ("+",)
-        return Node("sum", args=(*self.summands, *terms), operators=signs + ("+",) * len(terms))
+        return Node("sum", args=(*self.summands, *terms), operators=self.signs + ("+",) * len(terms))
 
     def is_call(self, *functions: str) -> bool:
         return self.kind == "call" and self.label in functions
@@ -156,6 +155,11 @@ class Node:
     def summands(self) -> tuple["Node", ...]:
         """The operands of a sum, without their signs, or else the node alone."""
         return self.args if self.kind == "sum" else (self,)
+
+    @property
+    def signs(self) -> tuple[str, ...]:
+        """The sign of each of the `summands`."""
+        return self.operators if self.kind == "sum" else ("+",)
 
 
 def quote(name: str) -> str:

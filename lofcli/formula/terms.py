@@ -67,7 +67,7 @@ class _Expansion:
     def add(self, node: Node, top: bool) -> list[Term]:
         """The terms of a sum, in which '-' removes a term."""
         terms: list[Term] = []
-        for operator, arg in zip(node.operators or "+", node.summands, strict=True):
+        for operator, arg in zip(node.signs, node.summands, strict=True):
             adding = operator == "+"
             if arg.kind == "negate":
                 adding, arg = not adding, arg.args[0]

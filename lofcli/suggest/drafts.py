@@ -79,8 +79,7 @@ class Draft:
     def of(cls, spec: Specification, table: Table) -> "Draft":
         """The user's own model as a draft."""
         if spec.terms is None:
-            signs = spec.right.operators if spec.right.kind == "sum" else "+"
-            signed = zip(signs, spec.right.summands, strict=True)
+            signed = zip(spec.right.signs, spec.right.summands, strict=True)
             indices = {name: factor_named(column, spec) for name, column in spec.indices.items()}
             summands = tuple(_summand(sign, node, spec.right, indices) for sign, node in signed)
             plain = {term.coefficient for term in summands}
