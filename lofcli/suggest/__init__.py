@@ -30,7 +30,7 @@ def suggest(
         source = source.gather("Reading")
     if isinstance(source, Table):
         own = result.details.whole
-        source = table = source.take(np.sort(positions(source, own.rows)))  # a group's rows, with --by
+        source = table = source.take(np.sort(positions(source.rows, own.rows)))  # a group's rows, with --by
     else:
         own, table = result.details.shown, without_extremes(draw_pilot_sample(request, source))
     # The order of the rows is the test's, whatever the file's.
@@ -39,7 +39,7 @@ def suggest(
         rng = np.random.default_rng(request.settings.seed)
         rows = rows[np.sort(rng.choice(len(rows), SEARCH_ROWS, replace=False))]
     try:
-        screen = Screen(request, table.take(positions(table, rows)), result, MAX_COVARIATES)
+        screen = Screen(request, table.take(positions(table.rows, rows)), result, MAX_COVARIATES)
     except LofError:  # a sample of the rows may not bear the user's model
         return ()
     fits = search(screen, executor.monitor)

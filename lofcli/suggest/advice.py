@@ -73,7 +73,7 @@ def advise(request: Request, source: Table | Passes, result: Result) -> tuple[Ad
 def _tried_rows(request: Request, source: Table | Passes, result: Result) -> tuple[Table, Table]:
     """Rows that hold each column's extremes, and the rows to refit on. They differ for a large table."""
     if isinstance(source, Table):
-        table = source.take(positions(source, result.details.shown.rows))
+        table = source.take(positions(source.rows, result.details.shown.rows))
     else:
         table = draw_pilot_sample(request, source)
     return table, table if len(table) == result.n else without_extremes(table)
@@ -129,7 +129,7 @@ def _plain_moves(screen: Screen, table: Table) -> Iterator[moves.Move]:
 
 def _refitted(screen: Screen, start: Fitted, drafts: Sequence[Draft]) -> list[Trial]:
     """Fit the drafts, and keep those whose gain over the user's model, `start`, is more than chance."""
-    own, order = screen.outcome, positions(screen.table, screen.model.table.rows)
+    own, order = screen.outcome, positions(screen.table.rows, screen.model.table.rows)
     trials = []
     for fit in filter(None, map(screen.fit, drafts)):
         mean = on_scale_of(screen.original.left, fit.draft.left, fit.mean[order])

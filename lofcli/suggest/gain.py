@@ -10,6 +10,7 @@ from lofcli.formula.evaluation import Scope
 from lofcli.formula.parser import parse_expression
 from lofcli.formula.syntax import Node
 from lofcli.result.details import PerRow
+from lofcli.suggest.rows import positions
 from lofcli.suggest.shapes import scale_of
 
 
@@ -22,7 +23,7 @@ def gain_of(before: Floats, after: Floats, weights: Floats | None) -> float:
 def gain_over(request: Request, table: Table, own: PerRow, rows: Ints, fitted: Floats) -> float:
     """The gain over the user's fit, `own`, of fitted values for these rows of the source, within `table`."""
     table = table.take(np.flatnonzero(np.isin(table.rows, rows) & np.isin(table.rows, own.rows)))
-    at_own, at_fitted = (np.argsort(r)[np.searchsorted(np.sort(r), table.rows)] for r in (own.rows, rows))
+    at_own, at_fitted = positions(own.rows, table.rows), positions(rows, table.rows)
     before = own.residuals[at_own]
     return gain_of(before, before + own.fitted[at_own] - fitted[at_fitted], prior_weights(request, table))
 

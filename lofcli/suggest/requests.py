@@ -13,14 +13,12 @@ from lofcli.formula.parser import parse_formula
 from lofcli.options.settings import PRESETS, SETTINGS, Settings
 from lofcli.suggest.drafts import Draft
 
-# These change what is reported, and not the test.
-_EXTRAS = ("compare", "suggest")
-
 
 def request_for(formula: str, draft: Draft, request: Request) -> Request:
     """The request for a draft's formula, with the starts and bounds of parameters that keep their meaning."""
     surviving = draft.parameters if draft.scale == (request.spec.left, "") else set()
-    changes: dict[str, Any] = {name: False for name in _EXTRAS if name in SETTINGS}
+    # These change what is reported, and not the test.
+    changes: dict[str, Any] = {"compare": False, "suggest": False}
     if draft.link:
         changes["link"] = None if draft.link == FAMILIES[request.settings.family].link else draft.link
     for option in SETTINGS:
@@ -56,10 +54,7 @@ def _specified(
             return specify(formula, header, (), named), ()
         except LofError:
             pass  # A name may only look like a mistake, and declaring it settles the doubt.
-    names = [name for name in _names(formula) if name in draft.parameters or name not in header]
-    return specify(formula, header, names, named), tuple(names)
-
-
-def _names(formula: str) -> list[str]:
-    named = (node.label for node in parse_formula(formula)[1].walk() if node.kind in ("name", "indexed"))
-    return [name for name in dict.fromkeys(named) if name not in CONSTANTS]
+    written = (node.label for node in parse_formula(formula)[1].walk() if node.kind in ("name", "indexed"))
+    names = (name for name in dict.fromkeys(written) if name not in CONSTANTS)
+    params = tuple(name for name in names if name in draft.parameters or name not in header)
+    return specify(formula, header, params, named), params

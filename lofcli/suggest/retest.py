@@ -150,7 +150,6 @@ def _quick_p_value(screen: Screen, draft: Draft, executor: Executor) -> float:
 
 def retested(screen: Screen, draft: Draft, rejected: Rejected, executor: Executor) -> Suggestion | None:
     """The suggestion from a full test of a draft; None if that is refused or the fit has a new defect."""
-
     executor.monitor.stage("Testing a suggestion")
 
     def tested(free: bool) -> tuple[Request, Result]:
@@ -173,6 +172,7 @@ def retested(screen: Screen, draft: Draft, rejected: Rejected, executor: Executo
         return None
     rows, mean, *_ = again.details.whole if isinstance(rejected.source, Table) else again.details.shown
     fitted = on_scale_of(screen.original.left, draft.left, mean)
+    gain = None if fitted is None else gain_over(screen.request, rejected.table, rejected.own, rows, fitted)
     return Suggestion(
         formula=again.formula,
         options=options_of(request),
@@ -180,9 +180,7 @@ def retested(screen: Screen, draft: Draft, rejected: Rejected, executor: Executo
         parameters=len(again.fit.parameters),
         passes=not again.reject,
         change=screen.writer.change(draft),
-        gain=None
-        if fitted is None
-        else gain_over(screen.request, rejected.table, rejected.own, rows, fitted),
+        gain=gain,
         rows=rows,
         fitted=fitted,
     )

@@ -12,12 +12,12 @@ from lofcli.data.table import Column, Table
 from lofcli.large.passes import Chunk, Passes
 
 
-def positions(table: Table, rows: Ints) -> Ints:
-    """The positions in the table of these rows of the source."""
-    if np.array_equal(table.rows, rows):
+def positions(held: Ints, rows: Ints) -> Ints:
+    """The positions of these rows of the source among the rows that are `held`."""
+    if np.array_equal(held, rows):
         return np.arange(len(rows))
-    ascending = np.argsort(table.rows)
-    return ascending[np.searchsorted(table.rows[ascending], rows)]
+    ascending = np.argsort(held)
+    return ascending[np.searchsorted(held[ascending], rows)]
 
 
 def without_extremes(sample: Table) -> Table:

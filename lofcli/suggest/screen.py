@@ -259,7 +259,7 @@ class Screen:
         if draft != self.original:
             request = self.request_for(draft, frozen=not draft.is_nonlinear)
             model = fit_model(request, self.table, is_tested=self.is_tested)
-        return model, positions(model.table, self.table.rows)
+        return model, positions(model.table.rows, self.table.rows)
 
     def _set_weights(self, left: Node, root_weights: Floats) -> None:
         """Store a response's weights, with the log Jacobian that makes different responses comparable."""
