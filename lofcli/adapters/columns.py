@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from lofcli.arrays import Bools
+from lofcli.arrays import Bools, Floats
 from lofcli.data.formats.frames import NamedColumns, named_columns, to_vector
 from lofcli.data.raw import clean_name
 from lofcli.errors import LofError
-from lofcli.formula.syntax import quote
 
 # The options that name columns, and may be given their values instead.
 ROLES = ("cluster", "time", "weights", "by")
@@ -79,7 +78,9 @@ class Columns:
     def named(self, options: Mapping[str, Any]) -> dict[str, Any]:
         """The options with each array of values, such as `cluster=frame.firm`, replaced by its name."""
         added = {role: self.add(role, options[role]) for role in ROLES if holds_values(options.get(role))}
-        return {**options, **{role: as_option(role, name) for role, name in added.items()}}
+        # In these two, a comma in the name would otherwise separate names.
+        listed = {role: [name] for role, name in added.items() if role in ("cluster", "by")}
+        return {**options, **added, **listed}
 
     def paired(self, what: str, values: Any) -> "pd.Series[Any]":
         """The values of the kept rows, refused if their number or their index is not the data's."""
@@ -104,11 +105,6 @@ class Columns:
         return series
 
 
-def as_option(role: str, name: str) -> str | list[str]:
-    """A column's name as the value of an option, in which a comma would otherwise separate names."""
-    return [name] if role in ("cluster", "by") else name
-
-
 def holds_values(option: object) -> bool:
     """Whether an option is a value for each row. Names of columns are text, and never repeat."""
     if isinstance(option, pa.Array | pa.ChunkedArray):
@@ -119,8 +115,11 @@ def holds_values(option: object) -> bool:
     return not all(isinstance(value, str) for value in values) or len(set(values)) < len(values)
 
 
-def sum_of_columns(names: Collection[str]) -> str:
-    return " + ".join(map(quote, names)) or "1"
+def in_all_rows(values: Floats, kept: Bools) -> Floats:
+    """The values of the kept rows in their places among all rows, with NaN in the others."""
+    spread = np.full(len(kept), np.nan)
+    spread[kept] = values
+    return spread
 
 
 def _series(vector: Any) -> "pd.Series[Any]":

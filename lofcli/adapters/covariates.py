@@ -32,9 +32,11 @@ def columns_in(code: str, header: Collection[str]) -> list[str]:
     return [name for name in dict.fromkeys(names) if name in header]
 
 
-def factors_of(spec: Any) -> Iterator[tuple[list[str], range]]:
-    """For each term of patsy's DesignInfo or formulaic's ModelSpec, its factors' code and its columns."""
-    for term, place in spec.term_slices.items():
+def terms_of(model: Any) -> Iterator[tuple[list[str], range]]:
+    """For each term of a statsmodels formula, its factors' code and its columns in the design."""
+    # This is patsy's DesignInfo or formulaic's ModelSpec. statsmodels calls it `design_info` before 0.15.
+    spec = getattr(model.data, "model_spec", None) or getattr(model.data, "design_info", None)
+    for term, place in () if spec is None else spec.term_slices.items():
         codes = [getattr(factor, "code", None) or getattr(factor, "expr", "") for factor in term.factors]
         yield codes, range(place.start, place.stop)
 

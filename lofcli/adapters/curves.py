@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lofcli.adapters.columns import Columns, sum_of_columns
+from lofcli.adapters.columns import Columns, in_all_rows
 from lofcli.adapters.running import OF_MODEL, SAME_FIT, LoadedTest, distance_from, refuse_options
 from lofcli.arrays import Bools, Floats
 from lofcli.data.formats.frames import named_columns
@@ -54,9 +54,7 @@ class _Curve:
         return np.broadcast_to(values, rows).astype(float)
 
     def __call__(self, theta: Floats) -> Floats:
-        values = np.full(len(self.kept), np.nan)
-        values[self.kept] = self.of_kept(None, *theta)
-        return values
+        return in_all_rows(self.of_kept(None, *theta), self.kept)
 
 
 def test_curve(
@@ -83,10 +81,8 @@ def test_curve(
         options["weights"] = columns.add("1/sigma^2", precisions, reuse=False)
 
     x = _numbers("xdata", xdata) if isinstance(xdata, list | tuple | np.ndarray) else xdata
-    kept = ~pd.DataFrame({n: pd.isna(np.asarray(v)) for n, v in columns.pairs[: len(covariates) + 1]}).any(
-        axis=1
-    )
-    columns.kept = np.asarray(kept)
+    gaps = [pd.isna(np.asarray(values)) for _, values in columns.pairs[: len(covariates) + 1]]
+    columns.kept = np.asarray(~np.any(gaps, axis=0))
     if not columns.kept.all():
         if of_fit.get("nan_policy") != "omit":
             raise LofError(
@@ -96,7 +92,7 @@ def test_curve(
     if not np.all((precisions[columns.kept] > 0) & (precisions[columns.kept] < np.inf)):
         raise LofError("sigma must be finite and above 0 in every row. Correct it, or leave those rows out.")
     fitter = _Fitter(_Curve(f, x, columns.kept), y, precisions, parameters, of_fit)
-    formula = f"{quote(response)} ~ {sum_of_columns(covariates)}"
+    formula = f"{quote(response)} ~ {' + '.join(map(quote, covariates)) or 1}"
     call = f"{getattr(f, '__name__', 'f').replace('<lambda>', 'f')}({', '.join([*covariates, *parameters])})"
     # A full refit would call the function some 40,000 times.
     loaded = LoadedTest.load(columns, formula, {**options, "refit": options.get("refit") or "linear"})

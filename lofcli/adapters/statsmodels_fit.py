@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from lofcli.adapters import statsmodels_model
-from lofcli.adapters.columns import Columns
-from lofcli.adapters.covariates import columns_in, factors_of, recovered
+from lofcli.adapters.columns import Columns, in_all_rows
+from lofcli.adapters.covariates import columns_in, recovered, terms_of
 from lofcli.adapters.running import OF_MODEL, SAME_FIT, LoadedTest, distance_from, refuse_options
 from lofcli.adapters.statsmodels_model import FittedRows
 from lofcli.analysis.cluster_ways import spelled
@@ -97,22 +97,17 @@ def _left_side(columns: Columns, model: Any, rows: FittedRows, formula: str | No
     if rows.response.ndim == 2 and len(added) == 1:
         added.append(columns.add("failures", rows.response[:, 1]))
     # Left among the other columns, the response would pass for a time that explains the errors.
-    right = {name for codes, _ in _terms(model) for code in codes for name in columns_in(code, columns.names)}
+    codes = (code for factors, _ in terms_of(model) for code in factors)
+    right = {name for code in codes for name in columns_in(code, columns.names)}
     columns.remove({*columns_in(written, columns.names)} - {*added} - right)
     return f"cbind({', '.join(map(quote, added))})" if added[1:] else quote(added[0])
-
-
-def _terms(model: Any) -> list[tuple[list[str], range]]:
-    """The terms of the model's formula. statsmodels calls their description `design_info` before 0.15."""
-    spec = getattr(model.data, "model_spec", None) or getattr(model.data, "design_info", None)
-    return [] if spec is None else list(factors_of(spec))
 
 
 def _covariates(columns: Columns, model: Any, rows: FittedRows, has_frame: bool) -> list[str]:
     """The original columns behind the design, each as a term of a formula."""
     terms: dict[str, str] = {}
     unexplained = set(range(rows.design.shape[1]))
-    for codes, places in _terms(model) if has_frame else ():
+    for codes, places in terms_of(model) if has_frame else ():
         found = {code: columns_in(code, columns.names) for code in codes}
         for code, names in found.items():
             for name in names:
@@ -183,18 +178,12 @@ def _has_design(test: LoadedTest, rows: FittedRows) -> bool:
     return bool((outside <= ROUNDING * np.linalg.norm(rows.design, axis=0)).all())
 
 
-def _in_all_rows(values: Floats, kept: Bools) -> Floats:
-    spread = np.full(len(kept), np.nan)
-    spread[kept] = values
-    return spread
-
-
 def _linear_model(names: Sequence[str], rows: FittedRows, kept: Bools) -> LinearModel:
     """Their design and offset as a model of all rows, dropped ones too."""
     offset = sum(
         (part for part in (rows.offset, rows.exposure) if part is not None), np.zeros(len(rows.design))
     )
-    data = {str(at): _in_all_rows(values, kept) for at, values in enumerate([*rows.design.T, offset])}
+    data = {str(at): in_all_rows(values, kept) for at, values in enumerate([*rows.design.T, offset])}
     *terms, last = (Node("name", key) for key in data)
     labels = [str(name) if names.count(name) == 1 else f"{name}.{at}" for at, name in enumerate(names)]
     return LinearModel(names=tuple(labels), columns=tuple(terms), offset=last, data=data, n=len(kept))
@@ -204,7 +193,7 @@ def _require_same_fit(found: Result, rows: FittedRows, kept: Bools) -> None:
     if rows.means is None:
         return
     weights = rows.weights * (rows.response.sum(axis=1) if rows.response.ndim == 2 else 1)
-    distance = distance_from(found, _in_all_rows(rows.means, kept), _in_all_rows(weights, kept))
+    distance = distance_from(found, in_all_rows(rows.means, kept), in_all_rows(weights, kept))
     if not distance <= SAME_FIT:
         raise LofError(
             f"This fit cannot be reproduced: its fitted values are {distance:.2g} standard errors from the "

@@ -10,6 +10,7 @@ import pandas as pd
 
 from lofcli.arrays import Bools, Floats
 from lofcli.data.formats.frames import type_name
+from lofcli.engine.fit.families import LINKS
 from lofcli.errors import LofError
 
 # The family and link of each model but GLM. Subclasses, such as GEE and GLMGam, are other estimators.
@@ -84,13 +85,7 @@ def family_of(model: Any) -> tuple[str, str, float | None]:
         return (*MODELS[name], 1.0 if variance == "geometric" else None)
     family, link = type(model.family).__name__, type(model.family.link).__name__
     known = POWER_LINKS.get(getattr(model.family.link, "power", 0), link.lower())
-    if family not in GLM_FAMILIES or known not in (
-        *POWER_LINKS.values(),
-        "log",
-        "logit",
-        "probit",
-        "cloglog",
-    ):
+    if family not in GLM_FAMILIES or known not in LINKS:
         raise LofError(f"A GLM of the family {family} with the link {link} cannot be tested. {AUDIT}")
     return GLM_FAMILIES[family], known, float(model.family.alpha) if family == "NegativeBinomial" else None
 
