@@ -10,18 +10,16 @@ import typer
 from lofcli.cli.options import formats, with_options
 from lofcli.cli.status import finish
 from lofcli.cli.streams import print_problem, warn, write, write_json, write_outline
-from lofcli.options.declaration import HelpPanel, Option, parsed
+from lofcli.options.declaration import everyday, parsed
 from lofcli.options.kinds import FILE, SWITCH, Kind, texts
 from lofcli.options.running import EXIT, FILES, WORKERS
 
 FORMAT = formats("text", "json", "markdown", "github")
 _NAME = Kind(texts, typed=list[str])
 OWN = {
-    "only": Option(HelpPanel.EVERYDAY, _NAME, "NAME", "Run this check alone. May be repeated."),
-    "holm": Option(
-        HelpPanel.EVERYDAY, SWITCH, "", "Hold the chance of any false rejection in the suite to alpha."
-    ),
-    "junit": Option(HelpPanel.EVERYDAY, FILE, "FILE", "Write JUnit XML."),
+    "only": everyday(_NAME, "NAME", "Run this check alone. May be repeated."),
+    "holm": everyday(SWITCH, "", "Hold the chance of any false rejection in the suite to alpha."),
+    "junit": everyday(FILE, "FILE", "Write JUnit XML."),
 }
 SuiteFile = Annotated[
     Path | None, typer.Argument(metavar="[FILE]", help="Default: lofcli.toml, or else pyproject.toml.")

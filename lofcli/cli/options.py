@@ -7,17 +7,17 @@ from typing import Annotated, Any
 
 import typer
 
-from lofcli.options.declaration import HelpPanel, Option, flag, parsed
+from lofcli.options.declaration import Option, everyday, flag, parsed
 from lofcli.options.kinds import TEXT, choice, either
 
 Command = Callable[..., None]
 DataFile = Annotated[str, typer.Argument(metavar="FILE", help="The table, or - for standard input.")]
-NULL = Option(HelpPanel.EVERYDAY, TEXT, "FORMULA", 'The model, as "y ~ a + b*x" or as "y ~ x + g".')
+NULL = everyday(TEXT, "FORMULA", 'The model, as "y ~ a + b*x" or as "y ~ x + g".')
 
 
 def formats(*names: str) -> dict[str, Option]:
     """The --format option with these choices, of which the first is the default."""
-    return {"format": Option(HelpPanel.EVERYDAY, choice(*names), "NAME", "Output as {}.", default=names[0])}
+    return {"format": everyday(choice(*names), "NAME", "Output as {}.", default=names[0])}
 
 
 def with_options(

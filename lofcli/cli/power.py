@@ -2,14 +2,13 @@
 
 import math
 from dataclasses import asdict, fields, replace
-from functools import partial
 from typing import Any
 
 from lofcli.cli.options import NULL, DataFile, formats, with_options
 from lofcli.cli.streams import warn, write, write_json, write_outline
 from lofcli.limits import MAX_REPLICATIONS
 from lofcli.options import KEYWORDS, parse_options
-from lofcli.options.declaration import HelpPanel, Option
+from lofcli.options.declaration import everyday
 from lofcli.options.kinds import POSITIVE, TEXT, Kind, checked, whole
 
 FORMAT = formats("text", "json", "csv", "markdown")
@@ -20,17 +19,18 @@ REWORDED = {
     "suggest": replace(KEYWORDS["suggest"], panel=None),  # It does nothing here.
 }
 
-own = partial(Option, HelpPanel.EVERYDAY)
 _NUMBERS = checked(
     "numbers with commas between them, as in 0.5,1,2",
     lambda numbers: all(map(math.isfinite, numbers)),
     lambda listed: [float(part) for part in listed.split(",")],
 )
-DEPARTURE = own(TEXT, "EXPR", 'What the truth adds to the model, such as "0.5*x^2".')
+DEPARTURE = everyday(TEXT, "EXPR", 'What the truth adds to the model, such as "0.5*x^2".')
 OWN = {
-    "amplitudes": own(Kind(_NUMBERS), "LIST", "Multiples to try. Default: 0.5,1,2.", default=(0.5, 1.0, 2.0)),
-    "reps": own(whole(1, MAX_REPLICATIONS), "N", "Samples for each amplitude.", default=400),
-    "sd": own(POSITIVE, "S", "Use normal errors of this size, not resampled residuals."),
+    "amplitudes": everyday(
+        Kind(_NUMBERS), "LIST", "Multiples to try. Default: 0.5,1,2.", default=(0.5, 1.0, 2.0)
+    ),
+    "reps": everyday(whole(1, MAX_REPLICATIONS), "N", "Samples for each amplitude.", default=400),
+    "sd": everyday(POSITIVE, "S", "Use normal errors of this size, not resampled residuals."),
 }
 
 

@@ -7,14 +7,14 @@ from lofcli.cli.options import formats, with_options
 from lofcli.cli.streams import write, write_json, write_outline
 from lofcli.limits import MAX_REPLICATIONS
 from lofcli.options import KEYWORDS, parse_options
-from lofcli.options.declaration import HelpPanel, Option
+from lofcli.options.declaration import everyday
 from lofcli.options.kinds import whole
 from lofcli.options.running import WORKERS
 
 FORMAT = formats("text", "json", "csv", "markdown")
-TABLE = Option(HelpPanel.EVERYDAY, whole(1), "N", "The table, from 1 to 5.")
+TABLE = everyday(whole(1), "N", "The table, from 1 to 5.")
 _REPS = "Samples for each row. Default: the paper's 5000 under the null and 1000 otherwise."
-REPS = {"reps": Option(HelpPanel.EVERYDAY, whole(1, MAX_REPLICATIONS), "N", _REPS)}
+REPS = {"reps": everyday(whole(1, MAX_REPLICATIONS), "N", _REPS)}
 
 
 @with_options({"table": TABLE}, REPS, {"seed": KEYWORDS["seed"]}, FORMAT, WORKERS)

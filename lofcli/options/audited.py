@@ -2,14 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
 from typing import Annotated, Any
 
 from lofcli.errors import LofError
 from lofcli.options import kinds
-from lofcli.options.declaration import HelpPanel, Option, declared, parsed
+from lofcli.options.declaration import declared, everyday, model, parsed
 
-everyday, model = partial(Option, HelpPanel.EVERYDAY), partial(Option, HelpPanel.MODEL)
 _PROBABILITY = kinds.number("a number between 0 and 1, such as 0.9", lambda x: 0 < x < 1)
 
 

@@ -6,6 +6,7 @@ Its flag, its validation, its help and its lofcli.toml key all follow from that 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from enum import StrEnum
+from functools import partial
 from typing import Any
 
 from lofcli.errors import LofError
@@ -40,6 +41,12 @@ class Option:
     paper: object = None
     needs: tuple[str, Callable[[Any], bool]] | None = None
     default: object = None  # `declared` copies it from the field
+
+
+# Each of these declares an option under its heading.
+everyday, model = partial(Option, HelpPanel.EVERYDAY), partial(Option, HelpPanel.MODEL)
+output, reading = partial(Option, HelpPanel.OUTPUT), partial(Option, HelpPanel.READING)
+smoothing, draws = partial(Option, HelpPanel.SMOOTHING), partial(Option, HelpPanel.DRAWS)
 
 
 def flag(name: str) -> str:

@@ -2,10 +2,9 @@
 
 import re
 from dataclasses import dataclass
-from functools import partial
 from typing import Annotated
 
-from lofcli.options.declaration import HelpPanel, Option, declared
+from lofcli.options.declaration import declared, reading
 from lofcli.options.kinds import TEXT, Kind, checked, text, texts, whole
 
 SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
@@ -28,7 +27,6 @@ def _is_date_format(pattern: str) -> bool:
     return 0 < len(directives) == len(_DATE_DIRECTIVES.intersection(directives))
 
 
-reading = partial(Option, HelpPanel.READING)
 _MARK = "one punctuation character, 'tab' or 'space'"
 _SEPARATOR = Kind(checked(_MARK, _is_separator, lambda sep: SEPARATOR_NAMES.get(text(sep).lower(), sep)))
 _DECIMAL = Kind(checked("'.' or ','", (".", ",").__contains__, text))

@@ -1,13 +1,10 @@
 """The options that do not affect the result: output files, the exit status and the workers."""
 
-from functools import partial
-
-from lofcli.options.declaration import HelpPanel, Option
+from lofcli.options.declaration import HelpPanel, Option, everyday, output
 from lofcli.options.kinds import FILE, SWITCH, TEXT, whole
 
-output = partial(Option, HelpPanel.OUTPUT)
 FILES = {
-    "plot": Option(HelpPanel.EVERYDAY, FILE, "FILE", "Draw the result, as .png, .svg or .pdf."),
+    "plot": everyday(FILE, "FILE", "Draw the result, as .png, .svg or .pdf."),
     "report": output(FILE, "FILE", "Write a self-contained HTML page."),
     "residuals": output(FILE, "FILE", "Write each row's fitted value, residual and departure."),
 }

@@ -3,17 +3,13 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Annotated, Any
 
 from lofcli.errors import Notice
 from lofcli.limits import MAX_DRAWS, MAX_LEVELS
 from lofcli.options import kinds
-from lofcli.options.declaration import HelpPanel, Option, declared, flag
+from lofcli.options.declaration import declared, draws, everyday, flag, model, smoothing
 from lofcli.options.kinds import NAME, NAMES, NOT_NEGATIVE, POSITIVE, SWITCH, Interval, choice, number, whole
-
-everyday, model = partial(Option, HelpPanel.EVERYDAY), partial(Option, HelpPanel.MODEL)
-smoothing, draws = partial(Option, HelpPanel.SMOOTHING), partial(Option, HelpPanel.DRAWS)
 
 _LEVEL = number("a number between 0 and 1", lambda x: 0 < x < 1)
 _SHARE = number("a share from 0 to 1", lambda x: 0 <= x <= 1)
