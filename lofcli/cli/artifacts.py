@@ -1,7 +1,6 @@
 """The files that a test can write: --plot, --report and --residuals."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
@@ -61,12 +60,12 @@ def section(
     title: str, result: Result | GroupedResult, p_adjusted: float | None, file: str = "FILE"
 ) -> page.PageSection:
     """One test's part of an HTML page. `file` names the data in suggested commands."""
-    text = page.PageSection(title, of_test.outline(result, p_adjusted, file), of_test.warnings_of(result))
+    text = page.PageSection(title, of_test.with_warnings(result, p_adjusted, file))
     if not _can_draw():
         return text
-    from lofcli.report.pictures.layout import galleries, note
+    from lofcli.report.pictures.layout import illustrated
 
-    return replace(text, galleries=galleries(result), note=note(result))
+    return illustrated(text, result)
 
 
 def _kind(path: Path) -> str:

@@ -2,7 +2,6 @@
 
 import io
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +10,6 @@ from rich.console import Console
 
 from lofcli.errors import LofError
 from lofcli.report.content import of_audit, of_test
-from lofcli.report.content.outline import Fact
 from lofcli.report.formats import page, terminal
 from lofcli.result import Group, GroupedResult, Result
 
@@ -25,9 +23,7 @@ TEST_FIELDS = ("n", "statistic", "p_value", "p_adjusted", "reject", "share", "rm
 
 
 def text(result: AnyResult) -> str:
-    outline = of_test.outline(result)
-    if warnings := of_test.warnings_of(result):
-        outline = replace(outline, parts=[Fact("Warnings", warnings), *outline.parts])
+    outline = of_test.with_warnings(result)
     # Rich would otherwise display the text itself in Jupyter, and colour it under FORCE_COLOR.
     console = Console(file=io.StringIO(), force_jupyter=False, force_terminal=False, color_system=None)
     return terminal.render(outline, console, result.details if isinstance(result, Result) else None).rstrip()
@@ -40,11 +36,11 @@ def line(result: AnyResult) -> str:
 
 
 def html(result: AnyResult) -> str:
-    section = page.PageSection(of_audit.title(result), of_test.outline(result), of_test.warnings_of(result))
+    section = page.PageSection(of_audit.title(result), of_test.with_warnings(result))
     if find_spec("matplotlib") and _has_pictures(result):
-        from lofcli.report.pictures.layout import galleries, note
+        from lofcli.report.pictures.layout import illustrated
 
-        section = replace(section, galleries=galleries(result), note=note(result))
+        section = illustrated(section, result)
     return page.fragment(section)
 
 

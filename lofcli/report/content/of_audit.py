@@ -87,10 +87,8 @@ def steps(result: Result) -> list[str]:
 
 
 def _for_bounds(result: Result, claim: ClaimResult) -> list[str]:
-    own, misfit = (result.details.predicted_name,), result.misfit
-    along = next((term_name(term) for term in misfit.terms if term.along != own), "")
-    if claim.allows_ties:  # There are then no terms, and a slice must do.
-        along = " × ".join(misfit.along)
+    # With ties there are no terms, and a slice must do.
+    along = " × ".join(result.misfit.along) if claim.allows_ties else _cause(result)
     if along == result.settings["time"]:
         return [f"Its coverage drifts along {along}. Calibrate it more often, or on more recent rows."]
     if along:
@@ -116,10 +114,11 @@ def _for_means(result: Result) -> list[str]:
         return [*steps, f"Recalibrate: that {removes}."]
     rest = f"{'the other' if recalibrated else 'the'} {percent(misfit.share - recalibrated)}"
     steps.append(f"Recalibrating {removes if recalibrated else 'would hardly help'}.")
-    return [*steps, f"To remove {rest}, retrain{_cause(result)}."]
+    start = f", starting with {cause}" if (cause := _cause(result)) else ""
+    return [*steps, f"To remove {rest}, retrain{start}."]
 
 
 def _cause(result: Result) -> str:
-    own = result.details.predicted_name
-    causes = (term for term in result.misfit.terms if term.along != (own,))
-    return next((f", starting with {term_name(term)}" for term in causes), "")
+    """The name of the first term that is not along the prediction alone; empty if there is none."""
+    own = (result.details.predicted_name,)
+    return next((term_name(term) for term in result.misfit.terms if term.along != own), "")

@@ -23,23 +23,23 @@ def details(result: Result) -> list[Fact | Listing]:
     draws, view, claim = result.draws, result.strongest_view, result.claim
     if claim is not None and claim.allows_ties:
         return [Fact("Method", [WITH_TIES])]
+    method, tests = [MEANING.format("bootstrap" if draws else "normal")], _tests(result)
+    if tests > 1:
+        method.append(
+            f"The verdict's p-value is the smallest of {tests} such tests, times {tests}. The details are "
+            f"those of {result.details.response_name}."
+        )
     p_values = [f"normal {p_equals(result.p_normal)} (asymptotic)"]
     if result.p_bootstrap is not None:
         floor = "floor of " if is_at_floor(result.p_bootstrap, draws) else ""
-        basis = f" ({floor}{counted(draws, 'draw')})" * (_tests(result) == 1)
+        basis = f" ({floor}{counted(draws, 'draw')})" * (tests == 1)
         p_values.insert(0, f"bootstrap {p_equals(result.p_value, draws)}{basis}")
     facts = [
-        Fact("Method", [MEANING.format("bootstrap" if draws else "normal")]),
+        Fact("Method", method),
         Fact("Statistic", [f"{number(result.statistic)} in the {view.name} view{_along(view)}"]),
         Fact("Scale", [f"h̃ = {figures.bandwidth(result.h_selected)}: {result.h_meaning}"]),
         Fact("P-values", p_values, packed=True),
     ]
-    if (tests := _tests(result)) > 1:
-        message = (
-            f"The verdict's p-value is the smallest of {tests} such tests, times {tests}. The details are "
-            f"those of {result.details.response_name}."
-        )
-        facts[0] = Fact("Method", [*facts[0].items, message])
     return [*facts, *_views(result), _levels(result), *_comparisons(result)]
 
 
@@ -98,4 +98,4 @@ def _comparisons(result: Result) -> list[Fact | Listing]:
     ]
     skipped = [f"{name}: {reason}" for name, reason in result.comparisons_skipped.items()]
     listing = [Listing("Other tests", ["other test", "statistic", "p-value"], rows)] if rows else []
-    return [*listing, *([Fact("Left out", skipped)] if skipped else [])]
+    return [*listing, Fact("Left out", skipped)]

@@ -3,7 +3,7 @@
 from lofcli.engine.statistic.pvalues import is_significant
 from lofcli.report.content.figures import number, percent
 from lofcli.report.content.outline import Fact
-from lofcli.result import Misfit, Result, Term
+from lofcli.result import Result, Term
 
 # These limits keep a report to one screen. The JSON has everything.
 REGIONS_SHOWN, SLICES_SHOWN, TERMS_SHOWN = 3, 5, 4
@@ -39,24 +39,16 @@ def term_name(term: Term) -> str:
 
 def _how_much(result: Result) -> str:
     misfit, name = result.misfit, result.details.response_name
+    share = f"That is {percent(misfit.share)} of the squared error."
     if result.claim is not None:
         size, low, high = (number(100 * (x or 0), 2) for x in (misfit.rms, misfit.rms_low, misfit.rms_high))
         if not misfit.share:
             return f"For {name}, too little to measure: typically at most {high} points."
-        return (
-            f"For {name}, typically off by {size} points (between {low} and {high}). That is "
-            f"{percent(misfit.share)} of the squared error."
-        )
+        return f"For {name}, typically off by {size} points (between {low} and {high}). {share}"
+    size, low, high = map(number, (misfit.rms, misfit.rms_low, misfit.rms_high))
     if not misfit.share:
-        return f"Too little to measure in plain squared error: at most {number(misfit.rms_high)} in {name}."
-    return (
-        f"Typically off by {number(misfit.rms)} in {name} ({_bounds(misfit)}). That is "
-        f"{percent(misfit.share)} of the squared error."
-    )
-
-
-def _bounds(misfit: Misfit) -> str:
-    return f"between {number(misfit.rms_low)} and {number(misfit.rms_high)}"
+        return f"Too little to measure in plain squared error: at most {high} in {name}."
+    return f"Typically off by {size} in {name} (between {low} and {high}). {share}"
 
 
 def _places(result: Result) -> list[str]:

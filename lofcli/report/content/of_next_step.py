@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from lofcli.report.content import figures, of_audit
 from lofcli.report.content.figures import counted, p_equals
-from lofcli.report.content.outline import COMMAND, Fact
+from lofcli.report.content.outline import COMMAND
 from lofcli.result import Result
 from lofcli.result.suggestion import NOT_A_FORMULA, Advice, Suggestion
 
@@ -16,52 +16,50 @@ FRESH_DATA = "A model chosen on these data passes more easily. Confirm it on fre
 NOTHING = "No repair that could be tested helps. Look for an omitted column, or a fault in the data."
 
 
-def facts(result: Result, file: str) -> list[Fact]:
+def steps(result: Result, file: str) -> list[str]:
     """The next steps after one test. `file` names the data in suggested commands."""
-    if not result.reject:
+    if not result.needs_repair:
         return []
-    steps = []
-    if result.overturned_by is not None:
-        steps.append(
-            f"If that describes your data, run again with {figures.flags(result.overturned_by.options)}."
-        )
+    found = []
+    if (retest := result.overturned_by) is not None:
+        found.append(f"If that describes your data, run again with {figures.flags(retest.options)}.")
     if result.is_audit:
-        return [Fact("Next", [*steps, *of_audit.steps(result)])]
+        return [*found, *of_audit.steps(result)]
     if NOT_A_FORMULA in result.notes:
-        return [Fact("Next", steps)] if steps else []
+        return found
     if not result.settings["suggest"]:
         for opening, advice in zip(("With", "Or with"), result.advice, strict=False):
-            steps += [
+            found += [
                 f"{_tried(advice, opening)}:",
                 f"{advice.formula} {figures.flags(advice.options)}".strip(),
             ]
-        return [Fact("Next", [*steps, SEARCH if result.advice else f"{NO_ADVICE} {SEARCH}"])]
+        return [*found, SEARCH if result.advice else f"{NO_ADVICE} {SEARCH}"]
     if not result.suggestions:
-        return [Fact("Next", [*steps, NOTHING])]
+        return [*found, NOTHING]
     passes = result.suggestions[0].passes
-    steps.append("These pass the test, the simplest first:" if passes else NONE_PASSES)
+    found.append("These pass the test, the simplest first:" if passes else NONE_PASSES)
     for suggestion in result.suggestions:
-        steps += [_summary(suggestion), _command(suggestion, file)]
-    return [Fact("Next", [*steps, FRESH_DATA] if passes else steps)]
+        found += [_summary(suggestion), _command(suggestion, file)]
+    return [*found, FRESH_DATA] if passes else found
 
 
-def for_many(rejected: Sequence[tuple[str, Result]], how: str = SEARCH) -> list[Fact]:
-    """The next steps for rejected groups or checks, each given with its label.
+def for_many(tested: Sequence[tuple[str, Result]], how: str = SEARCH) -> list[str]:
+    """The next steps for those groups or checks that need repair, each given with its label.
 
     Each gets its first suggestion or piece of advice. `how` tells the user how to ask for suggestions.
     """
-    models = [(label, result) for label, result in rejected if not result.is_audit]
-    steps = [
+    models = [(label, result) for label, result in tested if result.needs_repair and not result.is_audit]
+    found = [
         f"{label}: {first.formula} {'passes' if first.passes else 'comes closest'}"
         f"{f', with {figures.flags(first.options)}' if first.options else ''} ({p_equals(first.p_value)})."
         for label, result in models
         for first in result.suggestions[:1]
     ]
-    steps += [FRESH_DATA] if steps else []
-    steps += [f"{label}: {_tried(first, 'with')}." for label, result in models for first in result.advice[:1]]
-    steps += [f"{label}: {NOTHING}" for label, r in models if r.settings["suggest"] and not r.suggestions]
-    steps += [how] if any(not result.settings["suggest"] for _, result in models) else []
-    return [Fact("Next", steps)] if steps else []
+    found += [FRESH_DATA] if found else []
+    found += [f"{label}: {_tried(first, 'with')}." for label, result in models for first in result.advice[:1]]
+    found += [f"{label}: {NOTHING}" for label, r in models if r.settings["suggest"] and not r.suggestions]
+    found += [how] if any(not result.settings["suggest"] for _, result in models) else []
+    return found
 
 
 def _summary(suggestion: Suggestion) -> str:

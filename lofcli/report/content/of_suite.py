@@ -6,27 +6,27 @@ from lofcli.report.content.outline import Fact, Listing, Outline
 from lofcli.result import GroupedResult
 from lofcli.suite.outcome import CheckOutcome, SuiteResult
 
+SEARCH = "Set suggest = true in a check to search for a model that fits."
+
 
 def outline(suite: SuiteResult) -> Outline:
     """The report of `lofcli check`: a table of the checks, then the rejections and errors."""
     header = ["check", "status", "rows", "adjusted p" if suite.holm else "p", "misfit"]
     rows = [_row(outcome) for outcome in suite.outcomes]
-    parts: list[Fact | Listing] = [Listing("Checks", header, rows, text_columns=(0, 1))]
-    for status, label in (("rejected", "Rejected"), ("error", "Errors")):
-        found = [outcome for outcome in suite.outcomes if outcome.status == status]
-        if found:
-            parts.append(Fact(label, [f"{o.check.name}: {line}" for o in found for line in findings(o)]))
-    if undecided := [o for o in suite.outcomes if o.status == "passed" and of_tolerance.undecided(o.tests)]:
-        parts.append(
-            Fact("Undecided", [f"{o.check.name}: {line}" for o in undecided for line in findings(o)])
-        )
-    rejected = [
+    undecided = [o for o in suite.outcomes if o.status == "passed" and of_tolerance.undecided(o.tests)]
+    tested = [
         (", ".join(filter(None, [outcome.check.name, test.label])), test.result)
         for outcome in suite.outcomes
         for test in outcome.tests
-        if test.result is not None and test.result.needs_repair
+        if test.result is not None
     ]
-    parts += of_next_step.for_many(rejected, "Set suggest = true in a check to search for a model that fits.")
+    parts: list[Fact | Listing] = [
+        Listing("Checks", header, rows, text_columns=(0, 1)),
+        Fact("Rejected", _named_findings([o for o in suite.outcomes if o.status == "rejected"])),
+        Fact("Errors", _named_findings([o for o in suite.outcomes if o.status == "error"])),
+        Fact("Undecided", _named_findings(undecided)),
+        Fact("Next", of_next_step.for_many(tested, SEARCH)),
+    ]
     if suite.count("error"):
         return Outline("error", "Incomplete", tally(suite), parts)
     if suite.count("rejected"):
@@ -55,6 +55,10 @@ def findings(outcome: CheckOutcome) -> list[str]:
     if isinstance(result, GroupedResult):
         return [*errors, of_test.groups_verdict(result), *of_test.group_findings(result)]
     return [*errors, f"{of_test.verdict(result, outcome.p_adjusted)} {of_test.where(result)}".strip()]
+
+
+def _named_findings(outcomes: list[CheckOutcome]) -> list[str]:
+    return [f"{outcome.check.name}: {line}" for outcome in outcomes for line in findings(outcome)]
 
 
 def _row(outcome: CheckOutcome) -> list[str]:

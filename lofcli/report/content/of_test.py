@@ -1,5 +1,7 @@
 """The outline of one test, and of one test for each group."""
 
+from dataclasses import replace
+
 from lofcli.engine.statistic.pvalues import is_significant
 from lofcli.errors import Approximation
 from lofcli.explain.cautions import TooFewDraws
@@ -25,10 +27,9 @@ def outline(result: Result | GroupedResult, p_adjusted: float | None = None, fil
     """The report of a result. `file` is the name to use in suggested commands."""
     if isinstance(result, GroupedResult):
         return _groups(result)
-    steps = of_next_step.facts(result, file) if result.needs_repair else []
-    parts = [*of_audit.overall(result), *of_tolerance.facts(result), *of_misfit.facts(result), *steps]
-    parts += [*of_audit.classes(result), *of_model.facts(result)]
-    parts += [Fact("Notes", notes)] if (notes := _notes([("", result)])) else []
+    parts = [*of_audit.overall(result), *of_tolerance.facts(result), *of_misfit.facts(result)]
+    parts += [Fact("Next", of_next_step.steps(result, file)), *of_audit.classes(result)]
+    parts += [*of_model.facts(result), Fact("Notes", _notes([("", result)]))]
     tone: Tone = "rejected" if result.reject else "passed"
     word = "Rejected" if result.reject else "Not rejected"
     if result.tolerance is not None:
@@ -37,12 +38,20 @@ def outline(result: Result | GroupedResult, p_adjusted: float | None = None, fil
     return Outline(tone, word, verdict(result, p_adjusted), parts, of_method.details(result))
 
 
+def with_warnings(
+    result: Result | GroupedResult, p_adjusted: float | None = None, file: str = "FILE"
+) -> Outline:
+    """The report with the warnings first, for a reader who does not see standard error."""
+    report = outline(result, p_adjusted, file)
+    return replace(report, parts=[Fact("Warnings", warnings_of(result)), *report.parts])
+
+
 def verdict(result: Result, p_adjusted: float | None = None) -> str:
     """The sentences that state one test's verdict and its basis."""
-    basis = f"({figures.deciding_p(result, p_adjusted)}, alpha = {result.alpha:g})"
+    p = figures.deciding_p(result, p_adjusted)
+    basis = f"({p}, alpha = {result.alpha:g})"
     is_real = is_significant(result.p_value if p_adjusted is None else p_adjusted, result.alpha)
     if result.tolerance is not None:
-        p = figures.deciding_p(result, p_adjusted)
         misfit = f" Some misfit is real ({p})." if is_real and result.tolerance.outcome != "beyond" else ""
         return f"{of_tolerance.verdict(result, result.tolerance)}{misfit}{_doubt(result)}"
     if result.reject:
@@ -95,14 +104,10 @@ def groups_verdict(result: GroupedResult) -> str:
 def group_findings(result: GroupedResult) -> list[str]:
     """A sentence for each group that is rejected or untested."""
     return [
-        f"{group.label}: {_finding(group.result) if group.result else group.error}"
+        f"{group.label}: {where(group.result) + _doubt(group.result) if group.result else group.error}"
         for group in result.groups
         if group.result is None or group.result.reject
     ]
-
-
-def _finding(result: Result) -> str:
-    return where(result) + _doubt(result)
 
 
 def where(result: Result) -> str:
@@ -121,14 +126,12 @@ def _groups(result: GroupedResult) -> Outline:
             [result.formula, *dropped],
             packed=True,
         ),
-        *([Fact("Parameters", [f"{', '.join(names)}, fitted in each group"])] if names else []),
+        Fact("Parameters", [f"{', '.join(names)}, fitted in each group"] if names else []),
         Listing("Groups", header, [_group_row(group) for group in result.groups], (0, 6)),
+        Fact("Findings", group_findings(result)),
+        Fact("Next", of_next_step.for_many(tested)),
+        Fact("Notes", _notes(tested)),
     ]
-    if findings := group_findings(result):
-        parts.append(Fact("Findings", findings))
-    parts += of_next_step.for_many([(label, found) for label, found in tested if found.needs_repair])
-    if notes := _notes(tested):
-        parts.append(Fact("Notes", notes))
     if result.settings["compare"] and tested:
         tests = list(dict.fromkeys(name for _, found in tested for name in found.comparisons))
         rows = [

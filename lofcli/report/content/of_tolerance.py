@@ -45,11 +45,11 @@ def ruled_out_in_groups(result: GroupedResult) -> str | None:
 def verdict(result: Result, found: Tolerance) -> str:
     """The sentences that answer --tolerance."""
     limit = f"{100 * found.value:g}% of its prediction" if found.relative else _amount(result, found.value)
-    basis = f"(alpha = {result.alpha:g})"
+    excess = f"{_slice(result)} {_is_off(result)} by more than {limit} (alpha = {result.alpha:g})."
     if found.outcome == "within":
-        return f"No {_slice(result)} {_is_off(result)} by more than {limit} {basis}."
+        return f"No {excess}"
     if found.outcome == "beyond":
-        return f"A {_slice(result)} {_is_off(result)} by more than {limit} {basis}."
+        return f"A {excess}"
     needed = "Nor can they tell how many rows would decide."
     if found.rows_needed:
         unit = ", from more clusters," if result.errors.clusters else ""
@@ -57,8 +57,7 @@ def verdict(result: Result, found: Tolerance) -> str:
             "." if is_significant(result.p_value, result.alpha) else ", or more if the model is off."
         )
     fails = " With --certify that fails." * result.reject
-    doubt = f"The data cannot tell whether a {_slice(result)} {_is_off(result)} by more than {limit} {basis}."
-    return f"{doubt} {needed}{fails}"
+    return f"The data cannot tell whether a {excess} {needed}{fails}"
 
 
 def tally(result: GroupedResult) -> str:

@@ -33,11 +33,12 @@ class Fact:
     packed: bool = False
 
 
-@dataclass(frozen=True)
+@dataclass
 class Outline:
     """A whole report. `verdict` is a word or two, and `headline` the sentence that follows it.
 
-    `details` are the technical parts, which come last, or in HTML are folded away.
+    `details` are the technical parts, which come last, or in HTML are folded away. A fact with no items is
+    left out.
     """
 
     tone: Tone
@@ -45,6 +46,10 @@ class Outline:
     headline: str
     parts: Sequence[Fact | Listing]
     details: Sequence[Fact | Listing] = ()
+
+    def __post_init__(self) -> None:
+        self.parts = [part for part in self.parts if isinstance(part, Listing) or part.items]
+        self.details = [part for part in self.details if isinstance(part, Listing) or part.items]
 
 
 def printable(text: str) -> str:

@@ -50,11 +50,9 @@ def annotations(suite: SuiteResult) -> str:
         check = outcome.check
         place = {"file": file, "line": check.line, "title": f"lofcli: {check.name}"}
         properties = ",".join(f"{key}={_property(str(value))}" for key, value in place.items() if value)
-        if outcome.status != "passed":
-            level = "warning" if outcome.is_advisory else "error"
+        if outcome.status != "passed" or undecided(outcome.tests):
+            level = "warning" if outcome.status == "passed" or outcome.is_advisory else "error"
             commands.append(f"::{level} {properties}::{'%0A'.join(map(_message, _lines(outcome)))}")
-        elif undecided(outcome.tests):
-            commands.append(f"::warning {properties}::{'%0A'.join(map(_message, _lines(outcome)))}")
         for warning in [] if outcome.result is None else warnings_of(outcome.result):
             commands.append(f"::warning {properties}::{_message(warning)}")
     return "\n".join([*commands, tally(suite), ""])

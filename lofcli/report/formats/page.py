@@ -71,7 +71,6 @@ class PageSection:
 
     title: str
     outline: Outline
-    warnings: Sequence[str] = ()
     galleries: Sequence[Gallery] = ()
     note: str = ""  # on the pictures as a whole
 
@@ -121,9 +120,7 @@ def _section(section: PageSection, heading: str) -> Iterator[str]:
     yield f"<{heading}>{_text(section.title)}</{heading}>"
     yield f'<p class="verdict {outline.tone}">'
     yield f"<strong>{outline.verdict}.</strong> {_text(outline.headline)}</p>"
-    yield from map(
-        _part, [*([Fact("Warnings", section.warnings)] if section.warnings else []), *outline.parts]
-    )
+    yield from map(_part, outline.parts)
     for gallery in section.galleries:
         yield _pictures(gallery.heading, gallery.pictures)
     if section.note:

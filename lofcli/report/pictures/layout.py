@@ -13,7 +13,7 @@ from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure, SubFigure
 
 from lofcli.report.content import figures, of_audit
-from lofcli.report.formats.page import Gallery, Picture
+from lofcli.report.formats.page import Gallery, PageSection, Picture
 from lofcli.report.pictures.internals import internals
 from lofcli.report.pictures.marks import Panel, label, legend
 from lofcli.report.pictures.panels import panels
@@ -98,13 +98,14 @@ def sheet_figure(result: Result | GroupedResult, p_adjusted: float | None = None
         return figure
 
 
-def galleries(result: Result | GroupedResult) -> list[Gallery]:
-    """The images for an HTML page: one gallery for the test, or one for each group that is shown."""
+def illustrated(section: PageSection, result: Result | GroupedResult) -> PageSection:
+    """A page's section with its images: one gallery for the test, or one for each group that is shown."""
     with _styled():
-        return [
+        galleries = [
             Gallery(heading, _pictures(own), _pictures(internals(test)))
             for heading, test, own in _tests(result)
         ]
+    return replace(section, galleries=galleries, note=note(result))
 
 
 def note(result: Result | GroupedResult) -> str:
