@@ -28,7 +28,7 @@ class Axis:
     def ranked(cls, name: str, column: Floats, is_factor: bool = False) -> "Axis":
         """A covariate whose z is (mid-rank − ½)/n, so that tied values stay tied."""
         values, codes = np.unique(column, return_inverse=True)
-        return cls(name, codes, values, _mid_ranks(codes), is_factor)
+        return cls(name, codes, values, mid_ranks(np.bincount(codes)), is_factor)
 
     @classmethod
     def of_fitted(cls, fitted: Floats) -> "Axis":
@@ -37,7 +37,7 @@ class Axis:
         rounding = max(1e-10 * (values[-1] - values[0]), 1e-13 * np.abs(values).max())
         is_new = np.concatenate([[True], np.diff(values) > rounding])
         codes = (np.cumsum(is_new) - 1)[codes]
-        return cls(FITTED, codes, values[is_new], _mid_ranks(codes))
+        return cls(FITTED, codes, values[is_new], mid_ranks(np.bincount(codes)))
 
     @property
     def size(self) -> int:
@@ -84,9 +84,9 @@ class Axis:
         return Partition.of(labels)
 
 
-def _mid_ranks(codes: Ints) -> Floats:
-    counts = np.bincount(codes)
-    return (np.cumsum(counts) - counts / 2) / len(codes)
+def mid_ranks(mass: Floats | Ints) -> Floats:
+    """The middle of each value's share of [0, 1], given the counts or weights of the values in order."""
+    return np.asarray((np.cumsum(mass) - mass / 2) / mass.sum())
 
 
 def distinct_rows(axes: Sequence[Axis], rows: int) -> Partition:

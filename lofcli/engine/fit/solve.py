@@ -34,9 +34,8 @@ def fit(
     describe_rows: Callable[[Ints], str] = _by_position,
 ) -> Fit:
     """The global least-squares fit. A start, which may be partial, adds to the search and settles ties."""
-    if isinstance(
-        problem.model, FunctionModel
-    ):  # it has been fitted, and may not bear a search's wild values
+    if isinstance(problem.model, FunctionModel):
+        # It has been fitted, and may not bear a search's wild values.
         return refit(problem, problem.model.estimate)
     _check_magnitude(problem)
     given = _start_vector(problem, start)
@@ -120,7 +119,7 @@ def _polish(problem: Problem, best: Optima) -> Optima:
     if np.isinf(best.rss[0]):
         return best
     if problem.searchable.breaks.any():
-        best = scan_breaks(problem, best, TIGHT)
+        best = scan_breaks(problem, best)
     nonlinear = ~problem.model.linear
     for _ in range(5):
         before = best

@@ -10,7 +10,7 @@ import numpy as np
 
 from lofcli.arrays import Floats
 from lofcli.engine.axes import Axis
-from lofcli.engine.fit.model import Fit
+from lofcli.engine.fit.model import FITTED_EXACTLY, Fit
 from lofcli.engine.fit.problem import Problem
 from lofcli.engine.fit.solve import refit
 
@@ -83,7 +83,7 @@ def standardize(
     """
     variances = fit.residual_variances()
     leverages = fit.leverages
-    is_informative = leverages < 1 - 1e-10
+    is_informative = leverages < 1 - FITTED_EXACTLY
     # False alarms come from noisy rows at the edge of the design, whichever covariate puts them there.
     has_leverage = len(leverages) >= MIN_ROWS_FOR_LEVERAGE and np.ptp(leverages) > 1e-6 * leverages.max()
     tables = [(axis, table) for axis in axes for table in _scores(axis)]

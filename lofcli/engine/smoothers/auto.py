@@ -71,7 +71,7 @@ class AutoViews:
         graded = [axis for axis in self.axes if axis.is_graded]
         plans: dict[str, list[Builder]] = {
             "additive": [partial(self._one_covariate, axis) for axis in self.axes],
-            "trend": [partial(self.trend, self.axes)],
+            "trend": [self._trend],
             "plateau": [partial(self._plateau, axis) for axis in graded],
             "waves": [partial(self._waves, axis) for axis in graded],
         }
@@ -131,9 +131,9 @@ class AutoViews:
                 levels.setdefault(columns, h)
         return Projection(list(levels.values()), basis, [slice(0, end) for end in levels]) if levels else None
 
-    def trend(self, axes: Sequence[Axis]) -> Ladder | None:
-        """The two lowest polynomial degrees that the model lacks, in all these covariates at once."""
-        numeric = [axis for axis in axes if not axis.is_factor]
+    def _trend(self) -> Ladder | None:
+        """The two lowest polynomial degrees that the model lacks, in all numeric covariates at once."""
+        numeric = [axis for axis in self.axes if not axis.is_factor]
         levels = 2 if 2 * len(numeric) * self.space.rows <= TREND_BUDGET else 1
         smoother = self.space.beyond_model(self._power_steps(numeric), levels) if numeric else None
         return Ladder.of(smoother, *(axis.name for axis in numeric))

@@ -1,6 +1,6 @@
 """The `pairs` and `surface` views, which look for interactions between covariates."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import chain, combinations, islice, pairwise, product
 from math import prod
 
@@ -63,10 +63,10 @@ class Interactions:
         widest = min(space.room, MAX_LEVEL_COLUMNS, budget)
         every = list(combinations(axes, 2))
         narrow = [pair for pair in every if _products(pair, 1) <= widest]
-        self.pairs = _affordable(narrow, fitted, budget, is_dense=True)
+        self.pairs = _affordable(narrow, fitted, budget, cost=lambda pair: _products(pair, 1))
         # With a factor of many levels, products need too many columns, and cells need none.
         wide = [pair for pair in every if _products(pair, 1) > widest]
-        self.wide_pairs = _affordable(wide, fitted, budget, is_dense=False)
+        self.wide_pairs = _affordable(wide, fitted, budget, cost=lambda _: COLUMNS_FOR_CELLS)
         self.warnings: list[Notice] = []
         self.notes: list[Notice] = []
         if (sought := len(self.pairs) + len(self.wide_pairs)) < len(every):
@@ -167,12 +167,8 @@ def pairs_capped(sought: int, every: int) -> Notice:
     )
 
 
-def _affordable(pairs: list[Pair], fitted: Floats, budget: int, is_dense: bool) -> list[Pair]:
+def _affordable(pairs: list[Pair], fitted: Floats, budget: int, cost: Callable[[Pair], int]) -> list[Pair]:
     """All pairs where their columns fit the budget; else those of the covariates that move the fit most."""
-
-    def cost(pair: Pair) -> int:
-        return _products(pair, 1) if is_dense else COLUMNS_FOR_CELLS
-
     if len(pairs) <= MAX_PAIRS and sum(map(cost, pairs)) <= budget:
         return pairs
     axes = {axis.name: axis for pair in pairs for axis in pair}

@@ -6,7 +6,7 @@ from itertools import combinations, product
 import numpy as np
 
 from lofcli.arrays import Floats
-from lofcli.engine.axes import Axis
+from lofcli.engine.axes import Axis, mid_ranks
 from lofcli.engine.smoothers.base import Ladder
 from lofcli.engine.smoothers.residual_space import ResidualSpace
 from lofcli.errors import Approximation, Notice
@@ -73,8 +73,7 @@ class JointViews:
 
     def _ranks(self, axis: Axis) -> Floats:
         """The weighted mid-rank of each distinct value, in [0, 1]."""
-        mass = np.bincount(axis.codes, self.mass)
-        return np.asarray(np.cumsum(mass) - mass / 2)
+        return mid_ranks(np.bincount(axis.codes, self.mass))
 
     def _tails_compressed(self, axis: Axis) -> Floats:
         """The covariate after an asinh transformation, so that far rows do not set the kernel's scale."""

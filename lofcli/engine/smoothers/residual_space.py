@@ -35,7 +35,7 @@ class ResidualSpace:
     """The space of the weighted residuals, orthogonal to the model's Jacobian and absorbed effects.
 
     A departure δ(x) appears in it as δ times the root weights. Sets of functions are count × n arrays,
-    whereas `jacobian_basis` and the result of `with_bends` have one function in each column.
+    whereas `jacobian_basis` and the result of `with_powers` have one function in each column.
     """
 
     jacobian_basis: Floats  # n × rank, with orthonormal columns

@@ -8,9 +8,9 @@ import numpy as np
 from lofcli.arrays import Floats
 from lofcli.engine.axes import Axis, distinct_rows
 from lofcli.engine.partition import Partition
-from lofcli.engine.smoothers.bases import indicators, orthonormal
+from lofcli.engine.smoothers.bases import indicators
 from lofcli.engine.smoothers.kernel import OnSites
-from lofcli.engine.smoothers.residual_space import NEGLIGIBLE_DIRECTION, ResidualSpace
+from lofcli.engine.smoothers.residual_space import ResidualSpace
 from lofcli.engine.statistic.comparisons import NotApplicable
 from lofcli.engine.summary import Residuals, Sums
 
@@ -132,7 +132,9 @@ class OrderSelection:
     def __init__(self, axes: Sequence[Axis], space: ResidualSpace) -> None:
         numeric = [axis for axis in axes if not axis.is_factor]
         _rows_within(axes, min(MAX_ROWS, COSINE_BUDGET // (MAX_ORDER * max(len(numeric), 1))))
-        self.bases = [basis for axis in numeric if len(basis := _cosines_beyond_model(axis, space))]
+        # Each cosine is a step of its own, so that the basis keeps their order.
+        steps = (enumerate(space.cosines(axis, MAX_ORDER)[:, None], 1) for axis in numeric)
+        self.bases = [added.basis for added in map(space.beyond_model, steps) if added is not None]
         self.free = space.free
         if not self.bases:
             raise NotApplicable("no cosine of a numeric covariate adds anything to this model")
@@ -150,11 +152,3 @@ class OrderSelection:
         rss, *coefficients = sums
         means = [np.cumsum(c**2, axis=0) / np.arange(1, len(c) + 1)[:, None] for c in coefficients]
         return np.asarray(np.concatenate(means).max(axis=0) * self.free / np.where(rss > 0, rss, np.inf))
-
-
-def _cosines_beyond_model(axis: Axis, space: ResidualSpace) -> Floats:
-    """An orthonormal basis (count × n) of what each cosine adds to the model and to lower cosines."""
-    found = space.jacobian_basis.T
-    for cosine in space.weighted(space.cosines(axis, MAX_ORDER)):
-        found = np.concatenate([found, orthonormal(cosine[None], [found], NEGLIGIBLE_DIRECTION)])
-    return found[space.jacobian_basis.shape[1] :][: int(space.room)].copy()

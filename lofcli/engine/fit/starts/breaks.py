@@ -3,7 +3,7 @@
 import numpy as np
 
 from lofcli.arrays import Floats
-from lofcli.engine.fit.descent import Effort, Optima, descend
+from lofcli.engine.fit.descent import TIGHT, Optima, descend
 from lofcli.engine.fit.problem import Problem
 from lofcli.engine.fit.projection import BATCH_ENTRIES, project, projected_rss
 
@@ -15,7 +15,7 @@ PLACES_DESCENDED = 4
 MAX_SWEEPS = 10
 
 
-def scan_breaks(problem: Problem, best: Optima, effort: Effort) -> Optima:
+def scan_breaks(problem: Problem, best: Optima) -> Optima:
     """Moves one knot at a time to its best place, until no move lowers the sum of squares."""
     model, indices = problem.searchable, np.arange(len(problem.model.names))
     breaks, families = np.flatnonzero(model.breaks).tolist(), model.families
@@ -26,7 +26,7 @@ def scan_breaks(problem: Problem, best: Optima, effort: Effort) -> Optima:
             if len(starts):
                 # The knots of other levels stay: each corner among them would stall the descent.
                 moving = ~model.linear & ((families != families[index]) | (indices == index))
-                found = descend(problem, starts, effort, moving=moving)
+                found = descend(problem, starts, TIGHT, moving=moving)
                 winner = int(found.rss.argmin())
                 if found.rss[winner] < best.rss[0] - best.slack[0]:
                     best = found.take(slice(winner, winner + 1))
