@@ -70,7 +70,7 @@ def examine_in_passes(request: Request, passes: Passes) -> Diagnostics:
 
     sample = _pilot_sample(pilot, own, assignment)
     layout = BinLayout.of(sample.axes, sample.table, sample.fit.fitted, own.totals.rank)
-    sums = sum_margins(passes, tested, assignment, cr2, list(layout.views))
+    margins, residual_totals = sum_margins(passes, tested, assignment, cr2, list(layout.views))
 
     plan = Plan(replace(settings, refit="linear"), pilot.axes)
     plan.warnings += [*warnings, *about_clusters, *layout.warnings]
@@ -82,14 +82,14 @@ def examine_in_passes(request: Request, passes: Passes) -> Diagnostics:
         request=request,
         sample=sample,
         residual_space=ResidualSpace(scaled.fit.jacobian_basis, scaled.root_weights),
-        evidence=weigh_views(plan, errors, unit, layout, sums.margins, signs, passes.executor.local()),
+        evidence=weigh_views(plan, errors, unit, layout, margins, signs, passes.executor.local()),
         passes=passes,
         own=own,
         tested=tested,
         assignment=assignment,
         own_cr2=own_cr2,
         layout=layout,
-        sums=sums,
+        residual_totals=residual_totals,
     )
 
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from lofcli.arrays import Floats, Ints
 from lofcli.data.table import Table
-from lofcli.engine.axes import FITTED, Axis
+from lofcli.engine.axes import FITTED, Axis, mid_ranks
 from lofcli.engine.smoothers.interactions import influence, pairs_capped
 from lofcli.engine.smoothers.joint import MAX_JOINT_COVARIATES
 from lofcli.errors import Notice
@@ -53,8 +53,7 @@ class Bins:
         is_first = np.diff(cells.codes, prepend=-1) != 0
         is_first[1:2] |= has_gaps  # missing values have a cell of their own
         starts = np.flatnonzero(is_first)
-        sizes = np.add.reduceat(np.bincount(axis.codes), starts)
-        z = (np.cumsum(sizes) - sizes / 2) / len(axis.codes)
+        z = mid_ranks(np.add.reduceat(np.bincount(axis.codes), starts))
         return cls(
             axis.name, axis.values[starts], z, is_factor=axis.is_factor, is_exact=len(starts) == axis.size
         )
@@ -67,9 +66,8 @@ class Bins:
     def values_in(self, table: Table, fitted: Floats) -> Floats:
         """The values that these bins divide, in some rows. A missing one is put at the lowest edge."""
         values = fitted + self.slack if self.name == FITTED else table.columns[self.name].values
-        return (
-            np.where(is_missing, self.edges[0], values) if (is_missing := np.isnan(values)).any() else values
-        )
+        is_missing = np.isnan(values)
+        return np.where(is_missing, self.edges[0], values) if is_missing.any() else values
 
     def cells(self, filled: Floats) -> Ints:
         """The cell of each value, by a guide table (Chen and Asau, 1974), which spares most a search."""
@@ -115,7 +113,7 @@ class BinnedRows:
     def __init__(self, table: Table, fitted: Floats, binnings: Sequence[Bins]) -> None:
         named = {bins.name: bins for bins in binnings}
         self.values = {name: bins.values_in(table, fitted) for name, bins in named.items()}
-        self.codes = {bins: bins.cells(self.values[bins.name]) for bins in dict.fromkeys(binnings)}
+        self.codes = {bins: bins.cells(self.values[bins.name]) for bins in binnings}
 
     def cells(self, crossing: BinGrid) -> Ints:
         cells = self.codes[crossing[0]]

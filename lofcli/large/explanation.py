@@ -9,6 +9,7 @@ import numpy as np
 from lofcli.analysis import examine
 from lofcli.analysis.pilot_sample import PilotSample
 from lofcli.analysis.request import Request
+from lofcli.analysis.weigh_evidence import CombinedEvidence
 from lofcli.arrays import Bools, Floats, Ints
 from lofcli.departure.rows import Rows, Total
 from lofcli.engine.smoothers.residual_space import ResidualSpace
@@ -22,10 +23,9 @@ from lofcli.explain.residual_totals import ResidualTotals
 from lofcli.large.buckets import BucketAssignment, CR2Adjustment
 from lofcli.large.cells import BinLayout, BinnedRows
 from lofcli.large.fit import Solution
-from lofcli.large.margins import MarginalSums, MarginalTable, sum_margins
-from lofcli.large.passes import Passes
+from lofcli.large.margins import MarginalTable, sum_margins
+from lofcli.large.passes import Merge, Passes, Sum
 from lofcli.large.plain_chunks import PlainChunks
-from lofcli.large.views import SummedEvidence
 from lofcli.result import Retest
 from lofcli.result.details import EveryRow
 
@@ -35,24 +35,20 @@ RUNS, RUN_ROWS, RUN_DRAWS = 64, 256, 99
 
 @dataclass(frozen=True, kw_only=True)
 class SummedDiagnostics:
-    """`own` is the user's fit and `tested` the standardized one, whose residuals `sums` holds."""
+    """`own` is the user's fit and `tested` the standardized one, whose residuals the evidence is of."""
 
     request: Request
     sample: PilotSample
     residual_space: ResidualSpace
-    evidence: SummedEvidence
+    evidence: CombinedEvidence
     passes: Passes
     own: Solution
     tested: Solution
     assignment: BucketAssignment
     own_cr2: CR2Adjustment | None
     layout: BinLayout
-    sums: MarginalSums
+    residual_totals: ResidualTotals
     _own_margins: dict[str, tuple[MarginalTable, Ints]] = field(default_factory=dict)
-
-    @property
-    def residual_totals(self) -> ResidualTotals:
-        return self.sums.totals
 
     @cached_property
     def _plain(self) -> PlainChunks:
@@ -63,9 +59,8 @@ class SummedDiagnostics:
     def shown_rows(self) -> Rows:
         return self._plain.in_pilot(self.sample)
 
-    @property
-    def total(self) -> Total:
-        return partial(self._plain.total, self.passes)
+    def total(self, label: str, measure: Callable[[Rows], Sum], merge: Merge[Sum]) -> Sum:
+        return self.passes.total(label, partial(self._plain.measured, measure), merge)
 
     def plain_rows(self, is_worth_passes: bool) -> tuple[Rows, Total | None]:
         if not is_worth_passes:
@@ -93,9 +88,11 @@ class SummedDiagnostics:
         """The residuals of the user's fit along a covariate, for pictures, and the cell of each shown row."""
         if not self._own_margins:
             fine = list(self.layout.fine.values())
-            sums = sum_margins(self.passes, self.own, self.assignment, self.own_cr2, [(b,) for b in fine])
+            margins, _ = sum_margins(
+                self.passes, self.own, self.assignment, self.own_cr2, [(b,) for b in fine]
+            )
             cut = BinnedRows(self.sample.table, self.sample.fit.fitted, fine)
-            self._own_margins.update({m.axes[0].name: (m, m.rows_of(cut)) for m in sums.margins})
+            self._own_margins.update({m.axes[0].name: (m, m.rows_of(cut)) for m in margins})
         return self._own_margins[name]
 
     def _spread(self, name: str, block: Floats) -> Floats:

@@ -84,10 +84,8 @@ class WorkingModel:
             own, own_slopes = model.linearize(self.own, everything)
         if outcome.is_plain:
             outcome = replace(outcome, mean=own)
-            response, root_weights = (
-                outcome.observed,
-                outcome.weights if outcome.prior is None else np.sqrt(outcome.prior),
-            )
+            response = outcome.observed
+            root_weights = outcome.weights if outcome.prior is None else np.sqrt(outcome.prior)
         else:
             if request.predicted:
                 own = fitted = predictor_of(outcome, table, request.predicted)
@@ -126,19 +124,10 @@ class Solution:
 
     def normalized(self) -> "Solution":
         """The same fit under weights that give the residuals a variance of 1."""
-        totals = self.totals
-        sd = np.sqrt(totals.dispersion)
-        working_model = replace(
-            self.working_model,
-            own=self.theta if self.working_model.own is None else self.working_model.own,
-            scale=sd,
-        )
-        return replace(
-            self,
-            working_model=working_model,
-            to_theta=self.to_theta * sd,
-            totals=replace(totals, rss=totals.free),
-        )
+        sd, totals = np.sqrt(self.totals.dispersion), replace(self.totals, rss=self.totals.free)
+        own = self.theta if self.working_model.own is None else self.working_model.own
+        working_model = replace(self.working_model, own=own, scale=sd)
+        return replace(self, working_model=working_model, to_theta=self.to_theta * sd, totals=totals)
 
 
 class _Measured(NamedTuple):

@@ -44,14 +44,6 @@ class MarginalTable:
         return np.searchsorted(self.occupied, binned.cells(self.crossing))
 
 
-@dataclass(frozen=True)
-class MarginalSums:
-    """What one pass gives: the marginal tables, and the plain totals of the residuals."""
-
-    margins: Sequence[MarginalTable]
-    totals: ResidualTotals
-
-
 _Running = tuple[list[Floats], ResidualTotals]
 
 
@@ -116,8 +108,8 @@ def sum_margins(
     assignment: BucketAssignment,
     cr2: CR2Adjustment | None,
     crossings: Sequence[BinGrid],
-) -> MarginalSums:
-    """Sum the HC2 or CR2 residuals by cell and bucket for each crossing, in one pass."""
+) -> tuple[list[MarginalTable], ResidualTotals]:
+    """Sum the HC2 or CR2 residuals by cell and bucket for each crossing, and in all, in one pass."""
     accumulator = _MarginAccumulator(solution, assignment, cr2, crossings)
     size = 8 * sum(map(size_of, crossings)) * (assignment.buckets + solution.totals.rank)
     arrays, totals = passes.fold("Summing residuals", accumulator.add, _added, size)
@@ -125,8 +117,7 @@ def sum_margins(
     coordinates = next(sums).T
     positions = {bins: _positions(bins, next(sums)) for bins in bins_in(crossings)}
     margin = partial(_margin, positions, coordinates, solution.totals.rows)
-    margins = [margin(crossing, next(sums), next(sums)) for crossing in crossings]
-    return MarginalSums(margins, totals)
+    return [margin(crossing, next(sums), next(sums)) for crossing in crossings], totals
 
 
 def _positions(bins: Bins, sums: Floats) -> Floats:

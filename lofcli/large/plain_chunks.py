@@ -42,10 +42,8 @@ class PlainChunks:
             are_clustered=bool(self.assignment.names),
         )
 
-    def total(
-        self, passes: Passes, label: str, measure: Callable[[Rows], Sum], merge: Callable[[Sum, Sum], Sum]
-    ) -> Sum:
-        return passes.total(label, partial(_measured, self, measure), merge)
+    def measured(self, measure: Callable[[Rows], Sum], chunk: Chunk) -> Sum:
+        return measure(self.at(chunk))
 
     def every_row(self, reader: ChunkReader, departure_at: Callable[[Rows], Floats]) -> Iterator[PerRow]:
         for chunk in reader.through(range(len(reader.chunks.lengths))):
@@ -71,7 +69,3 @@ def _drawn(sampler: Sampler, chunk: Chunk) -> Table:
     uniform = (splitmix64(splitmix64(chunk.places.view(np.uint64))) >> np.uint64(11)) * 2.0**-53
     table = replace(chunk.table, columns={**chunk.table.columns, _DRAWN: Column(_DRAWN, chances)})
     return table.take(np.flatnonzero(uniform < chances))
-
-
-def _measured(plain: PlainChunks, measure: Callable[[Rows], Sum], chunk: Chunk) -> Sum:
-    return measure(plain.at(chunk))

@@ -1,7 +1,7 @@
 """The default smoother's views, built on a large table's marginal tables, and their evidence."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from itertools import chain
 from typing import NamedTuple
 
@@ -26,26 +26,17 @@ ORDER = ("additive", "trend", "plateau", "waves", "index", "pairs", "surface", "
 ADDED_UP = {"trend": 2, "pairs": None}
 
 
-class MarginalLadder(NamedTuple):
-    """A ladder on one marginal table. `t` is its T_h, as levels × (1 + draws) with the data first."""
+class ScoredLadder(NamedTuple):
+    """A ladder of the named view. `t` is its T_h, as levels × (1 + draws) with the data first."""
 
-    margin: MarginalTable
+    view: str
     ladder: Ladder
     t: Floats
 
-    def levels_to(self, h: float) -> int:
-        return sum(own >= h for own in self.ladder.smoother.h)
-
     def at(self, h: float) -> Floats:
         """T_h at its finest level that is no finer than h, or zeros if it has none."""
-        return np.asarray(self.t[count - 1] if (count := self.levels_to(h)) else 0 * self.t[0])
-
-
-@dataclass(frozen=True, kw_only=True)
-class SummedEvidence(CombinedEvidence):
-    """A large table's evidence. `parts` has the marginal ladders that add up to each ladder."""
-
-    parts: Mapping[Ladder, Sequence[MarginalLadder]]
+        count = sum(own >= h for own in self.ladder.smoother.h)
+        return np.asarray(self.t[count - 1] if count else 0 * self.t[0])
 
 
 def weigh_views(
@@ -56,7 +47,7 @@ def weigh_views(
     margins: Sequence[MarginalTable],
     signs: Floats,
     executor: Executor,
-) -> SummedEvidence:
+) -> CombinedEvidence:
     """Build the views on the marginal tables, and score the data and the `signs` (buckets × draws)."""
     settings, (buckets, count) = plan.settings, signs.shape
     alone = [margin.axes[0] for margin in margins if "additive" in layout.views[margin.crossing]]
@@ -69,64 +60,47 @@ def weigh_views(
     signs = np.block([[1.0, np.zeros(count)], [np.zeros((buckets, 1)), signs]])
     found = list(chain(*executor.map(_parts_on, (layout, grid, signs), margins, "Bootstrap")))
 
-    parts: dict[Ladder, Sequence[MarginalLadder]] = {part.ladder: [part] for _, part in found}
+    rows, levels = margins[0].space.observations, dict[Ladder, Levels]()
     for name in ORDER:
-        own = [part for view, part in found if view == name]
-        ladders = [part.ladder for part in own]
+        own = [part for part in found if part.view == name]
         if name in ADDED_UP and len(own) > 1:
-            ladders = [_label(ladders, ADDED_UP[name])]
-            parts[ladders[0]] = own
-        if ladders:
-            plan.views.append(View(name, tuple(ladders), view_weight(name, len(plan.axes))))
-    require_views(plan, rows := margins[0].space.observations)
+            own = [_added_up(name, own)]
+        if own:
+            plan.views.append(View(name, tuple(p.ladder for p in own), view_weight(name, len(plan.axes))))
+            levels |= {p.ladder: Levels.calibrated(p.t, rows, p.ladder.smoother) for p in own}
+    require_views(plan, rows)
     gamma = penalty_weight(settings.penalty or 0.0, plan.views) if settings.gamma is None else settings.gamma
-    levels = {
-        ladder: Levels.calibrated(
-            np.array([sum(p.at(h) for p in own) for h in ladder.smoother.h]), rows, ladder.smoother
-        )
-        for ladder, own in parts.items()
-    }
-    findings = {ladder: Finding(ladder, levels[ladder].of_data(), gamma) for ladder in parts}
 
     def evidence(view: View) -> ViewEvidence:
+        findings = tuple(Finding(ladder, levels[ladder].of_data(), gamma) for ladder in view.ladders)
         statistics = np.max([levels[ladder].statistic(gamma) for ladder in view.ladders], axis=0)
-        return ViewEvidence(view.name, tuple(findings[ladder] for ladder in view.ladders), statistics)
+        return ViewEvidence(view.name, findings, statistics)
 
-    return SummedEvidence(
-        plan=plan,
-        errors=errors,
-        unit=unit,
-        gamma=gamma,
-        views=tuple(map(evidence, plan.views)),
-        parts=parts,
-    )
+    views = tuple(map(evidence, plan.views))
+    return CombinedEvidence(plan=plan, errors=errors, unit=unit, gamma=gamma, views=views)
 
 
-def _label(ladders: Sequence[Ladder], most: int | None) -> Ladder:
-    """A ladder with no functions, which carries only the levels and covariates of a sum of ladders."""
-    grid = sorted({h for ladder in ladders for h in ladder.smoother.h}, reverse=True)[:most]
-    along = dict.fromkeys(name for ladder in ladders for name in ladder.along)
-    return Ladder(Projection(grid, np.empty((0, 0)), [slice(0)] * len(grid)), tuple(along))
+def _added_up(view: str, parts: Sequence[ScoredLadder]) -> ScoredLadder:
+    """The sum of some ladders. It has no functions, and carries only their levels and covariates."""
+    grid = sorted({h for part in parts for h in part.ladder.smoother.h}, reverse=True)[: ADDED_UP[view]]
+    along = dict.fromkeys(name for part in parts for name in part.ladder.along)
+    ladder = Ladder(Projection(grid, np.empty((0, 0)), [slice(0)] * len(grid)), tuple(along))
+    return ScoredLadder(view, ladder, np.array([sum(part.at(h) for part in parts) for h in grid]))
 
 
-def _parts_on(
-    shared: tuple[BinLayout, Grid, Floats], margin: MarginalTable
-) -> list[tuple[str, MarginalLadder]]:
-    """Build the ladders on one marginal table, and compute their T_h. Each comes with its view's name."""
+def _parts_on(shared: tuple[BinLayout, Grid, Floats], margin: MarginalTable) -> list[ScoredLadder]:
+    """Build the ladders on one marginal table, and compute their T_h."""
     layout, grid, signs = shared
     first, names = margin.axes[0], layout.views[margin.crossing]
     auto = AutoViews(margin.axes, margin.space, first.values[first.codes], grid)
     ladders: list[tuple[str, Ladder | None]] = [("index", auto.index())] if "index" in names else []
-    ladders += [
-        (view.name, ladder) for view in auto.build(Executor().call_all, names) for ladder in view.ladders
-    ]
+    for view in auto.build(Executor().call_all, names):
+        ladders += [(view.name, ladder) for ladder in view.ladders]
     ladders += [("pairs", build()) for build in auto.triples()] if "triples" in names else []
     block, found = np.column_stack([margin.residuals, margin.buckets]), []
     for name, ladder in ladders:
         if ladder is not None:
             sums = ladder.smoother.start(block.shape[1])
             ladder.smoother.add(sums, slice(0, len(block)), block, None)
-            found.append(
-                (name, MarginalLadder(margin, ladder, with_signs(ladder.smoother, sums, signs, Executor())))
-            )
+            found.append(ScoredLadder(name, ladder, with_signs(ladder.smoother, sums, signs, Executor())))
     return found

@@ -10,7 +10,7 @@ from scipy.linalg import fractional_matrix_power
 from lofcli.data.chunks import InMemoryChunks
 from lofcli.data.raw import NeedsWholeTable
 from lofcli.engine.draws.clustered import multipliers_for
-from lofcli.large import analysis
+from lofcli.large import analysis, views
 from lofcli.large.analysis import examine_in_passes
 from lofcli.large.cells import BinnedRows, bins_in
 from lofcli.large.passes import Chunk, ChunkReader, Passes
@@ -20,7 +20,11 @@ FRAME = awkward()
 
 
 @pytest.mark.parametrize("options", [{}, {"cluster": "shop"}, {"cluster": "team"}])
-def test_sums_give_the_statistics_of_literal_draws(options):
+def test_sums_give_the_statistics_of_literal_draws(monkeypatch, options):
+    parts_on, parts = views._parts_on, {}
+    monkeypatch.setattr(
+        views, "_parts_on", lambda shared, margin: parts.setdefault(margin, parts_on(shared, margin))
+    )
     frame = FRAME.assign(team=FRAME.shop % 100)
     request, rows_read = loaded(frame, "y ~ x + z + g", boot=16, **options)
     found = examine_in_passes(request, Passes(ChunkReader(InMemoryChunks(rows_read)), Executor()))
@@ -41,14 +45,12 @@ def test_sums_give_the_statistics_of_literal_draws(options):
     errors = multipliers_for(found.assignment.buckets, 2005).first(16)[buckets] * adjusted[:, None]
     block = np.column_stack([residuals, errors - basis @ (basis.T @ errors)])
 
-    parts = [part for own in found.evidence.parts.values() for part in own]
-    cut = BinnedRows(
-        rows_read, found.own.at(rows_read).fitted, bins_in([part.margin.crossing for part in parts])
-    )
+    cut = BinnedRows(rows_read, found.own.at(rows_read).fitted, bins_in([m.crossing for m in parts]))
     exact = row_by_row(frame, "y ~ x + z + g", **options)
     assert [view.name for view in found.evidence.views] == [view.name for view in exact.views]
-    for part in parts:
-        cells = part.margin.rows_of(cut)
+    assert {part.view for own in parts.values() for part in own} == {view.name for view in exact.views}
+    for margin, part in ((margin, part) for margin, own in parts.items() for part in own):
+        cells = margin.rows_of(cut)
         sums = pd.DataFrame(block * weights[:, None]).groupby(cells).sum().to_numpy()
         coordinates = sums / np.sqrt(np.bincount(cells, weights**2))[:, None]
         for level, t in enumerate(part.t):
