@@ -7,11 +7,11 @@ import numpy as np
 
 from lofcli.analysis.fit_model import FittedModel
 from lofcli.analysis.pilot_sample import ShownRows
-from lofcli.arrays import Floats, Ints
+from lofcli.arrays import Floats
 from lofcli.data.table import Table
 from lofcli.departure.rows import Rows
 from lofcli.engine.axes import FITTED
-from lofcli.engine.draws.buckets import BUCKETS
+from lofcli.engine.draws.buckets import in_buckets
 from lofcli.engine.draws.clustered import SIGNS_FROM_CLUSTERS
 from lofcli.engine.draws.two_way import design_effect
 from lofcli.engine.fit.generalized import Outcome
@@ -88,8 +88,3 @@ def independent_buckets(model: FittedModel) -> Partition:
         # Stretches of √n rows grow both in length and in number, as the blocks of a block bootstrap do.
         units = np.argsort(model.timeline.order) // int(rows**0.5)
     return in_buckets(units)
-
-
-def in_buckets(units: Ints) -> Partition:
-    """The rows in at most 256 random buckets, each of which holds whole units."""
-    return Partition.of(np.random.default_rng(0).permutation(units.max() + 1)[units] % BUCKETS)

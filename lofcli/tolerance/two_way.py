@@ -7,7 +7,7 @@ import numpy as np
 
 from lofcli.analysis.group_rows import Clusters
 from lofcli.departure.rows import Rows
-from lofcli.explain.plain_rows import in_buckets
+from lofcli.engine.draws.buckets import in_buckets
 from lofcli.tolerance.means import SliceMeans
 
 

@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from lofcli.arrays import Floats
+from lofcli.arrays import Floats, Ints
 from lofcli.engine.draws.clustered import Clustered, cr2_residuals, multipliers_for
 from lofcli.engine.draws.multipliers import GROUP
 from lofcli.engine.fit.model import Fit, hc2_residuals
@@ -45,9 +45,7 @@ class Buckets(Clustered):
         else:
             adjusted = cr2_residuals(fit, clusters)
         if clusters.size > BUCKETS:
-            # At random, so that no pattern along the rows can fall in step with the buckets.
-            places = np.random.default_rng(0).permutation(clusters.size) % BUCKETS
-            clusters = Partition(places[clusters.codes], BUCKETS)
+            clusters = in_buckets(clusters.codes)
         return cls(clusters, adjusted, multipliers_for(clusters.size, seed))
 
     def for_fit(self, fit: Fit, ratio: Floats) -> "Buckets":
@@ -55,6 +53,16 @@ class Buckets(Clustered):
 
     def shortcut(self, fit: Fit, count: int, executor: Executor) -> Callable[[Summary], Floats]:
         return partial(signed_sums, (self,), fit.jacobian_basis, count, executor)
+
+
+def deal(units: int) -> Ints:
+    """The bucket of each of so many units. It is random, so that no pattern can fall in step with it."""
+    return np.random.default_rng(0).permutation(units) % BUCKETS
+
+
+def in_buckets(units: Ints) -> Partition:
+    """The rows in at most BUCKETS random buckets, each of which holds whole units."""
+    return Partition.of(deal(units.max() + 1)[units])
 
 
 def signed_sums(

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import cached_property, partial, reduce
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from lofcli.arrays import Floats
 from lofcli.engine.axes import Axis
 from lofcli.engine.draws.autoregression import MAX_ORDER, Autoregression, Timeline, beyond, innovations_of
 from lofcli.engine.draws.base import ErrorModel
-from lofcli.engine.draws.buckets import BUCKETS, BUCKETS_FROM_ROWS, bucket_sums, take_out, with_signs
+from lofcli.engine.draws.buckets import BUCKETS, BUCKETS_FROM_ROWS, bucket_sums, deal, take_out, with_signs
 from lofcli.engine.draws.clustered import Clustered
 from lofcli.engine.draws.multipliers import Multipliers
 from lofcli.engine.draws.seasons import Seasons, beside_season, with_waves
@@ -48,6 +48,7 @@ class Serial(ErrorModel):
     with_waves: Floats
     seed: int
     panel: Clustered | None
+    has_wide_effects: bool
 
     @classmethod
     def of(
@@ -83,6 +84,7 @@ class Serial(ErrorModel):
             with_waves=extended,
             seed=seed,
             panel=panel,
+            has_wide_effects=fit.effects is not None,
         )
 
     @property
@@ -127,13 +129,15 @@ class Serial(ErrorModel):
         whitened = beyond(self.model_basis, _whiten(self.factors, bends))
         return np.asarray(np.sum(whitened**2, axis=0) / np.mean(self.innovations**2))
 
-    @property
+    @cached_property
     def stretches(self) -> Partition | None:
-        """For a long series, runs of rows that are longer than the autoregression's reach, in time order."""
+        """Where draws go by bucket, runs of rows in time order, longer than the autoregression's reach."""
+        if self.panel or self.has_wide_effects:
+            return None
         timeline = self.factors[-1].timeline
         reach = len(self.factors[-1].partials) + len(self.factors[0].partials) * (self.seasons.lag or 0)
         rows = len(timeline.order)
-        if self.panel or rows < max(BUCKETS_FROM_ROWS, BUCKETS * reach) or self.free < AMPLE_FREE:
+        if rows < max(BUCKETS_FROM_ROWS, BUCKETS * reach) or self.free < AMPLE_FREE:
             return None
         return Partition.of(np.argsort(timeline.order) // reach)
 
@@ -143,9 +147,9 @@ class Serial(ErrorModel):
         A stretch's innovations make scores in itself and in the stretch before, so the even and the odd
         stretches are scored apart.
         """
-        if (stretches := self.stretches) is None or fit.effects is not None:
+        if (stretches := self.stretches) is None:
             return None
-        places, at = np.random.default_rng(0).permutation(stretches.size + 1) % BUCKETS, stretches.codes
+        places, at = deal(stretches.size + 1), stretches.codes
         shocks = self.innovations / np.sqrt(np.mean(self.innovations**2))
         scores = self._scores(shocks[:, None] * (at[:, None] % 2 == np.arange(2))).T
         blocks = [

@@ -3,7 +3,7 @@
 import error_models
 import numpy as np
 import pytest
-from samples import observed
+from samples import codes, observed
 from scipy.linalg import fractional_matrix_power
 from scipy.spatial.distance import pdist
 
@@ -78,6 +78,15 @@ def test_serial_draws_by_bucket_equal_those_by_row(at_lag):
     quick, in_full = by_shortcut_and_in_full(frame, draw, time="t")
     # The draws by row are scaled to one length after the refit, which takes a few parts in 10,000 of it.
     assert quick == pytest.approx(in_full, rel=2e-3)
+
+
+@pytest.mark.parametrize(("null", "is_by_bucket"), [("y ~ x", True), ("y ~ x | g", False)])
+def test_a_long_series_has_the_note_on_buckets_only_if_it_is_drawn_by_them(null, is_by_bucket):
+    frame = drawn(error_models.seasonal(10_500, 7, 0.0, 0.5, "persistent"))
+    frame["g"] = np.random.default_rng(0).integers(0, 300, len(frame))
+    plan, scaled, procedure, _ = observed(frame, null, time="t")
+    shortcut = procedure.resampler.error_model.shortcut(scaled.fit, 8, Executor())
+    assert ("bucket_draws" in codes(plan.notes)) == (shortcut is not None) == is_by_bucket
 
 
 def test_blocks_are_compact_and_of_equal_counts_and_keep_a_place_together():
