@@ -37,10 +37,6 @@ class Clusters:
     def ways(self) -> tuple["Clusters", ...]:
         return (self, self.crossed) if self.crossed else (self,)
 
-    def lie_within(self, other: "Clusters") -> bool:
-        codes = self.partition.codes
-        return Partition.crossing([codes, other.partition.codes], len(codes)).size == self.partition.size
-
 
 class DuplicateRows(Notice):
     """The warning about copied rows. A large table replaces its pilot sample's with one about all rows."""
@@ -93,7 +89,7 @@ def _declared(request: Request, table: Table, varying: Sequence[Axis], fit: Fit)
         found.append(Clusters(blocks, ClusterKind.BLOCKS, space, in_degrees(columns) is not None))
     kept: list[Clusters] = []
     for clusters in sorted(found, key=lambda way: (way.partition.size, way.columns)):
-        if not any(map(clusters.lie_within, kept)):
+        if not any(clusters.partition.lies_within(other.partition) for other in kept):
             kept.append(clusters)
     named = " and ".join(":".join(way.columns) for way in kept)
     if len(kept) > 2:

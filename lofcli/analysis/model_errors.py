@@ -163,7 +163,7 @@ def _suits_buckets(settings: Settings, model: FittedModel) -> bool:
     clusters, wide = _clusters(model), model.fit.effects.wide if model.fit.effects else ()
     if clusters is None:
         return not (settings.asks_for_wild or wide)
-    return all(Partition.crossing([f.codes, clusters.codes], len(f.codes)).size == f.size for f in wide)
+    return all(effect.lies_within(clusters) for effect in wide)
 
 
 def yes_or_no(settings: Settings, model: FittedModel) -> ErrorAssumption:
@@ -192,8 +192,7 @@ def tiny_units(settings: Settings, model: FittedModel) -> Partition | None:
         settings, clusters.size, clusters.size - rank
     ):
         return None
-    cells = distinct_rows(model.covariates, rows)
-    if Partition.crossing([clusters.codes, cells.codes], rows).size > clusters.size:
+    if not clusters.lies_within(distinct_rows(model.covariates, rows)):
         return None
     if clusters.size < rank + SPARE_ROWS:
         what = "clusters" if settings.declares_dependence else "distinct rows"

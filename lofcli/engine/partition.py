@@ -53,6 +53,10 @@ class Partition:
         first = np.unique(self.codes, return_index=True)[1]
         return Partition(np.argsort(np.argsort(first))[self.codes], self.size)
 
+    def lies_within(self, other: "Partition") -> bool:
+        """Whether the rows of each cell share a cell of the other partition too. No cell may be empty."""
+        return Partition.crossing([self.codes, other.codes], len(self.codes)).size == self.size
+
     def weighted(self, weights: Floats | None) -> "Partition":
         return Partition(self.codes, self.size, weights)
 
@@ -75,6 +79,15 @@ class Partition:
         total = np.zeros((self.size, block.shape[1]))
         self.add(total, slice(0, len(self.codes)), block)
         return total
+
+    def centred(self, values: Floats) -> Floats:
+        """Each row's value less the weighted mean of its cell."""
+        return values - self.sum(values[:, None])[self.codes, 0] / self.totals()[self.codes]
+
+    def squares_between(self, block: Floats) -> Floats:
+        """The squares of each column that the cells' means explain. Any weights count as root weights."""
+        mass = self.weighted(None if self.weights is None else self.weights**2).totals()
+        return (self.sum(block) ** 2).T @ (1 / mass)
 
     def add(self, total: Floats, rows: slice, block: "Floats | BucketedResiduals | None") -> None:
         """Adds a tile (`rows` × width) to running cell sums (size × width), in the way that is quickest."""

@@ -262,7 +262,7 @@ class _Search:
 
     def _are_constant_in(self, groups: Partition) -> bool:
         """Whether the rows of each group agree in all covariates."""
-        return Partition.crossing([groups.codes, self.cells.codes], self.rows).size == groups.size
+        return groups.lies_within(self.cells)
 
 
 def _is_time(column: Column) -> bool:

@@ -37,5 +37,5 @@ def find_leaks(shown: ShownRows, predicted: str) -> list[Notice]:
 
 
 def _scatter(cells: Partition, values: Floats) -> float:
-    within = values - (cells.weighted(values).totals() / np.maximum(cells.totals(), 1))[cells.codes]
+    within = cells.centred(values)
     return float(within @ within) / (len(values) - cells.size) if len(values) > cells.size else np.inf

@@ -116,6 +116,6 @@ def _are_bands(levels: Partition, values: Floats) -> bool:
     if np.count_nonzero(is_edge := np.diff(levels.codes[order])) >= levels.size:
         return False
     gaps = np.diff(values[order])
-    spread = np.std(values - (levels.weighted(values).totals() / levels.totals())[levels.codes])
+    spread = np.std(levels.centred(values))
     # Whole numbers touch if they are one step apart.
     return bool(np.median(gaps[is_edge != 0]) <= max(spread, gaps[gaps > 0].min(initial=np.inf)))

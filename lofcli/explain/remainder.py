@@ -73,22 +73,19 @@ class Remainder:
 
         A trend across ordered groups is an omitted covariate, not clustering, and does not count.
         """
-        weighted, mass = groups.weighted(self.root_weights), groups.weighted(self.root_weights**2).totals()
-        lengths = (weighted.sum(np.column_stack([self.values, self.basis])) ** 2).T @ (1 / mass)
+        weighted = groups.weighted(self.root_weights)
+        lengths = weighted.squares_between(np.column_stack([self.values, self.basis]))
         between, free_between = lengths[0], groups.size - lengths[1:].sum()
         within, free_within = self.values @ self.values - between, self.free - free_between
         if are_ordered:
+            mass = groups.weighted(self.root_weights**2).totals()
             trend = orthonormal(np.vander(np.linspace(-1, 1, groups.size), 3).T * np.sqrt(mass))
             means = weighted.sum(self.values[:, None])[:, 0] / np.sqrt(mass)
             between, free_between = max(between - ((trend @ means) ** 2).sum(), 0.0), free_between - 2
-
-        def inside(values: Floats) -> Floats:
-            return np.asarray(values - (groups.weighted(values).totals() / groups.totals())[groups.codes])
-
         # Two groups have a little under one degree of freedom, since the covariates take some of it.
         if free_between < 0.5 or free_within < 1:
             return None
-        if self._follows_response(inside(self.response), inside(self.errors)):
+        if self._follows_response(groups.centred(self.response), groups.centred(self.errors)):
             return None
         root = (between / free_between / (max(within, 1e-12 * between, 1e-300) / free_within)) ** (1 / 3)
         first, second = 2 / (9 * free_between), 2 / (9 * free_within)
@@ -98,8 +95,8 @@ class Remainder:
         """Whether a bend or a sigmoid accounts for nearly all that the groups' means are off by."""
         basis = self._smooth(2, 2, values_each=2)
         rest = self.residuals - basis @ (basis.T @ self.residuals)
-        weighted, mass = groups.weighted(self.root_weights), groups.weighted(self.root_weights**2).totals()
-        left, whole = (weighted.sum(np.column_stack([rest, self.residuals])) ** 2).T @ (1 / mass)
+        weighted = groups.weighted(self.root_weights)
+        left, whole = weighted.squares_between(np.column_stack([rest, self.residuals]))
         return bool(left < SMOOTH_LEAVES * whole)
 
     def correlated(self, order: Ints) -> float | None:

@@ -138,7 +138,7 @@ def _pure_error(rows: Rows, left: Floats, free: float, cells: Partition) -> tupl
     spent = 0 if are_replicates else len(rows) - free
     if (within := len(rows) - cells.size - spent) < min(free, len(rows)) / 3:
         return plain, free
-    centred = left - (cells.weighted(w * left).totals() / cells.weighted(w).totals())[cells.codes]
+    centred = cells.weighted(w).centred(left)
     centred *= np.sqrt(sizes / (sizes - 1) * (within + spent) / within)[cells.codes]
     is_better = (are_replicates and centred.any()) or 0 < w @ centred**2 < MISSED_JUMP * (w @ plain**2)
     return (centred, within) if is_better else (plain, free)

@@ -83,7 +83,7 @@ def _squared_sums(blocks: Partition, values: Floats) -> float:
 def _explained(axis: Axis, blocks: Partition, places: Partition) -> float:
     """The R² of a covariate's ranks on the blocks, adjusted as if only the `places` were independent."""
     ranks = axis.z[axis.codes] - axis.z[axis.codes].mean()
-    left = 1 - blocks.weighted(ranks).totals() ** 2 @ (1 / blocks.totals()) / (ranks @ ranks)
+    left = 1 - blocks.squares_between(ranks[:, None])[0] / (ranks @ ranks)
     return float(1 - left * (places.size - 1) / (places.size - blocks.size))
 
 
