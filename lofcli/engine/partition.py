@@ -82,7 +82,7 @@ class Partition:
 
     def centred(self, values: Floats) -> Floats:
         """Each row's value less the weighted mean of its cell."""
-        return values - self.sum(values[:, None])[self.codes, 0] / self.totals()[self.codes]
+        return np.asarray(values - self.sum(values[:, None])[self.codes, 0] / self.totals()[self.codes])
 
     def squares_between(self, block: Floats) -> Floats:
         """The squares of each column that the cells' means explain. Any weights count as root weights."""
