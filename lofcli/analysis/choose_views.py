@@ -106,22 +106,13 @@ def resolve_grid(plan: Plan, default: Grid) -> Grid:
     return grid
 
 
-def auto_views(
-    axes: Sequence[Axis], model: FittedModel, assumption: ErrorAssumption, grid: Grid | None = None
-) -> AutoViews:
-    """The builder of the default smoother's views for this fit."""
-    space = assumption.residual_space
-    axes = oriented(axes, model.outcome.observed)
-    fit = assumption.scaled.fit
-    # An effect that is estimated from a few rows carries their errors, and must not order them.
-    index = fit.fitted if model.problem.absorbed is None else model.problem.model.values(fit.theta)
-    return AutoViews(axes, space, index, grid or auto_grid(axes, space))
-
-
 def _add_auto_views(plan: Plan, model: FittedModel, assumption: ErrorAssumption, executor: Executor) -> None:
     space = assumption.residual_space
     grid = resolve_grid(plan, auto_grid(plan.axes, space, plan.settings.h0 or 0.5, plan.settings.ratio))
-    auto = auto_views(plan.axes, model, assumption, grid)
+    fit = assumption.scaled.fit
+    # An effect that is estimated from a few rows carries their errors, and must not order them.
+    index = fit.fitted if model.problem.absorbed is None else model.problem.model.values(fit.theta)
+    auto = AutoViews(oriented(plan.axes, model.outcome.observed), space, index, grid)
     plan.views = auto.build(executor_for_rows(executor, len(model.table)).call_all)
     plan.warnings += auto.warnings
     plan.notes += auto.notes

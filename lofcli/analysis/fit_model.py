@@ -19,6 +19,7 @@ from lofcli.engine.fit import Fit, Problem, fit
 from lofcli.engine.fit.generalized import Outcome, first_guess, fit_generalized
 from lofcli.engine.fit.problem import places_of
 from lofcli.engine.ordering import canonical_order
+from lofcli.engine.partition import Partition
 from lofcli.engine.smoothers.residual_space import ResidualSpace
 from lofcli.errors import LofError, Notice
 from lofcli.formula import bind
@@ -36,7 +37,7 @@ class Totals:
     rss: float
     deviance: float
     events: float
-    zeros: Floats | None = None  # see `zero_counts`
+    zeros: Floats  # see `zero_counts`
 
     @property
     def free(self) -> int:
@@ -66,6 +67,11 @@ class FittedModel:
     clusters: Clusters | None
     timeline: Timeline | None
     warnings: tuple[Notice, ...]
+
+    @property
+    def cluster_partition(self) -> Partition | None:
+        """The rows of each cluster. Of two ways, it is the one that has more."""
+        return self.clusters.partition if self.clusters else None
 
     @cached_property
     def totals(self) -> Totals:

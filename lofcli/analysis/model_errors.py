@@ -50,7 +50,7 @@ class ErrorAssumption:
     tested_means: int | None = None  # their number, where a tiny table's row or cluster means are tested
     # The standard deviation of the errors' product with each column, where standard errors rest on it.
     spread: Callable[[Floats], Floats] | None = None
-    seasons: Seasons = field(default_factory=Seasons)
+    seasons: Seasons = field(default_factory=Seasons)  # of a series, even if its amounts are exchanged
     warnings: tuple[Notice, ...] = ()
     notes: tuple[Notice, ...] = ()
 
@@ -73,7 +73,7 @@ def model_errors(settings: Settings, model: FittedModel) -> list[ErrorAssumption
 
 def _assumptions(settings: Settings, model: FittedModel) -> list[ErrorAssumption]:
     """One assumption, or for a tiny table several that the data cannot tell apart."""
-    clusters, is_large = _clusters(model), len(model.table) >= BUCKETS_FROM_ROWS
+    clusters, is_large = model.cluster_partition, len(model.table) >= BUCKETS_FROM_ROWS
     is_independent = clusters is None and model.timeline is None
     if is_independent and model.outcome.is_binary and not (is_large or settings.asks_for_wild):
         return [yes_or_no(settings, model)]
@@ -85,16 +85,8 @@ def _assumptions(settings: Settings, model: FittedModel) -> list[ErrorAssumption
     if model.timeline is not None:
         serial, summary = serial_errors(settings, model, scaled, summary)
         spread, notes = None if serial.panel else serial.spread, (BUCKET_DRAWS,) * bool(serial.stretches)
-        return [
-            replace(
-                assumption,
-                summary=summary,
-                error_model=serial,
-                spread=spread,
-                notes=notes,
-                seasons=serial.seasons,
-            )
-        ]
+        assumption = replace(assumption, summary=summary, seasons=serial.seasons, notes=notes)
+        return [replace(assumption, error_model=serial, spread=spread)]
     warnings += check_clusters(settings, summary.clusters, len(model.table))
     is_bucketed = is_large and _suits_buckets(settings, model)
     error_model: ErrorModel | None = None
@@ -128,10 +120,6 @@ def describe_errors(clusters: Clusters | None, count: int | None) -> Errors:
     return Errors(name, ways[-1].clusters, ways=ways)
 
 
-def _clusters(model: FittedModel) -> Partition | None:
-    return model.clusters.partition if model.clusters else None
-
-
 def check_clusters(settings: Settings, count: int | None, rows: int) -> tuple[Notice, ...]:
     """Refuse too few clusters, and warn if there are so many that most rows are alone in theirs."""
     if count is None:
@@ -160,7 +148,7 @@ def check_clusters(settings: Settings, count: int | None, rows: int) -> tuple[No
 
 def _suits_buckets(settings: Settings, model: FittedModel) -> bool:
     """Whether draws by bucket apply. Wide absorbed effects allow it if each level lies within a cluster."""
-    clusters, wide = _clusters(model), model.fit.effects.wide if model.fit.effects else ()
+    clusters, wide = model.cluster_partition, model.fit.effects.wide if model.fit.effects else ()
     if clusters is None:
         return not (settings.asks_for_wild or wide)
     return all(effect.lies_within(clusters) for effect in wide)
@@ -181,16 +169,15 @@ def yes_or_no(settings: Settings, model: FittedModel) -> ErrorAssumption:
 
 def tiny_units(settings: Settings, model: FittedModel) -> Partition | None:
     """The rows, or clusters with constant covariates, if they are too few for the wild bootstrap."""
-    rows, rank, clusters = len(model.table), model.fit.jacobian_basis.shape[1], _clusters(model)
+    rows, rank, clusters = len(model.table), model.fit.jacobian_basis.shape[1], model.cluster_partition
     if clusters is None:
         if model.timeline is not None or settings.asks_for_wild or rows - rank >= LARGE:
             return None
         # A row that the model fits whatever its response, such as the only one of a level, tells nothing.
         count = int((model.fit.leverages < 1 - FITTED_EXACTLY).sum())
         return Partition(np.arange(rows), rows) if _is_tiny(settings, count, rows - rank) else None
-    if (model.clusters and model.clusters.crossed) or not _is_tiny(
-        settings, clusters.size, clusters.size - rank
-    ):
+    is_two_way = model.clusters and model.clusters.crossed
+    if is_two_way or not _is_tiny(settings, clusters.size, clusters.size - rank):
         return None
     if not clusters.lies_within(distinct_rows(model.covariates, rows)):
         return None

@@ -23,17 +23,17 @@ def are_model_based(evidence: CombinedEvidence) -> bool:
 
 def standard_errors(model: FittedModel, evidence: Evidence) -> Floats:
     """The parameters' standard errors: the usual ones, or else from the error model, or else by CR2."""
-    fit, spread = model.fit, evidence.assumption.spread
+    fit, clusters, spread = model.fit, model.clusters, evidence.assumption.spread
     if are_model_based(evidence):
         return fit.std_errors
     directions = fit.jacobian_basis @ np.nan_to_num(fit.to_theta).T
     if spread is not None:
         errors = spread(model.problem.weighted(directions.T / evidence.scaled.root_weights).T)
+    elif clusters and clusters.crossed:
+        errors = two_way_spread(fit, clusters.partition, clusters.crossed.partition, directions)
     else:
-        assert model.clusters is not None
-        first, *second = (way.partition for way in model.clusters.ways)
-        spread = two_way_spread(fit, first, *second) if second else Clustered.of(fit, first, 0).spread
-        errors = spread(directions)
+        assert clusters is not None
+        errors = Clustered.of(fit, clusters.partition, 0).spread(directions)
     return np.where(np.isfinite(fit.std_errors), errors, np.nan)
 
 

@@ -34,8 +34,7 @@ def serial_errors(
     settings: Settings, model: FittedModel, scaled: Scaled, summary: Errors
 ) -> tuple[Serial, Errors]:
     """The fitted error model, and the `summary` with its figures. A series that is too short is refused."""
-    timeline, fit = model.timeline, scaled.fit
-    clusters = model.clusters.partition if model.clusters else None
+    timeline, fit, clusters = model.timeline, scaled.fit, model.cluster_partition
     assert timeline is not None
     space = ResidualSpace(fit.jacobian_basis, scaled.root_weights, None, fit.effects)
     has_panel = clusters is not None and clusters.size >= SIGNS_FROM_CLUSTERS

@@ -19,7 +19,7 @@ from lofcli.result import Errors
 
 @dataclass(frozen=True)
 class Finding:
-    """One ladder's result in the data: the selected h, and T_h, v_h and the statistic there."""
+    """One ladder's result in the data: the selected h, and T_h and the statistic there."""
 
     ladder: Ladder
     levels: Levels
@@ -36,10 +36,6 @@ class Finding:
     @cached_property
     def t(self) -> float:
         return float(self.levels.t[self.level, 0])
-
-    @cached_property
-    def sd(self) -> float:
-        return float(self.levels.deviations.sd[self.level, 0])
 
     @cached_property
     def criterion(self) -> float:

@@ -51,9 +51,8 @@ class Covariate:
         if is_factor and len(values) > MOST_LEVELS:
             common = np.sort(np.argsort(-counts, kind="stable")[:MOST_LEVELS])
             values, counts, has_gaps = values[common], counts[common], True
-        places = (1 - BY_VALUE) * _from_0_to_1(np.cumsum(counts) - counts / 2) + BY_VALUE * _from_0_to_1(
-            values
-        )
+        ranks = np.cumsum(counts) - counts / 2
+        places = (1 - BY_VALUE) * _from_0_to_1(ranks) + BY_VALUE * _from_0_to_1(values)
         return cls(values, places, is_factor or len(values) <= 2, has_gaps)
 
     def knots(self, pieces: int) -> Floats:
@@ -64,6 +63,10 @@ class Covariate:
             nearest = np.interp(np.linspace(0, 1, pieces + 1), self.places, np.arange(len(self.values)))
             self._knots[pieces] = self.values[np.unique(np.rint(nearest.round(6)).astype(np.intp))]
         return self._knots[pieces]
+
+    def edges(self, pieces: int) -> Floats:
+        """The least value of each piece, as a cell. The edges of half as many pieces are among them."""
+        return self.knots(pieces) if self.is_saturated(pieces) else self.knots(pieces)[:-1]
 
     def size(self, pieces: int) -> int:
         return len(self.knots(pieces)) + self.has_gaps
@@ -129,11 +132,8 @@ class Basis:
             at, values = np.maximum(at, 0), values * (at >= 0)
         if len(block.along) == 1 and not self.is_saturated(block):
             square = factor * self.covariates[block.along[0]].square(rows.columns[block.along[0]])
-            at, values, size = (
-                np.vstack([at, np.full(len(factor), size)]),
-                np.vstack([values, square]),
-                size + 1,
-            )
+            at, values = np.vstack([at, np.full(len(factor), size)]), np.vstack([values, square])
+            size += 1
         return as_matrix(at, values, size)
 
 

@@ -69,20 +69,16 @@ class Screen:
         best = max(found, key=lambda pieces: found[pieces][0], default=None)
         return None if best is None else (Block(along, best), Screened(*found[best], found[2][2]))
 
-    def _edges(self, name: str, pieces: int) -> Floats:
-        """The least value of each cell. The edges of half as many pieces are among them."""
-        covariate = self.design.basis.covariates[name]
-        return covariate.knots(pieces) if covariate.is_saturated(pieces) else covariate.knots(pieces)[:-1]
-
     def _cells_along(self, name: str, pieces: int) -> tuple[Ints, int]:
         if (name, pieces) not in self._cells:
             # A missing value sorts last, into a cell of its own.
-            edges = np.r_[self._edges(name, pieces)[1:], np.inf]
+            edges = np.r_[self.design.basis.covariates[name].edges(pieces)[1:], np.inf]
             values, codes = self.design.placed.distinct(name)
             self._cells[name, pieces] = np.searchsorted(edges, values, "right")[codes], len(edges) + 1
         return self._cells[name, pieces]
 
     def _merged(self, name: str, pieces: int) -> Ints:
         """The first of the cells that make up each cell at half the pieces."""
-        fine = self._edges(name, pieces)
-        return np.append(np.searchsorted(fine, self._edges(name, max(pieces // 2, 1))), len(fine))
+        covariate = self.design.basis.covariates[name]
+        fine = covariate.edges(pieces)
+        return np.append(np.searchsorted(fine, covariate.edges(max(pieces // 2, 1))), len(fine))

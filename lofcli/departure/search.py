@@ -6,6 +6,7 @@ from itertools import combinations
 from math import comb, inf
 from statistics import NormalDist
 
+from lofcli.arrays import Floats
 from lofcli.departure.basis import Block
 from lofcli.departure.design import Design, Span
 from lofcli.departure.gain import excess, z_score
@@ -139,7 +140,7 @@ class _Search:
         design.forget(span.blocks)
         self.span, self.left = span, design.residuals - design.combine(span.fit(design.residuals))
         self.gained = float(design.residuals @ design.residuals - self.left @ self.left)
-        self._scores = design.scores((), self.left)
+        self._scores: dict[Block, Floats] = {}
 
     def _z(self, blocks: Sequence[Block], is_quick: bool = True) -> float:
         """How far these blocks stand out, if they gain enough to matter."""
@@ -158,10 +159,8 @@ class _Search:
         if max(span.rank, self.span.rank + span.rank - base.rank) - self.model.rank > room_in(self.design):
             return -inf, 0.0, 0
         self._scores |= self.design.scores({*span.blocks} - self._scores.keys(), self.left)
-        coordinates, inflation = (
-            span.coordinates(self._scores, base.rank),
-            self.design.inflation(self.span.rank),
-        )
+        coordinates = span.coordinates(self._scores, base.rank)
+        inflation = self.design.inflation(self.span.rank)
         return z_score(coordinates, inflation), excess(coordinates, inflation), len(coordinates)
 
     def is_led_by_prediction(self) -> bool:

@@ -87,10 +87,7 @@ class _Grid:
     def of(cls, covariates: Mapping[str, Covariate], pieces: int, rows: int) -> "_Grid":
         most = max(rows / ROWS_IN_CELL, min(rows, FEW_CELLS))
         count = min(max(CELLS[len(covariates)], 2 * pieces), max(round(most ** (1 / len(covariates))), 2))
-        edges = {
-            name: own.knots(count) if own.is_saturated(count) else own.knots(count)[:-1]
-            for name, own in covariates.items()
-        }
+        edges = {name: own.edges(count) for name, own in covariates.items()}
         return cls(edges, frozenset(name for name, own in covariates.items() if own.is_factor))
 
     @property

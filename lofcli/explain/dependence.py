@@ -130,11 +130,9 @@ class _Search:
     def cluster_clues(self) -> Iterator[_Clue]:
         for columns, groups in self.groupings:
             is_ordered = columns[0].kind == "number" and not self._is_covariate(columns[0])
-            z, mimics_misfit = (
-                self.remainder.grouped(groups, is_ordered),
-                self._mimics_misfit(columns, groups),
-            )
-            if z is not None and not (mimics_misfit and self.remainder.is_mostly_smooth(groups)):
+            if (z := self.remainder.grouped(groups, is_ordered)) is None:
+                continue
+            if not (self._mimics_misfit(columns, groups) and self.remainder.is_mostly_smooth(groups)):
                 yield self._cluster_clue(columns, groups, z)
 
     def time_clues(self) -> Iterator[_Clue]:

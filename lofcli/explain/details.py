@@ -34,10 +34,8 @@ def details(
     sample = diagnostics.sample
     outcome, along = sample.outcome, _axes_of(explanation.along, sample, request.predicted)
     at = partial(departure_at, explanation.departure, family=outcome.family)
-    values, means = (
-        at(diagnostics.shown_rows),
-        _departure_means(sample, along, 1 / max(explanation.pieces, 2)),
-    )
+    values = at(diagnostics.shown_rows)
+    means = _departure_means(sample, along, 1 / max(explanation.pieces, 2))
     profile, pictures = (
         _with_pictures(request, diagnostics, explanation, values, along, means)
         if with_pictures

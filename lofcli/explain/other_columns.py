@@ -20,7 +20,6 @@ class OtherColumns:
     def __init__(self, source: Source, used: Table) -> None:
         names = [name for name in source.columns if name not in used.columns]
         self.names = names[: min(MOST_COLUMNS, MOST_CELLS // len(used))]
-        self.unread = len(names) - len(self.names)
         self._source = source if self.names else None
         self._columns: list[Column] = []
 

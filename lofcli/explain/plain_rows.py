@@ -74,14 +74,10 @@ class PlainScale:
 
 def independent_buckets(model: FittedModel) -> Partition:
     """At most 256 sets of rows whose errors are about independent: of rows, clusters or stretches of time."""
-    rows, clusters = len(model.table), model.clusters.partition if model.clusters else None
-    if (
-        model.clusters
-        and (crossed := model.clusters.crossed)
-        and crossed.partition.size >= SIGNS_FROM_CLUSTERS
-    ):
+    rows, clusters = len(model.table), model.cluster_partition
+    ways = [way.partition for way in model.clusters.ways] if model.clusters else []
+    if len(ways) == 2 and ways[1].size >= SIGNS_FROM_CLUSTERS:
         # Only one way can stay whole, so it is the one that matters more.
-        ways = (way.partition for way in model.clusters.ways)
         clusters = max(ways, key=lambda way: design_effect(model.fit.residuals, way, model.axes))
     units = clusters.codes if clusters else np.arange(rows)
     if model.timeline is not None and (clusters is None or clusters.size < SIGNS_FROM_CLUSTERS):

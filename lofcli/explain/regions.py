@@ -13,10 +13,8 @@ from lofcli.result.wording import told_apart
 def region_of(found: Slice, columns: Mapping[str, Column], *, family: str, is_audit: bool) -> Region:
     """`columns` has a column for each name in the slice's limits."""
     parts = [_extent(columns[limit.name], limit) for limit in found.limits]
-    where, size = (
-        " and ".join(words for _, words in parts) or "all rows",
-        abs(found.observed - found.predicted),
-    )
+    where = " and ".join(words for _, words in parts) or "all rows"
+    size = abs(found.observed - found.predicted)
     direction = "too low" if found.observed > found.predicted else "too high"
     low, high = size - found.reach, size + found.reach
     unit, points = (100, " points") if family == "binomial" else (1, "")

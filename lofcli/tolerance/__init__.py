@@ -92,10 +92,8 @@ def bound_misfit(
 
     if sided := [OneSidedMeans(**vars(means), side=each) for each in sides]:
         p_value = min(len(sided) * min(each.p_value for each in sided), 1.0)
-        means, has_misfit = (
-            sided[0] if side else means,
-            has_misfit and is_significant(p_value, settings.alpha),
-        )
+        means = sided[0] if side else means
+        has_misfit = has_misfit and is_significant(p_value, settings.alpha)
     value, relative = settings.allowance or (0.0, False)
     judgement = Judgement(
         means=means,
@@ -113,10 +111,8 @@ def bound_misfit(
         most_levels = min(MOST_LEVELS, len(shown.table) / REPLICATES)
         tolerance = judgement.tolerance(has_levels=len(shown.axes) == 1 and shown.axes[0].size <= most_levels)
         warnings = judgement.near_zero(tolerance)
-    high, low = (
-        float(means.at_most(judgement.alpha).max()),
-        float(means.at_least(judgement.alpha_beyond).max()),
-    )
+    high = float(means.at_most(judgement.alpha).max())
+    low = float(means.at_least(judgement.alpha_beyond).max())
     # Two tests of a true model would raise more false alarms than one.
     is_real = has_misfit or (tolerance and tolerance.slices)
     misfit = replace(
@@ -149,7 +145,7 @@ def _means(
     settings, shown, rows = request.settings, diagnostics.sample, diagnostics.shown_rows
     factors = explanation.factors
     total, series = diagnostics.total if is_asked else None, _series(diagnostics, rows, explanation)
-    if series and series[1] < FEWEST_SERIAL_FREE:
+    if series and series.free < FEWEST_SERIAL_FREE:
         raise _NoBound(_TOO_PERSISTENT.format(time=settings.time))
     crossed = diagnostics.sample.clusters if isinstance(diagnostics, RowByRow) else None
     crossed = crossed if crossed and crossed.crossed else None
@@ -184,7 +180,7 @@ def _affordable(rows: Rows, columns: int) -> Rows:
     return rows if len(rows) <= count else rows.take(np.random.default_rng(0).permutation(len(rows))[:count])
 
 
-def _series(diagnostics: Diagnostics, rows: Rows, explanation: Explanation) -> tuple[Serial, float] | None:
+def _series(diagnostics: Diagnostics, rows: Rows, explanation: Explanation) -> Serial | None:
     """The autoregression of a series. A panel of many series is left to its clusters, as in the test."""
     if not isinstance(diagnostics, RowByRow) or diagnostics.evidence.errors.persistence is None:
         return None

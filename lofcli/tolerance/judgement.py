@@ -46,10 +46,8 @@ class Judgement:
         means, allowed = self.means, self.allowed
         at_most, at_least = means.at_most(self.alpha), means.at_least(self.alpha_beyond)
         low, high = means.bounds(self.alpha)
-        is_within, is_beyond = (
-            (at_most <= allowed) | means.is_matched,
-            (at_least > allowed) & ~means.is_matched,
-        )
+        is_within = (at_most <= allowed) | means.is_matched
+        is_beyond = (at_least > allowed) & ~means.is_matched
 
         def outcome_of(at: int | slice) -> Answer:
             return "beyond" if is_beyond[at].any() else "within" if is_within[at].all() else "undecided"
@@ -117,10 +115,8 @@ class Judgement:
         """Rows that would likely decide, if the true departure is the estimated one, or none."""
         means, is_open = self.means, ~self.means.is_matched
         size, allowed = means.fault(means.deviation)[is_open], self.allowed[is_open]
-        error, likely = (
-            means.errors.max(axis=0)[is_open],
-            means.fault(means.departure)[is_open] * self.has_misfit,
-        )
+        error = means.errors.max(axis=0)[is_open]
+        likely = means.fault(means.departure)[is_open] * self.has_misfit
 
         def growth_to_decide(true_size: Floats) -> float:
             for growth in GROWTHS:

@@ -123,11 +123,7 @@ def _added(first: _Sums, second: _Sums) -> _Sums:
 
 
 def slice_means(
-    rows: Rows,
-    slices: Slices,
-    noise: Noise,
-    series: tuple[Serial, float] | None,
-    total: Total | None,
+    rows: Rows, slices: Slices, noise: Noise, series: Serial | None, total: Total | None
 ) -> SliceMeans:
     """The slices that are large enough. With a `total`, `rows` are only a sample of the table."""
     is_clustered = rows.are_clustered and series is None
@@ -152,8 +148,8 @@ def slice_means(
     free, own_free, clusters = noise.free, rows_worth - 1, np.full(len(kept), np.inf)
     if series:
         loadings = _loadings(rows, slices, noise, kept, refit)
-        pooled = np.concatenate([series[0].spread(block) for block in loadings]) ** 2 / noise.unit**2
-        free = min(free, series[1])
+        pooled = np.concatenate([series.spread(block) for block in loadings]) ** 2 / noise.unit**2
+        free = min(free, series.free)
     # Only the part of the variance that comes from the slice's rows rests on their scatter (Satterthwaite).
     inside = np.minimum((gross - cross) ** 2 / gross / np.where(is_matched, np.inf, net), 1.0)
     own = pooled * (1 + (excess - 1) * inside)

@@ -12,6 +12,7 @@ from lofcli.analysis.weigh_evidence import Evidence
 from lofcli.arrays import Floats
 from lofcli.departure.estimate import Departure, Function
 from lofcli.departure.rows import Rows
+from lofcli.engine.draws.autoregression import beyond
 from lofcli.engine.draws.serial import Serial
 from lofcli.engine.fit.families import LINKS, Family
 from lofcli.engine.fit.generalized import Outcome
@@ -74,9 +75,8 @@ class Noise:
             scales = np.mean(left**2 / shapes, axis=1) + 1e-30 / shapes.mean(axis=1)
             losses = noise.free / 2 * (np.log(scales) + np.log(shapes).mean(axis=1))
             is_kept = (losses <= losses.min() + REFUTED) & (not is_shape_given)
-            is_kept[0] = (
-                is_shape_given or losses.argmin() == 0
-            )  # It was fitted to these rows, so it must win.
+            # It was fitted to these rows, so it must win.
+            is_kept[0] = is_shape_given or losses.argmin() == 0
             noise = replace(noise, scales=scales * is_kept)
         z = left / np.sqrt(noise.variance(rows))
         z /= np.sqrt(np.mean(z**2)) or 1.0
@@ -144,24 +144,18 @@ def _pure_error(rows: Rows, left: Floats, free: float, cells: Partition) -> tupl
     return (centred, within) if is_better else (plain, free)
 
 
-def autoregression(
-    model: FittedModel, evidence: Evidence, rows: Rows, departure: Departure
-) -> tuple[Serial, float]:
-    """The errors' autoregression beside the departure, and the degrees of freedom of a variance from it."""
+def autoregression(model: FittedModel, evidence: Evidence, rows: Rows, departure: Departure) -> Serial:
+    """The errors' autoregression beside the departure."""
     assert model.timeline is not None
     tested = evidence.assumption.error_model
     # Without a misfit, a fine departure is only the errors' own drift, and would leave too little of it.
     if isinstance(tested, Serial) and not is_significant(evidence.p_value, evidence.plan.settings.alpha):
-        return tested, tested.free
+        return tested
     span, spread = departure.span, np.sqrt(rows.variance)
     functions = replace(departure.function, coefficients=span.coefficients(np.eye(span.rank))).at(rows)
     flexible = np.linalg.qr(functions / spread[:, None])[0]
-    residuals = rows.residuals / spread
-    left = (residuals - flexible @ (flexible.T @ residuals)) * (
-        len(rows) / max(len(rows) - span.rank, 1)
-    ) ** 0.5
+    left = beyond(flexible, rows.residuals / spread) * (len(rows) / max(len(rows) - span.rank, 1)) ** 0.5
     fit = replace(evidence.scaled.fit, residuals=left)
     # Misfit can only have raised the test's order, and further lags would mirror what the departure removed.
     most, seasons = (evidence.errors.order or 0) + 1, evidence.assumption.seasons
-    serial = Serial.of(fit, flexible, model.timeline, seasons=seasons, axes=model.axes, most=most)
-    return serial, serial.free
+    return Serial.of(fit, flexible, model.timeline, seasons=seasons, axes=model.axes, most=most)

@@ -97,10 +97,10 @@ class Grid:
     @cached_property
     def members(self) -> Floats:
         """Which cells are in each slice: slices × cells."""
-        own = [[[cell in run for cell in range(side.size)] for run in side.runs] for side in self.sides]
         members: Floats = np.ones((1, 1))
-        for side in own:
-            members = np.asarray(np.kron(members, side), float)
+        for side in self.sides:
+            own = [[cell in run for cell in range(side.size)] for run in side.runs]
+            members = np.asarray(np.kron(members, own), float)
         return members
 
 

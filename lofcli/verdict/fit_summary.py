@@ -24,6 +24,6 @@ def fit_summary(diagnostics: Diagnostics) -> FitSummary:
         deviance=totals.deviance,
         dispersion=totals.dispersion,
         negbin_alpha=family.square if family.name == "negbin" else None,
-        zeros=None if zeros is None or np.isnan(zeros[0]) else Zeros(int(zeros[0]), float(zeros[1])),
+        zeros=None if np.isnan(zeros[0]) else Zeros(int(zeros[0]), float(zeros[1])),
         defects=shown.fit.defects,
     )

@@ -91,15 +91,12 @@ def _means(values: Floats, root_weights: Floats, way: Partition) -> tuple[Floats
     return (sums / mass)[way.codes] * weights, real[way.codes]
 
 
-def two_way_spread(fit: Fit, first: Partition, second: Partition) -> Callable[[Floats], Floats]:
-    """A function that gives the standard deviation of the errors' product with each column.
+def two_way_spread(fit: Fit, first: Partition, second: Partition, directions: Floats) -> Floats:
+    """The standard deviation of the errors' product with each column.
 
     It is Cameron, Gelbach and Miller's (2011), with CR2 residuals, and no less than that of either way.
     """
     cells = Partition.crossing([first.codes, second.codes], len(first.codes))
-    return partial(_spread, [way.weighted(cr2_residuals(fit, way)) for way in (first, second, cells)])
-
-
-def _spread(weighted: list[Partition], directions: Floats) -> Floats:
-    first, second, both = (np.sum(way.sum(directions) ** 2, axis=0) for way in weighted)
-    return np.asarray(np.sqrt(np.maximum(first + second - both, np.maximum(first, second))))
+    weighted = (way.weighted(cr2_residuals(fit, way)) for way in (first, second, cells))
+    one, other, both = (np.sum(way.sum(directions) ** 2, axis=0) for way in weighted)
+    return np.asarray(np.sqrt(np.maximum(one + other - both, np.maximum(one, other))))

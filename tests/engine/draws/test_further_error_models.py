@@ -45,7 +45,7 @@ def test_two_way_standard_errors_are_the_sum_of_the_ways_less_their_cells():
         return total
 
     one, two, both = map(variance, (first, second, 9 * first + second))
-    found = two_way_spread(fit, Partition.of(first), Partition.of(second))(basis)
+    found = two_way_spread(fit, Partition.of(first), Partition.of(second), basis)
     assert found**2 == pytest.approx(np.max([one + two - both, one, two], axis=0))
 
 
