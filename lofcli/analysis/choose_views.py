@@ -14,6 +14,7 @@ from lofcli.engine.smoothers.base import Ladder, Smoother, View
 from lofcli.engine.smoothers.bins import PiecewisePolynomials, regressogram
 from lofcli.engine.smoothers.custom import Matrices
 from lofcli.engine.smoothers.grid import Grid, default_grid, default_h0
+from lofcli.engine.statistic.selection import penalty_weight
 from lofcli.engine.statistic.variance import Local, Rice, default_bandwidth
 from lofcli.errors import Approximation, LofError, Notice
 from lofcli.options.settings import Settings
@@ -37,6 +38,12 @@ class Plan:
     estimator: Local | Rice | None = None
     warnings: list[Notice] = field(default_factory=list)
     notes: list[Notice] = field(default_factory=list)
+
+    @property
+    def gamma(self) -> float:
+        """The weight of the penalty on finer levels."""
+        given = self.settings.gamma
+        return penalty_weight(self.settings.penalty or 0.0, self.views) if given is None else given
 
     @property
     def ladders(self) -> list[Ladder]:

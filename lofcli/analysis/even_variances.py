@@ -53,7 +53,7 @@ def even_variances(
             # The family's own weights have no floor, and are largest where the response is all zeros.
             floor = min(floor, float(np.mean((outcome.observed - outcome.mean) ** 2)) / 4)
             variance_weights = VarianceWeights(floor / (fit.rss / len(fit.residuals)))
-            floored = variance_weights.floored(problem.weighted(np.ones(len(outcome.mean))), outcome.slope)
+            floored = variance_weights.floored(problem.full_root_weights, outcome.slope)
             problem = replace(problem, root_weights=floored)
             fit = refit(problem, fit.theta)
         # Weights from many covariates echo skewed errors, and without parameters nothing absorbs that shift.

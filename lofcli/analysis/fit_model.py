@@ -225,9 +225,7 @@ def _require_something_to_test(problem: Problem, fitted: Fit, axes: Sequence[Axi
         )
     if max(axis.size for axis in axes) <= fitted.rank:
         cells = distinct_rows(axes, len(fitted.residuals))
-        space = ResidualSpace(
-            fitted.jacobian_basis, problem.weighted(np.ones(len(fitted.residuals))), effects=fitted.effects
-        )
+        space = ResidualSpace(fitted.jacobian_basis, problem.full_root_weights, effects=fitted.effects)
         if space.spans_means_of(cells):
             raise LofError(
                 f"There is nothing to test: the model has a parameter for each of the {cells.size:,} "

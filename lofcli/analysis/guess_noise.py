@@ -22,7 +22,7 @@ def guess_noise(noise: str, model: FittedModel, units: Partition) -> list[tuple[
 
     `units` are the rows or clusters whose means are tested.
     """
-    given = model.problem.weighted(np.ones(len(model.table)))
+    given = model.problem.full_root_weights
     mass = units.weighted(given**2).totals()
     # A real bend must not pass for noise.
     space = ResidualSpace(model.fit.jacobian_basis, given, units.size)

@@ -161,7 +161,7 @@ def yes_or_no(settings: Settings, model: FittedModel) -> ErrorAssumption:
             f"There are too few rows: {len(model.table)}, where a yes/no response needs at least "
             f"{FEWEST_BINARY}. Add data."
         )
-    outcome, root_weights = model.outcome, model.problem.weighted(np.ones(len(model.table)))
+    outcome, root_weights = model.outcome, model.problem.full_root_weights
     error_model = Bernoulli(outcome.mean, root_weights / outcome.slope, settings.seed)
     scaled = Scaled(model.problem, model.fit, root_weights, 1.0)
     return ErrorAssumption(scaled=scaled, summary=Errors("independent"), error_model=error_model)

@@ -16,6 +16,7 @@ from lofcli.engine.fit.generalized import Outcome
 from lofcli.engine.partition import Partition
 from lofcli.errors import LofError, Note, Notice, did_you_mean, quote
 from lofcli.formula import counts_of, evaluate_expression, response_of
+from lofcli.options.kinds import comma_list
 
 # Whole numbers look like counts if they are small, and a zero is among them.
 COUNTS_UP_TO_MEAN = 20
@@ -203,11 +204,10 @@ def _about_unmixed_counts(request: Request, table: Table, outcome: Outcome) -> l
     successes = np.bincount(cells.codes, y)
     found = f"Each row of {request.spec.response} has only successes or only failures"
     if (is_split := (successes > 0) & (successes < cells.totals())).any():
-        listed = shlex.quote(",".join(f"`{name}`" if "," in name else name for name in names))
         raise LofError(
             f"{found}, and a group seems to be split over "
             f"{table.describe_rows(np.flatnonzero(cells.codes == is_split.argmax()))}. Add them up to one "
-            f"row for each group, or keep them together with --cluster {listed}."
+            f"row for each group, or keep them together with --cluster {shlex.quote(comma_list(names))}."
         )
     return [Notice("weights_not_counts", f"{found}, and counts as one outcome. Give one row for each group.")]
 

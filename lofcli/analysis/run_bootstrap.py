@@ -13,7 +13,7 @@ from lofcli.arrays import Floats
 from lofcli.engine.smoothers.base import Smoother, View
 from lofcli.engine.statistic.comparisons import ladder_statistics
 from lofcli.engine.statistic.procedure import Procedure
-from lofcli.engine.statistic.selection import Levels, penalty_weight
+from lofcli.engine.statistic.selection import Levels
 from lofcli.errors import LofError
 from lofcli.options.settings import Settings
 from lofcli.workers.executors import Executor, executor_for_rows
@@ -25,8 +25,7 @@ def run_bootstrap(
     plan: Plan, assumption: ErrorAssumption, procedure: Procedure, executor: Executor
 ) -> Evidence:
     """Compute each view's statistic in the data and in the bootstrap draws."""
-    settings = plan.settings
-    gamma = penalty_weight(settings.penalty or 0.0, plan.views) if settings.gamma is None else settings.gamma
+    settings, gamma = plan.settings, plan.gamma
     smoothers = [ladder.smoother for ladder in plan.ladders]
     scoring = _Scoring(procedure, smoothers, [len(view.ladders) for view in plan.views], gamma, settings)
     run = scoring.by_draws if procedure.variances is None else scoring.by_formula

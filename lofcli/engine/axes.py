@@ -44,6 +44,11 @@ class Axis:
         return len(self.values)
 
     @property
+    def partition(self) -> Partition:
+        """The rows of each distinct value."""
+        return Partition(self.codes, self.size)
+
+    @property
     def is_graded(self) -> bool:
         """Whether it is numeric with more than two values, so that the mean can bend along it."""
         return not self.is_factor and self.size > 2

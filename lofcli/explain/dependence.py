@@ -27,6 +27,7 @@ from lofcli.explain.design import FEW_LEVELS, MANY_LEVELS, groups_of
 from lofcli.explain.omitted import offer_covariate
 from lofcli.explain.other_columns import OtherColumns
 from lofcli.explain.remainder import Remainder
+from lofcli.options.kinds import comma_list
 from lofcli.result import Retest
 from lofcli.workers.executors import Executor
 
@@ -186,7 +187,7 @@ class _Search:
                 found.append(((column,), groups))
         # A few levels of one covariate among several are where misfit is sought, rather than clusters.
         shared: list[tuple[tuple[Column, ...], Partition]] = [
-            ((column,), Partition(axis.codes, axis.size))
+            ((column,), axis.partition)
             for column, axis in zip(self.covariates, self.model.covariates, strict=True)
             if axis.size >= MANY_LEVELS
         ]
@@ -295,7 +296,7 @@ def _retest(request: Request, model: FittedModel, clue: _Clue, executor: Executo
 
 def _warning(clue: _Clue, retest: Retest | None, overturns: bool, model: FittedModel) -> Notice:
     names = [column.name for column in clue.columns]
-    option = f"--{clue.option} {shlex.quote(','.join(f'`{n}`' if ',' in n else n for n in names))}"
+    option = f"--{clue.option} {shlex.quote(comma_list(names))}"
     remedy = f"Use {option}" if names else "Add a column that numbers the rows, and name it with --time"
     if retest is not None:
         remedy += f": the model is then {'not' if overturns else 'still'} rejected (p = {retest.p_value:.3g})"

@@ -10,7 +10,6 @@ from lofcli.analysis.request import Request
 from lofcli.arrays import Floats
 from lofcli.data.table import Column
 from lofcli.engine.axes import FITTED, Axis
-from lofcli.engine.partition import Partition
 from lofcli.explain.bands import band_draws, bands_from_signs
 from lofcli.explain.diagnostics import Diagnostics
 from lofcli.explain.local_means import CELLS, Along, LocalMeans, in_parts
@@ -90,7 +89,7 @@ def _with_pictures(
     shown = {at_fault.column.name} & {*explanation.misfit.along} if pair is None else set()
     others = [axis for axis in sample.axes if axis.name not in shown]
     frame = diagnostics.residual_space
-    matched = [axis for axis in others if frame.spans_means_of(Partition(axis.codes, axis.size))]
+    matched = [axis for axis in others if frame.spans_means_of(axis.partition)]
     others = sorted(
         (axis for axis in others if axis not in matched),
         key=lambda axis: -explanation.misfit.covariates[axis.name],

@@ -5,8 +5,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
 
-import numpy as np
-
 from lofcli.analysis.fit_model import FittedModel
 from lofcli.analysis.own_fit import standard_errors
 from lofcli.analysis.pilot_sample import ShownRows
@@ -91,7 +89,7 @@ class RowByRow:
         return PlainScale.of(model, self.residual_totals, self.request.predicted).rows(
             model.table,
             model.outcome,
-            jacobian=model.fit.jacobian_basis / model.problem.weighted(np.ones(len(model.table)))[:, None],
+            jacobian=model.fit.jacobian_basis / model.problem.full_root_weights[:, None],
             tested_root_weights=self.evidence.scaled.root_weights,
             buckets=independent_buckets(model),
             are_clustered=model.clusters is not None or model.timeline is not None,

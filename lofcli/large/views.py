@@ -15,7 +15,7 @@ from lofcli.engine.smoothers.auto import AutoViews, auto_grid, view_weight
 from lofcli.engine.smoothers.base import Ladder, View
 from lofcli.engine.smoothers.grid import Grid
 from lofcli.engine.smoothers.projection import Projection
-from lofcli.engine.statistic.selection import Levels, penalty_weight
+from lofcli.engine.statistic.selection import Levels
 from lofcli.large.cells import FEWEST_ALONE, BinLayout
 from lofcli.large.margins import MarginalTable
 from lofcli.result import Errors
@@ -69,7 +69,7 @@ def weigh_views(
             plan.views.append(View(name, tuple(p.ladder for p in own), view_weight(name, len(plan.axes))))
             levels |= {p.ladder: Levels.calibrated(p.t, rows, p.ladder.smoother) for p in own}
     require_views(plan, rows)
-    gamma = penalty_weight(settings.penalty or 0.0, plan.views) if settings.gamma is None else settings.gamma
+    gamma = plan.gamma
 
     def evidence(view: View) -> ViewEvidence:
         findings = tuple(Finding(ladder, levels[ladder].of_data(), gamma) for ladder in view.ladders)

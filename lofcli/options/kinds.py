@@ -140,7 +140,12 @@ def _joined_names(value: object) -> str:
         return _name(value)
     if not (names := _names(value)):
         raise Expected("one or more names")
-    return names[0] if len(names) == 1 else ",".join(f"`{name}`" if "," in name else name for name in names)
+    return names[0] if len(names) == 1 else comma_list(names)
+
+
+def comma_list(names: Iterable[str]) -> str:
+    """Names as the value of an option. One that has a comma of its own is in backticks."""
+    return ",".join(f"`{name}`" if "," in name else name for name in names)
 
 
 def _label(value: object) -> str:

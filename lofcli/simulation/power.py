@@ -129,7 +129,7 @@ def simulate_power(
     scaled, drawn = assumption.scaled, assumption.error_model
     error_sd, pool = 1 / scaled.root_weights, None
     if sd is not None:
-        error_sd = sd / model.problem.weighted(np.ones(len(shape)))
+        error_sd = sd / model.problem.full_root_weights
         drawn = None if assumption.summary.model == "normal" else drawn
     elif drawn is None:
         pool = _error_pool(scaled)

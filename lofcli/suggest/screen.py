@@ -226,7 +226,7 @@ class Screen:
         """Fit a draft, and score it under the weights that all drafts with its response share."""
         model, order = self._fit_model(draft)
         fit, n = model.fit, len(order)
-        response, given = model.problem.response[order], model.problem.weighted(np.ones(n))[order]
+        response, given = model.problem.response[order], model.problem.full_root_weights[order]
         plane = LinearizedFit(
             response=response,
             fitted=fit.fitted[order],

@@ -12,6 +12,7 @@ from lofcli.analysis.names import words_of
 from lofcli.arrays import Floats, Ints
 from lofcli.data.table import Column
 from lofcli.errors import LofError, quote
+from lofcli.options.kinds import comma_list
 
 LABELS_SHOWN = 4
 # Another order of a list is clearly better at this many standard errors.
@@ -80,8 +81,7 @@ def _refuse_another_order(name: str, probabilities: Floats, places: Ints, labels
     as_sorted = probabilities[places, rows]
     gains, claimed = probabilities[better[places], rows] - as_sorted, np.sum(probabilities**2)
     if gains.sum() > max(CLEAR * float(np.linalg.norm(gains)), (claimed - as_sorted.sum()) / 2):
-        spelt = [f"`{label}`" if "," in label else label for label in labels]
-        likely = ",".join(spelt[at] for at in np.argsort(better))
+        likely = comma_list(labels[at] for at in np.argsort(better))
         raise LofError(
             f"The probabilities in {name} do not seem to be in the sorted order of the classes. They look "
             f"like --classes {shlex.quote(likely)}. {_REMEDY}"

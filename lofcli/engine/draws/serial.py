@@ -215,5 +215,5 @@ def _shows(axis: Axis, wave: Floats, timeline: Timeline) -> bool:
     steps = np.diff(axis.codes[np.argsort(timeline.times)])
     if ((steps >= 0).all() or (steps <= 0).all()) and 2 * axis.size > len(np.unique(timeline.times)):
         return True
-    (means,) = Partition(axis.codes, axis.size).squares_between(wave[:, None])
+    (means,) = axis.partition.squares_between(wave[:, None])
     return axis.size <= len(wave) / 2 and bool(means > SHOWS_WAVE * (wave @ wave))

@@ -44,7 +44,7 @@ class Problem:
     def effects(self) -> Effects | None:
         if not self.absorbed:
             return None
-        return Effects.of(self.absorbed, self.weighted(np.ones(len(self.response))))
+        return Effects.of(self.absorbed, self.full_root_weights)
 
     @cached_property
     def bounded(self) -> Bools:
@@ -66,6 +66,11 @@ class Problem:
         for name in sorted(values, key=len):
             found[places_of(name, self.model.names, option)] = values[name]
         return found
+
+    @property
+    def full_root_weights(self) -> Floats:
+        """The root weight of each row, which is 1 if there are none."""
+        return self.weighted(np.ones(len(self.response)))
 
     def weighted(self, values: Floats) -> Floats:
         return values if self.root_weights is None else values * self.root_weights

@@ -105,7 +105,7 @@ class AutoViews:
     def _one_covariate(self, axis: Axis) -> Ladder | None:
         """A ladder of the additive view: cosines and then bins, or the level means of a factor."""
         if axis.is_factor:
-            return self._cell_means(Partition(axis.codes, axis.size), (axis.name,))
+            return self._cell_means(axis.partition, (axis.name,))
         coarse = self._cosines(axis, [h for h in self.grid if degree_of(h) <= self.dense_degree])
         fine_grid = [
             h
@@ -158,9 +158,7 @@ class AutoViews:
         """
         # Half the distinct values at most, so that the bins of `Waves` hold about one each or more.
         fine = {degree_of(h) // 2: h for h in self.grid if MAX_DEGREE <= degree_of(h) <= axis.size / 2}
-        if 2 * max(fine, default=0) <= MAX_DEGREE or self.space.spans_means_of(
-            Partition(axis.codes, axis.size)
-        ):
+        if 2 * max(fine, default=0) <= MAX_DEGREE or self.space.spans_means_of(axis.partition):
             return None
         return Ladder(Waves(axis, list(fine.values()), self.space.root_weights), (axis.name,))
 

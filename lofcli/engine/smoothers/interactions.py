@@ -180,6 +180,5 @@ def _affordable(pairs: list[Pair], fitted: Floats, budget: int, cost: Callable[[
 def influence(axis: Axis, fitted: Floats) -> float:
     """The share of the fitted values' variance that lies between coarse cells of a covariate."""
     centred = fitted - fitted.mean()
-    cells = Partition.of(axis.cells(8))
-    between = (cells.weighted(centred).totals() ** 2 / cells.totals()).sum()
+    (between,) = Partition.of(axis.cells(8)).squares_between(centred[:, None])
     return round(float(between / (centred @ centred or 1.0)), 9)

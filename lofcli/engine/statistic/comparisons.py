@@ -104,7 +104,7 @@ class Stute:
             raise NotApplicable("the fitted values are constant, so they give the rows no order")
         if axis.size > MAX_STUTE_SITES:
             raise NotApplicable(f"it stops at {MAX_STUTE_SITES:,} distinct values, to bound memory")
-        self.sites = Partition(axis.codes, axis.size)
+        self.sites = axis.partition
         self.weights = self.sites.totals() / len(fitted) ** 2
 
     def start(self, width: int) -> Sums:

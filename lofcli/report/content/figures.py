@@ -7,6 +7,7 @@ from typing import Any
 
 from lofcli.engine.statistic.pvalues import is_at_floor
 from lofcli.options.declaration import flag
+from lofcli.options.kinds import comma_list
 from lofcli.result import Parameter, Result
 from lofcli.result.wording import percent as percent
 
@@ -78,5 +79,5 @@ def _spelt(value: Any) -> str:
     if not isinstance(value, list):
         return str(value)
     if all(isinstance(item, str) for item in value):
-        return ",".join(f"`{item}`" if "," in item else item for item in value)
+        return comma_list(value)
     return ":".join("" if end is None else str(end) for end in value)
