@@ -69,8 +69,8 @@ def test_result(result: Any, options: Mapping[str, Any], matrices: Mapping[float
     right = own_formula.partition("~")[2].strip() if own_formula else _design_formula(rows, covariates)
     test = None
     with suppress(LofError):
-        test = LoadedTest.load(columns, f"{left} ~ {right}{offsets}", options, matrices) if right else None
-        test = test if test and _has_design(test, rows) else None
+        loaded = LoadedTest.load(columns, f"{left} ~ {right}{offsets}", options, matrices) if right else None
+        test = loaded if loaded and _has_design(loaded, rows) else None
     if test is None:
         test = LoadedTest.load(columns, f"{left} ~ {' + '.join(covariates) or 1}{offsets}", options, matrices)
         text = f"{left} ~ {right if own_formula else ' + '.join(names)}{offsets}"

@@ -84,9 +84,10 @@ def _assumptions(settings: Settings, model: FittedModel) -> list[ErrorAssumption
     assumption = ErrorAssumption(scaled=scaled, summary=summary, warnings=warnings)
     if model.timeline is not None:
         serial, summary = serial_errors(settings, model, scaled, summary)
-        spread, notes = None if serial.panel else serial.spread, (BUCKET_DRAWS,) * bool(serial.stretches)
+        is_solved = settings.refit == "full" and not model.problem.is_linear  # which takes a draw by row
+        notes = (BUCKET_DRAWS,) * (not is_solved and serial.stretches is not None)
         assumption = replace(assumption, summary=summary, seasons=serial.seasons, notes=notes)
-        return [replace(assumption, error_model=serial, spread=spread)]
+        return [replace(assumption, error_model=serial, spread=None if serial.panel else serial.spread)]
     warnings += check_clusters(settings, summary.clusters, len(model.table))
     is_bucketed = is_large and _suits_buckets(settings, model)
     error_model: ErrorModel | None = None
@@ -124,8 +125,9 @@ def check_clusters(settings: Settings, count: int | None, rows: int) -> tuple[No
     """Refuse too few clusters, and warn if there are so many that most rows are alone in theirs."""
     if count is None:
         return ()
-    named = {"--cluster": settings.cluster, "--space": settings.space}
-    option = " with ".join(f"{flag} {','.join(columns)}" for flag, columns in named.items() if columns)
+    # Not "--cluster", since a formula's random terms declare clusters too.
+    named = {"Clustering by": settings.cluster, "--space": settings.space}
+    option = " with ".join(f"{how} {','.join(columns)}" for how, columns in named.items() if columns)
     if count < FEWEST_CLUSTERS:
         raise LofError(
             f"{option} makes too few clusters: {count}, where a test needs at least {FEWEST_CLUSTERS}. "

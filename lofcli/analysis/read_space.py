@@ -7,6 +7,7 @@ import numpy as np
 from lofcli.analysis.names import words_of
 from lofcli.arrays import Floats
 from lofcli.data.table import Column
+from lofcli.engine.axes import Axis
 from lofcli.engine.draws.blocks import on_sphere
 from lofcli.errors import LofError
 
@@ -14,6 +15,8 @@ _LONGITUDE, _LATITUDE = {"lon", "long", "lng", "longitude"}, {"lat", "latitude"}
 _EAST, _NORTH = {"x", "east", "easting", "xcoord", "utmx"}, {"y", "north", "northing", "ycoord", "utmy"}
 # Words that may stand beside those of a planar coordinate, as in utm_x.
 _QUALIFIERS = {"coord", "coords", "coordinate", "utm", "km", "m", "pos", "centroid"}
+# Columns x and y whose ranks correlate more than this measure one thing, as a gem's length and width do.
+MOST_ALIKE = 0.9
 
 
 def points_of(columns: Sequence[Column]) -> Floats:
@@ -52,4 +55,17 @@ def likely_coordinates(columns: Sequence[Column]) -> list[tuple[Column, Column]]
     numeric = [column for column in columns if column.kind == "number"]
     easts = {rest(column, _LONGITUDE, _EAST): column for column in numeric}
     norths = {rest(column, _LATITUDE, _NORTH): column for column in numeric}
-    return [(east, norths[key]) for key, east in easts.items() if key is not None and key in norths]
+    return [
+        (east, norths[key])
+        for key, east in easts.items()
+        if key is not None and key in norths and not _are_sizes(east, norths[key])
+    ]
+
+
+def _are_sizes(east: Column, north: Column) -> bool:
+    """Whether columns that are called just x and y rise together, so that they make no map."""
+    if (east.name.lower(), north.name.lower()) != ("x", "y"):
+        return False
+    axes = [Axis.ranked(column.name, column.values) for column in (east, north)]
+    first, second = (axis.z[axis.codes] - 0.5 for axis in axes)
+    return bool(first @ second > MOST_ALIKE * np.linalg.norm(first) * np.linalg.norm(second))

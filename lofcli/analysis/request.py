@@ -26,6 +26,7 @@ class Request:
     reader_settings: Mapping[str, Any] = field(default_factory=dict)  # the options that repeat the read
     matrices: Mapping[float, Floats] | None = None  # the user's own W_h, by h
     family_size: int = 1  # the number of tests among which the p-value will be adjusted
+    among: int = 1  # the number of a claim's questions among which `settings.alpha` has been shared
     header: tuple[str, ...] = ()  # all columns of the source, whose names no new parameter may take
     weight_columns: tuple[str, ...] = ()
     predicted: str | None = None  # the column of predictions, in an audit

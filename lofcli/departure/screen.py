@@ -19,8 +19,9 @@ MOST_CELLS = 100_000
 
 
 class Screened(NamedTuple):
-    """How far the means of a block's `cells` stand out, and the squares that they explain beyond chance.
+    """How far the means of a block's `cells` stand out.
 
+    `gain` is the most squares that they may explain beyond chance: the estimate and two standard errors.
     `coarse_gain` is that of the fewest cells, two along each numeric covariate.
     """
 
@@ -62,7 +63,7 @@ class Screen:
             if len(mass) <= max(room, 4):
                 spread = sqrt(2 * np.sum((squares / mass) ** 2)) or 1.0
                 gain = float(np.sum((total**2 - squares) / mass))
-                found = {pieces: (gain / spread, len(mass), gain * seen.step), **found}
+                found = {pieces: (gain / spread, len(mass), (gain + 2 * spread) * seen.step), **found}
             for axis, name in enumerate(along, 1):
                 table = np.add.reduceat(table, self._merged(name, pieces), axis=axis)
             pieces //= 2

@@ -86,6 +86,7 @@ def check_dependence(
         is_retested = total_rows <= RETEST_ROWS and not clue.is_file_order
         retest = _retest(request, model, clue, executor) if is_retested else None
         overturns = retest is not None and not is_significant(retest.p_value, request.settings.alpha)
+        retest = retest and replace(retest, p_value=min(request.among * retest.p_value, 1.0))
         explains = overturns and not clue.is_too_coarse
         if explains or (
             clue.z > _critical(STRONG, len(clues)) and (retest is None or not clue.mimics_misfit)

@@ -70,12 +70,11 @@ class _NoBound(Exception):
 
 
 def bound_misfit(
-    request: Request, diagnostics: Diagnostics, explanation: Explanation, side: int = 0, among: int = 1
+    request: Request, diagnostics: Diagnostics, explanation: Explanation, side: int = 0
 ) -> Bounded:
     """Bound the worst slice, and judge it by any tolerance. That alone takes a pass over a large table.
 
-    With a `side`, only means on that side of zero count. Alpha has been shared `among` so many questions,
-    which an upper bound does not need.
+    With a `side`, only means on that side of zero count.
     """
     settings, shown, misfit = request.settings, diagnostics.sample, explanation.misfit
     has_misfit, p_value = is_significant(diagnostics.evidence.p_value, settings.alpha), 0.0
@@ -99,7 +98,7 @@ def bound_misfit(
         means=means,
         value=value,
         relative=relative,
-        alpha=settings.alpha * among,
+        alpha=settings.alpha * request.among,  # An upper bound needs no share of it.
         alpha_beyond=settings.alpha / request.family_size,
         has_misfit=has_misfit,
         describe=explanation.describe,

@@ -25,12 +25,11 @@ SCREENING_DRAWS = 199
 class Asking(NamedTuple):
     """How one test is run: with the first number of `draws` that resolves its p-value.
 
-    It may be one `among` several questions, which share alpha, and find fault on one `side` only.
+    It may find fault on one `side` only.
     """
 
     draws: Sequence[int]
     with_pictures: bool
-    among: int = 1
     side: int = 0
 
 
@@ -54,8 +53,8 @@ def describe_claim(
         )
 
     def ask(at: int, counts: Sequence[int], may_draw: bool = True) -> Result:
-        asking = Asking(counts, with_pictures and may_draw, among, questions[at].side)
-        asked = request.asking(questions[at], settings.alpha / among)
+        asking = Asking(counts, with_pictures and may_draw, questions[at].side)
+        asked = request.asking(questions[at], among)
         answer, diagnostics = describe(asked, rows.posed(questions[at]), asking)
         # The tested rows can have columns that the test derived, such as the place in a season.
         tested = rows if diagnostics.total else ClaimRows(request, diagnostics.sample.table)

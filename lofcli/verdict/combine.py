@@ -32,7 +32,6 @@ def combined(
     p_value = max(min(among * min(answer.p_value for answer in results), 1.0), bool(boot) / (boot + 1))
     may_reject = settings.tolerance is not None or is_significant(p_value, settings.alpha)
     retests = [answer.overturned_by for answer in results if answer.reject]
-    overturned_by = retests[0] if retests and all(retests) else None
     return replace(
         first,
         formula=request.spec.text,
@@ -40,8 +39,7 @@ def combined(
         p_bootstrap=p_value if boot else None,
         alpha=settings.alpha,
         reject=may_reject and any(answer.reject for answer in results),
-        overturned_by=overturned_by
-        and replace(overturned_by, p_value=min(among * overturned_by.p_value, 1.0)),
+        overturned_by=retests[0] if retests and all(retests) else None,
         tolerance=_of_all([answer.tolerance for answer in results if answer.tolerance]),
         misfit=replace(
             first.misfit,

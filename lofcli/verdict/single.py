@@ -95,7 +95,7 @@ def _describe(
     explanation = explain_misfit(diagnostics, request.predicted, explains)
     bounded = Bounded(misfit=explanation.misfit)
     if explains or asking.side or needs_slice(request, shown, evidence):
-        bounded = bound_misfit(request, diagnostics, explanation, asking.side, asking.among)
+        bounded = bound_misfit(request, diagnostics, explanation, asking.side)
     p_value = max(evidence.p_value, bounded.p_value)
     is_real = is_significant(p_value, settings.alpha)
     wild_row, about_row = cautions.find_wild_row(shown, evidence, diagnostics.residual_totals)

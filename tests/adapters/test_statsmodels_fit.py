@@ -61,6 +61,7 @@ CASES = {
     "ols": (lambda: smf.ols("np.log(y) ~ x*site + C(k)", D).fit(), "log(y) ~ x*site + C(k)", {}),
     "wls": (lambda: smf.wls("y ~ x", D, weights=1 / D.x).fit(), "y ~ x", {"weights": "1/x"}),
     "patsy's square": (lambda: smf.ols("y ~ x**2", D).fit(), "y ~ x", {}),
+    "nesting in a number": (lambda: smf.ols("y ~ x/z", D).fit(), "y ~ x + x:z", {}),
     "contrast": (lambda: smf.ols("y ~ x + C(k, Treatment(2))", D).fit(), "y ~ x + C(k)", {}),
     "variable": (lambda: smf.ols("y ~ z + I(x**POWER)", D).fit(), "y ~ z + x^2", {}),
     "response": (lambda: smf.ols("np.cbrt(y) ~ x", D).fit(), "y^(1/3) ~ x", {}),

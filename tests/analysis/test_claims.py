@@ -299,3 +299,16 @@ def test_the_commands_take_every_claim(lofcli, folder):
     )
     checks = lofcli("check --format json").json["checks"]
     assert [check["status"] for check in checks] == ["rejected", "passed", "rejected"]
+
+
+def test_a_warning_about_classes_quotes_the_adjusted_p_value_of_the_headline():
+    rng = np.random.default_rng(0)
+    farm = np.arange(600) // 15
+    frame = pd.DataFrame(
+        {"age": rng.uniform(20, 80, 40)[farm], "farm": farm, **dict.fromkeys(COLUMNS, 1 / 3)}
+    )
+    ranks = special.ndtr(0.8 * rng.normal(size=40)[farm] + 0.6 * rng.normal(size=600))
+    frame["animal"] = ANIMALS[(3 * ranks).astype(int)]
+    result = audit(frame, "animal", COLUMNS, on="age", boot=999)
+    (message,) = (w.message for w in result.warnings if w.code == "clustered_errors")
+    assert f"not rejected (p = {result.overturned_by.p_value:.3g})" in message

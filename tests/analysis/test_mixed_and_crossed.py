@@ -108,6 +108,7 @@ def test_a_column_with_a_plus_in_its_name_wins():
         ("y ~ x", {"cluster": "firm+"}, "no column beside it"),
         ("y ~ x", {"cluster": "firm+yaer"}, "no column 'yaer'"),
         ("y ~ x", {"cluster": "firm+shift"}, "too few clusters: 2"),
+        ("y ~ x + (1 | shift)", {}, "^Clustering by shift makes too few clusters: 2"),
         ("y ~ x", {"cluster": "firm+year+day"}, "two crossed ways at most"),
         ("y ~ x", {"cluster": "firm+year", "time": "year"}, "--time cannot be used with two"),
         ("y ~ x", {"space": "z,firm", "time": "year"}, "cannot be used together"),
@@ -169,6 +170,22 @@ def test_a_rejection_on_a_map_names_the_option_and_its_p_value():
     assert "spatial_correlation" not in codes(
         lack_of_fit(drawn(designs.POWER[5]), "y ~ x", boot=199).warnings
     )
+
+
+def test_the_headline_calls_errors_on_a_map_spatially_correlated():
+    report = str(lack_of_fit(drawn(designs.SPACE[10], 1), "y ~ x", boot=199))
+    assert "the errors look spatially correlated, and with --space" in " ".join(report.split())
+
+
+@pytest.mark.parametrize(("names", "is_a_map"), [(("x", "y"), False), (("easting", "northing"), True)])
+def test_a_length_and_a_width_called_x_and_y_are_not_taken_for_a_map(names, is_a_map):
+    rng = np.random.default_rng(0)
+    size, noise = rng.uniform(1, 3, 600), rng.normal(size=(4, 600))
+    frame = pd.DataFrame({"mass": size**3 + 2 * noise[0], "price": np.sin(3 * size) + 0.2 * noise[1]})
+    frame[list(names)] = (size + 0.02 * noise[2:]).T
+    result = lack_of_fit(frame, "price ~ mass", boot=199)
+    assert result.reject
+    assert ("spatial_correlation" in codes(result.warnings)) == is_a_map
 
 
 def monthly(bend, wave):

@@ -219,3 +219,12 @@ def test_a_bad_join_is_suspected_only_if_whole_rows_agree(others, says):
     assert says in message
     assert ("bad join" in message) == ("bad join" in says)
     assert result.p_value == lack_of_fit(twice, "y ~ x1").p_value
+
+
+def test_correlation_in_a_long_file_is_found_beside_a_large_misfit():
+    rng = np.random.default_rng(0)
+    x, errors = rng.uniform(-1, 1, 24_000), dependent.arma(rng, 24_000, [0.3])
+    frame = pd.DataFrame({"day": np.arange(24_000), "x": x, "y": 10 * x**2 + errors})
+    assert "--time day" in doubts(lack_of_fit(frame, "y ~ x", boot=39))["serial_correlation"]
+    frame["y"] = 10 * x**2 + rng.permutation(errors)
+    assert not doubts(lack_of_fit(frame, "y ~ x", boot=39))

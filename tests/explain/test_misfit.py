@@ -106,3 +106,24 @@ def test_among_factors_a_pair_is_blamed_and_not_the_fitted_values():
     y = 10 * (tension == "L") + 5 * (wool == "A") + 12 * ((wool == "A") & (tension == "L"))
     data = {"wool": wool, "tension": tension, "y": y + np.random.default_rng(0).normal(0, 4, 54)}
     assert set(lack_of_fit(data, "y ~ wool + tension").misfit.along) == {"wool", "tension"}
+
+
+def test_interactions_that_are_not_tried_in_many_rows_would_have_changed_nothing(monkeypatch):
+    frame = table(8_000, 4, lambda f: 2 * np.sin(5 * f.x1) + f.x2 * f.x3 + 2 * f.x1 * f.x2 * f.x4)
+    quick = lack_of_fit(frame, "y ~ .", boot=39).misfit
+    monkeypatch.setattr("lofcli.departure.search._Search._may_be_worthwhile", lambda *_: True)
+    full = lack_of_fit(frame, "y ~ .", boot=39).misfit
+    assert {term.along for term in quick.terms} == {("x1",), ("x2", "x3"), ("x1", "x2", "x4")}
+    assert [term.share for term in quick.terms] == pytest.approx([term.share for term in full.terms])
+
+
+def test_no_slice_lies_mostly_within_those_named_before_it():
+    frame = table(
+        6_000, 2, lambda f: 2 * f.x1.between(0.3, 0.7) + np.sin(6 * f.x1) * np.sin(6 * f.x2) * (f.x1 < 0)
+    )
+    regions, is_named = lack_of_fit(frame, "y ~ .", boot=39).misfit.regions, np.zeros(len(frame), bool)
+    assert len(regions) > 1
+    for region in regions:
+        is_inside = np.all([frame[e.covariate].between(e.low, e.high) for e in region.extents], axis=0)
+        assert is_named[is_inside].mean() <= 0.5
+        is_named |= is_inside

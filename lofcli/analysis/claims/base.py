@@ -174,18 +174,19 @@ class ClaimRequest(Request):
     def echo(self, resolved: Settings) -> dict[str, Any]:
         return super().echo(resolved) | self.audited.to_dict()
 
-    def asking(self, question: Question, alpha: float) -> "ClaimRequest":
+    def asking(self, question: Question, among: int) -> "ClaimRequest":
         """The request for a question, as an ordinary yes/no audit of the table that `posed` gives."""
         names = [self.claim.named("event"), question.probability]
         return replace(
             self,
             spec=specify("{} ~ 0 + offset({})".format(*map(quote, names)), names),
             predicted=question.probability,
+            among=among,
             settings=replace(
                 self.settings,
                 on=tuple(dict.fromkeys([*question.along, *self.settings.on])),
                 event=None,
-                alpha=alpha,
+                alpha=self.settings.alpha / among,
             ),
         )
 

@@ -84,7 +84,7 @@ def check_whole_numbers(exact: pa.Array, values: Floats, context: ColumnContext)
         f"Column '{context.name}' has whole numbers too large to hold exactly, such as {first[1]} in "
         f"{context.rows.describe_rows(np.array(first[:1]))}"
     )
-    if len(np.unique(values[large])) < len(pc.unique(written)):
+    if len(np.unique(values[large])) < len({*map(Decimal, pc.unique(written).to_pylist())}):
         raise LofError(
             f"{problem}, and rounding would make different ones equal. Subtract a constant from the "
             f"column, or write C({context.name}) if these are identifiers."

@@ -69,7 +69,8 @@ def _doubt(result: Result) -> str:
     """A sentence on the option that would overturn a rejection; empty if there is none."""
     if (retest := result.overturned_by) is None:
         return ""
-    kind = "clustered" if "cluster" in retest.options else "serially correlated"
+    (option,) = retest.options
+    kind = {"cluster": "clustered", "time": "serially correlated", "space": "spatially correlated"}[option]
     return (
         f" But the errors look {kind}, and with {figures.flags(retest.options)} it is not rejected "
         f"({p_equals(retest.p_value)})."

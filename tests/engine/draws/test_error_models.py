@@ -1,6 +1,7 @@
 """Each error model against dense matrices."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from dependent import arma
 from samples import observed, table
@@ -25,6 +26,18 @@ def test_cluster_draws_flip_whole_clusters_of_cr2_residuals():
         root = fractional_matrix_power(np.eye(len(rows)) - hat[np.ix_(rows, rows)], -0.5).real
         signs = draws[rows] / (root @ scaled.fit.residuals[rows])[:, None]
         assert signs == pytest.approx(np.tile(np.sign(signs[0]), (len(rows), 1)))
+
+
+def test_cr2_is_the_same_for_clusters_of_slight_and_of_great_leverage():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"x": np.r_[60.0, rng.normal(size=7_999)], "y": rng.normal(size=8_000)})
+    fit = observed(frame, "y ~ x")[1].fit
+    bases, residuals = fit.jacobian_basis.reshape(4_000, 2, 2), fit.residuals.reshape(4_000, 2, 1)
+    assert np.quantile(leverages := np.sum(bases**2, axis=(1, 2)), 0.5) < SLIGHT_LEVERAGE < leverages.max()
+    free, directions = np.linalg.eigh(np.eye(2) - bases @ bases.swapaxes(1, 2))
+    expected = directions / np.sqrt(free)[:, None] @ directions.swapaxes(1, 2) @ residuals
+    found = Clustered.of(fit, Partition.of(np.arange(8_000) // 2), 0).adjusted
+    assert found == pytest.approx(expected.ravel(), abs=1e-12)
 
 
 def test_cr2_restores_what_absorbed_levels_take_from_the_clusters_that_they_span():

@@ -89,6 +89,13 @@ def test_a_long_series_has_the_note_on_buckets_only_if_it_is_drawn_by_them(null,
     assert ("bucket_draws" in codes(plan.notes)) == (shortcut is not None) == is_by_bucket
 
 
+def test_a_long_series_that_is_refitted_in_full_has_no_note_on_buckets():
+    frame = drawn(error_models.seasonal(10_500, 7, 0.0, 0.5, "persistent"))
+    for refit, is_by_bucket in ("full", False), ("linear", True):
+        plan, *_ = observed(frame, "y ~ a + exp(b*x)", time="t", refit=refit)
+        assert ("bucket_draws" in codes(plan.notes)) == is_by_bucket
+
+
 def test_blocks_are_compact_and_of_equal_counts_and_keep_a_place_together():
     places = np.random.default_rng(0).random((2, 320)) * [[4], [1]]
     points = np.repeat(places, 3, axis=1)
