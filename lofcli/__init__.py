@@ -13,7 +13,7 @@ from lofcli.result import GroupedResult, Result
 if TYPE_CHECKING:
     from lofcli.api import audit, curve_test, lack_of_fit
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["GroupedResult", "LofError", "Result", "audit", "curve_test", "lack_of_fit"]
 
 

@@ -10,7 +10,7 @@ from lofcli.cli.app import app
 from lofcli.cli.help import panels
 from lofcli.options import KEYWORDS
 
-DATE = "2026-12-18"
+DATE = "2026-12-20"
 ENVIRONMENT = {
     "NO_COLOR": "If set, the output has no colour or other styling.",
     "LOFCLI_DEBUG": "If set, an error is shown with its traceback.",
