@@ -92,6 +92,8 @@ class Design:
             piece = piece - model @ (model.T @ piece)
             departure += rng.choice([-1, 1]) * piece / piece.std()
             pieces.append((frozenset(f"x{j + 1}" for j in own), "bump" in kind))
+        if not departure.any():  # In few rows, two steps can cancel.
+            return self.draw(rng)
         departure *= (self.share / (1 - self.share)) ** 0.5 / departure.std()
         frame = pd.DataFrame({f"x{j + 1}": values for j, values in enumerate(x)})
         null, line = f"y ~ {' + '.join(frame)}", z.sum(axis=0) / count**0.5
