@@ -21,7 +21,7 @@ _TICKS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _POWERS_OF_TEN = np.array([10**power for power in range(13)], float)
 # Values are converted in runs that stay in the processor's cache.
 _STEP = 2**14
-_SPARK_VECTOR_FIELDS = ["type", "size", "indices", "values"]
+_SPARK_VECTOR_FIELDS = {"type", "size", "indices", "values"}
 
 
 def is_numeric(kind: pa.DataType) -> bool:
@@ -33,7 +33,7 @@ def is_text(kind: pa.DataType) -> bool:
 
 
 def is_spark_vector(kind: pa.DataType) -> bool:
-    return bool(pa.types.is_struct(kind)) and [field.name for field in kind] == _SPARK_VECTOR_FIELDS
+    return bool(pa.types.is_struct(kind)) and {field.name for field in kind} == _SPARK_VECTOR_FIELDS
 
 
 def is_list_of_numbers(kind: pa.DataType) -> bool:
