@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from lofcli.arrays import Floats, Ints
-from lofcli.engine.partition import SPARSE_FROM_ROWS, Partition
+from lofcli.engine.partition import SPARSE_FROM_ROWS, Partition, add_at
 
 # Below this, dense products are quick enough to spare the import of scipy.sparse.
 SPARSE_FROM_ENTRIES = 300_000
@@ -70,7 +70,7 @@ def cross(first: Matrix | Array, second: Matrix | Array) -> Floats:
     sums = np.zeros(first.size * second.size)
     for starts, values in zip(first.at * second.size, first.values, strict=True):
         for at, others in zip(second.at, second.values, strict=True):
-            np.add.at(sums, starts + at, values * others)
+            add_at(sums, starts + at, values * others)
     return sums.reshape(first.size, second.size)
 
 

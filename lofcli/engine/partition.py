@@ -163,6 +163,12 @@ class BucketedResiduals:
         return np.array(sums).reshape(len(functions), self.columns.size)
 
 
+def add_at(totals: Floats, places: Ints, values: Floats) -> None:
+    """Add each value to the total at its place, as `np.add.at` does."""
+    # That takes 25 times as long if the dtype is a copy, which is what a worker unpickles.
+    np.add.at(totals.view(float), places, np.asarray(values, float))
+
+
 @lru_cache(maxsize=8)
 def _column_pointers(columns: int) -> NDArray[np.int32]:
     """The CSC index pointer of a matrix with one entry in each column, which all tiles share."""

@@ -9,7 +9,7 @@ import numpy as np
 from lofcli.arrays import Floats, Ints
 from lofcli.engine.axes import Axis
 from lofcli.engine.fit.model import hc2_residuals
-from lofcli.engine.partition import Partition
+from lofcli.engine.partition import Partition, add_at
 from lofcli.engine.smoothers.residual_space import ResidualSpace
 from lofcli.explain.residual_totals import ResidualTotals
 from lofcli.large.buckets import BucketAssignment, CR2Adjustment
@@ -84,7 +84,7 @@ class _MarginAccumulator:
         for crossing in self.crossings:
             cells = binned.cells(crossing)
             add_by(next(totals), cells, columns)
-            np.add.at(next(totals).ravel(), cells * self.assignment.buckets + buckets, adjusted)
+            add_at(next(totals).ravel(), cells * self.assignment.buckets + buckets, adjusted)
         plain = ResidualTotals.of(chunk.table, rows.outcome, residuals)
         return sums, running[1] + plain if running else plain
 
@@ -95,7 +95,7 @@ def add_by(total: Floats, codes: Ints, columns: Floats) -> None:
         total += Partition(codes, len(total)).sum(columns.T)
         return
     for target, values in zip(total.T, columns, strict=True):
-        np.add.at(target, codes, values)
+        add_at(target, codes, values)
 
 
 def _added(first: _Running, second: _Running) -> _Running:
