@@ -68,7 +68,7 @@ def statistics(evidence, ladder, residuals):
         levels = replace(Levels.calibrated(single, 1), t=t - single.mean(axis=1, keepdims=True))
     else:
         variances = residuals**2 / (1 - evidence.scaled.fit.leverages)[:, None]
-        levels = Levels(t, Deviations.of(ladder.smoother, variances))
+        levels = Levels.of(ladder.smoother, t, Deviations.of(ladder.smoother, variances))
     return levels.statistic(evidence.gamma)
 
 

@@ -18,7 +18,6 @@ import sys
 import tempfile
 import time
 from contextlib import contextmanager, nullcontext
-from functools import cached_property
 from pathlib import Path
 from unittest.mock import patch
 
@@ -152,9 +151,10 @@ class Bench:
             )
         return str(path)
 
-    @cached_property
+    @property
     def imports(self):
-        return self.process([sys.executable, "-c", "import pandas, typer, rich"], 5 * self.repeats)[0]
+        """Timed anew beside each job, since the speed of shared cores drifts within minutes."""
+        return self.process([sys.executable, "-c", "import pandas, typer, rich"], 2 * self.repeats + 1)[0]
 
     def process(self, command, repeats=None, ok=1):
         """Median seconds, peak gigabytes, and the exit status."""
