@@ -11,8 +11,8 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD, M_MMAP_MAX, M_ARENA_MAX = -1, -3, -4, -8
 # glibc's default, and the most that it allows on 64-bit systems.
 USUAL_MMAP_THRESHOLD, LARGEST_MMAP_THRESHOLD = 2**17, 2**25
-# More freed memory than this goes back to the system.
-KEPT_BYTES = 2**30
+# More freed memory than this goes back to the system, or it would add to the peak when Arrow needs its own.
+KEPT_BYTES = 2**26
 
 
 class _WhileInUse:
