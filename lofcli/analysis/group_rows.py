@@ -66,8 +66,7 @@ def group_rows(
     copies = find_copies(distinct_rows(varying, rows), response, recorded, response - outcome.mean)
     if copies is None:
         return None, None, []
-    repeats = np.flatnonzero(copies.totals()[copies.codes] > 1)
-    notice = about_copies(rows - copies.size, rows, table.describe_rows(repeats), settings.asks_for_wild)
+    notice = about_copies(rows - copies.size, rows, table, copies, settings.asks_for_wild)
     clusters = None if settings.asks_for_wild else Clusters(copies.by_first_row(), ClusterKind.COPIES)
     return clusters, None, [notice]
 
@@ -105,8 +104,14 @@ def _declared(request: Request, table: Table, varying: Sequence[Axis], fit: Fit)
     return replace(kept[1], crossed=kept[0]) if len(kept) == 2 else next(iter(kept), None)
 
 
-def about_copies(repeats: int, rows: int, where: str, are_kept_apart: bool = False) -> Notice:
-    """The warning that `repeats` of the rows agree with another. `where` names some of them."""
+def about_copies(
+    repeats: int, rows: int, table: Table, copies: Partition, are_kept_apart: bool = False
+) -> Notice:
+    """The warning that `repeats` of the rows agree with an earlier one. It names a pair from the `table`."""
+    repeated = np.flatnonzero(copies.totals()[copies.codes] > 1)
+    first = repeated[np.argmin(table.rows[repeated])]
+    alike = np.flatnonzero(copies.codes == copies.codes[first])
+    pair = table.describe_rows(alike[np.argsort(table.rows[alike])[:2]])
     effect = (
         "If they are copies, these settings reject a true model too often"
         if are_kept_apart
@@ -114,6 +119,6 @@ def about_copies(repeats: int, rows: int, where: str, are_kept_apart: bool = Fal
     )
     return DuplicateRows(
         "duplicate_rows",
-        f"{repeats:,} of {rows:,} rows repeat another in the columns that the test uses, more than chance "
-        f"allows: {where}. {effect}.",
+        f"{repeats:,} of {rows:,} rows repeat an earlier one in the columns that the test uses, more than "
+        f"chance allows. For instance, {pair} agree. {effect}.",
     )

@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from lofcli import large
 from lofcli.analysis import examine
 from lofcli.analysis.choose_views import Plan
@@ -149,10 +147,8 @@ def _pilot_sample(pilot: FittedModel, own: Solution, assignment: BucketAssignmen
     rows, total = own.at(pilot.table), own.totals.rows
     warnings = [w for w in pilot.warnings if not isinstance(w, FitNotice | DuplicateRows)]
     if pilot.clusters is not None and pilot.clusters.kind is ClusterKind.COPIES and assignment.clusters:
-        copies = pilot.clusters.partition
-        repeats = np.flatnonzero(copies.totals()[copies.codes] > 1)
-        where = pilot.table.describe_rows(repeats[np.argsort(copies.codes[repeats])[:2]])
-        warnings.append(about_copies(max(total - assignment.clusters, 1), total, f"for instance {where}"))
+        repeats = max(total - assignment.clusters, 1)
+        warnings.append(about_copies(repeats, total, pilot.table, pilot.clusters.partition))
     fit = FitInSample(
         theta=own.theta,
         defects=frozenset(notice.defect for notice in own.notices),

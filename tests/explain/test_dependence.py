@@ -62,7 +62,9 @@ def test_copies_count_once(decimals):
     frame = table(100, seed=1).round(decimals)
     result = lack_of_fit(pd.concat([frame, frame]), "y ~ x1")
     assert result.errors.clusters == len(frame.drop_duplicates())
-    assert "of 200 rows repeat" in doubts(result)["duplicate_rows"]
+    message = doubts(result)["duplicate_rows"]
+    assert message.startswith(f"{200 - result.errors.clusters} of 200 rows repeat an earlier one")
+    assert "rows 1, 101 agree" in message
     assert not result.reject
 
 

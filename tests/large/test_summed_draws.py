@@ -1,5 +1,7 @@
 """The statistics from sums by cell and bucket, against literal draws on every row."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -131,7 +133,10 @@ def test_equal_rows_of_a_discrete_table_are_separate_observations():
 def test_copies_count_as_one_row():
     found = summed(pd.concat([FRAME[:2_000]] * 3), "y ~ x")
     assert (found.errors.model, found.errors.clusters) == ("clustered", 2_000)
-    assert found.warnings[codes(found.warnings).index("duplicate_rows")].message.startswith("4,000 of 6,000")
+    message = found.warnings[codes(found.warnings).index("duplicate_rows")].message
+    assert message.startswith("4,000 of 6,000")
+    first, second = map(int, re.search(r"rows (\d+), (\d+) agree", message).groups())
+    assert second - first in (2_000, 4_000)
 
 
 def test_very_many_clusters_are_counted_closely(monkeypatch):
