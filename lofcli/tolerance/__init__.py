@@ -111,12 +111,12 @@ def bound_misfit(
         tolerance = judgement.tolerance(has_levels=len(shown.axes) == 1 and shown.axes[0].size <= most_levels)
         warnings = judgement.near_zero(tolerance)
     high = float(means.at_most(judgement.alpha).max())
-    low = float(means.at_least(judgement.alpha_beyond).max())
+    low = float(means.at_least(judgement.alpha_beyond)[~means.is_matched].max(initial=0.0))
     # Two tests of a true model would raise more false alarms than one.
     is_real = has_misfit or (tolerance and tolerance.slices)
     misfit = replace(
         misfit,
-        worst_low=min(max(low, 0.0), high) if is_real else 0.0,
+        worst_low=min(low, high) if is_real else 0.0,
         worst_high=high,
         worst_of=_coverage(shown, means, high),
     )

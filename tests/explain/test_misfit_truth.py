@@ -136,3 +136,17 @@ def test_units_change_nothing(unit):
     )
     assert (scaled.share, scaled.rms_high / unit) == pytest.approx((plain.share, plain.rms_high))
     assert [region.rows for region in scaled.regions] == [region.rows for region in plain.regions]
+
+
+def test_a_slice_whose_interval_holds_zero_is_only_probably_off():
+    are_doubtful = set()
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        x = rng.uniform(-1, 1, 200)
+        result = lack_of_fit(pd.DataFrame({"x": x, "y": x**2 + rng.normal(size=200)}), "y ~ x", boot=99)
+        if result.misfit.regions:
+            is_doubtful = result.misfit.regions[0].low < 0
+            assert ("The model is probably too" in str(result)) == is_doubtful
+            are_doubtful.add(is_doubtful)
+        assert result.misfit.worst_low == 0 or result.misfit.worst_low > 1e-9
+    assert are_doubtful == {False, True}

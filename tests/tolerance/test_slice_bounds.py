@@ -137,3 +137,15 @@ def test_sums_give_the_bounds_of_rows_and_take_a_pass_only_if_asked(monkeypatch,
     assert labels.count("Bounding the misfit") == 1
     assert ours.tolerance.outcome == theirs.tolerance.outcome == "beyond"
     assert ours.misfit.worst_high == pytest.approx(theirs.misfit.worst_high, rel=0.03)
+
+
+def test_an_undecided_report_explains_an_interval_that_lies_outside():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(-1, 1, 1_000)
+    frame = pd.DataFrame({"x": x, "y": x + (x > 0.9) + rng.normal(size=1_000)})
+    misfit, closest = (found := run(frame, tolerance=0.6)).misfit, found.tolerance.closest
+    assert misfit.worst_low < closest.low
+    for tolerance, is_outside in [((misfit.worst_low + closest.low) / 2, True), (closest.deviation, False)]:
+        result = run(frame, tolerance=tolerance)
+        assert result.tolerance.outcome == "undecided"
+        assert ("Among so many slices" in str(result)) == is_outside

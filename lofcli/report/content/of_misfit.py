@@ -60,7 +60,8 @@ def _places(result: Result) -> list[str]:
     if result.is_audit:
         return places + [region.description for region in regions[:SLICES_SHOWN]]
     for region in regions[:REGIONS_SHOWN]:
-        places.append(f"{'It' if places else 'The model'} is {region.description}.")
+        doubt = "probably " if region.low is not None and region.low < 0 else ""
+        places.append(f"{'It' if places else 'The model'} is {doubt}{region.description}.")
     if len(regions) > REGIONS_SHOWN:
         places[-1] = f"{places[-1][:-1]}, etc."
     return places

@@ -98,7 +98,8 @@ def facts(result: Result) -> list[Fact | Listing]:
         interval = f"{max(1 - 2 * result.alpha, 0):.0%} interval"
         header = ["level", "rows", "predicted", "deviation", "percent", interval, "outcome"]
         parts.append(Listing("Levels", header, [_level(each, found) for each in found.levels], (0, 6)))
-    if any(own.outcome == "undecided" and max(own.low, -own.high) > own.allowed for own in found.levels):
+    shown = (*found.levels, found.closest)
+    if any(own.outcome == "undecided" and max(own.low, -own.high) > own.allowed for own in shown):
         parts.append(Fact("Undecided", [_ONE_OF_MANY]))
     if (coverage := result.misfit.worst_of) and not coverage.has_boxes and len(result.misfit.covariates) > 1:
         parts.append(Fact("Slices", ["Each lies along one column. To cover pairs, name fewer with --on."]))
