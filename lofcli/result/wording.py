@@ -1,15 +1,16 @@
 """Numbers in words, for the descriptions that a result holds."""
 
-from math import ceil, log10
-
 
 def told_apart(first: float, second: float, as_percent: bool) -> tuple[str, str]:
-    """Two numbers, with digits enough to show that they differ."""
+    """Two numbers, rounded so that neither they nor their gap move by more than a tenth of the gap."""
     unit, sign = (100, "%") if as_percent else (1, "")
-    size = max(abs(first), abs(second)) / max(abs(first - second), 1e-300)
-    digits = min(max(ceil(log10(max(size, 1)) + 0.7), 2), 12)
-    one, other = (f"{float(f'{unit * value:.{digits}g}'):,.12g}{sign}" for value in (first, second))
-    return one, other
+    first, second = unit * first, unit * second
+    for digits in range(2, 13):
+        one, other = (float(f"{value:.{digits}g}") for value in (first, second))
+        errors = one - first, other - second, (one - other) - (first - second)
+        if max(map(abs, errors)) <= abs(first - second) / 10:
+            break
+    return f"{one:,.12g}{sign}", f"{other:,.12g}{sign}"
 
 
 def percent(share: float) -> str:
