@@ -77,6 +77,10 @@ def mapped(n, reach, nugget=0.0, smooth=False, towns=0, x_is="field", height=1.0
     return make
 
 
+def with_true_predictions(frame):
+    return frame.assign(p=1 + SLOPE * frame.x)
+
+
 def seasonal(n, lag, at_lag=0.0, ar=0.0, x_is="time", ma=0.0, kept=1.0, wave=0.0):
     """The errors e follow (1 − ar B)(1 − at_lag B^lag) e = (1 + ma B^lag) noise."""
     from scipy.signal import lfilter
@@ -179,6 +183,10 @@ SPACE = [
     D("n = 300, range 0.15, a plane beside x", mapped(300, 0.15), NEAR, null="y ~ x + east + north"),
     D("n = 800, Gaussian correlation 0.25", mapped(800, 0.25, 0.3, smooth=True), NEAR),
     D("n = 400 in 30 towns, range 0.25", mapped(400, 0.25, towns=30), NEAR),
+    *(
+        D(f"audit, n = 300, range {reach}", mapped(300, reach), NEAR, null="", finish=with_true_predictions)
+        for reach in (0.05, 0.15, 0.25)
+    ),
 ]
 SEASONS = [
     *(
@@ -266,7 +274,7 @@ def run_chunk(shared, first):
                 "rejected": outcome["rejected"],
                 "named": any("--space" in w.message for w in result.warnings),
             }
-        elif part != "power" and "family" not in design.options:
+        elif part != "power" and null and "family" not in design.options:
             slope = result.fit.parameters["x"]
             outcome["covered"] = abs(slope.estimate - SLOPE) <= 2 * slope.std_error
         elif outcome["rejected"] and np.ndim(bend := getattr(design, "departure", lambda x: 0)(frame.x)):
