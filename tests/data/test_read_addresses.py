@@ -123,16 +123,25 @@ class Handler(BaseHTTPRequestHandler):
         pass
 
 
+def point_s3_at(monkeypatch, url):
+    for name in ("AWS_ENDPOINT_URL", "AWS_ENDPOINT_URL_S3"):
+        monkeypatch.setenv(name, url)
+
+
 @pytest.fixture(autouse=True)
-def _only_this_machine(monkeypatch):
-    for name in [name for name in os.environ if name.startswith("AWS_")]:
-        monkeypatch.delenv(name)
+def _only_this_machine(monkeypatch, tmp_path_factory):
+    """Override the user's settings and never unset them: a client with no endpoint turns to Amazon."""
+    point_s3_at(monkeypatch, "http://127.0.0.1:0")
+    config = tmp_path_factory.getbasetemp() / "aws-config"
+    config.write_text("[default]\n")
     for name, value in {
         "AWS_ACCESS_KEY_ID": "testing",
         "AWS_SECRET_ACCESS_KEY": "testing",
+        "AWS_SESSION_TOKEN": "testing",
         "AWS_EC2_METADATA_DISABLED": "true",
-        "AWS_ENDPOINT_URL": "http://127.0.0.1:0",
-        "AWS_CONFIG_FILE": os.devnull,
+        "AWS_REGION": "us-east-1",
+        "AWS_PROFILE": "default",
+        "AWS_CONFIG_FILE": str(config),
         "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
         "no_proxy": "127.0.0.1,localhost",
     }.items():
@@ -160,7 +169,7 @@ def start():
 @pytest.fixture
 def server(start, monkeypatch):
     server = start()
-    monkeypatch.setenv("AWS_ENDPOINT_URL", server.url)
+    point_s3_at(monkeypatch, server.url)
     return server
 
 
@@ -176,7 +185,7 @@ def moto_url():
 def put(moto_url, monkeypatch):
     import boto3
 
-    monkeypatch.setenv("AWS_ENDPOINT_URL", moto_url)
+    point_s3_at(monkeypatch, moto_url)
     client = boto3.client("s3", endpoint_url=moto_url, region_name="us-east-1")
     client.create_bucket(Bucket="lab")
     return lambda key, content: client.put_object(Bucket="lab", Key=key, Body=content)
@@ -427,7 +436,7 @@ def test_a_worker_reads_from_the_store_that_the_caller_chose(server, put, monkey
     put("t.csv", CSV)
     with tiny_pieces(size=1000):
         stream = open_source("s3://lab/t.csv").stream(["x"])
-    monkeypatch.setenv("AWS_ENDPOINT_URL", server.url)
+    point_s3_at(monkeypatch, server.url)
     assert sum(stream.infer_schema(Executor()).lengths) == len(FRAME)
     assert not server.requests
 
@@ -475,7 +484,7 @@ def test_a_server_that_is_not_listening(monkeypatch):
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
         url = f"http://127.0.0.1:{unused.getsockname()[1]}"
-        monkeypatch.setenv("AWS_ENDPOINT_URL", url)
+        point_s3_at(monkeypatch, url)
         monkeypatch.setattr("lofcli.data.remote.s3._ATTEMPTS", 1)
         for address in (f"{url}/t.csv", "s3://lab/t.csv"):
             with pytest.raises(LofError, match="connection failed"):
