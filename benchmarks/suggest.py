@@ -4,6 +4,7 @@ Usage: python benchmarks/suggest.py [quality] [time] [--reps N] [--only TEXT] [-
 """
 
 import argparse
+import compileall
 import re
 import resource
 import subprocess
@@ -188,6 +189,8 @@ def process_seconds(frame, truth):
 
 
 def timing(title, truths, executor, arguments):
+    # Or an editable install may compile the package in every timed command.
+    compileall.compile_dir(Path(__file__).parents[1] / "lofcli", quiet=1)
     print_header(title, "test, ms", "command, ms", "search, ms", "search / test", "search / command")
     ratios = []
     for truth in truths:

@@ -69,9 +69,11 @@ def _errors(result: Result) -> str:
     if found.model == "serial":
         within = f", within {clusters}" if found.clusters else ""
         doubt = "; a rough misfit along it can pass for that" if settings["time"] in settings["on"] else ""
-        season = f", with a season of {found.season:,} steps" if found.season else ""
-        fitted = f"autoregression of order {found.order}{season}"
-        return f"correlated along {settings['time']}{within} ({fitted}){doubt}"
+        fitted = [f"autoregression of order {found.order}"] if found.order else []
+        fitted += [f"a season of {found.season:,} steps"] if found.season else []
+        if not fitted:
+            return f"allowed to be correlated along {settings['time']}{within} (no lag stands out){doubt}"
+        return f"correlated along {settings['time']}{within} ({', with '.join(fitted)}){doubt}"
     if found.noise is None:
         doubt = "; misfit along the coordinates cannot be told from that" if settings["space"] else ""
         return f"correlated within {clusters}{doubt}"
