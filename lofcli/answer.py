@@ -8,6 +8,8 @@ from typing import Any
 from lofcli.analysis.request import Request
 from lofcli.data.raw import NeedsWholeTable
 from lofcli.data.table import Table
+from lofcli.engine.statistic.pvalues import is_significant
+from lofcli.errors import Note
 from lofcli.large.groups import StreamedGroups, group_cells
 from lofcli.large.opening import LoadedTable, StreamedTable
 from lofcli.large.passes import Passes
@@ -46,12 +48,14 @@ def answer(
                 grouped = analyse_groups(streamed, groups, executor, extras, keeps_rows)
                 return _groups_improved(streamed, groups, grouped, said, executor)
             found = analyse_table(streamed, passes, executor, extras)
-            return _improved(streamed, found, said, executor, passes)
+            return _improved(streamed, _noting_no_search(found), said, executor, passes)
         except NeedsWholeTable as cause:
             request, data = data.whole(request, str(cause), executor.monitor)
     result = analyse(request, data.table, executor, replace(extras, other_columns=data.other_columns))
     if isinstance(result, Result):
-        return _improved(replace(request, family_size=1), result, said, executor, data.table)
+        return _improved(
+            replace(request, family_size=1), _noting_no_search(result), said, executor, data.table
+        )
     return _groups_improved(request, data.table, result, said, executor)
 
 
@@ -67,6 +71,16 @@ def count_tests(request: Request, data: LoadedTable | StreamedTable, executor: E
     return group_cells(data.table.complete(by), by)[0].size
 
 
+def _noting_no_search(result: Result, p_adjusted: float | None = None) -> Result:
+    """The result, with a note if --suggest passes over a misfit that is real but not shown to matter."""
+    is_real = is_significant(result.p_value if p_adjusted is None else p_adjusted, result.alpha)
+    if not result.settings.get("suggest") or not is_real or result.needs_repair:
+        return result
+    flag = "--min-misfit" if result.tolerance is None else "--tolerance"
+    message = f"--suggest did not search, as the misfit is not shown to matter. Leave out {flag} to search."
+    return replace(result, notes=(*result.notes, Note("not_searched", message)))
+
+
 def _groups_improved(
     request: Request,
     table: Table | StreamedGroups,
@@ -75,7 +89,11 @@ def _groups_improved(
     executor: Executor,
 ) -> GroupedResult:
     """The result with advice for the most clearly rejected groups, or with suggestions for all those."""
-    request, groups = replace(request, family_size=len(result.groups)), list(result.groups)
+    request = replace(request, family_size=len(result.groups))
+    groups = [
+        replace(group, result=_noting_no_search(group.result, group.p_adjusted)) if group.result else group
+        for group in result.groups
+    ]
     rejected = [(at, group.result) for at, group in enumerate(groups) if group.result and group.result.reject]
     rejected.sort(key=lambda pair: (pair[1].p_value, -pair[1].misfit.share))
     chosen = dict(rejected if request.settings.suggest else rejected[:ADVISED_GROUPS])

@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from samples import codes
@@ -33,6 +34,31 @@ def test_the_status_follows_the_outcome(lofcli, line, status, outcome):
     assert (ran.status, ran.json["reject"], ran.json["tolerance"]["outcome"]) == (status, status, outcome)
     assert (ran.json["tolerance"]["rows_needed"] is not None) == (outcome == "undecided")
     assert outcome == "beyond" or not ran.json["advice"]
+
+
+@pytest.mark.parametrize(
+    ("line", "flag"),
+    [
+        (f"{DETECTOR} --tolerance 60", "--tolerance"),
+        (f"{DETECTOR} --tolerance 17 --certify", "--tolerance"),
+        (f"{DETECTOR} --min-misfit 0.9", "--min-misfit"),
+        (f"{DETECTOR} --tolerance 2", None),
+        (f"{LINE} --tolerance 5", None),
+    ],
+)
+def test_a_search_that_passes_over_a_real_misfit_says_so(lofcli, line, flag):
+    notes = lofcli(line, "--suggest", "--format", "json").json["notes"]
+    said = [note["message"] for note in notes if note["code"] == "not_searched"]
+    assert [re.search(r"Leave out (\S+)", message)[1] for message in said] == ([flag] if flag else [])
+
+
+def test_only_the_group_with_a_real_misfit_says_that_it_was_not_searched():
+    x = np.tile(np.linspace(-1, 1, 100), 2)
+    shape = np.repeat(["bent", "straight"], 100)
+    y = x + 2 * x**2 * (shape == "bent") + np.random.default_rng(0).normal(0, 0.3, 200)
+    result = lack_of_fit({"x": x, "y": y, "shape": shape}, "y ~ x", by="shape", tolerance=9, suggest=True)
+    noted = [group.value for group in result.groups if "not_searched" in codes(group.result.notes)]
+    assert noted == ["bent"]
 
 
 @pytest.mark.parametrize(
