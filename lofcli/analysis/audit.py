@@ -22,6 +22,7 @@ from lofcli.engine.fit.generalized import Outcome
 from lofcli.engine.fit.model import Fit
 from lofcli.engine.fit.problem import Problem
 from lofcli.engine.fit.solve import refit
+from lofcli.engine.ties import RoundingTies
 from lofcli.errors import LofError, Note, Notice
 from lofcli.formula import expression_columns
 from lofcli.formula.models import LinearModel
@@ -135,6 +136,13 @@ def _why_unusable(column: Column, rows: int, is_time: bool) -> str | None:
     counts_rows = np.ptp(values) + 1 in (distinct, rows) and (np.diff(values) > 0).all()
     last_word = [word for word in words_of(column.name) if not word.isdigit()][-1:]
     return "an identifier" if counts_rows or _ID_WORDS.intersection(last_word) else None
+
+
+def with_tied_predictions(name: str, ties: RoundingTies, table: Table) -> Table:
+    column = table.columns[name]
+    return replace(
+        table, columns={**table.columns, name: replace(column, values=ties.applied(column.values))}
+    )
 
 
 def predictor_of(outcome: Outcome, table: Table, name: str) -> Floats:

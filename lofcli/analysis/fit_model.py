@@ -7,7 +7,7 @@ from itertools import chain
 
 import numpy as np
 
-from lofcli.analysis.audit import as_predicted
+from lofcli.analysis.audit import as_predicted, with_tied_predictions
 from lofcli.analysis.group_rows import Clusters, group_rows
 from lofcli.analysis.read_outcome import read_outcome
 from lofcli.analysis.request import Request
@@ -21,6 +21,7 @@ from lofcli.engine.fit.problem import places_of
 from lofcli.engine.ordering import canonical_order
 from lofcli.engine.partition import Partition
 from lofcli.engine.smoothers.residual_space import ResidualSpace
+from lofcli.engine.ties import RoundingTies
 from lofcli.errors import LofError, Notice
 from lofcli.formula import bind
 
@@ -112,6 +113,8 @@ def fit_model(
     settings = request.settings
     table, outcome = read_outcome(request, table)
     observed, prior = outcome.observed if simulated is None else simulated, outcome.prior
+    if name := request.predicted:
+        table = with_tied_predictions(name, RoundingTies.of(table.columns[name].values, observed), table)
     names = dict.fromkeys([*request.covariates, *request.roles, *chain(*request.spec.absorbed)])
     ranked = [
         Axis.ranked(c.name, _filled(c), c.kind == "factor") for c in map(table.columns.__getitem__, names)

@@ -1,7 +1,7 @@
 """What an explanation asks of a tested table. This file answers for one in memory, and large/ from passes."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
 
@@ -13,7 +13,9 @@ from lofcli.analysis.weigh_evidence import CombinedEvidence, Evidence
 from lofcli.arrays import Floats
 from lofcli.departure.rows import Rows, Total
 from lofcli.departure.sampling import Sampler
+from lofcli.engine.axes import FITTED
 from lofcli.engine.smoothers.residual_space import ResidualSpace
+from lofcli.engine.ties import RoundingTies
 from lofcli.errors import Notice
 from lofcli.explain.bands import residual_bands
 from lofcli.explain.dependence import check_dependence
@@ -86,7 +88,7 @@ class RowByRow:
     @cached_property
     def shown_rows(self) -> Rows:
         model, effects = self.sample, self.sample.fit.effects
-        return PlainScale.of(model, self.residual_totals, self.request.predicted).rows(
+        rows = PlainScale.of(model, self.residual_totals, self.request.predicted).rows(
             model.table,
             model.outcome,
             jacobian=model.fit.jacobian_basis / model.problem.full_root_weights[:, None],
@@ -95,6 +97,9 @@ class RowByRow:
             are_clustered=model.clusters is not None or model.timeline is not None,
             absorbed=effects.wide[0].weighted(None) if effects else None,
         )
+        # IRLS starts from the response, and a trace of that start stays in the last bits of the mean.
+        fitted = RoundingTies.of(rows.columns[FITTED], rows.observed).applied(rows.columns[FITTED])
+        return replace(rows, columns={**rows.columns, FITTED: fitted})
 
     @property
     def total(self) -> None:

@@ -1,9 +1,11 @@
 """The test of a large table. A pilot sample gives the start, weights and cells; all rows are tested."""
 
 from dataclasses import replace
+from functools import partial
 
 from lofcli import large
 from lofcli.analysis import examine
+from lofcli.analysis.audit import with_tied_predictions
 from lofcli.analysis.choose_views import Plan
 from lofcli.analysis.even_variances import FAILED, VarianceWeights, even_variances
 from lofcli.analysis.fit_model import FittedModel, fit_model
@@ -23,6 +25,7 @@ from lofcli.engine.draws.clustered import multipliers_for
 from lofcli.engine.fit.model import Defect, FitNotice
 from lofcli.engine.fit.standardize import Scaled
 from lofcli.engine.smoothers.residual_space import ResidualSpace
+from lofcli.engine.ties import RoundingTies
 from lofcli.errors import Approximation, LofError, Notice
 from lofcli.explain.diagnostics import Diagnostics, RowByRow
 from lofcli.large import support
@@ -58,6 +61,9 @@ def examine_in_passes(request: Request, passes: Passes) -> Diagnostics:
     request, pilot = _fit_sample(request, drawn, passes)
     settings = request.settings
     passes = passes.reading(stride=min(CHUNK_ROWS, CHUNK_ENTRIES // (len(pilot.fit.theta) + 1)))
+    if name := request.predicted:
+        ties = RoundingTies.of(drawn.columns[name].values, pilot.outcome.observed)
+        passes = passes.reading(prepare=partial(with_tied_predictions, name, ties))
     assignment = _assign_buckets(request, pilot, passes)
     about_clusters = check_clusters(settings, assignment.clusters, passes.rows - drawn.rows_dropped)
     own = solve(passes, WorkingModel(request), pilot, pilot.fit.theta)

@@ -66,6 +66,7 @@ class ChunkReader:
     chunks: Chunks
     tested_by: Request | None = None
     stride: int = CHUNK_ROWS
+    prepare: Callable[[Table], Table] | None = None  # applied to each chunk, and keeps its rows
 
     @cached_property
     def starts(self) -> list[int]:
@@ -83,6 +84,7 @@ class ChunkReader:
         """The chunks of some consecutive rows, the first of which has this place."""
         for first in range(0, len(table), self.stride):
             part = table.take(slice(first, first + self.stride))
+            part = self.prepare(part) if self.prepare else part
             chunk = Chunk(part, np.arange(place + first, place + first + len(part)))
             if self.tested_by is not None:
                 chunk = with_weight(self.tested_by, without_gaps(self.tested_by.needed_columns, chunk))

@@ -18,16 +18,17 @@ MAX_CHOLESKY_CONDITION = 1e6
 def fit_linear(problem: Problem) -> Fit:
     """The least-squares fit without regard to the bounds."""
     design = weighted_design(problem)
-    theta, residuals = project_on(design, problem, problem.response)
+    coordinates, residuals = project_on(design, problem, problem.response)
     errors = standard_errors(design.to_theta, residuals)
     errors[list(design.redundant)] = np.nan
     exact = is_exact(problem, residuals)
-    fitted = -residuals
+    # Not the response less its residual, whose rounding error would sort equal fitted values by the response.
+    fitted = coordinates @ design.basis
     if problem.root_weights is not None:
         fitted /= problem.root_weights
-    fitted += problem.response
+    fitted += design.offset
     return Fit(
-        theta=theta,
+        theta=design.to_theta @ coordinates,
         std_errors=errors,
         fitted=fitted,
         residuals=residuals,
@@ -39,7 +40,10 @@ def fit_linear(problem: Problem) -> Fit:
 
 
 def project_on(design: OrthonormalDesign, problem: Problem, responses: Floats) -> tuple[Floats, Floats]:
-    """θ and the weighted residuals, for one response or many. A second pass removes rounding error."""
+    """The coordinates in the basis and the weighted residuals, for one response or many.
+
+    A second pass removes rounding error.
+    """
     residuals = responses - design.offset
     if problem.root_weights is not None:
         residuals *= problem.root_weights
@@ -49,7 +53,7 @@ def project_on(design: OrthonormalDesign, problem: Problem, responses: Floats) -
         for rows in row_tiles(residuals.shape[-1], BLOCK_ROWS):
             residuals[..., rows] -= part @ design.basis[:, rows]
         coordinates += part
-    return coordinates @ design.to_theta.T, residuals
+    return coordinates, residuals
 
 
 def weighted_design(problem: Problem) -> OrthonormalDesign:

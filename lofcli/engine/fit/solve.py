@@ -72,9 +72,10 @@ def refit_many(problem: Problem, responses: Floats, theta: Floats) -> tuple[Floa
     """Weighted residuals (B × n) of the fits to B responses, and which converged. The others hold zeros."""
     starts = np.tile(theta.clip(problem.lower, problem.upper), (len(responses), 1))
     if problem.model.linear.all() and not problem.absorbed:
-        estimates, residuals = project_on(weighted_design(problem), problem, responses)
+        design = weighted_design(problem)
+        coordinates, residuals = project_on(design, problem, responses)
         converged: Bools = np.asarray(np.isfinite(residuals).all(axis=1))
-        if len(outside := np.flatnonzero(~problem.admits(estimates))):
+        if len(outside := np.flatnonzero(~problem.admits(coordinates @ design.to_theta.T))):
             found = descend(problem, starts[outside], DRAW, responses[outside])
             residuals[outside], converged[outside] = found.residuals, found.converged
     else:
