@@ -26,6 +26,8 @@ MOST_CANDIDATES = 2_000_000
 FEWEST_ROWS = 20
 # The variance of a small slice leans on that of all rows, which is worth this many degrees of freedom.
 POOLED_FREE = 30
+# A departure that leaves less than this share of the squared residuals leaves only rounding error.
+ROUNDING_SHARE = 1e-16
 # The best slice is named if it would stand out among this many. That is a z-score of 2.8 at the usual alpha.
 FIRST_AMONG = 20
 # A further slice must remove at least this share of what the first one does.
@@ -241,7 +243,9 @@ class _Noise:
         left = (
             span.design.residuals / span.design.root_weights - departure.function.at(rows)
         ) * departure.inflation
-        if not np.ptp(rows.observed):  # No scatter is left to show the noise, so the misfit stands for it.
+        is_exact = rows.weights @ left**2 < ROUNDING_SHARE * (rows.weights @ rows.residuals**2)
+        # Where no scatter is left to show the noise, the misfit stands for it.
+        if is_exact or not np.ptp(rows.observed):
             left = rows.residuals
         free = len(rows) - span.rank - rows.absorbed_rank
         return cls(

@@ -18,7 +18,7 @@ def region_of(found: Slice, columns: Mapping[str, Column], *, family: str, is_au
     direction = "too low" if found.observed > found.predicted else "too high"
     low, high = size - found.reach, size + found.reach
     unit, points = (100, " points") if family == "binomial" else (1, "")
-    digits = int(np.clip(np.ceil(np.log10(size / (found.reach or size))) + 1, 2, 6))
+    digits = int(np.clip(np.ceil(np.log10(size / found.reach)) + 1, 2, 6)) if size and found.reach else 2
     amount = f"{rough(unit * size, digits)} ± {rough(unit * found.reach)}{points}"
     predicted, observed = told_apart(found.predicted, found.observed, family == "binomial")
     if is_audit:

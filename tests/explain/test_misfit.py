@@ -6,6 +6,8 @@ import pytest
 from samples import bend, codes, table
 
 from lofcli import lack_of_fit
+from lofcli.departure.slices import Slice
+from lofcli.explain.regions import region_of
 
 
 def test_a_bump_is_placed_and_sized():
@@ -127,3 +129,14 @@ def test_no_slice_lies_mostly_within_those_named_before_it():
         is_inside = np.all([frame[e.covariate].between(e.low, e.high) for e in region.extents], axis=0)
         assert is_named[is_inside].mean() <= 0.5
         is_named |= is_inside
+
+
+def test_a_departure_that_leaves_no_scatter_gives_no_interval_of_rounding_error():
+    x = np.repeat(np.arange(6.0), 30)
+    regions = lack_of_fit({"x": x, "y": (x - 2) ** 2}, "y ~ x", boot=99).misfit.regions
+    assert regions and all(region.high - region.low > 0.01 * region.size for region in regions)
+
+
+def test_a_slice_that_is_off_by_nothing_can_be_described():
+    exact = Slice(limits=(), rows=9, predicted=2.0, observed=2.0, reach=0.5, gain=0.0)
+    assert region_of(exact, {}, family="gaussian", is_audit=True).amount == "0 ± 0.5"
