@@ -33,7 +33,8 @@ def rows_in(region, frame, fitted):
         elif extent.low is None:
             inside &= np.asarray(values.isna())
         else:
-            inside &= np.asarray((extent.low <= values) & (values <= extent.high))
+            slack = 1e-12 * max(abs(extent.low), abs(extent.high))  # equal fitted values differ by rounding
+            inside &= np.asarray((extent.low - slack <= values) & (values <= extent.high + slack))
     return inside
 
 

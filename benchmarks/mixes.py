@@ -43,6 +43,7 @@ FEATURES = {
         "factor": 1.5,
         "slopes": 1,
         "product": 1,
+        "factorial": 1,
         "steps": 1,
         "curve": 1.5,
         "event study": 2,
@@ -258,6 +259,7 @@ def _terms(kind, frame, rng):
         "factor": lambda: ("x + g", u + level),
         "slopes": lambda: ("x*g", u + level + 0.5 * u * level),
         "product": lambda: ("x*z", u + z + 0.5 * u * z),
+        "factorial": lambda: ("g + k", level + 0.3 * (frame.k - 3)),
         "steps": lambda: ("x + C(k)", u + rng.normal(size=6)[frame.k]),
         "curve": lambda: ("b*exp(-c*x)", 4 * np.exp(-(x - x.min()) / x.std()) - 1.5),
         "event study": lambda: (
