@@ -110,8 +110,8 @@ def print_row(name, runs):
     rejected, beyond, low, high = (100 * rate for rate in rates)
     ratios = " / ".join(f"{ratio:.2f}" for ratio in runs.ratio.quantile([0.05, 0.5, 0.95]))
     print(
-        f"| {name} | {runs.rejected.count()} | {rejected:.1f} | {beyond:.1f} | {runs.ratio.count()} | {ratios} "
-        f"| {low:.0f} | {high:.0f} | {100 * runs.held.sum() / runs.slices.sum():.0f} |"
+        f"| {name} | {runs.rejected.count()} | {rejected:.1f} | {beyond:.1f} | {runs.ratio.count()} "
+        f"| {ratios} | {low:.0f} | {high:.0f} | {100 * runs.held.sum() / runs.slices.sum():.0f} |"
     )
 
 

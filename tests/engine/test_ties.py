@@ -80,7 +80,8 @@ def test_fitted_values_of_zero_give_the_rows_no_order(null):
     centred, moved = (
         lack_of_fit(frame.assign(y=frame.y + shift), null, on="a,b", boot=99) for shift in (0.0, 10.0)
     )
-    assert not centred.reject and not moved.reject
+    assert not centred.reject
+    assert not moved.reject
     assert centred.misfit.share == pytest.approx(moved.misfit.share, abs=1e-3)
 
 

@@ -134,7 +134,8 @@ def test_no_slice_lies_mostly_within_those_named_before_it():
 def test_a_departure_that_leaves_no_scatter_gives_no_interval_of_rounding_error():
     x = np.repeat(np.arange(6.0), 30)
     regions = lack_of_fit({"x": x, "y": (x - 2) ** 2}, "y ~ x", boot=99).misfit.regions
-    assert regions and all(region.high - region.low > 0.01 * region.size for region in regions)
+    assert regions
+    assert all(region.high - region.low > 0.01 * region.size for region in regions)
 
 
 def test_a_slice_that_is_off_by_nothing_can_be_described():
