@@ -41,7 +41,8 @@ class MarginalTable:
     buckets: Floats
 
     def rows_of(self, binned: BinnedRows) -> Ints:
-        return np.searchsorted(self.occupied, binned.cells(self.crossing))
+        """The cell of each row. A fitted value on an edge may have been rounded into the one before."""
+        return (np.searchsorted(self.occupied, binned.cells(self.crossing), side="right") - 1).clip(0)
 
 
 _Running = tuple[list[Floats], ResidualTotals]
