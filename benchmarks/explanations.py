@@ -38,6 +38,18 @@ def rows_in(region, frame, fitted):
     return inside
 
 
+def against_truth(result, frame, mean):
+    """The rms over the true one, whether each of its bounds holds, and how many of the slices do."""
+    misfit, fitted = result.misfit, result.details.fitted[np.argsort(result.details.rows)]
+    departure = mean - fitted
+    rms, held = np.sqrt(np.mean(departure**2)), 0
+    for region in misfit.regions:
+        size = departure[rows_in(region, frame, fitted)].mean() * (1 if region.direction == "too_low" else -1)
+        held += size > 0 and region.low <= size <= region.high
+    bounds = {"low": misfit.rms_low <= rms, "high": rms <= misfit.rms_high}
+    return {"ratio": misfit.rms / rms, **bounds, "held": held, "slices": len(misfit.regions)}
+
+
 @spared()
 def judged(_, task):
     """One sample against its truth; None if the test passes it."""
@@ -46,25 +58,10 @@ def judged(_, task):
     result = lack_of_fit(truth.frame, truth.null, **truth.options, boot=DRAWS, jobs=1)
     if not result.reject:
         return None
-    misfit, fitted = result.misfit, result.details.fitted[np.argsort(result.details.rows)]
-    departure = truth.mean - fitted
-    rms, held = np.sqrt(np.mean(departure**2)), 0
-    for region in misfit.regions:
-        size = departure[rows_in(region, truth.frame, fitted)].mean() * (
-            1 if region.direction == "too_low" else -1
-        )
-        held += size > 0 and region.low <= size <= region.high
-    is_named = truth.is_named_by(term.along for term in misfit.terms)
-    ratio = misfit.rms / rms
-    return [
-        ratio,
-        abs(ratio - 1),
-        misfit.rms_low <= rms,
-        rms <= misfit.rms_high,
-        is_named,
-        held,
-        len(misfit.regions),
-    ]
+    found = against_truth(result, truth.frame, truth.mean)
+    is_named = truth.is_named_by(term.along for term in result.misfit.terms)
+    ratio = found["ratio"]
+    return [ratio, abs(ratio - 1), found["low"], found["high"], is_named, found["held"], found["slices"]]
 
 
 def simulated(executor, arguments):
