@@ -123,15 +123,23 @@ class Handler(BaseHTTPRequestHandler):
         pass
 
 
+def override_if_set(monkeypatch, name, value):
+    """Where the user has not set it, the tests go through lofcli's fallback."""
+    if name in os.environ:
+        monkeypatch.setenv(name, value)
+
+
 def point_s3_at(monkeypatch, url):
-    for name in ("AWS_ENDPOINT_URL", "AWS_ENDPOINT_URL_S3"):
-        monkeypatch.setenv(name, url)
+    monkeypatch.setenv("AWS_ENDPOINT_URL", url)
+    override_if_set(monkeypatch, "AWS_ENDPOINT_URL_S3", url)
 
 
 @pytest.fixture(autouse=True)
 def _only_this_machine(monkeypatch, tmp_path_factory):
     """Override the user's settings and never unset them: a client with no endpoint turns to Amazon."""
     point_s3_at(monkeypatch, "http://127.0.0.1:0")
+    for name in ("AWS_REGION", "AWS_DEFAULT_REGION"):
+        override_if_set(monkeypatch, name, "us-east-1")
     config = tmp_path_factory.getbasetemp() / "aws-config"
     config.write_text("[default]\n")
     for name, value in {
@@ -139,7 +147,6 @@ def _only_this_machine(monkeypatch, tmp_path_factory):
         "AWS_SECRET_ACCESS_KEY": "testing",
         "AWS_SESSION_TOKEN": "testing",
         "AWS_EC2_METADATA_DISABLED": "true",
-        "AWS_REGION": "us-east-1",
         "AWS_PROFILE": "default",
         "AWS_CONFIG_FILE": str(config),
         "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
